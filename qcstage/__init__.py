@@ -1,0 +1,44 @@
+"""Calibration stage for dual-polarization weather radars.
+
+The names in ``__all__``, and ``qcstage.testing``, are the public surface. They load when first
+used, so that the command starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from qcstage.errors import (
+    AlreadyCorrectedError,
+    FileError,
+    ProfileError,
+    QcstageError,
+    QcstageWarning,
+    StepSkippedError,
+)
+from qcstage.version import __version__
+
+if TYPE_CHECKING:
+    from qcstage.api import Profile, apply, load_profile
+
+__all__ = [
+    "AlreadyCorrectedError",
+    "FileError",
+    "Profile",
+    "ProfileError",
+    "QcstageError",
+    "QcstageWarning",
+    "StepSkippedError",
+    "__version__",
+    "apply",
+    "load_profile",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        return getattr(import_module("qcstage.api"), name)
+    raise AttributeError(f"module 'qcstage' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from qcstage.cli import main
+
+main()

@@ -1,0 +1,61 @@
+"""Arguments, messages and exit statuses. Commands import the rest of the package only when they run."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from qcstage.cli import setup, volumes
+from qcstage.cli.command import Session, debug_option
+from qcstage.cli.messages import say
+from qcstage.errors import QcstageError, cause_of
+from qcstage.version import __version__
+
+_INTERRUPTED = 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]}, params=[debug_option()])
+@click.version_option(__version__, prog_name="qcstage")
+def qcstage() -> None:
+    """Calibrate dual-polarization weather radar volumes."""
+
+
+for _module in (volumes, setup):
+    for _command in vars(_module).values():
+        if isinstance(_command, click.Command):
+            qcstage.add_command(_command)
+
+
+def run(arguments: Sequence[str], *, own_process: bool = False) -> int:
+    session = Session(own_process)
+    try:
+        return qcstage.main(list(arguments), "qcstage", standalone_mode=False, obj=session) or 0
+    except click.ClickException as error:
+        error.show()
+        return session.failure_status or error.exit_code
+    except click.Abort:
+        say("error", "interrupted")
+        return _INTERRUPTED
+    except Exception as error:
+        if session.debug:
+            raise
+        known = (
+            error
+            if isinstance(error, QcstageError)
+            else QcstageError(
+                f"unexpected {type(error).__name__}: {cause_of(error)}; run again with --debug, and report what it prints"
+            )
+        )
+        say("error", str(known))
+        return session.failure_status or known.exit_status
+
+
+def main() -> NoReturn:
+    # Our threads share out sweeps. BLAS would start its own for nothing, and take 30 ms over it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:], own_process=True))

@@ -1,0 +1,41 @@
+"""The errors that users see, each with the command's exit status."""
+
+
+class QcstageError(Exception):
+    """A fault whose message names the file, the cause and the cure."""
+
+    exit_status = 3
+
+
+class ProfileError(QcstageError):
+    """The call or the profile is wrong, or does not fit the volume."""
+
+    exit_status = 2
+
+
+class FileError(QcstageError):
+    """A file can't be read or written."""
+
+
+class AlreadyCorrectedError(FileError):
+    """The volume carries qcstage's provenance."""
+
+
+class StepSkippedError(QcstageError):
+    """A step couldn't run, and the call was strict."""
+
+    exit_status = 4
+
+
+class QcstageWarning(UserWarning):
+    """The volume went out, but not as the profile asked."""
+
+
+class NoEvidenceError(Exception):
+    """A source has nothing to give. The message is the reason that the provenance records."""
+
+
+def cause_of(error: BaseException) -> str:
+    """A library's error in a few words, without the path that our own message names."""
+    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    return text.splitlines()[0][:200] if text.strip() else type(error).__name__

@@ -1,0 +1,150 @@
+"""HDF5 chunks, unpacked and packed by us.
+
+HDF5's own zlib is several times slower than libdeflate and ISA-L, and can't use threads. The
+bytes on disk are the same ordinary shuffle and deflate, which every NetCDF reader knows.
+"""
+
+import mmap
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import deflate
+import h5py
+import numpy as np
+from isal import isal_zlib
+
+from qcstage.io.guard import MalformedError
+from qcstage.process import HDF_LOCK
+from qcstage.science.arrays import IntArray
+
+_CHUNK_VALUES = 1 << 17
+_DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
+
+
+class ChunkReader:
+    """Rows of a deflated dataset of one or two dimensions."""
+
+    def __init__(self, dataset: Any, content: mmap.mmap, *, shuffled: bool) -> None:
+        self._content, self._shuffled, self._dtype = content, shuffled, dataset.dtype
+        self._row_shape = dataset.shape[1:]
+        self._rows, self._columns = (*dataset.chunks, 1)[:2]
+        self._width = (*dataset.shape, 1)[1]
+        self._across = -(-self._width // self._columns)
+        self._bytes = self._rows * self._columns * self._dtype.itemsize
+        self._chunks: list[Any] = []
+        dataset.id.chunk_iter(self._chunks.append)
+        self._chunks.sort()
+        expected = -(-dataset.shape[0] // self._rows) * self._across
+        self.complete = len(self._chunks) == expected and not any(chunk.filter_mask for chunk in self._chunks)
+        self._last_band: tuple[int, IntArray] | None = None
+        self._lock = threading.Lock()
+
+    def read(self, start: int, stop: int) -> IntArray:
+        first, last = start // self._rows, -(-stop // self._rows)
+        if self._rows > stop - start:
+            rows = np.concatenate([self._tall_band(band, start, stop) for band in range(first, last)])
+        else:
+            rows = self._bands(first, last)[start - first * self._rows : stop - first * self._rows]
+        return rows.reshape(stop - start, *self._row_shape)
+
+    def _tall_band(self, band: int, start: int, stop: int) -> IntArray:
+        """A chunk that spans many sweeps is unpacked once, not for each."""
+        with self._lock:
+            if self._last_band is None or self._last_band[0] != band:
+                self._last_band = band, self._bands(band, band + 1)
+            return self._last_band[1][max(start - band * self._rows, 0) : stop - band * self._rows]
+
+    def _bands(self, first: int, last: int) -> IntArray:
+        chunks, content, size = (
+            self._chunks[first * self._across : last * self._across],
+            self._content,
+            self._bytes,
+        )
+        unpacked = b"".join(
+            [deflate.zlib_decompress(content[at : at + length], size) for _, _, at, length in chunks]
+        )
+        if len(unpacked) != len(chunks) * size:
+            raise MalformedError("a chunk of data is damaged")
+        data = np.frombuffer(unpacked, np.uint8)
+        if self._shuffled and self._dtype.itemsize > 1:
+            planes = data.reshape(len(chunks), self._dtype.itemsize, -1)
+            data = np.stack(list(planes.swapaxes(0, 1)), axis=-1)
+        values = data.view(self._dtype).reshape(last - first, self._across, self._rows, self._columns)
+        return values.swapaxes(1, 2).reshape(-1, self._across * self._columns)[:, : self._width]
+
+
+def chunk_reader(path: Path, content: mmap.mmap, name: str, shape: tuple[int, ...]) -> ChunkReader | None:
+    """None where the library must do the reading: other filters, or chunks that were never written."""
+    with HDF_LOCK, h5py.File(path, "r") as file:
+        dataset = file.get(name)
+        if dataset is None or dataset.shape != shape or not hasattr(dataset.id, "chunk_iter"):
+            return None
+        properties = dataset.id.get_create_plist()
+        filters = [properties.get_filter(place)[0] for place in range(properties.get_nfilters())]
+        if filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) or file.userblock_size:
+            return None
+        reader = ChunkReader(dataset, content, shuffled=_SHUFFLE in filters)
+        return reader if reader.complete else None
+
+
+def chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Whole rays, and about as many values as a core's cache holds."""
+    return (min(shape[0], max(1, _CHUNK_VALUES // (*shape, 1)[1])), *shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class PackedRows:
+    """Some rows of a field: the chunks that lie wholly in them, and the rows left at either end."""
+
+    chunks: list[tuple[int, bytes]]
+    ends: list[tuple[int, IntArray]]
+
+
+def pack_rows(rows: IntArray, start: int, chunk_rows: int) -> PackedRows:
+    """Safe to call from any thread."""
+    head = min(-start % chunk_rows, len(rows))
+    tail = len(rows) - (len(rows) - head) % chunk_rows
+    chunks = [(start + at, _compress(rows[at : at + chunk_rows])) for at in range(head, tail, chunk_rows)]
+    ends = [(start, rows[:head].copy()), (start + tail, rows[tail:].copy())]
+    return PackedRows(chunks, [(at, part) for at, part in ends if len(part)])
+
+
+def _compress(chunk: IntArray) -> bytes:
+    planes = np.ascontiguousarray(chunk).view(np.uint8).reshape(-1, chunk.itemsize).T
+    return isal_zlib.compress(np.ascontiguousarray(planes).data, 1)
+
+
+class ChunkWriter:
+    """Fills a shuffled, deflated dataset with rows that come in rising order."""
+
+    def __init__(self, dataset: Any, shape: tuple[int, ...]) -> None:
+        if dataset.shape != shape:
+            dataset.resize(shape)
+        self._id, self._shape, self._dtype, self._fill = (
+            dataset.id,
+            dataset.chunks,
+            dataset.dtype,
+            dataset.fillvalue,
+        )
+        self._open: tuple[int, IntArray] | None = None
+
+    def write(self, packed: PackedRows) -> None:
+        for at, chunk in packed.chunks:
+            self._write_chunk(at, chunk)
+        for at, rows in packed.ends:
+            start = at - at % self._shape[0]
+            if self._open is None or self._open[0] != start:
+                self.flush()
+                self._open = start, np.full(self._shape, self._fill, self._dtype)
+            self._open[1][at - start : at - start + len(rows)] = rows
+
+    def flush(self) -> None:
+        if self._open is not None:
+            self._write_chunk(self._open[0], _compress(self._open[1]))
+            self._open = None
+
+    def _write_chunk(self, row: int, chunk: bytes) -> None:
+        with HDF_LOCK:
+            self._id.write_direct_chunk((row, 0)[: len(self._shape)], chunk)

@@ -1,0 +1,1 @@
+"""One reader a format. Each mends what its library gets wrong, and gives ``Scans``."""

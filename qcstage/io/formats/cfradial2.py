@@ -1,0 +1,84 @@
+"""CfRadial 2, which has a group a sweep."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qcstage.io import coordinates
+from qcstage.io.guard import check_shape
+from qcstage.io.moments import decoding_packing
+from qcstage.io.netcdf import NetcdfFile, attributes_of, is_numeric, numbers_in, packing_of
+from qcstage.io.scans import DESCRIPTIVE, Scan, Scans, Stored
+from qcstage.io.standard import instrument_from
+from qcstage.process import HDF_LOCK
+from qcstage.science.arrays import IntArray
+
+
+def sweep_groups(file: NetcdfFile) -> list[Any]:
+    return [
+        group
+        for group in file.dataset.groups.values()
+        if {"azimuth", "range", "time"} <= group.variables.keys()
+    ]
+
+
+def read_cfradial2(file: NetcdfFile) -> Scans:
+    groups = sorted(sweep_groups(file), key=lambda group: (len(group.name), group.name))
+    everywhere = [file.dataset, *file.dataset.groups.values()]
+
+    def first_number(*names: str) -> float | None:
+        # Version 2 drops the prefixes, since its groups say as much.
+        spellings = [
+            each
+            for name in names
+            for each in (name, name.removeprefix("r_calib_"), name.removeprefix("radar_"))
+        ]
+        variables = [group[name] for name in spellings for group in everywhere if name in group.variables]
+        values = (value for each in variables if is_numeric(each) for value in numbers_in(each).flat)
+        return next((float(value) for value in values if -999 < value < 1e12), None)
+
+    home = next(
+        group for group in [*everywhere, file.dataset] if "latitude" in group.variables or group is groups[-1]
+    )
+    position = (numbers_in(home.variables[name]) for name in ("latitude", "longitude", "altitude"))
+    site = coordinates.site_of(str(file.global_attributes.get("instrument_name", "")), *position)
+    return Scans(
+        site, instrument_from(first_number), [_scan(group) for group in groups], file.global_attributes
+    )
+
+
+def _load(variable: Any) -> IntArray:
+    with HDF_LOCK:
+        return np.asarray(variable[...])
+
+
+def _scan(group: Any) -> Scan:
+    variables = group.variables
+    dimensions = (*variables["azimuth"].dimensions, *variables["range"].dimensions)
+    check_shape(variables["azimuth"].size, variables["range"].size)
+    moments = {}
+    for name, variable in variables.items():
+        if variable.dimensions == dimensions and is_numeric(variable):
+            attributes = attributes_of(variable)
+            packing = decoding_packing(name, attributes, packing_of(variable, attributes))
+            if "_Undetect" in attributes:
+                packing = packing.also_missing(float(attributes["_Undetect"]))
+            described = {key: attributes[key] for key in DESCRIPTIVE if key in attributes}
+            moments[name] = Stored(packing, described, partial(_load, variable))
+    fixed = [
+        numbers_in(variables[name])[0] for name in ("sweep_fixed_angle", "fixed_angle") if name in variables
+    ]
+    return Scan(
+        numbers_in(variables["azimuth"]),
+        numbers_in(variables["elevation"]),
+        coordinates.times_s(numbers_in(variables["time"]), variables["time"].units),
+        numbers_in(variables["range"]),
+        moments,
+        fixed[0] if fixed else None,
+        {
+            name: numbers_in(variables[name])
+            for name in ("nyquist_velocity", "prt", "pulse_width")
+            if name in variables and is_numeric(variables[name])
+        },
+    )

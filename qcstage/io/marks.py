@@ -1,0 +1,56 @@
+"""The attributes by which a corrected volume can be seen, and restored, as it was measured."""
+
+from collections.abc import Mapping
+from typing import Any
+
+PROVENANCE = "qcstage_provenance"
+ADDED = "qcstage_added"
+MEASURED_NAME = "qcstage_measured_name"
+_SAVED = "qcstage_measured_"
+_HISTORY_MARK = " qcstage "
+
+
+def set_aside(name: str, attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes of a field that gives up its name. No reader can then take it for the corrected one."""
+    marked = {
+        _SAVED + key if key in ("standard_name", "long_name") else key: each
+        for key, each in attributes.items()
+    }
+    return marked | {MEASURED_NAME: name, "long_name": f"{name} as measured, before qcstage"}
+
+
+def replaced(attributes: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    return {**attributes, _SAVED + key: attributes[key], key: value}
+
+
+def as_measured(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    ours = {MEASURED_NAME, "long_name"} if MEASURED_NAME in attributes else set()
+    kept = {key: each for key, each in attributes.items() if key not in ours}
+    saved = {key.removeprefix(_SAVED): each for key, each in kept.items() if key.startswith(_SAVED)}
+    return {key: each for key, each in kept.items() if not key.startswith(_SAVED)} | saved
+
+
+def measured_names(attributes_by_name: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+    """For each variable of the measured volume, the name under which it stands now."""
+    return {
+        str(attributes.get(MEASURED_NAME, name)): name
+        for name, attributes in attributes_by_name.items()
+        if ADDED not in attributes
+    }
+
+
+def with_record(attributes: Mapping[str, Any], provenance: str, created: str, summary: str) -> dict[str, str]:
+    """The global attributes that a run sets."""
+    before = f"{attributes['history']}\n" if "history" in attributes else ""
+    return {"history": f"{before}{created}{_HISTORY_MARK}{summary}", PROVENANCE: provenance}
+
+
+def without_record(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    kept = {key: each for key, each in attributes.items() if key != PROVENANCE}
+    lines = str(kept.get("history", "")).split("\n")
+    ours = [place for place, line in enumerate(lines) if line[20:].startswith(_HISTORY_MARK)]
+    if PROVENANCE in attributes and ours:
+        del lines[ours[-1]], kept["history"]
+        if lines:
+            kept["history"] = "\n".join(lines)
+    return kept

@@ -1,0 +1,101 @@
+"""How a file stores a field's numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qcstage.science.arrays import FloatArray, IntArray
+
+# Fill values that a file forgot to declare are this large; no moment is.
+_HUGE = 1e15
+
+
+@dataclass(frozen=True)
+class Packing:
+    dtype: np.dtype[Any]
+    scale: float = 1.0
+    offset: float = 0.0
+    missing: tuple[float, ...] = ()
+    """Stored values that mean no data. The first is the one to write."""
+    valid: tuple[float, float] = (-np.inf, np.inf)
+    unsigned: bool = False
+
+    @classmethod
+    def of(cls, dtype: np.dtype[Any], attributes: Mapping[str, Any], default_fill: float | None) -> "Packing":
+        """From CF attributes."""
+        numbers = {name: _numbers(value) for name, value in attributes.items()}
+        missing = numbers.get("_FillValue") or ([] if default_fill is None else [default_fill])
+        valid = numbers.get("valid_range", [])
+        if len(valid) != 2:
+            valid = [(numbers.get("valid_min") or [-np.inf])[0], (numbers.get("valid_max") or [np.inf])[0]]
+        scale, offset = (numbers.get("scale_factor") or [1.0])[0], (numbers.get("add_offset") or [0.0])[0]
+        if dtype.kind != "f" and not _limits_are_stored_values(dtype, attributes):
+            valid = [-np.inf, np.inf]
+        unsigned = str(attributes.get("_Unsigned", "")).lower() == "true" and dtype.kind == "i"
+        return cls(
+            dtype,
+            scale,
+            offset,
+            (*missing, *numbers.get("missing_value", [])),
+            (valid[0], valid[1]),
+            unsigned,
+        )
+
+    def also_missing(self, code: float) -> "Packing":
+        return replace(self, missing=(*self.missing, code))
+
+    def decode(self, stored: IntArray) -> FloatArray:
+        """Float32, with NaN where there is no data."""
+        if self.dtype.kind in "iu" and self.dtype.itemsize <= 2:
+            return np.asarray(
+                self._table.take(stored.astype(self.dtype.newbyteorder("="), copy=False).view(self._code))
+            )
+        return self._decode(stored)
+
+    def encode(self, values: FloatArray) -> IntArray:
+        """For integer types. Never wraps, and never turns a value into the fill."""
+        limits = np.iinfo(self.dtype)
+        stored = np.clip(np.rint((values - self.offset) * (1 / self.scale)), limits.min + 1, limits.max)
+        return np.asarray(np.fmax(stored, self.missing[0]).astype(self.dtype))
+
+    @property
+    def _code(self) -> str:
+        return f"u{self.dtype.itemsize}"
+
+    @cached_property
+    def _table(self) -> FloatArray:
+        return self._decode(
+            np.arange(1 << 8 * self.dtype.itemsize, dtype=self._code).view(self.dtype.newbyteorder("="))
+        )
+
+    def _decode(self, stored: IntArray) -> FloatArray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            number = stored.astype(self._code) if self.unsigned else stored
+            low, high = (self._as_stored(limit) for limit in self.valid)
+            present = (number >= max(low, -_HUGE)) & (number <= min(high, _HUGE))
+            for code in self.missing:
+                present &= stored != code
+            if (self.scale, self.offset) != (1, 0):
+                number = number * self.scale + self.offset
+            return np.where(present, number.astype(np.float32, copy=False), np.float32(np.nan))
+
+    def _as_stored(self, limit: float) -> float:
+        return limit + (1 << 8 * self.dtype.itemsize) if self.unsigned and -np.inf < limit < 0 else limit
+
+
+def _numbers(value: Any) -> list[float]:
+    array = np.atleast_1d(value)
+    return array.astype(float).tolist() if array.dtype.kind in "iuf" else []
+
+
+def _limits_are_stored_values(dtype: np.dtype[Any], attributes: Mapping[str, Any]) -> bool:
+    """CF gives a packed field's valid range in stored values. Many writers give it unpacked."""
+    limits = [
+        np.asarray(attributes[name])
+        for name in ("valid_min", "valid_max", "valid_range")
+        if name in attributes
+    ]
+    return all(limit.dtype.kind in "iu" for limit in limits)

@@ -1,0 +1,53 @@
+"""Child processes that read files which may be damaged."""
+
+import os
+import signal
+import sys
+import threading
+
+_PR_SET_PDEATHSIG = 1
+_LIBRARY_CPU_S = 8.0
+
+
+class LibraryLock:
+    """Held around each call of netCDF4, which is not thread-safe, and h5py, which may share its HDF5.
+
+    In a child that has a parent to report it, a call that spins ends the process.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._depth = threading.RLock(), 0
+        self.cpu_limit_s = 0.0
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+        self._depth += 1
+        if self.cpu_limit_s:
+            signal.setitimer(signal.ITIMER_PROF, self.cpu_limit_s)
+
+    def __exit__(self, *_error: object) -> None:
+        self._depth -= 1
+        if self.cpu_limit_s and not self._depth:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+        self._lock.release()
+
+
+HDF_LOCK = LibraryLock()
+
+
+def serve_parent(parent: int) -> None:
+    """This process ends with its parent, or when a library hangs."""
+    HDF_LOCK.cpu_limit_s = _LIBRARY_CPU_S
+    if sys.platform == "linux":
+        import ctypes
+
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+        if os.getppid() != parent:
+            os._exit(1)
+
+
+def crash_cause(status: int) -> str:
+    if status == -signal.SIGKILL:
+        return "the process was killed, perhaps for lack of memory; run it again"
+    how = "hangs" if status == -signal.SIGPROF else "crashes"
+    return f"can't be read: it {how} the library that reads it, so it is damaged; fetch it again"

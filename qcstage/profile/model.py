@@ -1,0 +1,95 @@
+"""The whole profile."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from qcstage.profile.radar import (
+    EnvironmentTable,
+    FieldsTable,
+    OutputTable,
+    PhaseTable,
+    RadarTable,
+    SiteTable,
+)
+from qcstage.profile.steps import (
+    STEP_ORDER,
+    ApplyTable,
+    AttenuationTable,
+    StepName,
+    ZdrOffsetTable,
+    ZOffsetTable,
+)
+from qcstage.profile.table import Table, key
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a profile came from."""
+
+    label: str = "the profile"
+    folder: Path = field(default_factory=Path.cwd)
+    sha256: str | None = None
+    notices: tuple[str, ...] = ()
+
+
+class Profile(Table):
+    """A radar site's settings. Get one from `load_profile`."""
+
+    schema_version: Literal[1] = key(1, "The version of this format.")
+    site: SiteTable
+    radar: RadarTable = Field(default_factory=RadarTable)
+    fields: FieldsTable = Field(default_factory=FieldsTable)
+    environment: EnvironmentTable = Field(default_factory=EnvironmentTable)
+    apply: ApplyTable = Field(default_factory=ApplyTable)
+    zdr_offset: ZdrOffsetTable | None = None
+    z_offset: ZOffsetTable | None = None
+    phase: PhaseTable = Field(default_factory=PhaseTable)
+    attenuation: AttenuationTable | None = None
+    output: OutputTable = Field(default_factory=OutputTable)
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_implied(cls, tables: Any) -> Any:
+        return _with_implied_tables(tables) if isinstance(tables, dict) else tables
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    @property
+    def sha256(self) -> str:
+        return self.origin.sha256 or hashlib.sha256(self.model_dump_json().encode()).hexdigest()
+
+    @property
+    def steps(self) -> list[StepName]:
+        listed = self.apply.steps
+        return [name for name in STEP_ORDER if getattr(self, name) and (listed is None or name in listed)]
+
+    def locate(self, path: str) -> Path:
+        """A path that the profile gives, which is relative to the profile."""
+        return self.origin.folder / Path(path.replace("\\", "/")).expanduser()
+
+
+def _names(tables: dict[str, Any], table: str, name: str) -> list[str]:
+    """A list of names from tables that are not checked yet."""
+    names = tables[table].get(name) if isinstance(tables.get(table), dict) else None
+    return [each for each in names if isinstance(each, str)] if isinstance(names, list) else []
+
+
+def _with_implied_tables(written: dict[str, Any]) -> dict[str, Any]:
+    """Adds what other keys imply, so that the provenance shows it with its defaults."""
+    tables = {name: table for name, table in written.items() if table is not None}
+    # Without these, the error would be for the table and not for the key that it lacks.
+    tables.setdefault("site", {})
+    apply = tables.setdefault("apply", {})
+    for step in set(_names(tables, "apply", "steps")) & set(STEP_ORDER):
+        tables.setdefault(step, {})
+    if isinstance(apply, dict):
+        tables["apply"] = {"steps": [step for step in STEP_ORDER if step in tables]} | apply
+    return tables

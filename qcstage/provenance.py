@@ -1,0 +1,104 @@
+"""The record of a run: enough to explain it, and to repeat it without the store."""
+
+import json
+import platform
+import time
+from collections.abc import Sequence
+from typing import Any, Literal, NotRequired
+
+import netCDF4
+import numpy as np
+from typing_extensions import TypedDict
+
+from qcstage.errors import AlreadyCorrectedError
+from qcstage.io.guard import reading
+from qcstage.scene import Scene
+from qcstage.text.dates import format_time
+from qcstage.version import __version__
+from qcstage.volume import Volume
+
+SCHEMA_VERSION: Literal[1] = 1
+
+
+class PassedOver(TypedDict):
+    source: str
+    reason: str
+
+
+class StepRecord(TypedDict):
+    name: str
+    status: Literal["applied", "skipped"]
+    reason: NotRequired[str]
+    source: NotRequired[str]
+    method: NotRequired[str]
+    values: NotRequired[dict[str, float | None]]
+    evidence: NotRequired[dict[str, Any]]
+    passed_over: NotRequired[list[PassedOver]]
+
+
+class InputRecord(TypedDict):
+    path: str
+    sha256: str
+
+
+class Provenance(TypedDict):
+    """What qcstage did to one volume, and why."""
+
+    schema_version: Literal[1]
+    created: str
+    versions: dict[str, str]
+    inputs: list[InputRecord]
+    volume_time: str
+    profile_path: str
+    profile_sha256: str
+    profile: dict[str, Any]
+    fields: dict[str, str]
+    freezing_level_m: float | None
+    steps: list[StepRecord]
+    warnings: list[str]
+
+
+def make_provenance(
+    scene: Scene, inputs: Sequence[InputRecord], steps: list[StepRecord], warnings: Sequence[str]
+) -> Provenance:
+    profile, freezing = scene.profile, scene.used_freezing
+    skipped = [f"{step['name']} skipped: {step['reason']}" for step in steps if step["status"] == "skipped"]
+    doubts = [freezing.doubt] if freezing and freezing.doubt else []
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "created": format_time(time.time()),
+        "versions": {
+            "qcstage": __version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "netCDF4": netCDF4.__version__,
+        },
+        "inputs": list(inputs),
+        "volume_time": format_time(scene.volume.start_s),
+        "profile_path": profile.origin.label,
+        "profile_sha256": profile.sha256,
+        "profile": profile.model_dump(mode="json"),
+        "fields": {str(role): name for role, name in scene.fields.names.items()},
+        "freezing_level_m": freezing.level_m if freezing else None,
+        "steps": steps,
+        "warnings": [*warnings, *doubts, *skipped],
+    }
+
+
+def to_json(provenance: Provenance) -> str:
+    return json.dumps(provenance, indent=1, allow_nan=False) + "\n"
+
+
+def require_measured_fields(volume: Volume) -> None:
+    """A volume that was corrected with ``keep_raw = false`` can't be seen as it was measured."""
+    if volume.provenance is None:
+        return
+    with reading(volume.label):
+        lost = [
+            name for name in json.loads(volume.provenance)["fields"].values() if name not in volume.fields
+        ]
+    if lost:
+        raise AlreadyCorrectedError(
+            f"{volume.label}: is already corrected, and its measured {' and '.join(lost)} were not kept "
+            "(output.keep_raw = false); start from the original file"
+        )

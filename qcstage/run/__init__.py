@@ -1,0 +1,1 @@
+"""The stage on files: one volume, a batch, or a folder that is watched."""

@@ -1,0 +1,97 @@
+"""A sweep's gates that hold an echo, and what is known of each before the phase is looked at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.io.moments import Role
+from qcstage.io.products import Flag
+from qcstage.scene.fields import Fields
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray
+from qcstage.science.emitters import emitter_levels_db, range_term_db
+from qcstage.science.gates import Gates
+from qcstage.science.sun_position import offsets_from_sun_deg
+from qcstage.volume import ALL_RAYS, Sweep
+
+_CORRECTED: tuple[Role, ...] = ("dbz", "zdr", "dbz_v")
+_JUDGES: tuple[Role, ...] = ("phidp", "rhohv", "snr")
+_ABOVE_EMITTER_DB = 5.0
+_SUN_REACH_DEG = 2.0
+_SUN_RHOHV = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    shape: tuple[int, int]
+    index: IntArray
+    values: dict[Role, FloatArray]
+    """Only of fields that have a value in this sweep."""
+    flags: IntArray
+
+    @property
+    def nbytes(self) -> int:
+        return self.index.nbytes + self.flags.nbytes + sum(each.nbytes for each in self.values.values())
+
+    def gates(self, chosen: BoolArray | None = None) -> Gates:
+        """Made anew for each use, since its tables are several times the size of the index."""
+        return Gates(self.shape, self.index if chosen is None else self.index[chosen])
+
+    def get(self, role: Role) -> FloatArray:
+        return self.values[role] if role in self.values else np.full(self.index.size, np.nan, np.float32)
+
+    def at_least(self, role: Role, least: float) -> BoolArray:
+        """A test passes where its field is missing."""
+        return ~(self.values[role] < least) if role in self.values else np.ones(self.index.size, bool)
+
+
+def read_echo(sweep: Sweep, fields: Fields, gas_db_per_km: float) -> Echo:
+    dense = {role: values for role in _CORRECTED if (values := fields.read(sweep, role)) is not None}
+    missing = np.ones(sweep.shape, bool)
+    for values in dense.values():
+        missing &= np.isnan(values)
+    gates = Gates.where(~missing)
+    taken = {role: gates.take(values) for role, values in dense.items()}
+    dbz = dense.get("dbz")
+    dense.clear()
+    for role in _JUDGES if gates.size else ():
+        if (values := fields.read(sweep, role, ALL_RAYS)) is not None:
+            taken[role] = gates.take(values)
+    echo = Echo(
+        sweep.shape,
+        gates.index,
+        {role: values for role, values in taken.items() if not np.isnan(values).all()},
+        np.zeros(gates.size, np.int8),
+    )
+    if dbz is not None and gates.size:
+        # Sweeps that were padded to a common axis end before it does.
+        reach = np.flatnonzero(~missing.all(axis=0))[-1] + 1
+        range_km = sweep.range_m[:reach] / 1000
+        level_db = emitter_levels_db(
+            dbz[:, :reach], range_km, gas_db_per_km=gas_db_per_km, ray_step_deg=sweep.ray_step_deg
+        )
+        _flag_emitters(echo, sweep, fields, level_db, range_term_db(range_km, gas_db_per_km))
+    return echo
+
+
+def _flag_emitters(
+    echo: Echo, sweep: Sweep, fields: Fields, level_db: FloatArray, term_db: FloatArray
+) -> None:
+    rays = np.flatnonzero(np.isfinite(level_db))
+    if not rays.size:
+        return
+    site, gates, dbz, rhohv = fields.volume.site, echo.gates(), echo.get("dbz"), echo.get("rhohv")
+    across_deg, up_deg = offsets_from_sun_deg(
+        sweep.azimuth_deg[rays],
+        sweep.elevation_deg[rays],
+        sweep.time_s[rays],
+        site.latitude_deg,
+        site.longitude_deg,
+    )
+    for ray, off_deg in zip(rays, np.hypot(across_deg, up_deg), strict=True):
+        along = slice(gates.bounds[ray], gates.bounds[ray + 1])
+        own = ~(
+            dbz[along] - term_db[echo.index[along] - ray * echo.shape[1]] > level_db[ray] + _ABOVE_EMITTER_DB
+        )
+        # The sun is unpolarized, so its H and V don't correlate. A radio link's may.
+        is_sun = off_deg < _SUN_REACH_DEG and (rhohv[along][own] > _SUN_RHOHV).mean() < 0.5
+        echo.flags[along][own] = Flag.SUN if is_sun else Flag.INTERFERENCE

@@ -1,0 +1,136 @@
+"""What steps and monitors share about one volume. Each part is worked out when first asked for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qcstage.errors import NoEvidenceError
+from qcstage.profile import Profile
+from qcstage.scene import phase as phases
+from qcstage.scene.echo import Echo, read_echo
+from qcstage.scene.fields import choose_fields
+from qcstage.scene.freezing import Freezing, find_freezing
+from qcstage.scene.memo import Memo
+from qcstage.scene.phase import Coding, Phase, SweepPhase, Weather
+from qcstage.scene.radar import check_belongs, radar_facts
+from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.phase_rise import ripple_deg, rise_at_gates
+from qcstage.threads import in_threads
+from qcstage.volume import Sweep, Volume
+
+# Only weighs Z against the phase, where a factor of two does no harm. No coefficient rests on it.
+_MIDDLE_WAVELENGTH_CM = 5.3
+
+
+class Scene:
+    def __init__(self, volume: Volume, profile: Profile, freezing_level_m: float | None = None) -> None:
+        """A freezing level that is given, as by a replay, stands in for the profile's series."""
+        check_belongs(volume, profile)
+        if (site_m := profile.site.altitude_m) is not None:
+            sweeps = [replace(each, altitude_m=np.full(each.shape[0], site_m)) for each in volume.sweeps]
+            volume = replace(volume, site=replace(volume.site, altitude_m=site_m), sweeps=sweeps)
+        self.volume, self.profile = volume, profile
+        self.radar = radar_facts(profile, volume.instrument)
+        self.fields = choose_fields(volume, profile)
+        self._freezing = find_freezing(volume, profile)
+        if freezing_level_m is not None:
+            self._freezing = Freezing(freezing_level_m, self._freezing.field)
+        self.used_freezing: Freezing | None = None
+        self._memo = Memo()
+        self._phase: Phase | NoEvidenceError | None = None
+
+    @property
+    def freezing(self) -> Freezing:
+        self.used_freezing = self._freezing
+        return self._freezing
+
+    def echo(self, sweep: Sweep) -> Echo:
+        return self._memo.get("echo", sweep, lambda: read_echo(sweep, self.fields, self.radar.gas_db_per_km))
+
+    def liquid(self, sweep: Sweep) -> BoolArray:
+        """At each echo gate."""
+        return self._memo.get("liquid", sweep, lambda: self.freezing.liquid(sweep, self.echo(sweep).gates()))
+
+    def phase(self) -> Phase:
+        """Raises ``NoEvidenceError`` if the volume's phase can't be used. Call it before starting threads."""
+        if self._phase is None:
+            try:
+                self._phase = self._survey_phase()
+            except NoEvidenceError as reason:
+                self._phase = reason
+        if isinstance(self._phase, NoEvidenceError):
+            raise self._phase
+        return self._phase
+
+    def has_phase(self) -> bool:
+        try:
+            self.phase()
+        except NoEvidenceError:
+            return False
+        return True
+
+    def weather(self, sweep: Sweep) -> BoolArray:
+        """At each echo gate. Without a phase, ρhv, SNR and Z alone decide."""
+        if self.has_phase() and sweep in self.phase().sweeps:
+            return self._weather(sweep, self.phase().coding).chosen
+        return phases.candidates(self.echo(sweep), self.profile.phase)
+
+    def rise_deg(self, sweep: Sweep) -> FloatArray | None:
+        """The two-way propagation phase at each echo gate, or None if the sweep has no phase."""
+        if not self.has_phase() or sweep not in self.phase().sweeps:
+            return None
+        return self._memo.get("rise", sweep, lambda: self._rise_deg(sweep, self.phase()))
+
+    def _weather(self, sweep: Sweep, coding: Coding) -> Weather:
+        wavelength_cm = self.radar.wavelength_cm or _MIDDLE_WAVELENGTH_CM
+        return self._memo.get(
+            "weather",
+            (sweep, coding),
+            lambda: phases.find_weather(self.echo(sweep), sweep, coding, self.profile.phase, wavelength_cm),
+        )
+
+    def _survey_phase(self) -> Phase:
+        if lack := self.fields.lack("phidp"):
+            raise NoEvidenceError(lack)
+        table, units = self.profile.phase, self.volume.fields[self.fields.names["phidp"]].text("units")
+
+        def summarise(sweep: Sweep, coding: Coding | None = None) -> SweepPhase:
+            echo = self.echo(sweep)
+            coding = coding or phases.guess_coding(phases.span_of(echo), table)
+            return phases.summarise(echo, sweep, self._weather(sweep, coding), coding, table)
+
+        def first_look(sweep: Sweep) -> SweepPhase | bool:
+            """For a sweep without a phase, whether it has an echo."""
+            echo = self.echo(sweep)
+            return summarise(sweep) if "phidp" in echo.values else bool(echo.index.size)
+
+        looks = dict(zip(self.volume.sweeps, in_threads(first_look, self.volume.sweeps), strict=True))
+        guessed = {sweep: look for sweep, look in looks.items() if isinstance(look, SweepPhase)}
+        if not guessed and any(looks.values()):
+            raise NoEvidenceError(f"{self.fields.names['phidp']} has no value where there is an echo")
+        return phases.settle(guessed, summarise, table, says_radians=units.lower().startswith("rad"))
+
+    def _rise_deg(self, sweep: Sweep, phase: Phase) -> FloatArray:
+        echo, weather = self.echo(sweep), self._weather(sweep, phase.coding)
+        if phase.system_deg is None:
+            return np.zeros(echo.index.size, np.float32)
+        period_deg, zero_deg = phase.coding.period_deg, np.full(sweep.shape[0], phase.system_deg)
+        if self.profile.phase.system_deg is None:
+            starts = phase.sweeps[sweep].survey.starts
+            zero_deg += ripple_deg(
+                starts,
+                system_deg=phase.system_deg,
+                slope=phase.slope,
+                period_deg=period_deg,
+                n_rays=sweep.shape[0],
+            )
+        rise_deg = rise_at_gates(
+            echo.gates(weather.chosen),
+            weather.implied_deg,
+            self.liquid(sweep)[weather.chosen],
+            weather.knots,
+            zero_deg=zero_deg,
+            sign=phase.sign,
+            period_deg=period_deg,
+        )
+        return echo.gates().carry(weather.chosen, rise_deg)

@@ -1,0 +1,42 @@
+"""What rain does to each frequency band."""
+
+from dataclasses import dataclass
+
+SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+
+# IEEE Std 521, by the shortest wavelength of each band.
+_SHORTEST_WAVELENGTH_CM = {
+    "L": 15.0,
+    "S": 7.5,
+    "C": 3.75,
+    "X": 2.5,
+    "Ku": 1.67,
+    "K": 1.11,
+    "Ka": 0.75,
+    "W": 0.0,
+}
+
+
+@dataclass(frozen=True)
+class RainRatios:
+    """Attenuation (α) and differential attenuation (β) per degree of differential phase."""
+
+    alpha_db_per_deg: float
+    beta_db_per_deg: float
+    alpha_limits_db_per_deg: tuple[float, float]
+    beta_limits_db_per_deg: tuple[float, float]
+
+
+RAIN_RATIOS = {
+    "S": RainRatios(0.02, 0.004, (0.01, 0.04), (0.001, 0.012)),
+    "C": RainRatios(0.08, 0.036, (0.04, 0.16), (0.005, 0.12)),
+    "X": RainRatios(0.26, 0.04, (0.14, 0.40), (0.01, 0.12)),
+}
+
+
+def band_of(wavelength_cm: float) -> str:
+    return next(band for band, shortest in _SHORTEST_WAVELENGTH_CM.items() if wavelength_cm >= shortest)
+
+
+def wavelength_cm_of(frequency_hz: float) -> float:
+    return 100 * SPEED_OF_LIGHT_M_PER_S / frequency_hz

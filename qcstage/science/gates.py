@@ -1,0 +1,126 @@
+"""The gates of a sweep that hold an echo, as flat arrays.
+
+Most of a volume is empty. Working on the echoes alone is what makes the stage fast.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs
+
+
+@dataclass(frozen=True, eq=False)
+class Gates:
+    """Some gates of a sweep of ``shape`` (rays, gates), in order along each ray, ray after ray."""
+
+    shape: tuple[int, int]
+    index: IntArray
+
+    @classmethod
+    def where(cls, chosen: BoolArray) -> "Gates":
+        return cls((chosen.shape[0], chosen.shape[1]), np.flatnonzero(chosen))
+
+    @property
+    def size(self) -> int:
+        return self.index.size
+
+    @cached_property
+    def bounds(self) -> IntArray:
+        """Ray ``i`` has the entries from ``bounds[i]`` up to ``bounds[i + 1]``."""
+        return np.searchsorted(self.index, np.arange(self.shape[0] + 1) * self.shape[1])
+
+    @cached_property
+    def counts(self) -> IntArray:
+        return np.diff(self.bounds)
+
+    @cached_property
+    def starts(self) -> IntArray:
+        """The first entry of each ray that has one."""
+        return np.asarray(self.bounds[:-1][self.counts > 0])
+
+    @cached_property
+    def ray(self) -> IntArray:
+        return self.per_gate(np.arange(self.shape[0]))
+
+    @cached_property
+    def gate(self) -> IntArray:
+        return np.asarray(self.index - self.ray * self.shape[1])
+
+    def subset(self, entries: IntArray) -> "Gates":
+        return Gates(self.shape, self.index[entries])
+
+    def take(self, sweep: FloatArray) -> FloatArray:
+        return np.asarray(sweep.reshape(-1).take(self.index))
+
+    def per_gate(self, per_ray: FloatArray) -> FloatArray:
+        return np.repeat(per_ray, self.counts)
+
+    def accumulate(self, steps: FloatArray) -> FloatArray:
+        """The running sum along each ray."""
+        return cumsum_in_runs(steps, self.starts).astype(np.float32)
+
+    def steps(self, totals: FloatArray) -> FloatArray:
+        """The inverse of ``accumulate``."""
+        steps = np.diff(totals, prepend=totals.dtype.type(0))
+        steps[self.starts] = totals[self.starts]
+        return steps
+
+    def carry(self, chosen: BoolArray, values: FloatArray) -> FloatArray:
+        """From values at the chosen gates, each gate's latest along its ray, or zero before the first."""
+        count = np.cumsum(chosen, dtype=np.int32)
+        before = np.append(np.int32(0), count)[self.bounds[:-1]]
+        return np.asarray(
+            np.append(values.dtype.type(0), values).take(count * (count > self.per_gate(before)))
+        )
+
+    def latest(self, ray: IntArray, gate: IntArray) -> IntArray:
+        """For any gates of the sweep, the latest entry up to each, counted from 1. Zero before a ray's first."""
+        count = np.searchsorted(self.index, ray * self.shape[1] + gate, side="right")
+        return np.asarray(count * (count > self.bounds[ray]))
+
+    def sum_by_ray(self, values: FloatArray) -> FloatArray:
+        return np.bincount(self.ray, values, self.shape[0])
+
+    def last(self, values: FloatArray) -> FloatArray:
+        """Each ray's last value, or zero."""
+        last = np.zeros(self.shape[0], values.dtype)
+        last[self.counts > 0] = values[self.bounds[1:][self.counts > 0] - 1]
+        return last
+
+    def scatter(self, values: FloatArray, fill: float) -> FloatArray:
+        """The whole sweep, with ``fill`` at the other gates."""
+        sweep = np.full(self.shape, fill, values.dtype)
+        sweep.reshape(-1)[self.index] = values
+        return sweep
+
+    def hold(self, values: FloatArray) -> FloatArray:
+        """The whole sweep: zero up to a ray's first entry, then each value until the next."""
+        from_entries, lengths = self._held_runs
+        padded = np.zeros(lengths.size, values.dtype)
+        padded[from_entries] = values
+        return np.repeat(padded, lengths).reshape(self.shape)
+
+    @cached_property
+    def _held_runs(self) -> tuple[BoolArray, IntArray]:
+        rays = np.arange(self.shape[0])
+        from_entries = np.ones(self.size + rays.size, bool)
+        from_entries[self.bounds[:-1] + rays] = False
+        begins = np.empty(from_entries.size, np.intp)
+        begins[from_entries] = self.index
+        begins[self.bounds[:-1] + rays] = rays * self.shape[1]
+        return from_entries, np.diff(begins, append=self.shape[0] * self.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class GateValues:
+    """A field known at some gates. Elsewhere it is missing or, if ``held``, keeps its last value."""
+
+    gates: Gates
+    values: FloatArray
+    held: bool = False
+
+    def sweep(self, values: FloatArray, fill: float) -> FloatArray:
+        """The whole sweep, from these values as a file or a Radar stores them."""
+        return self.gates.hold(values) if self.held else self.gates.scatter(values, fill)

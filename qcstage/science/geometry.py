@@ -1,0 +1,46 @@
+"""Where a gate is, on an earth of 4/3 its radius (Doviak and Zrnić 1993, eq. 2.28)."""
+
+import math
+
+import numpy as np
+
+from qcstage.science.arrays import FloatArray, wrap
+
+EARTH_RADIUS_M = 6_371_000.0
+EFFECTIVE_RADIUS_M = 4 / 3 * EARTH_RADIUS_M
+
+
+def beam_height_m(range_m: FloatArray, elevation_deg: FloatArray) -> FloatArray:
+    """Height of the beam's axis above the antenna, in a form that float32 can hold."""
+    elevation = np.radians(elevation_deg)
+    rise_m = range_m * np.sin(elevation)
+    return np.asarray(rise_m + (range_m * np.cos(elevation)) ** 2 / (2 * (EFFECTIVE_RADIUS_M + rise_m)))
+
+
+def ranges_below_m(height_m: FloatArray | float, elevation_deg: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The nearest and farthest range at which each ray is below a height above the antenna.
+
+    A ray that never gets there has an empty interval. From a mountain, one can dip below and rise again.
+    """
+    lowest_at_m = -EFFECTIVE_RADIUS_M * np.sin(np.radians(elevation_deg, dtype=np.float64))
+    half_m = np.sqrt(np.maximum(lowest_at_m**2 + height_m * (height_m + 2 * EFFECTIVE_RADIUS_M), 0))
+    return lowest_at_m - half_m, lowest_at_m + half_m
+
+
+def distance_m(
+    latitude_deg: float, longitude_deg: float, to_latitude_deg: float, to_longitude_deg: float
+) -> float:
+    """Great-circle distance."""
+    start, end = math.radians(latitude_deg), math.radians(to_latitude_deg)
+    across = math.radians(to_longitude_deg - longitude_deg)
+    haversine = math.sin((end - start) / 2) ** 2 + math.cos(start) * math.cos(end) * math.sin(across / 2) ** 2
+    return 2 * EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(haversine)))
+
+
+def nearest_ray(azimuth_deg: FloatArray, wanted_deg: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The index of the ray nearest to each wanted azimuth, and how far off it is."""
+    order = np.argsort(azimuth_deg % 360)
+    after = np.searchsorted(azimuth_deg[order] % 360, wanted_deg % 360)
+    left, right = order[after - 1], order[after % order.size]
+    left_deg, right_deg = (np.abs(wrap(azimuth_deg[side] - wanted_deg)) for side in (left, right))
+    return np.where(left_deg <= right_deg, left, right), np.minimum(left_deg, right_deg)

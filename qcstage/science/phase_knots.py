@@ -1,0 +1,118 @@
+"""From the measured differential phase to knots: means over short blocks of weather gates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.science.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    cumsum_in_runs,
+    run_lengths,
+    run_starts,
+    to_linear,
+    window_sum,
+    wrap,
+)
+from qcstage.science.gates import Gates
+
+KNOT_SPACING_KM = 0.6
+_TEXTURE_WINDOW_KM = 1.5
+_SMOOTH_SHARE = 0.75
+_STEEP_DEG_PER_KM = 8.0
+_NOISE_FLOOR_DEG = 2.0
+_SEGMENT_GAP_KM = 2.5
+_SEGMENT_JUMP_DEG = 20.0
+_HAIL_DBZ = 55.0
+
+
+@dataclass(frozen=True, eq=False)
+class Knots:
+    """Mean phases along the rays. A segment is an unbroken run of them, unfolded within itself."""
+
+    ray: IntArray
+    range_km: FloatArray
+    phase_deg: FloatArray
+    weight: FloatArray
+    implied_deg: FloatArray
+    """The rise that the ray's Z suggests up to here."""
+    segment_starts: IntArray
+
+    @property
+    def segment_sizes(self) -> IntArray:
+        return run_lengths(self.segment_starts, self.ray.size)
+
+    def mean_of(self, values: FloatArray, first: IntArray, count: IntArray) -> FloatArray:
+        """The mean of ``count`` values from each ``first`` on."""
+        total = np.concatenate([[0.0], np.cumsum(values, dtype=np.float64)])
+        return np.asarray((total[first + count] - total[first]) / count)
+
+
+def implied_rise_deg(gates: Gates, dbz: FloatArray, spacing_km: float, wavelength_cm: float) -> FloatArray:
+    """The two-way phase that rain of this Z would build up along each ray.
+
+    Right to a factor of about three. It only says where along a ray a measured rise belongs, and
+    whether a jump is credible; it never sets the size of a correction.
+    """
+    weighted_dbz = 0.8 * np.fmin(np.fmax(dbz, -10), _HAIL_DBZ)
+    kdp_deg_per_km = to_linear(weighted_dbz) * (1.2e-3 / wavelength_cm) + 1e-3
+    steps = kdp_deg_per_km.copy()
+    # A hole between two echoes may be censored rain, as heavy as its lighter edge.
+    steps[1:] += np.minimum(kdp_deg_per_km[1:], kdp_deg_per_km[:-1]) * (np.diff(gates.index) - 1).astype(
+        np.float32
+    )
+    steps[gates.starts] = kdp_deg_per_km[gates.starts]
+    return gates.accumulate(steps * (2 * spacing_km))
+
+
+def smooth_gates(
+    gates: Gates, phase_deg: FloatArray, *, period_deg: float, spacing_km: float, max_step_deg: float
+) -> tuple[BoolArray, FloatArray]:
+    """Which gates lie in a stretch of smooth phase, and the phase noise around each."""
+    half_width = int(np.clip(round(_TEXTURE_WINDOW_KM / spacing_km / 2), 4, 30))
+    step_deg = np.zeros(gates.size, np.float32)
+    step_deg[1:] = np.abs(wrap(np.diff(phase_deg), period_deg))
+    joined = step_deg < max_step_deg + _STEEP_DEG_PER_KM * spacing_km
+    joined[1:] &= np.diff(gates.index) <= 3
+    joined[gates.starts] = False
+    joins = window_sum(joined.view(np.uint8), half_width)
+    core = joins >= _SMOOTH_SHARE * (2 * half_width + 1)
+    has_partner = joined.copy()
+    has_partner[:-1] |= joined[1:]
+    smooth = has_partner & (window_sum(core.view(np.uint8), half_width) > 0)
+    return smooth, window_sum(step_deg * joined, half_width) / np.maximum(joins, 1)
+
+
+def make_knots(
+    gates: Gates,
+    phase_deg: FloatArray,
+    noise_deg: FloatArray,
+    implied_deg: FloatArray,
+    *,
+    period_deg: float,
+    spacing_km: float,
+) -> Knots:
+    """Circular means of the weather gates, block by block, unfolded within each segment."""
+    gates_per_knot = max(1, round(KNOT_SPACING_KM / spacing_km + 0.2))
+    starts = run_starts(gates.index - gates.gate % gates_per_knot)
+    if not starts.size:
+        empty = np.zeros(0, np.float32)
+        return Knots(starts, empty, empty, empty, empty, starts)
+    weight = 1 / (noise_deg**2 + _NOISE_FLOOR_DEG**2)
+    angle = phase_deg * (2 * np.pi / period_deg)
+    total = np.add.reduceat(weight, starts)
+    sine, cosine, gate, implied = (
+        np.add.reduceat(weight * values, starts) / total
+        for values in (np.sin(angle), np.cos(angle), gates.gate.astype(np.float32), implied_deg)
+    )
+    ray, range_km = gates.ray[starts].astype(np.int32), gate * spacing_km
+    mean_deg = np.arctan2(sine, cosine) * (period_deg / (2 * np.pi))
+
+    step_deg = wrap(np.diff(mean_deg, prepend=np.float32(0)), period_deg)
+    breaks = np.abs(step_deg[1:]) > _SEGMENT_JUMP_DEG + _STEEP_DEG_PER_KM * spacing_km + 3 * np.diff(implied)
+    breaks |= (np.diff(range_km) > _SEGMENT_GAP_KM + spacing_km) | (np.diff(ray) != 0)
+    segment_starts = np.flatnonzero(np.concatenate([[True], breaks]))
+    step_deg[segment_starts] = mean_deg[segment_starts]
+    unfolded_deg = cumsum_in_runs(step_deg, segment_starts).astype(np.float32)
+    return Knots(ray, range_km, unfolded_deg, total, implied, segment_starts)

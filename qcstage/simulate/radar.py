@@ -1,0 +1,73 @@
+"""A simulated radar, with its faults and its surroundings."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Link:
+    """A radio link, seen at low elevation."""
+
+    azimuth_deg: float
+    power_dbm: float = -100.0
+    zdr_db: float = 3.0
+
+
+@dataclass(frozen=True)
+class Target:
+    """A tower."""
+
+    azimuth_deg: float
+    range_km: float
+    dbz_h: float = 81.5
+    dbz_v: float = 80.5
+    spread_db: float = 0.85
+
+
+@dataclass(frozen=True)
+class Radar:
+    latitude_deg: float = 48.0
+    longitude_deg: float = 11.0
+    altitude_m: float = 100.0
+    east_km: float = 0.0
+    """Its place in the storm's frame."""
+    north_km: float = 0.0
+    wavelength_cm: float = 5.33
+    n_gates: int = 400
+    gate_m: float = 250.0
+    ray_deg: float = 1.0
+    beam_deg: tuple[float, float, float, float] = (1.0, 1.0, 1.0, 1.0)
+    """H across and up, V across and up."""
+    constant_db: float = 70.0
+    noise_dbm: float = -110.0
+    gain_db: float = 45.0
+    bandwidth_mhz: float = 2.0
+    gas_db_per_km: float = 0.008
+
+    alpha_db_per_deg: float = 0.08
+    beta_db_per_deg: float = 0.02
+    system_phase_deg: float = 0.0
+
+    receiver_db: float = 0.0
+    transmitter_db: float = 0.0
+    receiver_zdr_db: float = 0.0
+    transmitter_zdr_db: float = 0.0
+    radome_loss_db: float = 0.0
+    pointing_deg: tuple[float, float] = (0.0, 0.0)
+    """Reading less true, in azimuth and elevation."""
+    squint_deg: tuple[float, float] = (0.0, 0.0)
+    """The V beam's pointing less the H beam's."""
+    elevation_jitter_deg: float = 0.02
+
+    solar_flux_sfu: float = 0.0
+    """At the radar's wavelength. Zero switches the sun off."""
+    clutter_km: float = 8.0
+    links: tuple[Link, ...] = ()
+    targets: tuple[Target, ...] = ()
+
+    @property
+    def z_offset_db(self) -> float:
+        return self.receiver_db + self.transmitter_db
+
+    @property
+    def zdr_offset_db(self) -> float:
+        return self.receiver_zdr_db + self.transmitter_zdr_db

@@ -1,0 +1,59 @@
+"""Weather as a function of place and time, so that two radars can look at the same storm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.science.arrays import FloatArray
+
+NO_ECHO_DBZ = -60.0
+
+
+@dataclass(frozen=True)
+class Storm:
+    """Cells in a sheet of stratiform rain with gaps, drifting east. Snow lies above a bright band."""
+
+    seed: int = 0
+    cells: int = 14
+    peak_dbz: float = 52.0
+    sheet_dbz: float = 25.0
+    cover: float = 0.7
+    """Roughly the share of the ground under the sheet."""
+    extent_km: float = 70.0
+    freezing_level_m: float = 4000.0
+    drift_km_per_h: float = 20.0
+    start_s: float = 0.0
+
+    def at(
+        self, east_km: FloatArray, north_km: FloatArray, height_m: FloatArray, time_s: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Z, and log10 of the drops' concentration."""
+        random = np.random.default_rng([self.seed, 1])
+        east_km = (east_km - self.drift_km_per_h * (time_s - self.start_s) / 3600).astype(np.float32)
+        north_km = north_km.astype(np.float32)
+
+        def texture(scale_km: float) -> FloatArray:
+            waves = random.normal(0, 2 * np.pi / scale_km / 2, (6, 2)).tolist()
+            turns = random.uniform(0, 2 * np.pi, 6).tolist()
+            total = sum(
+                np.sin(x * east_km + y * north_km + turn) for (x, y), turn in zip(waves, turns, strict=True)
+            )
+            return np.asarray(total / 3**0.5)
+
+        gaps_db = 40 * np.minimum(texture(60) + 5 * (self.cover - 0.45), 0)
+        linear = 10 ** (0.1 * (self.sheet_dbz + 4 * texture(25) + gaps_db))
+        for _ in range(self.cells):
+            x, y = random.uniform(-self.extent_km, self.extent_km, 2).tolist()
+            radius_km, peak_dbz = random.uniform(2.5, 7), self.peak_dbz - random.uniform(0, 9)
+            around_km = (east_km - x + self.extent_km) % (2.6 * self.extent_km) - self.extent_km
+            linear += 10 ** (0.1 * peak_dbz) * np.exp(-(around_km**2 + (north_km - y) ** 2) / radius_km**2)
+        above_km = (height_m - self.freezing_level_m) / 1000
+        profile_db = (
+            5 * self.melting(height_m) - 4 * np.maximum(above_km, 0) - 30 * np.maximum(above_km - 4, 0)
+        )
+        dbz = 10 * np.log10(linear + 1e-9) + 1.5 * texture(4) + profile_db
+        return np.maximum(dbz, NO_ECHO_DBZ), 3.9 + 0.25 * texture(30)
+
+    def melting(self, height_m: FloatArray) -> FloatArray:
+        """1 in the middle of the bright band, 0 outside it."""
+        return np.asarray(np.exp(-(((height_m - self.freezing_level_m + 250) / 200) ** 2)))

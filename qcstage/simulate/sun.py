@@ -1,0 +1,48 @@
+"""The sun's power in a sweeping beam, by numerical integration."""
+
+import numpy as np
+
+from qcstage.science.arrays import FloatArray
+from qcstage.science.sun_position import refraction_deg, true_position_deg
+from qcstage.simulate.radar import Radar
+
+_DISC_DEG = 0.57
+_ATMOSPHERE_KM = 8.4
+_EARTH_KM = 8495.0
+_REACH_DEG = 4.0
+
+
+def solar_power_mw(
+    radar: Radar, azimuth_deg: FloatArray, elevation_deg: FloatArray, time_s: FloatArray, swept_deg: float
+) -> FloatArray:
+    """For H and V, on each ray, at the antenna. The angles are the readings."""
+    sun_azimuth_deg, sun_deg = true_position_deg(time_s, radar.latitude_deg, radar.longitude_deg)
+    sun_deg = sun_deg + refraction_deg(sun_deg)
+    narrowing = np.cos(np.radians(elevation_deg))
+    across_deg = ((azimuth_deg - sun_azimuth_deg + 180) % 360 - 180 - radar.pointing_deg[0]) * narrowing
+    up_deg = elevation_deg - radar.pointing_deg[1] - sun_deg
+    near = (np.hypot(across_deg, up_deg) < _REACH_DEG) & (sun_deg > 0)
+    power_mw = np.zeros((2, azimuth_deg.size))
+    if not (radar.solar_flux_sfu and near.any()):
+        return power_mw
+
+    grid_deg = (np.arange(12) - 5.5) / 12 * _DISC_DEG
+    disc_x, disc_y = (each.ravel() for each in np.meshgrid(grid_deg, grid_deg))
+    inside = np.hypot(disc_x, disc_y) <= _DISC_DEG / 2
+    sweep_deg = (np.arange(7) - 3) / 7 * swept_deg * narrowing[near, None]
+    x = (across_deg[near, None] + sweep_deg)[..., None] + disc_x[inside]
+    y = up_deg[near, None, None] + disc_y[inside]
+    path_km = np.arange(0.25, 400, 0.5)
+    height_km = np.hypot(
+        _EARTH_KM + path_km * np.sin(np.radians(sun_deg[near, None])),
+        path_km * np.cos(np.radians(sun_deg[near, None])),
+    )
+    gas_db = radar.gas_db_per_km * 0.5 * (height_km < _EARTH_KM + _ATMOSPHERE_KM).sum(axis=1)
+    area_m2 = 10 ** (radar.gain_db / 10) * (radar.wavelength_cm / 100) ** 2 / (4 * np.pi)
+    whole_mw = 0.5 * radar.solar_flux_sfu * 1e-22 * area_m2 * radar.bandwidth_mhz * 1e6 * 1e3
+    for channel in (0, 1):
+        wide_deg, tall_deg = radar.beam_deg[2 * channel : 2 * channel + 2]
+        squint_x, squint_y = channel * np.array(radar.squint_deg)
+        pattern = 0.5 ** (4 * (((x - squint_x) / wide_deg) ** 2 + ((y - squint_y) / tall_deg) ** 2))
+        power_mw[channel, near] = whole_mw * pattern.mean(axis=(1, 2)) * 10 ** (-gas_db / 10)
+    return power_mw

@@ -1,0 +1,96 @@
+"""Simulated volumes, in memory and as CF/Radial."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from qcstage.io.atomic import replacing
+from qcstage.io.converted import Converted
+from qcstage.io.moments import describe
+from qcstage.io.scans import FLOATS, Scan, Scans, Stored
+from qcstage.science.arrays import FloatArray
+from qcstage.simulate.radar import Radar
+from qcstage.simulate.storm import Storm
+from qcstage.simulate.sweeps import Rays, Truth, measure, ranges_km, true_weather
+from qcstage.volume import Instrument, Site, Volume
+
+SWEEP_S = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedVolume:
+    radar: Radar
+    rays: list[Rays]
+    truths: list[Truth]
+    moments: list[dict[str, FloatArray]]
+
+    def measured(self, name: str) -> FloatArray:
+        return np.concatenate([each[name] for each in self.moments])
+
+    def true(self, name: str) -> FloatArray:
+        return np.concatenate([getattr(each, name) for each in self.truths])
+
+    @property
+    def volume(self) -> Volume:
+        return self._source().volume
+
+    def write(self, path: Path) -> Path:
+        with replacing(path) as part:
+            self._source().write_measured(part)
+        return path
+
+    def _source(self) -> Converted:
+        radar = self.radar
+        scans = [
+            Scan(
+                rays.azimuth_deg,
+                rays.elevation_deg,
+                rays.time_s,
+                1000 * ranges_km(radar),
+                {
+                    name: Stored(FLOATS, describe(name), partial(np.asarray, values))
+                    for name, values in moments.items()
+                },
+            )
+            for rays, moments in zip(self.rays, self.moments, strict=True)
+        ]
+        site = Site("simulated", radar.latitude_deg, radar.longitude_deg, radar.altitude_m)
+        return Converted(
+            Scans(site, Instrument(radar.wavelength_cm), scans, {"source": "simulated by qcstage"}),
+            "simulated",
+        )
+
+
+def simulate_rays(radar: Radar, storm: Storm | None, rays: Sequence[Rays], seed: int = 0) -> SimulatedVolume:
+    random = np.random.default_rng([seed, int(rays[0].time_s[0])])
+    truths = [true_weather(radar, storm, each) for each in rays]
+    return SimulatedVolume(
+        radar, list(rays), truths, [measure(radar, *each, random) for each in zip(rays, truths, strict=True)]
+    )
+
+
+def simulate_volume(
+    radar: Radar,
+    storm: Storm | None,
+    time_s: float,
+    elevations_deg: Sequence[float] = (0.5, 1.5, 4.0),
+    *,
+    sector_deg: tuple[float, float] = (0, 360),
+    seed: int = 0,
+) -> SimulatedVolume:
+    """Sweeps of 20 s each. One at 90° is a birdbath scan."""
+    random = np.random.default_rng([seed, int(time_s), 1])
+    azimuth_deg = np.arange(sector_deg[0] + radar.ray_deg / 2, sector_deg[1], radar.ray_deg)
+    rays = [
+        Rays(
+            azimuth_deg % 360,
+            elevation_deg + random.normal(0, radar.elevation_jitter_deg, azimuth_deg.size),
+            time_s + SWEEP_S * (number + (azimuth_deg - azimuth_deg[0]) / 360),
+            radar.ray_deg,
+        )
+        for number, elevation_deg in enumerate(elevations_deg)
+    ]
+    return simulate_rays(radar, storm, rays, seed)

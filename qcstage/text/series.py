@@ -1,0 +1,212 @@
+"""The one reader of CSV series: freezing level, temperature and rain rate."""
+
+import csv
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from qcstage.errors import FileError, NoEvidenceError
+from qcstage.science.arrays import FloatArray
+from qcstage.text.dates import AmbiguousDateError, format_time, parse_time_s
+from qcstage.text.decoding import decode, read_bytes
+
+MAX_SERIES_BYTES = 256 << 20
+
+_MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none", "-999", "-9999", "-999.0", "-9999.0"}
+_CLOCK_CELL = re.compile(r"\d{1,2}:\d\d.*")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+]?\d{1,3}([.,])\d{3}(?!\1)[.,]\d+")
+
+
+@dataclass(frozen=True)
+class Column:
+    """What a series holds."""
+
+    name: str
+    heading: str
+    """A pattern that finds the column among several."""
+    limits: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    path: Path
+    time_s: FloatArray
+    values: FloatArray
+
+    def at(self, time_s: float, *, max_gap_s: float) -> float:
+        """Interpolated between the rows within reach."""
+        first, last = np.searchsorted(self.time_s, [time_s - max_gap_s, time_s + max_gap_s + 1e-3])
+        if first == last:
+            raise NoEvidenceError(
+                f"{self.path.name} has no row within {max_gap_s / 3600:g} h of {format_time(time_s)}"
+            )
+        return float(np.interp(time_s, self.time_s[first:last], self.values[first:last]))
+
+    def between(self, start_s: float, end_s: float) -> FloatArray:
+        first, last = np.searchsorted(self.time_s, [start_s, end_s])
+        return self.values[first:last]
+
+
+def read_series(path: Path, column: Column) -> Series:
+    version = None
+    with suppress(OSError, ValueError):
+        status = path.stat()
+        version = (status.st_mtime_ns, status.st_size)
+    return _read_series(path, column, version)
+
+
+@lru_cache(maxsize=8)
+def _read_series(path: Path, column: Column, _version: object) -> Series:
+    lines = decode(read_bytes(path, MAX_SERIES_BYTES)).content.split("\n")
+    try:
+        headings, rows, time_column = _table(lines)
+        place = _value_column(headings, rows, time_column, column)
+        rows = {
+            line: row for line, row in rows.items() if len(row) > place and row[place].lower() not in _MISSING
+        }
+        values = _numbers({line: row[place] for line, row in rows.items()}, column)
+        time_s = _times({line: row[time_column] for line, row in rows.items()})
+    except (ValueError, csv.Error) as error:
+        raise FileError(f"{path}: {error}; rows should read like 2024-05-31T12:00:00Z,12.5") from error
+    # Of rows with one time the last counts, as a correction appended to the file would.
+    unique_s, last = np.unique(time_s[::-1], return_index=True)
+    return Series(path, unique_s, values[::-1][last])
+
+
+def _is_time(cell: str) -> bool:
+    try:
+        parse_time_s(cell)
+    except ValueError as error:
+        return isinstance(error, AmbiguousDateError)
+    return True
+
+
+def _split(lines: list[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        return [line.split() for line in lines]
+    return [
+        [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        if '"' in line
+        else [cell.strip() for cell in line.split(delimiter)]
+        for line in lines
+    ]
+
+
+def _table(lines: list[str]) -> tuple[list[str], dict[int, list[str]], int]:
+    """The headings, the rows of data by line number, and the column of the time."""
+    for start, line in enumerate(lines[:200]):
+        for delimiter in ";\t,| ":
+            row = _split([line], delimiter)[0]
+            times = [place for place, cell in enumerate(row) if _is_time(cell)]
+            if times and not line.startswith("#") and any(_NUMBER.fullmatch(_tidy(cell)) for cell in row):
+                return _rows(_split(lines, delimiter), start, times[0])
+    raise ValueError("no row holds both a time and a number")
+
+
+def _rows(
+    cells: list[list[str]], start: int, time_column: int
+) -> tuple[list[str], dict[int, list[str]], int]:
+    above = [row for row in cells[:start] if sum(map(bool, row)) > 1 and not any(map(_is_time, row))]
+    headings = above[-1] if above else []
+    rows = {
+        line: row
+        for line, row in enumerate(cells[start:], start + 1)
+        if len(row) > time_column
+        and not row[0].startswith("#")
+        and any(map(str.isdigit, row[time_column][:12]))
+    }
+    if _CLOCK_CELL.fullmatch("".join(cells[start][time_column + 1 : time_column + 2])):
+        for row in rows.values():
+            row[time_column : time_column + 2] = [" ".join(row[time_column : time_column + 2]), ""]
+    elif headings and (long := [line for line, row in rows.items() if any(row[len(headings) :])]):
+        raise ValueError(
+            f"line {long[0]} has more cells than headings, as a decimal comma between commas gives"
+        )
+    return headings, rows, time_column
+
+
+def _value_column(headings: list[str], rows: dict[int, list[str]], time_column: int, column: Column) -> int:
+    sample = list(rows.values())[:200]
+    numeric = sorted(
+        {place for row in sample for place, cell in enumerate(row) if _NUMBER.fullmatch(_tidy(cell))}
+        - {time_column}
+    )
+    named = [
+        place
+        for place in numeric
+        if place < len(headings) and re.search(column.heading, headings[place], re.I)
+    ]
+    exact = [place for place in named if headings[place].lower().replace(" ", "_") == column.name]
+    chosen = exact or named or numeric
+    if len(chosen) != 1:
+        raise ValueError(f"{len(chosen)} columns could hold the value; head the right one {column.name}")
+    return chosen[0]
+
+
+def _tidy(cell: str) -> str:
+    return (
+        cell.lower()
+        .replace("−", "-")
+        .replace("'", "")
+        .replace("’", "")
+        .translate({32: None, 160: None, 8239: None})
+    )
+
+
+def _numbers(cells: dict[int, str], column: Column) -> FloatArray:
+    low, high = column.limits
+    values = []
+    marked = [cell for cell in cells.values() if "," in cell or "." in cell]
+    thousands = bool(marked) and all(_THOUSANDS.fullmatch(cell) for cell in marked)
+    if thousands and all(low <= float(re.sub("[.,]", "", cell)) <= high for cell in marked):
+        raise ValueError(f"{marked[0]} could be thousands or a decimal; write numbers without grouping")
+    for line, cell in cells.items():
+        try:
+            value = float(cell)
+        except ValueError:
+            value = _spelt_number(_tidy(cell), line)
+        if not low <= value <= high:
+            raise ValueError(
+                f"line {line}: {cell} is outside {low:g} to {high:g}, the range of {column.name}"
+            )
+        values.append(value)
+    return np.array(values)
+
+
+def _spelt_number(cell: str, line: int) -> float:
+    if grouped := _GROUPED.fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
+    if not _NUMBER.fullmatch(cell):
+        raise ValueError(f"line {line}: {cell!r} is not a number")
+    return float(cell.replace(",", "."))
+
+
+def _times(cells: dict[int, str]) -> FloatArray:
+    try:
+        return _times_in_order(cells, None)
+    except AmbiguousDateError as ambiguous:
+        readings = []
+        for day_first in (True, False):
+            with suppress(ValueError):
+                readings.append(_times_in_order(cells, day_first))
+        if len(readings) != 1:
+            raise ValueError(f"{ambiguous} could be day/month or month/day") from None
+        return readings[0]
+
+
+def _times_in_order(cells: dict[int, str], day_first: bool | None) -> FloatArray:
+    times = []
+    for line, cell in cells.items():
+        try:
+            times.append(parse_time_s(cell, day_first=day_first))
+        except AmbiguousDateError:
+            raise
+        except ValueError:
+            raise ValueError(f"line {line}: {cell!r} is not a time") from None
+    return np.array(times)

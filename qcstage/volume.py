@@ -1,0 +1,121 @@
+"""The one view of a volume that steps and monitors see: always the fields as measured."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from qcstage.science.arrays import FloatArray, IntArray, wrap
+
+ALL_RAYS = slice(None)
+
+_ATTENUATION_CORRECTED = re.compile(r"atten\w*[ _-]corr|corr\w*[ _](for[ _])?(rain[ _])?atten", re.IGNORECASE)
+_NEGATED = re.compile(r"\b(not|no|without|before)\b|uncorr", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    latitude_deg: float
+    longitude_deg: float
+    altitude_m: float
+    mobile: bool = False
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """What is known of the radar. A file's radar constants are in the file's own convention."""
+
+    wavelength_cm: float | None = None
+    beamwidth_h_deg: float | None = None
+    beamwidth_v_deg: float | None = None
+    radar_constant_h_db: float | None = None
+    radar_constant_v_db: float | None = None
+    bandwidth_mhz: float | None = None
+    antenna_gain_db: float | None = None
+    gas_attenuation_db_per_km: float | None = None
+
+
+@dataclass(frozen=True)
+class FieldInfo:
+    attributes: Mapping[str, Any]
+
+    def text(self, attribute: str) -> str:
+        return str(self.attributes.get(attribute, "")).strip()
+
+    def says_attenuation_corrected(self, name: str) -> bool:
+        sentences = f"{name}. {self.text('long_name')}. {self.text('comment')}".split(".")
+        return any(_ATTENUATION_CORRECTED.search(each) and not _NEGATED.search(each) for each in sentences)
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Rays that share one range axis. Its kind is told by its angles, never by a label."""
+
+    azimuth_deg: FloatArray
+    elevation_deg: FloatArray
+    time_s: FloatArray
+    """Seconds since 1970, UTC."""
+    altitude_m: FloatArray
+    range_m: FloatArray
+    read: Callable[[str, slice], FloatArray | None]
+    """Some rays of a field in float32, NaN where missing. None if the sweep lacks the field."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.azimuth_deg.size, self.range_m.size
+
+    @cached_property
+    def spacing_km(self) -> float:
+        return float(np.median(np.diff(self.range_m))) / 1000 if self.range_m.size > 1 else 1.0
+
+    @cached_property
+    def start_s(self) -> float:
+        return float(self.time_s.min())
+
+    @cached_property
+    def median_elevation_deg(self) -> float:
+        return float(np.median(self.elevation_deg))
+
+    @cached_property
+    def is_rhi(self) -> bool:
+        turned_deg = np.ptp(wrap(self.azimuth_deg - self.azimuth_deg[self.shape[0] // 2]))
+        return bool(np.ptp(self.elevation_deg) > max(turned_deg, 1))
+
+    @cached_property
+    def ray_step_deg(self) -> float:
+        angle_deg = self.elevation_deg if self.is_rhi else self.azimuth_deg
+        return float(np.median(np.abs(wrap(np.diff(angle_deg))))) if angle_deg.size > 1 else 0.0
+
+    @cached_property
+    def is_full_circle(self) -> bool:
+        closes = abs(wrap(self.azimuth_deg[-1] - self.azimuth_deg[0])) <= 3 * self.ray_step_deg
+        return bool(closes and not self.is_rhi and self.shape[0] * self.ray_step_deg > 300)
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    label: str
+    """How messages name it."""
+    site: Site
+    instrument: Instrument
+    fields: Mapping[str, FieldInfo]
+    sweeps: Sequence[Sweep]
+    provenance: str | None = None
+    """The record of an earlier run, as JSON."""
+
+    @cached_property
+    def start_s(self) -> float:
+        return min(sweep.start_s for sweep in self.sweeps)
+
+
+def sweep_slices(first_rays: IntArray, n_rays: int) -> list[slice]:
+    """Slices that cover every ray. Sweeps of one ray, as in some vertical scans, are joined."""
+    starts = np.unique(np.append(first_rays[(first_rays > 0) & (first_rays < n_rays)], 0)).astype(int)
+    single = np.diff(starts, append=n_rays) == 1
+    starts = starts[~(single & np.append(False, single[:-1]))]
+    return [slice(first, last) for first, last in pairwise([*starts.tolist(), n_rays])]
