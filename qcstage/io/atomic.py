@@ -53,9 +53,8 @@ def _cause(error: Exception, folder: Path) -> str:
         space = os.statvfs(folder)
         if space.f_bavail * space.f_frsize < _NEARLY_FULL_BYTES:
             return os.strerror(errno.ENOSPC)
-    return (
-        os.strerror(error.errno) if isinstance(error, OSError) and (error.errno or 0) > 0 else cause_of(error)
-    )  # type: ignore[arg-type]
+    number = getattr(error, "errno", None) or 0
+    return os.strerror(number) if number > 0 else cause_of(error)
 
 
 @contextmanager

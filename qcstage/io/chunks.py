@@ -72,7 +72,7 @@ class ChunkReader:
             planes = data.reshape(len(chunks), self._dtype.itemsize, -1)
             data = np.stack(list(planes.swapaxes(0, 1)), axis=-1)
         values = data.view(self._dtype).reshape(last - first, self._across, self._rows, self._columns)
-        return values.swapaxes(1, 2).reshape(-1, self._across * self._columns)[:, : self._width]
+        return np.asarray(values.swapaxes(1, 2).reshape(-1, self._across * self._columns)[:, : self._width])
 
 
 def chunk_reader(path: Path, content: mmap.mmap, name: str, shape: tuple[int, ...]) -> ChunkReader | None:

@@ -3,7 +3,7 @@
 import math
 import mmap
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import netCDF4
 import numpy as np
@@ -22,9 +22,9 @@ def attributes_of(item: Any) -> dict[str, Any]:
     return {name: item.getncattr(name) for name in item.ncattrs()}
 
 
-def open_dataset(path: Path, mode: str = "r", **options: Any) -> Any:
+def open_dataset(path: Path, mode: Literal["r", "w", "a"] = "r", **options: Any) -> Any:
     """Values come and go as they are stored."""
-    dataset = netCDF4.Dataset(path, mode, **options)  # type: ignore[call-overload]
+    dataset = netCDF4.Dataset(path, mode, **options)
     dataset.set_auto_maskandscale(False)
     dataset.set_auto_chartostring(False)
     return dataset

@@ -53,7 +53,7 @@ def _other_radar(one: Volume, other: Volume) -> str | None:
 
 
 def _same_angles(one: Volume, other: Volume) -> bool:
-    angles_deg = [
+    first_deg, second_deg = [
         np.sort(
             [
                 np.median(sweep.azimuth_deg) if sweep.is_rhi else sweep.median_elevation_deg
@@ -62,7 +62,7 @@ def _same_angles(one: Volume, other: Volume) -> bool:
         )
         for each in (one, other)
     ]
-    return angles_deg[0].size == angles_deg[1].size and np.allclose(*angles_deg, rtol=0, atol=_SAME_RAY_DEG)
+    return first_deg.size == second_deg.size and np.allclose(first_deg, second_deg, rtol=0, atol=_SAME_RAY_DEG)
 
 
 def _other_volume(one: Volume, other: Volume, several_angles: bool) -> str | None:

@@ -86,6 +86,7 @@ class PhaseTable(Table):
     period_deg: Literal[180, 360] | None = key(None, "Where the phase folds.")
     sign: Literal[1, -1] | None = key(None, "-1 if the phase falls through rain.")
     min_rhohv: float = key(0.8, "Weather has at least this ρhv.", 0, 1)
+    min_weak_rhohv: float = key(0.92, "Or this, under 25 dBZ with no heavier rain in front.", 0, 1)
     min_snr_db: float = key(3.0, "And this SNR, where the volume has it.")
     min_dbz: float = key(0.0, "And this Z.")
     max_step_deg: float = key(20.0, "And a phase that mostly steps by less from gate to gate.", 1, 90)

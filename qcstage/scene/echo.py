@@ -17,7 +17,6 @@ _CORRECTED: tuple[Role, ...] = ("dbz", "zdr", "dbz_v")
 _JUDGES: tuple[Role, ...] = ("phidp", "rhohv", "snr")
 _ABOVE_EMITTER_DB = 5.0
 _SUN_REACH_DEG = 2.0
-_SUN_RHOHV = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,7 @@ def _flag_emitters(
     rays = np.flatnonzero(np.isfinite(level_db))
     if not rays.size:
         return
-    site, gates, dbz, rhohv = fields.volume.site, echo.gates(), echo.get("dbz"), echo.get("rhohv")
+    site, gates, dbz = fields.volume.site, echo.gates(), echo.get("dbz")
     across_deg, up_deg = offsets_from_sun_deg(
         sweep.azimuth_deg[rays],
         sweep.elevation_deg[rays],
@@ -92,6 +91,4 @@ def _flag_emitters(
         own = ~(
             dbz[along] - term_db[echo.index[along] - ray * echo.shape[1]] > level_db[ray] + _ABOVE_EMITTER_DB
         )
-        # The sun is unpolarized, so its H and V don't correlate. A radio link's may.
-        is_sun = off_deg < _SUN_REACH_DEG and (rhohv[along][own] > _SUN_RHOHV).mean() < 0.5
-        echo.flags[along][own] = Flag.SUN if is_sun else Flag.INTERFERENCE
+        echo.flags[along][own] = Flag.SUN if off_deg < _SUN_REACH_DEG else Flag.INTERFERENCE

@@ -34,4 +34,4 @@ class Memo:
                 self._free_bytes -= value.nbytes
                 self._kept[kind, key] = value
         setattr(self._latest, kind, (key, value))
-        return value  # type: ignore[no-any-return]
+        return value

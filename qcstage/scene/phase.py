@@ -9,18 +9,30 @@ import numpy as np
 from qcstage.errors import NoEvidenceError
 from qcstage.profile.radar import PhaseTable
 from qcstage.scene.echo import Echo
-from qcstage.science.arrays import BoolArray, FloatArray, wrap
-from qcstage.science.phase_knots import Knots, implied_rise_deg, make_knots, smooth_gates
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, wrap
+from qcstage.science.phase_knots import (
+    MOST_RISE_PER_IMPLIED,
+    Knots,
+    implied_rise_deg,
+    make_knots,
+    smooth_gates,
+    transient_km,
+)
 from qcstage.science.system_phase import SweepSurvey, find_sign, find_system_phase, rise_per_implied, survey
 from qcstage.volume import Sweep
 
 _RAIN_DBZ = 25.0
+_RAIN_RHOHV = 0.95
 _RAIN_KM = 100.0
 _SMOOTH_SHARE = 0.2
 _AGREEING_SHARE = 0.4
 _DEGREES_PER_RADIAN = 180 / math.pi
-# Z implies the rise to a factor of three or so. Degrees taken for radians are off by 57.
-_MOST_RISE_PER_IMPLIED = 8.0
+_SHIELDING_RAIN_KM = 3.0
+_HEAVY_DBZ = 35.0
+_SHADING_KM_PER_CM = 1.5
+_SHADOW_RHOHV = 0.6
+# By period: as large as can still be told from pure noise.
+_SHADOW_STEP_DEG = {180.0: 37.0, 360.0: 45.0}
 
 
 @dataclass(frozen=True)
@@ -90,24 +102,47 @@ def candidates(echo: Echo, table: PhaseTable) -> BoolArray:
 def find_weather(
     echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wavelength_cm: float
 ) -> Weather:
-    entries = np.flatnonzero(candidates(echo, table) & np.isfinite(echo.get("phidp")))
-    gates, phase_deg = (
-        echo.gates().subset(entries),
-        echo.get("phidp")[entries] * np.float32(coding.degrees_per_unit),
+    gates, dbz, phase_deg = (
+        echo.gates(),
+        echo.get("dbz"),
+        echo.get("phidp") * np.float32(coding.degrees_per_unit),
     )
+    among = candidates(echo, table)
+    # Insects have a smooth phase of their own. Rain as weak and as impure occurs only behind heavier rain.
+    rain = among & (dbz > _RAIN_DBZ)
+    behind_rain = gates.count_up(rain) > _SHIELDING_RAIN_KM / sweep.spacing_km
+    among &= rain | behind_rain | echo.at_least("rhohv", table.min_weak_rhohv)
+    # In the shadow of heavy rain, even a core fades into the noise. Its noisy phase is better than none.
+    shadow = gates.count_up(rain & (dbz > _HEAVY_DBZ)) > _SHADING_KM_PER_CM * wavelength_cm / sweep.spacing_km
+    among |= shadow & echo.at_least("rhohv", _SHADOW_RHOHV) & (echo.flags == 0)
+    among &= np.isfinite(phase_deg)
     geometry = {"period_deg": coding.period_deg, "spacing_km": sweep.spacing_km}
-    smooth, noise_deg = smooth_gates(gates, phase_deg, max_step_deg=table.max_step_deg, **geometry)
-    entries, gates = entries[smooth], gates.subset(smooth)
-    implied_deg = implied_rise_deg(gates, echo.get("dbz")[entries], sweep.spacing_km, wavelength_cm)
-    chosen = np.zeros(echo.index.size, bool)
-    chosen[entries] = True
-    return Weather(
-        chosen, implied_deg, make_knots(gates, phase_deg[smooth], noise_deg[smooth], implied_deg, **geometry)
-    )
+
+    def smooth_weather(entries: IntArray) -> Weather:
+        max_step_deg = np.where(
+            shadow[entries], np.float32(_SHADOW_STEP_DEG[coding.period_deg]), np.float32(table.max_step_deg)
+        )
+        smooth, noise_deg = smooth_gates(
+            gates.subset(entries), phase_deg[entries], max_step_deg=max_step_deg, **geometry
+        )
+        entries = entries[smooth]
+        kept, chosen = gates.subset(entries), np.zeros(gates.size, bool)
+        chosen[entries] = True
+        implied_deg = implied_rise_deg(kept, dbz[entries], sweep.spacing_km, wavelength_cm)
+        return Weather(
+            chosen,
+            implied_deg,
+            make_knots(kept, phase_deg[entries], noise_deg[smooth], implied_deg, **geometry),
+        )
+
+    weather = smooth_weather(np.flatnonzero(among))
+    if settled_km := transient_km(weather.knots):
+        return smooth_weather(np.flatnonzero(among & (gates.gate * sweep.spacing_km > settled_km)))
+    return weather
 
 
 def summarise(echo: Echo, sweep: Sweep, weather: Weather, coding: Coding, table: PhaseTable) -> SweepPhase:
-    rain = candidates(echo, table) & (echo.get("dbz") > _RAIN_DBZ)
+    rain = echo.at_least("rhohv", _RAIN_RHOHV) & (echo.get("dbz") > _RAIN_DBZ) & (echo.flags == 0)
     rain_km, smooth_km = (np.count_nonzero(each) * sweep.spacing_km for each in (rain, rain & weather.chosen))
     return SweepPhase(span_of(echo), coding, survey(weather.knots), float(rain_km), float(smooth_km))
 
@@ -153,9 +188,10 @@ def settle(
 
 
 def _credible(sweeps: dict[Sweep, SweepPhase]) -> bool:
+    """Degrees that are taken for radians rise 57 times too fast."""
     rise_deg = sum(float(np.abs(each.survey.rise_deg).sum()) for each in sweeps.values())
     allowed_deg = sum(
-        float((_MOST_RISE_PER_IMPLIED * each.survey.implied_rise_deg + 5).sum()) for each in sweeps.values()
+        float((MOST_RISE_PER_IMPLIED * each.survey.implied_rise_deg + 5).sum()) for each in sweeps.values()
     )
     smooth = sum(each.smooth_rain_km - _SMOOTH_SHARE * each.rain_km for each in sweeps.values()) >= 0
     return smooth and rise_deg <= allowed_deg

@@ -67,6 +67,11 @@ class Gates:
         steps[self.starts] = totals[self.starts]
         return steps
 
+    def count_up(self, chosen: BoolArray) -> IntArray:
+        """How many gates of its ray are chosen, up to each."""
+        count = np.cumsum(chosen, dtype=np.int32)
+        return np.asarray(count - self.per_gate(np.append(np.int32(0), count)[self.bounds[:-1]]))
+
     def carry(self, chosen: BoolArray, values: FloatArray) -> FloatArray:
         """From values at the chosen gates, each gate's latest along its ray, or zero before the first."""
         count = np.cumsum(chosen, dtype=np.int32)

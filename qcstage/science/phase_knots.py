@@ -25,6 +25,14 @@ _NOISE_FLOOR_DEG = 2.0
 _SEGMENT_GAP_KM = 2.5
 _SEGMENT_JUMP_DEG = 20.0
 _HAIL_DBZ = 55.0
+_TRANSIENT_KM = 10
+_TRANSIENT_RAYS = 8
+_SETTLED_DEG_PER_KM = 1.0
+_TRANSIENT_DEG_PER_KM = 4.0
+_TRANSIENT_TAIL = 1.3
+
+MOST_RISE_PER_IMPLIED = 8.0
+"""Z implies the rise to a factor of three or so, and less well if it is miscalibrated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +75,7 @@ def implied_rise_deg(gates: Gates, dbz: FloatArray, spacing_km: float, wavelengt
 
 
 def smooth_gates(
-    gates: Gates, phase_deg: FloatArray, *, period_deg: float, spacing_km: float, max_step_deg: float
+    gates: Gates, phase_deg: FloatArray, *, period_deg: float, spacing_km: float, max_step_deg: FloatArray
 ) -> tuple[BoolArray, FloatArray]:
     """Which gates lie in a stretch of smooth phase, and the phase noise around each."""
     half_width = int(np.clip(round(_TEXTURE_WINDOW_KM / spacing_km / 2), 4, 30))
@@ -110,9 +118,38 @@ def make_knots(
     mean_deg = np.arctan2(sine, cosine) * (period_deg / (2 * np.pi))
 
     step_deg = wrap(np.diff(mean_deg, prepend=np.float32(0)), period_deg)
-    breaks = np.abs(step_deg[1:]) > _SEGMENT_JUMP_DEG + _STEEP_DEG_PER_KM * spacing_km + 3 * np.diff(implied)
-    breaks |= (np.diff(range_km) > _SEGMENT_GAP_KM + spacing_km) | (np.diff(ray) != 0)
+    apart = (np.diff(range_km) > _SEGMENT_GAP_KM + spacing_km) | (np.diff(ray) != 0)
+    # In a core, attenuated Z implies too little; there a step is judged by those on either side.
+    around_deg = np.pad(step_deg[1:] * ~apart, 1)
+    trend_deg = np.clip(
+        0, np.minimum(around_deg[:-2], around_deg[2:]), np.maximum(around_deg[:-2], around_deg[2:])
+    )
+    jump_deg = np.minimum(np.abs(step_deg[1:]), np.abs(step_deg[1:] - 1.5 * trend_deg))
+    breaks = apart | (jump_deg > _SEGMENT_JUMP_DEG + _STEEP_DEG_PER_KM * spacing_km + 3 * np.diff(implied))
     segment_starts = np.flatnonzero(np.concatenate([[True], breaks]))
     step_deg[segment_starts] = mean_deg[segment_starts]
     unfolded_deg = cumsum_in_runs(step_deg, segment_starts).astype(np.float32)
     return Knots(ray, range_km, unfolded_deg, total, implied, segment_starts)
+
+
+def transient_km(knots: Knots) -> float:
+    """How far out the phase of all rays climbs or falls with no rain to explain it, or zero.
+
+    Some receivers take several km to recover from the pulse, and turn the phase by 100° as they do.
+    """
+    step = np.flatnonzero((knots.range_km[:-1] < _TRANSIENT_KM + 3) & (np.diff(knots.ray) == 0))
+    step = step[~np.isin(step + 1, knots.segment_starts)]
+    kilometre, length_km = knots.range_km[step].astype(int), np.diff(knots.range_km)[step]
+    slope, implied = (np.diff(each)[step] / length_km for each in (knots.phase_deg, knots.implied_deg))
+    excess = {
+        at: abs(np.median(slope[here])) - MOST_RISE_PER_IMPLIED * np.median(implied[here])
+        for at in range(_TRANSIENT_KM + 3)
+        if np.count_nonzero(here := kilometre == at) >= _TRANSIENT_RAYS
+    }
+    steep = [at for at, deg_per_km in excess.items() if deg_per_km > _TRANSIENT_DEG_PER_KM and at < 4]
+    settled = [
+        at
+        for at, deg_per_km in excess.items()
+        if deg_per_km < _SETTLED_DEG_PER_KM and steep and at > steep[-1]
+    ]
+    return _TRANSIENT_TAIL * settled[0] if settled and settled[0] <= _TRANSIENT_KM else 0.0

@@ -5,7 +5,7 @@ import numpy as np
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, run_lengths, run_starts, wrap
 from qcstage.science.gates import Gates
 from qcstage.science.isotonic import isotonic_by_ray
-from qcstage.science.phase_knots import Knots
+from qcstage.science.phase_knots import MOST_RISE_PER_IMPLIED, Knots
 from qcstage.science.system_phase import RayStarts
 
 _EDGE_KNOTS = 3
@@ -49,7 +49,9 @@ def chain_segments(knots: Knots, phase_deg: FloatArray, period_deg: float, n_ray
     head_km, tail_km = (knots.mean_of(knots.range_km, at, edge) for at in (first, last + 1 - edge))
     long = size >= _LONG_SEGMENT_KNOTS
     slope_deg_per_km = long * np.maximum(tail_deg - head_deg, 0) / np.maximum(tail_km - head_km, 1)
-    noise_deg = np.where(long, _LONG_JUMP_DEG, _SHORT_JUMP_DEG)
+    noise_deg = np.where(long, _LONG_JUMP_DEG, _SHORT_JUMP_DEG) + 2 / np.sqrt(
+        knots.mean_of(knots.weight, first, edge)
+    )
 
     ray_starts = run_starts(ray)
     rank = np.arange(first.size) - np.repeat(ray_starts, run_lengths(ray_starts, first.size))
@@ -108,6 +110,17 @@ def despike(phase_deg: FloatArray, ray: IntArray) -> FloatArray:
     return np.asarray(np.sort(windows[place - half])[:, half])
 
 
+def _credible_deg(curve_deg: FloatArray, implied_deg: FloatArray, ray: IntArray, n_rays: int) -> FloatArray:
+    """The most that each ray may rise: what its Z allows, or what two rays on one side of it show too."""
+    if n_rays < 5:
+        return np.full(n_rays, np.inf)
+    total_deg, allowed_deg = np.zeros((2, n_rays))
+    total_deg[ray], allowed_deg[ray] = curve_deg, MOST_RISE_PER_IMPLIED * implied_deg
+    padded = np.pad(total_deg, 2, mode="wrap")
+    beside_deg = np.maximum(np.minimum(padded[:-4], padded[1:-3]), np.minimum(padded[3:-1], padded[4:]))
+    return np.asarray(np.maximum(allowed_deg, 1.3 * beside_deg) + 0.5)
+
+
 def rise_at_gates(
     gates: Gates,
     implied_deg: FloatArray,
@@ -129,6 +142,10 @@ def rise_at_gates(
         return none
     ray = knots.ray[kept]
     curve_deg = np.maximum(isotonic_by_ray(despike(phase_deg[kept], ray), knots.weight[kept], ray), 0)
+
+    curve_deg = np.minimum(
+        curve_deg, _credible_deg(curve_deg, knots.implied_deg[kept], ray, gates.shape[0])[ray]
+    )
 
     # Between knots the rise goes where Z says that the rain is. All rays lie end to end on one axis.
     span = float(implied_deg.max()) + 2

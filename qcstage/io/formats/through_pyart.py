@@ -17,7 +17,7 @@ os.environ.setdefault("PYART_QUIET", "1")
 import pyart
 
 _PER_RAY = ("nyquist_velocity", "prt", "pulse_width", "unambiguous_range")
-_IRIS_SNR16 = "UNKNOWN_66"
+_IRIS_NAMES = {"SNR8": "signal_to_noise_ratio", "SNR16": "signal_to_noise_ratio"}
 
 
 def read_through_pyart(path: Path, kind: str, label: str) -> Scans:
@@ -48,15 +48,9 @@ def _with_parameters(radar: Any, scan: Scan, end: int) -> Scan:
 def _read_iris(path: Path) -> Any:
     """Py-ART drops the moments that it has no name for, and puts the first gate's centre at its edge."""
     radar = pyart.io.read_sigmet(str(path), file_field_names=True)
-    known = pyart.config.get_field_mapping("sigmet")
+    known = pyart.config.get_field_mapping("sigmet") | _IRIS_NAMES
     for native in list(radar.fields):
         field, name = radar.fields.pop(native), known.get(native) or native
-        if native == _IRIS_SNR16:
-            # Py-ART leaves it as stored: hundredths of a dB, as Z is, with 0 for no data.
-            name, field["data"] = (
-                "signal_to_noise_ratio",
-                (np.ma.masked_equal(field["data"], 0) - 32768) / 100,
-            )
         name = native if name in radar.fields else name
         radar.fields[name] = field | pyart.config.get_metadata(name)
     if radar.range["data"][0] == 0 and radar.ngates > 1:

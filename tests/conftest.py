@@ -1,0 +1,55 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from qcstage.cli import run
+
+os.environ["PYART_QUIET"] = "1"
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=25,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("QCSTAGE_TEST_DATA", ROOT.parent / "shared" / "data")).absolute()
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        pytest.skip("needs the real radar files; set QCSTAGE_TEST_DATA")
+    return DATA
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command in this process, and checks its exit status."""
+
+    def call(*arguments, status=0):
+        capsys.readouterr()
+        found = Result(run([str(each) for each in arguments]), *capsys.readouterr())
+        assert status is None or found.status == status, found.err + found.out
+        assert "unexpected" not in found.err
+        return found
+
+    return call
