@@ -18,7 +18,7 @@ from qcstage.errors import (
 from qcstage.version import __version__
 
 if TYPE_CHECKING:
-    from qcstage.api import Profile, apply, load_profile
+    from qcstage.api import Profile, apply, estimate, load_profile, observe
 
 __all__ = [
     "AlreadyCorrectedError",
@@ -30,7 +30,9 @@ __all__ = [
     "StepSkippedError",
     "__version__",
     "apply",
+    "estimate",
     "load_profile",
+    "observe",
 ]
 
 

@@ -2,16 +2,20 @@
 
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterable
+from datetime import date
 from typing import Any
 
-from qcstage import pipeline
-from qcstage.errors import QcstageWarning
+from qcstage import estimates, pipeline
+from qcstage.errors import ProfileError, QcstageWarning
+from qcstage.evidence import EstimateRecord, day_number
 from qcstage.io.radar import correct_in_place, volume_of
 from qcstage.profile import Profile, loading
 from qcstage.provenance import Provenance
+from qcstage.scene import Scene
 
-__all__ = ["Profile", "apply", "load_profile"]
+__all__ = ["Profile", "apply", "estimate", "load_profile", "observe"]
 
 ProfileOrPath = Profile | str | os.PathLike[str]
 
@@ -42,6 +46,32 @@ def apply(
     _warn(provenance["warnings"])
     correct_in_place(radar, volume, correction)
     return provenance
+
+
+def observe(radar: Any, profile: ProfileOrPath) -> dict[str, int]:
+    """Record a Radar's evidence in the profile's store, and return how much each source found."""
+    profile = _loaded(profile)
+    estimates.require_store(profile)
+    evidence = pipeline.observe(Scene(volume_of(radar), profile)).evidence
+    estimates.record(profile, evidence)
+    return dict(Counter(each.source for each in evidence))
+
+
+def estimate(
+    profile: ProfileOrPath, start: date | str | None = None, end: date | str | None = None
+) -> list[EstimateRecord]:
+    """The daily estimates from ``start`` to ``end``, both included, as ``qcstage estimate --json`` lists them."""
+    with estimates.open_history(_loaded(profile)) as history:
+        return [each.record() for each in estimates.list_estimates(history, _day(start), _day(end))]
+
+
+def _day(when: date | str | None) -> int | None:
+    try:
+        return (
+            None if when is None else day_number(date.fromisoformat(when) if isinstance(when, str) else when)
+        )
+    except ValueError:
+        raise ProfileError(f"{when!r} is not a date; write it as 2024-05-31") from None
 
 
 def _loaded(profile: ProfileOrPath) -> Profile:

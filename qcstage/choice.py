@@ -1,26 +1,79 @@
-"""Which numbers each step gets."""
+"""Which estimate each step gets: the first usable one among its sources."""
 
-from qcstage.profile import Profile
-from qcstage.provenance import StepRecord
-from qcstage.scene.radar import RadarFacts
-from qcstage.science.bands import RAIN_RATIOS
+from collections.abc import Mapping
+from typing import Any
+
+from qcstage.errors import NoEvidenceError
+from qcstage.evidence import Estimate, date_of, rounded
+from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History, Occasion
+from qcstage.provenance import PassedOver, StepRecord
+from qcstage.scene.radar import rain_ratios
+
+ALPHA = "alpha_db_per_deg"
+
+# The quantity that each step asks its sources for, and its name among the step's values.
+_WANTS = {
+    "zdr_offset": (ZDR_OFFSET, "offset_db"),
+    "z_offset": (Z_OFFSET, "offset_db"),
+    "attenuation": (ALPHA, ALPHA),
+}
 
 
-def choose(profile: Profile, radar: RadarFacts) -> list[StepRecord]:
-    return [_choose(profile, radar, step) for step in profile.steps]
+def choose(history: History, occasion: Occasion, notes: Mapping[str, str]) -> list[StepRecord]:
+    """``notes`` says, by source, what went wrong on this run."""
+    history = history.around(occasion.time_s)
+    return [_choose(history, occasion, notes, step) for step in history.profile.steps]
 
 
-def _choose(profile: Profile, radar: RadarFacts, step: str) -> StepRecord:
-    table = getattr(profile, step)
-    if step != "attenuation":
-        values, lack = {"offset_db": table.static_db}, f"{step}.static_db is not set"
-    else:
-        ratios, lack = RAIN_RATIOS.get(radar.band or ""), "the band is unknown; set radar.wavelength_cm"
-        names = ("alpha_db_per_deg", "beta_db_per_deg")
-        values = {
-            name: getattr(ratios, name, None) if getattr(table, name) is None else getattr(table, name)
-            for name in names
-        }
-    if None in values.values():
-        return {"name": step, "status": "skipped", "reason": f"static: {lack}"}
-    return {"name": step, "status": "applied", "source": "static", "values": values}
+def _choose(history: History, occasion: Occasion, notes: Mapping[str, str], step: str) -> StepRecord:
+    passed_over: list[PassedOver] = []
+    for source in getattr(history.profile, step).sources:
+        try:
+            estimate = _offer(history, occasion, step, source)
+            return _applied(history, occasion, step, source, estimate) | {"passed_over": passed_over}
+        except NoEvidenceError as reason:
+            reasons = dict.fromkeys(each for each in (notes.get(source), str(reason)) if each)
+            passed_over.append({"source": source, "reason": "; ".join(reasons)})
+    summary = "; ".join(f"{each['source']}: {each['reason']}" for each in passed_over)
+    return {"name": step, "status": "skipped", "reason": summary, "passed_over": passed_over}
+
+
+def _offer(history: History, occasion: Occasion, step: str, source: str) -> Estimate:
+    quantity, profile = _WANTS[step][0], history.profile
+    if source in history.monitors:
+        return history.monitors[source].offer(history, quantity, occasion)
+    if source != "static":
+        raise NoEvidenceError("the profile has no [[towers]]")
+    if step == "attenuation":
+        return Estimate(quantity, _known(rain_ratios(profile, occasion.radar)[0], occasion))
+    if (static_db := getattr(profile, step).static_db) is None:
+        raise NoEvidenceError(f"{step}.static_db is not set")
+    return Estimate(quantity, static_db)
+
+
+def _known(ratio: float | None, occasion: Occasion) -> float:
+    if ratio is None:
+        band = occasion.radar.band
+        cause = (
+            f"{band} band has no default ratios; set"
+            if band
+            else "the band is unknown; set radar.wavelength_cm, or"
+        )
+        raise NoEvidenceError(f"{cause} attenuation.alpha_db_per_deg and beta_db_per_deg")
+    return ratio
+
+
+def _applied(history: History, occasion: Occasion, step: str, source: str, estimate: Estimate) -> StepRecord:
+    profile = history.profile
+    values = {_WANTS[step][1]: estimate.value if source == "static" else rounded(estimate.value)}
+    record: StepRecord = {"name": step, "status": "applied", "source": source, "values": values}
+    if step == "attenuation" and profile.attenuation:
+        values["beta_db_per_deg"] = _known(rain_ratios(profile, occasion.radar)[1], occasion)
+        record["method"] = profile.attenuation.method
+    evidence: dict[str, Any] = {
+        "date": date_of(estimate.day).isoformat(),
+        "n": estimate.n,
+        "stderr": rounded(estimate.stderr),
+    }
+    record["evidence"] = {} if source == "static" else evidence | estimate.details
+    return record

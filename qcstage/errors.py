@@ -39,3 +39,12 @@ def cause_of(error: BaseException) -> str:
     """A library's error in a few words, without the path that our own message names."""
     text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
     return text.splitlines()[0][:200] if text.strip() else type(error).__name__
+
+
+def explained(error: Exception) -> QcstageError:
+    """Any error as one that users can be shown."""
+    if isinstance(error, QcstageError):
+        return error
+    return QcstageError(
+        f"unexpected {type(error).__name__}: {cause_of(error)}; please report it, with what --debug prints"
+    )

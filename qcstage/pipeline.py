@@ -1,16 +1,24 @@
-"""One volume's way through the stage, from a file and from a Radar alike."""
+"""One volume's way through the stage, from a file and from a Radar alike: observe, choose, correct."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from qcstage.choice import choose
 from qcstage.correction import prepare
-from qcstage.errors import AlreadyCorrectedError, StepSkippedError
+from qcstage.errors import AlreadyCorrectedError, NoEvidenceError, StepSkippedError
+from qcstage.evidence import Evidence
 from qcstage.io.products import Correction
+from qcstage.monitors import history_of, monitors_of
+from qcstage.monitors.monitor import Occasion
 from qcstage.profile import Profile
-from qcstage.provenance import InputRecord, Provenance, require_measured_fields
+from qcstage.provenance import InputRecord, Provenance, StepRecord, require_measured_fields
 from qcstage.scene import Scene
+from qcstage.store import StoreUnavailableError
+from qcstage.store.ledger import Ledger, open_ledger
 from qcstage.volume import Volume
+
+APPLIED = "applied"
+"""The store keeps what was applied to each volume under this name, for the report."""
 
 
 @dataclass(frozen=True)
@@ -20,13 +28,87 @@ class Options:
     strict: bool = False
 
 
+@dataclass(frozen=True)
+class Observation:
+    """Small enough to send from a worker to the process that has the store."""
+
+    occasion: Occasion
+    evidence: list[Evidence]
+    notes: dict[str, str]
+    """By source, why the volume gave it nothing."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    steps: list[StepRecord]
+    warnings: list[str] = field(default_factory=list)
+    freezing_level_m: float | None = None
+    """Only in a replay."""
+
+
+def observe(scene: Scene) -> Observation:
+    require_measured_fields(scene.volume)
+    evidence, notes = [], {}
+    for name, monitor in monitors_of(scene.profile).items():
+        try:
+            if lack := scene.fields.lack(*monitor.needs):
+                raise NoEvidenceError(lack)
+            evidence += [
+                replace(each, source=name, settings=monitor.settings) for each in monitor.observe(scene)
+            ]
+        except NoEvidenceError as reason:
+            notes[name] = str(reason)
+    return Observation(Occasion(scene.volume.start_s, scene.radar), evidence, notes)
+
+
+def plan(profile: Profile, observation: Observation, *, record: bool) -> Plan:
+    """Chooses the numbers and records the evidence. A store that fails holds up no volume."""
+    steps = None
+    try:
+        with open_ledger(profile, observation.evidence, writable=record) as ledger:
+            history = history_of(profile, ledger)
+            steps = choose(history, observation.occasion, observation.notes)
+            if record:
+                history.prepare(history.calendar.day_of(observation.occasion.time_s) - 1)
+            ledger.commit([applied(observation.occasion, steps)])
+        return Plan(steps)
+    except StoreUnavailableError as error:
+        if steps is None:
+            notes = dict.fromkeys(monitors_of(profile), "the store can't be used")
+            steps = choose(
+                history_of(profile, Ledger(None, observation.evidence)), observation.occasion, notes
+            )
+        return Plan(steps, [str(error)])
+
+
+def applied(occasion: Occasion, steps: Sequence[StepRecord]) -> Evidence:
+    chosen = {
+        step["name"]: [step["source"], next(iter(step["values"].values()))]
+        for step in steps
+        if "values" in step
+    }
+    return Evidence(occasion.time_s, "", chosen, APPLIED)
+
+
 def correct(
-    volume: Volume, profile: Profile, inputs: Sequence[InputRecord], options: Options
+    volume: Volume,
+    profile: Profile,
+    inputs: Sequence[InputRecord],
+    options: Options,
+    planned: Plan | None = None,
 ) -> tuple[Correction, Provenance]:
+    """With a plan, nothing is observed and the store is not opened."""
     check_uncorrected(volume, options)
-    scene = Scene(volume, profile)
-    correction, provenance = prepare(scene, choose(profile, scene.radar), inputs, [])
-    check_strict(volume, provenance, options)
+    scene = Scene(volume, profile, planned.freezing_level_m if planned else None)
+    planned = planned or plan(profile, observe(scene), record=options.record)
+    correction, provenance = prepare(scene, planned.steps, inputs, planned.warnings)
+    skipped = [
+        f"{step['name']}: {step['reason']}" for step in provenance["steps"] if step["status"] == "skipped"
+    ]
+    if skipped and options.strict:
+        raise StepSkippedError(
+            f"{volume.label}: not written, as --strict allows no skipped step: {'; '.join(skipped)}"
+        )
     return correction, provenance
 
 
@@ -34,15 +116,5 @@ def check_uncorrected(volume: Volume, options: Options) -> None:
     require_measured_fields(volume)
     if volume.provenance is not None and not options.redo:
         raise AlreadyCorrectedError(
-            f"{volume.label}: is already corrected by qcstage; use --redo to start again from its measured fields"
-        )
-
-
-def check_strict(volume: Volume, provenance: Provenance, options: Options) -> None:
-    skipped = [
-        f"{step['name']}: {step['reason']}" for step in provenance["steps"] if step["status"] == "skipped"
-    ]
-    if skipped and options.strict:
-        raise StepSkippedError(
-            f"{volume.label}: not written, since --strict allows no skipped step: {'; '.join(skipped)}"
+            f"{volume.label}: is already corrected by qcstage; use --redo to start from its measured fields"
         )

@@ -7,10 +7,10 @@ from typing import NoReturn
 
 import click
 
-from qcstage.cli import setup, volumes
+from qcstage.cli import monitoring, setup, volumes
 from qcstage.cli.command import Session, debug_option
 from qcstage.cli.messages import say
-from qcstage.errors import QcstageError, cause_of
+from qcstage.errors import explained
 from qcstage.version import __version__
 
 _INTERRUPTED = 130
@@ -22,7 +22,7 @@ def qcstage() -> None:
     """Calibrate dual-polarization weather radar volumes."""
 
 
-for _module in (volumes, setup):
+for _module in (volumes, monitoring, setup):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             qcstage.add_command(_command)
@@ -41,13 +41,7 @@ def run(arguments: Sequence[str], *, own_process: bool = False) -> int:
     except Exception as error:
         if session.debug:
             raise
-        known = (
-            error
-            if isinstance(error, QcstageError)
-            else QcstageError(
-                f"unexpected {type(error).__name__}: {cause_of(error)}; run again with --debug, and report what it prints"
-            )
-        )
+        known = explained(error)
         say("error", str(known))
         return session.failure_status or known.exit_status
 

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from qcstage.profile import Profile
 
 PATH = click.Path(path_type=Path, readable=False)
+JOBS = click.option(
+    "--jobs", metavar="N", type=click.IntRange(1), help="Files at a time. Default: one a core."
+)
 
 
 @dataclass
@@ -31,8 +34,8 @@ def debug_option() -> click.Option:
     return click.Option(["--debug"], is_flag=True, expose_value=False, callback=note, help="Show tracebacks.")
 
 
-def command(function: Callable[..., int | None]) -> click.Command:
-    made = click.command(function)
+def command(function: Callable[..., int | None], cls: type[click.Command] = click.Command) -> click.Command:
+    made = click.command(cls=cls)(function)
     made.params.append(debug_option())
     return made
 

@@ -1,7 +1,9 @@
 """Results go to standard output, messages to standard error."""
 
 import re
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import click
 
@@ -18,9 +20,21 @@ def say(level: str, message: str) -> None:
         click.echo(f"{level}: {printable(line)}", err=True)
 
 
+def warning(message: str) -> None:
+    say("warning", message)
+
+
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        say("warning", message)
+        warning(message)
+
+
+@contextmanager
+def progress(total: int, label: str) -> Iterator[Callable[[], None]]:
+    """A bar on a terminal, and nothing in a log."""
+    hidden = total < 2 or not sys.stderr.isatty()
+    with click.progressbar(length=total, label=label, file=sys.stderr, hidden=hidden, show_pos=True) as bar:
+        yield lambda: bar.update(1)
 
 
 def show(lines: Iterable[str]) -> None:

@@ -4,14 +4,59 @@ from pathlib import Path
 
 import click
 
-from qcstage.cli.command import PATH, command
-from qcstage.cli.messages import show
+from qcstage.cli.command import PATH, command, guard, load
+from qcstage.cli.messages import show, warn
+from qcstage.errors import ProfileError
+
+
+@command
+@click.argument("parts", metavar="[VOLUME]", nargs=-1, type=PATH)
+@click.option("--example", metavar="NAME", help="Print a bundled profile.")
+def init(parts: tuple[Path, ...], example: str | None) -> None:
+    """Print a profile for a volume's radar."""
+    if bool(parts) == (example is not None):
+        raise click.UsageError("give a VOLUME or --example NAME")
+    if example is not None:
+        from qcstage.profile.loading import examples
+
+        if not (path := examples().get(example.removesuffix(".toml"))):
+            raise ProfileError(f"{example} is no bundled example; choose from {', '.join(examples())}")
+        click.echo(path.read_bytes(), nl=False)
+        return
+    guard(parts)
+    from qcstage.io.opening import open_volume
+    from qcstage.onboarding.draft import draft_profile
+
+    with open_volume(parts) as source:
+        lines, warnings = draft_profile(source.volume)
+    click.echo("\n".join(lines).encode())
+    warn(warnings)
+
+
+@command
+@click.argument("profile_path", metavar="P")
+@click.argument("parts", metavar="[VOLUME]", nargs=-1, type=PATH)
+def validate(profile_path: str, parts: tuple[Path, ...]) -> None:
+    """Check a profile, and say what it would do with a volume."""
+    guard(parts)
+    from qcstage.io.opening import open_volume
+    from qcstage.onboarding.review import review_profile, review_volume
+
+    profile = load(profile_path)
+    lines, warnings = review_profile(profile)
+    show(lines)
+    warn(warnings)
+    if parts:
+        with open_volume(parts) as source:
+            lines, warnings = review_volume(source.volume, profile)
+        show(lines)
+        warn(warnings)
 
 
 @command
 @click.argument("folder", metavar="[DIR]", default="qcstage-demo", type=PATH)
 def demo(folder: Path) -> None:
-    """Simulate a radar, correct it, and print the errors."""
+    """Simulate two weeks of a drifting radar, and calibrate it."""
     from qcstage.demo import run_demo
 
     show(run_demo(folder))

@@ -62,7 +62,9 @@ def _same_angles(one: Volume, other: Volume) -> bool:
         )
         for each in (one, other)
     ]
-    return first_deg.size == second_deg.size and np.allclose(first_deg, second_deg, rtol=0, atol=_SAME_RAY_DEG)
+    return first_deg.size == second_deg.size and np.allclose(
+        first_deg, second_deg, rtol=0, atol=_SAME_RAY_DEG
+    )
 
 
 def _other_volume(one: Volume, other: Volume, several_angles: bool) -> str | None:

@@ -2,11 +2,20 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
+from qcstage.profile.monitors import (
+    BirdbathTable,
+    CheckTable,
+    ClutterTable,
+    SunTable,
+    TemperatureTable,
+    TowerTable,
+)
 from qcstage.profile.radar import (
     EnvironmentTable,
     FieldsTable,
@@ -14,11 +23,13 @@ from qcstage.profile.radar import (
     PhaseTable,
     RadarTable,
     SiteTable,
+    StoreTable,
 )
 from qcstage.profile.steps import (
     STEP_ORDER,
     ApplyTable,
     AttenuationTable,
+    ResetTable,
     StepName,
     ZdrOffsetTable,
     ZOffsetTable,
@@ -36,6 +47,12 @@ class Origin:
     notices: tuple[str, ...] = ()
 
 
+def _named_once(towers: list[TowerTable]) -> list[TowerTable]:
+    if len({tower.name for tower in towers}) < len(towers):
+        raise ValueError("two towers have one name; rename one")
+    return towers
+
+
 class Profile(Table):
     """A radar site's settings. Get one from `load_profile`."""
 
@@ -44,11 +61,19 @@ class Profile(Table):
     radar: RadarTable = Field(default_factory=RadarTable)
     fields: FieldsTable = Field(default_factory=FieldsTable)
     environment: EnvironmentTable = Field(default_factory=EnvironmentTable)
+    store: StoreTable = Field(default_factory=StoreTable)
     apply: ApplyTable = Field(default_factory=ApplyTable)
+    resets: list[ResetTable] = Field(default_factory=list)
     zdr_offset: ZdrOffsetTable | None = None
     z_offset: ZOffsetTable | None = None
     phase: PhaseTable = Field(default_factory=PhaseTable)
     attenuation: AttenuationTable | None = None
+    birdbath: BirdbathTable | None = None
+    sun: SunTable | None = None
+    temperature: TemperatureTable | None = None
+    towers: Annotated[list[TowerTable], AfterValidator(_named_once)] = Field(default_factory=list)
+    clutter: ClutterTable | None = None
+    check: CheckTable = Field(default_factory=CheckTable)
     output: OutputTable = Field(default_factory=OutputTable)
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
@@ -71,6 +96,12 @@ class Profile(Table):
         listed = self.apply.steps
         return [name for name in STEP_ORDER if getattr(self, name) and (listed is None or name in listed)]
 
+    @cached_property
+    def plausible_db(self) -> dict[str, float]:
+        """The largest usable estimate, by quantity."""
+        zdr, z = self.zdr_offset or ZdrOffsetTable(), self.z_offset or ZOffsetTable()
+        return {"zdr_offset_db": zdr.max_abs_db, "z_offset_db": z.max_abs_db}
+
     def locate(self, path: str) -> Path:
         """A path that the profile gives, which is relative to the profile."""
         return self.origin.folder / Path(path.replace("\\", "/")).expanduser()
@@ -90,6 +121,12 @@ def _with_implied_tables(written: dict[str, Any]) -> dict[str, Any]:
     apply = tables.setdefault("apply", {})
     for step in set(_names(tables, "apply", "steps")) & set(STEP_ORDER):
         tables.setdefault(step, {})
+    for source in {
+        name for step in STEP_ORDER for name in _names(tables, step, "sources")
+    } & Profile.model_fields.keys():
+        tables.setdefault(source, {})
     if isinstance(apply, dict):
-        tables["apply"] = {"steps": [step for step in STEP_ORDER if step in tables]} | apply
+        has_store = isinstance(tables.get("store"), dict) and tables["store"].get("path")
+        period = "previous_day" if has_store else "same_day"
+        tables["apply"] = {"steps": [step for step in STEP_ORDER if step in tables], "period": period} | apply
     return tables

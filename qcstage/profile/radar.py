@@ -48,6 +48,8 @@ class RadarTable(Table):
     radar_constant_db: ConstantDb | Constants | None = key(
         None, "dBZ = dBm + constant + 20 log10(km) + 2 · gas · km; or `{ h, v }`."
     )
+    bandwidth_mhz: float | None = key(None, "Of the receiver, for the sun's power.", 0.01, 1000)
+    antenna_gain_db: float | None = key(None, "As the radar constant assumes it.", 10, 70)
     gas_attenuation_db_per_km: float | None = key(
         None, "One way, as the signal processor assumed. If unknown, 0.008.", 0, 0.5
     )
@@ -77,6 +79,12 @@ class EnvironmentTable(Table):
         "temperature field. Without it, 4000 m is assumed, with a warning.",
     )
     max_gap_hours: float = key(36.0, "How far from the volume a row of that series may be.", 0)
+
+
+class StoreTable(Table):
+    path: Words | None = key(
+        None, "The SQLite file, made on first use. Without it, only the volume in hand counts."
+    )
 
 
 class PhaseTable(Table):

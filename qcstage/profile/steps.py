@@ -1,8 +1,12 @@
 """Tables that say which corrections run, and where their numbers come from."""
 
-from typing import Literal, get_args
+from datetime import time
+from typing import Annotated, Any, Literal, get_args
 
-from qcstage.profile.table import Limits, Sources, Table, key
+from pydantic import BeforeValidator
+
+from qcstage.evidence import Calendar
+from qcstage.profile.table import Limits, Moment, Sources, Table, key, seconds_of
 
 StepName = Literal["zdr_offset", "z_offset", "attenuation"]
 STEP_ORDER: tuple[StepName, ...] = get_args(StepName)
@@ -10,20 +14,50 @@ STEP_ORDER: tuple[StepName, ...] = get_args(StepName)
 _SOURCES = "Tried in order; the first with a usable estimate wins."
 
 
+def _time_of_day(value: Any) -> Any:
+    if isinstance(value, str):
+        return time.fromisoformat(value)
+    return time(*divmod(round(60 * value), 60)) if type(value) in (int, float) and 0 <= value < 24 else value
+
+
 class ApplyTable(Table):
-    steps: list[StepName] | None = key(
-        None, "Always run in the order listed here. Default: each that has a table."
+    steps: list[StepName] | None = key(None, "They always run in one order. Default: each that has a table.")
+    period: Literal["previous_day", "same_day"] = key(
+        "previous_day",
+        "The latest day whose estimate a volume may get. Without a store, the default is `same_day`.",
     )
+    max_age_days: int = key(14, "Older estimates are not applied.", 0, 36_500)
+    day_starts_utc: Annotated[time, BeforeValidator(_time_of_day)] = key(
+        time(0), "As `16:00:00`, or an hour. A day is named for the UTC date on which it starts."
+    )
+
+    @property
+    def calendar(self) -> Calendar:
+        start = self.day_starts_utc
+        return Calendar(3600.0 * start.hour + 60 * start.minute + start.second)
+
+
+class ResetTable(Table):
+    """Hardware work. For later volumes, evidence from before it no longer counts."""
+
+    time: Moment = key(..., "UTC unless it has a zone.")
+    note: str = key("", "Shown in the report.")
+
+    @property
+    def time_s(self) -> float:
+        return seconds_of(self.time)
 
 
 class ZdrOffsetTable(Table):
-    sources: Sources[Literal["static"]] = key(["static"], _SOURCES)
+    sources: Sources[Literal["birdbath", "sun", "temperature", "static"]] = key(["static"], _SOURCES)
     static_db: float | None = key(None, "The `static` source: measured minus true.", -10, 10)
+    max_abs_db: float = key(5.0, "A larger estimate is implausible, and not usable.", 0)
 
 
 class ZOffsetTable(Table):
-    sources: Sources[Literal["static"]] = key(["static"], _SOURCES)
+    sources: Sources[Literal["sun", "tower", "clutter", "temperature", "static"]] = key(["static"], _SOURCES)
     static_db: float | None = key(None, "The `static` source: measured minus true.", -40, 40)
+    max_abs_db: float = key(12.0, "A larger estimate is implausible, and not usable.", 0)
 
 
 class AttenuationTable(Table):

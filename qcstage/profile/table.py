@@ -1,8 +1,11 @@
 """What all tables of a profile share."""
 
+import json
+from contextlib import suppress
+from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 _Name = TypeVar("_Name")
 
@@ -10,10 +13,45 @@ _Name = TypeVar("_Name")
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
+    def measuring_settings(self) -> str:
+        """The keys that shape evidence as it is measured, where they differ from their defaults."""
+        fields = {name: field for name, field in type(self).model_fields.items() if field.json_schema_extra}
+        changed = {
+            name: getattr(self, name)
+            for name, field in fields.items()
+            if getattr(self, name) != field.default
+        }
+        return json.dumps(changed, sort_keys=True) if changed else ""
+
 
 def key(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
     """A key with its line in the reference and its limits. A default of ``...`` makes it required."""
     return Field(default, description=description, ge=low, le=high)
+
+
+def measuring(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
+    """A key that acts when a volume is observed. Evidence that was measured under another value doesn't count."""
+    return Field(default, description=description, ge=low, le=high, json_schema_extra={"x-measuring": True})
+
+
+def _from_text(value: Any) -> Any:
+    """JSON has no dates, and people quote them in TOML too."""
+    if isinstance(value, str):
+        for kind in (date, datetime):
+            with suppress(ValueError):
+                return kind.fromisoformat(value)
+    return value
+
+
+def seconds_of(moment: datetime | date) -> float:
+    """A time without a zone is UTC, and a date is its start."""
+    moment = moment if isinstance(moment, datetime) else datetime.combine(moment, time())
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def start_and_end_s(first: datetime | date, last: datetime | date) -> tuple[float, float]:
+    """Of a period that includes its last day, or its last second."""
+    return seconds_of(first), seconds_of(last) + (1 if isinstance(last, datetime) else 86_400)
 
 
 def _each_once(names: list[_Name]) -> list[_Name]:
@@ -31,3 +69,4 @@ def _rising(limits: list[float]) -> list[float]:
 Sources = Annotated[list[_Name], Field(min_length=1), AfterValidator(_each_once)]
 Limits = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_rising)]
 Words = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+Moment = Annotated[datetime | date, BeforeValidator(_from_text)]

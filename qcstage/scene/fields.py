@@ -32,6 +32,14 @@ class Fields:
                 return np.where((values < low) | (values > high), np.float32(np.nan), values)
         return values
 
+    def read_or_missing(self, sweep: Sweep, role: Role, rays: slice = ALL_RAYS) -> FloatArray:
+        values = self.read(sweep, role, rays)
+        return (
+            np.full((sweep.time_s[rays].size, sweep.shape[1]), np.nan, np.float32)
+            if values is None
+            else values
+        )
+
     def unfiltered(self) -> Role:
         return "dbz_unfiltered" if "dbz_unfiltered" in self.names else "dbz"
 

@@ -6,11 +6,11 @@ from qcstage.errors import ProfileError
 from qcstage.io.standard import within
 from qcstage.profile import Profile
 from qcstage.profile.radar import Beamwidths, Constants
-from qcstage.science.bands import band_of
-from qcstage.science.geometry import distance_m
+from qcstage.profile.steps import AttenuationTable
+from qcstage.science.bands import RAIN_RATIOS, band_of
+from qcstage.science.geometry import SAME_SITE_M, distance_m
 from qcstage.volume import Instrument, Volume
 
-SAME_SITE_M = 1000.0
 KM_CONSTANT_DB = (55.0, 100.0)
 """A file's radar constant in this range is for range in km, as ours is."""
 
@@ -24,6 +24,8 @@ class RadarFacts:
     constant_h_db: float | None
     constant_v_db: float | None
     gas_db_per_km: float
+    bandwidth_mhz: float | None
+    antenna_gain_db: float | None
 
     @property
     def band(self) -> str | None:
@@ -48,6 +50,17 @@ def radar_facts(profile: Profile, file: Instrument) -> RadarFacts:
         constant_h,
         constant_v,
         next(gas for gas in gases if gas is not None),
+        table.bandwidth_mhz or file.bandwidth_mhz,
+        table.antenna_gain_db or file.antenna_gain_db,
+    )
+
+
+def rain_ratios(profile: Profile, radar: RadarFacts) -> tuple[float | None, float | None]:
+    """α and β: the profile's, or else the band's. The band is never guessed."""
+    table, usual = profile.attenuation or AttenuationTable(), RAIN_RATIOS.get(radar.band or "")
+    return (
+        table.alpha_db_per_deg or (usual and usual.alpha_db_per_deg),
+        (usual and usual.beta_db_per_deg) if table.beta_db_per_deg is None else table.beta_db_per_deg,
     )
 
 

@@ -8,6 +8,7 @@ from qcstage.science.arrays import FloatArray, wrap
 
 EARTH_RADIUS_M = 6_371_000.0
 EFFECTIVE_RADIUS_M = 4 / 3 * EARTH_RADIUS_M
+SAME_SITE_M = 1000.0
 
 
 def beam_height_m(range_m: FloatArray, elevation_deg: FloatArray) -> FloatArray:

@@ -43,6 +43,15 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     return data
 
 
+def version_of(path: Path) -> tuple[int, int] | None:
+    """Changes with the file, so that what was read from it can be cached."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_mtime_ns, status.st_size
+
+
 def decode(data: bytes) -> Text:
     """Text with plain line ends. Bytes of an unknown code page become ``UNREADABLE``."""
     certain = _unicode_encoding(data)

@@ -12,7 +12,7 @@ import numpy as np
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.science.arrays import FloatArray
 from qcstage.text.dates import AmbiguousDateError, format_time, parse_time_s
-from qcstage.text.decoding import decode, read_bytes
+from qcstage.text.decoding import decode, read_bytes, version_of
 
 MAX_SERIES_BYTES = 256 << 20
 
@@ -54,11 +54,7 @@ class Series:
 
 
 def read_series(path: Path, column: Column) -> Series:
-    version = None
-    with suppress(OSError, ValueError):
-        status = path.stat()
-        version = (status.st_mtime_ns, status.st_size)
-    return _read_series(path, column, version)
+    return _read_series(path, column, version_of(path))
 
 
 @lru_cache(maxsize=8)
@@ -71,6 +67,8 @@ def _read_series(path: Path, column: Column, _version: object) -> Series:
             line: row for line, row in rows.items() if len(row) > place and row[place].lower() not in _MISSING
         }
         values = _numbers({line: row[place] for line, row in rows.items()}, column)
+        if not values.size:
+            raise ValueError("it holds no value")
         time_s = _times({line: row[time_column] for line, row in rows.items()})
     except (ValueError, csv.Error) as error:
         raise FileError(f"{path}: {error}; rows should read like 2024-05-31T12:00:00Z,12.5") from error

@@ -1,0 +1,164 @@
+"""Commands that fill the store and read it."""
+
+import json
+from collections import Counter
+from collections.abc import Callable
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qcstage.cli.command import JOBS, PATH, command, guard, load, profile_option
+from qcstage.cli.messages import progress, say, show, show_table, warning
+from qcstage.errors import FileError, QcstageError
+
+_UNKNOWN = 3
+
+
+def _day_option(flag: str, name: str, text: str) -> Callable[[Any], Any]:
+    def to_day(_context: click.Context, _option: click.Parameter, when: datetime | None) -> int | None:
+        from qcstage.evidence import day_number
+
+        return None if when is None else day_number(when)
+
+    return click.option(
+        flag, name, type=click.DateTime(["%Y-%m-%d"]), metavar="DATE", callback=to_day, help=text
+    )
+
+
+_FROM = _day_option("--from", "first", "The first day, as 2024-05-31.")
+_TO = _day_option("--to", "last", "The last day.")
+
+
+def _check_period(first: int | None, last: int | None) -> None:
+    if first is not None and last is not None and first > last:
+        raise click.UsageError("--from is after --to")
+
+
+@command
+@profile_option()
+@click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=PATH)
+@JOBS
+def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int:
+    """Record the evidence in volumes, and write none.
+
+    A folder stands for all its files.
+    """
+    from qcstage.estimates import require_store
+    from qcstage.run.observing import Recorder, expand, observe_file
+    from qcstage.run.workers import local_workers
+
+    profile, files = load(profile_path), expand(paths)
+    require_store(profile)
+    recorder, found, failures = Recorder(profile), Counter[str](), []
+    with local_workers(jobs, warning) as workers, progress(len(files), "observing") as advance:
+        for path, result in workers.map(partial(observe_file, profile), files):
+            if isinstance(result, QcstageError):
+                say("error", str(result))
+                failures.append(result.exit_status)
+            else:
+                recorder.add(result.evidence)
+                found.update(each.source for each in result.evidence)
+                for source, note in result.notes.items():
+                    warning(f"{path}: {source}: {note}")
+            advance()
+    recorder.finish()
+    summary = ", ".join(f"{source} {count}" for source, count in sorted(found.items())) or "none"
+    show([f"{len(files) - len(failures)} of {len(files)} files observed; evidence: {summary}"])
+    return 0 if not failures else max(failures) if len(failures) == len(files) else 1
+
+
+@command
+@profile_option()
+@_FROM
+@_TO
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON list.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+def estimate(profile_path: str, first: int | None, last: int | None, as_json: bool, as_csv: bool) -> None:
+    """List each source's daily estimates."""
+    from qcstage.estimates import list_estimates, open_history, to_csv
+
+    if as_json and as_csv:
+        raise click.UsageError("give --json or --csv, not both")
+    _check_period(first, last)
+    with open_history(load(profile_path)) as history:
+        records = [each.record() for each in list_estimates(history, first, last)]
+    if as_json or as_csv:
+        click.echo(json.dumps(records, indent=1) + "\n" if as_json else to_csv(records), nl=False)
+    elif records:
+        rows = (
+            (each | {"usable": "yes" if each["usable"] else "no"}).values() for each in map(dict, records)
+        )
+        show_table(list(records[0]), map(list, rows))
+    else:
+        say("note", "the store has no evidence for these days; apply and observe record it")
+
+
+class _PlugIn(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.obj.failure_status = _UNKNOWN
+        return super().parse_args(ctx, args)
+
+
+@partial(command, cls=_PlugIn)
+@profile_option()
+@_day_option("--date", "day", "The day to judge. Default: the latest with evidence.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--prometheus", is_flag=True, help="Print Prometheus's text format.")
+def check(profile_path: str, day: int | None, as_json: bool, prometheus: bool) -> int:
+    """Judge the radar's health: 0 ok, 1 warning, 2 critical, 3 unknown."""
+    from qcstage.estimates import open_history
+    from qcstage.report.diagnosis import health_of
+    from qcstage.report.prometheus import to_prometheus
+
+    if as_json and prometheus:
+        raise click.UsageError("give --json or --prometheus, not both")
+    with open_history(load(profile_path)) as history:
+        health = health_of(history, day)
+    record = health.record()
+    if as_json or prometheus:
+        click.echo(
+            json.dumps(record, indent=1) + "\n" if as_json else to_prometheus(health).encode(), nl=False
+        )
+    else:
+        show([f"{health.status.name}: {health.site}, {record['date'] or 'no evidence'}", *health.causes])
+        columns = ("status", "source", "quantity", "test", "message")
+        show_table(columns, ([each[name] for name in columns] for each in record["checks"]))
+    return int(health.status)
+
+
+@command
+@profile_option()
+def flux(profile_path: str) -> None:
+    """Refresh the solar flux file. No other command downloads."""
+    from qcstage.run.flux import refresh_flux
+
+    show([refresh_flux(load(profile_path))])
+
+
+@command
+@profile_option()
+@click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=PATH)
+@click.option("--count", default=5, show_default=True, type=click.IntRange(1), help="The most to print.")
+def towers(profile_path: str, paths: tuple[Path, ...], count: int) -> None:
+    """Find towers in a few dry days of volumes, and print their tables."""
+    guard(paths)
+    from qcstage.io.opening import open_volume
+    from qcstage.monitors.tower_finder import TowerFinder
+    from qcstage.onboarding.draft import tower_tables
+    from qcstage.run.observing import expand
+    from qcstage.scene import Scene
+
+    profile, files, finder = load(profile_path), expand(paths), TowerFinder()
+    with progress(len(files), "searching") as advance:
+        for path in files:
+            try:
+                with open_volume([path]) as source:
+                    finder.add(Scene(source.volume, profile))
+            except FileError as error:
+                warning(str(error))
+            advance()
+    found = finder.candidates()[:count]
+    show(tower_tables(found) if found else ["# No gate is bright and steady enough."])

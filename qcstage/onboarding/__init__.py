@@ -1,0 +1,1 @@
+"""From a first file to a working profile."""

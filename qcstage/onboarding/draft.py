@@ -1,0 +1,146 @@
+"""A commented profile from what a volume tells. What it doesn't tell is marked, never guessed."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+
+from qcstage.monitors.tower_finder import Candidate
+from qcstage.profile import Profile
+from qcstage.scene import Scene
+from qcstage.scene.radar import KM_CONSTANT_DB
+from qcstage.volume import Instrument, Volume
+
+_METRES_CONSTANT_DB = (-40.0, 40.0)
+
+
+def _quoted(text: str) -> str:
+    """As a TOML string, in ASCII where JSON's escapes allow, so that no terminal's encoding spoils it."""
+    return (
+        "".join(each if ord(each) > 0xFFFF else json.dumps(each)[1:-1] for each in text)
+        .replace("\x7f", "")
+        .join('""')
+    )
+
+
+def _key(name: str, value: float | None, example: str, digits: int = 3) -> str:
+    return (
+        f"# {name} = {example}  # FILL IN: the file doesn't say"
+        if value is None
+        else f"{name} = {round(value, digits)}"
+    )
+
+
+def attenuation_warning(scene: Scene) -> str | None:
+    name = scene.fields.names.get("dbz")
+    if name and scene.volume.fields[name].says_attenuation_corrected(name):
+        return f"{name} says that it is corrected for attenuation already; the attenuation step would correct it twice"
+    return None
+
+
+def draft_profile(volume: Volume) -> tuple[list[str], list[str]]:
+    """Its lines, and warnings."""
+    name = volume.site.name or "radar"
+    scene = Scene(volume, Profile.model_validate({"site": {"name": name.replace("\0", "")}}))
+    lines = [
+        "# Made by qcstage init. It works as it stands; look for FILL IN and CHECK.",
+        "schema_version = 1",
+        *_site(scene),
+        *_radar(volume.instrument),
+        "",
+        "[fields]",
+        *(f"{role} = {_quoted(field)}" for role, field in scene.fields.names.items()),
+        "",
+        "[environment]",
+        "# freezing_level_m = 3000  # FILL IN: or twelve monthly values, a CSV series or a temperature field",
+        "",
+        "[store]",
+        f'path = "{re.sub("[^a-z0-9]+", "_", name.lower()).strip("_")[:60] or "radar"}.sqlite"',
+        *_steps(scene),
+        "",
+        "[sun]  # watches the receiver and the pointing",
+    ]
+    return lines, [warning] if (warning := attenuation_warning(scene)) else []
+
+
+def _site(scene: Scene) -> Iterator[str]:
+    site = scene.volume.site
+    yield from (
+        "",
+        "[site]",
+        f"name = {_quoted(scene.profile.site.name)}" + ("" if site.name else "  # FILL IN"),
+    )
+    if site.mobile:
+        yield "# The radar moves, so it has no position here."
+        return
+    yield f"latitude = {site.latitude_deg:.5f}  # leave all three out for a mobile radar"
+    yield f"longitude = {(site.longitude_deg + 180) % 360 - 180:.5f}"
+    yield _key("altitude_m", site.altitude_m if -500 <= site.altitude_m <= 9000 else None, "100", 1)
+
+
+def _converted_db(constant_db: float | None) -> tuple[float | None, str]:
+    """To our convention, with what was done."""
+    if constant_db is None or not abs(constant_db) <= KM_CONSTANT_DB[1]:
+        return None, ""
+    if constant_db < _METRES_CONSTANT_DB[0]:
+        return -constant_db, f"negated from the file's {constant_db:.2f}"
+    if constant_db < _METRES_CONSTANT_DB[1]:
+        return constant_db + 60, f"converted from the file's {constant_db:.2f}, taken to be for range in m"
+    return constant_db, "as in the file"
+
+
+def _radar(known: Instrument) -> Iterator[str]:
+    yield from (
+        "",
+        "[radar]",
+        _key("wavelength_cm", known.wavelength_cm, "5.3"),
+        _key("beamwidth_deg", known.beamwidth_h_deg, "1.0"),
+    )
+    yield "# These serve the sun's Z offset. dBZ = dBm + constant + 20 log10(km) + 2 * gas * km"
+    (h_db, how), (v_db, _) = (
+        _converted_db(known.radar_constant_h_db),
+        _converted_db(known.radar_constant_v_db),
+    )
+    if h_db is None:
+        yield _key("radar_constant_db", None, "70.0")
+    else:
+        yield f"radar_constant_db = {f'{{ h = {h_db:.2f}, v = {v_db:.2f} }}' if v_db else f'{h_db:.2f}'}  # CHECK: {how}"
+    yield _key("bandwidth_mhz", known.bandwidth_mhz, "2.0")
+    yield _key("antenna_gain_db", known.antenna_gain_db, "45.0", 2)
+    gas = known.gas_attenuation_db_per_km
+    yield _key("gas_attenuation_db_per_km", gas, "0.008", 4) + (
+        "  # CHECK: one way, half of a two-way figure" if gas else ""
+    )
+
+
+def _steps(scene: Scene) -> Iterator[str]:
+    static = "static_db = 0.0  # FILL IN if known: measured minus true"
+    if not scene.fields.lack("zdr"):
+        vertical = any(sweep.median_elevation_deg >= 88 and not sweep.is_rhi for sweep in scene.volume.sweeps)
+        sources = (
+            ["birdbath"] * vertical
+            + ["light_rain"] * (not scene.fields.lack("dbz", "rhohv", "phidp"))
+            + ["static"]
+        )
+        hint = "" if vertical else '  # put "birdbath" first if the radar scans vertically'
+        yield from ("", "[zdr_offset]", f"sources = {json.dumps(sources)}{hint}", static)
+    if not scene.fields.lack("dbz"):
+        yield from ("", "[z_offset]", 'sources = ["static"]', static)
+    if not scene.fields.lack("dbz", "phidp"):
+        off = "# " if attenuation_warning(scene) else ""
+        yield from ("", *["# CHECK: the file says that Z is corrected for attenuation already."] * bool(off))
+        yield f"{off}[attenuation]" + (
+            "" if scene.radar.band else "  # runs once radar.wavelength_cm is filled in"
+        )
+        yield f'{off}method = "linear"  # or "zphi", "self_consistent"'
+
+
+def tower_tables(candidates: Sequence[Candidate]) -> Iterator[str]:
+    for number, each in enumerate(candidates, 1):
+        yield f"[[towers]]  # in {each.n} volumes: coefficient of variation {each.cov:.2f}, rhohv {each.rhohv_median:.4f}"
+        yield f'name = "tower_{number}"'
+        yield f"azimuth_deg = {each.azimuth_deg:.2f}"
+        yield f"range_km = {each.range_km:.3f}"
+        yield f"elevation_deg = {each.elevation_deg:.1f}"
+        yield f"reference_dbz = {each.median_dbz:.1f}"
+        yield f"dbz_h_median = [{each.median_dbz - 2:.1f}, {each.median_dbz + 2:.1f}]"
+        yield ""

@@ -1,0 +1,82 @@
+"""What a profile would do, with its files and with a volume. Nothing is written."""
+
+from collections.abc import Iterator
+
+from qcstage import pipeline
+from qcstage.correction import prepare
+from qcstage.errors import FileError, ProfileError
+from qcstage.monitors import monitors_of
+from qcstage.monitors.temperature import TEMPERATURE
+from qcstage.onboarding.draft import attenuation_warning
+from qcstage.profile import Profile
+from qcstage.scene import Scene
+from qcstage.scene.freezing import FREEZING_LEVEL, names_series
+from qcstage.text.dates import format_time
+from qcstage.text.flux import read_flux
+from qcstage.text.series import Column, read_series
+from qcstage.volume import Volume
+
+
+def _series(profile: Profile) -> Iterator[tuple[str, str, Column]]:
+    level = profile.environment.freezing_level_m
+    if isinstance(level, str) and names_series(level):
+        yield "environment.freezing_level_m", level, FREEZING_LEVEL
+    if profile.temperature and profile.temperature.file:
+        yield "temperature.file", profile.temperature.file, TEMPERATURE
+
+
+def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
+    """Lines to show, and warnings. Raises ``ProfileError`` for all the series that can't be read."""
+    lines = [
+        f"site: {profile.site.name}",
+        f"steps: {', '.join(profile.steps) or 'none'}",
+        f"monitors: {', '.join(monitors_of(profile)) or 'none'}",
+    ]
+    faults, warnings = [], []
+    for key, path, column in _series(profile):
+        try:
+            series = read_series(profile.locate(path), column)
+            span = f"{format_time(series.time_s[0])} to {format_time(series.time_s[-1])}"
+            lines.append(f"{key}: {series.values.size} rows, {span}, mean {series.values.mean():.6g}")
+        except FileError as error:
+            faults.append(f"{profile.origin.label}: {key}: {error}")
+    if faults:
+        raise ProfileError("\n".join(faults))
+    if profile.sun and profile.sun.flux.file:
+        try:
+            days = sorted(read_flux(profile.locate(profile.sun.flux.file)).rows)
+            lines.append(f"sun.flux.file: {len(days)} days, {days[0]} to {days[-1]}")
+        except FileError as error:
+            warnings.append(f"{error}, or run qcstage flux")
+    return lines, warnings
+
+
+def review_volume(volume: Volume, profile: Profile) -> tuple[list[str], list[str]]:
+    scene = Scene(volume, profile)
+    observation = pipeline.observe(scene)
+    planned = pipeline.plan(profile, observation, record=False)
+    _, provenance = prepare(scene, planned.steps, [], planned.warnings)
+    lines = [
+        f"volume: {provenance['volume_time']}, {len(volume.sweeps)} sweeps, {scene.radar.band or 'unknown'} band"
+    ]
+    lines += [f"field {role}: {name}" for role, name in scene.fields.names.items()]
+    lines += [f"field {role}: {scene.fields.lack(role)}" for role in scene.fields.absent]
+    for name, monitor in monitors_of(profile).items():
+        count, obstacle = (
+            sum(each.source == name for each in observation.evidence),
+            observation.notes.get(name) or monitor.obstacle(scene),
+        )
+        lines.append(f"source {name}: " + (obstacle or f"can run; {count} measurements in this volume"))
+    for step in provenance["steps"]:
+        if step["status"] == "skipped":
+            lines.append(f"step {step['name']}: would be skipped: {step['reason']}")
+        else:
+            values = ", ".join(f"{name} {value}" for name, value in step["values"].items())
+            lines.append(f"step {step['name']}: would run, from {step['source']}: {values}")
+            lines += [f"  passing over {each['source']}: {each['reason']}" for each in step["passed_over"]]
+    warnings = [each for each in provenance["warnings"] if " skipped: " not in each]
+    if twice := "attenuation" in profile.steps and attenuation_warning(scene):
+        warnings.append(twice)
+    if volume.provenance:
+        warnings.append(f"{volume.label} is already corrected by qcstage; apply would need --redo")
+    return lines, warnings

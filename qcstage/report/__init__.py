@@ -1,0 +1,1 @@
+"""Health, explanations and pictures."""

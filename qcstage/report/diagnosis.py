@@ -1,0 +1,110 @@
+"""What a pattern of alarms points to. The sun sees the receive path alone; all other sources see both paths."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from qcstage.evidence import date_of, rounded
+from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History
+from qcstage.monitors.sun import POINTING
+from qcstage.report.health import Check, Status, run_checks, worst
+
+_TOWER_LEVELS = ("dbz_h_median", "dbz_v_median")
+
+
+@dataclass(frozen=True)
+class Health:
+    site: str
+    day: int | None
+    """None for an empty store."""
+    checks: list[Check]
+    causes: list[str]
+
+    @property
+    def status(self) -> Status:
+        return worst(self.checks)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "schema_version": 1,
+            "site": self.site,
+            "date": None if self.day is None else date_of(self.day).isoformat(),
+            "status": self.status.word,
+            "causes": self.causes,
+            "checks": [
+                {
+                    "source": check.source,
+                    "quantity": check.quantity,
+                    "test": check.test,
+                    "status": check.status.word,
+                    "date": check.estimate and date_of(check.estimate.day).isoformat(),
+                    "value": check.estimate and rounded(check.estimate.value),
+                    "message": check.message,
+                }
+                for check in self.checks
+            ],
+        }
+
+
+def health_of(history: History, day: int | None = None) -> Health:
+    """Without a day, the latest that has evidence: the host's clock never counts."""
+    if day is None and (stored := history.stored_days()):
+        day = stored[-1]
+    checks = run_checks(history, day or 0)
+    return Health(history.profile.site.name, day, checks, list(_causes(checks)))
+
+
+def _alarmed(check: Check) -> bool:
+    return check.status in (Status.WARNING, Status.CRITICAL)
+
+
+def _causes(checks: list[Check]) -> Iterator[str]:
+    for name, quantities, far_side in (
+        ("ZDR", (ZDR_OFFSET,), "the transmit path"),
+        ("Z", (Z_OFFSET, *_TOWER_LEVELS), "the transmitter or the radome"),
+    ):
+        about = [check for check in checks if check.quantity in quantities and check.estimate]
+        if cause := _path_cause(about, far_side):
+            yield f"{name}: {cause}"
+    if any(_alarmed(check) and check.quantity in POINTING for check in checks):
+        yield "pointing: the sun is off its place, which points to the antenna's encoders or levelling, or the clock"
+    if any(
+        _alarmed(check)
+        and check.source.startswith("tower:")
+        and check.quantity not in (Z_OFFSET, *_TOWER_LEVELS)
+        for check in checks
+    ):
+        yield "stability: a tower's echo has become unsteady, which points to rain on it or to the radar's phase noise"
+
+
+def _moved_too(check: Check, others: list[Check]) -> bool:
+    """A source that moved by over half as much did move, even if short of its own alarm."""
+    return _alarmed(check) or any(
+        each.change and check.change and check.change / each.change > 0.5 for each in others
+    )
+
+
+def _path_cause(checks: list[Check], far_side: str) -> str | None:
+    sun, others = (
+        [each for each in checks if each.source == "sun"],
+        [each for each in checks if each.source != "sun"],
+    )
+    sun_alarms, other_alarms = list(filter(_alarmed, sun)), list(filter(_alarmed, others))
+    if not (sun_alarms or other_alarms):
+        return None
+    first_day = min(each.estimate.day for each in sun_alarms + other_alarms if each.estimate)
+    # A source that has not been heard from since says nothing of this fault.
+    sun, others = (
+        [each for each in group if each.estimate and each.estimate.day >= first_day]
+        for group in (sun, others)
+    )
+    moved = " and ".join(dict.fromkeys(each.source for each in others if _moved_too(each, sun_alarms)))
+    if not any(_moved_too(each, other_alarms) for each in sun):
+        if any(each.test == "jump" for each in sun):
+            return f"{moved} moved but the sun did not, which points to {far_side}"
+        return f"{moved} moved; without the sun, the two paths of the radar can't be told apart"
+    if moved:
+        return f"the sun and {moved} both moved, which points to the receiver"
+    if others:
+        return "the sun alone moved, which points to its own evidence: the flux, a radio link, or the profile"
+    return "the sun moved, which points to the receiver; no other source can confirm it yet"

@@ -1,0 +1,215 @@
+"""Each monitor against its limits, its own past, and the other monitors."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import combinations, islice
+from statistics import median
+from typing import Any
+
+from qcstage.evidence import Estimate, date_of
+from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History, Monitor
+from qcstage.profile.monitors import CheckTable, TowerTable
+
+_DAYS_BEFORE = 7
+_LOOK_BACK_DAYS = 45
+_SIGNIFICANT_ERRORS = 3.0
+
+
+class Status(IntEnum):
+    """As a monitoring plug-in exits."""
+
+    OK = 0
+    WARNING = 1
+    CRITICAL = 2
+    UNKNOWN = 3
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
+
+
+_WORST_FIRST = (Status.CRITICAL, Status.WARNING, Status.UNKNOWN, Status.OK)
+
+
+@dataclass(frozen=True)
+class Check:
+    source: str
+    quantity: str
+    test: str
+    """One of evidence, limit, jump and agreement."""
+    status: Status
+    message: str
+    estimate: Estimate | None = None
+    change: float | None = None
+    """Of a jump."""
+
+
+def worst(checks: list[Check]) -> Status:
+    return min((check.status for check in checks), key=_WORST_FIRST.index, default=Status.UNKNOWN)
+
+
+def run_checks(history: History, day: int) -> list[Check]:
+    history = history.at_end_of(day)
+    checks = [check for monitor in history.monitors.values() for check in _of_monitor(history, monitor, day)]
+    return checks + list(_agreement(history, checks))
+
+
+def _limits(table: CheckTable, quantity: str) -> tuple[float, float]:
+    """Of the value, and of a jump."""
+    if quantity == ZDR_OFFSET:
+        return table.max_zdr_offset_db, table.zdr_jump_db
+    return (
+        (table.max_z_offset_db, table.z_jump_db)
+        if quantity == Z_OFFSET
+        else (table.max_pointing_deg, table.pointing_jump_deg)
+    )
+
+
+def _graded(excess: float, limit: float) -> Status:
+    return Status.OK if excess <= limit else Status.WARNING if excess <= 2 * limit else Status.CRITICAL
+
+
+def _of_monitor(history: History, monitor: Monitor[Any], day: int) -> Iterator[Check]:
+    if not monitor.gives:
+        return
+    oldest = day - history.profile.apply.max_age_days
+    found = [
+        each
+        for past in monitor.days(history, oldest - _LOOK_BACK_DAYS, day)
+        for each in history.estimates(monitor.name, past)
+    ]
+    towers = (
+        {f"tower:{tower.name}": tower for tower in history.profile.towers} if monitor.name == "tower" else {}
+    )
+    for source in towers or [monitor.name]:
+        watched = ("dbz_h_median", *monitor.gives) if towers else monitor.gives
+        own = [each for each in found if each.source == source]
+        latest = next((each for each in own if each.usable and each.quantity in watched), None)
+        shortfall = next(
+            (each for each in own if each.quantity in watched and (not latest or each.day > latest.day)), None
+        )
+        yield _evidence(source, latest, shortfall, day, oldest)
+        if latest is None or latest.day < oldest:
+            continue
+        if towers:
+            yield from _tower_limits(
+                towers[source], {each.quantity: each for each in own if each.day == latest.day}
+            )
+        # A tower without a reference has no offset, but its level can still jump.
+        for quantity in watched[:1] if towers and towers[source].reference_dbz is None else monitor.gives:
+            yield from _of_series(
+                history.profile.check,
+                (each for each in own if each.quantity == quantity and each.usable),
+                oldest,
+            )
+
+
+def _evidence(
+    source: str, latest: Estimate | None, shortfall: Estimate | None, day: int, oldest: int
+) -> Check:
+    why = f"{date_of(shortfall.day)}: {shortfall.reason}" if shortfall else None
+    if latest is None:
+        return Check(source, "", "evidence", Status.UNKNOWN, why or "no evidence")
+    age = f"last usable day is {date_of(latest.day)}" + (f"; {why}" if why else "")
+    if latest.day < oldest:
+        return Check(source, "", "evidence", Status.WARNING, f"stale for {day - latest.day} days: {age}")
+    # A tower is seen every day, whatever the weather, so silence from it is no sign of health.
+    lost = (
+        source.startswith("tower:")
+        and (day - latest.day > 1 or "no echo" in (why or ""))
+        and "rain" not in (why or "")
+    )
+    return Check(source, "", "evidence", Status.UNKNOWN if lost else Status.OK, age)
+
+
+def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int) -> Iterator[Check]:
+    latest = next(newest_first, None)
+    if latest is None or latest.day < oldest:
+        return
+    source, quantity = latest.source, latest.quantity
+    most, most_jump = _limits(table, Z_OFFSET if quantity == "dbz_h_median" else quantity)
+    if quantity != "dbz_h_median":
+        status = (
+            _graded(abs(latest.number), most) if abs(latest.number) > 2 * (latest.stderr or 0) else Status.OK
+        )
+        yield Check(source, quantity, "limit", status, f"{latest.number:+.2f}, limit ±{most:g}", latest)
+    if before := list(islice(newest_first, _DAYS_BEFORE)):
+        change = latest.number - median(each.number for each in before)
+        error = math.hypot(
+            latest.stderr or 0, median(each.stderr or 0 for each in before) / math.sqrt(len(before))
+        )
+        status = _graded(abs(change), most_jump) if abs(change) > _SIGNIFICANT_ERRORS * error else Status.OK
+        message = f"{change:+.2f} from the {len(before)} days before, limit ±{most_jump:g}"
+        yield Check(source, quantity, "jump", status, message, latest, change)
+
+
+def tower_limits(tower: TowerTable) -> dict[str, tuple[float, float]]:
+    given = {
+        name: getattr(tower, name)
+        for name in ("dbz_h_median", "dbz_v_median", "dbz_h_cov", "dbz_v_cov", "rhohv_median")
+    }
+    given |= {
+        f"{name}_{end}_m_per_s": getattr(tower, f"{name}_m_per_s")
+        for name in ("velocity", "width")
+        for end in ("least", "most")
+    }
+    return {
+        name: (limit[0], limit[1])
+        if isinstance(limit, list)
+        else (limit, 1.1)
+        if name == "rhohv_median"
+        else (0.0, limit)
+        for name, limit in given.items()
+        if limit is not None
+    }
+
+
+def _tower_limits(tower: TowerTable, day: dict[str, Estimate]) -> Iterator[Check]:
+    for quantity, (low, high) in tower_limits(tower).items():
+        if (estimate := day.get(quantity)) is None:
+            yield Check(
+                f"tower:{tower.name}", quantity, "limit", Status.UNKNOWN, "the volumes lack its field"
+            )
+            continue
+        # Velocities are stored in steps that a limit can't hit exactly.
+        outside = max(low - estimate.number, estimate.number - high) - 0.005 * quantity.endswith("m_per_s")
+        status = (
+            Status.OK if outside <= 0 else Status.CRITICAL if outside > (high - low) / 2 else Status.WARNING
+        )
+        yield Check(
+            estimate.source,
+            quantity,
+            "limit",
+            status,
+            f"{estimate.number:.4g}, limits {low:g} to {high:g}",
+            estimate,
+        )
+
+
+def _agreement(history: History, checks: list[Check]) -> Iterator[Check]:
+    profile = history.profile
+    steps = (
+        (ZDR_OFFSET, profile.zdr_offset, profile.check.zdr_disagreement_db),
+        (Z_OFFSET, profile.z_offset, profile.check.z_disagreement_db),
+    )
+    for quantity, step, most_db in steps:
+        latest = [
+            history.monitors[name].as_applied(check.estimate)
+            for check in checks
+            if check.estimate and check.test == "limit" and check.quantity == quantity
+            if step and (name := check.source.partition(":")[0]) in step.sources
+        ]
+        for one, other in combinations(latest, 2):
+            apart_db, error_db = one.number - other.number, math.hypot(one.stderr or 0, other.stderr or 0)
+            status = (
+                Status.WARNING if abs(apart_db) > max(most_db, _SIGNIFICANT_ERRORS * error_db) else Status.OK
+            )
+            yield Check(
+                f"{one.source} - {other.source}",
+                quantity,
+                "agreement",
+                status,
+                f"{apart_db:+.2f} apart, limit ±{most_db:g}",
+            )

@@ -1,0 +1,41 @@
+"""Health in Prometheus's text format."""
+
+from qcstage.evidence import DAY_S
+from qcstage.report.diagnosis import Health
+
+_STATUSES = "0 ok, 1 warning, 2 critical, 3 unknown"
+
+
+def _labels(**values: str) -> str:
+    escaped = {
+        name: value.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
+        for name, value in values.items()
+    }
+    return "{" + ",".join(f'{name}="{value}"' for name, value in escaped.items()) + "}"
+
+
+def to_prometheus(health: Health) -> str:
+    site = health.site
+    estimates = {
+        _labels(site=site, source=each.source, quantity=each.quantity): each.estimate
+        for each in health.checks
+        if each.estimate
+    }
+    families = {
+        ("status", f"The worst of all checks: {_STATUSES}."): {_labels(site=site): int(health.status)},
+        ("check_status", f"Of one check: {_STATUSES}."): {
+            _labels(site=site, source=each.source, quantity=each.quantity, test=each.test): int(each.status)
+            for each in health.checks
+        },
+        ("estimate", "The latest usable estimate, in the unit that its quantity names."): {
+            labels: round(each.number, 4) for labels, each in estimates.items()
+        },
+        ("estimate_timestamp_seconds", "The date of that estimate."): {
+            labels: each.day * DAY_S for labels, each in estimates.items()
+        },
+    }
+    lines = []
+    for (name, description), samples in families.items():
+        lines += [f"# HELP qcstage_{name} {description}", f"# TYPE qcstage_{name} gauge"]
+        lines += [f"qcstage_{name}{labels} {value}" for labels, value in samples.items()]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,40 @@
+"""Daily values, with standard errors that hold for few samples."""
+
+import math
+
+import numpy as np
+
+from qcstage.science.arrays import FloatArray, robust_sigma
+
+_MEDIAN_INEFFICIENCY = math.sqrt(math.pi / 2)
+
+
+def small_sample_factor(degrees_of_freedom: int) -> float:
+    """Half of Student's 97.5 % point, so that two standard errors cover 19 cases of 20."""
+    inverse = 1 / max(degrees_of_freedom, 1)
+    return (1.96 + 2.37 * inverse + 2.8 * inverse**2 + 3.5 * inverse**3) / 2
+
+
+def centre_and_error(
+    values: FloatArray, own_errors: FloatArray | float = 0.0, *, median: bool
+) -> tuple[float, float]:
+    """The error comes from the scatter, and is never less than the values' own errors allow."""
+    centre = float(np.median(values) if median else values.mean())
+    least = float(np.sqrt(np.mean(np.square(own_errors)) / values.size))
+    if values.size < 2:
+        return centre, least
+    if median and (reach := 5 * robust_sigma(values)):
+        values = np.clip(values, centre - reach, centre + reach)
+    error = small_sample_factor(values.size - 1) * float(values.std(ddof=1)) / math.sqrt(values.size)
+    return centre, max(error * (_MEDIAN_INEFFICIENCY if median else 1), least)
+
+
+def weighted_mean(values: FloatArray, errors: FloatArray) -> tuple[float, float]:
+    """And its standard error (Chu et al. 2019, eq. 5 and 6)."""
+    weights = 1 / np.square(errors)
+    return float(values @ weights / weights.sum()), float(weights.sum() ** -0.5)
+
+
+def jackknife_error(left_out: FloatArray) -> FloatArray:
+    """From the results with each sample, or each group of samples, left out in turn."""
+    return np.asarray(np.sqrt((len(left_out) - 1) * left_out.var(axis=0)))

@@ -1,0 +1,61 @@
+"""The sun's power on one ray. Power here is Z less the range term: dBm plus the radar constant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.science.arrays import BoolArray, FloatArray, robust_sigma, window_sum
+
+_FEWEST_GATES = 10
+_FLAT_DB = 2.0
+_ECHO_MARGIN_GATES = 4
+_ECHO_DB = 3.0
+_RAIN_RHOHV_EXCESS = 0.35
+
+
+@dataclass(frozen=True)
+class Reading:
+    power_db: float
+    spread_db: float
+    n_gates: int
+    zdr_db: float | None
+    zdr_spread_db: float | None
+
+
+def far_gates(height_m: FloatArray, above_m: float) -> BoolArray:
+    """Those above the weather, and at least the far quarter of the ray."""
+    return np.asarray((height_m > above_m) | (np.arange(height_m.size) >= 0.75 * height_m.size))
+
+
+def flat_level_db(power_db: FloatArray, min_fill: float) -> tuple[float, float] | None:
+    """The level and spread of gates that are filled and neither rise nor fall with range."""
+    present_db = power_db[np.isfinite(power_db)]
+    if present_db.size < max(_FEWEST_GATES, min_fill * power_db.size):
+        return None
+    if np.ptp([np.median(part) for part in np.array_split(present_db, 3)]) > _FLAT_DB:
+        return None
+    return float(np.median(present_db)), robust_sigma(present_db)
+
+
+def free_of_echo(
+    power_db: FloatArray, rhohv: FloatArray, far: BoolArray, level_db: float, window_db: float
+) -> BoolArray:
+    """Gates near the sun's level, away from the edges of rain and clutter, which pass through that level."""
+    echo = power_db > level_db + window_db + _ECHO_DB
+    if np.isfinite(rhohv[far]).any():
+        echo |= rhohv > max(np.nanmedian(rhohv[far]) + _RAIN_RHOHV_EXCESS, 0.7)
+    beside_echo = window_sum(echo.astype(np.int8), _ECHO_MARGIN_GATES) > 1
+    return np.asarray((np.abs(power_db - level_db) <= window_db) & ~echo & ~beside_echo)
+
+
+def reading_of(power_db: FloatArray, zdr_db: FloatArray, used: BoolArray, spread_db: float) -> Reading | None:
+    """The same gates give the power and ZDR. Where ZDR is censored, the power still counts."""
+    count = int(used.sum())
+    if count < _FEWEST_GATES:
+        return None
+    level_db, zdr_db = float(power_db[used].mean()), zdr_db[used & np.isfinite(zdr_db)]
+    if zdr_db.size < max(_FEWEST_GATES, count / 2):
+        return Reading(level_db, spread_db, count, None, None)
+    centre_db, reach_db = np.median(zdr_db), max(5 * robust_sigma(zdr_db), 0.5)
+    zdr_db = zdr_db[np.abs(zdr_db - centre_db) <= reach_db]
+    return Reading(level_db, spread_db, count, float(zdr_db.mean()), float(zdr_db.std()))
