@@ -5,16 +5,15 @@ from typing import Any
 
 from qcstage.errors import NoEvidenceError
 from qcstage.evidence import Estimate, date_of, rounded
-from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History, Occasion
+from qcstage.monitors.monitor import ALPHA, RADOME_LOSS, Z_OFFSET, ZDR_OFFSET, History, Occasion
 from qcstage.provenance import PassedOver, StepRecord
 from qcstage.scene.radar import rain_ratios
-
-ALPHA = "alpha_db_per_deg"
 
 # The quantity that each step asks its sources for, and its name among the step's values.
 _WANTS = {
     "zdr_offset": (ZDR_OFFSET, "offset_db"),
     "z_offset": (Z_OFFSET, "offset_db"),
+    "wet_radome": (RADOME_LOSS, "loss_db"),
     "attenuation": (ALPHA, ALPHA),
 }
 
@@ -22,7 +21,27 @@ _WANTS = {
 def choose(history: History, occasion: Occasion, notes: Mapping[str, str]) -> list[StepRecord]:
     """``notes`` says, by source, what went wrong on this run."""
     history = history.around(occasion.time_s)
-    return [_choose(history, occasion, notes, step) for step in history.profile.steps]
+    records = {step: _choose(history, occasion, notes, step) for step in history.profile.steps}
+    if "z_offset" in records and "wet_radome" in records:
+        _share_pairing(records["z_offset"], records["wet_radome"])
+    return list(records.values())
+
+
+def _share_pairing(offset: StepRecord, radome: StepRecord) -> None:
+    """Where pairing gives only one of the two, it gives the rest of ΔZ0, so that the total is added once."""
+    if (
+        "values" not in offset
+        or "values" not in radome
+        or (offset["source"] == "pairing") == (radome["source"] == "pairing")
+    ):
+        return
+    offset_db, loss_db = offset["values"]["offset_db"] or 0.0, radome["values"]["loss_db"] or 0.0
+    if offset["source"] == "pairing":
+        offset["values"]["offset_db"] = rounded(loss_db - offset["evidence"]["delta_z0_db"])
+        offset["evidence"]["radome_from"] = radome["source"]
+    elif radome["evidence"]["wet"]:
+        radome["values"]["loss_db"] = rounded(max(radome["evidence"]["delta_z0_db"] + offset_db, 0))
+        radome["evidence"]["radome_from"] = f"ΔZ0 less the offset from {offset['source']}"
 
 
 def _choose(history: History, occasion: Occasion, notes: Mapping[str, str], step: str) -> StepRecord:

@@ -13,6 +13,7 @@ from qcstage.monitors.monitor import Occasion
 from qcstage.profile import Profile
 from qcstage.provenance import InputRecord, Provenance, StepRecord, require_measured_fields
 from qcstage.scene import Scene
+from qcstage.scene.overhead import overhead_dbz
 from qcstage.store import StoreUnavailableError
 from qcstage.store.ledger import Ledger, open_ledger
 from qcstage.volume import Volume
@@ -58,7 +59,8 @@ def observe(scene: Scene) -> Observation:
             ]
         except NoEvidenceError as reason:
             notes[name] = str(reason)
-    return Observation(Occasion(scene.volume.start_s, scene.radar), evidence, notes)
+    overhead = overhead_dbz(scene) if "wet_radome" in scene.profile.steps else None
+    return Observation(Occasion(scene.volume.start_s, scene.radar, overhead), evidence, notes)
 
 
 def plan(profile: Profile, observation: Observation, *, record: bool) -> Plan:

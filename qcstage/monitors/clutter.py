@@ -13,7 +13,7 @@ import numpy as np
 
 from qcstage.errors import NoEvidenceError
 from qcstage.evidence import Estimate, Evidence, too_few
-from qcstage.monitors.monitor import Z_OFFSET, History, Monitor
+from qcstage.monitors.monitor import Z_OFFSET, History, Monitor, sweep_key
 from qcstage.profile.monitors import ClutterTable
 from qcstage.profile.table import start_and_end_s
 from qcstage.scene import Scene
@@ -91,9 +91,10 @@ class Clutter(Monitor[ClutterTable]):
             kept = np.argsort(-dbz, kind="stable")[
                 : max(_KEPT_AT_LEAST, math.ceil(strong * (1 if whole else _KEPT_SHARE)))
             ]
-            key = f"{sweep.median_elevation_deg + 0.0013:.1f} {1000 * sweep.spacing_km:.0f}"
             yield Evidence(
-                sweep.start_s, key, {"gates": _pack(cells[kept], dbz[kept]), "whole": kept.size >= strong}
+                sweep.start_s,
+                sweep_key(sweep),
+                {"gates": _pack(cells[kept], dbz[kept]), "whole": kept.size >= strong},
             )
 
     def _level_dbz(self, scan: Evidence, cells: IntArray) -> float:

@@ -20,10 +20,12 @@ from qcstage.science.statistics import weighted_mean
 from qcstage.store.ledger import Ledger
 from qcstage.text.dates import format_time
 from qcstage.version import __version__
+from qcstage.volume import Sweep
 
 _Settings = TypeVar("_Settings")
 
 ZDR_OFFSET, Z_OFFSET = "zdr_offset_db", "z_offset_db"
+ALPHA, RADOME_LOSS = "alpha_db_per_deg", "radome_loss_db"
 FIRST_DAY, LAST_DAY = 0, 100_000
 
 
@@ -33,6 +35,16 @@ class Occasion:
 
     time_s: float
     radar: RadarFacts
+    overhead_dbz: float | None = None
+
+
+def angle_key(angle_deg: float) -> str:
+    """Rounded off the grid that radars use, so that a copy in float32 gives the same key."""
+    return f"{angle_deg + 0.0013:.1f}"
+
+
+def sweep_key(sweep: Sweep) -> str:
+    return f"{angle_key(sweep.median_elevation_deg)} {1000 * sweep.spacing_km:.0f}"
 
 
 class Monitor(Generic[_Settings]):
@@ -239,6 +251,13 @@ class History:
         if estimate.usable and not abs(estimate.number) <= most_db:
             reason = f"{estimate.number:.2f} dB is implausible, beyond ±{most_db:g} dB"
         return replace(estimate, reason=reason, source=estimate.source or source, day=day)
+
+    def usable(self, estimate: Estimate, source: str, occasion: Occasion) -> Estimate:
+        """An estimate that was made for one volume, or ``NoEvidenceError``."""
+        estimate = self.judged(estimate, source, self.calendar.day_of(occasion.time_s))
+        if not estimate.usable:
+            raise NoEvidenceError(estimate.reason)
+        return estimate
 
     def why_empty(self, monitor: Monitor[Any], before_day: int) -> str:
         if self.ledger.has_other_settings(monitor.name, monitor.settings):

@@ -17,7 +17,7 @@ from qcstage.science import sun_power
 from qcstage.science.arrays import FloatArray, robust_sigma
 from qcstage.science.attenuation import one_way_db
 from qcstage.science.statistics import jackknife_error, weighted_mean
-from qcstage.science.sun_fit import SunFit, fit_images
+from qcstage.science.sun_fit import SunFit, fit_swept_images
 
 POINTING = ("azimuth_offset_deg", "elevation_offset_deg")
 _MIN_HITS = {"fit": 6, "weighted_mean": 3}
@@ -128,11 +128,12 @@ class Sun(Monitor[SunTable]):
         )
         used = np.isfinite(hits.zdr_db) | (not paired)
         power_db = np.array([hits.power_db, hits.power_db - hits.zdr_db])[: 1 + paired, used]
-        return fit_images(
+        return fit_swept_images(
             hits.across_deg[used],
             hits.up_deg[used],
             power_db,
             widths_deg[: 1 + paired],
+            swept_deg=hits.swept_deg,
             max_residual_db=self.table.max_residual_db,
         )
 

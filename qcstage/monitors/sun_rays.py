@@ -8,6 +8,7 @@ import numpy as np
 
 from qcstage.evidence import Evidence, rounded
 from qcstage.io.moments import Role
+from qcstage.monitors.monitor import angle_key
 from qcstage.profile.monitors import SunTable
 from qcstage.scene import Scene
 from qcstage.science.arrays import FloatArray, IntArray, robust_sigma, row_medians
@@ -172,6 +173,5 @@ def _evidence(scene: Scene, near: SunRays, place: int, reading: Reading) -> Evid
         "rise_deg": _rain_rise_deg(scene, sweep, ray),
     }
     data = {name: rounded(value) for name, value in numbers.items()} | {"radar": radar_record(scene)}
-    # Angles are rounded off-grid, so that a copy in float32 gives the same key.
-    key = "{:.1f} {:.1f}".format(*(angle[ray] + 0.0013 for angle in (sweep.azimuth_deg, sweep.elevation_deg)))
+    key = f"{angle_key(sweep.azimuth_deg[ray])} {angle_key(sweep.elevation_deg[ray])}"
     return Evidence(float(sweep.time_s[ray]), key, data)

@@ -118,9 +118,7 @@ class Temperature(Monitor[TemperatureTable]):
         celsius = self.series().at(occasion.time_s, max_gap_s=3600 * self.table.max_gap_hours)
         today = history.calendar.day_of(occasion.time_s)
         curve = self.curve(history, quantity, today - (self.profile.apply.period == "previous_day"))
-        estimate = history.judged(curve.at(quantity, celsius), self.name, today)
-        if not estimate.usable:
-            raise NoEvidenceError(estimate.reason)
+        estimate = history.usable(curve.at(quantity, celsius), self.name, occasion)
         return history.monitors[curve.fitted_to].as_applied(estimate) if curve.fitted_to else estimate
 
     def curve(self, history: History, quantity: str, last_day: int) -> Curve:

@@ -6,6 +6,7 @@ from qcstage import pipeline
 from qcstage.correction import prepare
 from qcstage.errors import FileError, ProfileError
 from qcstage.monitors import monitors_of
+from qcstage.monitors.radome_model import RAIN_RATE
 from qcstage.monitors.temperature import TEMPERATURE
 from qcstage.onboarding.draft import attenuation_warning
 from qcstage.profile import Profile
@@ -23,6 +24,8 @@ def _series(profile: Profile) -> Iterator[tuple[str, str, Column]]:
         yield "environment.freezing_level_m", level, FREEZING_LEVEL
     if profile.temperature and profile.temperature.file:
         yield "temperature.file", profile.temperature.file, TEMPERATURE
+    if profile.wet_radome and profile.wet_radome.gauge:
+        yield "wet_radome.gauge", profile.wet_radome.gauge, RAIN_RATE
 
 
 def review_profile(profile: Profile) -> tuple[list[str], list[str]]:

@@ -25,12 +25,14 @@ from qcstage.profile.radar import (
     SiteTable,
     StoreTable,
 )
+from qcstage.profile.rain import BlendTable, DrySnowTable, LightRainTable, PairingTable, SelfConsistencyTable
 from qcstage.profile.steps import (
     STEP_ORDER,
     ApplyTable,
     AttenuationTable,
     ResetTable,
     StepName,
+    WetRadomeTable,
     ZdrOffsetTable,
     ZOffsetTable,
 )
@@ -66,6 +68,7 @@ class Profile(Table):
     resets: list[ResetTable] = Field(default_factory=list)
     zdr_offset: ZdrOffsetTable | None = None
     z_offset: ZOffsetTable | None = None
+    wet_radome: WetRadomeTable | None = None
     phase: PhaseTable = Field(default_factory=PhaseTable)
     attenuation: AttenuationTable | None = None
     birdbath: BirdbathTable | None = None
@@ -73,6 +76,11 @@ class Profile(Table):
     temperature: TemperatureTable | None = None
     towers: Annotated[list[TowerTable], AfterValidator(_named_once)] = Field(default_factory=list)
     clutter: ClutterTable | None = None
+    pairing: PairingTable | None = None
+    light_rain: LightRainTable | None = None
+    dry_snow: DrySnowTable | None = None
+    self_consistency: SelfConsistencyTable | None = None
+    blend: BlendTable | None = None
     check: CheckTable = Field(default_factory=CheckTable)
     output: OutputTable = Field(default_factory=OutputTable)
 
@@ -100,7 +108,11 @@ class Profile(Table):
     def plausible_db(self) -> dict[str, float]:
         """The largest usable estimate, by quantity."""
         zdr, z = self.zdr_offset or ZdrOffsetTable(), self.z_offset or ZOffsetTable()
-        return {"zdr_offset_db": zdr.max_abs_db, "z_offset_db": z.max_abs_db}
+        return {
+            "zdr_offset_db": zdr.max_abs_db,
+            "z_offset_db": z.max_abs_db,
+            "radome_loss_db": (self.wet_radome or WetRadomeTable()).max_loss_db,
+        }
 
     def locate(self, path: str) -> Path:
         """A path that the profile gives, which is relative to the profile."""

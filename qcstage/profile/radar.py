@@ -50,6 +50,7 @@ class RadarTable(Table):
     )
     bandwidth_mhz: float | None = key(None, "Of the receiver, for the sun's power.", 0.01, 1000)
     antenna_gain_db: float | None = key(None, "As the radar constant assumes it.", 10, 70)
+    radome_diameter_m: float | None = key(None, "For the wet radome's model.", 0.1, 50)
     gas_attenuation_db_per_km: float | None = key(
         None, "One way, as the signal processor assumed. If unknown, 0.008.", 0, 0.5
     )
@@ -79,6 +80,12 @@ class EnvironmentTable(Table):
         "temperature field. Without it, 4000 m is assumed, with a warning.",
     )
     max_gap_hours: float = key(36.0, "How far from the volume a row of that series may be.", 0)
+
+    melting_depth_m: float = key(
+        600.0, "Sources that need pure rain stay this far below the freezing level.", 0, 5000
+    )
+    overhead_km: float = key(2.0, "The gates within this range show the rain on the radome,", 0.1, 20)
+    wet_dbz: float = key(15.0, "which is wet if their median Z reaches this.", -10, 60)
 
 
 class StoreTable(Table):

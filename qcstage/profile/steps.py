@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BeforeValidator
 
 from qcstage.evidence import Calendar
-from qcstage.profile.table import Limits, Moment, Sources, Table, key, seconds_of
+from qcstage.profile.table import Limits, Moment, Sources, Table, Words, key, seconds_of
 
-StepName = Literal["zdr_offset", "z_offset", "attenuation"]
+StepName = Literal["zdr_offset", "z_offset", "wet_radome", "attenuation"]
 STEP_ORDER: tuple[StepName, ...] = get_args(StepName)
 
 _SOURCES = "Tried in order; the first with a usable estimate wins."
@@ -49,20 +49,37 @@ class ResetTable(Table):
 
 
 class ZdrOffsetTable(Table):
-    sources: Sources[Literal["birdbath", "sun", "temperature", "static"]] = key(["static"], _SOURCES)
+    sources: Sources[
+        Literal["birdbath", "sun", "light_rain", "dry_snow", "temperature", "blend", "static"]
+    ] = key(["static"], _SOURCES)
     static_db: float | None = key(None, "The `static` source: measured minus true.", -10, 10)
     max_abs_db: float = key(5.0, "A larger estimate is implausible, and not usable.", 0)
 
 
 class ZOffsetTable(Table):
-    sources: Sources[Literal["sun", "tower", "clutter", "temperature", "static"]] = key(["static"], _SOURCES)
+    sources: Sources[
+        Literal["pairing", "sun", "tower", "clutter", "self_consistency", "temperature", "blend", "static"]
+    ] = key(["static"], _SOURCES)
     static_db: float | None = key(None, "The `static` source: measured minus true.", -40, 40)
     max_abs_db: float = key(12.0, "A larger estimate is implausible, and not usable.", 0)
 
 
+class WetRadomeTable(Table):
+    sources: Sources[Literal["pairing", "model"]] = key(["model"], _SOURCES)
+    max_loss_db: float = key(10.0, "A larger loss is implausible, and not usable.", 0)
+    scale: float = key(
+        1.0, "Multiplies the model, which as printed gives three times its paper's figures.", 0, 10
+    )
+    gauge: Words | None = key(
+        None, "A CSV series of the rain at the site, in mm/h. Default: from Z near the site."
+    )
+    max_gap_hours: float = key(1.0, "How far from the volume a row of that series may be.", 0)
+    water_temperature_c: float = key(20.0, "Of the rain on the radome.", -10, 50)
+
+
 class AttenuationTable(Table):
     method: Literal["linear", "zphi", "self_consistent"] = key("linear", "See [methods](methods.md).")
-    sources: Sources[Literal["static"]] = key(["static"], "Of α. " + _SOURCES)
+    sources: Sources[Literal["pairing", "static"]] = key(["static"], "Of α. " + _SOURCES)
     alpha_db_per_deg: float | None = key(None, "The `static` α. Default: S 0.02, C 0.08, X 0.26.", 0.001, 2)
     beta_db_per_deg: float | None = key(None, "Default: S 0.004, C 0.036, X 0.04.", 0, 0.5)
     alpha_limits_db_per_deg: Limits | None = key(

@@ -35,8 +35,8 @@ def expand(paths: Sequence[Path], but: Path | None = None) -> list[Path]:
     """Files as they are, and folders by their files. Each comes once."""
     found = (file for path in paths for file in (files_in(path, but) if path.is_dir() else [path]))
     return list(
-        {os.path.abspath(file): file for file in found if not file.name.endswith(".provenance.json")}.values()
-    )  # noqa: PTH100
+        {file.absolute(): file for file in found if not file.name.endswith(".provenance.json")}.values()
+    )
 
 
 def observe_file(profile: Profile, path: Path) -> pipeline.Observation:

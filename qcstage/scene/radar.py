@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qcstage.errors import ProfileError
+from qcstage.errors import NoEvidenceError, ProfileError
 from qcstage.io.standard import within
 from qcstage.profile import Profile
 from qcstage.profile.radar import Beamwidths, Constants
@@ -62,6 +62,18 @@ def rain_ratios(profile: Profile, radar: RadarFacts) -> tuple[float | None, floa
         table.alpha_db_per_deg or (usual and usual.alpha_db_per_deg),
         (usual and usual.beta_db_per_deg) if table.beta_db_per_deg is None else table.beta_db_per_deg,
     )
+
+
+def fit_limits(profile: Profile, radar: RadarFacts) -> tuple[tuple[float, float], tuple[float, float]]:
+    """Of a fitted α and β."""
+    table, usual = profile.attenuation or AttenuationTable(), RAIN_RATIOS.get(radar.band or "")
+    alpha = table.alpha_limits_db_per_deg or (usual and usual.alpha_limits_db_per_deg)
+    beta = table.beta_limits_db_per_deg or (usual and usual.beta_limits_db_per_deg)
+    if not alpha or not beta:
+        raise NoEvidenceError(
+            "a fit needs the band's limits; set radar.wavelength_cm, or the limits of α and β"
+        )
+    return (max(alpha[0], 1e-3), max(alpha[1], 1e-3)), (max(beta[0], 0), max(beta[1], 0))
 
 
 def check_belongs(volume: Volume, profile: Profile) -> None:

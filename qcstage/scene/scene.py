@@ -44,6 +44,15 @@ class Scene:
         self.used_freezing = self._freezing
         return self._freezing
 
+    @property
+    def rain_top_m(self) -> float:
+        """The bottom of the melting layer, above sea level."""
+        return self.freezing.level_m - self.profile.environment.melting_depth_m
+
+    @property
+    def half_beam_deg(self) -> float:
+        return self.radar.beamwidths_deg.h_el / 2 if self.radar.beamwidths_deg else 0.5
+
     def echo(self, sweep: Sweep) -> Echo:
         return self._memo.get("echo", sweep, lambda: read_echo(sweep, self.fields, self.radar.gas_db_per_km))
 

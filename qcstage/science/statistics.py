@@ -38,3 +38,9 @@ def weighted_mean(values: FloatArray, errors: FloatArray) -> tuple[float, float]
 def jackknife_error(left_out: FloatArray) -> FloatArray:
     """From the results with each sample, or each group of samples, left out in turn."""
     return np.asarray(np.sqrt((len(left_out) - 1) * left_out.var(axis=0)))
+
+
+def middle_mean(values: FloatArray) -> float:
+    """The mean of the middle half: as robust as a median, and finer than the steps that values are stored in."""
+    quarter = values.size // 4
+    return float(np.sort(values)[quarter : values.size - quarter].mean(dtype=np.float64))

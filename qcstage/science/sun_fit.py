@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.sun_power import flat_top_db
 
 _CURVATURE_DB = -40 * np.log10(2)
 _STARTS = 150
@@ -14,6 +15,7 @@ _LEAST_SPREAD = 0.15
 """Of the hits around their mean, in widths, for the widths to be fitted."""
 _LEAST_TILT_SPREAD = 0.05
 _ROUNDS = 4
+_MAIN_LOBE_DB = 14.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class SunFit:
     widths_fitted: bool
     mean_drop_db: float
     """How far the hits lie below the peak."""
+    residual_db: FloatArray
+    """Of the first channel, at every hit."""
 
 
 def fit_images(
@@ -41,6 +45,7 @@ def fit_images(
     widths_deg: FloatArray,
     *,
     max_residual_db: float,
+    start: BoolArray | None = None,
 ) -> SunFit | None:
     """``power_db`` and the expected ``widths_deg`` have a row a channel. A hit that one rejects, all do.
 
@@ -49,7 +54,8 @@ def fit_images(
     if x_deg.size < 4:
         return None
     terms = np.stack([x_deg**2, y_deg**2, x_deg, y_deg, np.ones_like(x_deg)], axis=1)
-    start = _robust_start(terms, power_db[0], widths_deg[0], max_residual_db)
+    if start is None:
+        start = _robust_start(terms, power_db[0], widths_deg[0], max_residual_db)
     for free in (True, False):
         fit = _refine(terms, power_db, widths_deg, start, max_residual_db, free=free)
         if fit and all(
@@ -58,6 +64,38 @@ def fit_images(
         ):
             return fit
     return None
+
+
+def fit_swept_images(
+    x_deg: FloatArray,
+    y_deg: FloatArray,
+    power_db: FloatArray,
+    widths_deg: FloatArray,
+    *,
+    swept_deg: float,
+    max_residual_db: float,
+) -> SunFit | None:
+    """For an antenna that turns during a ray, whose image has a flat top.
+
+    A paraboloid overshoots that, by 0.06 dB more in a beam that is 5 % narrower. How flat it is
+    depends on the processor's window, so the hits decide whether it is taken out.
+    """
+    plain = flattened = fit_images(x_deg, y_deg, power_db, widths_deg, max_residual_db=max_residual_db)
+    for _ in range(2):
+        if plain is None or flattened is None:
+            return plain
+        excess_db = np.array(
+            [flat_top_db(x_deg - each.best[1], each.best[3], swept_deg) for each in flattened.channels]
+        )
+        start = np.abs(flattened.residual_db) <= 2 * max_residual_db
+        flattened = fit_images(
+            x_deg, y_deg, power_db - excess_db, widths_deg, max_residual_db=max_residual_db, start=start
+        )
+    if plain is None or flattened is None:
+        return plain
+    return min(
+        flattened, plain, key=lambda fit: float(np.minimum(fit.residual_db**2, max_residual_db**2).sum())
+    )
 
 
 def _robust_start(
@@ -96,6 +134,8 @@ def _refine(
         fitted = solver @ target_db[kept]
         residual_db = target_db - design @ fitted
         now = np.abs(residual_db).max(axis=1) <= max_residual_db
+        # Far out, a real beam is no Gaussian, and the noise shows.
+        now &= power_db[0] >= np.sort(power_db[0, kept])[-2] - _MAIN_LOBE_DB
         if not last or (now == kept).all():
             break
         kept = now
@@ -109,7 +149,7 @@ def _refine(
             return None
         shapes = _shape(rows)
         images.append(Image(shapes[0], shapes[1:]))
-    return SunFit(images, kept, free, float(images[0].best[0] - power_db[0, kept].mean()))
+    return SunFit(images, kept, free, float(images[0].best[0] - power_db[0, kept].mean()), residual_db[:, 0])
 
 
 def _well_spread(terms: FloatArray, widths_deg: FloatArray, *, free: bool) -> bool:

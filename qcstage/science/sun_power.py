@@ -59,6 +59,17 @@ def beam_width_deg(image_deg: FloatArray, swept_deg: float = 0.0) -> FloatArray:
     return np.asarray(np.sqrt(np.maximum(image_deg**2 - _blur_deg2(swept_deg), 0.01)))
 
 
+def flat_top_db(across_deg: FloatArray, image_deg: float, swept_deg: float) -> FloatArray:
+    """How far a swept beam's image lies above the Gaussian of its width: it is flatter, with steeper sides."""
+    still_deg = math.sqrt(
+        max(image_deg**2 - _WIDTH_PER_SIGMA_SQUARED * swept_deg**2 / 12, 0.1 * image_deg**2)
+    )
+    turn_deg = swept_deg * (np.arange(16) - 7.5) / 16
+    places_deg = np.append(0.0, across_deg.clip(-2 * image_deg, 2 * image_deg))
+    swept = (0.5 ** (4 * ((places_deg[:, None] + turn_deg) / still_deg) ** 2)).mean(axis=1)
+    return np.asarray(10 * np.log10(swept[1:] / swept[0] / 0.5 ** (4 * (places_deg[1:] / image_deg) ** 2)))
+
+
 def beam_loss_db(across_deg: float, up_deg: float, swept_deg: float = 0.0) -> float:
     """Of a Gaussian beam that doesn't see all the disc at full gain, and turns during the ray.
 

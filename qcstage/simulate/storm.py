@@ -23,12 +23,15 @@ class Storm:
     freezing_level_m: float = 4000.0
     drift_km_per_h: float = 20.0
     start_s: float = 0.0
+    overhead_dbz: float | None = None
+    """Sets the rain within a few km of the origin, so that a radome there is wet or dry."""
 
     def at(
         self, east_km: FloatArray, north_km: FloatArray, height_m: FloatArray, time_s: float
     ) -> tuple[FloatArray, FloatArray]:
         """Z, and log10 of the drops' concentration."""
         random = np.random.default_rng([self.seed, 1])
+        overhead = np.exp(-(((east_km**2 + north_km**2) / 25) ** 2))
         east_km = (east_km - self.drift_km_per_h * (time_s - self.start_s) / 3600).astype(np.float32)
         north_km = north_km.astype(np.float32)
 
@@ -51,7 +54,10 @@ class Storm:
         profile_db = (
             5 * self.melting(height_m) - 4 * np.maximum(above_km, 0) - 30 * np.maximum(above_km - 4, 0)
         )
-        dbz = 10 * np.log10(linear + 1e-9) + 1.5 * texture(4) + profile_db
+        dbz = 10 * np.log10(linear + 1e-9) + 1.5 * texture(4)
+        if self.overhead_dbz is not None:
+            dbz += overhead * (self.overhead_dbz - dbz)
+        dbz += profile_db
         return np.maximum(dbz, NO_ECHO_DBZ), 3.9 + 0.25 * texture(30)
 
     def melting(self, height_m: FloatArray) -> FloatArray:

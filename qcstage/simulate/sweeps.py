@@ -12,6 +12,7 @@ from qcstage.simulate.sun import solar_power_mw
 
 _EARTH_KM = 8495.0
 _SNOW_ZDR_DB = 0.15
+_CANTING_DB = 0.15
 _WILD_SHARE = 0.002
 _DROPPED_SHARE = 0.005
 
@@ -56,6 +57,8 @@ def true_weather(radar: Radar, storm: Storm | None, rays: Rays) -> Truth:
     # Drops look round from below.
     side_on = np.cos(elevation) ** 2
     zdr_db = (np.where(liquid, zdr_db, _SNOW_ZDR_DB) + 0.8 * melting) * side_on
+    # Wind cants them, which only a full turn averages out.
+    zdr_db += _CANTING_DB * (1 - side_on) * np.sin(2 * azimuth + storm.seed)
     step_deg = 2 * kdp_deg_per_km * liquid * side_on * radar.gate_m / 1000
     return Truth(
         dbz, zdr_db, 0.992 - 0.06 * melting - 0.004 * zdr_db, np.cumsum(step_deg, axis=1) - step_deg / 2

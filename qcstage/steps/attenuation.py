@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcstage.errors import NoEvidenceError
 from qcstage.io.products import Flag
 from qcstage.profile.steps import AttenuationTable
 from qcstage.scene import Scene
+from qcstage.scene.radar import fit_limits
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.attenuation import fit_alpha, fit_beta, one_way_db, zphi_rise_deg
-from qcstage.science.bands import RAIN_RATIOS
 from qcstage.science.gates import Gates, GateValues
 from qcstage.science.geometry import nearest_ray
 from qcstage.steps.step import Changes, Step
@@ -32,18 +31,6 @@ class _Loss:
     """For each ray, whether its loss rests on a phase."""
 
 
-def fit_limits(table: AttenuationTable, band: str | None) -> tuple[tuple[float, float], tuple[float, float]]:
-    """Of a fitted α and β."""
-    ratios = RAIN_RATIOS.get(band or "")
-    alpha = table.alpha_limits_db_per_deg or (ratios and ratios.alpha_limits_db_per_deg)
-    beta = table.beta_limits_db_per_deg or (ratios and ratios.beta_limits_db_per_deg)
-    if not alpha or not beta:
-        raise NoEvidenceError(
-            "a fit needs the band's limits; set radar.wavelength_cm, or the limits of α and β"
-        )
-    return (max(alpha[0], 1e-3), max(alpha[1], 1e-3)), (max(beta[0], 0), max(beta[1], 0))
-
-
 class Attenuation(Step):
     needs = ("dbz", "phidp")
     corrects = ("dbz", "zdr", "dbz_v")
@@ -53,7 +40,7 @@ class Attenuation(Step):
         self._table = scene.profile.attenuation or AttenuationTable()
         self._alpha, self._beta = self.number("alpha_db_per_deg"), self.number("beta_db_per_deg")
         fits = self._table.method == "self_consistent"
-        self._limits = fit_limits(self._table, scene.radar.band) if fits else None
+        self._limits = fit_limits(scene.profile, scene.radar) if fits else None
         phase = scene.phase()
         self.values |= {
             "system_phase_deg": None if phase.system_deg is None else round(phase.system_deg, 2),
