@@ -6,16 +6,12 @@ from typing import Any
 from qcstage.errors import NoEvidenceError
 from qcstage.evidence import Estimate, date_of, rounded
 from qcstage.monitors.monitor import ALPHA, RADOME_LOSS, Z_OFFSET, ZDR_OFFSET, History, Occasion
-from qcstage.provenance import PassedOver, StepRecord
+from qcstage.profile.steps import StepName
+from qcstage.provenance import STEP_VALUES, PassedOver, StepRecord
 from qcstage.scene.radar import rain_ratios
 
-# The quantity that each step asks its sources for, and its name among the step's values.
-_WANTS = {
-    "zdr_offset": (ZDR_OFFSET, "offset_db"),
-    "z_offset": (Z_OFFSET, "offset_db"),
-    "wet_radome": (RADOME_LOSS, "loss_db"),
-    "attenuation": (ALPHA, ALPHA),
-}
+# The quantity that each step asks its sources for.
+_WANTS = {"zdr_offset": ZDR_OFFSET, "z_offset": Z_OFFSET, "wet_radome": RADOME_LOSS, "attenuation": ALPHA}
 
 
 def choose(history: History, occasion: Occasion, notes: Mapping[str, str]) -> list[StepRecord]:
@@ -44,7 +40,7 @@ def _share_pairing(offset: StepRecord, radome: StepRecord) -> None:
         radome["evidence"]["radome_from"] = f"ΔZ0 less the offset from {offset['source']}"
 
 
-def _choose(history: History, occasion: Occasion, notes: Mapping[str, str], step: str) -> StepRecord:
+def _choose(history: History, occasion: Occasion, notes: Mapping[str, str], step: StepName) -> StepRecord:
     passed_over: list[PassedOver] = []
     for source in getattr(history.profile, step).sources:
         try:
@@ -57,8 +53,8 @@ def _choose(history: History, occasion: Occasion, notes: Mapping[str, str], step
     return {"name": step, "status": "skipped", "reason": summary, "passed_over": passed_over}
 
 
-def _offer(history: History, occasion: Occasion, step: str, source: str) -> Estimate:
-    quantity, profile = _WANTS[step][0], history.profile
+def _offer(history: History, occasion: Occasion, step: StepName, source: str) -> Estimate:
+    quantity, profile = _WANTS[step], history.profile
     if source in history.monitors:
         return history.monitors[source].offer(history, quantity, occasion)
     if source != "static":
@@ -82,9 +78,11 @@ def _known(ratio: float | None, occasion: Occasion) -> float:
     return ratio
 
 
-def _applied(history: History, occasion: Occasion, step: str, source: str, estimate: Estimate) -> StepRecord:
+def _applied(
+    history: History, occasion: Occasion, step: StepName, source: str, estimate: Estimate
+) -> StepRecord:
     profile = history.profile
-    values = {_WANTS[step][1]: estimate.value if source == "static" else rounded(estimate.value)}
+    values = {STEP_VALUES[step][0]: estimate.value if source == "static" else rounded(estimate.value)}
     record: StepRecord = {"name": step, "status": "applied", "source": source, "values": values}
     if step == "attenuation" and profile.attenuation:
         values["beta_db_per_deg"] = _known(rain_ratios(profile, occasion.radar)[1], occasion)

@@ -4,12 +4,15 @@ import csv
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from statistics import median
+from typing import Any
 
 from qcstage.errors import ProfileError
-from qcstage.evidence import Estimate, EstimateRecord, Evidence
+from qcstage.evidence import APPLIED, Estimate, EstimateRecord, Evidence
 from qcstage.monitors import history_of
 from qcstage.monitors.monitor import FIRST_DAY, LAST_DAY, History
 from qcstage.profile import Profile
+from qcstage.provenance import STEP_VALUES, StepRecord
 from qcstage.store import StoreUnavailableError
 from qcstage.store.ledger import open_ledger
 
@@ -34,6 +37,43 @@ def open_history(profile: Profile) -> Iterator[History]:
 def record(profile: Profile, evidence: Sequence[Evidence]) -> None:
     with open_ledger(profile, evidence, writable=True) as ledger:
         ledger.commit()
+
+
+def applied(time_s: float, steps: Sequence[StepRecord]) -> Evidence:
+    chosen = {
+        step["name"]: [step["source"], step["values"][STEP_VALUES[step["name"]][0]]]
+        for step in steps
+        if "values" in step
+    }
+    return Evidence(time_s, "", chosen, APPLIED)
+
+
+def applied_on(history: History, day: int) -> dict[str, dict[str, Any]]:
+    """By step: the day's median value, and its last value and source."""
+
+    def summarise(volumes: list[Evidence]) -> dict[str, dict[str, Any]]:
+        chosen = {step: [each.data[step] for each in volumes if step in each.data] for step in STEP_VALUES}
+        return {
+            step: {
+                "median": median(value for _, value in found),
+                "source": found[-1][0],
+                "last": found[-1][1],
+            }
+            for step, found in chosen.items()
+            if found
+        }
+
+    span_s = history.calendar.start_s(day), history.calendar.start_s(day + 1)
+    return history.ledger.summary(APPLIED, APPLIED, "", span_s, "", summarise)  # type: ignore[no-any-return]
+
+
+def close_day(history: History, day: int) -> None:
+    """Makes a finished day's summaries now, so that no later command has years of them to make."""
+    history = history.at_end_of(day)
+    applied_on(history, day)
+    for name, monitor in history.monitors.items():
+        if next(history.days_with_evidence(monitor, day, day), None) is not None:
+            history.estimates(name, day, wanted="nothing more")
 
 
 def list_estimates(history: History, first: int | None = None, last: int | None = None) -> list[Estimate]:

@@ -8,6 +8,8 @@ from typing import Any
 from typing_extensions import TypedDict
 
 DAY_S = 86_400.0
+APPLIED = "applied"
+"""The store keeps what each volume got under this source, for the report."""
 _EPOCH = date(1970, 1, 1)
 
 

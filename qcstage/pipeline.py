@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from qcstage.choice import choose
 from qcstage.correction import prepare
 from qcstage.errors import AlreadyCorrectedError, NoEvidenceError, StepSkippedError
+from qcstage.estimates import applied, close_day
 from qcstage.evidence import Evidence
 from qcstage.io.products import Correction
 from qcstage.monitors import history_of, monitors_of
@@ -17,9 +18,6 @@ from qcstage.scene.overhead import overhead_dbz
 from qcstage.store import StoreUnavailableError
 from qcstage.store.ledger import Ledger, open_ledger
 from qcstage.volume import Volume
-
-APPLIED = "applied"
-"""The store keeps what was applied to each volume under this name, for the report."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +69,8 @@ def plan(profile: Profile, observation: Observation, *, record: bool) -> Plan:
             history = history_of(profile, ledger)
             steps = choose(history, observation.occasion, observation.notes)
             if record:
-                history.prepare(history.calendar.day_of(observation.occasion.time_s) - 1)
-            ledger.commit([applied(observation.occasion, steps)])
+                close_day(history, history.calendar.day_of(observation.occasion.time_s) - 1)
+            ledger.commit([applied(observation.occasion.time_s, steps)])
         return Plan(steps)
     except StoreUnavailableError as error:
         if steps is None:
@@ -81,15 +79,6 @@ def plan(profile: Profile, observation: Observation, *, record: bool) -> Plan:
                 history_of(profile, Ledger(None, observation.evidence)), observation.occasion, notes
             )
         return Plan(steps, [str(error)])
-
-
-def applied(occasion: Occasion, steps: Sequence[StepRecord]) -> Evidence:
-    chosen = {
-        step["name"]: [step["source"], next(iter(step["values"].values()))]
-        for step in steps
-        if "values" in step
-    }
-    return Evidence(occasion.time_s, "", chosen, APPLIED)
 
 
 def correct(

@@ -8,10 +8,12 @@ from typing import Any, Literal, NotRequired
 
 import netCDF4
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
-from qcstage.errors import AlreadyCorrectedError
+from qcstage.errors import AlreadyCorrectedError, FileError, cause_of
 from qcstage.io.guard import reading
+from qcstage.profile.steps import StepName
 from qcstage.scene import Scene
 from qcstage.text.dates import format_time
 from qcstage.version import __version__
@@ -20,13 +22,22 @@ from qcstage.volume import Volume
 SCHEMA_VERSION: Literal[1] = 1
 
 
+STEP_VALUES = {
+    "zdr_offset": ("offset_db",),
+    "z_offset": ("offset_db",),
+    "wet_radome": ("loss_db",),
+    "attenuation": ("alpha_db_per_deg", "beta_db_per_deg"),
+}
+"""What an applied step is handed. The first is the number that its source gives."""
+
+
 class PassedOver(TypedDict):
     source: str
     reason: str
 
 
 class StepRecord(TypedDict):
-    name: str
+    name: StepName
     status: Literal["applied", "skipped"]
     reason: NotRequired[str]
     source: NotRequired[str]
@@ -83,6 +94,32 @@ def make_provenance(
         "steps": steps,
         "warnings": [*warnings, *doubts, *skipped],
     }
+
+
+def parse_provenance(text: str, label: str) -> Provenance:
+    cure = "give the provenance as qcstage wrote it"
+    try:
+        record = json.loads(text)
+        if (version := record["schema_version"]) > SCHEMA_VERSION:
+            raise FileError(f"{label}: has the newer provenance format {version}; upgrade qcstage")
+        provenance = TypeAdapter(Provenance).validate_python(record)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise FileError(
+            f"{label}: is no whole provenance: {'.'.join(map(str, fault['loc']))}: {fault['msg']}; {cure}"
+        ) from None
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise FileError(f"{label}: is no provenance: {cause_of(error)}; {cure}") from None
+    for step in provenance["steps"]:
+        whole = (
+            "reason" in step
+            if step["status"] == "skipped"
+            else "source" in step
+            and None not in [step.get("values", {}).get(name) for name in STEP_VALUES[step["name"]]]
+        )
+        if not whole:
+            raise FileError(f"{label}: its record of {step['name']} is not whole; {cure}")
+    return provenance
 
 
 def to_json(provenance: Provenance) -> str:

@@ -131,6 +131,22 @@ def check(profile_path: str, day: int | None, as_json: bool, prometheus: bool) -
 
 @command
 @profile_option()
+@_FROM
+@_TO
+@click.argument("output", metavar="OUT.html", type=PATH)
+def report(profile_path: str, first: int | None, last: int | None, output: Path) -> None:
+    """Write the site's health and history as one HTML page."""
+    from qcstage.estimates import open_history
+    from qcstage.io.atomic import write_text
+    from qcstage.report.page import render_report
+
+    _check_period(first, last)
+    with open_history(load(profile_path)) as history:
+        write_text(output, render_report(history, first, last))
+
+
+@command
+@profile_option()
 def flux(profile_path: str) -> None:
     """Refresh the solar flux file. No other command downloads."""
     from qcstage.run.flux import refresh_flux

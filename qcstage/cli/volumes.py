@@ -5,23 +5,73 @@ from pathlib import Path
 import click
 
 from qcstage.cli.command import PATH, command, guard, load, profile_option
-from qcstage.cli.messages import warn
+from qcstage.cli.messages import show, warn
 
 
 @command
-@profile_option()
+@profile_option(required=False)
 @click.argument("inputs", metavar="IN [IN...]", nargs=-1, required=True, type=PATH)
 @click.argument("output", metavar="OUT", type=PATH)
 @click.option("--redo", is_flag=True, help="Correct a corrected volume again, from its measured fields.")
+@click.option(
+    "--replay", metavar="PROVENANCE", type=PATH, help="Repeat that run, whatever profile and store now say."
+)
+@click.option("--no-record", is_flag=True, help="Read the store, but add nothing to it.")
 @click.option("--strict", is_flag=True, help="Write nothing, and exit with 4, if a step can't run.")
-def apply(profile_path: str, inputs: tuple[Path, ...], output: Path, redo: bool, strict: bool) -> None:
+def apply(
+    profile_path: str | None,
+    inputs: tuple[Path, ...],
+    output: Path,
+    redo: bool,
+    replay: Path | None,
+    no_record: bool,
+    strict: bool,
+) -> None:
     """Correct a volume, and write it as CF/Radial.
 
     Several INs are parts of one volume: a moment or a sweep each.
     """
+    if profile_path is None and replay is None:
+        raise click.UsageError("Missing option '--profile'.")
     guard(inputs, output)
-    profile = load(profile_path)
     from qcstage.pipeline import Options
-    from qcstage.run.files import apply_file
+    from qcstage.run import files
 
-    warn(apply_file(inputs, output, profile, Options(redo=redo, strict=strict))["warnings"])
+    options = Options(redo=redo, record=not no_record, strict=strict)
+    if replay is not None:
+        warn(files.replay(replay, inputs, output, options)["warnings"])
+    elif profile_path is not None:
+        warn(files.apply_file(inputs, output, load(profile_path), options)["warnings"])
+
+
+@command
+@click.argument("corrected", metavar="OUT.nc", type=PATH)
+@click.option("--plot", metavar="OUT.png", type=PATH, help="Draw measured, corrected and their difference.")
+@click.option(
+    "--sweep", type=click.IntRange(0), help="The sweep to draw, from 0. Default: the one that changed most."
+)
+def explain(corrected: Path, plot: Path | None, sweep: int | None) -> None:
+    """Tell what was applied to a volume, and why."""
+    if sweep is not None and plot is None:
+        raise click.UsageError("--sweep needs --plot")
+    guard([corrected], plot)
+    from qcstage.report import explanation
+    from qcstage.run.files import read_provenance
+
+    provenance = read_provenance(corrected)
+    show(explanation.explain(provenance))
+    if plot is not None:
+        from qcstage.report.sweep_picture import draw_correction
+
+        draw_correction(corrected, provenance, plot, sweep)
+
+
+@command
+@click.argument("corrected", metavar="OUT.nc", type=PATH)
+@click.argument("original", metavar="ORIGINAL.nc", type=PATH)
+def undo(corrected: Path, original: Path) -> None:
+    """Write a corrected volume as it was measured."""
+    guard([corrected], original)
+    from qcstage.run import files
+
+    files.undo(corrected, original)

@@ -107,7 +107,7 @@ class CfRadial(Source):
         return sweeps
 
     def _place(self, rays: slice, number: int, axis_m: FloatArray) -> tuple[FloatArray, Placement]:
-        if all(name in self._first.variables for name in MEASURED_GEOMETRY):
+        if self._first.as_measured and all(name in self._first.variables for name in MEASURED_GEOMETRY):
             first_m, spacing_m, count = (self._first.numbers(name)[number] for name in MEASURED_GEOMETRY)
             check_limit(int(count), axis_m.size, "gates in one sweep")
             range_m = first_m + spacing_m * np.arange(int(count))

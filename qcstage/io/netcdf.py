@@ -57,7 +57,7 @@ def declared_bytes(group: Any) -> int:
 
 class NetcdfFile:
     def __init__(self, path: Path, label: str, *, as_measured: bool = True) -> None:
-        self.path, self.label = path, label
+        self.path, self.label, self.as_measured = path, label, as_measured
         with HDF_LOCK:
             self.dataset = open_dataset(path)
         self._readers: dict[str, ChunkReader | None] = {}

@@ -40,10 +40,10 @@ _SIGNATURES = (
 
 
 @contextmanager
-def open_volume(paths: Sequence[Path]) -> Iterator[Source]:
-    """Several paths are parts of one volume."""
+def open_volume(paths: Sequence[Path], *, as_measured: bool = True) -> Iterator[Source]:
+    """Several paths are parts of one volume. Unless ``as_measured``, a corrected one shows as it stands."""
     with ExitStack() as stack:
-        sources = [_open(path, stack) for path in paths]
+        sources = [_open(path, stack, as_measured) for path in paths]
         if len(sources) == 1:
             yield sources[0]
             return
@@ -71,7 +71,7 @@ def _merge(sources: Sequence[CfRadial | Converted]) -> Source:
     return Converted(merged, first.volume.label, records[0] if records else None)
 
 
-def _open(path: Path, stack: ExitStack) -> CfRadial | Converted:
+def _open(path: Path, stack: ExitStack, as_measured: bool) -> CfRadial | Converted:
     label = str(path)
     try:
         with path.open("rb") as file:
@@ -84,7 +84,7 @@ def _open(path: Path, stack: ExitStack) -> CfRadial | Converted:
         kind = _kind(head)
         if kind in ("HDF5", "NETCDF3"):
             with HDF_LOCK:
-                return _open_container(path, kind, label, stack)
+                return _open_container(path, kind, label, stack, as_measured)
         return Converted(_read_through_library(path, kind, label), label)
 
 
@@ -107,14 +107,16 @@ def _decompressed(path: Path, head: bytes, stack: ExitStack) -> tuple[Path, byte
     return plain, head
 
 
-def _open_container(path: Path, kind: str, label: str, stack: ExitStack) -> CfRadial | Converted:
+def _open_container(
+    path: Path, kind: str, label: str, stack: ExitStack, as_measured: bool
+) -> CfRadial | Converted:
     if kind == "HDF5":
         with ExitStack() as trial:
             hdf5 = trial.enter_context(h5py.File(path, "r"))
             if reader := read_odim if "dataset1" in hdf5 else read_gamic if "scan0" in hdf5 else None:
                 stack.push(trial.pop_all())
                 return Converted(reader(hdf5), label)
-    file = NetcdfFile(path, label)
+    file = NetcdfFile(path, label, as_measured=as_measured)
     stack.callback(file.close)
     if "azimuth" not in file.variables and sweep_groups(file):
         return Converted(read_cfradial2(file), label, file.global_attributes.get(marks.PROVENANCE))

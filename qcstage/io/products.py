@@ -28,7 +28,7 @@ _DECIBELS = Packing(np.dtype(np.int16), 1 / 128, missing=(-32768,))
 _DEGREES = Packing(np.dtype(np.int16), 1 / 32, missing=(-32768,))
 _BITS = Packing(np.dtype(np.int8))
 
-_ADDED_NAMES = {
+ADDED_NAMES = {
     "dbz": ("corrected_reflectivity", "corrected_equivalent_reflectivity_factor"),
     "zdr": ("corrected_differential_reflectivity", "corrected_log_differential_reflectivity_hv"),
 }
@@ -72,7 +72,7 @@ class Product:
             moment = next(each for role, each in MOMENTS.items() if role == self.quantity)
             own = {
                 "long_name": f"Corrected {moment.title}",
-                "standard_name": _ADDED_NAMES[self.quantity][1],
+                "standard_name": ADDED_NAMES[self.quantity][1],
                 "units": moment.units,
             }
         return own | {marks.ADDED: "true"}
@@ -111,9 +111,9 @@ class Correction:
 def products_for(corrected: Mapping[Role, str], *, add: bool, attenuation: bool) -> list[Product]:
     """``corrected`` names the field of each role that a step changes."""
     products = [
-        Product(role, _ADDED_NAMES[role][0] if add else name, _DECIBELS, replaces=not add)
+        Product(role, ADDED_NAMES[role][0] if add else name, _DECIBELS, replaces=not add)
         for role, name in corrected.items()
-        if not add or role in _ADDED_NAMES
+        if not add or role in ADDED_NAMES
     ]
     diagnostics = _DIAGNOSTICS if attenuation else ["flags"]
     return products + [Product(each, f"qc_{each}", _DIAGNOSTICS[each][0]) for each in diagnostics]

@@ -26,9 +26,10 @@ def text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def volume_of(radar: Any, label: str = "the Radar") -> Volume:
+def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True) -> Volume:
     with reading(label):
-        fields = {name: radar.fields[now] for name, now in marks.measured_names(radar.fields).items()}
+        names = marks.measured_names(radar.fields) if as_measured else {name: name for name in radar.fields}
+        fields = {name: radar.fields[now] for name, now in names.items()}
         altitude_m = coordinates.filled(numbers(radar.altitude), "altitude")
         azimuth_deg = coordinates.filled(numbers(radar.azimuth), "azimuth") % 360
         per_ray = (

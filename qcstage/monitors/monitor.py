@@ -5,12 +5,12 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
 from qcstage.errors import NoEvidenceError
-from qcstage.evidence import Estimate, Evidence, date_of
+from qcstage.evidence import APPLIED, Estimate, Evidence, date_of
 from qcstage.io.moments import Role
 from qcstage.profile import Profile
 from qcstage.profile.table import Table
@@ -22,6 +22,7 @@ from qcstage.text.dates import format_time
 from qcstage.version import __version__
 from qcstage.volume import Sweep
 
+_Made = TypeVar("_Made")
 _Settings = TypeVar("_Settings")
 
 ZDR_OFFSET, Z_OFFSET = "zdr_offset_db", "z_offset_db"
@@ -133,15 +134,15 @@ class History:
             return self
         return self.remembered(
             ("around", span_s), lambda: History(self.profile, self.monitors, self.ledger, span_s)
-        )  # type: ignore[no-any-return]
+        )
 
     def at_end_of(self, day: int) -> "History":
         return self.around(self.calendar.start_s(day + 1) - 1e-3)
 
-    def remembered(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
+    def remembered(self, key: tuple[Any, ...], make: Callable[[], _Made]) -> _Made:
         if key not in self._known:
             self._known[key] = make()
-        return self._known[key]
+        return cast(_Made, self._known[key])
 
     def span_of(self, first: int, last: int) -> tuple[float, float]:
         return max(self.calendar.start_s(first), self.span_s[0]), min(
@@ -169,26 +170,20 @@ class History:
             range(max(first, stored.start), stored.stop if last == LAST_DAY else (last + 1) * bool(stored))
         )
 
-    def prepare(self, day: int) -> None:
-        """Makes a finished day's summaries now, so that no later command has years of them to make."""
-        for name, monitor in self.monitors.items():
-            if next(self.days_with_evidence(monitor, day, day), None) is not None:
-                self.estimates(name, day, "")
-
     def stored_days(self) -> range:
-        """From the first to the last day with any evidence."""
-        edges_s = [
-            time_s
-            for monitor in self.monitors.values()
-            for latest in (False, True)
-            if (time_s := self.ledger.edge_s(monitor.name, monitor.settings, *self.span_s, latest=latest))
-            is not None
-        ]
-        return (
-            range(self.calendar.day_of(min(edges_s)), self.calendar.day_of(max(edges_s)) + 1)
-            if edges_s
-            else range(0)
-        )
+        """From the first to the last day with any evidence or any corrected volume."""
+
+        def find() -> range:
+            kinds = [(APPLIED, ""), *((monitor.name, monitor.settings) for monitor in self.monitors.values())]
+            edges_s = (
+                self.ledger.edge_s(*kind, *self.span_s, latest=latest)
+                for kind in kinds
+                for latest in (False, True)
+            )
+            days = [self.calendar.day_of(each) for each in edges_s if each is not None]
+            return range(min(days), max(days) + 1) if days else range(0)
+
+        return self.remembered(("stored days",), find)
 
     def summary(
         self,

@@ -17,7 +17,7 @@ from qcstage.science import sun_power
 from qcstage.science.arrays import FloatArray, robust_sigma
 from qcstage.science.attenuation import one_way_db
 from qcstage.science.statistics import jackknife_error, weighted_mean
-from qcstage.science.sun_fit import SunFit, fit_swept_images
+from qcstage.science.sun_fit import Image, SunFit, fit_swept_images
 
 POINTING = ("azimuth_offset_deg", "elevation_offset_deg")
 _MIN_HITS = {"fit": 6, "weighted_mean": 3}
@@ -190,7 +190,7 @@ class Sun(Monitor[SunTable]):
         if pair is None:
             zdr_db = hits.zdr_db[np.isfinite(hits.zdr_db)]
             return Estimate(ZDR_OFFSET, None, None, zdr_db.size, self._no_fit(zdr_db.size, "hits with ZDR"))
-        value_db, stderr_db = _difference(pair, 0)
+        value_db, stderr_db = _difference(_at_rest(pair, hits.swept_deg) if pair.flat_topped else pair, 0)
         beams = hits.radar.beamwidths_deg
         if not pair.widths_fitted and (beams is None or (beams.h_az, beams.h_el) == (beams.v_az, beams.v_el)):
             stderr_db = math.hypot(stderr_db, _UNSEEN_CURVATURE * pair.mean_drop_db)
@@ -246,6 +246,24 @@ class Sun(Monitor[SunTable]):
                 self._estimate(f"{axis}_width_{channel}_deg", fit, image.best[place], errors[place], math.inf)
             )
         return found
+
+
+def _at_rest(pair: SunFit, swept_deg: float) -> SunFit:
+    """With the peaks of an antenna at rest. In turning 1°, a beam that is 5 % narrower loses 0.08 dB more."""
+
+    def raised(shapes: FloatArray) -> FloatArray:
+        beams_deg = zip(
+            sun_power.beam_width_deg(shapes[:, 3], swept_deg),
+            sun_power.beam_width_deg(shapes[:, 4]),
+            strict=True,
+        )
+        return np.column_stack(
+            [shapes[:, 0] + [sun_power.beam_loss_db(*each, swept_deg) for each in beams_deg], shapes[:, 1:]]
+        )
+
+    return replace(
+        pair, channels=[Image(raised(each.best[None])[0], raised(each.left_out)) for each in pair.channels]
+    )
 
 
 def _difference(pair: SunFit, place: int) -> tuple[float, float]:

@@ -150,7 +150,7 @@ class Temperature(Monitor[TemperatureTable]):
                 else (math.nan, math.nan)
             )
 
-        return history.remembered(("temperature point", source, quantity, day), look_up)  # type: ignore[no-any-return]
+        return history.remembered(("temperature point", source, quantity, day), look_up)
 
     def _fit(self, celsius: FloatArray, offset_db: FloatArray) -> Curve:
         if np.ptp(celsius) < _LEAST_SPAN_C:

@@ -16,10 +16,10 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def load_profile(path: str | os.PathLike[str]) -> Profile:
-    """A bare name that is no file here gives the bundled example of that name."""
+def load_profile(path: str | os.PathLike[str], folder: Path | None = None) -> Profile:
+    """A bare name that is no file here gives the bundled example of that name. Paths in it start at ``folder``."""
     label = os.fspath(path)
-    file, folder, notices = Path(label), Path(label).absolute().parent, []
+    file, folder, notices = Path(label), (folder or Path(label).parent).absolute(), []
     example = examples().get(label.removesuffix(".toml"))
     if example and not file.is_file():
         file, notices = example, [f"{label} is no file here; using the bundled example {example.name}"]

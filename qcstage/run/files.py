@@ -1,25 +1,37 @@
-"""One volume, from its files to its output."""
+"""One volume, from its files to its output, and back."""
 
 import hashlib
+import json
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from qcstage import pipeline
-from qcstage.io.atomic import replacing
+from qcstage.errors import FileError, ProfileError
+from qcstage.io.atomic import replacing, sidecar_of
 from qcstage.io.guard import reading
 from qcstage.io.opening import open_volume
 from qcstage.io.output import write_corrected
 from qcstage.io.products import Correction
 from qcstage.io.source import Source
 from qcstage.profile import Profile
-from qcstage.provenance import InputRecord, Provenance
+from qcstage.profile.loading import profile_from
+from qcstage.profile.model import Origin
+from qcstage.provenance import InputRecord, Provenance, parse_provenance, require_measured_fields
+from qcstage.text.decoding import decode, read_bytes
+
+_MAX_PROVENANCE_BYTES = 16 << 20
 
 
 def apply_file(
-    inputs: Sequence[Path], output: Path, profile: Profile, options: pipeline.Options
+    inputs: Sequence[Path],
+    output: Path,
+    profile: Profile,
+    options: pipeline.Options,
+    plan: pipeline.Plan | None = None,
 ) -> Provenance:
     with open_volume(inputs) as source:
-        correction, provenance = pipeline.correct(source.volume, profile, checksums(inputs), options)
+        correction, provenance = pipeline.correct(source.volume, profile, checksums(inputs), options, plan)
         write_output(source, correction, output)
     return provenance
 
@@ -35,3 +47,62 @@ def checksums(paths: Sequence[Path]) -> list[InputRecord]:
         with reading(path), path.open("rb") as file:
             records.append({"path": str(path), "sha256": hashlib.file_digest(file, "sha256").hexdigest()})
     return records
+
+
+def recorded_provenance(output: Path) -> Provenance | None:
+    """Of an output that is whole: the sidecar is the last thing that a run writes."""
+    with suppress(OSError, ValueError):
+        if output.is_file():
+            return json.loads(sidecar_of(output).read_bytes())  # type: ignore[no-any-return]
+    return None
+
+
+def read_provenance(path: Path) -> Provenance:
+    """From a sidecar, or from the output itself."""
+    with reading(path), path.open("rb") as file:
+        is_json = decode(file.read(64)).content.lstrip().startswith("{")
+    if is_json:
+        return parse_provenance(decode(read_bytes(path, _MAX_PROVENANCE_BYTES)).content, str(path))
+    with open_volume([path]) as source:
+        if source.volume.provenance is None:
+            raise FileError(f"{path}: has no provenance; give a file that qcstage apply wrote")
+        return parse_provenance(source.volume.provenance, str(path))
+
+
+def replay(record: Path, inputs: Sequence[Path], output: Path, options: pipeline.Options) -> Provenance:
+    """A run again, from its record alone."""
+    before, given = (
+        read_provenance(record),
+        {each["sha256"]: Path(each["path"]) for each in checksums(inputs)},
+    )
+    wanted = [each["sha256"] for each in before["inputs"]]
+    if not wanted:
+        raise ProfileError(
+            f"{record}: is of a Radar in memory, so no file can be checked against it; replay a run of the command"
+        )
+    if sorted(wanted) != sorted(given):
+        names = ", ".join(each["path"] for each in before["inputs"])
+        raise FileError(
+            f"{', '.join(map(str, inputs))}: the checksum differs from that in {record}; give the files of that run: {names}"
+        )
+    tables = before["profile"] | {"fields": before["profile"].get("fields", {}) | before["fields"]}
+    if tables["fields"].get("dbz") == tables["fields"].get("dbz_unfiltered"):
+        tables["fields"]["dbz_unfiltered"] = None
+    profile = profile_from(tables, Origin(before["profile_path"], sha256=before["profile_sha256"]))
+    plan = pipeline.Plan(before["steps"], [], before["freezing_level_m"])
+    return apply_file(
+        [given[each] for each in wanted],
+        output,
+        profile,
+        pipeline.Options(redo=True, strict=options.strict),
+        plan,
+    )
+
+
+def undo(corrected: Path, original: Path) -> None:
+    with open_volume([corrected]) as source:
+        if source.volume.provenance is None:
+            raise FileError(f"{corrected}: was not corrected by qcstage, so there is nothing to undo")
+        require_measured_fields(source.volume)
+        with replacing(original, drop_sidecar=True) as part:
+            source.write_measured(part)

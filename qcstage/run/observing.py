@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from qcstage import pipeline
-from qcstage.estimates import record
+from qcstage.estimates import close_day, record
 from qcstage.evidence import Evidence
 from qcstage.io.opening import open_volume
 from qcstage.monitors import history_of
@@ -67,5 +67,5 @@ class Recorder:
             ledger.commit()
             history = history_of(self._profile, ledger)
             for day in sorted(self._days)[:-1]:
-                history.at_end_of(day).prepare(day)
+                close_day(history, day)
             ledger.commit()

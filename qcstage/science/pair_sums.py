@@ -48,6 +48,14 @@ def sums_of(
     return np.asarray(sectors[:GROUPS] + sectors[GROUPS:])
 
 
+def binned(rise_deg: FloatArray, difference_db: FloatArray) -> list[list[float]]:
+    """For pictures: the count, mean ΔΦ and mean difference in each 10° of ΔΦ."""
+    count, *totals = (
+        np.bincount((rise_deg // 10).astype(int), each) for each in (None, rise_deg, difference_db)
+    )
+    return np.column_stack([count, *(totals / np.maximum(count, 1))])[count > 0].round(1).tolist()  # type: ignore[no-any-return]
+
+
 def less_offset(sums: FloatArray, *, own_db: float = 0.0, reference_db: float = 0.0) -> FloatArray:
     change = np.eye(4) - np.outer(own_db * _OWN + reference_db * _REFERENCE, _ONE)
     return np.asarray(change @ sums @ change.T)

@@ -1,6 +1,6 @@
 """The sun's image as a paraboloid in dB, for H and V apart (Huuskonen et al. 2016, eq. 2 to 8)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ _FREE_HITS = 12
 _LEAST_SPREAD = 0.15
 """Of the hits around their mean, in widths, for the widths to be fitted."""
 _LEAST_TILT_SPREAD = 0.05
+# In variances of one hit.
+_CLEARLY_BETTER = 8.0
 _ROUNDS = 4
 _MAIN_LOBE_DB = 14.0
 
@@ -36,6 +38,7 @@ class SunFit:
     """How far the hits lie below the peak."""
     residual_db: FloatArray
     """Of the first channel, at every hit."""
+    flat_topped: bool = False
 
 
 def fit_images(
@@ -77,8 +80,8 @@ def fit_swept_images(
 ) -> SunFit | None:
     """For an antenna that turns during a ray, whose image has a flat top.
 
-    A paraboloid overshoots that, by 0.06 dB more in a beam that is 5 % narrower. How flat it is
-    depends on the processor's window, so the hits decide whether it is taken out.
+    A paraboloid overshoots that. How flat the top is depends on the processor's window, so it is
+    taken out only where the hits clearly show it.
     """
     plain = flattened = fit_images(x_deg, y_deg, power_db, widths_deg, max_residual_db=max_residual_db)
     for _ in range(2):
@@ -93,9 +96,15 @@ def fit_swept_images(
         )
     if plain is None or flattened is None:
         return plain
-    return min(
-        flattened, plain, key=lambda fit: float(np.minimum(fit.residual_db**2, max_residual_db**2).sum())
+    plain_misfit, flat_misfit = (
+        float(np.minimum(fit.residual_db**2, max_residual_db**2).sum()) for fit in (plain, flattened)
     )
+    if (
+        plain_misfit - flat_misfit
+        <= _CLEARLY_BETTER * np.mean(flattened.residual_db[flattened.kept] ** 2) + 1e-3
+    ):
+        return plain
+    return replace(flattened, flat_topped=True)
 
 
 def _robust_start(

@@ -49,13 +49,14 @@ class Pairing(Monitor[PairingTable]):
         sums = pair_sums.sums_of(
             pairs.rise_deg[fair], pairs.dbz[fair], pairs.reference_dbz[fair], pairs.azimuth_deg[fair]
         )
+        bins = pair_sums.binned(pairs.rise_deg[fair], (pairs.reference_dbz - pairs.dbz)[fair])
         data = {
             "sums": packed(sums),
             "wet": is_wet(scene),
             "overhead_dbz": overhead_dbz(scene),
             "reference": name,
         }
-        yield Evidence(scene.volume.start_s, key, data | {"radar": radar_record(scene)})
+        yield Evidence(scene.volume.start_s, key, data | {"bins": bins, "radar": radar_record(scene)})
 
     def _pairs(self, scene: Scene) -> tuple[Pairs, str, str]:
         """With the reference's position, by which its evidence is kept apart from another's, and its file."""
@@ -213,7 +214,7 @@ class Pairing(Monitor[PairingTable]):
             for name, value in fit.quality.items()
             if value is not None
         ]
-        facts = {name: value for name, value in last.data.items() if name != "sums"}
+        facts = {name: value for name, value in last.data.items() if name not in ("sums", "bins")}
         details = {
             "last": [last.time_s, last.key, facts],
             "rise_spread_deg": rounded(pair_sums.rise_spread_deg(sums)),

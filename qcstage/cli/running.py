@@ -1,0 +1,136 @@
+"""Commands that run unattended on many volumes."""
+
+import json
+import signal
+import threading
+import time
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from qcstage.cli.command import JOBS, PATH, command, load, profile_option
+from qcstage.cli.messages import progress, say, show, warning
+
+if TYPE_CHECKING:
+    from qcstage.run.batch import Outcome
+
+_OUT = click.option(
+    "--out", "folder", metavar="DIR", required=True, type=PATH, help="The folder for the outputs."
+)
+_MOST_WARNINGS = 20
+
+
+@command
+@profile_option()
+@_OUT
+@click.argument("paths", metavar="FILE_OR_DIR...", nargs=-1, required=True, type=PATH)
+@JOBS
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+def batch(
+    profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | None, scheduler: str | None
+) -> int:
+    """Correct many volumes. What is done and current is skipped."""
+    from qcstage.run.batch import Batch
+    from qcstage.run.cluster import cluster_workers
+    from qcstage.run.workers import local_workers
+
+    if jobs and scheduler:
+        raise click.UsageError("give --jobs or --scheduler, not both")
+    work, counts, warnings = Batch(load(profile_path), paths, folder), Counter[str](), Counter[str]()
+
+    def count(outcome: "Outcome") -> None:
+        counts[outcome.status] += 1
+        if outcome.status == "failed":
+            say("error", outcome.messages[0])
+        else:
+            warnings.update(outcome.messages)
+
+    with cluster_workers(scheduler) if scheduler else local_workers(jobs, warning) as workers:
+        with progress(len(work.files), "observing") as advance:
+            for outcome in work.observe(workers, advance):
+                count(outcome)
+        with progress(len(work.files) - counts.total(), "correcting") as advance:
+            for outcome in work.correct(workers):
+                count(outcome)
+                advance()
+    for message, times in warnings.most_common(_MOST_WARNINGS):
+        warning(f"{message} ({times} of the volumes)")
+    if len(warnings) > _MOST_WARNINGS:
+        warning(f"{len(warnings) - _MOST_WARNINGS} more are in the outputs' provenance")
+    show([f"{counts['written']} written, {counts['current']} already current, {counts['failed']} failed"])
+    return int(counts["failed"] > 0)
+
+
+@command
+@profile_option()
+@_OUT
+@click.argument("source", metavar="IN_DIR", type=PATH)
+@click.option("--poll", is_flag=True, help="Look at the folder every second, as a network mount needs.")
+@click.option(
+    "--settle",
+    "settle_s",
+    metavar="SECONDS",
+    default=2.0,
+    show_default=True,
+    type=click.FloatRange(0),
+    help="How long a file must be left alone to count as whole.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Log a JSON object a line.")
+def watch(profile_path: str, folder: Path, source: Path, poll: bool, settle_s: float, as_json: bool) -> None:
+    """Correct each volume that is in a folder or arrives there, until SIGTERM."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda _number, _frame: stop.set())
+    from qcstage.estimates import record
+    from qcstage.run.watch import Watcher
+    from qcstage.run.workers import local_workers
+    from qcstage.store import StoreUnavailableError
+
+    profile = load(profile_path)
+    watcher = Watcher(profile, source, folder, settle_s)
+    try:
+        record(profile, [])
+    except StoreUnavailableError as error:
+        warning(str(error))
+    with local_workers(1, warning) as workers:
+        for outcome in watcher.run(workers, stop, poll=poll):
+            if outcome.status != "current":
+                _log(outcome, as_json)
+
+
+def _log(outcome: "Outcome", as_json: bool) -> None:
+    from qcstage.text.dates import format_time
+
+    now, steps = (
+        format_time(time.time()),
+        {each["name"]: each.get("source", "skipped") for each in outcome.steps},
+    )
+    if as_json:
+        paths = {"input": str(outcome.source), "output": outcome.output and str(outcome.output)}
+        click.echo(
+            json.dumps(
+                {
+                    "time": now,
+                    "status": outcome.status,
+                    **paths,
+                    "steps": steps,
+                    "messages": list(outcome.messages),
+                }
+            )
+        )
+    elif outcome.status == "failed":
+        show([f"{now} failed {outcome.messages[0]}"])
+    else:
+        show(
+            [
+                "; ".join(
+                    [
+                        f"{now} written {outcome.output}",
+                        *(f"{name}: {each}" for name, each in steps.items()),
+                        *outcome.messages,
+                    ]
+                )
+            ]
+        )

@@ -1,0 +1,181 @@
+"""How two volumes differ, sweep by sweep."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qcstage.errors import ProfileError
+from qcstage.evidence import rounded
+from qcstage.regress.contents import applied_steps, contents_of
+from qcstage.science.arrays import FloatArray, wrap
+from qcstage.volume import ALL_RAYS, Sweep, Volume
+
+ALL_FIELDS = "default"
+# What float32 and the formats' own rounding may change.
+_USUAL = {
+    "azimuth_deg": 1e-3,
+    "elevation_deg": 1e-3,
+    "range_m": 0.1,
+    "time_s": 1e-3,
+    "altitude_m": 0.1,
+    "position_deg": 1e-5,
+    "values": 1e-3,
+}
+_STORED_STEP = {ALL_FIELDS: 0.01, "qc_phidp": 0.04}
+# It counts rays, and says nothing of the result.
+_NOT_COMPARED = ("system_phase_rays",)
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """By field, by coordinate, and ``values`` for the numbers that were applied."""
+
+    given: Mapping[str, float] = field(default_factory=dict)
+
+    def of(self, name: str) -> float:
+        if name in _USUAL:
+            return self.given.get(name, _USUAL[name])
+        # Flags are bits, so no tolerance of all fields applies to them.
+        fallback = (
+            0.0
+            if name == "qc_flags"
+            else self.given.get(ALL_FIELDS, _STORED_STEP.get(name, _STORED_STEP[ALL_FIELDS]))
+        )
+        return self.given.get(name, fallback)
+
+
+@dataclass(frozen=True)
+class Place:
+    sweep: int
+    azimuth_deg: float | None
+    elevation_deg: float | None
+    range_m: float | None
+
+
+@dataclass(frozen=True)
+class Difference:
+    name: str
+    kind: str
+    """One of value, mask, missing, geometry and applied."""
+    message: str
+    count: int | None = None
+    largest: float | None = None
+    """The second volume less the first, as is the mean."""
+    mean: float | None = None
+    worst: Place | None = None
+
+    def __str__(self) -> str:
+        sizes = "" if self.largest is None else f", largest {self.largest:+g}, mean {self.mean:+g}"
+        worst = (
+            self.worst
+            and f", worst in sweep {self.worst.sweep} at azimuth {self.worst.azimuth_deg}°, range {self.worst.range_m} m"
+        )
+        return f"{self.name}: {self.message}{sizes}{worst or ''}"
+
+
+class _Tally:
+    def __init__(self, name: str, kind: str, what: str) -> None:
+        self._name, self._kind, self._what = name, kind, what
+        self._count, self._total, self._largest = 0, 0.0, 0.0
+        self._worst: Place | None = None
+
+    def add(self, number: int, sweep: Sweep, change: FloatArray, tolerance: float) -> None:
+        """``change`` is shaped as rays by gates, either of which may be one."""
+        differs = np.abs(change) > tolerance
+        if not differs.any():
+            return
+        self._count, self._total = (
+            self._count + int(differs.sum()),
+            self._total + float(change[differs].sum(dtype=np.float64)),
+        )
+        ray, gate = np.unravel_index(np.where(differs, np.abs(change), 0).argmax(), change.shape)
+        if abs(change[ray, gate]) > abs(self._largest):
+            self._largest = float(change[ray, gate])
+            self._worst = Place(
+                number,
+                *(
+                    rounded(each, 2)
+                    for each in (sweep.azimuth_deg[ray], sweep.elevation_deg[ray], sweep.range_m[gate])
+                ),
+            )
+
+    def result(self) -> Iterator[Difference]:
+        if self._count:
+            sizes = (
+                (None, None)
+                if self._kind == "mask"
+                else (rounded(self._largest, 9), rounded(self._total / self._count, 9))
+            )
+            yield Difference(
+                self._name, self._kind, f"{self._count} {self._what}", self._count, *sizes, self._worst
+            )
+
+
+def compare(first: Any, second: Any, tolerances: Tolerances) -> list[Difference]:
+    """Each is a path or a Radar."""
+    with contents_of(first) as one, contents_of(second) as other:
+        if unknown := tolerances.given.keys() - {ALL_FIELDS, *_USUAL, *one.fields, *other.fields}:
+            raise ProfileError(
+                f"a tolerance names {', '.join(sorted(unknown))}, but {one.label} has only {', '.join(one.fields)}"
+            )
+        found = [
+            Difference(name, "missing", f"only in {has.label}")
+            for has, lacks in ((one, other), (other, one))
+            for name in has.fields
+            if name not in lacks.fields
+        ]
+        shapes = [[sweep.shape for sweep in each.sweeps] for each in (one, other)]
+        if shapes[0] != shapes[1]:
+            found.append(Difference("sweeps", "geometry", f"rays and gates are {shapes[0]} and {shapes[1]}"))
+        else:
+            found += [*_geometry(one, other, tolerances), *_fields(one, other, tolerances)]
+        return found + list(_applied(one, other, tolerances.of("values")))
+
+
+def _geometry(one: Volume, other: Volume, tolerances: Tolerances) -> Iterator[Difference]:
+    places_deg = [np.array([each.site.latitude_deg, each.site.longitude_deg]) for each in (one, other)]
+    if np.abs(wrap(places_deg[1] - places_deg[0])).max() > tolerances.of("position_deg"):
+        yield Difference("position_deg", "geometry", f"{places_deg[0].tolist()} and {places_deg[1].tolist()}")
+    for name in ("azimuth_deg", "elevation_deg", "time_s", "altitude_m", "range_m"):
+        tally = _Tally(name, "geometry", "gates differ" if name == "range_m" else "rays differ")
+        for number, (sweep, twin) in enumerate(zip(one.sweeps, other.sweeps, strict=True)):
+            change = getattr(twin, name) - getattr(sweep, name)
+            change = wrap(change) if name == "azimuth_deg" else change
+            tally.add(
+                number, sweep, change[None] if name == "range_m" else change[:, None], tolerances.of(name)
+            )
+        yield from tally.result()
+
+
+def _fields(one: Volume, other: Volume, tolerances: Tolerances) -> Iterator[Difference]:
+    for name in (name for name in one.fields if name in other.fields):
+        values, masks = (
+            _Tally(name, "value", "gates differ"),
+            _Tally(name, "mask", "gates are missing in only one"),
+        )
+        for number, pair in enumerate(zip(one.sweeps, other.sweeps, strict=True)):
+            before, after = (
+                np.full(each.shape, np.nan) if (read := each.read(name, ALL_RAYS)) is None else read
+                for each in pair
+            )
+            values.add(number, pair[0], after - before, tolerances.of(name))
+            masks.add(number, pair[0], (np.isnan(before) != np.isnan(after)).view(np.int8), 0)
+        yield from (*values.result(), *masks.result())
+
+
+def _applied(one: Volume, other: Volume, tolerance: float) -> Iterator[Difference]:
+    before, after = applied_steps(one), applied_steps(other)
+    for step in before | after:
+        if step not in before or step not in after:
+            yield Difference(
+                step, "applied", f"a step only of {one.label if step in before else other.label}"
+            )
+            continue
+        for key in (key for key in before[step] if key in after[step] and key not in _NOT_COMPARED):
+            old, new = before[step][key], after[step][key]
+            numbers = isinstance(old, int | float) and isinstance(new, int | float)
+            # The system phase is recorded in hundredths of a degree.
+            if abs(new - old) > tolerance + 0.011 * (key == "system_phase_deg") if numbers else old != new:
+                yield Difference(f"{step}.{key}", "applied", f"{old} and {new}")

@@ -1,0 +1,34 @@
+"""A volume as its readers see it, corrected fields and all, for comparison."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from qcstage.io.guard import reading
+from qcstage.io.opening import open_volume
+from qcstage.io.radar import volume_of
+from qcstage.volume import Volume
+
+
+@contextmanager
+def contents_of(given: Any) -> Iterator[Volume]:
+    """Of a path, or of a Radar."""
+    if isinstance(given, str | os.PathLike):
+        with open_volume([Path(given)], as_measured=False) as source:
+            yield source.volume
+    else:
+        yield volume_of(given, as_measured=False)
+
+
+def applied_steps(volume: Volume) -> dict[str, dict[str, Any]]:
+    """By step, what decides the result. Times, paths, versions and wording are left out."""
+    with reading(volume.label):
+        steps = json.loads(volume.provenance)["steps"] if volume.provenance else []
+        return {
+            step["name"]: {key: step.get(key) for key in ("status", "source", "method")}
+            | step.get("values", {})
+            for step in steps
+        }

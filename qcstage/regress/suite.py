@@ -1,0 +1,47 @@
+"""The TOML file of a regression suite."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from qcstage.profile.checking import checked, read_toml
+from qcstage.profile.table import Table, Words, key
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Parts = Annotated[list[Words], Field(min_length=1), BeforeValidator(_as_list)]
+ToleranceTable = dict[str, Annotated[float, Field(ge=0)]]
+
+
+class Case(Table):
+    """Paths are relative to the suite."""
+
+    name: Words = key(..., "Of the case.")
+    inputs: Parts = key(..., "The volume, or its parts.")
+    profile: Words = key(..., "A path, or a bundled example. Its store is never touched.")
+    reference: Words = key(..., "The output that is expected.")
+    earlier: list[Parts] = key([], "Volumes that are observed first, to test the closed loop.")
+    tolerances: ToleranceTable = key({}, "Laid over those of the suite.")
+
+
+def _distinct(cases: list[Case]) -> list[Case]:
+    for what in ("name", "reference"):
+        if len({getattr(case, what) for case in cases}) < len(cases):
+            raise ValueError(f"two cases have one {what}; give each its own")
+    return cases
+
+
+class Suite(Table):
+    """A regression suite."""
+
+    schema_version: Literal[1] = key(1, "The version of this format.")
+    tolerances: ToleranceTable = key({}, "For all cases, as in `compare --tolerance`.")
+    cases: Annotated[list[Case], AfterValidator(_distinct)] = Field(default_factory=list)
+
+
+def load_suite(path: Path) -> Suite:
+    return checked(Suite, read_toml(path)[1], str(path))

@@ -1,0 +1,27 @@
+"""What all pictures share. Users' own text stays out of them: fonts may lack it."""
+
+import base64
+import io
+from typing import Any
+
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#777777"
+
+_WIDTH_IN = 9.0
+_DPI = 110
+
+
+def panels(rows: int, columns: int = 1, *, row_in: float, **shared: Any) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=(_WIDTH_IN, 0.5 + row_in * rows), dpi=_DPI, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def embedded(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", pil_kwargs={"compress_level": 4})
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

@@ -1,0 +1,126 @@
+"""One sweep as measured and as corrected, and their difference."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qcstage.errors import FileError, ProfileError
+from qcstage.io import marks
+from qcstage.io.atomic import replacing
+from qcstage.io.opening import open_volume
+from qcstage.io.products import ADDED_NAMES
+from qcstage.provenance import Provenance, require_measured_fields
+from qcstage.science.arrays import FloatArray, wrap
+from qcstage.science.geometry import beam_height_m
+from qcstage.volume import ALL_RAYS, Sweep, Volume
+
+_MOMENTS = {"dbz": ("Z", "dBZ", 0, 60, "viridis"), "zdr": ("ZDR", "dB", -4, 6, "cividis")}
+_FORMATS = ("png", "svg", "pdf", "jpg")
+
+
+def draw_correction(path: Path, provenance: Provenance, target: Path, number: int | None) -> None:
+    with open_volume([path], as_measured=False) as source, open_volume([path]) as measured:
+        volume = source.volume
+        require_measured_fields(measured.volume)
+        names = {role: _names(volume, provenance, role) for role in _MOMENTS if role in provenance["fields"]}
+        if not names:
+            raise FileError(f"{path}: has neither Z nor ZDR to draw")
+        if number is None:
+            number = max(
+                range(len(volume.sweeps)), key=lambda each: _change(volume.sweeps[each], list(names.values()))
+            )
+        if number >= len(volume.sweeps):
+            raise ProfileError(
+                f"{path}: has {len(volume.sweeps)} sweeps; give --sweep 0 to {len(volume.sweeps) - 1}"
+            )
+        sweep = volume.sweeps[number]
+        figure = _figure(sweep, {role: _pair(sweep, each) for role, each in names.items()})
+    angle = (
+        f"azimuth {np.median(sweep.azimuth_deg):.1f}°"
+        if sweep.is_rhi
+        else f"elevation {sweep.median_elevation_deg:.1f}°"
+    )
+    figure.suptitle(f"{provenance['volume_time']}, sweep {number}, {angle}", parse_math=False)
+    ending = target.suffix[1:].lower()
+    with replacing(target) as part:
+        figure.savefig(part, format=ending if ending in _FORMATS else "png")
+
+
+def _names(volume: Volume, provenance: Provenance, role: str) -> tuple[str, str]:
+    """Of the measured and the corrected field."""
+    name = provenance["fields"][role]
+    measured = f"{name}_raw" if volume.fields.get(f"{name}_raw") and _is_ours(volume, name) else name
+    return measured, ADDED_NAMES[role][0] if _is_ours(volume, ADDED_NAMES[role][0]) else name
+
+
+def _is_ours(volume: Volume, name: str) -> bool:
+    return name in volume.fields and marks.ADDED in volume.fields[name].attributes
+
+
+def _pair(sweep: Sweep, names: tuple[str, str]) -> list[FloatArray]:
+    return [
+        np.full(sweep.shape, np.nan) if (values := sweep.read(name, ALL_RAYS)) is None else values
+        for name in names
+    ]
+
+
+def _change(sweep: Sweep, names: list[tuple[str, str]]) -> float:
+    return sum(
+        float(np.nansum(np.abs(after - before))) for before, after in (_pair(sweep, each) for each in names)
+    )
+
+
+def _corners_km(sweep: Sweep) -> tuple[FloatArray, FloatArray, tuple[str, str]]:
+    """Each ray gets both its edges, so that rays in any order, and gaps between them, are drawn truly."""
+    range_m = np.append(
+        sweep.range_m - 500 * sweep.spacing_km, sweep.range_m[-1] + 500 * sweep.spacing_km
+    ).clip(0)
+    half_deg = np.array([-0.55, 0.55]) * max(sweep.ray_step_deg, 0.1)
+    if sweep.is_rhi:
+        elevation_deg = (sweep.elevation_deg[:, None] + half_deg).reshape(-1, 1)
+        ground_m, height_m = (
+            range_m * np.cos(np.radians(elevation_deg)),
+            beam_height_m(range_m, elevation_deg),
+        )
+        return ground_m / 1000, height_m / 1000, ("distance (km)", "height above the radar (km)")
+    azimuth_deg = (sweep.azimuth_deg[:, None] + half_deg).reshape(-1, 1)
+    if sweep.median_elevation_deg > 80:
+        x, y = np.broadcast_arrays(wrap(azimuth_deg - 180) + 180, range_m / 1000)
+        return x, y, ("azimuth (°)", "range (km)")
+    ground_km = range_m / 1000 * np.cos(np.radians(sweep.median_elevation_deg))
+    return (
+        ground_km * np.sin(np.radians(azimuth_deg)),
+        ground_km * np.cos(np.radians(azimuth_deg)),
+        ("east (km)", "north (km)"),
+    )
+
+
+def _figure(sweep: Sweep, pairs: dict[str, list[FloatArray]]) -> Figure:
+    figure = Figure(figsize=(13, 0.4 + 3.5 * len(pairs)), dpi=90, layout="constrained")
+    grid: Any = figure.subplots(len(pairs), 3, squeeze=False, sharex=True, sharey=True)
+    x_km, y_km, labels = _corners_km(sweep)
+    for row, (role, (before, after)) in zip(grid, pairs.items(), strict=True):
+        title, unit, low, high, colours = _MOMENTS[role]
+        most_db = max(float(np.nan_to_num(np.abs(after - before)).max()), 0.1)
+        shown = (
+            (f"{title} measured", before, unit, (low, high), colours),
+            (f"{title} corrected", after, unit, (low, high), colours),
+            ("corrected less measured", after - before, "dB", (-most_db, most_db), "RdBu_r"),
+        )
+        for axes, (heading, values, label, (bottom, top), colour_map) in zip(row, shown, strict=True):
+            spaced = np.full((2 * len(values) - 1, values.shape[1]), np.nan, np.float32)
+            spaced[::2] = values
+            mesh = axes.pcolormesh(
+                x_km, y_km, spaced, vmin=bottom, vmax=top, cmap=colour_map, rasterized=True
+            )
+            figure.colorbar(mesh, ax=axes, label=label)
+            axes.set(title=heading, xlabel=labels[0], ylabel=labels[1], facecolor="#e8e8e8")
+            axes.set_aspect("equal" if labels[0].startswith("east") else "auto")
+    ray, gate = np.nonzero(np.isfinite(next(iter(pairs.values()))[0]))
+    if ray.size > 1:
+        for limit, corners_km in ((grid[0, 0].set_xlim, x_km), (grid[0, 0].set_ylim, y_km)):
+            near_km, far_km = np.percentile(corners_km[2 * ray, gate], [0.2, 99.8])
+            limit(near_km - 1, far_km + 1)
+    return figure
