@@ -41,7 +41,7 @@ def record(profile: Profile, evidence: Sequence[Evidence]) -> None:
 
 def applied(time_s: float, steps: Sequence[StepRecord]) -> Evidence:
     chosen = {
-        step["name"]: [step["source"], step["values"][STEP_VALUES[step["name"]][0]]]
+        str(step["name"]): [step["source"], step["values"][STEP_VALUES[step["name"]][0]]]
         for step in steps
         if "values" in step
     }

@@ -6,6 +6,8 @@ import sys
 import threading
 
 _PR_SET_PDEATHSIG = 1
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_REUSED_BYTES = 32 << 20
 _LIBRARY_CPU_S = 8.0
 
 
@@ -41,7 +43,12 @@ def serve_parent(parent: int) -> None:
     if sys.platform == "linux":
         import ctypes
 
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+        libc = ctypes.CDLL(None)
+        libc.prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+        if hasattr(libc, "mallopt"):
+            # glibc would hand each sweep's arrays back to the kernel, and fault them in again for the next.
+            libc.mallopt(_M_MMAP_THRESHOLD, _REUSED_BYTES)
+            libc.mallopt(_M_TRIM_THRESHOLD, 2 * _REUSED_BYTES)
         if os.getppid() != parent:
             os._exit(1)
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from qcstage.science.arrays import FloatArray, IntArray, wrap
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, wrap
 
 ALL_RAYS = slice(None)
 
@@ -52,6 +52,16 @@ class FieldInfo:
         return any(_ATTENUATION_CORRECTED.search(each) and not _NEGATED.search(each) for each in sentences)
 
 
+class Undecoded(Protocol):
+    """A sweep of a field, for reading only the gates that hold an echo."""
+
+    def maybe_valid(self) -> BoolArray:
+        """True wherever there is a value, and perhaps elsewhere."""
+
+    def at(self, index: IntArray) -> FloatArray:
+        """As ``Sweep.read`` gives them, at these places in the flattened sweep."""
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """Rays that share one range axis. Its kind is told by its angles, never by a label."""
@@ -64,6 +74,8 @@ class Sweep:
     range_m: FloatArray
     read: Callable[[str, slice], FloatArray | None]
     """Some rays of a field in float32, NaN where missing. None if the sweep lacks the field."""
+    undecoded: Callable[[str], Undecoded | None] | None = None
+    """A quicker way, where the reader has one."""
 
     @property
     def shape(self) -> tuple[int, int]:

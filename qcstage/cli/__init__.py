@@ -1,5 +1,6 @@
 """Arguments, messages and exit statuses. Commands import the rest of the package only when they run."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from qcstage.errors import explained
 from qcstage.version import __version__
 
 _INTERRUPTED = 130
+_OBJECTS_A_COLLECTION = 50_000
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]}, params=[debug_option()])
@@ -52,4 +54,8 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:], own_process=True))
+    # Imports make many objects and no garbage.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    status = run(sys.argv[1:], own_process=True)
+    gc.freeze()
+    sys.exit(status)

@@ -21,6 +21,7 @@ from qcstage.io.moments import decoding_packing
 from qcstage.io.netcdf import NetcdfFile, is_numeric, packing_of
 from qcstage.io.source import Source
 from qcstage.io.standard import MEASURED_GEOMETRY, instrument_from
+from qcstage.io.undecoded import ShuffledGates, StoredGates
 from qcstage.process import HDF_LOCK
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume import FieldInfo, Sweep, Volume, sweep_slices
@@ -100,9 +101,21 @@ class CfRadial(Source):
             check_shape(rays.stop - rays.start, range_m.size)
             self.layout.placements.append(placement)
             azimuth_deg, elevation_deg, time_s, site_m = (each[rays] for each in per_ray)
-            read = partial(self._read, placement)
+            range_m, plain = (
+                coordinates.checked_range_m(range_m),
+                placement.ragged is None and placement.columns is None,
+            )
+            undecoded = partial(self._undecoded, rays) if plain else None
             sweeps.append(
-                Sweep(azimuth_deg, elevation_deg, time_s, site_m, coordinates.checked_range_m(range_m), read)
+                Sweep(
+                    azimuth_deg,
+                    elevation_deg,
+                    time_s,
+                    site_m,
+                    range_m,
+                    partial(self._read, placement),
+                    undecoded,
+                )
             )
         return sweeps
 
@@ -154,6 +167,18 @@ class CfRadial(Source):
             return self.packings[name].decode(
                 placement.to_sweep(self.stored(name, slice(rows.start, rows.stop)), 0)
             )
+
+    def _undecoded(self, rays: slice, name: str) -> StoredGates | ShuffledGates:
+        with reading(self.homes[name].label):
+            chunks = self.homes[name].chunks_of(name)
+            if chunks and (shuffled := chunks.planes(rays.start, rays.stop)):
+                return ShuffledGates(
+                    *shuffled,
+                    (rays.stop - rays.start, self.layout.shape[1]),
+                    chunks.dtype,
+                    self.packings[name],
+                )
+            return StoredGates(self.stored(name, rays), self.packings[name])
 
     def stored(self, name: str, rows: slice) -> IntArray:
         return self.homes[name].stored_rows(name, rows)

@@ -1,6 +1,6 @@
 """HDF5 chunks, unpacked and packed by us.
 
-HDF5's own zlib is several times slower than libdeflate and ISA-L, and can't use threads. The
+HDF5's own zlib is several times slower than ISA-L, and can't use threads. The
 bytes on disk are the same ordinary shuffle and deflate, which every NetCDF reader knows.
 """
 
@@ -10,12 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import deflate
 import h5py
 import numpy as np
 from isal import isal_zlib
 
-from qcstage.io.guard import MalformedError
+from qcstage.io.guard import MalformedError, check_limit
 from qcstage.process import HDF_LOCK
 from qcstage.science.arrays import IntArray
 
@@ -27,12 +26,12 @@ class ChunkReader:
     """Rows of a deflated dataset of one or two dimensions."""
 
     def __init__(self, dataset: Any, content: mmap.mmap, *, shuffled: bool) -> None:
-        self._content, self._shuffled, self._dtype = content, shuffled, dataset.dtype
+        self._content, self._shuffled, self.dtype = content, shuffled, dataset.dtype
         self._row_shape = dataset.shape[1:]
         self._rows, self._columns = (*dataset.chunks, 1)[:2]
         self._width = (*dataset.shape, 1)[1]
         self._across = -(-self._width // self._columns)
-        self._bytes = self._rows * self._columns * self._dtype.itemsize
+        self._bytes = self._rows * self._columns * self.dtype.itemsize
         self._chunks: list[Any] = []
         dataset.id.chunk_iter(self._chunks.append)
         self._chunks.sort()
@@ -56,22 +55,33 @@ class ChunkReader:
                 self._last_band = band, self._bands(band, band + 1)
             return self._last_band[1][max(start - band * self._rows, 0) : stop - band * self._rows]
 
-    def _bands(self, first: int, last: int) -> IntArray:
-        chunks, content, size = (
-            self._chunks[first * self._across : last * self._across],
-            self._content,
-            self._bytes,
-        )
-        unpacked = b"".join(
-            [deflate.zlib_decompress(content[at : at + length], size) for _, _, at, length in chunks]
-        )
-        if len(unpacked) != len(chunks) * size:
+    def planes(self, start: int, stop: int) -> tuple[IntArray, int] | None:
+        """The shuffled chunks that hold some rows, and how many values come before them. Only for chunks of whole rows."""
+        if not self._shuffled or self._columns != self._width or self._rows > stop - start:
+            return None
+        data = self._unpacked(start // self._rows, -(-stop // self._rows))
+        return data.reshape(len(data), self.dtype.itemsize, -1), start % self._rows * self._width
+
+    def _unpacked(self, first: int, last: int) -> IntArray:
+        """A row a chunk. Empty rays are all alike, and are unpacked once."""
+        content, size = self._content, self._bytes
+        packed = [
+            content[at : at + length]
+            for _, _, at, length in self._chunks[first * self._across : last * self._across]
+        ]
+        # No chunk is much longer packed than unpacked, which also bounds what a false one can unpack to.
+        check_limit(max(map(len, packed)), 2 * size + 1024, "bytes in a chunk")
+        known = {each: isal_zlib.decompress(each, bufsize=size) for each in set(packed)}
+        if any(len(each) != size for each in known.values()):
             raise MalformedError("a chunk of data is damaged")
-        data = np.frombuffer(unpacked, np.uint8)
-        if self._shuffled and self._dtype.itemsize > 1:
-            planes = data.reshape(len(chunks), self._dtype.itemsize, -1)
+        return np.frombuffer(b"".join([known[each] for each in packed]), np.uint8).reshape(len(packed), size)
+
+    def _bands(self, first: int, last: int) -> IntArray:
+        data = self._unpacked(first, last)
+        if self._shuffled and self.dtype.itemsize > 1:
+            planes = data.reshape(len(data), self.dtype.itemsize, -1)
             data = np.stack(list(planes.swapaxes(0, 1)), axis=-1)
-        values = data.view(self._dtype).reshape(last - first, self._across, self._rows, self._columns)
+        values = data.view(self.dtype).reshape(last - first, self._across, self._rows, self._columns)
         return np.asarray(values.swapaxes(1, 2).reshape(-1, self._across * self._columns)[:, : self._width])
 
 

@@ -18,6 +18,7 @@ from qcstage.io.packing import Packing
 from qcstage.io.range_axis import common_axis_m
 from qcstage.io.scans import FLOATS, Scan, Scans
 from qcstage.io.source import Source
+from qcstage.io.undecoded import StoredGates
 from qcstage.process import HDF_LOCK
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume import FieldInfo, Sweep, Volume
@@ -50,6 +51,7 @@ class Converted(Source):
             np.broadcast_to(self.scans.site.altitude_m if altitude_m is None else altitude_m, scan.shape[0]),
             coordinates.checked_range_m(scan.range_m),
             partial(self._read, scan),
+            partial(self._undecoded, scan),
         )
 
     def _load(self, scan: Scan, name: str) -> IntArray:
@@ -64,14 +66,17 @@ class Converted(Source):
             scan.moments[name].packing.decode(self._load(scan, name)[rays]) if name in scan.moments else None
         )
 
+    def _undecoded(self, scan: Scan, name: str) -> StoredGates | None:
+        return (
+            StoredGates(self._load(scan, name), scan.moments[name].packing) if name in scan.moments else None
+        )
+
     def _packing(self, name: str) -> Packing:
         """The format's own where all sweeps share it, and it has a code for missing; else floats."""
         own, *others = {scan.moments[name].packing for scan in self.scans.scans if name in scan.moments}
         if others or own.dtype.kind == "f" or own.unsigned:
             return FLOATS
-        limits = np.iinfo(own.dtype)
-        codes = tuple(code for code in own.missing if limits.min <= code <= limits.max and code == int(code))
-        return replace(own, missing=codes) if codes else FLOATS
+        return replace(own, missing=own.codes) if own.codes else FLOATS
 
     def write_measured(self, path: Path, without: Collection[str] = ()) -> Layout:
         sweeps = self.volume.sweeps

@@ -97,15 +97,18 @@ class NetcdfFile:
             ]
         return next((float(value) for values in found for value in values.flat if -999 < value < 1e12), None)
 
-    def stored_rows(self, name: str, rows: slice) -> IntArray:
-        """Safe to call from any thread."""
+    def chunks_of(self, name: str) -> ChunkReader | None:
         with HDF_LOCK:
             if name not in self._readers:
                 self._readers[name] = self._fast_reader(self.variables[name])
-            reader = self._readers[name]
-            if reader is None or rows.start == rows.stop:
-                return np.asarray(self.variables[name][rows])
-        return reader.read(rows.start, rows.stop)
+            return self._readers[name]
+
+    def stored_rows(self, name: str, rows: slice) -> IntArray:
+        """Safe to call from any thread."""
+        if rows.start < rows.stop and (reader := self.chunks_of(name)):
+            return reader.read(rows.start, rows.stop)
+        with HDF_LOCK:
+            return np.asarray(self.variables[name][rows])
 
     def _fast_reader(self, variable: Any) -> ChunkReader | None:
         if not self.is_hdf5:

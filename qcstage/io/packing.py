@@ -61,6 +61,17 @@ class Packing:
         stored = np.clip(np.rint((values - self.offset) * (1 / self.scale)), limits.min + 1, limits.max)
         return np.asarray(np.fmax(stored, self.missing[0]).astype(self.dtype))
 
+    @cached_property
+    def codes(self) -> tuple[Any, ...]:
+        """Those of the missing values that the type can hold, in that type."""
+        with np.errstate(all="ignore"):
+            held = np.array(self.missing).astype(self.dtype)
+        return tuple(
+            code
+            for code, wanted in zip(held, self.missing, strict=True)
+            if self.dtype.kind == "f" or code == wanted
+        )
+
     @property
     def _code(self) -> str:
         return f"u{self.dtype.itemsize}"
@@ -76,7 +87,7 @@ class Packing:
             number = stored.astype(self._code) if self.unsigned else stored
             low, high = (self._as_stored(limit) for limit in self.valid)
             present = (number >= max(low, -_HUGE)) & (number <= min(high, _HUGE))
-            for code in self.missing:
+            for code in self.codes:
                 present &= stored != code
             if (self.scale, self.offset) != (1, 0):
                 number = number * self.scale + self.offset

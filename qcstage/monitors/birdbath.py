@@ -86,10 +86,10 @@ class Birdbath(Monitor[BirdbathTable]):
             )
         else:
             scan = birdbath.mean_of_gates(zdr_db, good, azimuth_deg)
+        if scan is None:
+            return None
         left_out = sorted({_JUDGED[name] for name in filters} - moments.keys())
-        return scan and {name: rounded(value) for name, value in asdict(scan).items()} | {
-            "left_out": left_out
-        }
+        return {name: rounded(value) for name, value in asdict(scan).items()} | {"left_out": left_out}
 
     def _fault(self, scan: dict[str, Any]) -> str | None:
         if scan["largest_gap_deg"] > self.table.max_gap_deg and scan["n_gates"] >= self.table.min_gates:

@@ -41,12 +41,12 @@ class Blend(Monitor[BlendTable]):
 
     def _of_day(self, history: History, quantity: str, sources: list[str], day: int) -> Estimate:
         start = (day // _BLOCK_DAYS - 1) * _BLOCK_DAYS
-        done, run = history.remembered(
-            ("blend", quantity, start), lambda: ([], self._run(history, quantity, sources, start))
+        done = history.remembered(("blend days", quantity, start), list[Estimate])
+        run = history.remembered(
+            ("blend", quantity, start), lambda: self._run(history, quantity, sources, start)
         )
         done += islice(run, max(day - start + 1 - len(done), 0))
-        estimate: Estimate = done[day - start]
-        return estimate
+        return done[day - start]
 
     def _scales(self, quantity: str) -> Scales:
         if quantity == ZDR_OFFSET:

@@ -17,7 +17,7 @@ from qcstage.science import sun_power
 from qcstage.science.arrays import FloatArray, robust_sigma
 from qcstage.science.attenuation import one_way_db
 from qcstage.science.statistics import jackknife_error, weighted_mean
-from qcstage.science.sun_fit import Image, SunFit, fit_swept_images
+from qcstage.science.sun_fit import Image, SunFit, SweptFits, fit_swept_images
 
 POINTING = ("azimuth_offset_deg", "elevation_offset_deg")
 _MIN_HITS = {"fit": 6, "weighted_mean": 3}
@@ -112,7 +112,7 @@ class Sun(Monitor[SunTable]):
             radar,
         )
 
-    def fit(self, hits: Hits, *, paired: bool) -> SunFit | None:
+    def fit(self, hits: Hits, *, paired: bool) -> SweptFits | None:
         """Of H alone on all hits, or of H and V on those that have a ZDR."""
         beams = hits.radar.beamwidths_deg
         channels = (
@@ -155,13 +155,16 @@ class Sun(Monitor[SunTable]):
                 Estimate(name, None, None, hits.power_db.size, reason, peaks)
                 for name in (*POINTING, receiver.PEAK_H)
             ]
-        found += self._pointing(hits, alone) + self._beam(hits, alone, "h", peaks)
+        found += self._pointing(hits, alone.best) + self._beam(hits, alone.best, "h", peaks)
         if pair:
-            found += self._beam(hits, pair, "v", peaks)
+            found += self._beam(hits, pair.best, "v", peaks)
             for place, axis in enumerate(("azimuth", "elevation"), 1):
                 found.append(
                     self._estimate(
-                        f"{axis}_h_less_v_deg", pair, *_difference(pair, place), _MOST_POINTING_ERROR_DEG
+                        f"{axis}_h_less_v_deg",
+                        pair.best,
+                        *_difference(pair.best, place),
+                        _MOST_POINTING_ERROR_DEG,
                     )
                 )
         return found
@@ -186,11 +189,12 @@ class Sun(Monitor[SunTable]):
             quantity, float(value), float(stderr), count, reason, {"widths_fitted": fit.widths_fitted}
         )
 
-    def _fitted_zdr(self, hits: Hits, pair: SunFit | None) -> Estimate:
-        if pair is None:
+    def _fitted_zdr(self, hits: Hits, fits: SweptFits | None) -> Estimate:
+        if fits is None:
             zdr_db = hits.zdr_db[np.isfinite(hits.zdr_db)]
             return Estimate(ZDR_OFFSET, None, None, zdr_db.size, self._no_fit(zdr_db.size, "hits with ZDR"))
-        value_db, stderr_db = _difference(_at_rest(pair, hits.swept_deg) if pair.flat_topped else pair, 0)
+        pair = _at_rest(fits.clearly_flattened, hits.swept_deg) if fits.clearly_flattened else fits.plain
+        value_db, stderr_db = _difference(pair, 0)
         beams = hits.radar.beamwidths_deg
         if not pair.widths_fitted and (beams is None or (beams.h_az, beams.h_el) == (beams.v_az, beams.v_el)):
             stderr_db = math.hypot(stderr_db, _UNSEEN_CURVATURE * pair.mean_drop_db)

@@ -165,4 +165,4 @@ class Temperature(Monitor[TemperatureTable]):
             self.table.max_extrapolation_c,
         )
         valid_c = (float(celsius[kept].min()) - margin_c, float(celsius[kept].max()) + margin_c)
-        return Curve(np.round(coefficients, 7).tolist(), valid_c, scatter_db, int(kept.sum()))
+        return Curve([round(float(each), 7) for each in coefficients], valid_c, scatter_db, int(kept.sum()))

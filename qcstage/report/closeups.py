@@ -17,7 +17,8 @@ _STYLES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), (RED, "v"))
 
 def draw_sun_hits(sun: Sun, evidence: list[Evidence]) -> str:
     hits = sun.hits(evidence)
-    fit, has_zdr = sun.fit(hits, paired=False), bool(np.isfinite(hits.zdr_db).any())
+    fits, has_zdr = sun.fit(hits, paired=False), bool(np.isfinite(hits.zdr_db).any())
+    fit = fits.best if fits else None
     figure, all_axes = panels(1, 1 + has_zdr, row_in=3.3)
     for axes, values, label in zip(
         all_axes, (hits.power_db, hits.zdr_db), ("relative power, H (dB)", "ZDR (dB)"), strict=False
@@ -62,7 +63,7 @@ def draw_against_temperature(points: dict[str, list[tuple[float, float]]], curve
     for (source, pairs), (colour, marker) in zip(points.items(), _STYLES, strict=False):
         axes.plot(*np.array(pairs).T, marker, color=colour, markersize=4, alpha=0.7, label=source)
     if curve:
-        celsius = np.linspace(*axes.get_xlim(), 50)
+        celsius = np.linspace(axes.get_xlim()[0], axes.get_xlim()[1])
         axes.plot(
             celsius,
             np.polyval(curve.details["coefficients_db"][::-1], celsius),

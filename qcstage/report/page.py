@@ -138,7 +138,7 @@ class _Report:
         rows = [
             Row(
                 f"{name.partition('_')[0]}, reading less true",
-                "°",
+                "degrees",
                 self._series["sun", name],
                 (-most_deg, most_deg),
             )
@@ -169,14 +169,14 @@ class _Report:
 
     def temperature(self) -> Iterator[Section]:
         monitor, points = self._history.monitors.get("temperature"), {}
-        for source in (
-            ("birdbath", "sun", "light_rain", "dry_snow") if isinstance(monitor, Temperature) else ()
-        ):
+        if not isinstance(monitor, Temperature):
+            return
+        for source in ("birdbath", "sun", "light_rain", "dry_snow"):
             pairs = [
                 (monitor.during(self._history, each), each.number)
                 for each in self._series[source, ZDR_OFFSET]
                 if each.usable
-            ]  # type: ignore[union-attr]
+            ]
             if pairs := [each for each in pairs if math.isfinite(each[0])]:
                 points[source] = pairs
         if points:

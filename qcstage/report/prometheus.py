@@ -21,7 +21,7 @@ def to_prometheus(health: Health) -> str:
         for each in health.checks
         if each.estimate
     }
-    families = {
+    families: dict[tuple[str, str], dict[str, float]] = {
         ("status", f"The worst of all checks: {_STATUSES}."): {_labels(site=site): int(health.status)},
         ("check_status", f"Of one check: {_STATUSES}."): {
             _labels(site=site, source=each.source, quantity=each.quantity, test=each.test): int(each.status)

@@ -1,17 +1,18 @@
 """A sweep's gates that hold an echo, and what is known of each before the phase is looked at."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from qcstage.io.moments import Role
 from qcstage.io.products import Flag
-from qcstage.scene.fields import Fields
+from qcstage.scene.fields import Fields, plausible
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.science.emitters import emitter_levels_db, range_term_db
 from qcstage.science.gates import Gates
 from qcstage.science.sun_position import offsets_from_sun_deg
-from qcstage.volume import ALL_RAYS, Sweep
+from qcstage.volume import Sweep
 
 _CORRECTED: tuple[Role, ...] = ("dbz", "zdr", "dbz_v")
 _JUDGES: tuple[Role, ...] = ("phidp", "rhohv", "snr")
@@ -44,32 +45,36 @@ class Echo:
 
 
 def read_echo(sweep: Sweep, fields: Fields, gas_db_per_km: float) -> Echo:
-    dense = {role: values for role in _CORRECTED if (values := fields.read(sweep, role)) is not None}
-    missing = np.ones(sweep.shape, bool)
-    for values in dense.values():
-        missing &= np.isnan(values)
-    gates = Gates.where(~missing)
-    taken = {role: gates.take(values) for role, values in dense.items()}
-    dbz = dense.get("dbz")
-    dense.clear()
-    for role in _JUDGES if gates.size else ():
-        if (values := fields.read(sweep, role, ALL_RAYS)) is not None:
-            taken[role] = gates.take(values)
-    echo = Echo(
-        sweep.shape,
-        gates.index,
-        {role: values for role, values in taken.items() if not np.isnan(values).all()},
-        np.zeros(gates.size, np.int8),
-    )
-    if dbz is not None and gates.size:
+    index, taken = _corrected_moments(sweep, fields)
+    for role in _JUDGES if index.size else ():
+        if moment := fields.undecoded(sweep, role):
+            taken[role] = moment.at(index)
+    present = {role: values for role, values in taken.items() if not np.isnan(values).all()}
+    echo = Echo(sweep.shape, index, present, np.zeros(index.size, np.int8))
+    if "dbz" in present:
+        gates = echo.gates()
         # Sweeps that were padded to a common axis end before it does.
-        reach = np.flatnonzero(~missing.all(axis=0))[-1] + 1
-        range_km = sweep.range_m[:reach] / 1000
+        range_km = sweep.range_m[: gates.last(gates.gate).max() + 1] / 1000
         level_db = emitter_levels_db(
-            dbz[:, :reach], range_km, gas_db_per_km=gas_db_per_km, ray_step_deg=sweep.ray_step_deg
+            gates, present["dbz"], range_km, gas_db_per_km=gas_db_per_km, ray_step_deg=sweep.ray_step_deg
         )
         _flag_emitters(echo, sweep, fields, level_db, range_term_db(range_km, gas_db_per_km))
     return echo
+
+
+def _corrected_moments(sweep: Sweep, fields: Fields) -> tuple[IntArray, dict[Role, FloatArray]]:
+    """The gates where any of them has a value, and their values there."""
+    moments = {role: moment for role in _CORRECTED if (moment := fields.undecoded(sweep, role))}
+    if not moments:
+        return np.zeros(0, np.intp), {}
+    index = np.flatnonzero(reduce(np.logical_or, (each.maybe_valid() for each in moments.values())))
+    taken = {role: plausible(role, each.at(index)) for role, each in moments.items()}
+    valid = ~reduce(np.logical_and, map(np.isnan, taken.values()))
+    return (
+        (index, taken)
+        if valid.all()
+        else (index[valid], {role: values[valid] for role, values in taken.items()})
+    )
 
 
 def _flag_emitters(

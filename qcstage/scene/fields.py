@@ -6,9 +6,11 @@ import numpy as np
 
 from qcstage.errors import ProfileError
 from qcstage.io.moments import MOMENTS, Role
+from qcstage.io.packing import Packing
+from qcstage.io.undecoded import StoredGates
 from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray
-from qcstage.volume import ALL_RAYS, Sweep, Volume
+from qcstage.volume import ALL_RAYS, Sweep, Undecoded, Volume
 
 # Without these the corrections lose little, so a tie among them stops nothing.
 _OPTIONAL: tuple[Role, ...] = ("dbz_v", "dbz_unfiltered", "snr", "sqi", "velocity", "width")
@@ -24,13 +26,16 @@ class Fields:
     """Fields that the profile names and the volume lacks."""
 
     def read(self, sweep: Sweep, role: Role, rays: slice = ALL_RAYS) -> FloatArray | None:
-        """Values that no radar measures, such as rays of -320 dBZ, are missing."""
         values = sweep.read(self.names[role], rays) if role in self.names else None
-        if values is not None and values.size and role in _DECIBELS:
-            low, high = _PLAUSIBLE_DB
-            if np.fmin.reduce(values, axis=None) < low or np.fmax.reduce(values, axis=None) > high:
-                return np.where((values < low) | (values > high), np.float32(np.nan), values)
-        return values
+        return None if values is None else plausible(role, values)
+
+    def undecoded(self, sweep: Sweep, role: Role) -> Undecoded | None:
+        if role not in self.names:
+            return None
+        if sweep.undecoded:
+            return sweep.undecoded(self.names[role])
+        values = sweep.read(self.names[role], ALL_RAYS)
+        return None if values is None else StoredGates(values, Packing(values.dtype))
 
     def read_or_missing(self, sweep: Sweep, role: Role, rays: slice = ALL_RAYS) -> FloatArray:
         values = self.read(sweep, role, rays)
@@ -54,6 +59,18 @@ class Fields:
                 )
                 return f"no {wanted} among {', '.join(self.volume.fields) or 'no fields'}"
         return None
+
+
+def plausible(role: Role, values: FloatArray) -> FloatArray:
+    """Values that no radar measures, such as rays of -320 dBZ, are missing."""
+    low, high = _PLAUSIBLE_DB
+    if (
+        values.size
+        and role in _DECIBELS
+        and (np.fmin.reduce(values, axis=None) < low or np.fmax.reduce(values, axis=None) > high)
+    ):
+        return np.where((values < low) | (values > high), np.float32(np.nan), values)
+    return values
 
 
 def choose_fields(volume: Volume, profile: Profile) -> Fields:

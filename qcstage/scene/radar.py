@@ -58,10 +58,8 @@ def radar_facts(profile: Profile, file: Instrument) -> RadarFacts:
 def rain_ratios(profile: Profile, radar: RadarFacts) -> tuple[float | None, float | None]:
     """α and β: the profile's, or else the band's. The band is never guessed."""
     table, usual = profile.attenuation or AttenuationTable(), RAIN_RATIOS.get(radar.band or "")
-    return (
-        table.alpha_db_per_deg or (usual and usual.alpha_db_per_deg),
-        (usual and usual.beta_db_per_deg) if table.beta_db_per_deg is None else table.beta_db_per_deg,
-    )
+    alpha, beta = (usual.alpha_db_per_deg, usual.beta_db_per_deg) if usual else (None, None)
+    return table.alpha_db_per_deg or alpha, beta if table.beta_db_per_deg is None else table.beta_db_per_deg
 
 
 def fit_limits(profile: Profile, radar: RadarFacts) -> tuple[tuple[float, float], tuple[float, float]]:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from qcstage.science.arrays import FloatArray, row_medians
+from qcstage.science.gates import Gates
 
+_FILLED_SHARE = 0.4
 _BLOCKS = 8
 _SAMPLES_A_BLOCK = 16
 _FLAT_BLOCKS = 6
@@ -19,19 +21,24 @@ def range_term_db(range_km: FloatArray, gas_db_per_km: float) -> FloatArray:
 
 
 def emitter_levels_db(
-    dbz: FloatArray, range_km: FloatArray, *, gas_db_per_km: float, ray_step_deg: float
+    gates: Gates, dbz: FloatArray, range_km: FloatArray, *, gas_db_per_km: float, ray_step_deg: float
 ) -> FloatArray:
     """Z less the range term on rays where that is flat and stands out from the neighbours; else NaN.
 
     The far half of the rays is judged. Uniform rain would fall by 6 dB along it.
     """
-    n_rays, n_gates = dbz.shape
-    if n_gates < 2 * _BLOCKS or range_km[-1] < _SHORTEST_RAY_KM:
+    n_rays, n_gates = gates.shape[0], range_km.size
+    far_counts = gates.bounds[1:] - np.searchsorted(
+        gates.index, np.arange(n_rays) * gates.shape[1] + n_gates // 2
+    )
+    filled = np.flatnonzero(far_counts >= _FILLED_SHARE * n_gates / 2)
+    if not filled.size or n_gates < 2 * _BLOCKS or range_km[-1] < _SHORTEST_RAY_KM:
         return np.full(n_rays, np.nan)
     sampled = np.linspace(n_gates // 2, n_gates - 1, _BLOCKS * _SAMPLES_A_BLOCK).astype(int)
-    power_db = dbz[:, sampled] - range_term_db(range_km[sampled], gas_db_per_km)
-    filled = np.flatnonzero(np.isfinite(power_db).mean(axis=1) >= 0.4)
-    blocks_db = row_medians(power_db[filled].reshape(filled.size, _BLOCKS, _SAMPLES_A_BLOCK))
+    power_db = gates.scatter(dbz, np.nan)[filled[:, None], sampled] - range_term_db(
+        range_km[sampled], gas_db_per_km
+    )
+    blocks_db = row_medians(power_db.reshape(filled.size, _BLOCKS, _SAMPLES_A_BLOCK))
     level_db = np.full(n_rays, -np.inf)
     level_db[filled] = row_medians(blocks_db)
     flat = filled[(np.abs(blocks_db - level_db[filled, None]) < _FLAT_DB).sum(axis=1) >= _FLAT_BLOCKS]

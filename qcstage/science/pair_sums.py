@@ -111,7 +111,7 @@ def score(sums: FloatArray, lines: FloatArray) -> Score:
     change[:, 2, 1], change[:, 2, 0] = np.broadcast_to(lines, (GROUPS, 2)).T
     total = (change @ sums @ change.swapaxes(1, 2)).sum(axis=0)
     covariance = _covariance(total)
-    deviation_db = math.sqrt(max(_DIFFERENCE @ covariance @ _DIFFERENCE, 0))
+    deviation_db = math.sqrt(max(float(_DIFFERENCE @ covariance @ _DIFFERENCE), 0))
     return Score(
         float(total[0] @ _DIFFERENCE / max(total[0, 0], 1)),
         deviation_db,

@@ -1,6 +1,6 @@
 """The sun's image as a paraboloid in dB, for H and V apart (Huuskonen et al. 2016, eq. 2 to 8)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,10 +14,9 @@ _FREE_HITS = 12
 _LEAST_SPREAD = 0.15
 """Of the hits around their mean, in widths, for the widths to be fitted."""
 _LEAST_TILT_SPREAD = 0.05
-# In variances of one hit.
-_CLEARLY_BETTER = 8.0
+_CLEARLY_BETTER = 3.0
 _ROUNDS = 4
-_MAIN_LOBE_DB = 14.0
+_MAIN_LOBE_DB = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,6 @@ class SunFit:
     """How far the hits lie below the peak."""
     residual_db: FloatArray
     """Of the first channel, at every hit."""
-    flat_topped: bool = False
 
 
 def fit_images(
@@ -69,6 +67,27 @@ def fit_images(
     return None
 
 
+@dataclass(frozen=True, eq=False)
+class SweptFits:
+    """An antenna that turns during a ray has an image with a flat top, which a paraboloid overshoots.
+
+    How flat it is depends on the processor's window, so it is fitted both as it is and with the top taken out.
+    """
+
+    plain: SunFit
+    flattened: SunFit | None
+    improvement: float
+    """Of the misfit by flattening, in variances of one hit."""
+
+    @property
+    def best(self) -> SunFit:
+        return self.flattened if self.flattened and self.improvement > 0 else self.plain
+
+    @property
+    def clearly_flattened(self) -> SunFit | None:
+        return self.flattened if self.improvement > _CLEARLY_BETTER else None
+
+
 def fit_swept_images(
     x_deg: FloatArray,
     y_deg: FloatArray,
@@ -77,34 +96,28 @@ def fit_swept_images(
     *,
     swept_deg: float,
     max_residual_db: float,
-) -> SunFit | None:
-    """For an antenna that turns during a ray, whose image has a flat top.
-
-    A paraboloid overshoots that. How flat the top is depends on the processor's window, so it is
-    taken out only where the hits clearly show it.
-    """
+) -> SweptFits | None:
     plain = flattened = fit_images(x_deg, y_deg, power_db, widths_deg, max_residual_db=max_residual_db)
     for _ in range(2):
-        if plain is None or flattened is None:
-            return plain
-        excess_db = np.array(
-            [flat_top_db(x_deg - each.best[1], each.best[3], swept_deg) for each in flattened.channels]
-        )
-        start = np.abs(flattened.residual_db) <= 2 * max_residual_db
-        flattened = fit_images(
-            x_deg, y_deg, power_db - excess_db, widths_deg, max_residual_db=max_residual_db, start=start
-        )
+        if flattened:
+            excess_db = np.array(
+                [flat_top_db(x_deg - each.best[1], each.best[3], swept_deg) for each in flattened.channels]
+            )
+            flattened = fit_images(
+                x_deg,
+                y_deg,
+                power_db - excess_db,
+                widths_deg,
+                max_residual_db=max_residual_db,
+                start=flattened.kept,
+            )
     if plain is None or flattened is None:
-        return plain
-    plain_misfit, flat_misfit = (
-        float(np.minimum(fit.residual_db**2, max_residual_db**2).sum()) for fit in (plain, flattened)
+        return SweptFits(plain, None, 0.0) if plain else None
+    before, after = (
+        np.minimum(fit.residual_db**2, max_residual_db**2)[plain.kept | flattened.kept]
+        for fit in (plain, flattened)
     )
-    if (
-        plain_misfit - flat_misfit
-        <= _CLEARLY_BETTER * np.mean(flattened.residual_db[flattened.kept] ** 2) + 1e-3
-    ):
-        return plain
-    return replace(flattened, flat_topped=True)
+    return SweptFits(plain, flattened, float((before - after).sum() / (after.mean() + 1e-4)))
 
 
 def _robust_start(
