@@ -21,7 +21,8 @@ generated: $(VENV)/.installed
 	$(BIN)/python -m qcstage.schemas
 
 benchmark: $(VENV)/.installed
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
+	$(BIN)/python -m benchmarks.speed
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

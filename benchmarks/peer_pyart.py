@@ -5,7 +5,9 @@ import sys
 import pyart
 
 source, target = sys.argv[1:]
-radar = pyart.io.read(source)
+radar = pyart.aux_io.read_odim_h5(source) if source.endswith(".h5") else pyart.io.read(source)
+if "reflectivity_horizontal" in radar.fields:
+    radar.fields["reflectivity"] = radar.fields.pop("reflectivity_horizontal")
 gates = pyart.filters.GateFilter(radar)
 gates.exclude_below("cross_correlation_ratio", 0.85)
 gates.exclude_masked("reflectivity")

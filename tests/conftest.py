@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from qcstage.cli import run
+from tests.helpers import ROOT
 
 os.environ["PYART_QUIET"] = "1"
 settings.register_profile(
@@ -18,7 +19,6 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("QCSTAGE_TEST_DATA", ROOT.parent / "shared" / "data")).absolute()
 
 

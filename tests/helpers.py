@@ -14,6 +14,7 @@ from qcstage import pipeline
 from qcstage.profile.loading import profile_from
 from qcstage.profile.model import Origin
 
+ROOT = Path(__file__).parents[1]
 QCSTAGE = [sys.executable, "-m", "qcstage"]
 NIGHT_S = datetime(2024, 5, 1, 23, tzinfo=UTC).timestamp()
 SITE = '[site]\nname = "test"\n'

@@ -240,3 +240,15 @@ def test_changed_bytes_give_a_result_or_a_clear_error(make, seed):
     assert done.returncode == (0 if Path("out.nc").exists() else 3)
     assert "Traceback" not in done.stderr
     assert "unexpected" not in done.stderr
+
+
+def test_old_netcdf4_without_dimension_numbers_gets_fields_of_the_right_shape(cli):
+    with h5py.File(write_cfradial(), "r+") as file:
+        for each in file.values():
+            for name in {"_Netcdf4Dimid", "_Netcdf4Coordinates"} & each.attrs.keys():
+                del each.attrs[name]
+        for name in ("range", "time"):
+            file.move(name, "last")
+            file.move("last", name)
+    apply(cli, ALL_STEPS, "in.nc")
+    np.testing.assert_allclose(read("DBZH"), shower()["DBZH"] + 2 + 0.08 * RISE_DEG, atol=0.25)

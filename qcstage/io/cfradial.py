@@ -184,7 +184,7 @@ class CfRadial(Source):
         return self.homes[name].stored_rows(name, rows)
 
     def write_measured(self, path: Path, without: Collection[str] = ()) -> Layout:
-        if len(self.files) == 1 and self._first.is_hdf5 and self._first.is_untouched and not without:
+        if len(self.files) == 1 and not without and self._first.can_be_added_to():
             shutil.copyfile(self._first.path, path)
         else:
             copy_as_measured(self._first, self.homes, self.layout, path, without)

@@ -5,12 +5,13 @@ import mmap
 from pathlib import Path
 from typing import Any, Literal
 
+import h5py
 import netCDF4
 import numpy as np
 
 from qcstage.io import marks
 from qcstage.io.chunks import ChunkReader, chunk_reader
-from qcstage.io.guard import MAX_UNPACKED_BYTES, MalformedError, check_limit
+from qcstage.io.guard import MAX_UNPACKED_BYTES, MalformedError, check_limit, reading
 from qcstage.io.packing import Packing
 from qcstage.process import HDF_LOCK
 from qcstage.science.arrays import FloatArray, IntArray
@@ -83,6 +84,15 @@ class NetcdfFile:
             for name, now in names.items()
         }
         self.is_untouched = marks.PROVENANCE not in self.global_attributes and len(names) == len(stored)
+
+    def can_be_added_to(self) -> bool:
+        """Old NetCDF-4 files don't store their dimensions' numbers. A new variable would get the wrong ones."""
+        if not (self.is_hdf5 and self.is_untouched):
+            return False
+        with reading(self.label), HDF_LOCK, h5py.File(self.path, "r") as file:
+            return all(
+                name in file and "_Netcdf4Dimid" in file[name].attrs for name in self.dataset.dimensions
+            )
 
     def numbers(self, name: str) -> FloatArray:
         with HDF_LOCK:

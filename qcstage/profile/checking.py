@@ -122,7 +122,9 @@ def _explain(root: type[BaseModel], model: type[BaseModel], detail: ErrorDetails
         return f"{given!r} is not a version that this qcstage reads; write 1, or upgrade qcstage"
     if kind == "model_type":
         return "should be a table"
-    message = f"{detail['msg'].removeprefix('Input ').replace(' after validation', '')}, not {given!r:.60}"
+    message = f"{detail['msg'].removeprefix('Input ')}, not {given!r:.60}"
+    if kind in ("too_short", "too_long"):
+        return detail["msg"].replace(" after validation", "")
     close = get_close_matches(str(given).lower(), re.findall(r"'(\w+)'", detail["msg"]), 1)
     return message + (f"; did you mean {close[0]}?" if close else "")
 

@@ -24,7 +24,7 @@ class _DaskWorkers:
     ) -> Iterator[tuple[Item, Result | QcstageError]]:
         from distributed import KilledWorker, as_completed
 
-        waiting, running, finished = iter(items), {}, as_completed()
+        waiting, running, finished = iter(items), {}, as_completed(loop=self._client.loop)
 
         def submit(count: int) -> None:
             for item in islice(waiting, count):

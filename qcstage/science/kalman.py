@@ -13,7 +13,8 @@ import numpy as np
 
 from qcstage.science.arrays import FloatArray
 
-_STEP_CHANCE = 0.02
+# The size of a day's step, in usual steps, and its chance.
+_STEPS = ((0.0, 1.0), (1.0, 0.02), (4.0, 0.002))
 _WILD_CHANCE = 0.02
 # However far out a wild estimate is, it is no less likely than this.
 _WILDEST = -5.0
@@ -72,9 +73,8 @@ class Filter:
         """By one day."""
         accounts = []
         for account in self._accounts:
-            accounts.append(self._updated(account, 0.0, 0.0, readings))
-            if readings:
-                accounts.append(self._updated(account, self._scales.step, math.log(_STEP_CHANCE), readings))
+            for size, chance in _STEPS if readings else _STEPS[:1]:
+                accounts.append(self._updated(account, size * self._scales.step, math.log(chance), readings))
         accounts.sort(key=lambda each: -each.log_odds)
         self._accounts = accounts[:1]
         for account in accounts[1:]:

@@ -11,25 +11,27 @@ _KM_PER_DEG = 111.195
 _RAIN_ON_SITE_DBZ = 30.0
 
 
-def neighbour(radar: Radar, apart_km: float, bearing_deg: float = 90.0) -> Radar:
-    """An S-band radar with long gates and no faults."""
-    east_km, north_km = (
-        apart_km * math.sin(math.radians(bearing_deg)),
-        apart_km * math.cos(math.radians(bearing_deg)),
-    )
+def moved(radar: Radar, east_km: float, north_km: float) -> Radar:
+    """From the origin of the storm's frame."""
     latitude_deg = radar.latitude_deg + north_km / _KM_PER_DEG
-    return Radar(
+    across_deg = east_km / _KM_PER_DEG / math.cos(math.radians((latitude_deg + radar.latitude_deg) / 2))
+    return replace(
+        radar,
         latitude_deg=latitude_deg,
-        longitude_deg=radar.longitude_deg
-        + east_km / _KM_PER_DEG / math.cos(math.radians((latitude_deg + radar.latitude_deg) / 2)),
-        altitude_m=radar.altitude_m + 60,
+        longitude_deg=radar.longitude_deg + across_deg,
         east_km=east_km,
         north_km=north_km,
-        wavelength_cm=10.7,
-        n_gates=120,
-        gate_m=1000,
-        alpha_db_per_deg=0,
-        beta_db_per_deg=0,
+    )
+
+
+def neighbour(radar: Radar, apart_km: float, bearing_deg: float = 90.0) -> Radar:
+    """An S-band radar with long gates and no faults."""
+    place = radar.latitude_deg, radar.longitude_deg, radar.altitude_m + 60
+    s_band = Radar(
+        *place, wavelength_cm=10.7, n_gates=120, gate_m=1000, alpha_db_per_deg=0, beta_db_per_deg=0
+    )
+    return moved(
+        s_band, apart_km * math.sin(math.radians(bearing_deg)), apart_km * math.cos(math.radians(bearing_deg))
     )
 
 

@@ -1,0 +1,205 @@
+"""Time and memory: python -m benchmarks.speed [peers] [monitors] [scale] [pairing] [batch] [report]"""
+
+import contextlib
+import os
+import shutil
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from benchmarks.measuring import DATA, QCSTAGE, side_by_side
+from qcstage import load_profile
+from qcstage.evidence import APPLIED, Evidence
+from qcstage.run.observing import Recorder
+from qcstage.simulate import Radar, Storm, simulate_volume
+from qcstage.simulate.pairs import neighbour
+from tests.helpers import shower, write_cfradial, write_profile
+from tests.sites import DAY_1_S, DAY_S, STORE, birdbath_evidence, sun_evidence, tower_evidence
+
+HERE = Path(__file__).parent.absolute()
+JOB = (
+    '[environment]\nfreezing_level_m = 4200\n[attenuation]\nmethod = "zphi"\n[zdr_offset]\nstatic_db = 0.2\n'
+)
+S_BAND = "[radar]\nwavelength_cm = 10.7\n"
+LOOP = S_BAND + JOB + 'sources = ["birdbath", "sun", "static"]\n'
+KLBB_DAY = 16953
+
+
+def apply(name, text, volume="klbb.nc"):
+    return [QCSTAGE, "apply", "--profile", write_profile(text, f"{name}.toml"), volume, f"{name}_out.nc"]
+
+
+def klbb():
+    import pyart
+
+    if not Path("klbb.nc").exists():
+        pyart.io.write_cfradial("klbb.nc", pyart.io.read(str(next(DATA.glob("rain/KLBB*")))))
+
+
+def peers():
+    klbb()
+    scripts = {
+        name: [sys.executable, HERE / f"{name}.py", "klbb.nc", f"{name}_out.nc"]
+        for name in ("peer_pyart", "peer_wradlib", "floor")
+    }
+    side_by_side("NEXRAD as CF/Radial", {"qcstage": apply("qcstage", S_BAND + JOB), **scripts}, 3)
+    print(
+        "  output MB:",
+        {path.stem: round(path.stat().st_size / 1e6, 1) for path in sorted(Path().glob("*_out.nc"))},
+    )
+    odim = DATA / "rain/albert_head.h5"
+    side_by_side(
+        "ODIM",
+        {
+            "qcstage": apply("odim", JOB, odim),
+            "peer_pyart": [sys.executable, HERE / "peer_pyart.py", odim, "peer.nc"],
+        },
+        3,
+    )
+
+
+def five_years(text, last_day):
+    """Of 5-minute volumes, each with a vertical scan and a tower sample, as `observe` leaves them."""
+    profile, random = load_profile(write_profile(text, "full.toml")), np.random.default_rng(0)
+    recorder = Recorder(profile)
+    for day in range(last_day - 1826, last_day):
+        zdr_db, times_s = 0.2 + 0.1 * np.sin(day / 58), day * DAY_S + 300 * np.arange(288)
+        evidence = birdbath_evidence(day, zdr_db, random, 288) + sun_evidence(day, random, zdr_db)
+        evidence += tower_evidence(day, random, "10 5 None", samples=288) if profile.towers else []
+        recorder.add(
+            evidence
+            + [Evidence(float(each), "", {"zdr_offset": ["birdbath", zdr_db]}, APPLIED) for each in times_s]
+        )
+    recorder.finish()
+    print(f"\nstore of five years: {profile.locate(profile.store.path).stat().st_size / 1e6:.0f} MB")
+
+
+def monitors():
+    klbb()
+    full = '[store]\npath = "full.sqlite"\n' + LOOP
+    five_years(full, KLBB_DAY)
+    # The top sweep is raised to the sun, and the one below it to the zenith.
+    with netCDF4.Dataset(shutil.copy("klbb.nc", "busy.nc"), "a") as dataset:
+        dataset["elevation"][-720:-360], dataset["elevation"][-360:] = 90, 39.6
+    weather = STORE + LOOP + "[light_rain]\n[dry_snow]\n[self_consistency]\n[blend]"
+    texts = {
+        "no monitor": S_BAND + JOB,
+        "birdbath and sun": STORE + LOOP,
+        "and five years stored": full,
+        "all weather sources too": weather,
+    }
+    side_by_side(
+        "Monitors", {name: apply(name.replace(" ", "_"), text, "busy.nc") for name, text in texts.items()}, 15
+    )
+
+
+def scale():
+    klbb()
+    with netCDF4.Dataset("klbb.nc") as small, netCDF4.Dataset("ten.nc", "w") as large:
+        small.set_auto_maskandscale(False)
+        for name, dimension in small.dimensions.items():
+            large.createDimension(name, len(dimension) * (10 if name in ("time", "sweep") else 1))
+        for name, variable in small.variables.items():
+            attributes, values = dict(variable.__dict__), variable[...]
+            options = (
+                {"zlib": True, "chunksizes": variable.chunking()}
+                if variable.dimensions == ("time", "range")
+                else {}
+            )
+            copy = large.createVariable(
+                name,
+                variable.dtype,
+                variable.dimensions,
+                fill_value=attributes.pop("_FillValue", None),
+                **options,
+            )
+            copy.set_auto_maskandscale(False)
+            copy.setncatts(attributes)
+            for turn in range(10 if variable.dimensions[:1] in (("time",), ("sweep",)) else 1):
+                shift = turn * (small["time"].size if name.endswith("ray_index") else 400 * (name == "time"))
+                copy[slice(turn * len(values), (turn + 1) * len(values)) if values.ndim else ...] = (
+                    values + shift if shift else values
+                )
+    side_by_side(
+        "Ten times the sweeps",
+        {"11 sweeps": apply("one", S_BAND + JOB), "110 sweeps": apply("ten", S_BAND + JOB, "ten.nc")},
+        3,
+    )
+
+
+def pairing():
+    ours = Radar(wavelength_cm=3.2, gate_m=75, n_gates=1200, alpha_db_per_deg=0.29, receiver_db=-2.4)
+    theirs, storm = replace(neighbour(ours, 40), gate_m=250, n_gates=1200), Storm(cells=25, start_s=DAY_1_S)
+    angles_deg = (0.5, 1, 1.5, 2.4, 3.4, 4.3, 6, 8, 10, 12, 14.6, 19.5)
+    for name, radar in (("x.nc", ours), ("s.nc", theirs)):
+        simulate_volume(radar, storm, DAY_1_S, angles_deg).write(Path(name))
+    paired = (
+        JOB.replace('"zphi"', '"zphi"\nsources = ["pairing"]')
+        + STORE
+        + '[pairing]\nreference = "s.nc"\n[z_offset]\nsources = ["pairing"]'
+    )
+    side_by_side(
+        "Two volumes of 5.2 million gates",
+        {"without": apply("a", JOB, "x.nc"), "with pairing": [*apply("b", paired, "x.nc"), "--strict"]},
+    )
+
+
+def batch():
+    for number in range(1000):
+        folder = Path("in", "first" if number < 100 else "rest")
+        folder.mkdir(parents=True, exist_ok=True)
+        write_cfradial(
+            folder / f"{number}.nc",
+            shower(120),
+            time=(("time",), 300.0 * number + np.arange(120) / 10, {"units": "seconds since 2024-05-01"}),
+        )
+
+    def run(folder, jobs):
+        return [
+            QCSTAGE,
+            "batch",
+            "--profile",
+            write_profile(STORE + LOOP.removeprefix(S_BAND), "batch.toml"),
+            "--out",
+            "out",
+            "--jobs",
+            jobs,
+            folder,
+        ]
+
+    def clear():
+        shutil.rmtree("out", ignore_errors=True)
+        Path("site.sqlite").unlink(missing_ok=True)
+
+    runs = {
+        "1000, two jobs": run("in", 2),
+        "1000, one job": run("in", 1),
+        "100, two jobs": run("in/first", 2),
+    }
+    side_by_side("Batch of small volumes, a thread a job", runs, 1, clear, QCSTAGE_THREADS="1")
+
+
+def report():
+    text = (
+        '[store]\npath = "report.sqlite"\n'
+        + LOOP
+        + '[blend]\n[[towers]]\nname = "t"\nazimuth_deg = 10\nrange_km = 5\nreference_dbz = 81.5\n'
+    )
+    five_years(text, KLBB_DAY)
+    command = [QCSTAGE, "report", "--profile", "full.toml", "report.html"]
+    side_by_side("Report on five years", {"report": command}, 1)
+    print(f"  {Path('report.html').stat().st_size / 1e6:.2f} MB")
+    write_profile(text + "[sun]\nmax_residual_db = 1.1", "full.toml")
+    side_by_side("After a change of [sun], which refits every day", {"report": command}, 1)
+
+
+if __name__ == "__main__":
+    os.environ["PYART_QUIET"] = "1"
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for part in (peers, monitors, scale, pairing, batch, report):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                part()

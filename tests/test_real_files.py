@@ -1,0 +1,327 @@
+"""Expected values are those that the files' publishers give, or that were computed apart from qcstage."""
+
+import shutil
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import h5py
+import netCDF4
+import numpy as np
+import pyart
+import pytest
+import xradar
+
+from qcstage.evidence import Evidence
+from qcstage.io.opening import open_volume
+from qcstage.text.flux import read_flux
+from qcstage.volume import ALL_RAYS
+from tests.helpers import ALL_STEPS, apply, profile_of, provenance, read, seconds, step
+from tests.sites import estimates_from, evidence_in, one_day
+
+# Volumes, with their system phase where it is known and how far off it may be.
+VOLUMES = {
+    "rain/jma_okinawa_*": (2, 2),
+    "rain/monte_lema_hail.nc": (0, 2),
+    "rain/nuist_rhi.nc": (-9, 2.5),
+    "rain/albert_head.h5": (223, 2),
+    "rain/boxpol.mvol": (-78, 2),
+    "rain/mxpol_rhi.nc": (0, 2),
+    "rain/surgavere.RAW": (135, 5),
+    "rain/KLBB*": (60, 2),
+} | dict.fromkeys(
+    [
+        "rain/monte_lema_temperature.nc",
+        *(f"birdbath/{name}" for name in ("arm_xsapr.nc", "dwd_memmingen.h5", "dwd_hohenpeissenberg.h5")),
+        *(f"sun/{name}.h5" for name in ("wideumont", "hemse", "den_helder", "king_city")),
+        *(f"pair/{name}.h5" for name in ("wideumont", "helchteren", "jabbeke")),
+        "clutter/*1015.nc",
+        *(f"formats/{name}" for name in ("dow8_rhi.nc", "khtx_ragged.nc", "zurich_*")),
+    ]
+)
+WAVELENGTHS_CM = {"rain/KLBB*": 10.7, "rain/mxpol_rhi.nc": 3.2}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("pattern", VOLUMES)
+def test_init_then_apply_gives_what_pyart_and_xradar_open(cli, data, pattern):
+    parts = sorted(data.glob(pattern))
+    text = cli("init", *parts).out
+    if pattern in WAVELENGTHS_CM:
+        text = text.replace("# wavelength_cm = 5.3", f"wavelength_cm = {WAVELENGTHS_CM[pattern]}")
+    apply(cli, text, *parts)
+    if VOLUMES[pattern]:
+        off_deg = step("attenuation")["values"]["system_phase_deg"] - VOLUMES[pattern][0]
+        assert abs((off_deg + 180) % 360 - 180) <= VOLUMES[pattern][1]
+    radar, tree = pyart.io.read("out.nc"), xradar.io.open_cfradial1_datatree("out.nc")
+    start_s = seconds(provenance()["volume_time"][:-1])
+    assert min(
+        each.time.min() for each in tree.children.values() if "time" in each.coords
+    ).item() / 1e9 == pytest.approx(start_s, abs=1.01)
+    assert seconds(min(pyart.util.datetimes_from_radar(radar)).isoformat()) == pytest.approx(
+        start_s, abs=1.01
+    )
+    if name := provenance()["fields"].get("dbz"):
+        assert "qc_flags" in radar.fields
+        corrected, measured = (radar.fields[each]["data"] for each in (name, f"{name}_raw"))
+        np.testing.assert_array_equal(np.ma.getmaskarray(corrected), ~(measured.filled(np.nan) > -100))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("path", "reader"),
+    [
+        ("rain/albert_head.h5", xradar.io.open_odim_datatree),
+        ("sun/hemse.h5", xradar.io.open_odim_datatree),
+        ("rain/boxpol.mvol", xradar.io.open_gamic_datatree),
+    ],
+)
+def test_values_and_geometry_equal_xradars(data, path, reader):
+    theirs = reader(str(data / path))["sweep_0"].to_dataset().sortby("azimuth")
+    with open_volume([data / path]) as source:
+        sweep = source.volume.sweeps[0]
+        order = np.argsort(sweep.azimuth_deg)
+        dbz = sweep.read("DBZH", ALL_RAYS)[order]
+    np.testing.assert_allclose(sweep.range_m, theirs.range, atol=0.5)
+    np.testing.assert_allclose(sweep.azimuth_deg[order], theirs.azimuth, atol=0.05)
+    np.testing.assert_allclose(dbz[np.isfinite(dbz)], theirs.DBZH.values[np.isfinite(dbz)], atol=0.01)
+
+
+def test_self_consistent_restores_zdr_behind_monte_lemas_hail(cli, data):
+    text = '[environment]\nfreezing_level_m = 4100\n[attenuation]\nmethod = "self_consistent"'
+    apply(cli, text, data / "rain/monte_lema_hail.nc")
+    range_m, phase_deg, dbz = read("range"), read("uncorrected_differential_phase"), read("reflectivity_raw")
+    rain = (dbz > 15) & (dbz < 35) & (1626 + range_m * np.sin(np.radians(1)) + range_m**2 / 1.7e7 < 3500)
+    before_db, after_db = read("differential_reflectivity_raw"), read("differential_reflectivity")
+    assert np.nanmedian(before_db[rain & (phase_deg > 60)]) == pytest.approx(-4.8, abs=0.1)
+    for front_db in (before_db, after_db):
+        assert (
+            abs(
+                np.nanmedian(after_db[rain & (phase_deg > 60)])
+                - np.nanmedian(front_db[rain & (phase_deg < 10)])
+            )
+            < 0.7
+        )
+    behind = rain & (phase_deg > 60)
+    steps_db = [
+        np.nanmean(np.abs(np.diff(np.where(behind, each, np.nan), axis=0))) for each in (before_db, after_db)
+    ]
+    assert steps_db[1] < steps_db[0]
+
+
+def test_iris_gates_are_centred_and_its_snr_arrives(data):
+    with open_volume([data / "rain/surgavere.RAW"]) as source:
+        assert source.volume.sweeps[0].range_m[:2].tolist() == [150, 450]
+        assert (
+            20 < np.nanmedian(source.volume.sweeps[0].read("signal_to_noise_ratio", ALL_RAYS)[:, 20:40]) < 60
+        )
+
+
+def stored(path):
+    with netCDF4.Dataset(path) as dataset:
+        dataset.set_auto_maskandscale(False)
+        dataset.set_auto_chartostring(False)
+        variables = {
+            name: (each.dimensions, np.asarray(each[...]).tobytes(), each.__dict__)
+            for name, each in dataset.variables.items()
+        }
+        for name, each in dataset.variables.items():
+            # One file gives letters a fill of six bytes, which NetCDF-4 can't hold.
+            if each.dtype == "S1":
+                variables[name][2].pop("_FillValue", None)
+        # Some files never wrote its value, and have no fill, so it reads as any bytes at all.
+        if "grid_mapping" in variables:
+            variables["grid_mapping"] = variables["grid_mapping"][::2]
+        return variables, dataset.__dict__
+
+
+def test_all_113_variables_of_dow8_survive(cli, data):
+    apply(cli, ALL_STEPS, data / "formats/dow8_rhi.nc")
+    before, after = stored(data / "formats/dow8_rhi.nc")[0], stored("out.nc")[0]
+    assert len(before) == 113
+    assert after["DBZHC_raw"][1] == before.pop("DBZHC")[1]
+    np.testing.assert_equal({name: after[name] for name in before}, before)
+
+
+@pytest.mark.parametrize("mode", ["replace", "add"])
+def test_undo_gives_back_every_cfradial_file_bit_for_bit(cli, data, mode):
+    paths = sorted(data.glob("*/*.nc"))
+    assert len(paths) == 19
+    for path in paths:
+        apply(
+            cli,
+            ALL_STEPS + f'alpha_db_per_deg = 0.1\nbeta_db_per_deg = 0.02\n[output]\nfields = "{mode}"',
+            path,
+        )
+        cli("undo", "out.nc", "back.nc")
+        cli("compare", "--tolerance", "0", path, "back.nc")
+        np.testing.assert_equal(stored("back.nc"), stored(path))
+
+
+def observed(path, text, source):
+    with open_volume([path]) as opened:
+        return one_day([opened], text, source)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "offset_db"),
+    [
+        ("arm_xsapr.nc", "dwd", 2.69),
+        ("arm_xsapr.nc", "fmi", 2.68),
+        ("dwd_memmingen.h5", "dwd", -0.06),
+        ("dwd_hohenpeissenberg.h5", "dwd", 0.08),
+    ],
+)
+def test_birdbath(data, name, method, offset_db):
+    found = observed(data / "birdbath" / name, f'[birdbath]\nmethod = "{method}"\nmin_scans = 1', "birdbath")[
+        "zdr_offset_db"
+    ]
+    assert (found.value, found.usable) == (pytest.approx(offset_db, abs=0.03), True)
+
+
+def test_nuists_method_finds_too_few_gates_in_snow(data):
+    assert (
+        "gates, 100 needed"
+        in observed(data / "birdbath/arm_xsapr.nc", '[birdbath]\nmethod = "nuist"', "birdbath")[
+            "zdr_offset_db"
+        ].reason
+    )
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        ("sun/wideumont.h5", [(68.5, 0.9, -40.8), (68.5, 1.8, -39.0)]),
+        ("sun/hemse.h5", [(134.62, 0.5)]),
+        ("sun/den_helder.h5", [(126.5, 0.3)]),
+        # The file's own readings; on the nominal grid these rays are at 118.75° and 119.25°.
+        ("sun/king_city.h5", [(118.6, 0.2), (119.0, 0.2)]),
+        ("rain/surgavere.RAW", []),
+        ("pair/wideumont.h5", []),
+        ("clutter/montancy_202101141015.nc", []),
+    ],
+)
+def test_sun_hits(data, path, expected):
+    with open_volume([data / path]) as opened:
+        hits = evidence_in([opened], profile_of("[sun]"))
+    assert len(hits) == len(expected)
+    for hit, values in zip(hits, expected, strict=True):
+        assert (hit.data["azimuth_deg"], hit.data["elevation_deg"], hit.data["power_db"])[
+            : len(values)
+        ] == pytest.approx(values, abs=0.05)
+
+
+def test_the_fit_of_spols_hits(data):
+    hits = np.genfromtxt(data / "sun/spol_hits.txt", names=True, dtype=None, encoding="ascii")
+    with np.errstate(invalid="ignore"):
+        h_dbm, v_dbm = (
+            10 * np.log10(10 ** (hits[name] / 10) - 10 ** (noise / 10))
+            for name, noise in (("measuredDbmHc", -76.577), ("measuredDbmVc", -76.298))
+        )
+    across_deg = ((hits["azRay"] - hits["azSun"] + 180) % 360 - 180) * np.cos(np.radians(hits["elRay"]))
+    columns = {
+        "across_deg": across_deg,
+        "up_deg": hits["elRay"] - hits["elSun"],
+        "elevation_deg": hits["elRay"],
+        "power_db": h_dbm,
+        "zdr_db": h_dbm - v_dbm,
+    }
+    fixed = {"zdr_spread_db": 1, "swept_deg": 1.0, "rise_deg": 0, "radar": {"wavelength_cm": 10.7}}
+    evidence = [
+        Evidence(
+            float(hits["unix_time"][row]),
+            str(row),
+            {name: float(each[row]) for name, each in columns.items()} | fixed,
+            "sun",
+        )
+        for row in np.flatnonzero(np.isfinite(h_dbm - v_dbm))
+    ]
+    days = estimates_from(evidence, profile_of("[sun]\nmax_distance_deg = 0.9"))
+    names = (
+        "zdr_offset_db",
+        "azimuth_offset_deg",
+        "elevation_offset_deg",
+        "azimuth_width_h_deg",
+        "elevation_width_h_deg",
+    )
+    medians = [np.median([day.value for day in days["sun", name] if day.usable]) for name in names]
+    assert medians[0] == pytest.approx(-0.28, abs=0.05), medians
+    assert medians[1:] == pytest.approx([0.0, 0.03, 1.23, 0.98], abs=0.03)
+
+
+def test_flux_tables(data):
+    drao, swpc = (read_flux(data / "flux" / name) for name in ("fluxtable.txt", "daily-solar-indices.txt"))
+    assert [drao.on(date(2011, 1, 11)), drao.on(date(2024, 2, 15)), swpc.on(date(2023, 10, 2))] == [
+        82.6,
+        178.3,
+        158,
+    ]
+    # Its reading at 20 UTC is a flare of 707.6 sfu.
+    assert drao.on(date(2005, 9, 9)) < 130
+
+
+def raised(volume, name, by_db):
+    def plus(sweep):
+        return replace(
+            sweep,
+            undecoded=None,
+            read=lambda field, rays: sweep.read(field, rays) + np.float32(by_db * (field == name)),
+        )
+
+    return replace(volume, sweeps=[plus(sweep) for sweep in volume.sweeps])
+
+
+def test_2_db_come_back_from_montancys_clutter(data):
+    profile, evidence = profile_of("[clutter]\nbaseline = [2021-01-14T10:00:00Z, 2021-01-14T11:05:00Z]"), []
+    for number, path in enumerate(sorted(data.glob("clutter/*.nc"))):
+        with open_volume([path]) as opened:
+            evidence += evidence_in([raised(opened.volume, "TH", 2 * (number >= 4))], profile)
+    (found,) = estimates_from(evidence, profile)["clutter", "z_offset_db"]
+    assert (found.value, found.usable) == (pytest.approx(2, abs=0.7), True)
+
+
+@pytest.mark.parametrize(
+    ("one", "other"), [("helchteren", "jabbeke"), ("helchteren", "wideumont"), ("jabbeke", "wideumont")]
+)
+def test_swapping_belgian_radars_flips_their_offset_and_3_db_come_back(data, one, other):
+    def offset_db(ours, reference):
+        found = observed(ours, f"[pairing]\nreference = '{reference}'", "pairing")["z_offset_db"]
+        assert found.usable
+        return found.value
+
+    one, other = (data / "pair" / f"{name}.h5" for name in (one, other))
+    with h5py.File(shutil.copyfile(one, "raised.h5"), "r+") as file:
+        for name in (name for name in file if name.startswith("dataset")):
+            file[name]["data1/what"].attrs["offset"] += 3
+    assert offset_db(other, one) == pytest.approx(-offset_db(one, other), abs=0.3)
+    assert offset_db(Path("raised.h5"), other) == pytest.approx(offset_db(one, other) + 3, abs=0.3)
+
+
+def test_nexrads_own_rain_calibrates_it(data):
+    text = '[radar]\nwavelength_cm = 10.7\n[environment]\nfreezing_level_m = 4200\n[zdr_offset]\nsources = ["light_rain"]\n[self_consistency]'
+    with open_volume(list(data.glob("rain/KLBB*"))) as opened:
+        volumes = (
+            opened.volume,
+            raised(opened.volume, "differential_reflectivity", 0.73),
+            raised(opened.volume, "reflectivity", -2.6),
+        )
+        days = [
+            estimates_from(evidence_in([volume], profile_of(text)), profile_of(text)) for volume in volumes
+        ]
+    zdr_db, z_db = (
+        [each[key][0].value for each in days]
+        for key in (("light_rain", "zdr_db"), ("self_consistency", "z_offset_db"))
+    )
+    assert zdr_db[0] == pytest.approx(0.19, abs=0.05)
+    assert zdr_db[1] - zdr_db[0] == pytest.approx(0.73, abs=0.05)
+    assert [z_db[1] - z_db[0], z_db[2] - z_db[0]] == pytest.approx([0, -2.6], abs=0.5)
+
+
+def test_surgaveres_light_rain_shows_its_offset(cli, data):
+    apply(cli, '[zdr_offset]\nsources = ["light_rain"]', data / "rain/surgavere.RAW")
+    assert step("zdr_offset")["values"]["offset_db"] == pytest.approx(-2.1, abs=0.1)
+
+
+def test_the_bundled_nuist_profile_fits_its_radar(cli, data):
+    cli("apply", "--profile", "nuist.toml", "--strict", data / "rain/nuist_rhi.nc", "out.nc")
+    assert step("attenuation")["values"]["beta_db_per_deg"] == 0.036

@@ -1,0 +1,174 @@
+"""Sources that calibrate from the weather itself, and the blend."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from qcstage.evidence import Evidence
+from qcstage.monitors import history_of
+from qcstage.simulate import Radar, Storm, simulate_volume
+from qcstage.store.ledger import Ledger
+from tests.helpers import corrected, profile_of, rms
+from tests.sites import DAY_1, DAY_1_S, DAY_S, STORE, birdbath_evidence, one_day, sun_evidence
+
+LEVEL = "[environment]\nfreezing_level_m = 4000\n"
+RADAR = Radar(receiver_zdr_db=0.6, beta_db_per_deg=0.036)
+STORM = Storm(2, cells=30, start_s=DAY_1_S, overhead_dbz=-30)
+
+
+def volume(radar=RADAR, storm=STORM):
+    return simulate_volume(radar, storm, DAY_1_S, (0.5, 2, 6))
+
+
+@pytest.mark.parametrize("source", ["light_rain", "dry_snow"])
+def test_the_zdr_offset_comes_back_within_its_stated_uncertainty(source):
+    found = one_day([volume()], f"{LEVEL}[{source}]", source)["zdr_offset_db"]
+    assert (found.value, found.usable) == (pytest.approx(0.6, abs=0.05), True)
+    assert found.stderr >= 0.1
+
+
+def test_dry_snow_needs_a_freezing_level():
+    record = corrected(volume().volume, '[zdr_offset]\nsources = ["dry_snow"]')[1]
+    assert "only assumed" in record["steps"][0]["reason"]
+
+
+def test_self_consistency_calibrates_its_own_zdr_first():
+    text = LEVEL + '[self_consistency]\n[zdr_offset]\nsources = ["light_rain"]'
+    radars = (replace(RADAR, receiver_zdr_db=0), replace(RADAR, transmitter_db=-3))
+    well, faulty = (one_day([volume(radar)], text, "self_consistency")["z_offset_db"] for radar in radars)
+    assert abs(well.value) < well.stderr < 1.2
+    assert faulty.value - well.value == pytest.approx(-3, abs=0.5)
+    assert (faulty.details["zdr_source"], faulty.details["zdr_offset_db"]) == (
+        "light_rain",
+        pytest.approx(0.6, abs=0.1),
+    )
+
+
+def test_self_consistency_wants_a_dry_radome_and_a_calibrated_zdr():
+    text = LEVEL + "[self_consistency]"
+    assert (
+        "wet radome"
+        in one_day([volume(storm=replace(STORM, overhead_dbz=35))], text, "self_consistency")[
+            "z_offset_db"
+        ].reason
+    )
+    assert (
+        "not calibrated"
+        in one_day([volume()], text + '\n[zdr_offset]\nsources = ["sun"]', "self_consistency")[
+            "z_offset_db"
+        ].reason
+    )
+
+
+BLEND = '[birdbath]\n[sun]\n[light_rain]\n[blend]\n[temperature]\nfile = "t.csv"\n'
+SOURCES = ("blend", "birdbath", "sun", "light_rain")
+
+
+def sixty_days(seed):
+    """An offset that follows the temperature and steps once, a transmit offset, and wild estimates."""
+    random = np.random.default_rng(seed)
+    celsius = 15 + 6 * np.sin(np.arange(60) / 4 + seed) + random.normal(0, 1.5, 60)
+    truth_db = 0.3 - 0.02 * (celsius - 15) + 0.4 * (np.arange(60) >= random.integers(20, 40))
+    Path("t.csv").write_text(
+        "".join(
+            f"{np.datetime64(DAY_1 + day, 'D')}T{hour:02}:00,{each}\n"
+            for day, each in enumerate(celsius)
+            for hour in range(0, 24, 2)
+        )
+    )
+    wild_db = np.zeros((3, 60))
+    wild_db[random.integers(0, 3, 5), random.integers(3, 60, 5)] = random.choice([-1, 1], 5) * random.uniform(
+        0.7, 1.5, 5
+    )
+    evidence = []
+    for day, offset_db in enumerate(truth_db):
+        if random.random() < 0.9:
+            evidence += sun_evidence(
+                DAY_1 + day, random, offset_db - 0.15 + wild_db[0, day] + random.normal(0, 0.02)
+            )
+        if day == 0 or random.random() < 1 / 3:
+            evidence += birdbath_evidence(DAY_1 + day, offset_db + wild_db[1, day], random)
+            seen = {
+                "zdr_db": 0.33 + offset_db + wild_db[2, day] + random.normal(0, 0.07),
+                "loss_db": 0,
+                "n": 5000,
+            }
+            evidence.append(Evidence((DAY_1 + day + 0.5) * DAY_S, "", seen, "light_rain"))
+    return truth_db, evidence
+
+
+def held(evidence, source, text=BLEND):
+    """The source's latest usable value on each day."""
+    history, values = history_of(profile_of(text), Ledger(None, evidence)), [np.nan]
+    for day in range(DAY_1, DAY_1 + 60):
+        found = history.at_end_of(day).estimate(source, "zdr_offset_db", day)
+        values.append(found.value if found and found.usable else values[-1])
+    return np.array(values[1:])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_blend_beats_every_source_held_over_its_gaps(seed):
+    truth_db, evidence = sixty_days(seed)
+    blend_db, *others_db = (rms(held(evidence, source) - truth_db) for source in SOURCES)
+    assert blend_db <= 0.05
+    assert blend_db < min(others_db)
+
+
+def test_the_blend_never_looks_ahead():
+    _, evidence = sixty_days(0)
+    early = [each for each in evidence if each.time_s < (DAY_1 + 25) * DAY_S]
+    np.testing.assert_array_equal(held(evidence, "blend")[:25], held(early, "blend")[:25])
+
+
+def days_of(offsets_db, text="[birdbath]\n[sun]\n[blend]\n"):
+    """From pairs of birdbath and sun values."""
+    random, evidence = np.random.default_rng(0), []
+    for day, (birdbath_db, sun_db) in enumerate(offsets_db, DAY_1):
+        evidence += birdbath_evidence(day, birdbath_db, random) if birdbath_db is not None else []
+        evidence += sun_evidence(day, random, sun_db) if sun_db is not None else []
+    history = history_of(profile_of(text), Ledger(None, evidence))
+    return [
+        history.at_end_of(day).estimate("blend", "zdr_offset_db", day)
+        for day in range(DAY_1, DAY_1 + len(offsets_db))
+    ]
+
+
+def test_the_blend_learns_the_transmit_path_and_carries_on_through_gaps():
+    days = days_of([(0.5, 0.2)] * 8 + [(None, 0.2)] * 3 + [(None, None)] * 15)
+    assert days[10].details["biases_db"] == {"birdbath": 0, "sun": pytest.approx(-0.3, abs=0.03)}
+    assert days[10].details["weights"]["sun"] > days[7].details["weights"]["sun"]
+    assert days[20].value == pytest.approx(days[10].value)
+    assert days[10].value == pytest.approx(0.5, abs=0.04)
+    assert days[20].stderr > days[12].stderr > days[10].stderr
+    assert "no evidence for 15 days" in days[-1].reason
+
+
+@pytest.mark.parametrize(
+    ("last", "offset_db", "rejected"),
+    [((1.5, 0.2), 0.5, ["birdbath"]), ((0.5, 0.7), 0.5, ["sun"]), ((1.5, 1.2), 1.5, [])],
+)
+def test_one_sources_jump_is_an_outlier_and_a_shared_one_a_step(last, offset_db, rejected):
+    found = days_of([(0.5, 0.2)] * 8 + [last])[-1]
+    assert (found.value, found.details["rejected"]) == (pytest.approx(offset_db, abs=0.06), rejected)
+
+
+def test_a_lone_sources_large_step_is_followed_once_it_repeats_or_after_a_reset():
+    offsets_db = [(0.5, None)] * 8 + [(2.0, None)] * 2
+    assert [each.value for each in days_of(offsets_db)[-2:]] == pytest.approx([0.5, 2.0], abs=0.06)
+    assert days_of(offsets_db, "[birdbath]\n[blend]\n[[resets]]\ntime = 2024-05-09")[
+        -2
+    ].value == pytest.approx(2.0, abs=0.06)
+
+
+def test_the_provenance_gives_the_blends_weights():
+    text = (
+        STORE
+        + LEVEL
+        + '[apply]\nperiod = "same_day"\n[light_rain]\n[dry_snow]\n[zdr_offset]\nsources = ["blend"]'
+    )
+    (record,) = corrected(volume().volume, text)[1]["steps"]
+    assert record["values"]["offset_db"] == pytest.approx(0.6, abs=0.05)
+    assert record["evidence"]["weights"].keys() == {"light_rain", "dry_snow"}
+    assert sum(record["evidence"]["weights"].values()) == pytest.approx(1, abs=0.002)
