@@ -41,6 +41,7 @@ def prepare(
     correction = Correction(
         products_for(corrected, add=output.fields == "add", attenuation="attenuation" in steps),
         partial(_correct_sweep, scene, list(steps.values()), list(corrected), flags_frozen),
+        scene.may_fork,
         output.keep_raw,
         to_json(provenance),
         provenance["created"],

@@ -53,6 +53,11 @@ def serve_parent(parent: int) -> None:
             os._exit(1)
 
 
+def is_ours() -> bool:
+    """Whether this process does nothing but our work, unlike one that calls the API."""
+    return bool(HDF_LOCK.cpu_limit_s)
+
+
 def crash_cause(status: int) -> str:
     if status == -signal.SIGKILL:
         return "the process was killed, perhaps for lack of memory; run it again"

@@ -1,7 +1,7 @@
 """The one view of a volume that steps and monitors see: always the fields as measured."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -119,6 +119,8 @@ class Volume:
     sweeps: Sequence[Sweep]
     provenance: str | None = None
     """The record of an earlier run, as JSON."""
+    is_mapped: Callable[[Iterable[str]], bool] = lambda _names: False
+    """Whether these fields are read from mapped memory, with no library or file position that forks would share."""
 
     @cached_property
     def start_s(self) -> float:

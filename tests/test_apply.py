@@ -247,3 +247,12 @@ def test_help_imports_no_numpy():
 def test_cfradial_and_odim_import_no_pyart(make):
     imported = imported_by("apply", "--profile", write_profile(ALL_STEPS), make(), "out.nc")
     assert imported & {"numpy", "pyart", "xradar", "scipy"} == {"numpy"}
+
+
+def test_forks_threads_and_a_full_memo_give_one_result(cli, monkeypatch):
+    simulated = simulate_volume(Radar(n_gates=600, gate_m=150), Storm(start_s=NIGHT_S), NIGHT_S, (0.5, 1, 2, 3, 4))
+    command = ["apply", "--profile", write_profile(ALL_STEPS), simulated.write(Path("in.nc"))]
+    subprocess.run([*QCSTAGE, *command, "forked.nc"], check=True, env=os.environ | {"QCSTAGE_THREADS": "3"})
+    monkeypatch.setattr("qcstage.scene.memo._BUDGET_BYTES", 0)
+    cli(*command, "out.nc")
+    cli("compare", "--tolerance", "0", "forked.nc", "out.nc")

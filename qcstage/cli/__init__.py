@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NoReturn
 
 import click
@@ -51,11 +52,16 @@ def run(arguments: Sequence[str], *, own_process: bool = False) -> int:
 def main() -> NoReturn:
     # Our threads share out sweeps. BLAS would start its own for nothing, and take 30 ms over it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Pydantic would search every installed package for plug-ins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     # Imports make many objects and no garbage.
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     status = run(sys.argv[1:], own_process=True)
-    gc.freeze()
-    sys.exit(status)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, AttributeError):
+            stream.flush()
+    # All files are closed. Taking the interpreter apart would add a tenth to a run.
+    os._exit(status)

@@ -1,7 +1,7 @@
 """CF/Radial 1.x, read without Py-ART."""
 
 import shutil
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -74,7 +74,12 @@ class CfRadial(Source):
             {name: FieldInfo(file.attributes[name]) for name, file in self.homes.items()},
             self._sweeps(n_rays, coordinates.filled(altitude_m, "altitude")),
             next((str(record) for record in records if record is not None), None),
+            self._is_mapped,
         )
+
+    def _is_mapped(self, names: Iterable[str]) -> bool:
+        with reading(self._first.label):
+            return all(self.homes[name].chunks_of(name) for name in names)
 
     def _sweeps(self, n_rays: int, altitude_m: FloatArray) -> list[Sweep]:
         first = self._first

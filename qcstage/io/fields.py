@@ -9,9 +9,9 @@ import numpy as np
 
 from qcstage.io.chunks import ChunkWriter, PackedRows, chunk_shape, pack_rows
 from qcstage.io.layout import Layout
+from qcstage.parallel import in_parallel
 from qcstage.process import HDF_LOCK
 from qcstage.science.arrays import IntArray
-from qcstage.threads import in_threads
 
 _Item = TypeVar("_Item")
 
@@ -45,8 +45,10 @@ def fill_fields(
     layout: Layout,
     rows_of: Callable[[_Item], Iterable[tuple[str, int, IntArray]]],
     items: Iterable[_Item],
+    *,
+    may_fork: bool = False,
 ) -> None:
-    """``rows_of`` gives the name, first row and stored values of each field in one item, in a thread."""
+    """``rows_of`` gives the name, first row and stored values of each field in one item. Items run in parallel."""
     chunk_rows = chunk_shape(layout.shape)[0]
 
     def pack(item: _Item) -> list[tuple[str, PackedRows]]:
@@ -59,7 +61,7 @@ def fill_fields(
     with HDF_LOCK:
         file = h5py.File(path, "r+")
     try:
-        for packed in in_threads(pack, items):
+        for packed in in_parallel(pack, list(items), may_fork=may_fork):
             for name, rows in packed:
                 if name not in writers:
                     with HDF_LOCK:

@@ -36,7 +36,13 @@ def write_corrected(source: Source, correction: Correction, path: Path) -> None:
             stored = field.sweep(packing.encode(field.values) if packing.missing else field.values, fill)
             yield product.name, placement.rows.start, placement.to_file(stored, fill)
 
-    fill_fields(path, layout, rows_of, zip(source.volume.sweeps, layout.placements, strict=True))
+    fill_fields(
+        path,
+        layout,
+        rows_of,
+        zip(source.volume.sweeps, layout.placements, strict=True),
+        may_fork=correction.may_fork,
+    )
 
 
 def _define(dataset: Any, source: Source, layout: Layout, correction: Correction) -> None:

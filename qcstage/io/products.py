@@ -85,6 +85,7 @@ class Correction:
     products: list[Product]
     correct: Callable[[Sweep], Mapping[str, GateValues]]
     """A sweep's values by quantity."""
+    may_fork: bool
     keep_raw: bool
     provenance: str
     created: str

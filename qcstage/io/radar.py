@@ -11,8 +11,8 @@ from qcstage.io.guard import reading
 from qcstage.io.moments import ignores_valid_range
 from qcstage.io.products import Correction
 from qcstage.io.standard import instrument_from
+from qcstage.parallel import in_threads
 from qcstage.science.arrays import FloatArray
-from qcstage.threads import in_threads
 from qcstage.volume import FieldInfo, Sweep, Volume, sweep_slices
 
 _FILL = -9999.0

@@ -15,6 +15,7 @@ from qcstage.errors import NoEvidenceError
 from qcstage.evidence import Estimate, Evidence, rounded, too_few
 from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History, Monitor, Occasion, sweep_key
 from qcstage.monitors.receiver import facts_of
+from qcstage.parallel import in_threads
 from qcstage.profile.rain import SelfConsistencyTable
 from qcstage.scene import Scene
 from qcstage.scene.overhead import is_wet
@@ -23,7 +24,6 @@ from qcstage.science.arrays import to_db, to_linear
 from qcstage.science.bands import band_of
 from qcstage.science.consistency import KDP_PER_Z, kdp_per_z
 from qcstage.science.geometry import beam_height_m
-from qcstage.threads import in_threads
 from qcstage.volume import Sweep
 
 _BIN_DB = 0.125

@@ -10,13 +10,13 @@ import numpy as np
 from qcstage.errors import NoEvidenceError
 from qcstage.evidence import Estimate, Evidence, rounded, too_few
 from qcstage.monitors.monitor import ZDR_OFFSET, Monitor, sweep_key
+from qcstage.parallel import in_threads
 from qcstage.profile.rain import DrySnowTable, LightRainTable
 from qcstage.scene import Scene
 from qcstage.scene.radar import rain_ratios
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.geometry import beam_height_m
 from qcstage.science.statistics import middle_mean
-from qcstage.threads import in_threads
 from qcstage.volume import Sweep
 
 _Table = TypeVar("_Table", LightRainTable, DrySnowTable)

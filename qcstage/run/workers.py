@@ -9,8 +9,8 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol, TypeVar
 
 from qcstage.errors import FileError, QcstageError, explained
+from qcstage.parallel import core_count
 from qcstage.process import crash_cause, serve_parent
-from qcstage.threads import core_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

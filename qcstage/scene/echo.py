@@ -16,6 +16,7 @@ from qcstage.volume import Sweep
 
 _CORRECTED: tuple[Role, ...] = ("dbz", "zdr", "dbz_v")
 _JUDGES: tuple[Role, ...] = ("phidp", "rhohv", "snr")
+ECHO_ROLES = (*_CORRECTED, *_JUDGES)
 _ABOVE_EMITTER_DB = 5.0
 _SUN_REACH_DEG = 2.0
 

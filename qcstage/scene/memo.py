@@ -27,11 +27,17 @@ class Memo:
         """Each thread's latest of a kind is kept too, since one sweep's work asks for it many times."""
         latest_key, value = getattr(self._latest, kind, (None, None))
         if latest_key != key:
-            value = self._kept.get((kind, key))
+            value = self.kept(kind, key)
         if value is None:
             value = make()
-            if value.nbytes <= self._free_bytes:
-                self._free_bytes -= value.nbytes
-                self._kept[kind, key] = value
+            self.keep(kind, key, value)
         setattr(self._latest, kind, (key, value))
         return value
+
+    def kept(self, kind: str, key: Hashable) -> Any:
+        return self._kept.get((kind, key))
+
+    def keep(self, kind: str, key: Hashable, value: _Sized | None) -> None:
+        if value is not None and (kind, key) not in self._kept and value.nbytes <= self._free_bytes:
+            self._free_bytes -= value.nbytes
+            self._kept[kind, key] = value

@@ -1,13 +1,15 @@
 """What steps and monitors share about one volume. Each part is worked out when first asked for."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from qcstage.errors import NoEvidenceError
+from qcstage.parallel import in_parallel
 from qcstage.profile import Profile
 from qcstage.scene import phase as phases
-from qcstage.scene.echo import Echo, read_echo
+from qcstage.scene.echo import ECHO_ROLES, Echo, read_echo
 from qcstage.scene.fields import choose_fields
 from qcstage.scene.freezing import Freezing, find_freezing
 from qcstage.scene.memo import Memo
@@ -15,11 +17,11 @@ from qcstage.scene.phase import Coding, Phase, SweepPhase, Weather
 from qcstage.scene.radar import check_belongs, radar_facts
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.phase_rise import ripple_deg, rise_at_gates
-from qcstage.threads import in_threads
 from qcstage.volume import Sweep, Volume
 
 # Only weighs Z against the phase, where a factor of two does no harm. No coefficient rests on it.
 _MIDDLE_WAVELENGTH_CM = 5.3
+_GATES_WORTH_A_FORK = 1_000_000
 
 
 class Scene:
@@ -52,6 +54,13 @@ class Scene:
     @property
     def half_beam_deg(self) -> float:
         return self.radar.beamwidths_deg.h_el / 2 if self.radar.beamwidths_deg else 0.5
+
+    @cached_property
+    def may_fork(self) -> bool:
+        """Whether forks can read the volume, and it is large enough for them to pay."""
+        names = [name for role, name in self.fields.names.items() if role in ECHO_ROLES]
+        large = sum(sweep.shape[0] * sweep.shape[1] for sweep in self.volume.sweeps) > _GATES_WORTH_A_FORK
+        return large and not self._freezing.field and self.volume.is_mapped(names)
 
     def echo(self, sweep: Sweep) -> Echo:
         return self._memo.get("echo", sweep, lambda: read_echo(sweep, self.fields, self.radar.gas_db_per_km))
@@ -108,14 +117,23 @@ class Scene:
             coding = coding or phases.guess_coding(phases.span_of(echo), table)
             return phases.summarise(echo, sweep, self._weather(sweep, coding), coding, table)
 
-        def first_look(sweep: Sweep) -> SweepPhase | bool:
-            """For a sweep without a phase, whether it has an echo."""
+        def first_look(sweep: Sweep) -> tuple[SweepPhase | None, bool, Echo | None, Weather | None]:
+            """Its phase, whether it has an echo, and what a fork must hand back to be kept."""
             echo = self.echo(sweep)
-            return summarise(sweep) if "phidp" in echo.values else bool(echo.index.size)
+            found = summarise(sweep) if "phidp" in echo.values else None
+            weather = self._memo.kept("weather", (sweep, found.coding)) if found else None
+            return found, bool(echo.index.size), self._memo.kept("echo", sweep), weather
 
-        looks = dict(zip(self.volume.sweeps, in_threads(first_look, self.volume.sweeps), strict=True))
-        guessed = {sweep: look for sweep, look in looks.items() if isinstance(look, SweepPhase)}
-        if not guessed and any(looks.values()):
+        sweeps, guessed, any_echo = self.volume.sweeps, {}, False
+        for sweep, (found, has_echo, echo, weather) in zip(
+            sweeps, in_parallel(first_look, sweeps, may_fork=self.may_fork), strict=True
+        ):
+            any_echo |= has_echo
+            self._memo.keep("echo", sweep, echo)
+            if found:
+                guessed[sweep] = found
+                self._memo.keep("weather", (sweep, found.coding), weather)
+        if not guessed and any_echo:
             raise NoEvidenceError(f"{self.fields.names['phidp']} has no value where there is an echo")
         return phases.settle(guessed, summarise, table, says_radians=units.lower().startswith("rad"))
 
