@@ -15,14 +15,13 @@ from tests.sites import STORE, estimates_from
 
 def attenuation():
     print(
-        "\nrms error of PIA (dB) over storms 10 to 14: none, linear, zphi, self_consistent; then with α and β 30 % off: zphi, self_consistent"
+        "\nrms error of PIA (dB) over storms 10 to 14: none, linear, zphi, self_consistent;",
+        "then with α and β 30 % off: zphi, self_consistent",
     )
     for band, radar in test_attenuation.RADARS.items():
         rows, alpha = [], radar.alpha_db_per_deg
         for seed in range(10, 15):
-            truth = simulate_volume(
-                radar, replace(test_attenuation.STORMS[band], seed=seed), NIGHT_S, seed=seed
-            )
+            truth = simulate_volume(radar, replace(test_attenuation.STORMS[band], seed=seed), NIGHT_S, seed=seed)
             wrong = f"\nalpha_db_per_deg = {alpha / 1.3}\nbeta_db_per_deg = {radar.beta_db_per_deg / 1.3}"
             texts = [f'method = "{each}"' for each in ("linear", "zphi", "self_consistent")]
             found = [
@@ -31,10 +30,7 @@ def attenuation():
             ]
             rows.append([test_attenuation.error_db(truth, pia_db, alpha) for pia_db in (0, *found)])
         print(
-            band,
-            np.round(np.mean(rows, axis=0), 2),
-            "each storm, none and linear:",
-            np.round(rows, 2)[:, :2].tolist(),
+            band, np.round(np.mean(rows, axis=0), 2), "each storm, none and linear:", np.round(rows, 2)[:, :2].tolist()
         )
 
 
@@ -50,13 +46,12 @@ def sun():
         for key, truth in {("sun", name): each for name, each in truths.items()}.items() | {
             (("birdbath", "zdr_offset_db"), 0.4)
         }:
-            errors, stderrs = np.array(
-                [(each.value - truth, each.stderr) for each in days[key] if each.usable]
-            ).T
+            errors, stderrs = np.array([(each.value - truth, each.stderr) for each in days[key] if each.usable]).T
             print(
                 title,
                 key,
-                f"{rms(errors):.3f}, every other day {rms(errors[1::2]):.3f}, {np.mean(np.abs(errors) < 2 * stderrs):.2f}",
+                f"{rms(errors):.3f}, every other day {rms(errors[1::2]):.3f},",
+                f"{np.mean(np.abs(errors) < 2 * stderrs):.2f}",
             )
 
 
@@ -93,9 +88,7 @@ def pairing():
 
 
 def blend():
-    print(
-        "\nrms error (dB) over 60 days, seeds 100 to 119: mean and worst; then as applied under previous_day"
-    )
+    print("\nrms error (dB) over 60 days, seeds 100 to 119: mean and worst; then as applied under previous_day")
     errors = {source: [] for source in test_weather.SOURCES}
     for seed in range(100, 120):
         truth_db, evidence = test_weather.sixty_days(seed)

@@ -44,11 +44,7 @@ def kills():
             Path("site.sqlite").unlink()
         with subprocess.Popen(command, **QUIET) as process:
             deadline_s = time.monotonic() + 5
-            while (
-                not any(Path("out").rglob("*.lock"))
-                and process.poll() is None
-                and time.monotonic() < deadline_s
-            ):
+            while not any(Path("out").rglob("*.lock")) and process.poll() is None and time.monotonic() < deadline_s:
                 time.sleep(0.001)
             time.sleep(RANDOM.uniform(0, span_s))
             process.kill()
@@ -94,16 +90,12 @@ def watch():
                 time.sleep(0.7 * (number % 100 == 1))
                 file.write(content[9000:] * (number % 50 != 2))
             if number % 400 == 0:
-                wait_for(
-                    lambda whole=number - number // 50: len(list(Path("done").glob("*.json"))) == whole, 300
-                )
+                wait_for(lambda whole=number - number // 50: len(list(Path("done").glob("*.json"))) == whole, 300)
                 time.sleep(0.5)
                 print(number, "volumes: MB, open files", _use(process.pid), flush=True)
         process.terminate()
     print(
-        "exit",
-        process.returncode,
-        Counter(json.loads(line)["status"] for line in Path("log").read_text().splitlines()),
+        "exit", process.returncode, Counter(json.loads(line)["status"] for line in Path("log").read_text().splitlines())
     )
 
 
@@ -117,14 +109,7 @@ def damage():
         "birdbath/dwd_hohenpeissenberg.h5",
     )
     slow = ("rain/surgavere.RAW", "formats/zurich_dBZ.vol", "rain/KLBB20160601_150025_V06")
-    command = [
-        QCSTAGE,
-        "apply",
-        "--profile",
-        write_profile(ALL_STEPS + "[sun]\n[birdbath]"),
-        "damaged",
-        "out.nc",
-    ]
+    command = [QCSTAGE, "apply", "--profile", write_profile(ALL_STEPS + "[sun]\n[birdbath]"), "damaged", "out.nc"]
     for name in (*names, *slow):
         outcomes, longest_s = Counter(), 0
         for trial in range(4 if name in slow else 16):
@@ -137,9 +122,7 @@ def damage():
                 )
             content.tofile("damaged")
             start_s = time.monotonic()
-            done = subprocess.run(
-                command, capture_output=True, text=True, errors="replace", check=False, timeout=120
-            )
+            done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False, timeout=120)
             outcomes[done.returncode] += 1
             longest_s = max(longest_s, time.monotonic() - start_s)
             if done.returncode not in (0, 3) or any(

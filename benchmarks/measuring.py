@@ -30,9 +30,7 @@ class Cost:
 def side_by_side(title, commands, rounds=5, before=lambda: None, **environment):
     """Medians over rounds that take turns, so that a busy moment hits all alike. The first is the yardstick."""
     runs = {name: [] for name in commands}
-    variables = {
-        name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"
-    } | environment
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"} | environment
     for _ in range(rounds):
         for name, command in commands.items():
             before()
@@ -52,8 +50,5 @@ def side_by_side(title, commands, rounds=5, before=lambda: None, **environment):
     print(f"\n{title} ({time.strftime('%H:%M')}, median of {rounds})")
     for name, cost in costs.items():
         ratios = f"time x{cost.wall_s / first.wall_s:.2f}, memory x{cost.peak_mb / first.peak_mb:.2f}"
-        print(
-            f"  {name:<28}{cost.wall_s:7.2f} s {cost.cpu_s:7.2f} s CPU {cost.peak_mb:6.0f} MB   {ratios}",
-            flush=True,
-        )
+        print(f"  {name:<28}{cost.wall_s:7.2f} s {cost.cpu_s:7.2f} s CPU {cost.peak_mb:6.0f} MB   {ratios}", flush=True)
     return costs

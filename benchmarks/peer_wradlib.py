@@ -19,26 +19,16 @@ for name in [name for name in tree.children if name.startswith("sweep")]:
     height_m = wradlib.georef.bin_altitude(
         sweep.range.values, float(sweep.sweep_fixed_angle), float(tree.altitude), re=6371000.0
     )
-    rain = (
-        (sweep.cross_correlation_ratio.values > 0.85)
-        & (height_m < 4200)
-        & np.isfinite(sweep.reflectivity.values)
-    )
-    _, kdp = wradlib.dp.phidp_kdp_vulpiani(
-        np.where(rain, sweep.differential_phase, np.nan), step_km, winlen=21
-    )
+    rain = (sweep.cross_correlation_ratio.values > 0.85) & (height_m < 4200) & np.isfinite(sweep.reflectivity.values)
+    _, kdp = wradlib.dp.phidp_kdp_vulpiani(np.where(rain, sweep.differential_phase, np.nan), step_km, winlen=21)
     rise_deg = np.nansum(2 * step_km * kdp * rain, axis=1, keepdims=True).clip(0)
     power = np.where(rain, 10 ** (0.1 * B * sweep.reflectivity.values), 0)
     remaining = 0.46 * B * step_km * np.cumsum(power[:, ::-1], axis=1)[:, ::-1]
     c = 10 ** (0.1 * B * ALPHA * rise_deg) - 1
-    pia_db = (
-        2 * step_km * np.cumsum(power * c / (remaining[:, :1] + c * remaining + 1e-9), axis=1).astype("f4")
-    )
+    pia_db = 2 * step_km * np.cumsum(power * c / (remaining[:, :1] + c * remaining + 1e-9), axis=1).astype("f4")
     added = {
         "corrected_reflectivity": sweep.reflectivity.values + pia_db,
-        "corrected_differential_reflectivity": sweep.differential_reflectivity.values
-        - 0.2
-        + BETA / ALPHA * pia_db,
+        "corrected_differential_reflectivity": sweep.differential_reflectivity.values - 0.2 + BETA / ALPHA * pia_db,
         "path_integrated_attenuation": pia_db,
     }
     tree[name] = sweep.assign(

@@ -21,9 +21,7 @@ from tests.helpers import shower, write_cfradial, write_profile
 from tests.sites import DAY_1_S, DAY_S, STORE, birdbath_evidence, sun_evidence, tower_evidence
 
 HERE = Path(__file__).parent.absolute()
-JOB = (
-    '[environment]\nfreezing_level_m = 4200\n[attenuation]\nmethod = "zphi"\n[zdr_offset]\nstatic_db = 0.2\n'
-)
+JOB = '[environment]\nfreezing_level_m = 4200\n[attenuation]\nmethod = "zphi"\n[zdr_offset]\nstatic_db = 0.2\n'
 S_BAND = "[radar]\nwavelength_cm = 10.7\n"
 LOOP = S_BAND + JOB + 'sources = ["birdbath", "sun", "static"]\n'
 KLBB_DAY = 16953
@@ -47,17 +45,11 @@ def peers():
         for name in ("peer_pyart", "peer_wradlib", "floor")
     }
     side_by_side("NEXRAD as CF/Radial", {"qcstage": apply("qcstage", S_BAND + JOB), **scripts}, 3)
-    print(
-        "  output MB:",
-        {path.stem: round(path.stat().st_size / 1e6, 1) for path in sorted(Path().glob("*_out.nc"))},
-    )
+    print("  output MB:", {path.stem: round(path.stat().st_size / 1e6, 1) for path in sorted(Path().glob("*_out.nc"))})
     odim = DATA / "rain/albert_head.h5"
     side_by_side(
         "ODIM",
-        {
-            "qcstage": apply("odim", JOB, odim),
-            "peer_pyart": [sys.executable, HERE / "peer_pyart.py", odim, "peer.nc"],
-        },
+        {"qcstage": apply("odim", JOB, odim), "peer_pyart": [sys.executable, HERE / "peer_pyart.py", odim, "peer.nc"]},
         3,
     )
 
@@ -71,8 +63,7 @@ def five_years(text, last_day):
         evidence = birdbath_evidence(day, zdr_db, random, 288) + sun_evidence(day, random, zdr_db)
         evidence += tower_evidence(day, random, "10 5 None", samples=288) if profile.towers else []
         recorder.add(
-            evidence
-            + [Evidence(float(each), "", {"zdr_offset": ["birdbath", zdr_db]}, APPLIED) for each in times_s]
+            evidence + [Evidence(float(each), "", {"zdr_offset": ["birdbath", zdr_db]}, APPLIED) for each in times_s]
         )
     recorder.finish()
     print(f"\nstore of five years: {profile.locate(profile.store.path).stat().st_size / 1e6:.0f} MB")
@@ -92,9 +83,7 @@ def monitors():
         "and five years stored": full,
         "all weather sources too": weather,
     }
-    side_by_side(
-        "Monitors", {name: apply(name.replace(" ", "_"), text, "busy.nc") for name, text in texts.items()}, 15
-    )
+    side_by_side("Monitors", {name: apply(name.replace(" ", "_"), text, "busy.nc") for name, text in texts.items()}, 15)
 
 
 def scale():
@@ -106,16 +95,10 @@ def scale():
         for name, variable in small.variables.items():
             attributes, values = dict(variable.__dict__), variable[...]
             options = (
-                {"zlib": True, "chunksizes": variable.chunking()}
-                if variable.dimensions == ("time", "range")
-                else {}
+                {"zlib": True, "chunksizes": variable.chunking()} if variable.dimensions == ("time", "range") else {}
             )
             copy = large.createVariable(
-                name,
-                variable.dtype,
-                variable.dimensions,
-                fill_value=attributes.pop("_FillValue", None),
-                **options,
+                name, variable.dtype, variable.dimensions, fill_value=attributes.pop("_FillValue", None), **options
             )
             copy.set_auto_maskandscale(False)
             copy.setncatts(attributes)
@@ -175,11 +158,7 @@ def batch():
         shutil.rmtree("out", ignore_errors=True)
         Path("site.sqlite").unlink(missing_ok=True)
 
-    runs = {
-        "1000, two jobs": run("in", 2),
-        "1000, one job": run("in", 1),
-        "100, two jobs": run("in/first", 2),
-    }
+    runs = {"1000, two jobs": run("in", 2), "1000, one job": run("in", 1), "100, two jobs": run("in/first", 2)}
     side_by_side("Batch of small volumes, a thread a job", runs, 1, clear, QCSTAGE_THREADS="1")
 
 

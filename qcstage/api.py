@@ -52,9 +52,10 @@ def observe(radar: Any, profile: ProfileOrPath) -> dict[str, int]:
     """Record a Radar's evidence in the profile's store, and return how much each source found."""
     profile = _loaded(profile)
     estimates.require_store(profile)
-    evidence = pipeline.observe(Scene(volume_of(radar), profile)).evidence
-    estimates.record(profile, evidence)
-    return dict(Counter(each.source for each in evidence))
+    observation = pipeline.observe(Scene(volume_of(radar), profile))
+    _warn(observation.warnings)
+    estimates.record(profile, observation.evidence)
+    return dict(Counter(each.source for each in observation.evidence))
 
 
 def estimate(
@@ -67,9 +68,7 @@ def estimate(
 
 def _day(when: date | str | None) -> int | None:
     try:
-        return (
-            None if when is None else day_number(date.fromisoformat(when) if isinstance(when, str) else when)
-        )
+        return None if when is None else day_number(date.fromisoformat(when) if isinstance(when, str) else when)
     except ValueError:
         raise ProfileError(f"{when!r} is not a date; write it as 2024-05-31") from None
 

@@ -70,17 +70,13 @@ def _known(ratio: float | None, occasion: Occasion) -> float:
     if ratio is None:
         band = occasion.radar.band
         cause = (
-            f"{band} band has no default ratios; set"
-            if band
-            else "the band is unknown; set radar.wavelength_cm, or"
+            f"{band} band has no default ratios; set" if band else "the band is unknown; set radar.wavelength_cm, or"
         )
         raise NoEvidenceError(f"{cause} attenuation.alpha_db_per_deg and beta_db_per_deg")
     return ratio
 
 
-def _applied(
-    history: History, occasion: Occasion, step: StepName, source: str, estimate: Estimate
-) -> StepRecord:
+def _applied(history: History, occasion: Occasion, step: StepName, source: str, estimate: Estimate) -> StepRecord:
     profile = history.profile
     values = {STEP_VALUES[step][0]: estimate.value if source == "static" else rounded(estimate.value)}
     record: StepRecord = {"name": step, "status": "applied", "source": source, "values": values}

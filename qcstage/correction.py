@@ -28,9 +28,7 @@ def prepare(
     output, names = scene.profile.output, scene.fields.names
     changed = {role for step in steps.values() for role in step.corrects}
     corrected = {
-        role: names[role]
-        for role in _CORRECTABLE
-        if role in names and (role in changed or output.fields == "add")
+        role: names[role] for role in _CORRECTABLE if role in names and (role in changed or output.fields == "add")
     }
     # The threads need the phase for the flags, and must not race to find it.
     scene.has_phase()
@@ -58,12 +56,7 @@ def _start(scene: Scene, record: StepRecord, steps: dict[str, Step]) -> StepReco
             raise NoEvidenceError(scene.fields.lack(*kind.needs) or record["reason"])
         steps[name] = kind(scene, record["values"])
     except NoEvidenceError as reason:
-        return {
-            "name": name,
-            "status": "skipped",
-            "reason": str(reason),
-            "passed_over": record.get("passed_over", []),
-        }
+        return {"name": name, "status": "skipped", "reason": str(reason), "passed_over": record.get("passed_over", [])}
     return record | {"values": steps[name].values}
 
 
@@ -81,7 +74,6 @@ def _correct_sweep(
     if "dbz_v" in roles:
         added_db["dbz_v"] = changes.dbz_db - changes.zdr_db
     fields = {
-        str(role): GateValues(changes.gates, np.asarray(echo.get(role) + added_db[role], np.float32))
-        for role in roles
+        str(role): GateValues(changes.gates, np.asarray(echo.get(role) + added_db[role], np.float32)) for role in roles
     }
     return fields | changes.diagnostics | {"flags": GateValues(changes.gates, changes.flags)}

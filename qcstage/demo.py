@@ -26,9 +26,7 @@ from qcstage.volume import ALL_RAYS
 
 _DAYS = range(day_number(date(2024, 5, 1)), day_number(date(2024, 5, 15)))
 _FAULT_DAY = _DAYS[10]
-_RADAR = Radar(
-    noise_dbm=-113, solar_flux_sfu=180, transmitter_zdr_db=0.1, beta_db_per_deg=0.036, system_phase_deg=137
-)
+_RADAR = Radar(noise_dbm=-113, solar_flux_sfu=180, transmitter_zdr_db=0.1, beta_db_per_deg=0.036, system_phase_deg=137)
 _PROFILE = """\
 [site]
 name = "qcstage demo"
@@ -74,9 +72,7 @@ def _celsius(day: int) -> float:
 def _radar_on(day: int) -> Radar:
     failed = day >= _FAULT_DAY
     return replace(
-        _RADAR,
-        receiver_zdr_db=0.2 - 0.015 * (_celsius(day) - 16) + 0.4 * failed,
-        receiver_db=-0.5 - 2 * failed,
+        _RADAR, receiver_zdr_db=0.2 - 0.015 * (_celsius(day) - 16) + 0.4 * failed, receiver_db=-0.5 - 2 * failed
     )
 
 
@@ -89,12 +85,9 @@ def _live_through(profile: Profile, day: int) -> SimulatedVolume:
         if rainy
         else None
     )
-    scans = list(
-        sun_volumes(replace(radar, n_gates=200, gate_m=1000), storm, start_s, (2.0, 4.0, 7.0), interval_s=400)
-    )
+    scans = list(sun_volumes(replace(radar, n_gates=200, gate_m=1000), storm, start_s, (2.0, 4.0, 7.0), interval_s=400))
     scans += [
-        birdbath_scan(replace(radar, n_gates=80, gate_m=100), storm, start_s + 3 * 3600 * each)
-        for each in range(8)
+        birdbath_scan(replace(radar, n_gates=80, gate_m=100), storm, start_s + 3 * 3600 * each) for each in range(8)
     ]
     estimates.record(
         profile, [each for scan in scans for each in pipeline.observe(Scene(scan.volume, profile)).evidence]
@@ -106,11 +99,7 @@ def run_demo(folder: Path) -> Iterator[str]:
     """Every file that it writes has a name that starts with ``demo``."""
     make_folder(folder)
     write_text(folder / "demo.toml", _PROFILE)
-    rows = (
-        f"{format_time(day * DAY_S + hour * 3600)},{_celsius(day):.2f}\n"
-        for day in _DAYS
-        for hour in range(24)
-    )
+    rows = (f"{format_time(day * DAY_S + hour * 3600)},{_celsius(day):.2f}\n" for day in _DAYS for hour in range(24))
     write_text(folder / "demo_temperature.csv", "time,temperature_c\n" + "".join(rows))
     (folder / "demo.sqlite").unlink(missing_ok=True)
     profile = load_profile(folder / "demo.toml")

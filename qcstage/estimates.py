@@ -54,11 +54,7 @@ def applied_on(history: History, day: int) -> dict[str, dict[str, Any]]:
     def summarise(volumes: list[Evidence]) -> dict[str, dict[str, Any]]:
         chosen = {step: [each.data[step] for each in volumes if step in each.data] for step in STEP_VALUES}
         return {
-            step: {
-                "median": median(value for _, value in found),
-                "source": found[-1][0],
-                "last": found[-1][1],
-            }
+            step: {"median": median(value for _, value in found), "source": found[-1][0], "last": found[-1][1]}
             for step, found in chosen.items()
             if found
         }

@@ -43,9 +43,7 @@ def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iter
             yield pending.popleft().result()
 
 
-def in_parallel(
-    work: Callable[[_Item], _Result], items: Sequence[_Item], *, may_fork: bool
-) -> Iterator[_Result]:
+def in_parallel(work: Callable[[_Item], _Result], items: Sequence[_Item], *, may_fork: bool) -> Iterator[_Result]:
     """Like ``in_threads``, but in forks where the process is our own, so only the results of ``work`` last.
 
     Threads take turns at the interpreter's lock, which for chunks of one ray costs all that they gain.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from qcstage.choice import choose
 from qcstage.correction import prepare
-from qcstage.errors import AlreadyCorrectedError, NoEvidenceError, StepSkippedError
+from qcstage.errors import AlreadyCorrectedError, NoEvidenceError, QcstageError, StepSkippedError, explained
 from qcstage.estimates import applied, close_day
 from qcstage.evidence import Evidence
 from qcstage.io.products import Correction
@@ -35,6 +35,7 @@ class Observation:
     evidence: list[Evidence]
     notes: dict[str, str]
     """By source, why the volume gave it nothing."""
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -47,18 +48,22 @@ class Plan:
 
 def observe(scene: Scene) -> Observation:
     require_measured_fields(scene.volume)
-    evidence, notes = [], {}
+    evidence, notes, warnings = [], {}, []
     for name, monitor in monitors_of(scene.profile).items():
         try:
             if lack := scene.fields.lack(*monitor.needs):
                 raise NoEvidenceError(lack)
-            evidence += [
-                replace(each, source=name, settings=monitor.settings) for each in monitor.observe(scene)
-            ]
+            evidence += [replace(each, source=name, settings=monitor.settings) for each in monitor.observe(scene)]
         except NoEvidenceError as reason:
             notes[name] = str(reason)
+        except QcstageError:
+            raise
+        except Exception as error:
+            # A fault of ours in one monitor must not cost the product.
+            notes[name] = str(explained(error))
+            warnings.append(f"{name}: {notes[name]}")
     overhead = overhead_dbz(scene) if "wet_radome" in scene.profile.steps else None
-    return Observation(Occasion(scene.volume.start_s, scene.radar, overhead), evidence, notes)
+    return Observation(Occasion(scene.volume.start_s, scene.radar, overhead), evidence, notes, warnings)
 
 
 def plan(profile: Profile, observation: Observation, *, record: bool) -> Plan:
@@ -71,35 +76,25 @@ def plan(profile: Profile, observation: Observation, *, record: bool) -> Plan:
             if record:
                 close_day(history, history.calendar.day_of(observation.occasion.time_s) - 1)
             ledger.commit([applied(observation.occasion.time_s, steps)])
-        return Plan(steps)
+        return Plan(steps, observation.warnings)
     except StoreUnavailableError as error:
         if steps is None:
             notes = dict.fromkeys(monitors_of(profile), "the store can't be used")
-            steps = choose(
-                history_of(profile, Ledger(None, observation.evidence)), observation.occasion, notes
-            )
-        return Plan(steps, [str(error)])
+            steps = choose(history_of(profile, Ledger(None, observation.evidence)), observation.occasion, notes)
+        return Plan(steps, [*observation.warnings, str(error)])
 
 
 def correct(
-    volume: Volume,
-    profile: Profile,
-    inputs: Sequence[InputRecord],
-    options: Options,
-    planned: Plan | None = None,
+    volume: Volume, profile: Profile, inputs: Sequence[InputRecord], options: Options, planned: Plan | None = None
 ) -> tuple[Correction, Provenance]:
     """With a plan, nothing is observed and the store is not opened."""
     check_uncorrected(volume, options)
     scene = Scene(volume, profile, planned.freezing_level_m if planned else None)
     planned = planned or plan(profile, observe(scene), record=options.record)
     correction, provenance = prepare(scene, planned.steps, inputs, planned.warnings)
-    skipped = [
-        f"{step['name']}: {step['reason']}" for step in provenance["steps"] if step["status"] == "skipped"
-    ]
+    skipped = [f"{step['name']}: {step['reason']}" for step in provenance["steps"] if step["status"] == "skipped"]
     if skipped and options.strict:
-        raise StepSkippedError(
-            f"{volume.label}: not written, as --strict allows no skipped step: {'; '.join(skipped)}"
-        )
+        raise StepSkippedError(f"{volume.label}: not written, as --strict allows no skipped step: {'; '.join(skipped)}")
     return correction, provenance
 
 

@@ -131,9 +131,7 @@ def require_measured_fields(volume: Volume) -> None:
     if volume.provenance is None:
         return
     with reading(volume.label):
-        lost = [
-            name for name in json.loads(volume.provenance)["fields"].values() if name not in volume.fields
-        ]
+        lost = [name for name in json.loads(volume.provenance)["fields"].values() if name not in volume.fields]
     if lost:
         raise AlreadyCorrectedError(
             f"{volume.label}: is already corrected, and its measured {' and '.join(lost)} were not kept "

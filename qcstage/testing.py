@@ -15,6 +15,4 @@ def assert_volumes_close(actual: Any, expected: Any, tolerances: Mapping[str, fl
     """
     __tracebackhide__ = True
     if differences := compare(expected, actual, Tolerances(tolerances or {})):
-        raise AssertionError(
-            "\n  ".join(["the volumes differ (actual less expected):", *map(str, differences)])
-        )
+        raise AssertionError("\n  ".join(["the volumes differ (actual less expected):", *map(str, differences)]))

@@ -10,12 +10,7 @@ from tests.helpers import ROOT
 
 os.environ["PYART_QUIET"] = "1"
 settings.register_profile(
-    "quick",
-    derandomize=True,
-    max_examples=25,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
+    "quick", derandomize=True, max_examples=25, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
 

@@ -49,9 +49,7 @@ def profile_of(text=""):
     return profile_from(tomli.loads(SITE + text), Origin())
 
 
-def write_cfradial(
-    path="in.nc", fields=None, *, elevations=(0.5,), form="NETCDF4", storage=None, **variables
-):
+def write_cfradial(path="in.nc", fields=None, *, elevations=(0.5,), form="NETCDF4", storage=None, **variables):
     """A field is an array, or an array of stored values and its attributes. Any variable can be overridden."""
     fields = shower() if fields is None else fields
     fields = {
@@ -82,9 +80,7 @@ def write_cfradial(
     }
     table |= {name: (("time", "range"), values, attributes) for name, (values, attributes) in fields.items()}
     for name, given in variables.items():
-        table[name] = (
-            given if given is None or isinstance(given, tuple) else (table[name][0], given, table[name][2])
-        )
+        table[name] = given if given is None or isinstance(given, tuple) else (table[name][0], given, table[name][2])
     with netCDF4.Dataset(path, "w", format=form) as dataset:
         dataset.setncatts({"Conventions": "CF/Radial", "history": "made for a test"})
         for name, (dimensions, values, attributes) in ((name, each) for name, each in table.items() if each):
@@ -160,19 +156,16 @@ def step(name, path="out.nc"):
 
 
 def apply(cli, text, *inputs, status=0):
-    return cli(
-        "apply", "--profile", write_profile(text), *(inputs or [write_cfradial()]), "out.nc", status=status
-    )
+    return cli("apply", "--profile", write_profile(text), *(inputs or [write_cfradial()]), "out.nc", status=status)
 
 
 def corrected(volume, text):
     """The fields by quantity, and the provenance, without a file."""
     correction, record = pipeline.correct(volume, profile_of(text), [], pipeline.Options())
+    assert "unexpected" not in str(record["warnings"])
     sweeps = [correction.correct(sweep) for sweep in volume.sweeps]
     fields = {
-        name: np.concatenate(
-            [each[name].sweep(each[name].values, 0 if name == "flags" else np.nan) for each in sweeps]
-        )
+        name: np.concatenate([each[name].sweep(each[name].values, 0 if name == "flags" else np.nan) for each in sweeps])
         for name in sweeps[0]
     }
     return fields, record

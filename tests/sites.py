@@ -18,12 +18,14 @@ DAY_1_S = seconds("2024-05-01")
 DAY_S = 86_400
 
 
+def _evidence_in(volume, profile):
+    observation = pipeline.observe(Scene(getattr(volume, "volume", volume), profile))
+    assert not observation.warnings
+    return observation.evidence
+
+
 def evidence_in(volumes, profile):
-    return [
-        each
-        for volume in volumes
-        for each in pipeline.observe(Scene(getattr(volume, "volume", volume), profile)).evidence
-    ]
+    return [each for volume in volumes for each in _evidence_in(volume, profile)]
 
 
 def estimates_from(evidence, profile):
@@ -50,13 +52,7 @@ def write_birdbath(path, when, offset_db):
 
 def birdbath_evidence(day, offset_db, random, scans=8):
     def scan(value_db):
-        return {
-            "offset_db": value_db,
-            "stderr_db": 0.02,
-            "n_gates": 2000,
-            "largest_gap_deg": 10,
-            "left_out": [],
-        }
+        return {"offset_db": value_db, "stderr_db": 0.02, "n_gates": 2000, "largest_gap_deg": 10, "left_out": []}
 
     values_db = offset_db + random.normal(0, 0.04, scans)
     times_s = day * DAY_S + np.linspace(0, DAY_S, scans, endpoint=False) + 60
@@ -82,18 +78,13 @@ def sun_evidence(day, random, zdr_db=0.0, power_db=-33.0, pointing_deg=(0, 0), h
         "zdr_db": zdr_db + random.normal(0, 0.08, hits),
     }
     fixed = {"zdr_spread_db": 0.8, "swept_deg": 1.0, "rise_deg": 0.0, "radar": {"wavelength_cm": 5.33}}
-    rows = (
-        {name: round(float(values[hit]), 4) for name, values in columns.items()} | fixed
-        for hit in range(hits)
-    )
+    rows = ({name: round(float(values[hit]), 4) for name, values in columns.items()} | fixed for hit in range(hits))
     return [Evidence(day * DAY_S + 18_000 + 1500 * hit, "", row, "sun") for hit, row in enumerate(rows)]
 
 
 def tower_evidence(day, random, key, dbz=81.5, samples=60):
     fixed = {"rain": -32.0, "zdr": 1.0, "rhohv": 0.9972, "phidp": 10.0, "velocity": 0.0, "width": 0.06}
-    rows = (
-        {"h": dbz + h, "v": dbz - 1 + v} | fixed for h, v in random.normal(0, 0.85, (samples, 2)).tolist()
-    )
+    rows = ({"h": dbz + h, "v": dbz - 1 + v} | fixed for h, v in random.normal(0, 0.85, (samples, 2)).tolist())
     return [Evidence(day * DAY_S + 300 * sample, key, row, "tower") for sample, row in enumerate(rows)]
 
 

@@ -92,10 +92,7 @@ def gappy_dbz():
             np.nan_to_num(2 * z + 64).astype("u1").view("i1"),
             {"_FillValue": 0, "_Unsigned": "true", "scale_factor": 0.5, "add_offset": -32.0},
         ),
-        lambda z: (
-            np.nan_to_num(500 * z, nan=-32768).astype("i2"),
-            {"_FillValue": -32768, "scale_factor": 0.002},
-        ),
+        lambda z: (np.nan_to_num(500 * z, nan=-32768).astype("i2"), {"_FillValue": -32768, "scale_factor": 0.002}),
         lambda z: (z.astype("f4"), {"_FillValue": np.nan, "valid_min": -30.0, "valid_max": 70.0}),
         lambda z: (z, {}),
         lambda z: (np.nan_to_num(z, nan=-320), {}),
@@ -173,9 +170,7 @@ def test_another_radars_volume_is_refused(cli, text):
 
 
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
-@pytest.mark.parametrize(
-    "spoil", [lambda data: data[:-300], lambda data: b"", lambda data: b"%PDF-1.4" + data]
-)
+@pytest.mark.parametrize("spoil", [lambda data: data[:-300], lambda data: b"", lambda data: b"%PDF-1.4" + data])
 def test_a_bad_file_gives_one_message_and_leaves_nothing(cli, spoil, form):
     volume = write_cfradial(form=form)
     volume.write_bytes(spoil(volume.read_bytes()))
@@ -194,17 +189,13 @@ def test_an_unwritable_output_gives_one_message(cli, output):
 
 @pytest.mark.parametrize("mode", ["replace", "add"])
 def test_api_equals_the_command(cli, mode):
-    simulate_volume(Radar(system_phase_deg=99), Storm(start_s=NIGHT_S), NIGHT_S, (0.5, 5)).write(
-        Path("in.nc")
-    )
+    simulate_volume(Radar(system_phase_deg=99), Storm(start_s=NIGHT_S), NIGHT_S, (0.5, 5)).write(Path("in.nc"))
     apply(cli, ALL_STEPS + f'method = "self_consistent"\n[output]\nfields = "{mode}"', "in.nc")
     radar, expected = pyart.io.read("in.nc"), pyart.io.read("out.nc")
     assert qcstage.apply(radar, qcstage.load_profile("p.toml"))["steps"] == provenance()["steps"]
     assert radar.fields.keys() == expected.fields.keys()
     for name, field in radar.fields.items():
-        ours, theirs = (
-            np.ma.filled(each["data"].astype(float), np.nan) for each in (field, expected.fields[name])
-        )
+        ours, theirs = (np.ma.filled(each["data"].astype(float), np.nan) for each in (field, expected.fields[name]))
         np.testing.assert_allclose(ours, theirs, atol=0.016 if name == "qc_phidp" else 0.004)
 
 
@@ -231,10 +222,7 @@ def test_a_radar_is_untouched_if_the_api_fails(monkeypatch):
 
 def imported_by(*arguments):
     done = subprocess.run(
-        [sys.executable, "-X", "importtime", *QCSTAGE[1:], *arguments],
-        capture_output=True,
-        text=True,
-        check=True,
+        [sys.executable, "-X", "importtime", *QCSTAGE[1:], *arguments], capture_output=True, text=True, check=True
     )
     return {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
 

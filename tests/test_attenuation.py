@@ -31,18 +31,10 @@ from tests.helpers import (
 RADARS = {
     "C": Radar(wavelength_cm=5.33, alpha_db_per_deg=0.08, beta_db_per_deg=0.036, system_phase_deg=170),
     "X": Radar(
-        wavelength_cm=3.2,
-        alpha_db_per_deg=0.26,
-        beta_db_per_deg=0.04,
-        system_phase_deg=-63,
-        gate_m=150,
-        n_gates=500,
+        wavelength_cm=3.2, alpha_db_per_deg=0.26, beta_db_per_deg=0.04, system_phase_deg=-63, gate_m=150, n_gates=500
     ),
 }
-STORMS = {
-    "C": Storm(5, cells=20, peak_dbz=52, start_s=NIGHT_S),
-    "X": Storm(6, cells=30, peak_dbz=54, start_s=NIGHT_S),
-}
+STORMS = {"C": Storm(5, cells=20, peak_dbz=52, start_s=NIGHT_S), "X": Storm(6, cells=30, peak_dbz=54, start_s=NIGHT_S)}
 CODINGS = {
     "signed": lambda phase: phase,
     "0..360": lambda phase: phase % 360,
@@ -66,9 +58,7 @@ def error_db(simulated, found_db, ratio):
 @pytest.mark.parametrize(("band", "uncorrected_db", "most_db"), [("C", 1.5, 0.10), ("X", 9, 0.35)])
 def test_simulated_pia_is_recovered_in_any_coding(band, uncorrected_db, most_db, coding):
     truth, alpha = storm(band), RADARS[band].alpha_db_per_deg
-    coded = replace(
-        truth, moments=[each | {"PHIDP": CODINGS[coding](each["PHIDP"])} for each in truth.moments]
-    )
+    coded = replace(truth, moments=[each | {"PHIDP": CODINGS[coding](each["PHIDP"])} for each in truth.moments])
     assert error_db(truth, 0, alpha) > uncorrected_db
     for method, allowed_db in (("linear", most_db), ("zphi", 3 * most_db)):
         fields, _ = corrected(coded.volume, ATTENUATION + f'method = "{method}"')
@@ -91,9 +81,7 @@ def test_zphi_equals_the_integral_of_testuds_formula_at_every_gate():
     range_km = np.arange(2000) * 0.02
     dbz = 25 + 25 * np.exp(-(((range_km - 15) / 5) ** 2))
     power, c = 10 ** (0.078 * dbz), 10 ** (0.1 * 0.78 * 0.26 * 80) - 1
-    integral = (
-        0.46 * 0.78 * (np.trapezoid(power, range_km) - cumulative_trapezoid(power, range_km, initial=0))
-    )
+    integral = 0.46 * 0.78 * (np.trapezoid(power, range_km) - cumulative_trapezoid(power, range_km, initial=0))
     expected_db = 2 * cumulative_trapezoid(power * c / (integral[0] + c * integral), range_km, initial=0)
     begins = np.arange(2000) == 0
     segments = Segments(Gates.where(np.ones((1, 2000), bool)), dbz, np.linspace(0, 80, 2000), begins, 0.78)
@@ -103,14 +91,8 @@ def test_zphi_equals_the_integral_of_testuds_formula_at_every_gate():
 @given(st.integers(0, 1000))
 def test_isotonic_fit_equals_scipys(seed):
     random = np.random.default_rng(seed)
-    ray, values, weights = (
-        np.sort(random.integers(0, 4, 80)),
-        random.normal(size=80),
-        random.uniform(0.1, 2, 80),
-    )
-    expected = [
-        isotonic_regression(values[ray == each], weights=weights[ray == each]).x for each in np.unique(ray)
-    ]
+    ray, values, weights = (np.sort(random.integers(0, 4, 80)), random.normal(size=80), random.uniform(0.1, 2, 80))
+    expected = [isotonic_regression(values[ray == each], weights=weights[ray == each]).x for each in np.unique(ray)]
     np.testing.assert_allclose(isotonic_by_ray(values, weights, ray), np.concatenate(expected))
 
 
@@ -173,18 +155,14 @@ def test_a_doppler_cut_borrows_from_its_twin_and_a_lone_one_is_flagged(cli):
     np.testing.assert_array_equal(pia_db[36:72], pia_db[:36])
     assert pia_db[:72, -1] == pytest.approx(4.8, abs=0.2)
     assert not pia_db[72:].any()
-    np.testing.assert_array_equal(
-        read("qc_flags")[:, 0].astype(int) & Flag.RAY_NOT_CORRECTED > 0, np.arange(108) >= 72
-    )
+    np.testing.assert_array_equal(read("qc_flags")[:, 0].astype(int) & Flag.RAY_NOT_CORRECTED > 0, np.arange(108) >= 72)
 
 
 def test_an_rhi_stops_at_the_freezing_level_by_each_rays_elevation(cli):
     elevation_deg = np.linspace(0.5, 20, 36)
     text = "[environment]\nfreezing_level_m = 3100\n[attenuation]"
     altitude = (("time",), np.full(36, 100.0), {})
-    pia_db = pia_of(
-        cli, shower(), text, elevation=elevation_deg, azimuth=np.full(36, 80.0), altitude=altitude
-    )
+    pia_db = pia_of(cli, shower(), text, elevation=elevation_deg, azimuth=np.full(36, 80.0), altitude=altitude)
     frozen = RANGE_M * np.sin(np.radians(elevation_deg))[:, None] + RANGE_M**2 / 1.7e7 > 3000
     np.testing.assert_allclose(pia_db[:, -1], 0.08 * np.where(frozen, 0, RISE_DEG).max(axis=1), atol=0.2)
     assert ((read("qc_flags").astype(int) & Flag.ABOVE_FREEZING_LEVEL > 0) == frozen).mean() > 0.998
@@ -192,21 +170,13 @@ def test_an_rhi_stops_at_the_freezing_level_by_each_rays_elevation(cli):
 
 @pytest.mark.parametrize(
     ("setting", "level_m"),
-    [
-        ("2500", 2500),
-        (str([0] * 4 + [2500] + [0] * 7), 2500),
-        ('"zero.csv"', 2500),
-        ('"TEMP"', 2500),
-        ("-200", -200),
-    ],
+    [("2500", 2500), (str([0] * 4 + [2500] + [0] * 7), 2500), ('"zero.csv"', 2500), ('"TEMP"', 2500), ("-200", -200)],
 )
 def test_freezing_level_in_each_form(cli, tmp_path, setting, level_m):
     (tmp_path / "zero.csv").write_text("time,level\n2024-05-01 17:00,2000\n2024-05-02 05:00,3000\n")
     height_m = 100 + RANGE_M * np.sin(np.radians(7)) + RANGE_M**2 / 1.7e7
     fields = shower() | {"TEMP": np.tile(273.15 - 0.0065 * (height_m - 2500), (36, 1))}
-    pia_db = pia_of(
-        cli, fields, f"[environment]\nfreezing_level_m = {setting}\n[attenuation]", elevations=(7,)
-    )
+    pia_db = pia_of(cli, fields, f"[environment]\nfreezing_level_m = {setting}\n[attenuation]", elevations=(7,))
     assert pia_db[:, -1] == pytest.approx(0.08 * RISE_DEG[height_m < level_m].max(initial=0), abs=0.2)
     assert provenance()["freezing_level_m"] == pytest.approx(level_m, abs=20)
     assert not provenance()["warnings"]
@@ -230,9 +200,7 @@ def test_caps_and_gas(cli):
 
 
 def test_a_given_system_phase_wins(cli):
-    pia_db = pia_of(
-        cli, shower(), LIQUID + "[attenuation]\n[phase]\nsystem_deg = 30\nperiod_deg = 360\nsign = 1"
-    )
+    pia_db = pia_of(cli, shower(), LIQUID + "[attenuation]\n[phase]\nsystem_deg = 30\nperiod_deg = 360\nsign = 1")
     assert pia_db[:, -1] == pytest.approx(0.08 * 50, abs=0.2)
 
 
@@ -253,10 +221,7 @@ def test_invariants_over_random_geometry_packing_and_masks(
     for each in fields.values():
         each[random.random(each.shape) < random.uniform(0, 0.15)] = np.nan
     dbz, phase_deg = fields["DBZH"], np.rint(fields["PHIDP"] * 8) / 8
-    fields["DBZH"] = (
-        np.nan_to_num(2 * dbz, nan=-128).astype(packed),
-        {"_FillValue": -128, "scale_factor": 0.5},
-    )
+    fields["DBZH"] = (np.nan_to_num(2 * dbz, nan=-128).astype(packed), {"_FillValue": -128, "scale_factor": 0.5})
     text = LIQUID + f'[z_offset]\nstatic_db = 0\n[attenuation]\nmethod = "{method}"'
     geometry = {"range": gate_m * (np.arange(n_gates) + 0.5), "elevations": (random.uniform(0, 20),)}
     added_db = []

@@ -47,6 +47,4 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(cli, page):
     links = re.findall(r"\]\((?!http)([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
     paths = re.findall(r"`((?:qcstage|tests|schemas|monitors|science|scene|steps|store)/[\w/.*]+)`", text)
-    assert [
-        path for path in paths if not any(ROOT.glob(path)) and not any(ROOT.glob(f"qcstage/{path}"))
-    ] == []
+    assert [path for path in paths if not any(ROOT.glob(path)) and not any(ROOT.glob(f"qcstage/{path}"))] == []

@@ -99,9 +99,7 @@ def test_sweeps_that_differ_keep_every_gate_at_its_range(cli, other):
         gate = np.floor((radar.range["data"] - 1000 * start_km) / spacing_m)
         expected = np.where((gate >= 0) & (gate < count), gate / 4 + 1, np.nan)
         np.testing.assert_allclose(radar.get_field(number, "DBZH")[0].filled(np.nan), expected, atol=0.01)
-        np.testing.assert_allclose(
-            opened("out.nc").sweeps[number].range_m, opened("in.h5").sweeps[number].range_m
-        )
+        np.testing.assert_allclose(opened("out.nc").sweeps[number].range_m, opened("in.h5").sweeps[number].range_m)
 
 
 def test_sweeps_that_no_axis_holds_are_named(cli):
@@ -112,17 +110,14 @@ def test_sweeps_that_no_axis_holds_are_named(cli):
 
 def test_cfradial2_as_xradar_writes_it(cli):
     xradar.io.to_cfradial2(
-        xradar.io.open_odim_datatree(write_odim(sweeps=[(shower(), {}), (shower(), {"rscale": 500.0})])),
-        "two.nc",
+        xradar.io.open_odim_datatree(write_odim(sweeps=[(shower(), {}), (shower(), {"rscale": 500.0})])), "two.nc"
     )
     apply(cli, ALL_STEPS + "[radar]\nwavelength_cm = 5.3", "two.nc")
     np.testing.assert_allclose(read("DBZH")[:36, :160], shower()["DBZH"] + 2 + 0.08 * RISE_DEG, atol=0.25)
     assert opened("out.nc").start_s == pytest.approx(NIGHT_S, abs=1)
 
 
-@pytest.mark.parametrize(
-    "mode", [np.array([b"\xff\xfeppi   "], "S32")[:, None].view("S1"), np.array(["rhi"], object)]
-)
+@pytest.mark.parametrize("mode", [np.array([b"\xff\xfeppi   "], "S32")[:, None].view("S1"), np.array(["rhi"], object)])
 def test_sweeps_go_by_their_angles_whatever_the_mode_says(cli, mode):
     dimensions = ("sweep", "string_length")[: mode.ndim]
     apply(cli, ALL_STEPS + "[output]\nkeep_raw = false", write_cfradial(sweep_mode=(dimensions, mode, {})))
@@ -139,9 +134,7 @@ def test_arms_time_units_on_a_host_in_another_zone():
     command = [*QCSTAGE, "apply", "--profile", write_profile(OFFSET), "in.nc", "out.nc"]
     subprocess.run(command, check=True, env=os.environ | {"TZ": "Asia/Tokyo"})
     assert provenance()["volume_time"] == "2024-05-01T23:00:00Z"
-    assert xradar.io.open_cfradial1_datatree("out.nc")["sweep_0"].time.min() == np.datetime64(
-        "2024-05-01T23:00"
-    )
+    assert xradar.io.open_cfradial1_datatree("out.nc")["sweep_0"].time.min() == np.datetime64("2024-05-01T23:00")
 
 
 def test_fields_are_chosen_by_alias_and_a_tie_names_the_cure(cli):
@@ -156,10 +149,7 @@ def test_fields_are_chosen_by_alias_and_a_tie_names_the_cure(cli):
 
 @pytest.mark.parametrize(
     "make",
-    [
-        lambda name, moments: write_cfradial(name, moments),
-        lambda name, moments: write_odim(name, [(moments, {})]),
-    ],
+    [lambda name, moments: write_cfradial(name, moments), lambda name, moments: write_odim(name, [(moments, {})])],
 )
 def test_a_file_a_moment_makes_one_volume(cli, make):
     apply(cli, ALL_STEPS, *(make(name, {name: values}) for name, values in shower().items()))
@@ -201,17 +191,9 @@ def test_a_small_file_that_declares_a_terabyte_is_refused(cli):
 
 
 def test_a_library_that_crashes_gives_a_message():
-    crash = "import os, qcstage.cli, qcstage.run.files as f; f.write_corrected = lambda *a: (a[2].touch(), os.abort()); qcstage.cli.main()"
-    command = [
-        QCSTAGE[0],
-        "-c",
-        crash,
-        "apply",
-        "--profile",
-        write_profile(OFFSET),
-        write_cfradial(),
-        "out.nc",
-    ]
+    crash = "import os, qcstage.cli, qcstage.run.files as f\n"
+    crash += "f.write_corrected = lambda *a: (a[2].touch(), os.abort())\nqcstage.cli.main()"
+    command = [QCSTAGE[0], "-c", crash, "apply", "--profile", write_profile(OFFSET), write_cfradial(), "out.nc"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr[:13]) == (3, "error: in.nc:")
     assert not [name for name in os.listdir() if "out" in name]
@@ -219,12 +201,7 @@ def test_a_library_that_crashes_gives_a_message():
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
-    "make",
-    [
-        write_odim,
-        lambda: write_cfradial(storage={"zlib": True}),
-        lambda: write_cfradial(form="NETCDF3_CLASSIC"),
-    ],
+    "make", [write_odim, lambda: write_cfradial(storage={"zlib": True}), lambda: write_cfradial(form="NETCDF3_CLASSIC")]
 )
 def test_changed_bytes_give_a_result_or_a_clear_error(make, seed):
     volume, random = make(), np.random.default_rng(seed)

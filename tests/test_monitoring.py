@@ -29,11 +29,11 @@ from tests.sites import (
 )
 
 CIMETTA = (
-    "[[towers]]"
-    + (ROOT / "configs/monte_lema.toml").read_text().partition("[[towers]]")[2].partition("width_m")[0]
+    "[[towers]]" + (ROOT / "configs/monte_lema.toml").read_text().partition("[[towers]]")[2].partition("width_m")[0]
 )
 RADAR = Radar(n_gates=260, gate_m=83.33, clutter_km=20, targets=(Target(349.5, 18.14),))
-SUN = "[radar]\nradar_constant_db = 70\nbandwidth_mhz = 2\nantenna_gain_db = 45\nbeamwidth_deg = 1\n[sun.flux]\nf107_sfu = 100\n"
+SUN = "[radar]\nradar_constant_db = 70\nbandwidth_mhz = 2\nantenna_gain_db = 45\nbeamwidth_deg = 1\n"
+SUN += "[sun.flux]\nf107_sfu = 100\n"
 ALL = SUN + "[birdbath]\n" + CIMETTA
 TOWER_KEY = "349.5 18.14 -0.2"
 HEALTHY_SUN_DB = -31.4
@@ -55,15 +55,11 @@ def checked(cli, text, status):
 def test_cimetta_healthy_then_in_heavy_rain_then_3_db_low(cli):
     tower_day(0)
     assert len(checked(cli, CIMETTA, 0)["checks"]) == 9
-    tower_day(
-        1, replace(RADAR, targets=(Target(349.5, 18.14, 77.5, 75.0),)), Storm(cells=0, sheet_dbz=40, cover=2)
-    )
+    tower_day(1, replace(RADAR, targets=(Target(349.5, 18.14, 77.5, 75.0),)), Storm(cells=0, sheet_dbz=40, cover=2))
     assert "55 were set apart for rain" in checked(cli, CIMETTA, 0)["checks"][0]["message"]
     tower_day(2, replace(RADAR, transmitter_db=-3))
     alarms = {
-        (each["quantity"], each["test"]): each
-        for each in checked(cli, CIMETTA, 2)["checks"]
-        if each["status"] != "ok"
+        (each["quantity"], each["test"]): each for each in checked(cli, CIMETTA, 2)["checks"] if each["status"] != "ok"
     }
     assert alarms["z_offset_db", "jump"]["value"] == pytest.approx(-3, abs=0.3)
     assert ("dbz_h_median", "limit") in alarms
@@ -76,28 +72,14 @@ def test_gabellas_statistics_are_of_linear_z():
     samples = tower_evidence(DAY_1, np.random.default_rng(0), TOWER_KEY, samples=50)
     for number, sample in enumerate(samples):
         sample.data.update(h=80.0 if number < 40 else 90.0, phidp=179.0 if number % 2 else -179.0)
-    day = {
-        quantity: each[0].value
-        for (_, quantity), each in estimates_from(samples, profile_of(CIMETTA)).items()
-    }
-    names = (
-        "dbz_h_median",
-        "dbz_h_mean",
-        "dbz_h_linear_mean",
-        "dbz_h_p90_over_mean",
-        "dbz_h_cov",
-        "phidp_spread_deg",
-    )
-    assert [day[name] for name in names] == pytest.approx(
-        [80, 82, 80 + 10 * np.log10(2.8), 10 / 2.8, 3.6 / 2.8, 1]
-    )
+    day = {quantity: each[0].value for (_, quantity), each in estimates_from(samples, profile_of(CIMETTA)).items()}
+    names = ("dbz_h_median", "dbz_h_mean", "dbz_h_linear_mean", "dbz_h_p90_over_mean", "dbz_h_cov", "phidp_spread_deg")
+    assert [day[name] for name in names] == pytest.approx([80, 82, 80 + 10 * np.log10(2.8), 10 / 2.8, 3.6 / 2.8, 1])
 
 
 def test_the_finder_picks_the_tower_out_of_clutter(cli):
     paths = [
-        simulate_volume(RADAR, None, DAY_1_S + 3600 * hour, (-0.2,), sector_deg=(300, 360)).write(
-            Path(f"{hour}.nc")
-        )
+        simulate_volume(RADAR, None, DAY_1_S + 3600 * hour, (-0.2,), sector_deg=(300, 360)).write(Path(f"{hour}.nc"))
         for hour in range(16)
     ]
     text = cli("towers", "--profile", write_profile(), *paths).out
@@ -131,14 +113,10 @@ def site_evidence(days, seed, fault_day=None, **fault):
         now = fault if fault_day is not None and day >= fault_day else {}
         zdr_db, z_db = 0.2 + 0.15 * np.sin(day / 58) + random.normal(0, 0.025), random.normal(0, 0.2)
         zdr_db, z_db = zdr_db + now.get("receiver_zdr_db", 0), z_db + now.get("receiver_db", 0)
-        evidence += sun_evidence(
-            DAY_1 + day, random, zdr_db, HEALTHY_SUN_DB + z_db, (now.get("pointing_deg", 0), 0)
-        )
+        evidence += sun_evidence(DAY_1 + day, random, zdr_db, HEALTHY_SUN_DB + z_db, (now.get("pointing_deg", 0), 0))
         evidence += tower_evidence(DAY_1 + day, random, TOWER_KEY, 81.5 + z_db + now.get("transmitter_db", 0))
         if random.random() < 1 / 3 or day in (0, fault_day):
-            evidence += birdbath_evidence(
-                DAY_1 + day, zdr_db + 0.1 + now.get("transmitter_zdr_db", 0), random
-            )
+            evidence += birdbath_evidence(DAY_1 + day, zdr_db + 0.1 + now.get("transmitter_zdr_db", 0), random)
     return evidence
 
 
@@ -158,10 +136,7 @@ def test_a_healthy_year_raises_at_most_three_alarms():
     ("fault", "cause"),
     [
         ({"receiver_zdr_db": 0.3}, "ZDR: the sun and birdbath both moved, which points to the receiver"),
-        (
-            {"transmitter_zdr_db": -0.3},
-            "ZDR: birdbath moved but the sun did not, which points to the transmit path",
-        ),
+        ({"transmitter_zdr_db": -0.3}, "ZDR: birdbath moved but the sun did not, which points to the transmit path"),
         ({"receiver_db": -2}, "Z: the sun and tower:cimetta both moved, which points to the receiver"),
         (
             {"transmitter_db": -2},
@@ -189,13 +164,9 @@ def test_no_evidence_is_unknown_and_old_evidence_is_stale(cli):
 
 def test_sources_of_one_step_that_disagree(cli):
     random = np.random.default_rng(0)
-    estimates.record(
-        profile_of(STORE), birdbath_evidence(DAY_1, 0.6, random) + sun_evidence(DAY_1, random, 0.1)
-    )
+    estimates.record(profile_of(STORE), birdbath_evidence(DAY_1, 0.6, random) + sun_evidence(DAY_1, random, 0.1))
     text = '[zdr_offset]\nsources = ["birdbath", "sun"]\n'
-    assert [each["test"] for each in checked(cli, text, 1)["checks"] if each["status"] != "ok"] == [
-        "agreement"
-    ]
+    assert [each["test"] for each in checked(cli, text, 1)["checks"] if each["status"] != "ok"] == ["agreement"]
     checked(cli, text + "[sun]\ntransmit_offset_db = 0.5", 0)
 
 
@@ -240,11 +211,7 @@ def test_frechs_temperature_curves(cli, celsius, offset_db):
 
 def test_a_fitted_temperature_curve_is_never_carried_far():
     random, celsius = np.random.default_rng(0), [*np.linspace(10, 20, 12), 21.0, 30.0]
-    evidence = [
-        scan
-        for day in range(12)
-        for scan in birdbath_evidence(DAY_1 + day, 0.5 - 0.02 * celsius[day], random)
-    ]
+    evidence = [scan for day in range(12) for scan in birdbath_evidence(DAY_1 + day, 0.5 - 0.02 * celsius[day], random)]
     history = history_of(profile_of(write_temperatures(celsius) + "[birdbath]"), Ledger(None, evidence))
     early, near, far = (history.estimate("temperature", "zdr_offset_db", DAY_1 + day) for day in (3, 12, 13))
     assert early.reason == "4 days with an estimate and a temperature, 7 needed"

@@ -47,9 +47,7 @@ DRY_S, WET_S = 0, 1500
 def event(apart_km=30, seed=0, **changes):
     storm = Storm(seed, cells=25, extent_km=50, start_s=DAY_1_S)
     return replace(
-        Event(
-            X_BAND, neighbour(X_BAND, apart_km, 70 * seed), storm, duration_s=3600, alpha_swing_db_per_deg=0
-        ),
+        Event(X_BAND, neighbour(X_BAND, apart_km, 70 * seed), storm, duration_s=3600, alpha_swing_db_per_deg=0),
         **changes,
     )
 
@@ -69,9 +67,7 @@ def run(happening, elapsed_s, text=STORE + PAIRED):
 
 def outcome(ours, text):
     fields, record = corrected(ours.volume, text)
-    error_db = np.nanmean(
-        (fields["dbz"] - ours.true("dbz"))[(ours.true("dbz") > 15) & (ours.measured("RHOHV") > 0.9)]
-    )
+    error_db = np.nanmean((fields["dbz"] - ours.true("dbz"))[(ours.true("dbz") > 15) & (ours.measured("RHOHV") > 0.9)])
     return {each["name"]: each for each in record["steps"]}, error_db
 
 
@@ -113,11 +109,7 @@ def test_alpha_bias_and_radome_are_separated_dry_wet_and_dry_again(apart_km, mod
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [
-        ('["pairing", "static"]\nstatic_db', '["static"]\nstatic_db'),
-        ('["pairing", "model"]', '["model"]'),
-        ("", ""),
-    ],
+    [('["pairing", "static"]\nstatic_db', '["static"]\nstatic_db'), ('["pairing", "model"]', '["model"]'), ("", "")],
 )
 def test_the_total_is_added_once_whichever_source_wins(old, new):
     steps, error_db = run(event(), WET_S, PAIRED.replace(old, new))
@@ -195,10 +187,7 @@ def test_few_of_many_references_are_opened(monkeypatch, name):
         utc = np.datetime64(int(DAY_1_S) + 360 * number, "s").item()
         path = Path(
             name.format(
-                number=number,
-                utc=utc,
-                local=utc + np.timedelta64(8, "h").item(),
-                scrambled=number * 7919 % 3001,
+                number=number, utc=utc, local=utc + np.timedelta64(8, "h").item(), scrambled=number * 7919 % 3001
             )
         ).absolute()
         path.touch()
@@ -206,17 +195,16 @@ def test_few_of_many_references_are_opened(monkeypatch, name):
         os.utime(path, (times_s[str(path)],) * 2)
     monkeypatch.setattr(finding, "_start_s", lambda path, _: opened.append(path) or times_s[path])
     assert (
-        times_s[str(finding.find_reference(Path.cwd(), "*.nc", DAY_1_S + 360 * 1234 + 50, 120))]
-        == DAY_1_S + 360 * 1234
+        times_s[str(finding.find_reference(Path.cwd(), "*.nc", DAY_1_S + 360 * 1234 + 50, 120))] == DAY_1_S + 360 * 1234
     )
     assert len(opened) < 45
 
 
 def test_the_radome_model_as_printed():
     assert water_loss_factor(3.19, 20) == pytest.approx(31.7, abs=0.2)
-    assert [
-        film_loss_db(rate, diameter_m=4.5, wavelength_cm=3.19, celsius=20) for rate in (20, 5)
-    ] == pytest.approx([2.1, 1.3], abs=0.05)
+    assert [film_loss_db(rate, diameter_m=4.5, wavelength_cm=3.19, celsius=20) for rate in (20, 5)] == pytest.approx(
+        [2.1, 1.3], abs=0.05
+    )
 
 
 @pytest.mark.parametrize(

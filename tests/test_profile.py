@@ -14,24 +14,11 @@ from qcstage.profile.loading import examples
 from qcstage.scene.freezing import FREEZING_LEVEL
 from qcstage.schemas import generated_files
 from qcstage.text.series import read_series
-from tests.helpers import (
-    ALL_STEPS,
-    ROOT,
-    SITE,
-    apply,
-    provenance,
-    seconds,
-    shower,
-    step,
-    write_cfradial,
-    write_profile,
-)
+from tests.helpers import ALL_STEPS, ROOT, SITE, apply, provenance, seconds, shower, step, write_cfradial, write_profile
 
 
 def test_schemas_and_key_tables_are_current():
-    assert [
-        path.name for path, text in generated_files(ROOT).items() if path.read_text(encoding="utf-8") != text
-    ] == []
+    assert [path.name for path, text in generated_files(ROOT).items() if path.read_text(encoding="utf-8") != text] == []
 
 
 def test_a_provenance_and_its_profile_meet_their_schemas(cli):
@@ -69,9 +56,7 @@ def test_all_faults_are_reported_at_once_with_suggestions(cli):
         [environment]
         freezing_level_m = [1, 2]
     """
-    assert set(
-        cli("validate", write_profile(text), status=2).err.replace("error: p.toml: ", "").splitlines()
-    ) >= {
+    assert set(cli("validate", write_profile(text), status=2).err.replace("error: p.toml: ", "").splitlines()) >= {
         "attenuation.alpha_db_per_dge: unknown key; did you mean alpha_db_per_deg?",
         "attenuation.method: should be 'linear', 'zphi' or 'self_consistent', not 'zpih'; did you mean zphi?",
         "attenuation.freezing_level_m: unknown key; it belongs under [environment]",
@@ -176,9 +161,7 @@ def test_init_marks_what_the_file_does_not_tell(cli):
 
 
 def test_z_that_the_processor_corrected_is_warned_of(cli):
-    fields = shower() | {
-        "DBZH": (shower()["DBZH"], {"comment": "Corrected for attenuation by the processor"})
-    }
+    fields = shower() | {"DBZH": (shower()["DBZH"], {"comment": "Corrected for attenuation by the processor"})}
     drafted = cli("init", write_cfradial(fields=fields))
     assert "attenuation" not in tomli.loads(drafted.out)
     assert "twice" in drafted.err
@@ -187,9 +170,7 @@ def test_z_that_the_processor_corrected_is_warned_of(cli):
 
 def test_validate_says_what_could_run_and_writes_nothing(cli):
     text = ALL_STEPS + '[store]\npath = "s.sqlite"\n[birdbath]'
-    lines = cli(
-        "validate", write_profile(text), write_cfradial(fields={"DBZ": np.ones((36, 160))})
-    ).out.splitlines()
+    lines = cli("validate", write_profile(text), write_cfradial(fields={"DBZ": np.ones((36, 160))})).out.splitlines()
     assert "field dbz: DBZ" in lines
     assert "step z_offset: would run, from static: offset_db -2.0" in lines
     assert "step attenuation: would be skipped: no differential phase among DBZ" in lines

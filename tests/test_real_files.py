@@ -58,9 +58,7 @@ def test_init_then_apply_gives_what_pyart_and_xradar_open(cli, data, pattern):
     assert min(
         each.time.min() for each in tree.children.values() if "time" in each.coords
     ).item() / 1e9 == pytest.approx(start_s, abs=1.01)
-    assert seconds(min(pyart.util.datetimes_from_radar(radar)).isoformat()) == pytest.approx(
-        start_s, abs=1.01
-    )
+    assert seconds(min(pyart.util.datetimes_from_radar(radar)).isoformat()) == pytest.approx(start_s, abs=1.01)
     if name := provenance()["fields"].get("dbz"):
         assert "qc_flags" in radar.fields
         corrected, measured = (radar.fields[each]["data"] for each in (name, f"{name}_raw"))
@@ -96,25 +94,17 @@ def test_self_consistent_restores_zdr_behind_monte_lemas_hail(cli, data):
     assert np.nanmedian(before_db[rain & (phase_deg > 60)]) == pytest.approx(-4.8, abs=0.1)
     for front_db in (before_db, after_db):
         assert (
-            abs(
-                np.nanmedian(after_db[rain & (phase_deg > 60)])
-                - np.nanmedian(front_db[rain & (phase_deg < 10)])
-            )
-            < 0.7
+            abs(np.nanmedian(after_db[rain & (phase_deg > 60)]) - np.nanmedian(front_db[rain & (phase_deg < 10)])) < 0.7
         )
     behind = rain & (phase_deg > 60)
-    steps_db = [
-        np.nanmean(np.abs(np.diff(np.where(behind, each, np.nan), axis=0))) for each in (before_db, after_db)
-    ]
+    steps_db = [np.nanmean(np.abs(np.diff(np.where(behind, each, np.nan), axis=0))) for each in (before_db, after_db)]
     assert steps_db[1] < steps_db[0]
 
 
 def test_iris_gates_are_centred_and_its_snr_arrives(data):
     with open_volume([data / "rain/surgavere.RAW"]) as source:
         assert source.volume.sweeps[0].range_m[:2].tolist() == [150, 450]
-        assert (
-            20 < np.nanmedian(source.volume.sweeps[0].read("signal_to_noise_ratio", ALL_RAYS)[:, 20:40]) < 60
-        )
+        assert 20 < np.nanmedian(source.volume.sweeps[0].read("signal_to_noise_ratio", ALL_RAYS)[:, 20:40]) < 60
 
 
 def stored(path):
@@ -148,11 +138,7 @@ def test_undo_gives_back_every_cfradial_file_bit_for_bit(cli, data, mode):
     paths = sorted(data.glob("*/*.nc"))
     assert len(paths) == 19
     for path in paths:
-        apply(
-            cli,
-            ALL_STEPS + f'alpha_db_per_deg = 0.1\nbeta_db_per_deg = 0.02\n[output]\nfields = "{mode}"',
-            path,
-        )
+        apply(cli, ALL_STEPS + f'alpha_db_per_deg = 0.1\nbeta_db_per_deg = 0.02\n[output]\nfields = "{mode}"', path)
         cli("undo", "out.nc", "back.nc")
         cli("compare", "--tolerance", "0", path, "back.nc")
         np.testing.assert_equal(stored("back.nc"), stored(path))
@@ -182,9 +168,7 @@ def test_birdbath(data, name, method, offset_db):
 def test_nuists_method_finds_too_few_gates_in_snow(data):
     assert (
         "gates, 100 needed"
-        in observed(data / "birdbath/arm_xsapr.nc", '[birdbath]\nmethod = "nuist"', "birdbath")[
-            "zdr_offset_db"
-        ].reason
+        in observed(data / "birdbath/arm_xsapr.nc", '[birdbath]\nmethod = "nuist"', "birdbath")["zdr_offset_db"].reason
     )
 
 
@@ -251,11 +235,7 @@ def test_the_fit_of_spols_hits(data):
 
 def test_flux_tables(data):
     drao, swpc = (read_flux(data / "flux" / name) for name in ("fluxtable.txt", "daily-solar-indices.txt"))
-    assert [drao.on(date(2011, 1, 11)), drao.on(date(2024, 2, 15)), swpc.on(date(2023, 10, 2))] == [
-        82.6,
-        178.3,
-        158,
-    ]
+    assert [drao.on(date(2011, 1, 11)), drao.on(date(2024, 2, 15)), swpc.on(date(2023, 10, 2))] == [82.6, 178.3, 158]
     # Its reading at 20 UTC is a flare of 707.6 sfu.
     assert drao.on(date(2005, 9, 9)) < 130
 
@@ -298,19 +278,17 @@ def test_swapping_belgian_radars_flips_their_offset_and_3_db_come_back(data, one
 
 
 def test_nexrads_own_rain_calibrates_it(data):
-    text = '[radar]\nwavelength_cm = 10.7\n[environment]\nfreezing_level_m = 4200\n[zdr_offset]\nsources = ["light_rain"]\n[self_consistency]'
+    text = "[radar]\nwavelength_cm = 10.7\n[environment]\nfreezing_level_m = 4200\n"
+    text += '[zdr_offset]\nsources = ["light_rain"]\n[self_consistency]'
     with open_volume(list(data.glob("rain/KLBB*"))) as opened:
         volumes = (
             opened.volume,
             raised(opened.volume, "differential_reflectivity", 0.73),
             raised(opened.volume, "reflectivity", -2.6),
         )
-        days = [
-            estimates_from(evidence_in([volume], profile_of(text)), profile_of(text)) for volume in volumes
-        ]
+        days = [estimates_from(evidence_in([volume], profile_of(text)), profile_of(text)) for volume in volumes]
     zdr_db, z_db = (
-        [each[key][0].value for each in days]
-        for key in (("light_rain", "zdr_db"), ("self_consistency", "z_offset_db"))
+        [each[key][0].value for each in days] for key in (("light_rain", "zdr_db"), ("self_consistency", "z_offset_db"))
     )
     assert zdr_db[0] == pytest.approx(0.19, abs=0.05)
     assert zdr_db[1] - zdr_db[0] == pytest.approx(0.73, abs=0.05)

@@ -11,17 +11,7 @@ import pytest
 import qcstage
 from qcstage import steps
 from qcstage.testing import assert_volumes_close
-from tests.helpers import (
-    ALL_STEPS,
-    ROOT,
-    apply,
-    provenance,
-    read,
-    step,
-    write_cfradial,
-    write_odim,
-    write_profile,
-)
+from tests.helpers import ALL_STEPS, ROOT, apply, provenance, read, step, write_cfradial, write_odim, write_profile
 from tests.sites import STORE, write_birdbath
 
 SUITE = ROOT / "tests/regression"
@@ -90,8 +80,7 @@ def test_two_runs_agree_whatever_their_paths(cli):
         (lambda dataset: dataset.renameVariable("ZDR", "other"), "ZDR", "missing"),
         (
             lambda dataset: dataset.setncattr(
-                "qcstage_provenance",
-                dataset.qcstage_provenance.replace('"offset_db": 0.3', '"offset_db": 0.4'),
+                "qcstage_provenance", dataset.qcstage_provenance.replace('"offset_db": 0.3', '"offset_db": 0.4')
             ),
             "zdr_offset.offset_db",
             "applied",
@@ -131,8 +120,7 @@ def test_a_suite_from_missing_reference_to_update_to_failure(cli):
     write_cfradial()
     write_profile(STORE + ALL_STEPS)
     Path("suite.toml").write_text(
-        f'[[cases]]\nname = "{name}"\ninputs = "in.nc"\nprofile = "p.toml"\nreference = "r/ref.nc"',
-        encoding="utf-8",
+        f'[[cases]]\nname = "{name}"\ninputs = "in.nc"\nprofile = "p.toml"\nreference = "r/ref.nc"', encoding="utf-8"
     )
     assert "is missing" in cli("regress", "suite.toml", status=1).out
     assert "is new" in cli("regress", "suite.toml", "--update").out
@@ -165,7 +153,8 @@ def test_replay_of_a_birdbath_run_needs_neither_store_nor_profile_nor_series(cli
     Path("zero.csv").write_text("2024-05-01T23:00,250")
     text = (
         STORE
-        + '[environment]\nfreezing_level_m = "zero.csv"\n[zdr_offset]\nsources = ["birdbath"]\n[birdbath]\nmin_scans = 1\n[attenuation]'
+        + '[environment]\nfreezing_level_m = "zero.csv"\n'
+        + '[zdr_offset]\nsources = ["birdbath"]\n[birdbath]\nmin_scans = 1\n[attenuation]'
     )
     cli("observe", "--profile", write_profile(text), write_birdbath("b.nc", "2024-04-30", 0.37))
     apply(cli, text)
@@ -189,9 +178,7 @@ def test_replay_of_a_pairing_run_needs_no_reference(cli):
 @pytest.mark.parametrize("text", ["{}", "{", '{"schema_version": 2}', '{"schema_version": 1, "steps": 3}'])
 def test_a_broken_record_is_not_replayed(cli, text):
     Path("r.json").write_text(text)
-    assert cli("apply", "--replay", "r.json", write_cfradial(), "out.nc", status=3).err.startswith(
-        "error: r.json: "
-    )
+    assert cli("apply", "--replay", "r.json", write_cfradial(), "out.nc", status=3).err.startswith("error: r.json: ")
 
 
 def test_undo_in_place_and_where_it_cannot(cli):
@@ -213,10 +200,7 @@ def test_files_of_format_version_1_still_open(cli):
     """These fixtures are never made again."""
     shutil.copytree(ROOT / "tests/fixtures/v1", ".", dirs_exist_ok=True)
     expected = json.loads(Path("estimates.json").read_text())
-    found = {
-        (each["date"], each["source"], each["quantity"]): each["value"]
-        for each in qcstage.estimate("site.toml")
-    }
+    found = {(each["date"], each["source"], each["quantity"]): each["value"] for each in qcstage.estimate("site.toml")}
     assert [found[each["date"], each["source"], each["quantity"]] for each in expected] == pytest.approx(
         [each["value"] for each in expected], abs=0.02
     )
@@ -226,6 +210,4 @@ def test_files_of_format_version_1_still_open(cli):
     cli("apply", "--replay", "out.nc.provenance.json", "in.nc", "replayed.nc")
     cli("apply", "--profile", "site.toml", "--redo", "out.nc", "redone.nc")
     for name in ("replayed.nc", "redone.nc"):
-        np.testing.assert_allclose(
-            read("ZDR", name) - read("qc_pida", name), read("ZDR") - read("qc_pida"), atol=0.02
-        )
+        np.testing.assert_allclose(read("ZDR", name) - read("qc_pida", name), read("ZDR") - read("qc_pida"), atol=0.02)

@@ -42,10 +42,7 @@ def test_a_full_site_shows_everything_and_needs_nothing_else(cli):
         + write_temperatures(15 + np.sin(np.arange(30) / 3) * 5)
         + PAIRED.replace("[radar]\nradome_diameter_m = 4.5", "")
     )
-    text += (
-        ALL
-        + '[zdr_offset]\nsources = ["blend"]\n[[resets]]\ntime = 2024-05-05\nnote = "new <b>TR</b> cell"\n'
-    )
+    text += ALL + '[zdr_offset]\nsources = ["blend"]\n[[resets]]\ntime = 2024-05-05\nnote = "new <b>TR</b> cell"\n'
     ours, theirs = event().volumes(0)
     write_reference(theirs)
     scan = box_scan(replace(Radar(), solar_flux_sfu=170), DAY_1_S + 8 * 3600)
@@ -85,8 +82,7 @@ def test_an_empty_store_is_unknown_and_a_name_stays_text(cli):
 
 
 @pytest.mark.parametrize(
-    "geometry",
-    [{}, {"elevation": np.linspace(0, 40, 36), "azimuth": np.full(36, 10.0)}, {"elevations": (90,)}],
+    "geometry", [{}, {"elevation": np.linspace(0, 40, 36), "azimuth": np.full(36, 10.0)}, {"elevations": (90,)}]
 )
 @pytest.mark.parametrize("mode", ["replace", "add"])
 def test_explain_draws_the_correction(cli, mode, geometry):
@@ -102,7 +98,6 @@ def test_the_demo_follows_the_fault_and_leaves_its_files(cli):
     assert np.abs(true_db - applied_db)[[*range(2, 10), 11, 12, 13]].max() < 0.1
     assert "points to the receiver" in text
     assert all(
-        float(after) < float(before) / 4
-        for before, after in re.findall(r"(\S+) dB before, (\S+) dB after", text)
+        float(after) < float(before) / 4 for before, after in re.findall(r"(\S+) dB before, (\S+) dB after", text)
     )
     assert {"demo_out.nc", "demo_out.png", "demo_report.html"} <= {path.name for path in Path("d").iterdir()}

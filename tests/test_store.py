@@ -37,9 +37,7 @@ def test_apply_alone_closes_the_loop(cli):
     assert a_day(cli, 1, 0.4) == [("static", 0.1)] * 3
     assert chosen(cli, "2024-05-16T23:00:00Z") == ("birdbath", 1.4)
     assert chosen(cli, "2024-05-17T00:00:00Z") == ("static", 0.1)
-    assert step("zdr_offset")["passed_over"] == [
-        {"source": "birdbath", "reason": "last usable day is 15 days old"}
-    ]
+    assert step("zdr_offset")["passed_over"] == [{"source": "birdbath", "reason": "last usable day is 15 days old"}]
 
 
 def test_same_day_counts_the_volume_in_hand(cli):
@@ -89,10 +87,7 @@ def test_late_volumes_and_changed_thresholds_leave_no_stale_estimate(cli):
         *(write_birdbath(f"{hour}.nc", f"2024-05-01T0{hour}:30:00Z", 0.8) for hour in range(4)),
     )
     assert chosen(cli, "2024-05-02") == ("birdbath", 0.8)
-    assert chosen(cli, "2024-05-02", 0, LOOP + 'method = "fmi"') == (
-        "birdbath",
-        pytest.approx(4.4 / 7, abs=1e-4),
-    )
+    assert chosen(cli, "2024-05-02", 0, LOOP + 'method = "fmi"') == ("birdbath", pytest.approx(4.4 / 7, abs=1e-4))
     assert chosen(cli, "2024-05-02", 0, LOOP.replace("= 2", "= 8")) == ("static", 0.1)
     assert step("zdr_offset")["passed_over"][0]["reason"] == "7 scans with rain, 8 needed"
     assert chosen(cli, "2024-05-02", 0, LOOP + "min_rhohv = 0.995") == ("static", 0.1)
@@ -130,12 +125,7 @@ def test_estimates_as_table_csv_and_by_date(cli):
 def test_observe_goes_on_after_a_bad_file(cli):
     Path("bad.nc").write_text("no radar")
     done = cli(
-        "observe",
-        "--profile",
-        write_profile(LOOP),
-        "bad.nc",
-        write_birdbath("in.nc", "2024-05-01", 0.4),
-        status=1,
+        "observe", "--profile", write_profile(LOOP), "bad.nc", write_birdbath("in.nc", "2024-05-01", 0.4), status=1
     )
     assert (done.out, done.err[:14]) == ("1 of 2 files observed; evidence: birdbath 1\n", "error: bad.nc:")
 
@@ -200,3 +190,19 @@ def test_a_writer_killed_in_a_transaction_leaves_the_store_whole(cli):
     subprocess.run([sys.executable, "-c", KILLED], check=False)
     assert Path("site.sqlite-journal").exists()
     assert chosen(cli, "2024-05-02") == ("birdbath", 0.4)
+
+
+def test_damage_inside_a_row_or_a_fault_in_a_monitor_holds_up_no_volume(monkeypatch):
+    def radar(day):
+        return pyart.io.read(str(write_birdbath("in.nc", day, 0.4)))
+
+    qcstage.observe(radar("2024-05-01"), write_profile(LOOP))
+    with sqlite3.connect("site.sqlite") as store:
+        store.execute("UPDATE evidence SET data = replace(data, 'dwd', 'dxd')")
+    monkeypatch.setattr("qcstage.monitors.birdbath.Birdbath.observe", lambda *_: 1 / 0)
+    record = qcstage.apply(radar("2024-05-02"), "p.toml")
+    assert record["steps"][0]["source"] == "static"
+    assert [warning.partition(":")[0] for warning in record["warnings"]] == [
+        "birdbath",
+        str(Path("site.sqlite").absolute()),
+    ]

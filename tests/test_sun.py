@@ -49,19 +49,13 @@ DRAO = """fluxdate    fluxtime    fluxjulian    fluxcarrington  fluxobsflux  flu
 
 
 def storm_on(day):
-    return Storm(
-        day, cells=25, extent_km=80, start_s=DAY_1_S + (day + 0.5) * DAY_S, drift_km_per_h=3, overhead_dbz=28
-    )
+    return Storm(day, cells=25, extent_km=80, start_s=DAY_1_S + (day + 0.5) * DAY_S, drift_km_per_h=3, overhead_dbz=28)
 
 
-@pytest.mark.parametrize(
-    ("latitude", "longitude"), [(60.9, 27.1), (32.2, 118.7), (-33.9, 151.2), (-53.2, -70.9)]
-)
+@pytest.mark.parametrize(("latitude", "longitude"), [(60.9, 27.1), (32.2, 118.7), (-33.9, 151.2), (-53.2, -70.9)])
 def test_position_is_within_two_hundredths_of_a_degree_of_spa(latitude, longitude):
     time_s = np.random.default_rng(0).uniform(631_152_000, 2_556_144_000, 3000).round()
-    spa = pvlib.solarposition.spa_python(
-        pd.to_datetime(time_s, unit="s", utc=True), latitude, longitude, delta_t=None
-    )
+    spa = pvlib.solarposition.spa_python(pd.to_datetime(time_s, unit="s", utc=True), latitude, longitude, delta_t=None)
     azimuth_deg, elevation_deg = true_position_deg(time_s, latitude, longitude)
     across_deg = ((azimuth_deg - spa.azimuth + 180) % 360 - 180) * np.cos(np.radians(elevation_deg))
     assert np.hypot(across_deg, elevation_deg - spa.elevation).max() < 0.02
@@ -70,16 +64,14 @@ def test_position_is_within_two_hundredths_of_a_degree_of_spa(latitude, longitud
 def test_published_check_values():
     assert refraction_deg(np.array([0, 1, 5])) == pytest.approx([0.585, 0.442, 0.185], abs=0.001)
     assert sun_power.gas_loss_db(np.array([1, 5, 90]), 0.008) == pytest.approx([2.06, 0.73, 0.067], abs=0.005)
-    losses_db = [
-        sun_power.beam_loss_db(beam, beam, ray) for beam, ray in ((0.9, 0), (1, 1), (0.9, 1), (1, 0.5))
-    ]
+    losses_db = [sun_power.beam_loss_db(beam, beam, ray) for beam, ray in ((0.9, 0), (1, 1), (0.9, 1), (1, 0.5))]
     assert losses_db == pytest.approx([0.59, 1.30, 1.58, 0.70], abs=0.015)
     assert [sun_power.flux_law(cm) for cm in (3, 5.33, 11)] == [(0.69, 255), (0.71, 126), (1, 64)]
     assert sun_power.effective_area_m2(45.42, 5.33) == pytest.approx(7.876, abs=0.005)
     flux_sfu = sun_power.flux_at_radar_sfu(100, 0.71, 126)
-    assert sun_power.expected_power_dbm(
-        flux_sfu, gain_db=45.42, wavelength_cm=5.33, bandwidth_mhz=2
-    ) == pytest.approx(-99.23, abs=0.005)
+    assert sun_power.expected_power_dbm(flux_sfu, gain_db=45.42, wavelength_cm=5.33, bandwidth_mhz=2) == pytest.approx(
+        -99.23, abs=0.005
+    )
 
 
 @cache
@@ -88,8 +80,7 @@ def a_month():
     for day in range(30):
         start_s, storm = DAY_1_S + day * DAY_S, storm_on(day) if day % 2 else None
         scans = [
-            birdbath_scan(replace(RADAR, gate_m=100, n_gates=80), storm, start_s + 3000 * each)
-            for each in range(10)
+            birdbath_scan(replace(RADAR, gate_m=100, n_gates=80), storm, start_s + 3000 * each) for each in range(10)
         ]
         evidence += evidence_in([*sun_volumes(RADAR, storm, start_s), *scans], profile_of(SITE))
     return evidence
@@ -134,11 +125,7 @@ def test_outliers_cannot_capture_the_fit():
 def test_few_hits_fix_the_widths_and_hits_in_a_line_give_nothing():
     hits = sun_evidence(DAY_1, np.random.default_rng(2), 0.3, hits=8)
     (found,) = estimates_from(hits, profile_of("[sun]"))["sun", "zdr_offset_db"]
-    assert (found.value, found.usable, found.details["widths_fitted"]) == (
-        pytest.approx(0.3, abs=0.1),
-        True,
-        False,
-    )
+    assert (found.value, found.usable, found.details["widths_fitted"]) == (pytest.approx(0.3, abs=0.1), True, False)
     for hit in hits:
         hit.data["up_deg"] = 0.2
     assert "along a line" in estimates_from(hits, profile_of("[sun]"))["sun", "zdr_offset_db"][0].reason
@@ -146,14 +133,10 @@ def test_few_hits_fix_the_widths_and_hits_in_a_line_give_nothing():
 
 def test_chus_weighted_mean():
     hits = sun_evidence(DAY_1, np.random.default_rng(3), hits=3)
-    for hit, (zdr_db, spread_db, rise_deg) in zip(
-        hits, [(0.2, 0.5, 0), (0.5, 1.0, 0), (-0.7, 1.0, 50)], strict=True
-    ):
+    for hit, (zdr_db, spread_db, rise_deg) in zip(hits, [(0.2, 0.5, 0), (0.5, 1.0, 0), (-0.7, 1.0, 50)], strict=True):
         hit.data.update(zdr_db=zdr_db, zdr_spread_db=spread_db, rise_deg=rise_deg)
     (found,) = estimates_from(hits, profile_of('[sun]\nmethod = "weighted_mean"'))["sun", "zdr_offset_db"]
-    assert (found.value, found.stderr) == pytest.approx(
-        ((4 * 0.2 + 0.5 + (-0.7 + 0.036 * 50 / 2)) / 6, 6**-0.5)
-    )
+    assert (found.value, found.stderr) == pytest.approx(((4 * 0.2 + 0.5 + (-0.7 + 0.036 * 50 / 2)) / 6, 6**-0.5))
 
 
 def test_chus_detector_finds_the_same_sun():
@@ -187,9 +170,7 @@ def test_the_suns_gates_get_the_one_way_correction():
 
 
 @pytest.mark.parametrize("ray_deg", [1.0, 0.5])
-@pytest.mark.parametrize(
-    ("wavelength_cm", "scale", "base_sfu"), [(11, 1.0, 64), (5.33, 0.71, 126), (3, 0.69, 255)]
-)
+@pytest.mark.parametrize(("wavelength_cm", "scale", "base_sfu"), [(11, 1.0, 64), (5.33, 0.71, 126), (3, 0.69, 255)])
 def test_a_receiver_error_is_recovered_at_the_real_flux(data, wavelength_cm, scale, base_sfu, ray_deg):
     text = f"{CONSTANTS}beamwidth_deg = 1\n[sun.flux]\nfile = '{data}/flux/fluxtable.txt'"
     for day, f107_sfu in ((date(2011, 1, 11), 82.6), (date(2024, 2, 15), 178.3)):
@@ -212,16 +193,11 @@ def test_a_receiver_error_is_recovered_at_the_real_flux(data, wavelength_cm, sca
 def test_a_box_scan_gives_the_antenna():
     scan = box_scan(RADAR, DAY_1_S + 8 * 3600)
     found = {
-        name: each.value
-        for name, each in one_day([scan], CONSTANTS + "[sun.flux]\nf107_sfu = 126", "box_scan").items()
+        name: each.value for name, each in one_day([scan], CONSTANTS + "[sun.flux]\nf107_sfu = 126", "box_scan").items()
     }
-    widths = [
-        found[f"{axis}_beamwidth_{channel}_deg"] for channel in "hv" for axis in ("azimuth", "elevation")
-    ]
+    widths = [found[f"{axis}_beamwidth_{channel}_deg"] for channel in "hv" for axis in ("azimuth", "elevation")]
     assert widths == pytest.approx(RADAR.beam_deg, abs=0.02)
-    assert (found["azimuth_offset_deg"], found["elevation_offset_deg"]) == pytest.approx(
-        RADAR.pointing_deg, abs=0.01
-    )
+    assert (found["azimuth_offset_deg"], found["elevation_offset_deg"]) == pytest.approx(RADAR.pointing_deg, abs=0.01)
     assert (found["gain_h_db"], found["gain_v_db"]) == pytest.approx((44, 43.7), abs=0.2)
     assert found["differential_power_db"] == pytest.approx(0.3, abs=0.05)
     assert not one_day(sun_volumes(RADAR, None, DAY_1_S), "[sun]", "box_scan")
@@ -229,11 +205,11 @@ def test_a_box_scan_gives_the_antenna():
 
 def test_flares_and_repeats_are_set_aside():
     table = parse_flux(DRAO.encode(), "f")
-    assert [
-        table.on(date(2024, 5, 1)),
-        table.on(date(2024, 5, 2)),
-        table.on(date(2024, 5, 2), adjusted=True),
-    ] == [133, 142, 144.3]
+    assert [table.on(date(2024, 5, 1)), table.on(date(2024, 5, 2)), table.on(date(2024, 5, 2), adjusted=True)] == [
+        133,
+        142,
+        144.3,
+    ]
     with pytest.raises(NoEvidenceError):
         table.on(date(2024, 5, 3))
 

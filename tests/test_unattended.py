@@ -15,17 +15,7 @@ import pytest
 
 from qcstage.errors import FileError
 from qcstage.run.workers import local_workers
-from tests.helpers import (
-    ALL_STEPS,
-    QCSTAGE,
-    apply,
-    provenance,
-    read,
-    step,
-    write_cfradial,
-    write_odim,
-    write_profile,
-)
+from tests.helpers import ALL_STEPS, QCSTAGE, apply, provenance, read, step, write_cfradial, write_odim, write_profile
 from tests.sites import STORE, write_birdbath
 
 LOOP = STORE + '[zdr_offset]\nsources = ["birdbath", "static"]\nstatic_db = 0.1\n[birdbath]\nmin_scans = 2\n'
@@ -139,9 +129,7 @@ def test_batch_on_a_dask_cluster(cli):
     try:
         inputs = three_days()
         Path("in/bad.nc").write_text("no radar")
-        done = cli(
-            "batch", "--profile", write_profile(LOOP), "--out", "out", "--scheduler", address, "in", status=1
-        )
+        done = cli("batch", "--profile", write_profile(LOOP), "--out", "out", "--scheduler", address, "in", status=1)
     finally:
         for process in cluster:
             process.kill()

@@ -50,15 +50,11 @@ def test_self_consistency_wants_a_dry_radome_and_a_calibrated_zdr():
     text = LEVEL + "[self_consistency]"
     assert (
         "wet radome"
-        in one_day([volume(storm=replace(STORM, overhead_dbz=35))], text, "self_consistency")[
-            "z_offset_db"
-        ].reason
+        in one_day([volume(storm=replace(STORM, overhead_dbz=35))], text, "self_consistency")["z_offset_db"].reason
     )
     assert (
         "not calibrated"
-        in one_day([volume()], text + '\n[zdr_offset]\nsources = ["sun"]', "self_consistency")[
-            "z_offset_db"
-        ].reason
+        in one_day([volume()], text + '\n[zdr_offset]\nsources = ["sun"]', "self_consistency")["z_offset_db"].reason
     )
 
 
@@ -85,16 +81,10 @@ def sixty_days(seed):
     evidence = []
     for day, offset_db in enumerate(truth_db):
         if random.random() < 0.9:
-            evidence += sun_evidence(
-                DAY_1 + day, random, offset_db - 0.15 + wild_db[0, day] + random.normal(0, 0.02)
-            )
+            evidence += sun_evidence(DAY_1 + day, random, offset_db - 0.15 + wild_db[0, day] + random.normal(0, 0.02))
         if day == 0 or random.random() < 1 / 3:
             evidence += birdbath_evidence(DAY_1 + day, offset_db + wild_db[1, day], random)
-            seen = {
-                "zdr_db": 0.33 + offset_db + wild_db[2, day] + random.normal(0, 0.07),
-                "loss_db": 0,
-                "n": 5000,
-            }
+            seen = {"zdr_db": 0.33 + offset_db + wild_db[2, day] + random.normal(0, 0.07), "loss_db": 0, "n": 5000}
             evidence.append(Evidence((DAY_1 + day + 0.5) * DAY_S, "", seen, "light_rain"))
     return truth_db, evidence
 
@@ -130,8 +120,7 @@ def days_of(offsets_db, text="[birdbath]\n[sun]\n[blend]\n"):
         evidence += sun_evidence(day, random, sun_db) if sun_db is not None else []
     history = history_of(profile_of(text), Ledger(None, evidence))
     return [
-        history.at_end_of(day).estimate("blend", "zdr_offset_db", day)
-        for day in range(DAY_1, DAY_1 + len(offsets_db))
+        history.at_end_of(day).estimate("blend", "zdr_offset_db", day) for day in range(DAY_1, DAY_1 + len(offsets_db))
     ]
 
 
@@ -157,17 +146,13 @@ def test_one_sources_jump_is_an_outlier_and_a_shared_one_a_step(last, offset_db,
 def test_a_lone_sources_large_step_is_followed_once_it_repeats_or_after_a_reset():
     offsets_db = [(0.5, None)] * 8 + [(2.0, None)] * 2
     assert [each.value for each in days_of(offsets_db)[-2:]] == pytest.approx([0.5, 2.0], abs=0.06)
-    assert days_of(offsets_db, "[birdbath]\n[blend]\n[[resets]]\ntime = 2024-05-09")[
-        -2
-    ].value == pytest.approx(2.0, abs=0.06)
+    assert days_of(offsets_db, "[birdbath]\n[blend]\n[[resets]]\ntime = 2024-05-09")[-2].value == pytest.approx(
+        2.0, abs=0.06
+    )
 
 
 def test_the_provenance_gives_the_blends_weights():
-    text = (
-        STORE
-        + LEVEL
-        + '[apply]\nperiod = "same_day"\n[light_rain]\n[dry_snow]\n[zdr_offset]\nsources = ["blend"]'
-    )
+    text = STORE + LEVEL + '[apply]\nperiod = "same_day"\n[light_rain]\n[dry_snow]\n[zdr_offset]\nsources = ["blend"]'
     (record,) = corrected(volume().volume, text)[1]["steps"]
     assert record["values"]["offset_db"] == pytest.approx(0.6, abs=0.05)
     assert record["evidence"]["weights"].keys() == {"light_rain", "dry_snow"}

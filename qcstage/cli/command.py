@@ -14,9 +14,7 @@ if TYPE_CHECKING:
     from qcstage.profile import Profile
 
 PATH = click.Path(path_type=Path, readable=False)
-JOBS = click.option(
-    "--jobs", metavar="N", type=click.IntRange(1), help="Files at a time. Default: one a core."
-)
+JOBS = click.option("--jobs", metavar="N", type=click.IntRange(1), help="Files at a time. Default: one a core.")
 
 
 @dataclass

@@ -2,11 +2,13 @@
 
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import click
 
+_MOST_WARNINGS = 20
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -29,6 +31,14 @@ def warn(messages: Iterable[str]) -> None:
         warning(message)
 
 
+def warn_counted(messages: Counter[str]) -> None:
+    """Of many volumes, whose warnings are mostly alike."""
+    for message, times in messages.most_common(_MOST_WARNINGS):
+        warning(f"{message} ({times} of the volumes)")
+    if len(messages) > _MOST_WARNINGS:
+        warning(f"and {len(messages) - _MOST_WARNINGS} more")
+
+
 @contextmanager
 def progress(total: int, label: str) -> Iterator[Callable[[], None]]:
     """A bar on a terminal, and nothing in a log."""
@@ -43,9 +53,6 @@ def show(lines: Iterable[str]) -> None:
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    cells = [
-        list(headings),
-        *([printable("" if cell is None else str(cell)) for cell in row] for row in rows),
-    ]
+    cells = [list(headings), *([printable("" if cell is None else str(cell)) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     show("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

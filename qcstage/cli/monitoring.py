@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from qcstage.cli.command import JOBS, PATH, command, guard, load, profile_option
-from qcstage.cli.messages import progress, say, show, show_table, warning
+from qcstage.cli.messages import progress, say, show, show_table, warn_counted, warning
 from qcstage.errors import FileError, QcstageError
 
 _UNKNOWN = 3
@@ -23,9 +23,7 @@ def _day_option(flag: str, name: str, text: str) -> Callable[[Any], Any]:
 
         return None if when is None else day_number(when)
 
-    return click.option(
-        flag, name, type=click.DateTime(["%Y-%m-%d"]), metavar="DATE", callback=to_day, help=text
-    )
+    return click.option(flag, name, type=click.DateTime(["%Y-%m-%d"]), metavar="DATE", callback=to_day, help=text)
 
 
 _FROM = _day_option("--from", "first", "The first day, as 2024-05-31.")
@@ -52,19 +50,19 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
 
     profile, files = load(profile_path), expand(paths)
     require_store(profile)
-    recorder, found, failures = Recorder(profile), Counter[str](), []
+    recorder, found, notes, failures = Recorder(profile), Counter[str](), Counter[str](), []
     with local_workers(jobs, warning) as workers, progress(len(files), "observing") as advance:
-        for path, result in workers.map(partial(observe_file, profile), files):
+        for _, result in workers.map(partial(observe_file, profile), files):
             if isinstance(result, QcstageError):
                 say("error", str(result))
                 failures.append(result.exit_status)
             else:
                 recorder.add(result.evidence)
                 found.update(each.source for each in result.evidence)
-                for source, note in result.notes.items():
-                    warning(f"{path}: {source}: {note}")
+                notes.update(f"{source}: {note}" for source, note in result.notes.items())
             advance()
     recorder.finish()
+    warn_counted(notes)
     summary = ", ".join(f"{source} {count}" for source, count in sorted(found.items())) or "none"
     show([f"{len(files) - len(failures)} of {len(files)} files observed; evidence: {summary}"])
     return 0 if not failures else max(failures) if len(failures) == len(files) else 1
@@ -88,9 +86,7 @@ def estimate(profile_path: str, first: int | None, last: int | None, as_json: bo
     if as_json or as_csv:
         click.echo(json.dumps(records, indent=1) + "\n" if as_json else to_csv(records), nl=False)
     elif records:
-        rows = (
-            (each | {"usable": "yes" if each["usable"] else "no"}).values() for each in map(dict, records)
-        )
+        rows = ((each | {"usable": "yes" if each["usable"] else "no"}).values() for each in map(dict, records))
         show_table(list(records[0]), map(list, rows))
     else:
         say("note", "the store has no evidence for these days; apply and observe record it")
@@ -119,9 +115,7 @@ def check(profile_path: str, day: int | None, as_json: bool, prometheus: bool) -
         health = health_of(history, day)
     record = health.record()
     if as_json or prometheus:
-        click.echo(
-            json.dumps(record, indent=1) + "\n" if as_json else to_prometheus(health).encode(), nl=False
-        )
+        click.echo(json.dumps(record, indent=1) + "\n" if as_json else to_prometheus(health).encode(), nl=False)
     else:
         show([f"{health.status.name}: {health.site}, {record['date'] or 'no evidence'}", *health.causes])
         columns = ("status", "source", "quantity", "test", "message")

@@ -11,13 +11,9 @@ from qcstage.cli.command import PATH, command, guard
 from qcstage.cli.messages import say, show, show_table
 
 
-def _tolerances(
-    _context: click.Context, _option: click.Parameter, texts: tuple[str, ...]
-) -> dict[str, float]:
+def _tolerances(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
     try:
-        given = {
-            name or "default": float(value) for name, _, value in (text.rpartition("=") for text in texts)
-        }
+        given = {name or "default": float(value) for name, _, value in (text.rpartition("=") for text in texts)}
     except ValueError:
         given = {"": math.nan}
     if not all(value >= 0 for value in given.values()):
@@ -46,8 +42,7 @@ def compare(first: Path, second: Path, tolerances: dict[str, float], as_json: bo
     if as_json:
         click.echo(
             json.dumps(
-                {"schema_version": 1, "equal": not found, "differences": [asdict(each) for each in found]},
-                indent=1,
+                {"schema_version": 1, "equal": not found, "differences": [asdict(each) for each in found]}, indent=1
             )
         )
     elif found:
@@ -62,17 +57,7 @@ def compare(first: Path, second: Path, tolerances: dict[str, float], as_json: bo
             for each in found
         )
         show_table(
-            (
-                "name",
-                "difference",
-                "largest B - A",
-                "mean",
-                "sweep",
-                "azimuth_deg",
-                "elevation_deg",
-                "range_m",
-            ),
-            rows,
+            ("name", "difference", "largest B - A", "mean", "sweep", "azimuth_deg", "elevation_deg", "range_m"), rows
         )
     else:
         show(["the volumes agree"])

@@ -11,15 +11,12 @@ from typing import TYPE_CHECKING
 import click
 
 from qcstage.cli.command import JOBS, PATH, command, load, profile_option
-from qcstage.cli.messages import progress, say, show, warning
+from qcstage.cli.messages import progress, say, show, warn_counted, warning
 
 if TYPE_CHECKING:
     from qcstage.run.batch import Outcome
 
-_OUT = click.option(
-    "--out", "folder", metavar="DIR", required=True, type=PATH, help="The folder for the outputs."
-)
-_MOST_WARNINGS = 20
+_OUT = click.option("--out", "folder", metavar="DIR", required=True, type=PATH, help="The folder for the outputs.")
 
 
 @command
@@ -28,9 +25,7 @@ _MOST_WARNINGS = 20
 @click.argument("paths", metavar="FILE_OR_DIR...", nargs=-1, required=True, type=PATH)
 @JOBS
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-def batch(
-    profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | None, scheduler: str | None
-) -> int:
+def batch(profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | None, scheduler: str | None) -> int:
     """Correct many volumes. What is done and current is skipped."""
     from qcstage.run.batch import Batch
     from qcstage.run.cluster import cluster_workers
@@ -55,10 +50,7 @@ def batch(
             for outcome in work.correct(workers):
                 count(outcome)
                 advance()
-    for message, times in warnings.most_common(_MOST_WARNINGS):
-        warning(f"{message} ({times} of the volumes)")
-    if len(warnings) > _MOST_WARNINGS:
-        warning(f"{len(warnings) - _MOST_WARNINGS} more are in the outputs' provenance")
+    warn_counted(warnings)
     show([f"{counts['written']} written, {counts['current']} already current, {counts['failed']} failed"])
     return int(counts["failed"] > 0)
 
@@ -103,21 +95,12 @@ def watch(profile_path: str, folder: Path, source: Path, poll: bool, settle_s: f
 def _log(outcome: "Outcome", as_json: bool) -> None:
     from qcstage.text.dates import format_time
 
-    now, steps = (
-        format_time(time.time()),
-        {each["name"]: each.get("source", "skipped") for each in outcome.steps},
-    )
+    now, steps = (format_time(time.time()), {each["name"]: each.get("source", "skipped") for each in outcome.steps})
     if as_json:
         paths = {"input": str(outcome.source), "output": outcome.output and str(outcome.output)}
         click.echo(
             json.dumps(
-                {
-                    "time": now,
-                    "status": outcome.status,
-                    **paths,
-                    "steps": steps,
-                    "messages": list(outcome.messages),
-                }
+                {"time": now, "status": outcome.status, **paths, "steps": steps, "messages": list(outcome.messages)}
             )
         )
     elif outcome.status == "failed":

@@ -13,9 +13,7 @@ from qcstage.cli.messages import show, warn
 @click.argument("inputs", metavar="IN [IN...]", nargs=-1, required=True, type=PATH)
 @click.argument("output", metavar="OUT", type=PATH)
 @click.option("--redo", is_flag=True, help="Correct a corrected volume again, from its measured fields.")
-@click.option(
-    "--replay", metavar="PROVENANCE", type=PATH, help="Repeat that run, whatever profile and store now say."
-)
+@click.option("--replay", metavar="PROVENANCE", type=PATH, help="Repeat that run, whatever profile and store now say.")
 @click.option("--no-record", is_flag=True, help="Read the store, but add nothing to it.")
 @click.option("--strict", is_flag=True, help="Write nothing, and exit with 4, if a step can't run.")
 def apply(
@@ -47,9 +45,7 @@ def apply(
 @command
 @click.argument("corrected", metavar="OUT.nc", type=PATH)
 @click.option("--plot", metavar="OUT.png", type=PATH, help="Draw measured, corrected and their difference.")
-@click.option(
-    "--sweep", type=click.IntRange(0), help="The sweep to draw, from 0. Default: the one that changed most."
-)
+@click.option("--sweep", type=click.IntRange(0), help="The sweep to draw, from 0. Default: the one that changed most.")
 def explain(corrected: Path, plot: Path | None, sweep: int | None) -> None:
     """Tell what was applied to a volume, and why."""
     if sweep is not None and plot is None:

@@ -20,9 +20,7 @@ def sidecar_of(output: Path) -> Path:
 
 def _hidden(path: Path, ending: str) -> Path:
     """Always the same name, so that the next run clears what a killed one left."""
-    name = (
-        path.name if len(os.fsencode(path.name)) < 200 else hashlib.sha256(os.fsencode(path.name)).hexdigest()
-    )
+    name = path.name if len(os.fsencode(path.name)) < 200 else hashlib.sha256(os.fsencode(path.name)).hexdigest()
     return path.with_name(f".{name}.{ending}")
 
 
@@ -64,7 +62,6 @@ def replacing(target: Path, *, sidecar_text: str | None = None, drop_sidecar: bo
     The old sidecar goes first and the new one comes last, so no output ever stands beside another
     run's provenance.
     """
-    target = Path(os.path.realpath(target))
     if target.exists() and not target.is_file():
         raise FileError(f"{target}: is not a regular file; give the path of a file to write")
     part, sidecar = _hidden(target, "part"), sidecar_of(target)
@@ -108,7 +105,6 @@ def write_text(target: Path, text: str) -> None:
 
 def clear_leftovers(target: Path) -> None:
     """Of a writer that died."""
-    target = Path(os.path.realpath(target))
     with suppress(OSError), _locked(target):
         for path in (target, sidecar_of(target)):
             _hidden(path, "part").unlink(missing_ok=True)

@@ -9,13 +9,7 @@ import numpy as np
 
 from qcstage.io import coordinates, marks
 from qcstage.io.copying import copy_as_measured
-from qcstage.io.guard import (
-    MAX_GATES_PER_FIELD,
-    MalformedError,
-    check_limit,
-    check_shape,
-    reading,
-)
+from qcstage.io.guard import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape, reading
 from qcstage.io.layout import Layout, Placement, columns_of
 from qcstage.io.moments import decoding_packing
 from qcstage.io.netcdf import NetcdfFile, is_numeric, packing_of
@@ -43,10 +37,7 @@ class CfRadial(Source):
         n_rays, n_gates = first.variables["azimuth"].size, first.variables["range"].shape[-1]
         check_shape(n_rays, n_gates, MAX_GATES_PER_FIELD)
         self._ragged = "n_points" in first.dataset.dimensions and "ray_start_index" in first.variables
-        ray_axis, gate_axis = (
-            first.variables["azimuth"].dimensions[0],
-            first.variables["range"].dimensions[-1],
-        )
+        ray_axis, gate_axis = (first.variables["azimuth"].dimensions[0], first.variables["range"].dimensions[-1])
         dimensions = ("n_points",) if self._ragged else (ray_axis, gate_axis)
         shape = tuple(len(first.dataset.dimensions[name]) for name in dimensions)
         check_limit(shape[0], MAX_GATES_PER_FIELD, "gates a field")
@@ -56,21 +47,17 @@ class CfRadial(Source):
                 if variable.dimensions == dimensions and is_numeric(variable):
                     self.homes.setdefault(name, file)
         self.packings = {
-            name: decoding_packing(
-                name, file.attributes[name], packing_of(file.variables[name], file.attributes[name])
-            )
+            name: decoding_packing(name, file.attributes[name], packing_of(file.variables[name], file.attributes[name]))
             for name, file in self.homes.items()
         }
         self.layout = Layout(dimensions, shape, [])
         altitude_m = first.numbers("altitude") if "altitude" in first.variables else np.zeros(1)
-        name = str(
-            first.global_attributes.get("site_name") or first.global_attributes.get("instrument_name", "")
-        )
+        name = str(first.global_attributes.get("site_name") or first.global_attributes.get("instrument_name", ""))
         records = [file.global_attributes.get(marks.PROVENANCE) for file in self.files]
         self.volume = Volume(
             first.label,
             coordinates.site_of(name, first.numbers("latitude"), first.numbers("longitude"), altitude_m),
-            instrument_from(first.first_number),
+            instrument_from(first.parameter),
             {name: FieldInfo(file.attributes[name]) for name, file in self.homes.items()},
             self._sweeps(n_rays, coordinates.filled(altitude_m, "altitude")),
             next((str(record) for record in records if record is not None), None),
@@ -91,11 +78,7 @@ class CfRadial(Source):
         ]
         if any(each.shape != (n_rays,) for each in per_ray):
             raise MalformedError("its times and angles differ in number")
-        starts = (
-            first.numbers("sweep_start_ray_index")
-            if "sweep_start_ray_index" in first.variables
-            else np.zeros(1)
-        )
+        starts = first.numbers("sweep_start_ray_index") if "sweep_start_ray_index" in first.variables else np.zeros(1)
         units = str(first.attributes["range"].get("units", "")).lower()
         axes_m = first.numbers("range") * (1000 if units.startswith(("km", "kilo")) else 1)
         sweeps = []
@@ -112,15 +95,7 @@ class CfRadial(Source):
             )
             undecoded = partial(self._undecoded, rays) if plain else None
             sweeps.append(
-                Sweep(
-                    azimuth_deg,
-                    elevation_deg,
-                    time_s,
-                    site_m,
-                    range_m,
-                    partial(self._read, placement),
-                    undecoded,
-                )
+                Sweep(azimuth_deg, elevation_deg, time_s, site_m, range_m, partial(self._read, placement), undecoded)
             )
         return sweeps
 
@@ -135,9 +110,7 @@ class CfRadial(Source):
         return self._own_range_m(rays, axis_m), Placement(rays, columns)
 
     def _place_ragged(self, rays: slice, number: int, axis_m: FloatArray) -> tuple[FloatArray, Placement]:
-        starts, counts = (
-            np.nan_to_num(self._first.numbers(name)[rays]) for name in ("ray_start_index", "ray_n_gates")
-        )
+        starts, counts = (np.nan_to_num(self._first.numbers(name)[rays]) for name in ("ray_start_index", "ray_n_gates"))
         check_limit(int(counts.max()), axis_m.size, "gates in one ray")
         check_limit(int((starts + counts).max()), self.layout.shape[0], "points")
         gates = np.arange(max(int(counts.max()), 1))
@@ -165,23 +138,16 @@ class CfRadial(Source):
             return None
         with reading(self.homes[name].label):
             if placement.ragged is not None:
-                return placement.to_sweep(
-                    self.packings[name].decode(self.stored(name, placement.rows)), np.nan
-                )[rays]
+                return placement.to_sweep(self.packings[name].decode(self.stored(name, placement.rows)), np.nan)[rays]
             rows = range(placement.rows.start, placement.rows.stop)[rays]
-            return self.packings[name].decode(
-                placement.to_sweep(self.stored(name, slice(rows.start, rows.stop)), 0)
-            )
+            return self.packings[name].decode(placement.to_sweep(self.stored(name, slice(rows.start, rows.stop)), 0))
 
     def _undecoded(self, rays: slice, name: str) -> StoredGates | ShuffledGates:
         with reading(self.homes[name].label):
             chunks = self.homes[name].chunks_of(name)
             if chunks and (shuffled := chunks.planes(rays.start, rays.stop)):
                 return ShuffledGates(
-                    *shuffled,
-                    (rays.stop - rays.start, self.layout.shape[1]),
-                    chunks.dtype,
-                    self.packings[name],
+                    *shuffled, (rays.stop - rays.start, self.layout.shape[1]), chunks.dtype, self.packings[name]
                 )
             return StoredGates(self.stored(name, rays), self.packings[name])
 

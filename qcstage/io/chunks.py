@@ -56,7 +56,7 @@ class ChunkReader:
             return self._last_band[1][max(start - band * self._rows, 0) : stop - band * self._rows]
 
     def planes(self, start: int, stop: int) -> tuple[IntArray, int] | None:
-        """The shuffled chunks that hold some rows, and how many values come before them. Only for chunks of whole rows."""
+        """The shuffled chunks that hold some rows, and how many values come before them. Only for whole rows."""
         if not self._shuffled or self._columns != self._width or self._rows > stop - start:
             return None
         data = self._unpacked(start // self._rows, -(-stop // self._rows))
@@ -66,8 +66,7 @@ class ChunkReader:
         """A row a chunk. Empty rays are all alike, and are unpacked once."""
         content, size = self._content, self._bytes
         packed = [
-            content[at : at + length]
-            for _, _, at, length in self._chunks[first * self._across : last * self._across]
+            content[at : at + length] for _, _, at, length in self._chunks[first * self._across : last * self._across]
         ]
         # No chunk is much longer packed than unpacked, which also bounds what a false one can unpack to.
         check_limit(max(map(len, packed)), 2 * size + 1024, "bytes in a chunk")
@@ -132,12 +131,7 @@ class ChunkWriter:
     def __init__(self, dataset: Any, shape: tuple[int, ...]) -> None:
         if dataset.shape != shape:
             dataset.resize(shape)
-        self._id, self._shape, self._dtype, self._fill = (
-            dataset.id,
-            dataset.chunks,
-            dataset.dtype,
-            dataset.fillvalue,
-        )
+        self._id, self._shape, self._dtype, self._fill = (dataset.id, dataset.chunks, dataset.dtype, dataset.fillvalue)
         self._open: tuple[int, IntArray] | None = None
 
     def write(self, packed: PackedRows) -> None:

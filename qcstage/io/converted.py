@@ -28,9 +28,7 @@ class Converted(Source):
     def __init__(self, scans: Scans, label: str, provenance: str | None = None) -> None:
         if not any(scan.moments for scan in scans.scans):
             raise MalformedError("it holds no sweep with a moment")
-        check_limit(
-            sum(scan.shape[0] * scan.shape[1] for scan in scans.scans), MAX_GATES_PER_FIELD, "gates a field"
-        )
+        check_limit(sum(scan.shape[0] * scan.shape[1] for scan in scans.scans), MAX_GATES_PER_FIELD, "gates a field")
         self.scans, self._label = scans, label
         fields: dict[str, FieldInfo] = {}
         for scan in scans.scans:
@@ -62,14 +60,10 @@ class Converted(Source):
             return stored
 
     def _read(self, scan: Scan, name: str, rays: slice) -> FloatArray | None:
-        return (
-            scan.moments[name].packing.decode(self._load(scan, name)[rays]) if name in scan.moments else None
-        )
+        return scan.moments[name].packing.decode(self._load(scan, name)[rays]) if name in scan.moments else None
 
     def _undecoded(self, scan: Scan, name: str) -> StoredGates | None:
-        return (
-            StoredGates(self._load(scan, name), scan.moments[name].packing) if name in scan.moments else None
-        )
+        return StoredGates(self._load(scan, name), scan.moments[name].packing) if name in scan.moments else None
 
     def _packing(self, name: str) -> Packing:
         """The format's own where all sweeps share it, and it has a code for missing; else floats."""
@@ -97,11 +91,7 @@ class Converted(Source):
             scan, placement = item
             for name in packings.keys() & scan.moments.keys():
                 fill = packings[name].missing[0]
-                yield (
-                    name,
-                    placement.rows.start,
-                    placement.to_file(self._repacked(scan, name, packings[name]), fill),
-                )
+                yield (name, placement.rows.start, placement.to_file(self._repacked(scan, name, packings[name]), fill))
 
         fill_fields(path, layout, rows_of, zip(self.scans.scans, placements, strict=True))
         return layout

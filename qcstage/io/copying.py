@@ -62,9 +62,7 @@ def _copy_groups(source: Any, target: Any, label: str) -> None:
 def _copy_variable(variable: Any, target: Any, name: str, attributes: Mapping[str, Any], label: str) -> None:
     size = math.prod(variable.shape)
     dtype = variable.dtype.newbyteorder("=") if is_numeric(variable) else variable.dtype
-    copy = define(
-        target, name, dtype, variable.dimensions, attributes, zlib=is_numeric(variable) and size > 1000
-    )
+    copy = define(target, name, dtype, variable.dimensions, attributes, zlib=is_numeric(variable) and size > 1000)
     if not size:
         return
     rows = variable.shape[0] if variable.shape else 1

@@ -17,25 +17,16 @@ _Item = TypeVar("_Item")
 
 
 def define(
-    group: Any,
-    name: str,
-    dtype: Any,
-    dimensions: tuple[str, ...],
-    attributes: Mapping[str, Any],
-    **storage: Any,
+    group: Any, name: str, dtype: Any, dimensions: tuple[str, ...], attributes: Mapping[str, Any], **storage: Any
 ) -> Any:
-    variable = group.createVariable(
-        name, dtype, dimensions, fill_value=attributes.get("_FillValue"), **storage
-    )
+    variable = group.createVariable(name, dtype, dimensions, fill_value=attributes.get("_FillValue"), **storage)
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)
     variable.setncatts({key: value for key, value in attributes.items() if key != "_FillValue"})
     return variable
 
 
-def define_field(
-    dataset: Any, name: str, dtype: np.dtype[Any], layout: Layout, attributes: Mapping[str, Any]
-) -> None:
+def define_field(dataset: Any, name: str, dtype: np.dtype[Any], layout: Layout, attributes: Mapping[str, Any]) -> None:
     storage = {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": chunk_shape(layout.shape)}
     define(dataset, name, dtype.newbyteorder("="), layout.dimensions, attributes, **storage)
 

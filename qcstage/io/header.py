@@ -38,10 +38,7 @@ def write_header(dataset: Any, volume: Volume, scans: Scans, axis_m: FloatArray)
     dataset.setncatts(
         dict.fromkeys(_REQUIRED_TEXT, "")
         | dict(scans.attributes)
-        | {
-            "Conventions": "CF/Radial instrument_parameters radar_parameters radar_calibration",
-            "version": "1.4",
-        }
+        | {"Conventions": "CF/Radial instrument_parameters radar_parameters radar_calibration", "version": "1.4"}
         | {"instrument_name": site.name, "time_coverage_start": start, "time_coverage_end": end}
     )
     _number(dataset, "volume_number", np.int32(0), ())
@@ -85,14 +82,7 @@ def _write_range(dataset: Any, volume: Volume, axis_m: FloatArray) -> None:
     own = np.array([(sweep.range_m[0], spacing_m(sweep), sweep.shape[1]) for sweep in volume.sweeps])
     if np.ptp(own, axis=0).any():
         for name, values, units in zip(MEASURED_GEOMETRY, own.T, ("meters", "meters", "1"), strict=True):
-            _number(
-                dataset,
-                name,
-                values,
-                ("sweep",),
-                units=units,
-                comment="Before sweeps were put on one range axis",
-            )
+            _number(dataset, name, values, ("sweep",), units=units, comment="Before sweeps were put on one range axis")
 
 
 def _mode(sweep: Sweep) -> str:
@@ -122,8 +112,7 @@ def _write_sweeps(dataset: Any, volume: Volume, scans: Scans) -> None:
         given = [scan.per_ray.get(name) for scan in scans.scans]
         if any(each is not None for each in given):
             parts = [
-                np.broadcast_to(np.nan if each is None else each, n)
-                for each, n in zip(given, counts, strict=True)
+                np.broadcast_to(np.nan if each is None else each, n) for each, n in zip(given, counts, strict=True)
             ]
             values = np.concatenate(parts).clip(-1e30, 1e30).astype(np.float32)
             _number(
@@ -159,6 +148,4 @@ def _write_instrument(dataset: Any, known: Instrument) -> None:
         if value is not None:
             if dimension and dimension not in dataset.dimensions:
                 dataset.createDimension(dimension, 1)
-            _number(
-                dataset, name, float(value), (dimension,) if dimension else (), units=units, meta_group=group
-            )
+            _number(dataset, name, float(value), (dimension,) if dimension else (), units=units, meta_group=group)

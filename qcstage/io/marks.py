@@ -12,10 +12,7 @@ _HISTORY_MARK = " qcstage "
 
 def set_aside(name: str, attributes: Mapping[str, Any]) -> dict[str, Any]:
     """The attributes of a field that gives up its name. No reader can then take it for the corrected one."""
-    marked = {
-        _SAVED + key if key in ("standard_name", "long_name") else key: each
-        for key, each in attributes.items()
-    }
+    marked = {_SAVED + key if key in ("standard_name", "long_name") else key: each for key, each in attributes.items()}
     return marked | {MEASURED_NAME: name, "long_name": f"{name} as measured, before qcstage"}
 
 

@@ -103,20 +103,14 @@ def describe(name: str) -> dict[str, str]:
     if role is None:
         return {"long_name": name}
     moment = MOMENTS[role]
-    return {
-        "long_name": moment.title,
-        "standard_name": moment.standard_names.split()[0],
-        "units": moment.units,
-    }
+    return {"long_name": moment.title, "standard_name": moment.standard_names.split()[0], "units": moment.units}
 
 
 def ignores_valid_range(name: str, attributes: Mapping[str, Any]) -> bool:
     """Py-ART writes ±180° on a phase coded 0..360, and 1 on a ρhv that exceeds it."""
     standard_name = str(attributes.get("standard_name", ""))
     return (
-        role_of(name) in ("phidp", "rhohv")
-        or "differential_phase" in standard_name
-        or "correlation" in standard_name
+        role_of(name) in ("phidp", "rhohv") or "differential_phase" in standard_name or "correlation" in standard_name
     )
 
 

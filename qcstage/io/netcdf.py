@@ -2,6 +2,7 @@
 
 import math
 import mmap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -80,8 +81,7 @@ class NetcdfFile:
         names = marks.measured_names(stored) if as_measured else {name: name for name in stored}
         self.variables = {name: self.dataset.variables[now] for name, now in names.items()}
         self.attributes = {
-            name: marks.as_measured(stored[now]) if as_measured else stored[now]
-            for name, now in names.items()
+            name: marks.as_measured(stored[now]) if as_measured else stored[now] for name, now in names.items()
         }
         self.is_untouched = marks.PROVENANCE not in self.global_attributes and len(names) == len(stored)
 
@@ -90,22 +90,15 @@ class NetcdfFile:
         if not (self.is_hdf5 and self.is_untouched):
             return False
         with reading(self.label), HDF_LOCK, h5py.File(self.path, "r") as file:
-            return all(
-                name in file and "_Netcdf4Dimid" in file[name].attrs for name in self.dataset.dimensions
-            )
+            return all(name in file and "_Netcdf4Dimid" in file[name].attrs for name in self.dataset.dimensions)
 
     def numbers(self, name: str) -> FloatArray:
         with HDF_LOCK:
             return numbers_in(self.variables[name])
 
-    def first_number(self, *names: str) -> float | None:
+    def parameter(self, name: str) -> Iterable[float]:
         with HDF_LOCK:
-            found = [
-                self.numbers(name)
-                for name in names
-                if name in self.variables and is_numeric(self.variables[name])
-            ]
-        return next((float(value) for values in found for value in values.flat if -999 < value < 1e12), None)
+            return self.numbers(name).flat if name in self.variables and is_numeric(self.variables[name]) else ()
 
     def chunks_of(self, name: str) -> ChunkReader | None:
         with HDF_LOCK:

@@ -107,9 +107,7 @@ def _decompressed(path: Path, head: bytes, stack: ExitStack) -> tuple[Path, byte
     return plain, head
 
 
-def _open_container(
-    path: Path, kind: str, label: str, stack: ExitStack, as_measured: bool
-) -> CfRadial | Converted:
+def _open_container(path: Path, kind: str, label: str, stack: ExitStack, as_measured: bool) -> CfRadial | Converted:
     if kind == "HDF5":
         with ExitStack() as trial:
             hdf5 = trial.enter_context(h5py.File(path, "r"))

@@ -37,11 +37,7 @@ def write_corrected(source: Source, correction: Correction, path: Path) -> None:
             yield product.name, placement.rows.start, placement.to_file(stored, fill)
 
     fill_fields(
-        path,
-        layout,
-        rows_of,
-        zip(source.volume.sweeps, layout.placements, strict=True),
-        may_fork=correction.may_fork,
+        path, layout, rows_of, zip(source.volume.sweeps, layout.placements, strict=True), may_fork=correction.may_fork
     )
 
 
@@ -52,9 +48,7 @@ def _define(dataset: Any, source: Source, layout: Layout, correction: Correction
         dataset.renameVariable(name, new_name)
     for product in correction.products:
         inherited = source.volume.fields[product.name].attributes if product.replaces else {}
-        define_field(
-            dataset, product.name, product.packing.dtype, layout, _stored_attributes(product, inherited)
-        )
+        define_field(dataset, product.name, product.packing.dtype, layout, _stored_attributes(product, inherited))
     for name, attributes in before.items():
         units = str(attributes.get("units", ""))
         if name in dataset.variables and " since " in units and _BARE_ZONE.search(units):
@@ -62,9 +56,7 @@ def _define(dataset: Any, source: Source, layout: Layout, correction: Correction
             plain = f"{units.partition(' since ')[0]} since {format_time(epoch_of(units)[0])}"
             _set_attributes(dataset[name], marks.replaced(attributes, "units", plain))
     dataset.setncatts(
-        marks.with_record(
-            attributes_of(dataset), correction.provenance, correction.created, correction.summary
-        )
+        marks.with_record(attributes_of(dataset), correction.provenance, correction.created, correction.summary)
     )
 
 

@@ -35,14 +35,7 @@ class Packing:
         if dtype.kind != "f" and not _limits_are_stored_values(dtype, attributes):
             valid = [-np.inf, np.inf]
         unsigned = str(attributes.get("_Unsigned", "")).lower() == "true" and dtype.kind == "i"
-        return cls(
-            dtype,
-            scale,
-            offset,
-            (*missing, *numbers.get("missing_value", [])),
-            (valid[0], valid[1]),
-            unsigned,
-        )
+        return cls(dtype, scale, offset, (*missing, *numbers.get("missing_value", [])), (valid[0], valid[1]), unsigned)
 
     def also_missing(self, code: float) -> "Packing":
         return replace(self, missing=(*self.missing, code))
@@ -67,9 +60,7 @@ class Packing:
         with np.errstate(all="ignore"):
             held = np.array(self.missing).astype(self.dtype)
         return tuple(
-            code
-            for code, wanted in zip(held, self.missing, strict=True)
-            if self.dtype.kind == "f" or code == wanted
+            code for code, wanted in zip(held, self.missing, strict=True) if self.dtype.kind == "f" or code == wanted
         )
 
     @property
@@ -104,9 +95,5 @@ def _numbers(value: Any) -> list[float]:
 
 def _limits_are_stored_values(dtype: np.dtype[Any], attributes: Mapping[str, Any]) -> bool:
     """CF gives a packed field's valid range in stored values. Many writers give it unpacked."""
-    limits = [
-        np.asarray(attributes[name])
-        for name in ("valid_min", "valid_max", "valid_range")
-        if name in attributes
-    ]
+    limits = [np.asarray(attributes[name]) for name in ("valid_min", "valid_max", "valid_range") if name in attributes]
     return all(limit.dtype.kind in "iu" for limit in limits)

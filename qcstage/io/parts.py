@@ -38,9 +38,7 @@ def check_together(volumes: Sequence[Volume]) -> None:
     several_angles = not all(_same_angles(volumes[0], other) for other in volumes)
     for one, other in combinations(volumes, 2):
         if fault := _other_radar(one, other) or _other_volume(one, other, several_angles):
-            raise FileError(
-                f"{one.label} and {other.label} are not parts of one volume: {fault}; correct them apart"
-            )
+            raise FileError(f"{one.label} and {other.label} are not parts of one volume: {fault}; correct them apart")
 
 
 def _other_radar(one: Volume, other: Volume) -> str | None:
@@ -54,35 +52,22 @@ def _other_radar(one: Volume, other: Volume) -> str | None:
 
 def _same_angles(one: Volume, other: Volume) -> bool:
     first_deg, second_deg = [
-        np.sort(
-            [
-                np.median(sweep.azimuth_deg) if sweep.is_rhi else sweep.median_elevation_deg
-                for sweep in each.sweeps
-            ]
-        )
+        np.sort([np.median(sweep.azimuth_deg) if sweep.is_rhi else sweep.median_elevation_deg for sweep in each.sweeps])
         for each in (one, other)
     ]
-    return first_deg.size == second_deg.size and np.allclose(
-        first_deg, second_deg, rtol=0, atol=_SAME_RAY_DEG
-    )
+    return first_deg.size == second_deg.size and np.allclose(first_deg, second_deg, rtol=0, atol=_SAME_RAY_DEG)
 
 
 def _other_volume(one: Volume, other: Volume, several_angles: bool) -> str | None:
     apart_s = abs(one.start_s - other.start_s)
     if same_sweeps(one, other):
-        return (
-            "they hold the same moments of the same sweeps"
-            if one.fields.keys() == other.fields.keys()
-            else None
-        )
+        return "they hold the same moments of the same sweeps" if one.fields.keys() == other.fields.keys() else None
     if not _same_angles(one, other):
         return f"their times are {apart_s / 60:.0f} minutes apart" if apart_s > _LONGEST_VOLUME_S else None
     if apart_s <= _SAME_RAY_S:
         return "their rays or gates differ"
     # A volume may repeat a sweep, and a split cut scans one angle twice in a row.
-    follows = (
-        apart_s <= np.ptp(min(one, other, key=lambda each: each.start_s).sweeps[0].time_s) + _SPLIT_CUT_S
-    )
+    follows = apart_s <= np.ptp(min(one, other, key=lambda each: each.start_s).sweeps[0].time_s) + _SPLIT_CUT_S
     repeats = len(one.sweeps) == 1 and (several_angles or follows) and apart_s <= _LONGEST_VOLUME_S
     return None if repeats else f"they scan the same angles, and their times are {apart_s:.0f} s apart"
 

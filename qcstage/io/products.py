@@ -65,9 +65,7 @@ class Product:
         if self.quantity in _DIAGNOSTICS:
             own = _DIAGNOSTICS[self.quantity][1]
         elif self.replaces:
-            own = {
-                key: each for key, each in of_replaced.items() if key not in _NOT_INHERITED and key[0] != "_"
-            }
+            own = {key: each for key, each in of_replaced.items() if key not in _NOT_INHERITED and key[0] != "_"}
         else:
             moment = next(each for role, each in MOMENTS.items() if role == self.quantity)
             own = {

@@ -1,6 +1,6 @@
 """Py-ART's Radar as a volume, and corrections put back into it. Py-ART itself is never imported."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -47,9 +47,7 @@ def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True)
         return Volume(
             label,
             coordinates.site_of(name, numbers(radar.latitude), numbers(radar.longitude), altitude_m),
-            instrument_from(
-                partial(_first_number, (radar.instrument_parameters or {}) | (radar.radar_calibration or {}))
-            ),
+            instrument_from(partial(_parameter, (radar.instrument_parameters or {}) | (radar.radar_calibration or {}))),
             {name: FieldInfo(marks.as_measured(_attributes(field))) for name, field in fields.items()},
             sweeps,
             radar.metadata.get(marks.PROVENANCE),
@@ -60,9 +58,8 @@ def _attributes(field: Mapping[str, Any]) -> dict[str, Any]:
     return {key: field[key] for key in field if key != "data"}
 
 
-def _first_number(parameters: Mapping[str, Any], *names: str) -> float | None:
-    found = (value for name in names if name in parameters for value in numbers(parameters[name]).flat)
-    return next((float(value) for value in found if -999 < value < 1e12), None)
+def _parameter(parameters: Mapping[str, Any], name: str) -> Iterable[float]:
+    return numbers(parameters[name]).flat if name in parameters else ()
 
 
 def _read(fields: Mapping[str, Any], sweep: slice, name: str, rays: slice) -> FloatArray | None:
@@ -83,8 +80,7 @@ def correct_in_place(radar: Any, volume: Volume, correction: Correction) -> None
     """The Radar is not touched until every sweep is done."""
     shape = (sum(sweep.shape[0] for sweep in volume.sweeps), volume.sweeps[0].shape[1])
     arrays = {
-        each.name: np.empty(shape, np.float32 if each.packing.missing else np.int8)
-        for each in correction.products
+        each.name: np.empty(shape, np.float32 if each.packing.missing else np.int8) for each in correction.products
     }
     start = 0
     for sweep, values in zip(volume.sweeps, in_threads(correction.correct, volume.sweeps), strict=True):

@@ -44,6 +44,4 @@ def common_axis_m(sweeps: Sequence[Sweep], label: str) -> FloatArray:
 
 
 def spacing_m(sweep: Sweep) -> float:
-    return (
-        float(np.ptp(sweep.range_m)) / (sweep.shape[1] - 1) if sweep.shape[1] > 1 else 1000 * sweep.spacing_km
-    )
+    return float(np.ptp(sweep.range_m)) / (sweep.shape[1] - 1) if sweep.shape[1] > 1 else 1000 * sweep.spacing_km

@@ -54,16 +54,12 @@ def scans_of(volume: Volume, attributes: Mapping[str, Any]) -> Scans:
     def scan(sweep: Sweep) -> Scan:
         moments = {
             name: Stored(
-                FLOATS,
-                {key: info.text(key) for key in DESCRIPTIVE if info.text(key)},
-                partial(load, sweep, name),
+                FLOATS, {key: info.text(key) for key in DESCRIPTIVE if info.text(key)}, partial(load, sweep, name)
             )
             for name, info in volume.fields.items()
         }
         per_ray = {"altitude": sweep.altitude_m if np.ptp(sweep.altitude_m) else None}
-        return Scan(
-            sweep.azimuth_deg, sweep.elevation_deg, sweep.time_s, sweep.range_m, moments, None, per_ray
-        )
+        return Scan(sweep.azimuth_deg, sweep.elevation_deg, sweep.time_s, sweep.range_m, moments, None, per_ray)
 
     def load(sweep: Sweep, name: str) -> FloatArray:
         values = sweep.read(name, ALL_RAYS)

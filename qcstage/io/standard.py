@@ -1,6 +1,6 @@
 """CF/Radial's names for what is known of the instrument."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from qcstage.science.bands import wavelength_cm_of
 from qcstage.volume import Instrument
@@ -13,8 +13,12 @@ def within(value: float | None, low: float, high: float) -> float | None:
     return value if value is not None and low <= value <= high else None
 
 
-def instrument_from(first_number: Callable[..., float | None]) -> Instrument:
-    """``first_number`` gives the first valid value among the variables that it is asked for."""
+def instrument_from(values_of: Callable[[str], Iterable[float]]) -> Instrument:
+    """``values_of`` gives the values of a variable, or none if the file lacks it."""
+
+    def first_number(*names: str) -> float | None:
+        return next((float(value) for name in names for value in values_of(name) if -999 < value < 1e12), None)
+
     frequency = first_number("frequency", "radar_frequency") or 0.0
     frequency_hz = within(frequency, 3e8, 3e11) or within(frequency * 1e9, 3e8, 3e11)
     bandwidth_hz = within(first_number("radar_receiver_bandwidth", "radar_rx_bandwidth"), 1e4, 1e9)

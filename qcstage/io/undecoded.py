@@ -14,9 +14,7 @@ class StoredGates:
     packing: Packing
 
     def maybe_valid(self) -> BoolArray:
-        present = (
-            ~np.isnan(self.stored) if self.stored.dtype.kind == "f" else np.ones(self.stored.shape, bool)
-        )
+        present = ~np.isnan(self.stored) if self.stored.dtype.kind == "f" else np.ones(self.stored.shape, bool)
         for code in self.packing.codes:
             present &= self.stored != code
         return present
@@ -44,9 +42,7 @@ class ShuffledGates:
         differs = self.planes[:, 0] != fill[0]
         for byte in range(1, fill.size):
             differs |= self.planes[:, byte] != fill[byte]
-        return np.asarray(
-            differs.reshape(-1)[self.skipped :][: self.shape[0] * self.shape[1]].reshape(self.shape)
-        )
+        return np.asarray(differs.reshape(-1)[self.skipped :][: self.shape[0] * self.shape[1]].reshape(self.shape))
 
     def at(self, index: IntArray) -> FloatArray:
         _, n_bytes, n_values = self.planes.shape

@@ -41,9 +41,7 @@ class Birdbath(Monitor[BirdbathTable]):
     gives = (ZDR_OFFSET,)
 
     def obstacle(self, scene: Scene) -> str | None:
-        return super().obstacle(scene) or (
-            None if self._vertical(scene) else "no vertical scan in this volume"
-        )
+        return super().obstacle(scene) or (None if self._vertical(scene) else "no vertical scan in this volume")
 
     def _vertical(self, scene: Scene) -> dict[Sweep, BoolArray]:
         """An RHI that crosses the zenith does not turn, so its rays don't count."""
@@ -67,13 +65,9 @@ class Birdbath(Monitor[BirdbathTable]):
             scans = {method: self._scan(method, moments, azimuth_deg) for method in _FILTERS}
             yield Evidence(float(start_s), f"{moments['range'].size}", scans)
 
-    def _scan(
-        self, method: str, moments: dict[str, FloatArray], azimuth_deg: FloatArray
-    ) -> dict[str, Any] | None:
+    def _scan(self, method: str, moments: dict[str, FloatArray], azimuth_deg: FloatArray) -> dict[str, Any] | None:
         table, zdr_db = self.table, moments["zdr"]
-        filters = _FILTERS[method] | {
-            name: limit for name in _JUDGED if (limit := getattr(table, name)) is not None
-        }
+        filters = _FILTERS[method] | {name: limit for name in _JUDGED if (limit := getattr(table, name)) is not None}
         good = np.isfinite(zdr_db)
         for name, limit in filters.items():
             if (values := moments.get(_JUDGED[name])) is not None:
@@ -109,8 +103,5 @@ class Birdbath(Monitor[BirdbathTable]):
             reason = f"{reason} (the last had {self._fault(scans[-1])})"
         offset_db, own_db = np.array([(scan["offset_db"], scan["stderr_db"]) for scan in good or scans]).T
         value, stderr = centre_and_error(offset_db, own_db, median=method == "dwd")
-        details = {
-            "method": method,
-            "filters_left_out": sorted({name for scan in scans for name in scan["left_out"]}),
-        }
+        details = {"method": method, "filters_left_out": sorted({name for scan in scans for name in scan["left_out"]})}
         return [Estimate(ZDR_OFFSET, value, stderr, len(good), reason, details)]

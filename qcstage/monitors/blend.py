@@ -32,9 +32,7 @@ class Blend(Monitor[BlendTable]):
         for quantity, names in _SOURCES.items():
             sources = [name for name in names if name in history.monitors]
             if wanted == quantity and not sources:
-                found.append(
-                    Estimate(quantity, None, reason=f"none of {', '.join(names)} runs; add its table")
-                )
+                found.append(Estimate(quantity, None, reason=f"none of {', '.join(names)} runs; add its table"))
             elif sources and wanted in (None, quantity):
                 found.append(self._of_day(history, quantity, sources, day))
         return [each for each in found if wanted or each.n]
@@ -42,9 +40,7 @@ class Blend(Monitor[BlendTable]):
     def _of_day(self, history: History, quantity: str, sources: list[str], day: int) -> Estimate:
         start = (day // _BLOCK_DAYS - 1) * _BLOCK_DAYS
         done = history.remembered(("blend days", quantity, start), list[Estimate])
-        run = history.remembered(
-            ("blend", quantity, start), lambda: self._run(history, quantity, sources, start)
-        )
+        run = history.remembered(("blend", quantity, start), lambda: self._run(history, quantity, sources, start))
         done += islice(run, max(day - start + 1 - len(done), 0))
         return done[day - start]
 
@@ -99,9 +95,7 @@ class Blend(Monitor[BlendTable]):
             "rejected": [sources[place] for place in best.rejected],
         }
         reason = (
-            f"no evidence for {silent_days} days"
-            if silent_days >= max(self.profile.apply.max_age_days, 1)
-            else None
+            f"no evidence for {silent_days} days" if silent_days >= max(self.profile.apply.max_age_days, 1) else None
         )
         return Estimate(quantity, *kalman.offset_db(warmth_c), count, reason, details)
 

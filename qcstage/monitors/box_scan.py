@@ -6,8 +6,9 @@ import numpy as np
 
 from qcstage.evidence import Estimate, Evidence, rounded
 from qcstage.monitors import receiver
+from qcstage.monitors.facts import radar_record
 from qcstage.monitors.monitor import History, Monitor
-from qcstage.monitors.sun_rays import SunRays, radar_record, rays_near_sun
+from qcstage.monitors.sun_rays import SunRays, rays_near_sun
 from qcstage.profile.monitors import SunTable
 from qcstage.scene import Scene
 from qcstage.science import sun_power
@@ -29,9 +30,7 @@ class BoxScan(Monitor[SunTable]):
     needs = ("dbz",)
 
     def obstacle(self, scene: Scene) -> str | None:
-        return super().obstacle(scene) or (
-            None if self._raster(scene) else "this volume is no raster around the sun"
-        )
+        return super().obstacle(scene) or (None if self._raster(scene) else "this volume is no raster around the sun")
 
     def _raster(self, scene: Scene) -> list[SunRays]:
         """A raster spends its time around the sun, and crosses it in many rows."""
@@ -39,9 +38,7 @@ class BoxScan(Monitor[SunTable]):
         if all(sweep.is_full_circle for sweep in sweeps):
             return []
         parts = list(rays_near_sun(scene, self.table))
-        if sum(part.searched.size for part in parts) < max(
-            _FEWEST_RAYS, sum(sweep.shape[0] for sweep in sweeps) / 3
-        ):
+        if sum(part.searched.size for part in parts) < max(_FEWEST_RAYS, sum(sweep.shape[0] for sweep in sweeps) / 3):
             return []
         across_deg, up_deg = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("across_deg", "up_deg")
@@ -57,28 +54,19 @@ class BoxScan(Monitor[SunTable]):
             [self._rays(scene, part) for part in parts], axis=1
         )
         power_db = np.array(
-            [
-                _without_noise_db(each, np.hypot(across_deg, up_deg))
-                for each in levels_db
-                if np.isfinite(each).any()
-            ]
+            [_without_noise_db(each, np.hypot(across_deg, up_deg)) for each in levels_db if np.isfinite(each).any()]
         )
         if not np.isfinite(power_db).all(axis=0).any() or not power_db.size:
             return
         power_db += sun_power.gas_loss_db(elevation_deg - up_deg, scene.radar.gas_db_per_km)
         swept_deg = float(np.median([part.swept_deg() for part in parts]))
         turns = (0.0, swept_deg) if parts[0].sweep.is_rhi and len(parts) > 1 else (swept_deg, 0.0)
-        if values := self._measure(
-            scene, across_deg, up_deg, power_db, turns, float(np.median(elevation_deg))
-        ):
+        if values := self._measure(scene, across_deg, up_deg, power_db, turns, float(np.median(elevation_deg))):
             patterns = {
-                channel: _pattern_db(across_deg, up_deg, each)
-                for channel, each in zip("hv", power_db, strict=False)
+                channel: _pattern_db(across_deg, up_deg, each) for channel, each in zip("hv", power_db, strict=False)
             }
             yield Evidence(
-                scene.volume.start_s,
-                "",
-                {"values": values, "patterns": patterns, "radar": radar_record(scene)},
+                scene.volume.start_s, "", {"values": values, "patterns": patterns, "radar": radar_record(scene)}
             )
 
     def _rays(self, scene: Scene, part: SunRays) -> FloatArray:
@@ -104,20 +92,14 @@ class BoxScan(Monitor[SunTable]):
         beam_deg = scene.radar.beamwidths_deg.h_az if scene.radar.beamwidths_deg else 1.0
         expected_deg = np.full((len(power_db), 2), sun_power.image_width_deg(beam_deg))
         fit = fit_images(
-            across_deg[lobe],
-            up_deg[lobe],
-            power_db[:, lobe],
-            expected_deg,
-            max_residual_db=self.table.max_residual_db,
+            across_deg[lobe], up_deg[lobe], power_db[:, lobe], expected_deg, max_residual_db=self.table.max_residual_db
         )
         if fit is None or not fit.widths_fitted:
             return {}
         values = {}
         for channel, image in zip("hv", fit.channels, strict=False):
             errors = jackknife_error(image.left_out)
-            beams_deg = [
-                float(sun_power.beam_width_deg(image.best[3 + axis], turns_deg[axis])) for axis in (0, 1)
-            ]
+            beams_deg = [float(sun_power.beam_width_deg(image.best[3 + axis], turns_deg[axis])) for axis in (0, 1)]
             values[f"peak_{channel}_db"] = (
                 image.best[0] + sun_power.beam_loss_db(beams_deg[0], beams_deg[1], max(turns_deg)),
                 errors[0],
@@ -133,9 +115,7 @@ class BoxScan(Monitor[SunTable]):
         _, across_0, up_0, *_ = fit.channels[0].best
         centre = whole & (np.hypot(across_deg - across_0, up_deg - up_0) <= self.table.box_centre_deg)
         if len(power_db) == 2 and centre.any():
-            values["differential_power_db"] = centre_and_error(
-                (power_db[0] - power_db[1])[centre], median=False
-            )
+            values["differential_power_db"] = centre_and_error((power_db[0] - power_db[1])[centre], median=False)
         return {name: (rounded(value), rounded(error)) for name, (value, error) in values.items()}
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
@@ -145,9 +125,7 @@ class BoxScan(Monitor[SunTable]):
                 [each.data["values"][quantity] for each in evidence if quantity in each.data["values"]]
             ).T
             details = {"radar": evidence[-1].data["radar"]}
-            found.append(
-                Estimate(quantity, *centre_and_error(values, errors, median=True), values.size, None, details)
-            )
+            found.append(Estimate(quantity, *centre_and_error(values, errors, median=True), values.size, None, details))
         return found
 
     def estimates(self, history: History, day: int, wanted: str | None) -> list[Estimate]:

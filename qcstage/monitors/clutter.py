@@ -32,9 +32,7 @@ _GROUND_ERROR_DB = 0.3
 
 def _pack(cells: IntArray, dbz: FloatArray) -> str:
     order = np.argsort(cells)
-    numbers = np.concatenate([np.diff(cells[order], prepend=0), np.rint(dbz[order] * _STEPS_PER_DB)]).astype(
-        "<i4"
-    )
+    numbers = np.concatenate([np.diff(cells[order], prepend=0), np.rint(dbz[order] * _STEPS_PER_DB)]).astype("<i4")
     return base64.b64encode(zlib.compress(numbers.view("u1").reshape(-1, 4).T.tobytes())).decode()
 
 
@@ -61,9 +59,7 @@ class Clutter(Monitor[ClutterTable]):
             if each.median_elevation_deg <= self.table.max_elevation_deg and not each.is_rhi
         ]
         return [
-            each
-            for each in low
-            if each.median_elevation_deg < min(other.median_elevation_deg for other in low) + 0.1
+            each for each in low if each.median_elevation_deg < min(other.median_elevation_deg for other in low) + 0.1
         ]
 
     def _baseline_s(self) -> tuple[float, float]:
@@ -85,45 +81,29 @@ class Clutter(Monitor[ClutterTable]):
             cells, dbz = ray * _GATES_A_RAY + gate, by_degree[ray, gate]
             strong = int(np.count_nonzero(dbz > self.table.min_dbz))
             # Until a baseline is named, any scan may become part of it.
-            whole = (
-                self.table.baseline is None or self._baseline_s()[0] <= sweep.start_s < self._baseline_s()[1]
-            )
+            whole = self.table.baseline is None or self._baseline_s()[0] <= sweep.start_s < self._baseline_s()[1]
             kept = np.argsort(-dbz, kind="stable")[
                 : max(_KEPT_AT_LEAST, math.ceil(strong * (1 if whole else _KEPT_SHARE)))
             ]
             yield Evidence(
-                sweep.start_s,
-                sweep_key(sweep),
-                {"gates": _pack(cells[kept], dbz[kept]), "whole": kept.size >= strong},
+                sweep.start_s, sweep_key(sweep), {"gates": _pack(cells[kept], dbz[kept]), "whole": kept.size >= strong}
             )
 
     def _level_dbz(self, scan: Evidence, cells: IntArray) -> float:
         """The percentile over the map, counted from the top, since the weaker gates were not kept."""
         found, dbz = _unpack(scan.data["gates"])
-        top_dbz, rank = (
-            -np.sort(-dbz[np.isin(found, cells)]),
-            (cells.size - 1) * (1 - self.table.percentile / 100),
-        )
-        return (
-            float(np.interp(rank, np.arange(top_dbz.size), top_dbz)) if rank <= top_dbz.size - 1 else math.nan
-        )
+        top_dbz, rank = (-np.sort(-dbz[np.isin(found, cells)]), (cells.size - 1) * (1 - self.table.percentile / 100))
+        return float(np.interp(rank, np.arange(top_dbz.size), top_dbz)) if rank <= top_dbz.size - 1 else math.nan
 
     def _learn(self, evidence: list[Evidence]) -> dict[str, Any]:
         counts = Counter(each.key for each in evidence if each.data["whole"])
         key = min(
-            counts,
-            key=lambda each: (counts[each] < max(counts.values()) / 2, float(each.split()[0])),
-            default="",
+            counts, key=lambda each: (counts[each] < max(counts.values()) / 2, float(each.split()[0])), default=""
         )
         scans = [each for each in evidence if each.key == key and each.data["whole"]]
         if reason := too_few(len(scans), self.table.min_scans, "scans in the baseline"):
-            return {
-                "reason": reason
-                + ("; run observe on its volumes again" if len(evidence) > counts.total() else "")
-            }
-        strong = [
-            cells[dbz > self.table.min_dbz] for cells, dbz in (_unpack(each.data["gates"]) for each in scans)
-        ]
+            return {"reason": reason + ("; run observe on its volumes again" if len(evidence) > counts.total() else "")}
+        strong = [cells[dbz > self.table.min_dbz] for cells, dbz in (_unpack(each.data["gates"]) for each in scans)]
         cells, seen = np.unique(np.concatenate(strong), return_counts=True)
         cells = cells[seen > self.table.min_share * len(scans)]
         if reason := too_few(
@@ -144,13 +124,7 @@ class Clutter(Monitor[ClutterTable]):
         # The baseline outlives resets, but no day sees the part of it that came later.
         span_s = start_s, min(end_s, max(history.calendar.start_s(day + 1), start_s))
         learn = partial(
-            history.ledger.summary,
-            "clutter baseline",
-            self.name,
-            self.settings,
-            span_s,
-            self.recipe,
-            self._learn,
+            history.ledger.summary, "clutter baseline", self.name, self.settings, span_s, self.recipe, self._learn
         )
         baseline = history.remembered(("clutter baseline", span_s), learn)
         recipe = history.remembered(

@@ -132,9 +132,7 @@ class History:
         )
         if span_s == self.span_s:
             return self
-        return self.remembered(
-            ("around", span_s), lambda: History(self.profile, self.monitors, self.ledger, span_s)
-        )
+        return self.remembered(("around", span_s), lambda: History(self.profile, self.monitors, self.ledger, span_s))
 
     def at_end_of(self, day: int) -> "History":
         return self.around(self.calendar.start_s(day + 1) - 1e-3)
@@ -145,9 +143,7 @@ class History:
         return cast(_Made, self._known[key])
 
     def span_of(self, first: int, last: int) -> tuple[float, float]:
-        return max(self.calendar.start_s(first), self.span_s[0]), min(
-            self.calendar.start_s(last + 1), self.span_s[1]
-        )
+        return max(self.calendar.start_s(first), self.span_s[0]), min(self.calendar.start_s(last + 1), self.span_s[1])
 
     def evidence(self, monitor: Monitor[Any], start_s: float, end_s: float) -> list[Evidence]:
         return self.ledger.evidence(
@@ -156,9 +152,7 @@ class History:
 
     def days_with_evidence(self, monitor: Monitor[Any], first: int, last: int) -> Iterator[int]:
         while (
-            time_s := self.ledger.edge_s(
-                monitor.name, monitor.settings, *self.span_of(first, last), latest=True
-            )
+            time_s := self.ledger.edge_s(monitor.name, monitor.settings, *self.span_of(first, last), latest=True)
         ) is not None:
             last = self.calendar.day_of(time_s) - 1
             yield last + 1
@@ -166,9 +160,7 @@ class History:
     def days_in_store(self, first: int, last: int) -> Iterator[int]:
         """For a source that has an estimate also on days without evidence. Latest first."""
         stored = self.stored_days()
-        return reversed(
-            range(max(first, stored.start), stored.stop if last == LAST_DAY else (last + 1) * bool(stored))
-        )
+        return reversed(range(max(first, stored.start), stored.stop if last == LAST_DAY else (last + 1) * bool(stored)))
 
     def stored_days(self) -> range:
         """From the first to the last day with any evidence or any corrected volume."""
@@ -176,9 +168,7 @@ class History:
         def find() -> range:
             kinds = [(APPLIED, ""), *((monitor.name, monitor.settings) for monitor in self.monitors.values())]
             edges_s = (
-                self.ledger.edge_s(*kind, *self.span_s, latest=latest)
-                for kind in kinds
-                for latest in (False, True)
+                self.ledger.edge_s(*kind, *self.span_s, latest=latest) for kind in kinds for latest in (False, True)
             )
             days = [self.calendar.day_of(each) for each in edges_s if each is not None]
             return range(min(days), max(days) + 1) if days else range(0)
@@ -199,17 +189,11 @@ class History:
                 return []
             seen = {"from": format_time(evidence[0].time_s), "to": format_time(evidence[-1].time_s)}
             return [
-                asdict(each) | {"details": seen | each.details}
-                for each in (summarise or monitor.summarise)(evidence)
+                asdict(each) | {"details": seen | each.details} for each in (summarise or monitor.summarise)(evidence)
             ]
 
         rows = self.ledger.summary(
-            monitor.name,
-            monitor.name,
-            monitor.settings,
-            self.span_of(day, day),
-            monitor.recipe + recipe,
-            make,
+            monitor.name, monitor.name, monitor.settings, self.span_of(day, day), monitor.recipe + recipe, make
         )
         return [Estimate(**row) for row in rows]
 
@@ -220,9 +204,7 @@ class History:
             wanted = None
         found: list[Estimate] = self.remembered(
             (source, day, wanted),
-            lambda: [
-                self.judged(each, source, day) for each in self.monitors[source].estimates(self, day, wanted)
-            ],
+            lambda: [self.judged(each, source, day) for each in self.monitors[source].estimates(self, day, wanted)],
         )
         return found
 
@@ -233,13 +215,10 @@ class History:
         if len(usable) < 2:
             return next(iter(usable or found), None)
         value, stderr = weighted_mean(
-            np.array([each.value for each in usable]),
-            np.array([max(each.stderr or 0, 0.1) for each in usable]),
+            np.array([each.value for each in usable]), np.array([max(each.stderr or 0, 0.1) for each in usable])
         )
         parts = {each.source: each.value for each in usable}
-        return Estimate(
-            quantity, value, stderr, sum(each.n for each in usable), None, {"parts": parts}, source, day
-        )
+        return Estimate(quantity, value, stderr, sum(each.n for each in usable), None, {"parts": parts}, source, day)
 
     def judged(self, estimate: Estimate, source: str, day: int) -> Estimate:
         most_db, reason = self.profile.plausible_db.get(estimate.quantity, math.inf), estimate.reason

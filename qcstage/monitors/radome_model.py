@@ -21,15 +21,11 @@ class RadomeModel(Monitor[WetRadomeTable]):
         return None if self.profile.radar.radome_diameter_m and scene.radar.wavelength_cm else _UNKNOWN_RADOME
 
     def offer(self, history: History, quantity: str, occasion: Occasion) -> Estimate:
-        estimate = modelled_loss(
-            self.profile, occasion.time_s, occasion.overhead_dbz, occasion.radar.wavelength_cm
-        )
+        estimate = modelled_loss(self.profile, occasion.time_s, occasion.overhead_dbz, occasion.radar.wavelength_cm)
         return history.usable(estimate, self.name, occasion)
 
 
-def modelled_loss(
-    profile: Profile, time_s: float, overhead_dbz: float | None, wavelength_cm: float | None
-) -> Estimate:
+def modelled_loss(profile: Profile, time_s: float, overhead_dbz: float | None, wavelength_cm: float | None) -> Estimate:
     table, diameter_m = profile.wet_radome or WetRadomeTable(), profile.radar.radome_diameter_m
     if not (diameter_m and wavelength_cm):
         raise NoEvidenceError(_UNKNOWN_RADOME)
@@ -47,9 +43,7 @@ def _rain_mm_per_h(
     details: dict[str, object] = {"rain_from": "radar", "overhead_dbz": overhead_dbz}
     if table.gauge:
         try:
-            rate = read_series(profile.locate(table.gauge), RAIN_RATE).at(
-                time_s, max_gap_s=3600 * table.max_gap_hours
-            )
+            rate = read_series(profile.locate(table.gauge), RAIN_RATE).at(time_s, max_gap_s=3600 * table.max_gap_hours)
             return rate, {"rain_from": "gauge"}
         except (NoEvidenceError, FileError) as reason:
             details["gauge"] = str(reason)

@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.evidence import Estimate, date_of
+from qcstage.monitors.facts import facts_of
 from qcstage.monitors.monitor import Z_OFFSET
 from qcstage.profile import Profile
 from qcstage.profile.monitors import FluxTable
-from qcstage.scene.radar import RadarFacts, radar_facts
+from qcstage.scene.radar import RadarFacts
 from qcstage.science import sun_power
 from qcstage.text.flux import read_flux
-from qcstage.volume import Instrument
 
 PEAK_H, PEAK_V = "peak_h_db", "peak_v_db"
 """Relative power: dBm plus the radar constant, with the losses to gas, rain, disc and sweep added back."""
@@ -20,10 +19,6 @@ CALIBRATED = (Z_OFFSET, "gain_h_db", "gain_v_db")
 
 # The flux is measured hours later, at another wavelength.
 _FLUX_ERROR_DB = 0.1
-
-
-def facts_of(profile: Profile, recorded: dict[str, Any]) -> RadarFacts:
-    return radar_facts(profile, Instrument(**recorded))
 
 
 def calibrate(profile: Profile, table: FluxTable, summary: list[Estimate], day: int) -> list[Estimate]:
@@ -34,15 +29,13 @@ def calibrate(profile: Profile, table: FluxTable, summary: list[Estimate], day: 
         if peak in peaks:
             estimate = replace(peaks[peak], quantity=quantity)
             try:
-                found.append(
-                    _calibrated(profile, table, estimate, day) if estimate.value is not None else estimate
-                )
+                found.append(_calibrated(profile, table, estimate, day) if estimate.value is not None else estimate)
             except (NoEvidenceError, FileError) as reason:
                 found.append(replace(estimate, value=None, stderr=None, reason=str(reason)))
     return found
 
 
-def lack(radar: RadarFacts, table: FluxTable) -> str | None:
+def _lack(radar: RadarFacts, table: FluxTable) -> str | None:
     if radar.constant_h_db is None:
         return "without radar.radar_constant_db, only relative power is known"
     unknown = [name for name in ("wavelength_cm", "bandwidth_mhz") if getattr(radar, name) is None]
@@ -54,17 +47,13 @@ def lack(radar: RadarFacts, table: FluxTable) -> str | None:
 def _calibrated(profile: Profile, table: FluxTable, peak: Estimate, day: int) -> Estimate:
     radar = facts_of(profile, peak.details["radar"])
     constant_db = radar.constant_v_db if peak.quantity == "gain_v_db" else radar.constant_h_db
-    if (reason := lack(radar, table)) or not (constant_db and radar.wavelength_cm and radar.bandwidth_mhz):
+    if (reason := _lack(radar, table)) or not (constant_db and radar.wavelength_cm and radar.bandwidth_mhz):
         raise NoEvidenceError(reason)
-    f107_sfu = table.f107_sfu or read_flux(profile.locate(table.file or "")).on(
-        date_of(day), adjusted=table.adjusted
-    )
+    f107_sfu = table.f107_sfu or read_flux(profile.locate(table.file or "")).on(date_of(day), adjusted=table.adjusted)
     scale, base_sfu = sun_power.flux_law(radar.wavelength_cm) or (None, None)
     scale, base_sfu = table.scale or scale, table.base_sfu or base_sfu
     if not (scale and base_sfu):
-        raise NoEvidenceError(
-            f"the flux at {radar.wavelength_cm:g} cm is unknown; set sun.flux.scale and base_sfu"
-        )
+        raise NoEvidenceError(f"the flux at {radar.wavelength_cm:g} cm is unknown; set sun.flux.scale and base_sfu")
     flux_sfu = max(sun_power.flux_at_radar_sfu(f107_sfu, scale, base_sfu), 1.0)
     unit_dbm = sun_power.expected_power_dbm(
         flux_sfu, gain_db=0, wavelength_cm=radar.wavelength_cm, bandwidth_mhz=radar.bandwidth_mhz

@@ -13,8 +13,8 @@ import numpy as np
 
 from qcstage.errors import NoEvidenceError
 from qcstage.evidence import Estimate, Evidence, rounded, too_few
+from qcstage.monitors.facts import facts_of
 from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History, Monitor, Occasion, sweep_key
-from qcstage.monitors.receiver import facts_of
 from qcstage.parallel import in_threads
 from qcstage.profile.rain import SelfConsistencyTable
 from qcstage.scene import Scene
@@ -53,27 +53,19 @@ class SelfConsistency(Monitor[SelfConsistencyTable]):
         table, band = self.table, scene.radar.band or ""
         if (rise_deg := scene.rise_deg(sweep)) is None or not (rise_deg >= table.min_rise_deg).any():
             return None
-        echo, (alpha, beta) = (
-            scene.echo(sweep),
-            (each or 0.0 for each in rain_ratios(self.profile, scene.radar)),
-        )
+        echo, (alpha, beta) = (scene.echo(sweep), (each or 0.0 for each in rain_ratios(self.profile, scene.radar)))
         gates = echo.gates()
         top_m = sweep.altitude_m[gates.ray] + beam_height_m(
             sweep.range_m[gates.gate], sweep.elevation_deg[gates.ray] + scene.half_beam_deg
         )
-        rain = (
-            scene.weather(sweep) & (top_m < scene.rain_top_m) & np.isfinite(echo.get("dbz") + echo.get("zdr"))
-        )
+        rain = scene.weather(sweep) & (top_m < scene.rain_top_m) & np.isfinite(echo.get("dbz") + echo.get("zdr"))
         gates, rise_deg = echo.gates(rain), rise_deg[rain]
         dbz, zdr_db = echo.get("dbz")[rain] + alpha * rise_deg, echo.get("zdr")[rain] + beta * rise_deg
         path_z, measured_deg = 2 * sweep.spacing_km * to_linear(dbz), gates.last(rise_deg)
         total_z = np.maximum(gates.sum_by_ray(path_z), 1e-9)
         good = (measured_deg >= table.min_rise_deg) & (sweep.elevation_deg <= _MAX_ELEVATION_DEG)
         good &= gates.sum_by_ray(dbz > table.max_dbz) <= 1
-        good &= (
-            gates.sum_by_ray(path_z * np.nan_to_num(echo.get("rhohv")[rain], nan=1)) / total_z
-            >= table.min_rhohv
-        )
+        good &= gates.sum_by_ray(path_z * np.nan_to_num(echo.get("rhohv")[rain], nan=1)) / total_z >= table.min_rhohv
         if not good.any():
             return None
         # A blocked ray has the phase of its rain, but not its Z.
@@ -105,17 +97,11 @@ class SelfConsistency(Monitor[SelfConsistencyTable]):
             if source == "static" and table.static_db is not None:
                 return Estimate(ZDR_OFFSET, table.static_db, source=source)
             if monitor := history.monitors.get(source):
-                if (
-                    (own := history.estimate(source, ZDR_OFFSET, day))
-                    and own.usable
-                    and source != "temperature"
-                ):
+                if (own := history.estimate(source, ZDR_OFFSET, day)) and own.usable and source != "temperature":
                     return monitor.as_applied(own)
                 with suppress(NoEvidenceError):
                     return monitor.offer(history, ZDR_OFFSET, occasion)
-        return Estimate(
-            ZDR_OFFSET, 0.0, reason="ZDR is not calibrated: no source of zdr_offset has an estimate"
-        )
+        return Estimate(ZDR_OFFSET, 0.0, reason="ZDR is not calibrated: no source of zdr_offset has an estimate")
 
     def estimates(self, history: History, day: int, wanted: str | None) -> list[Estimate]:
         if next(self.days(history, day, day), None) is None:
@@ -136,20 +122,13 @@ class SelfConsistency(Monitor[SelfConsistencyTable]):
             rays,
             f"{reason}; {wet} volumes had a wet radome" if reason and wet else reason or zdr.reason,
         )
-        offset_db, shifted_db = (
-            self._offset_db(sweeps, zdr.number + step_db) for step_db in (0, _SENSITIVITY_STEP_DB)
-        )
+        offset_db, shifted_db = (self._offset_db(sweeps, zdr.number + step_db) for step_db in (0, _SENSITIVITY_STEP_DB))
         if not math.isfinite(offset_db + shifted_db):
             return [replace(found, reason=found.reason or "no rain with a ZDR that the relation holds for")]
         from_zdr_db = (shifted_db - offset_db) / _SENSITIVITY_STEP_DB * (zdr.stderr or _SENSITIVITY_STEP_DB)
-        from_alpha_db = (
-            _ALPHA_ERROR_SHARE * sum(each.data["loss_db"] * each.data["rays"] for each in sweeps) / rays
-        )
+        from_alpha_db = _ALPHA_ERROR_SHARE * sum(each.data["loss_db"] * each.data["rays"] for each in sweeps) / rays
         stderr_db = math.hypot(self.table.uncertainty_db, from_zdr_db, from_alpha_db, rays**-0.5)
-        details = sweeps[-1].data["corrected_with"] | {
-            "zdr_offset_db": rounded(zdr.value),
-            "zdr_source": zdr.source,
-        }
+        details = sweeps[-1].data["corrected_with"] | {"zdr_offset_db": rounded(zdr.value), "zdr_source": zdr.source}
         return [replace(found, value=offset_db, stderr=stderr_db, details=details)]
 
     def _offset_db(self, sweeps: list[Evidence], zdr_offset_db: float) -> float:

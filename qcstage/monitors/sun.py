@@ -8,6 +8,7 @@ import numpy as np
 
 from qcstage.evidence import Estimate, Evidence, too_few
 from qcstage.monitors import receiver
+from qcstage.monitors.facts import facts_of
 from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History, Monitor
 from qcstage.monitors.sun_rays import find_hits, rays_near_sun
 from qcstage.profile.monitors import SunTable
@@ -57,9 +58,7 @@ class Sun(Monitor[SunTable]):
             return estimate
         added_db = self.table.transmit_offset_db
         return replace(
-            estimate,
-            value=estimate.number + added_db,
-            details=estimate.details | {"transmit_offset_db": added_db},
+            estimate, value=estimate.number + added_db, details=estimate.details | {"transmit_offset_db": added_db}
         )
 
     def estimates(self, history: History, day: int, wanted: str | None) -> list[Estimate]:
@@ -81,7 +80,7 @@ class Sun(Monitor[SunTable]):
         ]
 
     def hits(self, evidence: list[Evidence]) -> Hits:
-        radar, near = receiver.facts_of(self.profile, evidence[-1].data["radar"]), self._near(evidence)
+        radar, near = facts_of(self.profile, evidence[-1].data["radar"]), self._near(evidence)
         names = (
             "across_deg",
             "up_deg",
@@ -92,9 +91,7 @@ class Sun(Monitor[SunTable]):
             "swept_deg",
             "rise_deg",
         )
-        table = np.array([[each.data[name] for name in names] for each in near], float).reshape(
-            -1, len(names)
-        )
+        table = np.array([[each.data[name] for name in names] for each in near], float).reshape(-1, len(names))
         alpha, beta = rain_ratios(self.profile, radar)
         most_rise_deg = _NEGLIGIBLE_RISE_DEG if alpha is None or beta is None else np.inf
         elevation_deg = 90 - np.abs(90 - table[:, 2])
@@ -116,9 +113,7 @@ class Sun(Monitor[SunTable]):
         """Of H alone on all hits, or of H and V on those that have a ZDR."""
         beams = hits.radar.beamwidths_deg
         channels = (
-            [(beams.h_az, beams.h_el), (beams.v_az, beams.v_el)]
-            if beams
-            else [(_USUAL_BEAM_DEG, _USUAL_BEAM_DEG)] * 2
+            [(beams.h_az, beams.h_el), (beams.v_az, beams.v_el)] if beams else [(_USUAL_BEAM_DEG, _USUAL_BEAM_DEG)] * 2
         )
         widths_deg = np.array(
             [
@@ -141,9 +136,7 @@ class Sun(Monitor[SunTable]):
         hits, count = self.hits(evidence), len(self._near(evidence))
         pair = self.fit(hits, paired=True)
         alone = pair if np.isfinite(hits.zdr_db).all() else self.fit(hits, paired=False)
-        zdr = (
-            self._weighted_zdr(hits) if self.table.method == "weighted_mean" else self._fitted_zdr(hits, pair)
-        )
+        zdr = self._weighted_zdr(hits) if self.table.method == "weighted_mean" else self._fitted_zdr(hits, pair)
         found = [
             Estimate("hits", count, None, count),
             replace(zdr, details=zdr.details | {"method": self.table.method}),
@@ -152,8 +145,7 @@ class Sun(Monitor[SunTable]):
         if alone is None:
             reason = self._no_fit(hits.power_db.size, "hits")
             return found + [
-                Estimate(name, None, None, hits.power_db.size, reason, peaks)
-                for name in (*POINTING, receiver.PEAK_H)
+                Estimate(name, None, None, hits.power_db.size, reason, peaks) for name in (*POINTING, receiver.PEAK_H)
             ]
         found += self._pointing(hits, alone.best) + self._beam(hits, alone.best, "h", peaks)
         if pair:
@@ -161,10 +153,7 @@ class Sun(Monitor[SunTable]):
             for place, axis in enumerate(("azimuth", "elevation"), 1):
                 found.append(
                     self._estimate(
-                        f"{axis}_h_less_v_deg",
-                        pair.best,
-                        *_difference(pair.best, place),
-                        _MOST_POINTING_ERROR_DEG,
+                        f"{axis}_h_less_v_deg", pair.best, *_difference(pair.best, place), _MOST_POINTING_ERROR_DEG
                     )
                 )
         return found
@@ -178,16 +167,12 @@ class Sun(Monitor[SunTable]):
             or f"the {count} {what} lie along a line, or fit no image of the sun"
         )
 
-    def _estimate(
-        self, quantity: str, fit: SunFit, value: float, stderr: float, most_stderr: float
-    ) -> Estimate:
+    def _estimate(self, quantity: str, fit: SunFit, value: float, stderr: float, most_stderr: float) -> Estimate:
         count = int(fit.kept.sum())
         reason = too_few(count, self._min_hits(), "hits")
         if not reason and stderr > most_stderr:
             reason = f"its error of {stderr:.2f} exceeds {most_stderr:g}"
-        return Estimate(
-            quantity, float(value), float(stderr), count, reason, {"widths_fitted": fit.widths_fitted}
-        )
+        return Estimate(quantity, float(value), float(stderr), count, reason, {"widths_fitted": fit.widths_fitted})
 
     def _fitted_zdr(self, hits: Hits, fits: SweptFits | None) -> Estimate:
         if fits is None:
@@ -223,9 +208,7 @@ class Sun(Monitor[SunTable]):
             (1 / max(np.cos(np.radians(hits.elevation_deg)).mean(), 0.1), 1),
         )
         return [
-            self._estimate(
-                name, fit, scale * image.best[place], scale * errors[place], _MOST_POINTING_ERROR_DEG
-            )
+            self._estimate(name, fit, scale * image.best[place], scale * errors[place], _MOST_POINTING_ERROR_DEG)
             for place, (name, scale) in enumerate(zip(POINTING, scales, strict=True), 1)
         ]
 
@@ -241,14 +224,10 @@ class Sun(Monitor[SunTable]):
             )
         peak_db = image.best[0] + sun_power.beam_loss_db(across_deg, up_deg, hits.swept_deg)
         peak = self._estimate(f"peak_{channel}_db", fit, peak_db, errors[0], _MOST_PEAK_ERROR_DB)
-        unknown = (
-            None if beams or fit.widths_fitted else "too few hits to fit the widths; set radar.beamwidth_deg"
-        )
+        unknown = None if beams or fit.widths_fitted else "too few hits to fit the widths; set radar.beamwidth_deg"
         found = [replace(peak, reason=peak.reason or unknown, details=peak.details | details)]
         for place, axis in enumerate(("azimuth", "elevation") if fit.widths_fitted else (), 3):
-            found.append(
-                self._estimate(f"{axis}_width_{channel}_deg", fit, image.best[place], errors[place], math.inf)
-            )
+            found.append(self._estimate(f"{axis}_width_{channel}_deg", fit, image.best[place], errors[place], math.inf))
         return found
 
 
@@ -257,22 +236,16 @@ def _at_rest(pair: SunFit, swept_deg: float) -> SunFit:
 
     def raised(shapes: FloatArray) -> FloatArray:
         beams_deg = zip(
-            sun_power.beam_width_deg(shapes[:, 3], swept_deg),
-            sun_power.beam_width_deg(shapes[:, 4]),
-            strict=True,
+            sun_power.beam_width_deg(shapes[:, 3], swept_deg), sun_power.beam_width_deg(shapes[:, 4]), strict=True
         )
         return np.column_stack(
             [shapes[:, 0] + [sun_power.beam_loss_db(*each, swept_deg) for each in beams_deg], shapes[:, 1:]]
         )
 
-    return replace(
-        pair, channels=[Image(raised(each.best[None])[0], raised(each.left_out)) for each in pair.channels]
-    )
+    return replace(pair, channels=[Image(raised(each.best[None])[0], raised(each.left_out)) for each in pair.channels])
 
 
 def _difference(pair: SunFit, place: int) -> tuple[float, float]:
     """H less V. Their noise is largely shared, which leaving each hit out of both allows for."""
     h, v = pair.channels
-    return float(h.best[place] - v.best[place]), float(
-        jackknife_error(h.left_out[:, place] - v.left_out[:, place])
-    )
+    return float(h.best[place] - v.best[place]), float(jackknife_error(h.left_out[:, place] - v.left_out[:, place]))

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
 from qcstage.evidence import Evidence, rounded
 from qcstage.io.moments import Role
+from qcstage.monitors.facts import radar_record
 from qcstage.monitors.monitor import angle_key
 from qcstage.profile.monitors import SunTable
 from qcstage.scene import Scene
@@ -65,20 +65,11 @@ def rays_near_sun(scene: Scene, table: SunTable) -> Iterator[SunRays]:
         across_deg, up_deg = offsets_from_sun_deg(
             sweep.azimuth_deg, sweep.elevation_deg, sweep.time_s, site.latitude_deg, site.longitude_deg
         )
-        searched = (np.abs(across_deg) <= table.search_azimuth_deg) & (
-            np.abs(up_deg) <= table.search_elevation_deg
-        )
+        searched = (np.abs(across_deg) <= table.search_azimuth_deg) & (np.abs(up_deg) <= table.search_elevation_deg)
         if searched.any():
             near = np.flatnonzero(searched | (np.hypot(across_deg, up_deg) < _BACKGROUND_DEG[1]))
             rays = slice(int(near[0]), int(near[-1]) + 1)
             yield SunRays(sweep, rays, across_deg[rays], up_deg[rays], np.flatnonzero(searched[rays]))
-
-
-def radar_record(scene: Scene) -> dict[str, Any]:
-    """The file's own facts. The profile's are laid over them when estimates are made."""
-    return {
-        name: rounded(value) for name, value in asdict(scene.volume.instrument).items() if value is not None
-    }
 
 
 def find_hits(scene: Scene, table: SunTable, near: SunRays) -> Iterator[Evidence]:
@@ -126,9 +117,7 @@ def _huuskonen_reading(
     level: tuple[float, float],
 ) -> Reading | None:
     far = far_gates(height_m, table.level_height_m)
-    used = free_of_echo(power_db, rhohv, far, level[0], table.window_db) & (
-        far | (height_m >= table.min_height_m)
-    )
+    used = free_of_echo(power_db, rhohv, far, level[0], table.window_db) & (far | (height_m >= table.min_height_m))
     return reading_of(power_db, zdr_db, used, level[1])
 
 
@@ -138,9 +127,7 @@ def _chu_reading(
     judged = (range_km >= table.chu_range_km[0]) & (range_km <= table.chu_range_km[1])
     if not judged.any():
         return None
-    z_fill, zdr_fill, velocity_fill = (
-        np.isfinite(each[judged]).mean() for each in (power_db, zdr_db, velocity)
-    )
+    z_fill, zdr_fill, velocity_fill = (np.isfinite(each[judged]).mean() for each in (power_db, zdr_db, velocity))
     if min(z_fill, zdr_fill) <= table.chu_min_fill or velocity_fill >= table.chu_max_velocity_fill:
         return None
     used = judged & np.isfinite(power_db)

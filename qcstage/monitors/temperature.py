@@ -40,12 +40,7 @@ class Curve:
             "fitted_to": self.fitted_to,
         }
         return Estimate(
-            quantity,
-            float(polynomial.polyval(celsius, self.coefficients_db)),
-            self.scatter_db,
-            self.n,
-            reason,
-            details,
+            quantity, float(polynomial.polyval(celsius, self.coefficients_db)), self.scatter_db, self.n, reason, details
         )
 
 
@@ -80,9 +75,7 @@ class Temperature(Monitor[TemperatureTable]):
         """While the evidence of an estimate was gathered, or NaN."""
 
         def look_up() -> float:
-            seen = [
-                parse_time_s(estimate.details[edge]) for edge in ("from", "to") if edge in estimate.details
-            ]
+            seen = [parse_time_s(estimate.details[edge]) for edge in ("from", "to") if edge in estimate.details]
             try:
                 return self.mean_c(history, *(seen or history.span_of(estimate.day, estimate.day)))
             except NoEvidenceError:
@@ -109,9 +102,7 @@ class Temperature(Monitor[TemperatureTable]):
 
     def _is_used_for(self, quantity: str) -> bool:
         step = self.profile.z_offset
-        return quantity == ZDR_OFFSET or bool(
-            self.table.z_coefficients_db or (step and self.name in step.sources)
-        )
+        return quantity == ZDR_OFFSET or bool(self.table.z_coefficients_db or (step and self.name in step.sources))
 
     def offer(self, history: History, quantity: str, occasion: Occasion) -> Estimate:
         """At the volume's own temperature. Only the curve comes from earlier days."""

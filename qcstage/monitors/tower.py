@@ -36,9 +36,7 @@ class Towers(Monitor[list[TowerTable]]):
 
     def obstacle(self, scene: Scene) -> str | None:
         unseen = [tower.name for tower in self.table if _sweep_of(scene, tower) is None]
-        return super().obstacle(scene) or (
-            f"no ray of this volume looks at {', '.join(unseen)}" if unseen else None
-        )
+        return super().obstacle(scene) or (f"no ray of this volume looks at {', '.join(unseen)}" if unseen else None)
 
     def observe(self, scene: Scene) -> Iterator[Evidence]:
         for tower in self.table:
@@ -58,9 +56,7 @@ def _sweep_of(scene: Scene, tower: TowerTable) -> Sweep | None:
     def looks_at_it(sweep: Sweep) -> bool:
         off_deg = np.abs(wrap(sweep.azimuth_deg - tower.azimuth_deg)).min()
         in_range = (
-            sweep.range_m[0] / 1000 - sweep.spacing_km
-            <= tower.range_km
-            <= sweep.range_m[-1] / 1000 + sweep.spacing_km
+            sweep.range_m[0] / 1000 - sweep.spacing_km <= tower.range_km <= sweep.range_m[-1] / 1000 + sweep.spacing_km
         )
         return bool(off_deg <= max(0.75 * sweep.ray_step_deg, 0.1) and in_range and not sweep.is_rhi)
 
@@ -80,15 +76,10 @@ def _sweep_of(scene: Scene, tower: TowerTable) -> Sweep | None:
 
 
 def _sample(scene: Scene, sweep: Sweep, tower: TowerTable) -> dict[str, float | None]:
-    off_deg, beyond_km = (
-        np.abs(wrap(sweep.azimuth_deg - tower.azimuth_deg)),
-        sweep.range_m / 1000 - tower.range_km,
-    )
+    off_deg, beyond_km = (np.abs(wrap(sweep.azimuth_deg - tower.azimuth_deg)), sweep.range_m / 1000 - tower.range_km)
     ray, gate, fields = int(off_deg.argmin()), int(np.abs(beyond_km).argmin()), scene.fields
     roles = dict.fromkeys((fields.unfiltered(), "dbz", "dbz_v", *_SAMPLED))
-    at_gate = {
-        role: float(fields.read_or_missing(sweep, role, slice(ray, ray + 1))[0, gate]) for role in roles
-    }
+    at_gate = {role: float(fields.read_or_missing(sweep, role, slice(ray, ray + 1))[0, gate]) for role in roles}
     h_dbz = at_gate[fields.unfiltered()]
     # A vertical Z is of the same kind as Z, which may be filtered.
     difference_db = at_gate["dbz"] - at_gate["dbz_v"]
@@ -96,18 +87,14 @@ def _sample(scene: Scene, sweep: Sweep, tower: TowerTable) -> dict[str, float | 
     if np.isnan(v_dbz):
         v_dbz = at_gate["dbz_v"]
     values = {"h": h_dbz, "v": v_dbz, "rain": _rain_dbz(scene, sweep, off_deg, beyond_km)}
-    return {
-        name: rounded(value) for name, value in (values | {role: at_gate[role] for role in _SAMPLED}).items()
-    }
+    return {name: rounded(value) for name, value in (values | {role: at_gate[role] for role in _SAMPLED}).items()}
 
 
 def _rain_dbz(scene: Scene, sweep: Sweep, off_deg: FloatArray, beyond_km: FloatArray) -> float:
     """Rain fills an area, which clutter doesn't: most of the gates around the tower, or a third on the way."""
     rays = np.flatnonzero(off_deg <= max(_AROUND_DEG, off_deg.min()))
     span = slice(int(rays[0]), int(rays[-1]) + 1)
-    dbz, rhohv = (
-        scene.fields.read_or_missing(sweep, role, span)[rays - rays[0]] for role in ("dbz", "rhohv")
-    )
+    dbz, rhohv = (scene.fields.read_or_missing(sweep, role, span)[rays - rays[0]] for role in ("dbz", "rhohv"))
     dbz = np.where(np.isnan(dbz) | (rhohv < _RAIN_RHOHV), _NO_ECHO_DBZ, dbz)
     parts = ((dbz[:, np.abs(beyond_km) <= _AROUND_KM], 50), (dbz[:, beyond_km < 0], 67))
     return max((float(np.percentile(part, rank)) for part, rank in parts if part.size), default=_NO_ECHO_DBZ)
@@ -123,11 +110,7 @@ def _day(tower: TowerTable, samples: list[dict[str, Any]]) -> list[Estimate]:
         reason = f"no echo from the tower in {len(samples) - len(seen)} of {len(samples)} samples"
     found = [Estimate("rainy_samples", rainy, None, len(samples))]
     if not seen:
-        return [
-            *found,
-            Estimate("dbz_h_median", None, reason=reason),
-            Estimate(Z_OFFSET, None, reason=reason),
-        ]
+        return [*found, Estimate("dbz_h_median", None, reason=reason), Estimate(Z_OFFSET, None, reason=reason)]
     for name in ("h", "v", *_SAMPLED):
         values = np.array([each[name] for each in dry or seen if each[name] is not None])
         for quantity, (value, stderr) in _statistics(name, values).items() if values.size else ():
@@ -153,12 +136,5 @@ def _statistics(name: str, values: FloatArray) -> dict[str, tuple[float, float |
             f"dbz_{name}_p90_over_mean": (np.percentile(linear, 90) / linear.mean(), None),
             f"dbz_{name}_cov": (linear.std() / linear.mean(), None),
         }
-    unit, spread = (
-        {"zdr": "_db", "phidp": "_deg", "rhohv": ""}[name],
-        np.ptp(np.percentile(values, [16, 84])) / 2,
-    )
-    return {
-        f"{name}_median{unit}": median,
-        f"{name}_mean{unit}": mean,
-        f"{name}_spread{unit}": (spread, None),
-    }
+    unit, spread = ({"zdr": "_db", "phidp": "_deg", "rhohv": ""}[name], np.ptp(np.percentile(values, [16, 84])) / 2)
+    return {f"{name}_median{unit}": median, f"{name}_mean{unit}": mean, f"{name}_spread{unit}": (spread, None)}

@@ -38,14 +38,10 @@ class TowerFinder:
         """Keeps the bright gates of the lowest sweep: cell, Z, ρhv and azimuth."""
         sweep = min(scene.volume.sweeps, key=lambda each: (each.is_rhi, round(each.median_elevation_deg, 1)))
         step_deg = max(round(sweep.ray_step_deg, 1), 0.1)
-        scans = self._scans[
-            round(sweep.median_elevation_deg, 1), step_deg, sweep.range_m[0] / 1000, sweep.spacing_km
-        ]
+        scans = self._scans[round(sweep.median_elevation_deg, 1), step_deg, sweep.range_m[0] / 1000, sweep.spacing_km]
         if sweep.is_rhi or sweep.median_elevation_deg > LOWEST_DEG or len(scans) >= _KEPT_VOLUMES:
             return
-        dbz, rhohv = (
-            scene.fields.read_or_missing(sweep, role) for role in (scene.fields.unfiltered(), "rhohv")
-        )
+        dbz, rhohv = (scene.fields.read_or_missing(sweep, role) for role in (scene.fields.unfiltered(), "rhohv"))
         ray, gate = np.nonzero(
             (dbz > _BRIGHT_DBZ) & (sweep.range_m > 1000 * _NEAREST_KM) & (sweep.range_m < 1000 * _FARTHEST_KM)
         )
@@ -63,9 +59,7 @@ class TowerFinder:
             raise ProfileError(
                 f"{self.count} volumes have a sweep below {LOWEST_DEG:g}°; give at least {_FEWEST_VOLUMES}"
             )
-        (elevation_deg, _, first_km, spacing_km), scans = max(
-            self._scans.items(), key=lambda each: len(each[1])
-        )
+        (elevation_deg, _, first_km, spacing_km), scans = max(self._scans.items(), key=lambda each: len(each[1]))
         cells, seen = np.unique(np.concatenate([np.unique(scan[0]) for scan in scans]), return_counts=True)
         cells = cells[seen >= _PRESENT_SHARE * len(scans)]
         table = np.full((3, cells.size, len(scans)), np.nan, np.float32)

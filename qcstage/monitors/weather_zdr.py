@@ -52,10 +52,7 @@ class _WeatherZdr(Monitor[_Table], ABC):
             else table.max_rise_deg
         )
         chosen = (
-            (dbz >= table.dbz[0])
-            & (dbz <= table.dbz[1])
-            & (echo.get("rhohv") >= table.min_rhohv)
-            & np.isfinite(zdr_db)
+            (dbz >= table.dbz[0]) & (dbz <= table.dbz[1]) & (echo.get("rhohv") >= table.min_rhohv) & np.isfinite(zdr_db)
         )
         chosen &= echo.at_least("snr", table.min_snr_db) & scene.weather(sweep) & (rise_deg <= most_deg)
         gates = echo.gates(chosen)
@@ -66,9 +63,7 @@ class _WeatherZdr(Monitor[_Table], ABC):
             return None
         data = {
             "zdr_db": rounded(middle_mean(zdr_db[chosen][used])),
-            "loss_db": rounded(
-                (rain_ratios(self.profile, scene.radar)[1] or 0) * rise_deg[chosen][used].mean()
-            ),
+            "loss_db": rounded((rain_ratios(self.profile, scene.radar)[1] or 0) * rise_deg[chosen][used].mean()),
             "n": int(used.sum()),
         }
         return Evidence(sweep.start_s, sweep_key(sweep), data)
@@ -101,9 +96,7 @@ class LightRain(_WeatherZdr[LightRainTable]):
     def in_layer(
         self, scene: Scene, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
     ) -> BoolArray:
-        return np.asarray(
-            altitude_m + beam_height_m(range_m, elevation_deg + scene.half_beam_deg) < scene.rain_top_m
-        )
+        return np.asarray(altitude_m + beam_height_m(range_m, elevation_deg + scene.half_beam_deg) < scene.rain_top_m)
 
 
 class DrySnow(_WeatherZdr[DrySnowTable]):

@@ -16,9 +16,7 @@ _METRES_CONSTANT_DB = (-40.0, 40.0)
 def _quoted(text: str) -> str:
     """As a TOML string, in ASCII where JSON's escapes allow, so that no terminal's encoding spoils it."""
     return (
-        "".join(each if ord(each) > 0xFFFF else json.dumps(each)[1:-1] for each in text)
-        .replace("\x7f", "")
-        .join('""')
+        "".join(each if ord(each) > 0xFFFF else json.dumps(each)[1:-1] for each in text).replace("\x7f", "").join('""')
     )
 
 
@@ -64,11 +62,7 @@ def draft_profile(volume: Volume) -> tuple[list[str], list[str]]:
 
 def _site(scene: Scene) -> Iterator[str]:
     site = scene.volume.site
-    yield from (
-        "",
-        "[site]",
-        f"name = {_quoted(scene.profile.site.name)}" + ("" if site.name else "  # FILL IN"),
-    )
+    yield from ("", "[site]", f"name = {_quoted(scene.profile.site.name)}" + ("" if site.name else "  # FILL IN"))
     if site.mobile:
         yield "# The radar moves, so it has no position here."
         return
@@ -96,14 +90,12 @@ def _radar(known: Instrument) -> Iterator[str]:
         _key("beamwidth_deg", known.beamwidth_h_deg, "1.0"),
     )
     yield "# These serve the sun's Z offset. dBZ = dBm + constant + 20 log10(km) + 2 * gas * km"
-    (h_db, how), (v_db, _) = (
-        _converted_db(known.radar_constant_h_db),
-        _converted_db(known.radar_constant_v_db),
-    )
+    (h_db, how), (v_db, _) = (_converted_db(known.radar_constant_h_db), _converted_db(known.radar_constant_v_db))
     if h_db is None:
         yield _key("radar_constant_db", None, "70.0")
     else:
-        yield f"radar_constant_db = {f'{{ h = {h_db:.2f}, v = {v_db:.2f} }}' if v_db else f'{h_db:.2f}'}  # CHECK: {how}"
+        value = f"{{ h = {h_db:.2f}, v = {v_db:.2f} }}" if v_db else f"{h_db:.2f}"
+        yield f"radar_constant_db = {value}  # CHECK: {how}"
     yield _key("bandwidth_mhz", known.bandwidth_mhz, "2.0")
     yield _key("antenna_gain_db", known.antenna_gain_db, "45.0", 2)
     gas = known.gas_attenuation_db_per_km
@@ -117,9 +109,7 @@ def _steps(scene: Scene) -> Iterator[str]:
     if not scene.fields.lack("zdr"):
         vertical = any(sweep.median_elevation_deg >= 88 and not sweep.is_rhi for sweep in scene.volume.sweeps)
         sources = (
-            ["birdbath"] * vertical
-            + ["light_rain"] * (not scene.fields.lack("dbz", "rhohv", "phidp"))
-            + ["static"]
+            ["birdbath"] * vertical + ["light_rain"] * (not scene.fields.lack("dbz", "rhohv", "phidp")) + ["static"]
         )
         hint = "" if vertical else '  # put "birdbath" first if the radar scans vertically'
         yield from ("", "[zdr_offset]", f"sources = {json.dumps(sources)}{hint}", static)
@@ -128,15 +118,13 @@ def _steps(scene: Scene) -> Iterator[str]:
     if not scene.fields.lack("dbz", "phidp"):
         off = "# " if attenuation_warning(scene) else ""
         yield from ("", *["# CHECK: the file says that Z is corrected for attenuation already."] * bool(off))
-        yield f"{off}[attenuation]" + (
-            "" if scene.radar.band else "  # runs once radar.wavelength_cm is filled in"
-        )
+        yield f"{off}[attenuation]" + ("" if scene.radar.band else "  # runs once radar.wavelength_cm is filled in")
         yield f'{off}method = "linear"  # or "zphi", "self_consistent"'
 
 
 def tower_tables(candidates: Sequence[Candidate]) -> Iterator[str]:
     for number, each in enumerate(candidates, 1):
-        yield f"[[towers]]  # in {each.n} volumes: coefficient of variation {each.cov:.2f}, rhohv {each.rhohv_median:.4f}"
+        yield f"[[towers]]  # in {each.n} volumes: CoV {each.cov:.2f}, rhohv {each.rhohv_median:.4f}"
         yield f'name = "tower_{number}"'
         yield f"azimuth_deg = {each.azimuth_deg:.2f}"
         yield f"range_km = {each.range_km:.3f}"

@@ -59,9 +59,7 @@ def review_volume(volume: Volume, profile: Profile) -> tuple[list[str], list[str
     observation = pipeline.observe(scene)
     planned = pipeline.plan(profile, observation, record=False)
     _, provenance = prepare(scene, planned.steps, [], planned.warnings)
-    lines = [
-        f"volume: {provenance['volume_time']}, {len(volume.sweeps)} sweeps, {scene.radar.band or 'unknown'} band"
-    ]
+    lines = [f"volume: {provenance['volume_time']}, {len(volume.sweeps)} sweeps, {scene.radar.band or 'unknown'} band"]
     lines += [f"field {role}: {name}" for role, name in scene.fields.names.items()]
     lines += [f"field {role}: {scene.fields.lack(role)}" for role in scene.fields.absent]
     for name, monitor in monitors_of(profile).items():

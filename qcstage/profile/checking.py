@@ -39,17 +39,11 @@ def read_toml(path: Path) -> tuple[bytes, dict[str, Any], list[str]]:
     except RecursionError:
         raise ProfileError(f"{path}: nested more than {MAX_NESTING} deep; flatten it") from None
     except ValueError as error:
-        raise ProfileError(
-            f"{path}: not valid TOML: {error}; {_toml_cure(text.content, str(error))}"
-        ) from error
+        raise ProfileError(f"{path}: not valid TOML: {error}; {_toml_cure(text.content, str(error))}") from error
     if UNREADABLE in words:
         raise ProfileError(f"{path}: has letters in an unknown encoding; save it as UTF-8")
     guessed = text.assumed_encoding and not words.isascii()
-    return (
-        data,
-        tables,
-        [f"{path}: read as {text.assumed_encoding}; save it as UTF-8 to be sure"] if guessed else [],
-    )
+    return (data, tables, [f"{path}: read as {text.assumed_encoding}; save it as UTF-8 to be sure"] if guessed else [])
 
 
 def checked(model: type[_Model], tables: dict[str, Any], label: str) -> _Model:

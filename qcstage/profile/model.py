@@ -8,14 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
-from qcstage.profile.monitors import (
-    BirdbathTable,
-    CheckTable,
-    ClutterTable,
-    SunTable,
-    TemperatureTable,
-    TowerTable,
-)
+from qcstage.profile.monitors import BirdbathTable, CheckTable, ClutterTable, SunTable, TemperatureTable, TowerTable
 from qcstage.profile.radar import (
     EnvironmentTable,
     FieldsTable,

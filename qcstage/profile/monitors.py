@@ -38,9 +38,7 @@ class FluxTable(Table):
         "Where `qcstage flux` fetches the file.",
     )
     timeout_s: float = key(20.0, "For each of its three tries.", 0.01, 3600)
-    adjusted: bool = key(
-        False, "Use the flux adjusted to 1 AU, as Frech does. The antenna gets the observed one."
-    )
+    adjusted: bool = key(False, "Use the flux adjusted to 1 AU, as Frech does. The antenna gets the observed one.")
     scale: float | None = key(None, "ξ in ξ (F10.7 − 64) + S0. Default: by wavelength.", 0.01, 5)
     base_sfu: float | None = key(None, "S0. Default: by wavelength.", 20)
 
@@ -82,9 +80,7 @@ class TemperatureTable(Table):
 
     file: Words | None = key(None, "A CSV series in °C.")
     max_gap_hours: float = key(3.0, "How far from the volume a row may be.", 0)
-    zdr_coefficients_db: Coefficients | None = key(
-        None, "`[c0, c1, c2]` of c0 + c1 T + c2 T². Default: fitted."
-    )
+    zdr_coefficients_db: Coefficients | None = key(None, "`[c0, c1, c2]` of c0 + c1 T + c2 T². Default: fitted.")
     z_coefficients_db: Coefficients | None = key(None, "Likewise, for the Z offset.")
     valid_c: Limits | None = key(None, "The temperatures for which given coefficients hold.")
     fit_to: Literal["birdbath", "sun", "tower", "clutter"] | None = key(
@@ -102,13 +98,9 @@ class TowerTable(Table):
     name: Words = key(..., "Its source is `tower:<name>`.")
     azimuth_deg: float = key(..., "Of its gate.", -360, 360)
     range_km: float = key(..., "Of its gate.", 0, 500)
-    elevation_deg: float | None = key(
-        None, "Of the sweep that sees it. Default: the lowest, below 2°.", -5, 90
-    )
+    elevation_deg: float | None = key(None, "Of the sweep that sees it. Default: the lowest, below 2°.", -5, 90)
     min_samples: int = key(48, "Dry samples in a day.", 1)
-    rain_dbz: float = key(
-        20.0, "Samples with more rain than this around the tower or on the way are set apart."
-    )
+    rain_dbz: float = key(20.0, "Samples with more rain than this around the tower or on the way are set apart.")
     reference_dbz: float | None = key(None, "Its H median when the radar is well; gives `z_offset_db`.")
     dbz_h_median: Limits | None = key(None, "Limits for `check`, as are the following.")
     dbz_v_median: Limits | None = key(None, "")
@@ -125,9 +117,7 @@ class ClutterTable(Table):
     baseline: Annotated[list[Moment], Field(min_length=2, max_length=2)] | None = key(
         None, "The first and last day, or time, of a period when the radar was well."
     )
-    min_share: float = key(
-        0.5, "A gate is on the map if it is strong in more than this share of those scans.", 0, 0.99
-    )
+    min_share: float = key(0.5, "A gate is on the map if it is strong in more than this share of those scans.", 0, 0.99)
     percentile: float = key(95.0, "Of the map's gates in a scan.", 80, 100)
     min_gates: int = key(50, "On the map.", 1)
     min_scans: int = key(3, "In a day, and in the baseline.", 1)

@@ -72,26 +72,20 @@ class FieldsTable(Table):
 
 
 class EnvironmentTable(Table):
-    freezing_level_m: (
-        HeightM | Annotated[list[HeightM], Field(min_length=12, max_length=12)] | Words | None
-    ) = key(
+    freezing_level_m: HeightM | Annotated[list[HeightM], Field(min_length=12, max_length=12)] | Words | None = key(
         None,
         "Above sea level: a number, twelve monthly values, the path of a CSV series, or the name of a "
         "temperature field. Without it, 4000 m is assumed, with a warning.",
     )
     max_gap_hours: float = key(36.0, "How far from the volume a row of that series may be.", 0)
 
-    melting_depth_m: float = key(
-        600.0, "Sources that need pure rain stay this far below the freezing level.", 0, 5000
-    )
+    melting_depth_m: float = key(600.0, "Sources that need pure rain stay this far below the freezing level.", 0, 5000)
     overhead_km: float = key(2.0, "The gates within this range show the rain on the radome,", 0.1, 20)
     wet_dbz: float = key(15.0, "which is wet if their median Z reaches this.", -10, 60)
 
 
 class StoreTable(Table):
-    path: Words | None = key(
-        None, "The SQLite file, made on first use. Without it, only the volume in hand counts."
-    )
+    path: Words | None = key(None, "The SQLite file, made on first use. Without it, only the volume in hand counts.")
 
 
 class PhaseTable(Table):

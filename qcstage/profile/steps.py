@@ -23,8 +23,7 @@ def _time_of_day(value: Any) -> Any:
 class ApplyTable(Table):
     steps: list[StepName] | None = key(None, "They always run in one order. Default: each that has a table.")
     period: Literal["previous_day", "same_day"] = key(
-        "previous_day",
-        "The latest day whose estimate a volume may get. Without a store, the default is `same_day`.",
+        "previous_day", "The latest day whose estimate a volume may get. Without a store, the default is `same_day`."
     )
     max_age_days: int = key(14, "Older estimates are not applied.", 0, 36_500)
     day_starts_utc: Annotated[time, BeforeValidator(_time_of_day)] = key(
@@ -49,9 +48,9 @@ class ResetTable(Table):
 
 
 class ZdrOffsetTable(Table):
-    sources: Sources[
-        Literal["birdbath", "sun", "light_rain", "dry_snow", "temperature", "blend", "static"]
-    ] = key(["static"], _SOURCES)
+    sources: Sources[Literal["birdbath", "sun", "light_rain", "dry_snow", "temperature", "blend", "static"]] = key(
+        ["static"], _SOURCES
+    )
     static_db: float | None = key(None, "The `static` source: measured minus true.", -10, 10)
     max_abs_db: float = key(5.0, "A larger estimate is implausible, and not usable.", 0)
 
@@ -67,12 +66,8 @@ class ZOffsetTable(Table):
 class WetRadomeTable(Table):
     sources: Sources[Literal["pairing", "model"]] = key(["model"], _SOURCES)
     max_loss_db: float = key(10.0, "A larger loss is implausible, and not usable.", 0)
-    scale: float = key(
-        1.0, "Multiplies the model, which as printed gives three times its paper's figures.", 0, 10
-    )
-    gauge: Words | None = key(
-        None, "A CSV series of the rain at the site, in mm/h. Default: from Z near the site."
-    )
+    scale: float = key(1.0, "Multiplies the model, which as printed gives three times its paper's figures.", 0, 10)
+    gauge: Words | None = key(None, "A CSV series of the rain at the site, in mm/h. Default: from Z near the site.")
     max_gap_hours: float = key(1.0, "How far from the volume a row of that series may be.", 0)
     water_temperature_c: float = key(20.0, "Of the rain on the radome.", -10, 50)
 

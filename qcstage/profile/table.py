@@ -16,11 +16,7 @@ class Table(BaseModel):
     def measuring_settings(self) -> str:
         """The keys that shape evidence as it is measured, where they differ from their defaults."""
         fields = {name: field for name, field in type(self).model_fields.items() if field.json_schema_extra}
-        changed = {
-            name: getattr(self, name)
-            for name, field in fields.items()
-            if getattr(self, name) != field.default
-        }
+        changed = {name: getattr(self, name) for name, field in fields.items() if getattr(self, name) != field.default}
         return json.dumps(changed, sort_keys=True) if changed else ""
 
 

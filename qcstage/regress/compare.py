@@ -39,9 +39,7 @@ class Tolerances:
             return self.given.get(name, _USUAL[name])
         # Flags are bits, so no tolerance of all fields applies to them.
         fallback = (
-            0.0
-            if name == "qc_flags"
-            else self.given.get(ALL_FIELDS, _STORED_STEP.get(name, _STORED_STEP[ALL_FIELDS]))
+            0.0 if name == "qc_flags" else self.given.get(ALL_FIELDS, _STORED_STEP.get(name, _STORED_STEP[ALL_FIELDS]))
         )
         return self.given.get(name, fallback)
 
@@ -69,8 +67,7 @@ class Difference:
     def __str__(self) -> str:
         sizes = "" if self.largest is None else f", largest {self.largest:+g}, mean {self.mean:+g}"
         worst = (
-            self.worst
-            and f", worst in sweep {self.worst.sweep} at azimuth {self.worst.azimuth_deg}°, range {self.worst.range_m} m"
+            self.worst and f", worst in sweep {self.worst.sweep} at {self.worst.azimuth_deg}°, {self.worst.range_m} m"
         )
         return f"{self.name}: {self.message}{sizes}{worst or ''}"
 
@@ -95,10 +92,7 @@ class _Tally:
             self._largest = float(change[ray, gate])
             self._worst = Place(
                 number,
-                *(
-                    rounded(each, 2)
-                    for each in (sweep.azimuth_deg[ray], sweep.elevation_deg[ray], sweep.range_m[gate])
-                ),
+                *(rounded(each, 2) for each in (sweep.azimuth_deg[ray], sweep.elevation_deg[ray], sweep.range_m[gate])),
             )
 
     def result(self) -> Iterator[Difference]:
@@ -108,9 +102,7 @@ class _Tally:
                 if self._kind == "mask"
                 else (rounded(self._largest, 9), rounded(self._total / self._count, 9))
             )
-            yield Difference(
-                self._name, self._kind, f"{self._count} {self._what}", self._count, *sizes, self._worst
-            )
+            yield Difference(self._name, self._kind, f"{self._count} {self._what}", self._count, *sizes, self._worst)
 
 
 def compare(first: Any, second: Any, tolerances: Tolerances) -> list[Difference]:
@@ -143,22 +135,16 @@ def _geometry(one: Volume, other: Volume, tolerances: Tolerances) -> Iterator[Di
         for number, (sweep, twin) in enumerate(zip(one.sweeps, other.sweeps, strict=True)):
             change = getattr(twin, name) - getattr(sweep, name)
             change = wrap(change) if name == "azimuth_deg" else change
-            tally.add(
-                number, sweep, change[None] if name == "range_m" else change[:, None], tolerances.of(name)
-            )
+            tally.add(number, sweep, change[None] if name == "range_m" else change[:, None], tolerances.of(name))
         yield from tally.result()
 
 
 def _fields(one: Volume, other: Volume, tolerances: Tolerances) -> Iterator[Difference]:
     for name in (name for name in one.fields if name in other.fields):
-        values, masks = (
-            _Tally(name, "value", "gates differ"),
-            _Tally(name, "mask", "gates are missing in only one"),
-        )
+        values, masks = (_Tally(name, "value", "gates differ"), _Tally(name, "mask", "gates are missing in only one"))
         for number, pair in enumerate(zip(one.sweeps, other.sweeps, strict=True)):
             before, after = (
-                np.full(each.shape, np.nan) if (read := each.read(name, ALL_RAYS)) is None else read
-                for each in pair
+                np.full(each.shape, np.nan) if (read := each.read(name, ALL_RAYS)) is None else read for each in pair
             )
             values.add(number, pair[0], after - before, tolerances.of(name))
             masks.add(number, pair[0], (np.isnan(before) != np.isnan(after)).view(np.int8), 0)
@@ -169,9 +155,7 @@ def _applied(one: Volume, other: Volume, tolerance: float) -> Iterator[Differenc
     before, after = applied_steps(one), applied_steps(other)
     for step in before | after:
         if step not in before or step not in after:
-            yield Difference(
-                step, "applied", f"a step only of {one.label if step in before else other.label}"
-            )
+            yield Difference(step, "applied", f"a step only of {one.label if step in before else other.label}")
             continue
         for key in (key for key in before[step] if key in after[step] and key not in _NOT_COMPARED):
             old, new = before[step][key], after[step][key]

@@ -28,7 +28,6 @@ def applied_steps(volume: Volume) -> dict[str, dict[str, Any]]:
     with reading(volume.label):
         steps = json.loads(volume.provenance)["steps"] if volume.provenance else []
         return {
-            step["name"]: {key: step.get(key) for key in ("status", "source", "method")}
-            | step.get("values", {})
+            step["name"]: {key: step.get(key) for key in ("status", "source", "method")} | step.get("values", {})
             for step in steps
         }

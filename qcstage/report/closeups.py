@@ -30,21 +30,12 @@ def draw_sun_hits(sun: Sun, evidence: list[Evidence]) -> str:
         if fit:
             _, across_deg, up_deg, wide_deg, tall_deg = fit.channels[0].best
             axes.add_patch(
-                Ellipse(
-                    (across_deg, up_deg),
-                    wide_deg,
-                    tall_deg,
-                    fill=False,
-                    color=RED,
-                    label="half power of the fit",
-                )
+                Ellipse((across_deg, up_deg), wide_deg, tall_deg, fill=False, color=RED, label="half power of the fit")
             )
             axes.plot(across_deg, up_deg, "+", color=RED, markersize=12, label="its centre")
             axes.plot(hits.across_deg[~fit.kept], hits.up_deg[~fit.kept], "x", color="black", label="dropped")
     if fit:
-        figure.legend(
-            *all_axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False
-        )
+        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
     return embedded(figure)
 
 
@@ -65,10 +56,7 @@ def draw_against_temperature(points: dict[str, list[tuple[float, float]]], curve
     if curve:
         celsius = np.linspace(axes.get_xlim()[0], axes.get_xlim()[1])
         axes.plot(
-            celsius,
-            np.polyval(curve.details["coefficients_db"][::-1], celsius),
-            color="black",
-            label="latest curve",
+            celsius, np.polyval(curve.details["coefficients_db"][::-1], celsius), color="black", label="latest curve"
         )
     axes.set(xlabel="temperature (°C)", ylabel="ZDR offset (dB)")
     axes.legend(frameon=False)

@@ -69,9 +69,7 @@ def _causes(checks: list[Check]) -> Iterator[str]:
     if any(_alarmed(check) and check.quantity in POINTING for check in checks):
         yield "pointing: the sun is off its place, which points to the antenna's encoders or levelling, or the clock"
     if any(
-        _alarmed(check)
-        and check.source.startswith("tower:")
-        and check.quantity not in (Z_OFFSET, *_TOWER_LEVELS)
+        _alarmed(check) and check.source.startswith("tower:") and check.quantity not in (Z_OFFSET, *_TOWER_LEVELS)
         for check in checks
     ):
         yield "stability: a tower's echo has become unsteady, which points to rain on it or to the radar's phase noise"
@@ -79,24 +77,18 @@ def _causes(checks: list[Check]) -> Iterator[str]:
 
 def _moved_too(check: Check, others: list[Check]) -> bool:
     """A source that moved by over half as much did move, even if short of its own alarm."""
-    return _alarmed(check) or any(
-        each.change and check.change and check.change / each.change > 0.5 for each in others
-    )
+    return _alarmed(check) or any(each.change and check.change and check.change / each.change > 0.5 for each in others)
 
 
 def _path_cause(checks: list[Check], far_side: str) -> str | None:
-    sun, others = (
-        [each for each in checks if each.source == "sun"],
-        [each for each in checks if each.source != "sun"],
-    )
+    sun, others = ([each for each in checks if each.source == "sun"], [each for each in checks if each.source != "sun"])
     sun_alarms, other_alarms = list(filter(_alarmed, sun)), list(filter(_alarmed, others))
     if not (sun_alarms or other_alarms):
         return None
     first_day = min(each.estimate.day for each in sun_alarms + other_alarms if each.estimate)
     # A source that has not been heard from since says nothing of this fault.
     sun, others = (
-        [each for each in group if each.estimate and each.estimate.day >= first_day]
-        for group in (sun, others)
+        [each for each in group if each.estimate and each.estimate.day >= first_day] for group in (sun, others)
     )
     moved = " and ".join(dict.fromkeys(each.source for each in others if _moved_too(each, sun_alarms)))
     if not any(_moved_too(each, other_alarms) for each in sun):

@@ -80,9 +80,7 @@ def _of_monitor(history: History, monitor: Monitor[Any], day: int) -> Iterator[C
         for past in monitor.days(history, oldest - _LOOK_BACK_DAYS, day)
         for each in history.estimates(monitor.name, past)
     ]
-    towers = (
-        {f"tower:{tower.name}": tower for tower in history.profile.towers} if monitor.name == "tower" else {}
-    )
+    towers = {f"tower:{tower.name}": tower for tower in history.profile.towers} if monitor.name == "tower" else {}
     for source in towers or [monitor.name]:
         watched = ("dbz_h_median", *monitor.gives) if towers else monitor.gives
         own = [each for each in found if each.source == source]
@@ -94,21 +92,15 @@ def _of_monitor(history: History, monitor: Monitor[Any], day: int) -> Iterator[C
         if latest is None or latest.day < oldest:
             continue
         if towers:
-            yield from _tower_limits(
-                towers[source], {each.quantity: each for each in own if each.day == latest.day}
-            )
+            yield from _tower_limits(towers[source], {each.quantity: each for each in own if each.day == latest.day})
         # A tower without a reference has no offset, but its level can still jump.
         for quantity in watched[:1] if towers and towers[source].reference_dbz is None else monitor.gives:
             yield from _of_series(
-                history.profile.check,
-                (each for each in own if each.quantity == quantity and each.usable),
-                oldest,
+                history.profile.check, (each for each in own if each.quantity == quantity and each.usable), oldest
             )
 
 
-def _evidence(
-    source: str, latest: Estimate | None, shortfall: Estimate | None, day: int, oldest: int
-) -> Check:
+def _evidence(source: str, latest: Estimate | None, shortfall: Estimate | None, day: int, oldest: int) -> Check:
     why = f"{date_of(shortfall.day)}: {shortfall.reason}" if shortfall else None
     if latest is None:
         return Check(source, "", "evidence", Status.UNKNOWN, why or "no evidence")
@@ -117,9 +109,7 @@ def _evidence(
         return Check(source, "", "evidence", Status.WARNING, f"stale for {day - latest.day} days: {age}")
     # A tower is seen every day, whatever the weather, so silence from it is no sign of health.
     lost = (
-        source.startswith("tower:")
-        and (day - latest.day > 1 or "no echo" in (why or ""))
-        and "rain" not in (why or "")
+        source.startswith("tower:") and (day - latest.day > 1 or "no echo" in (why or "")) and "rain" not in (why or "")
     )
     return Check(source, "", "evidence", Status.UNKNOWN if lost else Status.OK, age)
 
@@ -131,15 +121,11 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
     source, quantity = latest.source, latest.quantity
     most, most_jump = _limits(table, Z_OFFSET if quantity == "dbz_h_median" else quantity)
     if quantity != "dbz_h_median":
-        status = (
-            _graded(abs(latest.number), most) if abs(latest.number) > 2 * (latest.stderr or 0) else Status.OK
-        )
+        status = _graded(abs(latest.number), most) if abs(latest.number) > 2 * (latest.stderr or 0) else Status.OK
         yield Check(source, quantity, "limit", status, f"{latest.number:+.2f}, limit ±{most:g}", latest)
     if before := list(islice(newest_first, _DAYS_BEFORE)):
         change = latest.number - median(each.number for each in before)
-        error = math.hypot(
-            latest.stderr or 0, median(each.stderr or 0 for each in before) / math.sqrt(len(before))
-        )
+        error = math.hypot(latest.stderr or 0, median(each.stderr or 0 for each in before) / math.sqrt(len(before)))
         status = _graded(abs(change), most_jump) if abs(change) > _SIGNIFICANT_ERRORS * error else Status.OK
         message = f"{change:+.2f} from the {len(before)} days before, limit ±{most_jump:g}"
         yield Check(source, quantity, "jump", status, message, latest, change)
@@ -169,22 +155,13 @@ def tower_limits(tower: TowerTable) -> dict[str, tuple[float, float]]:
 def _tower_limits(tower: TowerTable, day: dict[str, Estimate]) -> Iterator[Check]:
     for quantity, (low, high) in tower_limits(tower).items():
         if (estimate := day.get(quantity)) is None:
-            yield Check(
-                f"tower:{tower.name}", quantity, "limit", Status.UNKNOWN, "the volumes lack its field"
-            )
+            yield Check(f"tower:{tower.name}", quantity, "limit", Status.UNKNOWN, "the volumes lack its field")
             continue
         # Velocities are stored in steps that a limit can't hit exactly.
         outside = max(low - estimate.number, estimate.number - high) - 0.005 * quantity.endswith("m_per_s")
-        status = (
-            Status.OK if outside <= 0 else Status.CRITICAL if outside > (high - low) / 2 else Status.WARNING
-        )
+        status = Status.OK if outside <= 0 else Status.CRITICAL if outside > (high - low) / 2 else Status.WARNING
         yield Check(
-            estimate.source,
-            quantity,
-            "limit",
-            status,
-            f"{estimate.number:.4g}, limits {low:g} to {high:g}",
-            estimate,
+            estimate.source, quantity, "limit", status, f"{estimate.number:.4g}, limits {low:g} to {high:g}", estimate
         )
 
 
@@ -203,9 +180,7 @@ def _agreement(history: History, checks: list[Check]) -> Iterator[Check]:
         ]
         for one, other in combinations(latest, 2):
             apart_db, error_db = one.number - other.number, math.hypot(one.stderr or 0, other.stderr or 0)
-            status = (
-                Status.WARNING if abs(apart_db) > max(most_db, _SIGNIFICANT_ERRORS * error_db) else Status.OK
-            )
+            status = Status.WARNING if abs(apart_db) > max(most_db, _SIGNIFICANT_ERRORS * error_db) else Status.OK
             yield Check(
                 f"{one.source} - {other.source}",
                 quantity,

@@ -10,8 +10,8 @@ import jinja2
 from qcstage.choice import choose
 from qcstage.estimates import applied_on, list_estimates
 from qcstage.evidence import Estimate, Evidence, date_of
+from qcstage.monitors.facts import facts_of
 from qcstage.monitors.monitor import ALPHA, RADOME_LOSS, Z_OFFSET, ZDR_OFFSET, History, Occasion
-from qcstage.monitors.receiver import facts_of
 from qcstage.monitors.sun import POINTING, Sun
 from qcstage.monitors.temperature import Temperature
 from qcstage.report import closeups
@@ -56,30 +56,20 @@ def render_report(history: History, first: int | None, last: int | None) -> str:
         period=report.days and (date_of(report.days[0]), date_of(report.days[-1])),
         in_force=list(report.in_force(health.day)),
         resets=[(format_time(each.time_s), each.note) for each in history.profile.resets],
-        sections=[
-            *report.offsets(),
-            *report.sun(),
-            *report.temperature(),
-            *report.towers(),
-            *report.pairing(),
-        ],
+        sections=[*report.offsets(), *report.sun(), *report.temperature(), *report.towers(), *report.pairing()],
         version=__version__,
     )
 
 
 class _Report:
-    def __init__(
-        self, history: History, estimates: list[Estimate], first: int | None, last: int | None
-    ) -> None:
+    def __init__(self, history: History, estimates: list[Estimate], first: int | None, last: int | None) -> None:
         self._history, self._profile = history, history.profile
         self._series: dict[tuple[str, str], list[Estimate]] = defaultdict(list)
         for each in estimates:
             if each.value is not None:
                 self._series[each.source, each.quantity].append(each)
         stored = history.stored_days()
-        self.days = range(
-            max(stored.start, first or 0), stored.stop if last is None else min(stored.stop, last + 1)
-        )
+        self.days = range(max(stored.start, first or 0), stored.stop if last is None else min(stored.stop, last + 1))
         self._applied = {day: applied_on(history, day) for day in self.days}
 
     def in_force(self, day: int | None) -> Iterator[tuple[str, str, str]]:
@@ -129,9 +119,7 @@ class _Report:
                 if name == quantity and series
             ]
             caption = f"Measured minus true, by source. The limit is ±{most_db:g} dB."
-            yield from self._section(
-                _STEPS[step][0], caption, rows or [Row("as applied", "dB", [], (), applied)]
-            )
+            yield from self._section(_STEPS[step][0], caption, rows or [Row("as applied", "dB", [], (), applied)])
 
     def sun(self) -> Iterator[Section]:
         most_deg = self._profile.check.max_pointing_deg
@@ -153,9 +141,7 @@ class _Report:
         sun, latest = self._history.monitors.get("sun"), self._latest("sun", POINTING[0])
         if isinstance(sun, Sun) and latest:
             picture = closeups.draw_sun_hits(sun, self._evidence("sun", latest.day))
-            yield Section(
-                "Sun hits", f"Of {date_of(latest.day)}, with the losses to gas and rain added back.", picture
-            )
+            yield Section("Sun hits", f"Of {date_of(latest.day)}, with the losses to gas and rain added back.", picture)
         if scan := self._latest("box_scan", "peak_h_db"):
             picture = closeups.draw_patterns(self._evidence("box_scan", scan.day)[-1])
             rows_ = [
@@ -163,9 +149,7 @@ class _Report:
                 for (source, name), series in self._series.items()
                 if source == "box_scan" and series
             ]
-            yield Section(
-                "Box scan", f"The last of {date_of(scan.day)}.", picture, (("quantity", "value"), *rows_)
-            )
+            yield Section("Box scan", f"The last of {date_of(scan.day)}.", picture, (("quantity", "value"), *rows_))
 
     def temperature(self) -> Iterator[Section]:
         monitor, points = self._history.monitors.get("temperature"), {}
@@ -193,9 +177,7 @@ class _Report:
                 Row(*shown, self._series[f"tower:{tower.name}", name], limits.get(name, ()))
                 for name, shown in _TOWER_ROWS.items()
             ]
-            yield from self._section(
-                f"Tower {number}: {tower.name}", "Daily statistics of its dry samples.", rows
-            )
+            yield from self._section(f"Tower {number}: {tower.name}", "Daily statistics of its dry samples.", rows)
 
     def pairing(self) -> Iterator[Section]:
         rows = [
@@ -206,39 +188,24 @@ class _Report:
                 (),
                 self._applied_in("attenuation") if self._profile.pairing else {},
             ),
-            Row(
-                "radome loss", "dB", self._series["pairing", RADOME_LOSS], (), self._applied_in("wet_radome")
-            ),
+            Row("radome loss", "dB", self._series["pairing", RADOME_LOSS], (), self._applied_in("wet_radome")),
         ]
-        yield from self._section(
-            "Attenuation and radome", "What was applied is shown by its daily median.", rows
-        )
+        yield from self._section("Attenuation and radome", "What was applied is shown by its daily median.", rows)
         if latest := self._latest("pairing", "delta_z0_db"):
-            day = {
-                each.quantity: each
-                for each in self._history.at_end_of(latest.day).estimates("pairing", latest.day)
-            }
+            day = {each.quantity: each for each in self._history.at_end_of(latest.day).estimates("pairing", latest.day)}
             scores = [
                 (name, *(f"{day[f'{name}_{score}'].number:.2f}" for score in _SCORES))
                 for name in ("uncorrected", "fixed", "fitted")
             ]
-            table = (
-                ("correction", "mean difference (dB)", "standard deviation (dB)", "correlation"),
-                *scores,
-            )
+            table = (("correction", "mean difference (dB)", "standard deviation (dB)", "correlation"), *scores)
             picture = closeups.draw_regression(self._evidence("pairing", latest.day), day.get(ALPHA))
             yield Section(
-                "Pairing",
-                f"The regression of {date_of(latest.day)}, and its scores on held-out pairs.",
-                picture,
-                table,
+                "Pairing", f"The regression of {date_of(latest.day)}, and its scores on held-out pairs.", picture, table
             )
 
 
 def _near_limits(series: list[Estimate], most: float) -> list[float]:
     """Far limits would flatten the picture."""
     return [
-        limit
-        for limit in (-most, most)
-        if any(each.usable and each.number / (limit or 1) > 0.5 for each in series)
+        limit for limit in (-most, most) if any(each.usable and each.number / (limit or 1) > 0.5 for each in series)
     ]

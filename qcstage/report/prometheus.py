@@ -8,8 +8,7 @@ _STATUSES = "0 ok, 1 warning, 2 critical, 3 unknown"
 
 def _labels(**values: str) -> str:
     escaped = {
-        name: value.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
-        for name, value in values.items()
+        name: value.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"") for name, value in values.items()
     }
     return "{" + ",".join(f'{name}="{value}"' for name, value in escaped.items()) + "}"
 

@@ -33,9 +33,7 @@ def draw_series(rows: Sequence[Row], days: range, resets_s: Sequence[float]) -> 
     all_axes[-1].xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     all_axes[-1].set(xlim=(days.start - 0.5, days.stop + 0.5), xlabel="date (UTC)")
     legend = {
-        label: handle
-        for axes in all_axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        label: handle for axes in all_axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(legend.values(), legend, loc="outside upper right", ncols=len(legend), frameon=False)
     return embedded(figure)
@@ -48,9 +46,7 @@ def _draw_row(axes: Any, row: Row, size: int) -> None:
     if row.applied:
         edges = np.arange(min(row.applied), max(row.applied) + 2)
         values = [row.applied.get(day, np.nan) for day in edges.tolist()]
-        axes.plot(
-            np.repeat(edges, 2)[1:-1], np.repeat(values[:-1], 2), color=ORANGE, linewidth=2, label="applied"
-        )
+        axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values[:-1], 2), color=ORANGE, linewidth=2, label="applied")
     if usable := [(each.day + 0.5, each.number, each.stderr or 0) for each in row.estimates if each.usable]:
         day, value, stderr = np.array(usable).T
         # One line with breaks draws years of error bars far faster than a line each.
@@ -63,6 +59,4 @@ def _draw_row(axes: Any, row: Row, size: int) -> None:
         (each.day + 0.5, each.number) for each in row.estimates if not each.usable and each.value is not None
     ]:
         # They may be wild, so they don't set the scale.
-        axes.plot(
-            *np.array(others).T, "x", color=GREY, markersize=size, label="not usable", scaley=not usable
-        )
+        axes.plot(*np.array(others).T, "x", color=GREY, markersize=size, label="not usable", scaley=not usable)

@@ -28,13 +28,9 @@ def draw_correction(path: Path, provenance: Provenance, target: Path, number: in
         if not names:
             raise FileError(f"{path}: has neither Z nor ZDR to draw")
         if number is None:
-            number = max(
-                range(len(volume.sweeps)), key=lambda each: _change(volume.sweeps[each], list(names.values()))
-            )
+            number = max(range(len(volume.sweeps)), key=lambda each: _change(volume.sweeps[each], list(names.values())))
         if number >= len(volume.sweeps):
-            raise ProfileError(
-                f"{path}: has {len(volume.sweeps)} sweeps; give --sweep 0 to {len(volume.sweeps) - 1}"
-            )
+            raise ProfileError(f"{path}: has {len(volume.sweeps)} sweeps; give --sweep 0 to {len(volume.sweeps) - 1}")
         sweep = volume.sweeps[number]
         figure = _figure(sweep, {role: _pair(sweep, each) for role, each in names.items()})
     angle = (
@@ -61,29 +57,21 @@ def _is_ours(volume: Volume, name: str) -> bool:
 
 def _pair(sweep: Sweep, names: tuple[str, str]) -> list[FloatArray]:
     return [
-        np.full(sweep.shape, np.nan) if (values := sweep.read(name, ALL_RAYS)) is None else values
-        for name in names
+        np.full(sweep.shape, np.nan) if (values := sweep.read(name, ALL_RAYS)) is None else values for name in names
     ]
 
 
 def _change(sweep: Sweep, names: list[tuple[str, str]]) -> float:
-    return sum(
-        float(np.nansum(np.abs(after - before))) for before, after in (_pair(sweep, each) for each in names)
-    )
+    return sum(float(np.nansum(np.abs(after - before))) for before, after in (_pair(sweep, each) for each in names))
 
 
 def _corners_km(sweep: Sweep) -> tuple[FloatArray, FloatArray, tuple[str, str]]:
     """Each ray gets both its edges, so that rays in any order, and gaps between them, are drawn truly."""
-    range_m = np.append(
-        sweep.range_m - 500 * sweep.spacing_km, sweep.range_m[-1] + 500 * sweep.spacing_km
-    ).clip(0)
+    range_m = np.append(sweep.range_m - 500 * sweep.spacing_km, sweep.range_m[-1] + 500 * sweep.spacing_km).clip(0)
     half_deg = np.array([-0.55, 0.55]) * max(sweep.ray_step_deg, 0.1)
     if sweep.is_rhi:
         elevation_deg = (sweep.elevation_deg[:, None] + half_deg).reshape(-1, 1)
-        ground_m, height_m = (
-            range_m * np.cos(np.radians(elevation_deg)),
-            beam_height_m(range_m, elevation_deg),
-        )
+        ground_m, height_m = (range_m * np.cos(np.radians(elevation_deg)), beam_height_m(range_m, elevation_deg))
         return ground_m / 1000, height_m / 1000, ("distance (km)", "height above the radar (km)")
     azimuth_deg = (sweep.azimuth_deg[:, None] + half_deg).reshape(-1, 1)
     if sweep.median_elevation_deg > 80:
@@ -112,9 +100,7 @@ def _figure(sweep: Sweep, pairs: dict[str, list[FloatArray]]) -> Figure:
         for axes, (heading, values, label, (bottom, top), colour_map) in zip(row, shown, strict=True):
             spaced = np.full((2 * len(values) - 1, values.shape[1]), np.nan, np.float32)
             spaced[::2] = values
-            mesh = axes.pcolormesh(
-                x_km, y_km, spaced, vmin=bottom, vmax=top, cmap=colour_map, rasterized=True
-            )
+            mesh = axes.pcolormesh(x_km, y_km, spaced, vmin=bottom, vmax=top, cmap=colour_map, rasterized=True)
             figure.colorbar(mesh, ax=axes, label=label)
             axes.set(title=heading, xlabel=labels[0], ylabel=labels[1], facecolor="#e8e8e8")
             axes.set_aspect("equal" if labels[0].startswith("east") else "auto")

@@ -103,18 +103,13 @@ class Batch:
                 for path, seen in self._seen.items()
             }
             ledger.commit(
-                [
-                    applied(self._seen[path].observation.occasion.time_s, steps)
-                    for path, steps in plans.items()
-                ]
+                [applied(self._seen[path].observation.occasion.time_s, steps) for path, steps in plans.items()]
             )
         return plans
 
     def _plan_alone(self, observation: pipeline.Observation) -> list[StepRecord]:
         return choose(
-            history_of(self._profile, Ledger(None, observation.evidence)),
-            observation.occasion,
-            observation.notes,
+            history_of(self._profile, Ledger(None, observation.evidence)), observation.occasion, observation.notes
         )
 
     def correct(self, workers: Workers) -> Iterator[Outcome]:
@@ -124,23 +119,22 @@ class Batch:
             output = self._folder / os.path.relpath(path.parent, self._root) / self._seen[path].output_name
             if owners.setdefault(output, path) != path:
                 yield Outcome(
-                    path,
-                    "failed",
-                    [f"{path}: its output {output} is also that of {owners[output]}; rename one"],
+                    path, "failed", [f"{path}: its output {output} is also that of {owners[output]}; rename one"]
                 )
 
         def jobs() -> Iterator[_Job]:
             for output, path in owners.items():
                 seen = self._seen.pop(path)
                 steps = plans.pop(path) if plans else self._plan_alone(seen.observation)
-                yield _Job(path, output, pipeline.Plan(steps, self._warnings), seen.freezing_level_m)
+                yield _Job(
+                    path,
+                    output,
+                    pipeline.Plan(steps, seen.observation.warnings + self._warnings),
+                    seen.freezing_level_m,
+                )
 
         for job, outcome in workers.map(partial(_correct, self._profile), jobs()):
-            yield (
-                Outcome(job.source, "failed", [str(outcome)])
-                if isinstance(outcome, QcstageError)
-                else outcome
-            )
+            yield (Outcome(job.source, "failed", [str(outcome)]) if isinstance(outcome, QcstageError) else outcome)
 
 
 def make_folder(folder: Path) -> None:
@@ -154,9 +148,7 @@ def _observe(profile: Profile, path: Path) -> _Seen:
     with open_volume([path]) as source:
         pipeline.check_uncorrected(source.volume, pipeline.Options())
         scene = Scene(source.volume, profile)
-        return _Seen(
-            pipeline.observe(scene), output_name(path, isinstance(source, CfRadial)), scene.freezing.level_m
-        )
+        return _Seen(pipeline.observe(scene), output_name(path, isinstance(source, CfRadial)), scene.freezing.level_m)
 
 
 def _correct(profile: Profile, job: _Job) -> Outcome:

@@ -39,12 +39,11 @@ class _DaskWorkers:
             try:
                 result = future.result()
             except KilledWorker:
-                result = FileError(
-                    f"{item}: every worker that took it died; check the file, and their memory"
-                )
+                result = FileError(f"{item}: every worker that took it died; check the file, and their memory")
             except Exception as error:
                 raise FileError(
-                    f"{self._address}: the cluster failed: {cause_of(error)}; check that it runs this qcstage, and run the batch again"
+                    f"{self._address}: the cluster failed: {cause_of(error)}; "
+                    "check that it runs this qcstage, and run the batch again"
                 ) from error
             submit(1)
             yield item, result

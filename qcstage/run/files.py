@@ -24,11 +24,7 @@ _MAX_PROVENANCE_BYTES = 16 << 20
 
 
 def apply_file(
-    inputs: Sequence[Path],
-    output: Path,
-    profile: Profile,
-    options: pipeline.Options,
-    plan: pipeline.Plan | None = None,
+    inputs: Sequence[Path], output: Path, profile: Profile, options: pipeline.Options, plan: pipeline.Plan | None = None
 ) -> Provenance:
     with open_volume(inputs) as source:
         correction, provenance = pipeline.correct(source.volume, profile, checksums(inputs), options, plan)
@@ -71,10 +67,7 @@ def read_provenance(path: Path) -> Provenance:
 
 def replay(record: Path, inputs: Sequence[Path], output: Path, options: pipeline.Options) -> Provenance:
     """A run again, from its record alone."""
-    before, given = (
-        read_provenance(record),
-        {each["sha256"]: Path(each["path"]) for each in checksums(inputs)},
-    )
+    before, given = (read_provenance(record), {each["sha256"]: Path(each["path"]) for each in checksums(inputs)})
     wanted = [each["sha256"] for each in before["inputs"]]
     if not wanted:
         raise ProfileError(
@@ -83,7 +76,8 @@ def replay(record: Path, inputs: Sequence[Path], output: Path, options: pipeline
     if sorted(wanted) != sorted(given):
         names = ", ".join(each["path"] for each in before["inputs"])
         raise FileError(
-            f"{', '.join(map(str, inputs))}: the checksum differs from that in {record}; give the files of that run: {names}"
+            f"{', '.join(map(str, inputs))}: the checksum differs from that in {record}; "
+            f"give the files of that run: {names}"
         )
     tables = before["profile"] | {"fields": before["profile"].get("fields", {}) | before["fields"]}
     if tables["fields"].get("dbz") == tables["fields"].get("dbz_unfiltered"):
@@ -91,11 +85,7 @@ def replay(record: Path, inputs: Sequence[Path], output: Path, options: pipeline
     profile = profile_from(tables, Origin(before["profile_path"], sha256=before["profile_sha256"]))
     plan = pipeline.Plan(before["steps"], [], before["freezing_level_m"])
     return apply_file(
-        [given[each] for each in wanted],
-        output,
-        profile,
-        pipeline.Options(redo=True, strict=options.strict),
-        plan,
+        [given[each] for each in wanted], output, profile, pipeline.Options(redo=True, strict=options.strict), plan
     )
 
 

@@ -21,9 +21,7 @@ def refresh_flux(profile: Profile) -> str:
     """The old file stays unless the new one is whole and parses."""
     table = profile.sun.flux if profile.sun else None
     if table is None or table.file is None:
-        raise ProfileError(
-            f'{profile.origin.label}: names no flux file; add [sun.flux] with file = "fluxtable.txt"'
-        )
+        raise ProfileError(f'{profile.origin.label}: names no flux file; add [sun.flux] with file = "fluxtable.txt"')
     path = profile.locate(table.file)
     try:
         data = _download(table.url, table.timeout_s)
@@ -42,15 +40,9 @@ def _download(url: str, timeout_s: float) -> bytes:
             return _fetch(url, timeout_s)
         except (OSError, ValueError, http.client.HTTPException) as error:
             cause = (
-                str(error)
-                if isinstance(error, urllib.error.HTTPError)
-                else cause_of(getattr(error, "reason", error))
+                str(error) if isinstance(error, urllib.error.HTTPError) else cause_of(getattr(error, "reason", error))
             )
-            if (
-                isinstance(error, urllib.error.HTTPError)
-                and error.code < 500
-                and error.code not in _WORTH_RETRYING
-            ):
+            if isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in _WORTH_RETRYING:
                 break
     raise FileError(f"{url}: can't be fetched: {cause}; check sun.flux.url and the network")
 

@@ -34,9 +34,7 @@ def files_in(folder: Path, but: Path | None = None) -> Iterator[Path]:
 def expand(paths: Sequence[Path], but: Path | None = None) -> list[Path]:
     """Files as they are, and folders by their files. Each comes once."""
     found = (file for path in paths for file in (files_in(path, but) if path.is_dir() else [path]))
-    return list(
-        {file.absolute(): file for file in found if not file.name.endswith(".provenance.json")}.values()
-    )
+    return list({file.absolute(): file for file in found if not file.name.endswith(".provenance.json")}.values())
 
 
 def observe_file(profile: Profile, path: Path) -> pipeline.Observation:

@@ -100,9 +100,7 @@ class Watcher:
 
     def _changed(self, path: Path) -> None:
         hidden = any(part.startswith(".") for part in Path(os.path.relpath(path, self._source)).parts)
-        if not hidden and not (
-            path.is_relative_to(self._target) and self._target.is_relative_to(self._source)
-        ):
+        if not hidden and not (path.is_relative_to(self._target) and self._target.is_relative_to(self._source)):
             for file in files_in(path, but=self._target) if path.is_dir() else [path] * may_be_volume(path):
                 self._notice(file)
 
@@ -138,9 +136,7 @@ def _correct(profile: Profile, source_root: Path, target_root: Path, path: Path)
     folder, inputs = target_root / path.parent.relative_to(source_root), checksums([path])
     for name in {output_name(path, is_cfradial) for is_cfradial in (True, False)}:
         with suppress(KeyError, TypeError, IndexError):
-            if (before := recorded_provenance(folder / name)) and before["inputs"][0]["sha256"] == inputs[0][
-                "sha256"
-            ]:
+            if (before := recorded_provenance(folder / name)) and before["inputs"][0]["sha256"] == inputs[0]["sha256"]:
                 return Outcome(path, "current", output=folder / name)
     with open_volume([path]) as source:
         output = folder / output_name(path, isinstance(source, CfRadial))

@@ -71,30 +71,18 @@ def _corrected_moments(sweep: Sweep, fields: Fields) -> tuple[IntArray, dict[Rol
     index = np.flatnonzero(reduce(np.logical_or, (each.maybe_valid() for each in moments.values())))
     taken = {role: plausible(role, each.at(index)) for role, each in moments.items()}
     valid = ~reduce(np.logical_and, map(np.isnan, taken.values()))
-    return (
-        (index, taken)
-        if valid.all()
-        else (index[valid], {role: values[valid] for role, values in taken.items()})
-    )
+    return (index, taken) if valid.all() else (index[valid], {role: values[valid] for role, values in taken.items()})
 
 
-def _flag_emitters(
-    echo: Echo, sweep: Sweep, fields: Fields, level_db: FloatArray, term_db: FloatArray
-) -> None:
+def _flag_emitters(echo: Echo, sweep: Sweep, fields: Fields, level_db: FloatArray, term_db: FloatArray) -> None:
     rays = np.flatnonzero(np.isfinite(level_db))
     if not rays.size:
         return
     site, gates, dbz = fields.volume.site, echo.gates(), echo.get("dbz")
     across_deg, up_deg = offsets_from_sun_deg(
-        sweep.azimuth_deg[rays],
-        sweep.elevation_deg[rays],
-        sweep.time_s[rays],
-        site.latitude_deg,
-        site.longitude_deg,
+        sweep.azimuth_deg[rays], sweep.elevation_deg[rays], sweep.time_s[rays], site.latitude_deg, site.longitude_deg
     )
     for ray, off_deg in zip(rays, np.hypot(across_deg, up_deg), strict=True):
         along = slice(gates.bounds[ray], gates.bounds[ray + 1])
-        own = ~(
-            dbz[along] - term_db[echo.index[along] - ray * echo.shape[1]] > level_db[ray] + _ABOVE_EMITTER_DB
-        )
+        own = ~(dbz[along] - term_db[echo.index[along] - ray * echo.shape[1]] > level_db[ray] + _ABOVE_EMITTER_DB)
         echo.flags[along][own] = Flag.SUN if off_deg < _SUN_REACH_DEG else Flag.INTERFERENCE

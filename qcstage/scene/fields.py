@@ -39,11 +39,7 @@ class Fields:
 
     def read_or_missing(self, sweep: Sweep, role: Role, rays: slice = ALL_RAYS) -> FloatArray:
         values = self.read(sweep, role, rays)
-        return (
-            np.full((sweep.time_s[rays].size, sweep.shape[1]), np.nan, np.float32)
-            if values is None
-            else values
-        )
+        return np.full((sweep.time_s[rays].size, sweep.shape[1]), np.nan, np.float32) if values is None else values
 
     def unfiltered(self) -> Role:
         return "dbz_unfiltered" if "dbz_unfiltered" in self.names else "dbz"
@@ -52,11 +48,7 @@ class Fields:
         """The reason that a step or source can't run, if any of these is absent."""
         for role in roles:
             if role not in self.names:
-                wanted = (
-                    f"field {self.absent[role]} (fields.{role})"
-                    if role in self.absent
-                    else MOMENTS[role].title
-                )
+                wanted = f"field {self.absent[role]} (fields.{role})" if role in self.absent else MOMENTS[role].title
                 return f"no {wanted} among {', '.join(self.volume.fields) or 'no fields'}"
         return None
 
@@ -102,8 +94,4 @@ def _by_name(role: Role, _volume: Volume, free: list[str]) -> list[str]:
 
 
 def _by_standard_name(role: Role, volume: Volume, free: list[str]) -> list[str]:
-    return [
-        name
-        for name in free
-        if volume.fields[name].text("standard_name") in MOMENTS[role].standard_names.split()
-    ]
+    return [name for name in free if volume.fields[name].text("standard_name") in MOMENTS[role].standard_names.split()]

@@ -58,13 +58,9 @@ def find_freezing(volume: Volume, profile: Profile) -> Freezing:
         if setting in volume.fields or not names_series(setting):
             return Freezing(_level_in_field_m(volume, setting), setting)
         series = read_series(profile.locate(setting), FREEZING_LEVEL)
-        return Freezing(
-            round(series.at(volume.start_s, max_gap_s=3600 * profile.environment.max_gap_hours), 1)
-        )
+        return Freezing(round(series.at(volume.start_s, max_gap_s=3600 * profile.environment.max_gap_hours), 1))
     except (NoEvidenceError, FileError) as reason:
-        return Freezing(
-            DEFAULT_LEVEL_M, doubt=f"assuming a freezing level of {DEFAULT_LEVEL_M:.0f} m: {reason}"
-        )
+        return Freezing(DEFAULT_LEVEL_M, doubt=f"assuming a freezing level of {DEFAULT_LEVEL_M:.0f} m: {reason}")
 
 
 def _celsius(sweep: Sweep, field: str) -> FloatArray | None:

@@ -13,9 +13,7 @@ def overhead_dbz(scene: Scene) -> float | None:
     """The median Z near the site, in which clutter and empty gates count as none. None if no gate is near."""
     levels_dbz = []
     for sweep in sorted(scene.volume.sweeps, key=lambda each: each.median_elevation_deg)[:_LOWEST_SWEEPS]:
-        n_near = int(
-            np.searchsorted(sweep.range_m, 1000 * scene.profile.environment.overhead_km, side="right")
-        )
+        n_near = int(np.searchsorted(sweep.range_m, 1000 * scene.profile.environment.overhead_km, side="right"))
         if n_near and "dbz" in scene.fields.names:
             echo = scene.echo(sweep)
             gates = echo.gates()

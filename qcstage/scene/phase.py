@@ -99,14 +99,8 @@ def candidates(echo: Echo, table: PhaseTable) -> BoolArray:
     return np.asarray(passes & echo.at_least("dbz", table.min_dbz) & (echo.flags == 0))
 
 
-def find_weather(
-    echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wavelength_cm: float
-) -> Weather:
-    gates, dbz, phase_deg = (
-        echo.gates(),
-        echo.get("dbz"),
-        echo.get("phidp") * np.float32(coding.degrees_per_unit),
-    )
+def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wavelength_cm: float) -> Weather:
+    gates, dbz, phase_deg = (echo.gates(), echo.get("dbz"), echo.get("phidp") * np.float32(coding.degrees_per_unit))
     among = candidates(echo, table)
     # Insects have a smooth phase of their own. Rain as weak and as impure occurs only behind heavier rain.
     rain = among & (dbz > _RAIN_DBZ)
@@ -130,9 +124,7 @@ def find_weather(
         chosen[entries] = True
         implied_deg = implied_rise_deg(kept, dbz[entries], sweep.spacing_km, wavelength_cm)
         return Weather(
-            chosen,
-            implied_deg,
-            make_knots(kept, phase_deg[entries], noise_deg[smooth], implied_deg, **geometry),
+            chosen, implied_deg, make_knots(kept, phase_deg[entries], noise_deg[smooth], implied_deg, **geometry)
         )
 
     weather = smooth_weather(np.flatnonzero(among))
@@ -160,9 +152,7 @@ def settle(
     span = min(each.span[0] for each in guessed.values()), max(each.span[1] for each in guessed.values())
     for may_be_radians in (True, False):
         coding = guess_coding(span, table, may_be_radians=may_be_radians)
-        sweeps = {
-            sweep: each if each.coding == coding else redo(sweep, coding) for sweep, each in guessed.items()
-        }
+        sweeps = {sweep: each if each.coding == coding else redo(sweep, coding) for sweep, each in guessed.items()}
         if coding.degrees_per_unit == 1 or says_radians or _credible(sweeps):
             break
     surveys = [each.survey for each in sweeps.values()]

@@ -68,9 +68,7 @@ def fit_limits(profile: Profile, radar: RadarFacts) -> tuple[tuple[float, float]
     alpha = table.alpha_limits_db_per_deg or (usual and usual.alpha_limits_db_per_deg)
     beta = table.beta_limits_db_per_deg or (usual and usual.beta_limits_db_per_deg)
     if not alpha or not beta:
-        raise NoEvidenceError(
-            "a fit needs the band's limits; set radar.wavelength_cm, or the limits of α and β"
-        )
+        raise NoEvidenceError("a fit needs the band's limits; set radar.wavelength_cm, or the limits of α and β")
     return (max(alpha[0], 1e-3), max(alpha[1], 1e-3)), (max(beta[0], 0), max(beta[1], 0))
 
 
@@ -78,9 +76,7 @@ def check_belongs(volume: Volume, profile: Profile) -> None:
     """Another radar's offsets would be a wrong correction in silence."""
     site, cure = profile.site, f"use that radar's profile, or correct {profile.origin.label}"
     if site.latitude is not None and site.longitude is not None:
-        apart_m = distance_m(
-            site.latitude, site.longitude, volume.site.latitude_deg, volume.site.longitude_deg
-        )
+        apart_m = distance_m(site.latitude, site.longitude, volume.site.latitude_deg, volume.site.longitude_deg)
         if apart_m > SAME_SITE_M:
             raise ProfileError(
                 f"{volume.label}: measured at {volume.site.latitude_deg:.4f}, {volume.site.longitude_deg:.4f}, "

@@ -145,11 +145,7 @@ class Scene:
         if self.profile.phase.system_deg is None:
             starts = phase.sweeps[sweep].survey.starts
             zero_deg += ripple_deg(
-                starts,
-                system_deg=phase.system_deg,
-                slope=phase.slope,
-                period_deg=period_deg,
-                n_rays=sweep.shape[0],
+                starts, system_deg=phase.system_deg, slope=phase.slope, period_deg=period_deg, n_rays=sweep.shape[0]
             )
         rise_deg = rise_at_gates(
             echo.gates(weather.chosen),

@@ -2,15 +2,7 @@
 
 import numpy as np
 
-from qcstage.science.arrays import (
-    BoolArray,
-    FloatArray,
-    IntArray,
-    cumsum_in_runs,
-    run_lengths,
-    to_db,
-    to_linear,
-)
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs, run_lengths, to_db, to_linear
 from qcstage.science.gates import Gates
 
 _CELL_GAP_KM = 2.0
@@ -36,9 +28,7 @@ def cell_starts(gates: Gates, spacing_km: float) -> BoolArray:
 class Segments:
     """Stretches of rain gates, each with its own rise in phase, for ZPHI (Testud et al. 2000)."""
 
-    def __init__(
-        self, gates: Gates, dbz: FloatArray, rise_deg: FloatArray, begins: BoolArray, b: float
-    ) -> None:
+    def __init__(self, gates: Gates, dbz: FloatArray, rise_deg: FloatArray, begins: BoolArray, b: float) -> None:
         self.starts: IntArray = np.flatnonzero(begins)
         self.sizes = run_lengths(self.starts, gates.size)
         self.b = b
@@ -64,13 +54,7 @@ class Segments:
 
 
 def zphi_rise_deg(
-    gates: Gates,
-    dbz: FloatArray,
-    rise_deg: FloatArray,
-    alpha_by_ray: FloatArray,
-    *,
-    spacing_km: float,
-    b: float,
+    gates: Gates, dbz: FloatArray, rise_deg: FloatArray, alpha_by_ray: FloatArray, *, spacing_km: float, b: float
 ) -> FloatArray:
     """ZPHI on the measured Z of the rain gates.
 
@@ -86,9 +70,7 @@ def zphi_rise_deg(
 def smooth_across_rays(values: FloatArray, sigma_rays: float, *, circular: bool) -> FloatArray:
     """A Gaussian sum along the first axis. Its centre has weight one."""
     reach = int(3 * sigma_rays)
-    padded = np.pad(
-        values, [(reach, reach)] + [(0, 0)] * (values.ndim - 1), mode="wrap" if circular else "constant"
-    )
+    padded = np.pad(values, [(reach, reach)] + [(0, 0)] * (values.ndim - 1), mode="wrap" if circular else "constant")
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma_rays) ** 2)
     return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, kernel.size, axis=0) @ kernel)
 
@@ -162,8 +144,7 @@ def fit_beta(
     # A ray's many gates share one error in drop size, so they count as a few.
     share = 1 / (1 + gates.sum_by_ray(weight > 0) / 10)
     product, square = (
-        smooth_across_rays(share * each, _BETA_SMOOTHING_RAYS, circular=circular)
-        for each in (product, square)
+        smooth_across_rays(share * each, _BETA_SMOOTHING_RAYS, circular=circular) for each in (product, square)
     )
     prior = 10 * min_rise_deg**2
     sweep_db_per_deg = (product.sum() + 10 * prior * default_db_per_deg) / (square.sum() + 10 * prior)

@@ -5,16 +5,7 @@ from dataclasses import dataclass
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 
 # IEEE Std 521, by the shortest wavelength of each band.
-_SHORTEST_WAVELENGTH_CM = {
-    "L": 15.0,
-    "S": 7.5,
-    "C": 3.75,
-    "X": 2.5,
-    "Ku": 1.67,
-    "K": 1.11,
-    "Ka": 0.75,
-    "W": 0.0,
-}
+_SHORTEST_WAVELENGTH_CM = {"L": 15.0, "S": 7.5, "C": 3.75, "X": 2.5, "Ku": 1.67, "K": 1.11, "Ka": 0.75, "W": 0.0}
 
 
 @dataclass(frozen=True)

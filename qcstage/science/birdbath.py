@@ -17,22 +17,16 @@ class ScanOffset:
     """Between the azimuths that count."""
 
 
-def _scan_offset(
-    offset_db: float, zdr_db: FloatArray, used: BoolArray, azimuth_deg: FloatArray
-) -> ScanOffset:
+def _scan_offset(offset_db: float, zdr_db: FloatArray, used: BoolArray, azimuth_deg: FloatArray) -> ScanOffset:
     rays = used.any(axis=1)
     ray_means_db = _means(zdr_db, used, axis=1)[rays]
     ordered_deg = np.sort(azimuth_deg[rays] % 360)
     gap_deg = np.diff(ordered_deg, append=ordered_deg[0] + 360).max()
-    return ScanOffset(
-        offset_db, float(ray_means_db.std()) / math.sqrt(rays.sum()), int(used.sum()), float(gap_deg)
-    )
+    return ScanOffset(offset_db, float(ray_means_db.std()) / math.sqrt(rays.sum()), int(used.sum()), float(gap_deg))
 
 
 def _means(values: FloatArray, used: BoolArray, axis: int) -> FloatArray:
-    return np.asarray(
-        np.where(used, values, 0).sum(axis=axis, dtype=np.float64) / np.maximum(used.sum(axis=axis), 1)
-    )
+    return np.asarray(np.where(used, values, 0).sum(axis=axis, dtype=np.float64) / np.maximum(used.sum(axis=axis), 1))
 
 
 def median_of_rays(
@@ -42,9 +36,7 @@ def median_of_rays(
     rays = good.sum(axis=1) >= min_ray_gates
     if not rays.any():
         return None
-    return _scan_offset(
-        float(np.median(_means(zdr_db, good, axis=1)[rays])), zdr_db, good & rays[:, None], azimuth_deg
-    )
+    return _scan_offset(float(np.median(_means(zdr_db, good, axis=1)[rays])), zdr_db, good & rays[:, None], azimuth_deg)
 
 
 def mean_of_levels(
@@ -56,15 +48,9 @@ def mean_of_levels(
     levels = used.mean(axis=0) > min_level_share
     if not levels.any():
         return None
-    return _scan_offset(
-        float(_means(zdr_db, used, axis=0)[levels].mean()), zdr_db, used & levels, azimuth_deg
-    )
+    return _scan_offset(float(_means(zdr_db, used, axis=0)[levels].mean()), zdr_db, used & levels, azimuth_deg)
 
 
 def mean_of_gates(zdr_db: FloatArray, good: BoolArray, azimuth_deg: FloatArray) -> ScanOffset | None:
     """NUIST's method (Chu et al. 2019)."""
-    return (
-        _scan_offset(float(zdr_db[good].mean(dtype=np.float64)), zdr_db, good, azimuth_deg)
-        if good.any()
-        else None
-    )
+    return _scan_offset(float(zdr_db[good].mean(dtype=np.float64)), zdr_db, good, azimuth_deg) if good.any() else None

@@ -28,16 +28,12 @@ def emitter_levels_db(
     The far half of the rays is judged. Uniform rain would fall by 6 dB along it.
     """
     n_rays, n_gates = gates.shape[0], range_km.size
-    far_counts = gates.bounds[1:] - np.searchsorted(
-        gates.index, np.arange(n_rays) * gates.shape[1] + n_gates // 2
-    )
+    far_counts = gates.bounds[1:] - np.searchsorted(gates.index, np.arange(n_rays) * gates.shape[1] + n_gates // 2)
     filled = np.flatnonzero(far_counts >= _FILLED_SHARE * n_gates / 2)
     if not filled.size or n_gates < 2 * _BLOCKS or range_km[-1] < _SHORTEST_RAY_KM:
         return np.full(n_rays, np.nan)
     sampled = np.linspace(n_gates // 2, n_gates - 1, _BLOCKS * _SAMPLES_A_BLOCK).astype(int)
-    power_db = gates.scatter(dbz, np.nan)[filled[:, None], sampled] - range_term_db(
-        range_km[sampled], gas_db_per_km
-    )
+    power_db = gates.scatter(dbz, np.nan)[filled[:, None], sampled] - range_term_db(range_km[sampled], gas_db_per_km)
     blocks_db = row_medians(power_db.reshape(filled.size, _BLOCKS, _SAMPLES_A_BLOCK))
     level_db = np.full(n_rays, -np.inf)
     level_db[filled] = row_medians(blocks_db)

@@ -76,9 +76,7 @@ class Gates:
         """From values at the chosen gates, each gate's latest along its ray, or zero before the first."""
         count = np.cumsum(chosen, dtype=np.int32)
         before = np.append(np.int32(0), count)[self.bounds[:-1]]
-        return np.asarray(
-            np.append(values.dtype.type(0), values).take(count * (count > self.per_gate(before)))
-        )
+        return np.asarray(np.append(values.dtype.type(0), values).take(count * (count > self.per_gate(before))))
 
     def latest(self, ray: IntArray, gate: IntArray) -> IntArray:
         """For any gates of the sweep, the latest entry up to each, counted from 1. Zero before a ray's first."""

@@ -29,9 +29,7 @@ def ranges_below_m(height_m: FloatArray | float, elevation_deg: FloatArray) -> t
     return lowest_at_m - half_m, lowest_at_m + half_m
 
 
-def distance_m(
-    latitude_deg: float, longitude_deg: float, to_latitude_deg: float, to_longitude_deg: float
-) -> float:
+def distance_m(latitude_deg: float, longitude_deg: float, to_latitude_deg: float, to_longitude_deg: float) -> float:
     """Great-circle distance."""
     start, end = math.radians(latitude_deg), math.radians(to_latitude_deg)
     across = math.radians(to_longitude_deg - longitude_deg)
@@ -48,9 +46,7 @@ def nearest_ray(azimuth_deg: FloatArray, wanted_deg: FloatArray) -> tuple[FloatA
     return np.where(left_deg <= right_deg, left, right), np.minimum(left_deg, right_deg)
 
 
-def bearing_deg(
-    latitude_deg: float, longitude_deg: float, to_latitude_deg: float, to_longitude_deg: float
-) -> float:
+def bearing_deg(latitude_deg: float, longitude_deg: float, to_latitude_deg: float, to_longitude_deg: float) -> float:
     start, end, across = map(math.radians, (latitude_deg, to_latitude_deg, to_longitude_deg - longitude_deg))
     north = math.cos(start) * math.sin(end) - math.sin(start) * math.cos(end) * math.cos(across)
     return math.degrees(math.atan2(math.sin(across) * math.cos(end), north))
@@ -70,31 +66,19 @@ class Baseline:
         """From a latitude and longitude to another."""
         apart_m, ahead_deg = distance_m(*places_deg), bearing_deg(*places_deg)
         return cls(
-            apart_m,
-            ahead_deg,
-            bearing_deg(*places_deg[2:], *places_deg[:2]) + 180 if apart_m > 1 else ahead_deg,
+            apart_m, ahead_deg, bearing_deg(*places_deg[2:], *places_deg[:2]) + 180 if apart_m > 1 else ahead_deg
         )
 
     def ground_range_m(self, azimuth_deg: FloatArray, ground_m: FloatArray) -> FloatArray:
         """From the other radar, to a point that is given from the first."""
         cosine = np.cos(np.radians(azimuth_deg - self.bearing_deg)).astype(np.float32)
-        return np.asarray(
-            np.sqrt(np.abs(ground_m**2 + self.distance_m**2 - 2 * self.distance_m * ground_m * cosine))
-        )
+        return np.asarray(np.sqrt(np.abs(ground_m**2 + self.distance_m**2 - 2 * self.distance_m * ground_m * cosine)))
 
     def view(
-        self,
-        azimuth_deg: FloatArray,
-        ground_m: FloatArray,
-        other_ground_m: FloatArray,
-        above_other_m: FloatArray,
+        self, azimuth_deg: FloatArray, ground_m: FloatArray, other_ground_m: FloatArray, above_other_m: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """That point's azimuth, range and elevation for the other radar."""
         turn = np.radians(azimuth_deg - self.bearing_deg).astype(np.float32)
         seen_deg = np.degrees(np.arctan2(ground_m * np.sin(turn), ground_m * np.cos(turn) - self.distance_m))
         elevation = np.arctan2(above_other_m, other_ground_m) - other_ground_m / (2 * EFFECTIVE_RADIUS_M)
-        return (
-            (seen_deg + self.arrival_deg) % 360,
-            np.hypot(other_ground_m, above_other_m),
-            np.degrees(elevation),
-        )
+        return ((seen_deg + self.arrival_deg) % 360, np.hypot(other_ground_m, above_other_m), np.degrees(elevation))

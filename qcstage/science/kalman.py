@@ -78,9 +78,7 @@ class Filter:
         accounts.sort(key=lambda each: -each.log_odds)
         self._accounts = accounts[:1]
         for account in accounts[1:]:
-            distinct = all(
-                abs(account.state[0] - each.state[0]) > 4 * self._scales.drift for each in self._accounts
-            )
+            distinct = all(abs(account.state[0] - each.state[0]) > 4 * self._scales.drift for each in self._accounts)
             if (
                 distinct
                 and account.log_odds > accounts[0].log_odds - _NEGLIGIBLE_LOG_ODDS
@@ -88,9 +86,7 @@ class Filter:
             ):
                 self._accounts.append(account)
 
-    def _updated(
-        self, account: Account, step_db: float, log_chance: float, readings: Sequence[Reading]
-    ) -> Account:
+    def _updated(self, account: Account, step_db: float, log_chance: float, readings: Sequence[Reading]) -> Account:
         state, covariance, shares = account.state, account.covariance.copy(), account.shares
         covariance[0, 0] += self._scales.drift**2 + step_db**2
         log_odds, rejected = account.log_odds + log_chance, []
@@ -100,9 +96,7 @@ class Filter:
             spread, surprise_db = covariance @ sees, reading.value_db - float(sees @ state)
             variance = float(sees @ spread) + reading.stderr_db**2
             sound = _log_density(surprise_db, variance)
-            wild = math.log(_WILD_CHANCE) + max(
-                _log_density(surprise_db, variance + self._scales.wild**2), _WILDEST
-            )
+            wild = math.log(_WILD_CHANCE) + max(_log_density(surprise_db, variance + self._scales.wild**2), _WILDEST)
             log_odds += max(sound, wild)
             if wild > sound:
                 rejected.append(reading.source)
@@ -119,9 +113,7 @@ class Filter:
         sees = np.array([1, warmth_c])
         values_db = np.array([each.state[:2] @ sees for each in self._accounts])
         odds = np.exp([each.log_odds - self.best.log_odds for each in self._accounts])
-        variance = (
-            sees @ self.best.covariance[:2, :2] @ sees + odds @ (values_db - values_db[0]) ** 2 / odds.sum()
-        )
+        variance = sees @ self.best.covariance[:2, :2] @ sees + odds @ (values_db - values_db[0]) ** 2 / odds.sum()
         return float(values_db[0]), math.sqrt(variance)
 
 

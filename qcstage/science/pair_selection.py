@@ -28,12 +28,7 @@ class Pairs:
 
 
 def fair_pairs(
-    pairs: Pairs,
-    alpha_db_per_deg: float,
-    *,
-    dbz: tuple[float, float],
-    small_rise_deg: float,
-    max_difference_db: float,
+    pairs: Pairs, alpha_db_per_deg: float, *, dbz: tuple[float, float], small_rise_deg: float, max_difference_db: float
 ) -> BoolArray:
     """Behind heavy rain our radar loses its weak echoes, and those that it keeps read too high.
 
@@ -53,9 +48,7 @@ def fair_pairs(
         kept = (level_dbz >= np.maximum(floor_dbz, dbz[0])) & (level_dbz <= dbz[1])
         kept &= np.abs(residual_db) < np.where(rise_deg <= small_rise_deg, 1, 2) * max_difference_db
         if round_:
-            kept &= _unblocked(pairs.beam, residual_db, kept) & _unblocked(
-                pairs.reference_beam, residual_db, kept
-            )
+            kept &= _unblocked(pairs.beam, residual_db, kept) & _unblocked(pairs.reference_beam, residual_db, kept)
         if kept.sum() < 2:
             break
     return kept

@@ -37,9 +37,7 @@ class Line:
     """α and ΔZ0 without each group."""
 
 
-def sums_of(
-    rise_deg: FloatArray, dbz: FloatArray, reference_dbz: FloatArray, azimuth_deg: FloatArray
-) -> FloatArray:
+def sums_of(rise_deg: FloatArray, dbz: FloatArray, reference_dbz: FloatArray, azimuth_deg: FloatArray) -> FloatArray:
     """Each group is two sectors, and all have as many pairs."""
     columns = np.array([np.ones_like(dbz), rise_deg, dbz, reference_dbz], np.float64)[
         :, np.argsort(azimuth_deg, kind="stable")
@@ -50,9 +48,7 @@ def sums_of(
 
 def binned(rise_deg: FloatArray, difference_db: FloatArray) -> list[list[float]]:
     """For pictures: the count, mean ΔΦ and mean difference in each 10° of ΔΦ."""
-    count, *totals = (
-        np.bincount((rise_deg // 10).astype(int), each) for each in (None, rise_deg, difference_db)
-    )
+    count, *totals = (np.bincount((rise_deg // 10).astype(int), each) for each in (None, rise_deg, difference_db))
     return np.column_stack([count, *(totals / np.maximum(count, 1))])[count > 0].round(1).tolist()  # type: ignore[no-any-return]
 
 
@@ -68,10 +64,7 @@ def _covariance(total: FloatArray) -> FloatArray:
 
 def _correlation(covariance: FloatArray, one: FloatArray, other: FloatArray) -> float:
     return float(
-        one
-        @ covariance
-        @ other
-        / math.sqrt(max((one @ covariance @ one) * (other @ covariance @ other), 1e-12))
+        one @ covariance @ other / math.sqrt(max((one @ covariance @ one) * (other @ covariance @ other), 1e-12))
     )
 
 
@@ -95,13 +88,7 @@ def fit_line(sums: FloatArray, alpha_db_per_deg: float | None = None) -> Line:
     residual = _DIFFERENCE - alpha[0] * _RISE
     rmse_db = math.sqrt(max(residual @ covariance[0] @ residual, 0))
     return Line(
-        float(alpha[0]),
-        float(lines[0, 1]),
-        alpha_error,
-        offset_error,
-        round(totals[0, 0, 0]),
-        rmse_db,
-        lines[1:],
+        float(alpha[0]), float(lines[0, 1]), alpha_error, offset_error, round(totals[0, 0, 0]), rmse_db, lines[1:]
     )
 
 
@@ -113,7 +100,5 @@ def score(sums: FloatArray, lines: FloatArray) -> Score:
     covariance = _covariance(total)
     deviation_db = math.sqrt(max(float(_DIFFERENCE @ covariance @ _DIFFERENCE), 0))
     return Score(
-        float(total[0] @ _DIFFERENCE / max(total[0, 0], 1)),
-        deviation_db,
-        _correlation(covariance, _OWN, _REFERENCE),
+        float(total[0] @ _DIFFERENCE / max(total[0, 0], 1)), deviation_db, _correlation(covariance, _OWN, _REFERENCE)
     )

@@ -67,9 +67,7 @@ def implied_rise_deg(gates: Gates, dbz: FloatArray, spacing_km: float, wavelengt
     kdp_deg_per_km = to_linear(weighted_dbz) * (1.2e-3 / wavelength_cm) + 1e-3
     steps = kdp_deg_per_km.copy()
     # A hole between two echoes may be censored rain, as heavy as its lighter edge.
-    steps[1:] += np.minimum(kdp_deg_per_km[1:], kdp_deg_per_km[:-1]) * (np.diff(gates.index) - 1).astype(
-        np.float32
-    )
+    steps[1:] += np.minimum(kdp_deg_per_km[1:], kdp_deg_per_km[:-1]) * (np.diff(gates.index) - 1).astype(np.float32)
     steps[gates.starts] = kdp_deg_per_km[gates.starts]
     return gates.accumulate(steps * (2 * spacing_km))
 
@@ -121,9 +119,7 @@ def make_knots(
     apart = (np.diff(range_km) > _SEGMENT_GAP_KM + spacing_km) | (np.diff(ray) != 0)
     # In a core, attenuated Z implies too little; there a step is judged by those on either side.
     around_deg = np.pad(step_deg[1:] * ~apart, 1)
-    trend_deg = np.clip(
-        0, np.minimum(around_deg[:-2], around_deg[2:]), np.maximum(around_deg[:-2], around_deg[2:])
-    )
+    trend_deg = np.clip(0, np.minimum(around_deg[:-2], around_deg[2:]), np.maximum(around_deg[:-2], around_deg[2:]))
     jump_deg = np.minimum(np.abs(step_deg[1:]), np.abs(step_deg[1:] - 1.5 * trend_deg))
     breaks = apart | (jump_deg > _SEGMENT_JUMP_DEG + _STEEP_DEG_PER_KM * spacing_km + 3 * np.diff(implied))
     segment_starts = np.flatnonzero(np.concatenate([[True], breaks]))
@@ -147,9 +143,5 @@ def transient_km(knots: Knots) -> float:
         if np.count_nonzero(here := kilometre == at) >= _TRANSIENT_RAYS
     }
     steep = [at for at, deg_per_km in excess.items() if deg_per_km > _TRANSIENT_DEG_PER_KM and at < 4]
-    settled = [
-        at
-        for at, deg_per_km in excess.items()
-        if deg_per_km < _SETTLED_DEG_PER_KM and steep and at > steep[-1]
-    ]
+    settled = [at for at, deg_per_km in excess.items() if deg_per_km < _SETTLED_DEG_PER_KM and steep and at > steep[-1]]
     return _TRANSIENT_TAIL * settled[0] if settled and settled[0] <= _TRANSIENT_KM else 0.0

@@ -18,9 +18,7 @@ _RIPPLE_RAYS = 31
 _RIPPLE_NOISE_DEG = 1.0
 
 
-def ripple_deg(
-    starts: RayStarts, *, system_deg: float, slope: float, period_deg: float, n_rays: int
-) -> FloatArray:
+def ripple_deg(starts: RayStarts, *, system_deg: float, slope: float, period_deg: float, n_rays: int) -> FloatArray:
     """How far each ray's own zero lies from the system phase: radomes and rotary joints turn it."""
     light = starts.implied_deg + starts.implied_step_deg < 1.5
     if light.sum() < _RIPPLE_RAYS:
@@ -43,15 +41,11 @@ def chain_segments(knots: Knots, phase_deg: FloatArray, period_deg: float, n_ray
     first, size = knots.segment_starts, knots.segment_sizes
     last, edge, ray = first + size - 1, np.minimum(size, _EDGE_KNOTS), knots.ray[first]
     head_deg, tail_deg = (knots.mean_of(phase_deg, at, edge) for at in (first, last + 1 - edge))
-    head_implied, tail_implied = (
-        knots.mean_of(knots.implied_deg, at, edge) for at in (first, last + 1 - edge)
-    )
+    head_implied, tail_implied = (knots.mean_of(knots.implied_deg, at, edge) for at in (first, last + 1 - edge))
     head_km, tail_km = (knots.mean_of(knots.range_km, at, edge) for at in (first, last + 1 - edge))
     long = size >= _LONG_SEGMENT_KNOTS
     slope_deg_per_km = long * np.maximum(tail_deg - head_deg, 0) / np.maximum(tail_km - head_km, 1)
-    noise_deg = np.where(long, _LONG_JUMP_DEG, _SHORT_JUMP_DEG) + 2 / np.sqrt(
-        knots.mean_of(knots.weight, first, edge)
-    )
+    noise_deg = np.where(long, _LONG_JUMP_DEG, _SHORT_JUMP_DEG) + 2 / np.sqrt(knots.mean_of(knots.weight, first, edge))
 
     ray_starts = run_starts(ray)
     rank = np.arange(first.size) - np.repeat(ray_starts, run_lengths(ray_starts, first.size))
@@ -67,20 +61,14 @@ def chain_segments(knots: Knots, phase_deg: FloatArray, period_deg: float, n_ray
         jump_deg = np.where(long[now], 0.0, np.nan)
         for frame_deg in (rebase_deg[on], 0.0):
             trial_deg = centre_deg + wrap(head_deg[now] + frame_deg - level_deg[on] - centre_deg, period_deg)
-            fits = (trial_deg >= -2 * noise_deg[now]) & (
-                trial_deg <= np.minimum(most_deg, 15.0 * size[now] + 5)
-            )
+            fits = (trial_deg >= -2 * noise_deg[now]) & (trial_deg <= np.minimum(most_deg, 15.0 * size[now] + 5))
             jump_deg = np.where(fits, trial_deg, jump_deg)
         shift_deg[now] = level_deg[on] + jump_deg - head_deg[now]
         # A speck is kept if it fits, but is no measure for what follows.
         firm = np.isfinite(jump_deg) & (size[now] >= _EDGE_KNOTS)
         now, on = now[firm], on[firm]
         level_deg[on], rebase_deg[on] = tail_deg[now] + shift_deg[now], shift_deg[now]
-        level_implied[on], level_km[on], level_slope[on] = (
-            tail_implied[now],
-            tail_km[now],
-            slope_deg_per_km[now],
-        )
+        level_implied[on], level_km[on], level_slope[on] = (tail_implied[now], tail_km[now], slope_deg_per_km[now])
     return np.repeat(shift_deg, size)
 
 
@@ -98,9 +86,7 @@ def despike(phase_deg: FloatArray, ray: IntArray) -> FloatArray:
     windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * half + 1)
     end = place[starts + sizes - 1]
     near, far = (
-        np.sort(windows[np.maximum(end - back, place[starts] - half - 1).clip(0)][:, : 2 * half - 1])[
-            :, half - 1
-        ]
+        np.sort(windows[np.maximum(end - back, place[starts] - half - 1).clip(0)][:, : 2 * half - 1])[:, half - 1]
         for back in (2 * half - 2, 3 * half - 2)
     )
     reach = np.where(sizes > 2 * half, near + np.maximum(near - far, 0), near)
@@ -143,9 +129,7 @@ def rise_at_gates(
     ray = knots.ray[kept]
     curve_deg = np.maximum(isotonic_by_ray(despike(phase_deg[kept], ray), knots.weight[kept], ray), 0)
 
-    curve_deg = np.minimum(
-        curve_deg, _credible_deg(curve_deg, knots.implied_deg[kept], ray, gates.shape[0])[ray]
-    )
+    curve_deg = np.minimum(curve_deg, _credible_deg(curve_deg, knots.implied_deg[kept], ray, gates.shape[0])[ray])
 
     # Between knots the rise goes where Z says that the rain is. All rays lie end to end on one axis.
     span = float(implied_deg.max()) + 2
@@ -153,9 +137,7 @@ def rise_at_gates(
     ends = np.append(starts[1:], ray.size)
     at = np.concatenate([ends, starts])
     path = np.insert(
-        ray * span + knots.implied_deg[kept],
-        at,
-        np.concatenate([(ray[starts] + 1) * span - 1, ray[starts] * span]),
+        ray * span + knots.implied_deg[kept], at, np.concatenate([(ray[starts] + 1) * span - 1, ray[starts] * span])
     )
     curve_deg = np.insert(curve_deg, at, np.concatenate([curve_deg[ends - 1], np.zeros(starts.size)]))
     has_knots = np.zeros(gates.shape[0], bool)

@@ -15,9 +15,7 @@ def small_sample_factor(degrees_of_freedom: int) -> float:
     return (1.96 + 2.37 * inverse + 2.8 * inverse**2 + 3.5 * inverse**3) / 2
 
 
-def centre_and_error(
-    values: FloatArray, own_errors: FloatArray | float = 0.0, *, median: bool
-) -> tuple[float, float]:
+def centre_and_error(values: FloatArray, own_errors: FloatArray | float = 0.0, *, median: bool) -> tuple[float, float]:
     """The error comes from the scatter, and is never less than the values' own errors allow."""
     centre = float(np.median(values) if median else values.mean())
     least = float(np.sqrt(np.mean(np.square(own_errors)) / values.size))

@@ -104,33 +104,23 @@ def fit_swept_images(
                 [flat_top_db(x_deg - each.best[1], each.best[3], swept_deg) for each in flattened.channels]
             )
             flattened = fit_images(
-                x_deg,
-                y_deg,
-                power_db - excess_db,
-                widths_deg,
-                max_residual_db=max_residual_db,
-                start=flattened.kept,
+                x_deg, y_deg, power_db - excess_db, widths_deg, max_residual_db=max_residual_db, start=flattened.kept
             )
     if plain is None or flattened is None:
         return SweptFits(plain, None, 0.0) if plain else None
     before, after = (
-        np.minimum(fit.residual_db**2, max_residual_db**2)[plain.kept | flattened.kept]
-        for fit in (plain, flattened)
+        np.minimum(fit.residual_db**2, max_residual_db**2)[plain.kept | flattened.kept] for fit in (plain, flattened)
     )
     return SweptFits(plain, flattened, float((before - after).sum() / (after.mean() + 1e-4)))
 
 
-def _robust_start(
-    terms: FloatArray, power_db: FloatArray, widths_deg: FloatArray, max_residual_db: float
-) -> BoolArray:
+def _robust_start(terms: FloatArray, power_db: FloatArray, widths_deg: FloatArray, max_residual_db: float) -> BoolArray:
     """Of planes through three hits, the one with the least median residual. Outliers can't capture it."""
     picks = np.random.default_rng(0).integers(0, power_db.size, (_STARTS, 3))
     picks = picks[np.abs(np.linalg.det(terms[picks, 2:])) > 1e-4]
     if not picks.size:
         return np.ones(power_db.size, bool)
-    flat_db = power_db - np.outer(
-        np.array(_WIDTH_TRIALS) ** -2.0, terms[:, :2] @ (_CURVATURE_DB / widths_deg**2)
-    )
+    flat_db = power_db - np.outer(np.array(_WIDTH_TRIALS) ** -2.0, terms[:, :2] @ (_CURVATURE_DB / widths_deg**2))
     planes = np.linalg.solve(terms[picks, 2:], flat_db.T[picks])
     residual_db = np.abs(flat_db.T - terms[:, 2:] @ planes).swapaxes(1, 2).reshape(-1, power_db.size)
     rank = min((power_db.size + 4) // 2, power_db.size - 1)

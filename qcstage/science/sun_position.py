@@ -9,9 +9,7 @@ _EARTH_RADIUS_FACTOR = 5 / 4
 _SURFACE_REFRACTIVITY = 313e-6
 
 
-def true_position_deg(
-    time_s: FloatArray, latitude_deg: float, longitude_deg: float
-) -> tuple[FloatArray, FloatArray]:
+def true_position_deg(time_s: FloatArray, latitude_deg: float, longitude_deg: float) -> tuple[FloatArray, FloatArray]:
     """Azimuth and elevation without refraction, good to about 0.01° (Michalsky 1988)."""
     days = (np.asarray(time_s, np.float64) - _J2000_S) / 86400
     anomaly = np.radians(357.528 + 0.9856003 * days)
@@ -22,9 +20,7 @@ def true_position_deg(
     hour_angle = np.radians(280.46061837 + 360.98564736629 * days + longitude_deg) - right_ascension
     latitude = np.radians(latitude_deg)
     up = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
-    north = np.cos(latitude) * np.sin(declination) - np.sin(latitude) * np.cos(declination) * np.cos(
-        hour_angle
-    )
+    north = np.cos(latitude) * np.sin(declination) - np.sin(latitude) * np.cos(declination) * np.cos(hour_angle)
     east = -np.cos(declination) * np.sin(hour_angle)
     return np.degrees(np.arctan2(east, north)) % 360, np.degrees(np.arctan2(up, np.hypot(east, north)))
 
@@ -37,11 +33,7 @@ def refraction_deg(true_elevation_deg: FloatArray) -> FloatArray:
 
 
 def offsets_from_sun_deg(
-    azimuth_deg: FloatArray,
-    elevation_deg: FloatArray,
-    time_s: FloatArray,
-    latitude_deg: float,
-    longitude_deg: float,
+    azimuth_deg: FloatArray, elevation_deg: FloatArray, time_s: FloatArray, latitude_deg: float, longitude_deg: float
 ) -> tuple[FloatArray, FloatArray]:
     """Reading less apparent sun, across and up, as angles on the sky."""
     sun_azimuth_deg, sun_elevation_deg = true_position_deg(time_s, latitude_deg, longitude_deg)

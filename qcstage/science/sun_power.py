@@ -10,9 +10,7 @@ from qcstage.science.geometry import EFFECTIVE_RADIUS_M
 DISC_DEG = 0.57
 _ATMOSPHERE_KM = 8.4
 # Wavelength in cm, then ξ and S0 of eq. 12. The paper's own row holds across the C-band radars' wavelengths.
-_FLUX_LAW = np.array(
-    [(3, 0.69, 255), (4, 0.70, 170), (5, 0.71, 126), (5.7, 0.71, 126), (10, 1.0, 68), (11, 1.0, 64)]
-).T
+_FLUX_LAW = np.array([(3, 0.69, 255), (4, 0.70, 170), (5, 0.71, 126), (5.7, 0.71, 126), (10, 1.0, 68), (11, 1.0, 64)]).T
 _WIDTH_PER_SIGMA_SQUARED = 8 * math.log(2)
 
 
@@ -32,9 +30,7 @@ def effective_area_m2(gain_db: float, wavelength_cm: float) -> float:
     return float(10 ** (gain_db / 10) * (wavelength_cm / 100) ** 2 / (4 * math.pi))
 
 
-def expected_power_dbm(
-    flux_sfu: float, *, gain_db: float, wavelength_cm: float, bandwidth_mhz: float
-) -> float:
+def expected_power_dbm(flux_sfu: float, *, gain_db: float, wavelength_cm: float, bandwidth_mhz: float) -> float:
     """In one polarization, from a point source above the air (eq. 13 and 20)."""
     return 10 * math.log10(0.5e-13 * bandwidth_mhz * effective_area_m2(gain_db, wavelength_cm) * flux_sfu)
 
@@ -61,9 +57,7 @@ def beam_width_deg(image_deg: FloatArray, swept_deg: float = 0.0) -> FloatArray:
 
 def flat_top_db(across_deg: FloatArray, image_deg: float, swept_deg: float) -> FloatArray:
     """How far a swept beam's image lies above the Gaussian of its width: it is flatter, with steeper sides."""
-    still_deg = math.sqrt(
-        max(image_deg**2 - _WIDTH_PER_SIGMA_SQUARED * swept_deg**2 / 12, 0.1 * image_deg**2)
-    )
+    still_deg = math.sqrt(max(image_deg**2 - _WIDTH_PER_SIGMA_SQUARED * swept_deg**2 / 12, 0.1 * image_deg**2))
     turn_deg = swept_deg * (np.arange(16) - 7.5) / 16
     places_deg = np.append(0.0, across_deg.clip(-2 * image_deg, 2 * image_deg))
     swept = (0.5 ** (4 * ((places_deg[:, None] + turn_deg) / still_deg) ** 2)).mean(axis=1)

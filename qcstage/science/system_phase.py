@@ -30,9 +30,7 @@ class RayStarts:
 
     def weight(self) -> FloatArray:
         """Light rain counts most: it has little rise to take back, and no backscatter phase."""
-        return np.asarray(
-            1 / (_START_NOISE_DEG**2 + (3 * self.implied_deg) ** 2 + (3 * self.implied_step_deg) ** 2)
-        )
+        return np.asarray(1 / (_START_NOISE_DEG**2 + (3 * self.implied_deg) ** 2 + (3 * self.implied_step_deg) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +81,7 @@ def rise_per_implied(surveys: Sequence[SweepSurvey], sign: int) -> float:
     return sign * float(np.clip(ratio, 0, 1 + 30 / (1 + np.percentile(implied_deg, 90) * 10)))
 
 
-def find_system_phase(
-    surveys: Sequence[SweepSurvey], slope: float, period_deg: float
-) -> tuple[float, int, float]:
+def find_system_phase(surveys: Sequence[SweepSurvey], slope: float, period_deg: float) -> tuple[float, int, float]:
     """The system phase, how many rays agree on it, and their share of the weight of all rays.
 
     The fullest sector of the circle is found first, so that clutter and second-trip echoes

@@ -35,26 +35,16 @@ def sun_volumes(
             around_deg = (np.floor(azimuth_deg[sweep] / radar.ray_deg) + 0.5 + steps) * radar.ray_deg
             jitter_deg = random.normal(0, radar.elevation_jitter_deg, steps.size)
             rays.append(
-                Rays(
-                    around_deg % 360,
-                    angles_deg[sweep] + jitter_deg,
-                    time_s[sweep] + 0.05 * steps,
-                    radar.ray_deg,
-                )
+                Rays(around_deg % 360, angles_deg[sweep] + jitter_deg, time_s[sweep] + 0.05 * steps, radar.ray_deg)
             )
         if rays:
             yield simulate_rays(radar, storm, rays, seed)
 
 
-def birdbath_scan(
-    radar: Radar, storm: Storm | None, time_s: float, n_rays: int = 36, seed: int = 0
-) -> SimulatedVolume:
+def birdbath_scan(radar: Radar, storm: Storm | None, time_s: float, n_rays: int = 36, seed: int = 0) -> SimulatedVolume:
     azimuth_deg = np.arange(n_rays) * 360 / n_rays
     return simulate_rays(
-        radar,
-        storm,
-        [Rays(azimuth_deg, np.full(n_rays, 90.0), time_s + azimuth_deg / 24, 360 / n_rays)],
-        seed,
+        radar, storm, [Rays(azimuth_deg, np.full(n_rays, 90.0), time_s + azimuth_deg / 24, 360 / n_rays)], seed
     )
 
 

@@ -19,8 +19,7 @@ def _table() -> tuple[FloatArray, FloatArray, FloatArray]:
     squared = 1 / ratio**2 - 1
     along = (1 + squared) / squared * (1 - np.arctan(np.sqrt(squared)) / np.sqrt(squared))
     h, v = (
-        diameter_mm**3 * (_PERMITTIVITY - 1) / (1 + part * (_PERMITTIVITY - 1)) / 3
-        for part in ((1 - along) / 2, along)
+        diameter_mm**3 * (_PERMITTIVITY - 1) / (1 + part * (_PERMITTIVITY - 1)) / 3 for part in ((1 - along) / 2, along)
     )
     norm = 6 / 3.67**4 * (3.67 + _SHAPE_MU) ** (_SHAPE_MU + 4) / 720
     size = diameter_mm / median_mm

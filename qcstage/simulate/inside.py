@@ -32,12 +32,10 @@ class _MeasuredStorm(Storm):
         order = np.argsort(sweep.azimuth_deg)
         turned_deg = (np.degrees(np.arctan2(east_km, north_km)) - sweep.ray_step_deg / 2) % 360
         ray = order[np.searchsorted(sweep.azimuth_deg[order], turned_deg) % order.size]
-        gate = np.searchsorted(
-            sweep.range_m, 1000 * (np.hypot(east_km, north_km) - sweep.spacing_km / 2)
-        ).clip(max=sweep.shape[1] - 1)
-        return np.nan_to_num(dbz[ray, gate], nan=NO_ECHO_DBZ).clip(max=_HAIL_DBZ), np.full(
-            ray.shape, _USUAL_LOG_NW
+        gate = np.searchsorted(sweep.range_m, 1000 * (np.hypot(east_km, north_km) - sweep.spacing_km / 2)).clip(
+            max=sweep.shape[1] - 1
         )
+        return np.nan_to_num(dbz[ray, gate], nan=NO_ECHO_DBZ).clip(max=_HAIL_DBZ), np.full(ray.shape, _USUAL_LOG_NW)
 
 
 def x_band_inside(
@@ -45,12 +43,7 @@ def x_band_inside(
 ) -> SimulatedVolume:
     site, lowest = reference.site, reference.sweeps[0]
     placed = moved(
-        replace(
-            radar,
-            latitude_deg=site.latitude_deg,
-            longitude_deg=site.longitude_deg,
-            altitude_m=site.altitude_m,
-        ),
+        replace(radar, latitude_deg=site.latitude_deg, longitude_deg=site.longitude_deg, altitude_m=site.altitude_m),
         east_km,
         north_km,
     )
@@ -60,6 +53,5 @@ def x_band_inside(
         placed, _MeasuredStorm(sweep=lowest, field=field), reference.start_s, (lowest.median_elevation_deg,)
     )
     return replace(
-        simulated,
-        rays=[replace(each, azimuth_deg=(each.azimuth_deg + turn_deg) % 360) for each in simulated.rays],
+        simulated, rays=[replace(each, azimuth_deg=(each.azimuth_deg + turn_deg) % 360) for each in simulated.rays]
     )

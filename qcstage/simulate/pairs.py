@@ -27,12 +27,8 @@ def moved(radar: Radar, east_km: float, north_km: float) -> Radar:
 def neighbour(radar: Radar, apart_km: float, bearing_deg: float = 90.0) -> Radar:
     """An S-band radar with long gates and no faults."""
     place = radar.latitude_deg, radar.longitude_deg, radar.altitude_m + 60
-    s_band = Radar(
-        *place, wavelength_cm=10.7, n_gates=120, gate_m=1000, alpha_db_per_deg=0, beta_db_per_deg=0
-    )
-    return moved(
-        s_band, apart_km * math.sin(math.radians(bearing_deg)), apart_km * math.cos(math.radians(bearing_deg))
-    )
+    s_band = Radar(*place, wavelength_cm=10.7, n_gates=120, gate_m=1000, alpha_db_per_deg=0, beta_db_per_deg=0)
+    return moved(s_band, apart_km * math.sin(math.radians(bearing_deg)), apart_km * math.cos(math.radians(bearing_deg)))
 
 
 @dataclass(frozen=True)
@@ -49,9 +45,7 @@ class Event:
     def radar_at(self, elapsed_s: float) -> Radar:
         part = elapsed_s / self.duration_s
         alpha = self.radar.alpha_db_per_deg + self.alpha_swing_db_per_deg * math.sin(2 * math.pi * part)
-        return replace(
-            self.radar, alpha_db_per_deg=alpha, radome_loss_db=self.radome_loss_db * (1 / 3 <= part < 2 / 3)
-        )
+        return replace(self.radar, alpha_db_per_deg=alpha, radome_loss_db=self.radome_loss_db * (1 / 3 <= part < 2 / 3))
 
     def volumes(
         self, elapsed_s: float, elevations_deg: tuple[float, ...] = (0.5, 1.5)

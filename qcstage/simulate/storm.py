@@ -38,9 +38,7 @@ class Storm:
         def texture(scale_km: float) -> FloatArray:
             waves = random.normal(0, 2 * np.pi / scale_km / 2, (6, 2)).tolist()
             turns = random.uniform(0, 2 * np.pi, 6).tolist()
-            total = sum(
-                np.sin(x * east_km + y * north_km + turn) for (x, y), turn in zip(waves, turns, strict=True)
-            )
+            total = sum(np.sin(x * east_km + y * north_km + turn) for (x, y), turn in zip(waves, turns, strict=True))
             return np.asarray(total / 3**0.5)
 
         gaps_db = 40 * np.minimum(texture(60) + 5 * (self.cover - 0.45), 0)
@@ -51,9 +49,7 @@ class Storm:
             around_km = (east_km - x + self.extent_km) % (2.6 * self.extent_km) - self.extent_km
             linear += 10 ** (0.1 * peak_dbz) * np.exp(-(around_km**2 + (north_km - y) ** 2) / radius_km**2)
         above_km = (height_m - self.freezing_level_m) / 1000
-        profile_db = (
-            5 * self.melting(height_m) - 4 * np.maximum(above_km, 0) - 30 * np.maximum(above_km - 4, 0)
-        )
+        profile_db = 5 * self.melting(height_m) - 4 * np.maximum(above_km, 0) - 30 * np.maximum(above_km - 4, 0)
         dbz = 10 * np.log10(linear + 1e-9) + 1.5 * texture(4)
         if self.overhead_dbz is not None:
             dbz += overhead * (self.overhead_dbz - dbz)

@@ -34,8 +34,7 @@ def solar_power_mw(
     y = up_deg[near, None, None] + disc_y[inside]
     path_km = np.arange(0.25, 400, 0.5)
     height_km = np.hypot(
-        _EARTH_KM + path_km * np.sin(np.radians(sun_deg[near, None])),
-        path_km * np.cos(np.radians(sun_deg[near, None])),
+        _EARTH_KM + path_km * np.sin(np.radians(sun_deg[near, None])), path_km * np.cos(np.radians(sun_deg[near, None]))
     )
     gas_db = radar.gas_db_per_km * 0.5 * (height_km < _EARTH_KM + _ATMOSPHERE_KM).sum(axis=1)
     area_m2 = 10 ** (radar.gain_db / 10) * (radar.wavelength_cm / 100) ** 2 / (4 * np.pi)

@@ -47,10 +47,7 @@ def true_weather(radar: Radar, storm: Storm | None, rays: Rays) -> Truth:
     out_km, up_km = range_km * np.cos(elevation), _EARTH_KM + range_km * np.sin(elevation)
     ground_km, azimuth = _EARTH_KM * np.arctan2(out_km, up_km), np.radians(rays.azimuth_deg)[:, None]
     height_m = 1000 * (np.hypot(out_km, up_km) - _EARTH_KM) + radar.altitude_m
-    east_km, north_km = (
-        radar.east_km + ground_km * np.sin(azimuth),
-        radar.north_km + ground_km * np.cos(azimuth),
-    )
+    east_km, north_km = (radar.east_km + ground_km * np.sin(azimuth), radar.north_km + ground_km * np.cos(azimuth))
     dbz, log_nw = storm.at(east_km, north_km, height_m, float(rays.time_s[0]))
     liquid, melting = height_m < storm.freezing_level_m, storm.melting(height_m)
     zdr_db, kdp_deg_per_km = rain_moments(dbz - 5 * melting, log_nw, radar.wavelength_cm)
@@ -60,19 +57,13 @@ def true_weather(radar: Radar, storm: Storm | None, rays: Rays) -> Truth:
     # Wind cants them, which only a full turn averages out.
     zdr_db += _CANTING_DB * (1 - side_on) * np.sin(2 * azimuth + storm.seed)
     step_deg = 2 * kdp_deg_per_km * liquid * side_on * radar.gate_m / 1000
-    return Truth(
-        dbz, zdr_db, 0.992 - 0.06 * melting - 0.004 * zdr_db, np.cumsum(step_deg, axis=1) - step_deg / 2
-    )
+    return Truth(dbz, zdr_db, 0.992 - 0.06 * melting - 0.004 * zdr_db, np.cumsum(step_deg, axis=1) - step_deg / 2)
 
 
-def _ground_dbz(
-    radar: Radar, rays: Rays, random: np.random.Generator
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _ground_dbz(radar: Radar, rays: Rays, random: np.random.Generator) -> tuple[FloatArray, FloatArray, FloatArray]:
     """H and V, and which gates are towers. The ground is the same in every scan."""
     range_km, shape = ranges_km(radar), (rays.time_s.size, radar.n_gates)
-    land = np.random.default_rng(7).normal(0, 1, (2, 360, radar.n_gates))[
-        :, rays.azimuth_deg.astype(int) % 360
-    ]
+    land = np.random.default_rng(7).normal(0, 1, (2, 360, radar.n_gates))[:, rays.azimuth_deg.astype(int) % 360]
     lifted_db = 15 * np.maximum(rays.elevation_deg - 0.5, 0)[:, None]
     present = (land[0] > 0.3) & (range_km < radar.clutter_km)
     h = np.where(present, 42 + 9 * land[1] - lifted_db + random.normal(0, 3, shape), NO_ECHO_DBZ)
@@ -109,9 +100,7 @@ def measure(radar: Radar, rays: Rays, truth: Truth, random: np.random.Generator)
     rain, ground = 10 ** ((truth.dbz + path_db) / 10), 10 ** ((ground_h + path_db) / 10)
     emitted, emitted_v = _emitted_mw(radar, rays, truth)[..., None] * per_mw
     total = rain + ground + emitted
-    total_v = (
-        10 ** ((truth.dbz - truth.zdr_db + path_v_db) / 10) + 10 ** ((ground_v + path_v_db) / 10) + emitted_v
-    )
+    total_v = 10 ** ((truth.dbz - truth.zdr_db + path_v_db) / 10) + 10 ** ((ground_v + path_v_db) / 10) + emitted_v
     snr = total / (per_mw * 10 ** (radar.noise_dbm / 10))
 
     def noise(sigma: FloatArray | float) -> FloatArray:
@@ -139,9 +128,7 @@ def measure(radar: Radar, rays: Rays, truth: Truth, random: np.random.Generator)
         "RHOHV": np.clip(rhohv + noise(0.002 + 0.15 * (1 - seen**2)), 0, 1),
         "SNRH": 10 * np.log10(snr),
         "VRADH": np.where(
-            emitted > rain + ground,
-            np.nan,
-            moving * (5 * np.cos(np.radians(rays.azimuth_deg))[:, None] + noise(0.5)),
+            emitted > rain + ground, np.nan, moving * (5 * np.cos(np.radians(rays.azimuth_deg))[:, None] + noise(0.5))
         ),
     }
     censored = (snr < 0.5) | ((random.random(shape) < _DROPPED_SHARE) & ~tower)

@@ -50,17 +50,13 @@ class SimulatedVolume:
                 rays.elevation_deg,
                 rays.time_s,
                 1000 * ranges_km(radar),
-                {
-                    name: Stored(FLOATS, describe(name), partial(np.asarray, values))
-                    for name, values in moments.items()
-                },
+                {name: Stored(FLOATS, describe(name), partial(np.asarray, values)) for name, values in moments.items()},
             )
             for rays, moments in zip(self.rays, self.moments, strict=True)
         ]
         site = Site("simulated", radar.latitude_deg, radar.longitude_deg, radar.altitude_m)
         return Converted(
-            Scans(site, Instrument(radar.wavelength_cm), scans, {"source": "simulated by qcstage"}),
-            "simulated",
+            Scans(site, Instrument(radar.wavelength_cm), scans, {"source": "simulated by qcstage"}), "simulated"
         )
 
 

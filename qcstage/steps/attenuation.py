@@ -54,13 +54,8 @@ class Attenuation(Step):
         sweep, gates, table = changes.sweep, changes.gates, self._table
         loss = self._own_loss(sweep, gates) or self._borrowed_loss(sweep, gates)
         changes.flag(Flag.RAY_NOT_CORRECTED, gates.per_gate(~loss.measured))
-        changes.flag(
-            Flag.CORRECTION_CAPPED, (loss.pia_db > table.max_pia_db) | (loss.pida_db > table.max_pida_db)
-        )
-        pia_db, pida_db = (
-            np.minimum(loss.pia_db, table.max_pia_db),
-            np.minimum(loss.pida_db, table.max_pida_db),
-        )
+        changes.flag(Flag.CORRECTION_CAPPED, (loss.pia_db > table.max_pia_db) | (loss.pida_db > table.max_pida_db))
+        pia_db, pida_db = (np.minimum(loss.pia_db, table.max_pia_db), np.minimum(loss.pida_db, table.max_pida_db))
         gas_db = np.float32(2e-3 * table.gas_db_per_km) * sweep.range_m.clip(0).astype(np.float32)
         total_db = pia_db + gas_db[gates.gate] if table.gas_db_per_km else pia_db
         for name, values in (("pia", total_db), ("pida", pida_db), ("phidp", loss.rise_deg)):
@@ -103,9 +98,7 @@ class Attenuation(Step):
                 min_rise_deg=table.min_fit_rise_deg,
                 circular=sweep.is_full_circle,
             )
-        rebuilt_deg = zphi_rise_deg(
-            gates, dbz, rise_deg, alpha, spacing_km=sweep.spacing_km, b=table.zphi_exponent
-        )
+        rebuilt_deg = zphi_rise_deg(gates, dbz, rise_deg, alpha, spacing_km=sweep.spacing_km, b=table.zphi_exponent)
         pia_db = gates.per_gate(alpha.astype(np.float32)) * rebuilt_deg
         if self._limits:
             beta = fit_beta(
@@ -138,8 +131,7 @@ class Attenuation(Step):
                 gate = np.searchsorted(twin.range_m, sweep.range_m + 500 * twin.spacing_km).clip(1) - 1
                 entries = theirs.latest(gates.per_gate(ray), gate[gates.gate]) * gates.per_gate(near)
                 rise_deg, pia_db, pida_db = (
-                    np.append(np.float32(0), each).take(entries)
-                    for each in (loss.rise_deg, loss.pia_db, loss.pida_db)
+                    np.append(np.float32(0), each).take(entries) for each in (loss.rise_deg, loss.pia_db, loss.pida_db)
                 )
                 return _Loss(rise_deg, pia_db, pida_db, near & loss.measured[ray])
         none = np.zeros(gates.size, np.float32)

@@ -74,9 +74,7 @@ class Store:
             "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version, pragma_application_id"
         ).fetchone()
         if tables and owner != APPLICATION_ID:
-            raise ProfileError(
-                f"{self.path}: is another program's database; give store.path a file of its own"
-            )
+            raise ProfileError(f"{self.path}: is another program's database; give store.path a file of its own")
         if version > len(MIGRATIONS):
             raise FileError(
                 f"{self.path}: has the newer store format {version}, not {len(MIGRATIONS)}; upgrade qcstage"
@@ -92,12 +90,12 @@ class Store:
             with self._transaction():
                 self._migrate(site)
         name, *there = self._database.execute("SELECT * FROM site").fetchone() or (site.name, None, None)
-        known = site.latitude is not None and site.longitude is not None and None not in there
-        if name != site.name or (known and distance_m(*there, site.latitude, site.longitude) > SAME_SITE_M):  # type: ignore[call-arg]
-            raise ProfileError(
-                f"{self.path}: is the store of another site, {name}{' at {}, {}'.format(*there) if known else ''}; "
-                "give store.path a file of its own, or correct [site]"
-            )
+        places_deg: list[Any] = [*there, site.latitude, site.longitude]
+        elsewhere = None not in places_deg and distance_m(*places_deg) > SAME_SITE_M
+        if name != site.name or elsewhere:
+            whose = f"{name} at {there[0]}, {there[1]}" if elsewhere else name
+            cure = "give store.path a file of its own, or correct [site]"
+            raise ProfileError(f"{self.path}: is the store of another site, {whose}; {cure}")
 
     def _migrate(self, site: SiteTable) -> None:
         # Read again under the lock: another process may have been first.
@@ -106,27 +104,17 @@ class Store:
             for statement in statements:
                 self._database.execute(statement)
         if not version:
-            self._database.execute(
-                "INSERT INTO site VALUES (?, ?, ?)", (site.name, site.latitude, site.longitude)
-            )
+            self._database.execute("INSERT INTO site VALUES (?, ?, ?)", (site.name, site.latitude, site.longitude))
         self._database.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
 
     def _rows(self, query: str, *arguments: object) -> list[Any]:
         with self._guarded():
             return self._database.execute(query, arguments).fetchall()
 
-    def record(
-        self, evidence: Sequence[Evidence], summaries: Sequence[Summary] = (), *, wait: bool = True
-    ) -> None:
+    def record(self, evidence: Sequence[Evidence], summaries: Sequence[Summary] = (), *, wait: bool = True) -> None:
         """All or nothing. A measurement that is there already is kept, unless it now reads differently."""
         rows = [
-            (
-                each.source,
-                each.settings,
-                whole_s(each.time_s),
-                each.key,
-                json.dumps(each.data, separators=(",", ":")),
-            )
+            (each.source, each.settings, whole_s(each.time_s), each.key, json.dumps(each.data, separators=(",", ":")))
             for each in evidence
         ]
         if not (rows or summaries):
@@ -145,24 +133,16 @@ class Store:
             )
 
     def evidence(self, source: str, settings: str, start_s: float, end_s: float) -> list[Evidence]:
-        rows = self._rows(
-            f"SELECT time_s, key, data {_WITHIN} ORDER BY time_s, key", source, settings, start_s, end_s
-        )
+        rows = self._rows(f"SELECT time_s, key, data {_WITHIN} ORDER BY time_s, key", source, settings, start_s, end_s)
         with self._guarded():
             found = json.loads(f"[{','.join(row[2] for row in rows)}]")
-        return [
-            Evidence(row[0], row[1], data, source, settings) for row, data in zip(rows, found, strict=False)
-        ]
+        return [Evidence(row[0], row[1], data, source, settings) for row, data in zip(rows, found, strict=False)]
 
     def stamp(self, source: str, settings: str, start_s: float, end_s: float) -> str:
         """Changes whenever the evidence in this span does."""
-        return "{} {}".format(
-            *self._rows(f"SELECT count(*), max(id) {_WITHIN}", source, settings, start_s, end_s)[0]
-        )
+        return "{} {}".format(*self._rows(f"SELECT count(*), max(id) {_WITHIN}", source, settings, start_s, end_s)[0])
 
-    def edge_s(
-        self, source: str, settings: str, start_s: float, end_s: float, *, latest: bool
-    ) -> float | None:
+    def edge_s(self, source: str, settings: str, start_s: float, end_s: float, *, latest: bool) -> float | None:
         """The time of the earliest or latest evidence in a span."""
         query = f"SELECT time_s {_WITHIN} ORDER BY time_s {'DESC' if latest else ''} LIMIT 1"
         return next((float(row[0]) for row in self._rows(query, source, settings, start_s, end_s)), None)

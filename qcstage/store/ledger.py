@@ -1,13 +1,14 @@
 """The store's evidence together with that of the volume in hand."""
 
 import json
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from qcstage.evidence import Evidence, whole_s
 from qcstage.profile import Profile
-from qcstage.store.database import Store, Summary
+from qcstage.store.database import Store, StoreUnavailableError, Summary
 
 
 class Ledger:
@@ -18,25 +19,17 @@ class Ledger:
         self._summaries: dict[tuple[str, float, float], Summary] = {}
 
     def _held(self, source: str, start_s: float, end_s: float) -> list[Evidence]:
-        return [
-            each
-            for each in self._in_hand
-            if each.source == source and start_s <= whole_s(each.time_s) < end_s
-        ]
+        return [each for each in self._in_hand if each.source == source and start_s <= whole_s(each.time_s) < end_s]
 
     def evidence(self, source: str, settings: str, start_s: float, end_s: float) -> list[Evidence]:
         stored = self._store.evidence(source, settings, start_s, end_s) if self._store else []
         if not (held := self._held(source, start_s, end_s)):
             return stored
         # As the store would give it back, so that results don't depend on where the evidence is.
-        held = [
-            Evidence(*each.identity, json.loads(json.dumps(each.data)), source, settings) for each in held
-        ]
+        held = [Evidence(*each.identity, json.loads(json.dumps(each.data)), source, settings) for each in held]
         return [each for _, each in sorted({each.identity: each for each in stored + held}.items())]
 
-    def edge_s(
-        self, source: str, settings: str, start_s: float, end_s: float, *, latest: bool
-    ) -> float | None:
+    def edge_s(self, source: str, settings: str, start_s: float, end_s: float, *, latest: bool) -> float | None:
         times_s = [float(whole_s(each.time_s)) for each in self._held(source, start_s, end_s)]
         if (
             self._store
@@ -63,11 +56,7 @@ class Ledger:
         # The stamp is read first: evidence that arrives meanwhile can only make it too old.
         stamp = f"{self._store.stamp(source, settings, *span_s)} {recipe}"
         made = self._summaries.get((name, *span_s))
-        found = (
-            json.loads(made.data)
-            if made and made.stamp == stamp
-            else self._store.summary(name, *span_s, stamp)
-        )
+        found = json.loads(made.data) if made and made.stamp == stamp else self._store.summary(name, *span_s, stamp)
         if found is None:
             found = make(self.evidence(source, settings, *span_s))
             self._summaries[name, *span_s] = Summary(name, *span_s, stamp, json.dumps(found))
@@ -86,6 +75,14 @@ def open_ledger(profile: Profile, in_hand: Sequence[Evidence] = (), *, writable:
     store = Store(profile.locate(path), profile.site, writable=writable) if path else None
     try:
         yield Ledger(store, in_hand)
+    except (LookupError, TypeError, ValueError, zlib.error) as error:
+        if store is None:
+            raise
+        # SQLite has no checksums, so damage inside a row shows only when the row is used.
+        raise StoreUnavailableError(
+            f"{store.path}: the store can't be used: unexpected {type(error).__name__} in its evidence; "
+            "restore it from a backup, or if it is whole, report what --debug prints"
+        ) from error
     finally:
         if store:
             store.close()

@@ -16,5 +16,5 @@ MIGRATIONS: list[tuple[str, ...]] = [
             name TEXT NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
             stamp TEXT NOT NULL, data TEXT NOT NULL,
             PRIMARY KEY (name, start_s, end_s))""",
-    ),
+    )
 ]

@@ -9,9 +9,7 @@ _CLOCK = re.compile(
     r"\s*(?:Z|UTC|GMT)?\s*(?:(?<=[\dZCTM\s])([+-]|\s)(\d{1,2}):?(\d\d))?$",
     re.IGNORECASE,
 )
-_DATE = re.compile(
-    r"(\d{1,4}|[a-z]{3,9})([-/.年 ])\s*(\d{1,2}|[a-z]{3,9})[-/.月, ]+(\d{4}|\d{1,2})日?", re.IGNORECASE
-)
+_DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-/.年 ])\s*(\d{1,2}|[a-z]{3,9})[-/.月, ]+(\d{4}|\d{1,2})日?", re.IGNORECASE)
 _COMPACT = re.compile(r"((?:19|20)\d{6})[ T_]?(\d{2}|\d{4}|\d{6})?Z?")
 
 
@@ -50,9 +48,7 @@ def _spelt_time_s(text: str, day_first: bool | None) -> float:
     return (midnight + timedelta(hours=hours, minutes=int(minute or 0), seconds=seconds) - zone).timestamp()
 
 
-def _year_month_day(
-    first: str, mark: str, second: str, third: str, *, day_first: bool | None
-) -> tuple[int, int, int]:
+def _year_month_day(first: str, mark: str, second: str, third: str, *, day_first: bool | None) -> tuple[int, int, int]:
     if len(first) == 4 and first.isdigit():
         return int(first), _month(second), int(third)
     year = int(third) if len(third) == 4 else 1970 + (int(third) + 30) % 100

@@ -37,9 +37,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     except (OSError, ValueError) as error:
         raise FileError(f"{path}: can't be read: {cause_of(error)}; check the path") from error
     if len(data) > limit_bytes:
-        raise FileError(
-            f"{path}: larger than the limit of {limit_bytes >> 20} MiB; check that it is the right file"
-        )
+        raise FileError(f"{path}: larger than the limit of {limit_bytes >> 20} MiB; check that it is the right file")
     return data
 
 

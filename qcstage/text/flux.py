@@ -15,8 +15,7 @@ MAX_FLUX_BYTES = 64 << 20
 
 _GAP, _NUMBER = r'"?[ \t,;]+"?', r"(\d+(?:[.,]\d+)?)"
 _DRAO = re.compile(
-    rf'^[ \t"]*(\d{{8}}){_GAP}(\d{{1,6}})(?:{_GAP}\d+(?:[.,]\d+)?){{2}}{_GAP}{_NUMBER}{_GAP}{_NUMBER}{_GAP}\d',
-    re.M,
+    rf'^[ \t"]*(\d{{8}}){_GAP}(\d{{1,6}})(?:{_GAP}\d+(?:[.,]\d+)?){{2}}{_GAP}{_NUMBER}{_GAP}{_NUMBER}{_GAP}\d', re.M
 )
 _SWPC = re.compile(r"^[ \t]*(\d{4})[ \t]+(\d\d?)[ \t]+(\d\d?)[ \t]+(\d+(?:\.\d+)?)[ \t]+-?\d", re.M)
 _QUIET_SFU = (50.0, 500.0)
@@ -63,9 +62,7 @@ def parse_flux(data: bytes, name: str) -> FluxTable:
     for year, month, day, observed in [] if rows else _SWPC.findall(text):
         rows[f"{year}{month:0>2}{day:0>2}"].append((_LOCAL_NOON, float(observed), None))
     if not rows:
-        raise FileError(
-            f"{name}: holds no solar flux; it should be DRAO's fluxtable.txt or SWPC's daily solar indices"
-        )
+        raise FileError(f"{name}: holds no solar flux; it should be DRAO's fluxtable.txt or SWPC's daily solar indices")
     return FluxTable(name, dict(rows))
 
 

@@ -43,9 +43,7 @@ class Series:
         """Interpolated between the rows within reach."""
         first, last = np.searchsorted(self.time_s, [time_s - max_gap_s, time_s + max_gap_s + 1e-3])
         if first == last:
-            raise NoEvidenceError(
-                f"{self.path.name} has no row within {max_gap_s / 3600:g} h of {format_time(time_s)}"
-            )
+            raise NoEvidenceError(f"{self.path.name} has no row within {max_gap_s / 3600:g} h of {format_time(time_s)}")
         return float(np.interp(time_s, self.time_s[first:last], self.values[first:last]))
 
     def between(self, start_s: float, end_s: float) -> FloatArray:
@@ -63,9 +61,7 @@ def _read_series(path: Path, column: Column, _version: object) -> Series:
     try:
         headings, rows, time_column = _table(lines)
         place = _value_column(headings, rows, time_column, column)
-        rows = {
-            line: row for line, row in rows.items() if len(row) > place and row[place].lower() not in _MISSING
-        }
+        rows = {line: row for line, row in rows.items() if len(row) > place and row[place].lower() not in _MISSING}
         values = _numbers({line: row[place] for line, row in rows.items()}, column)
         if not values.size:
             raise ValueError("it holds no value")
@@ -107,39 +103,28 @@ def _table(lines: list[str]) -> tuple[list[str], dict[int, list[str]], int]:
     raise ValueError("no row holds both a time and a number")
 
 
-def _rows(
-    cells: list[list[str]], start: int, time_column: int
-) -> tuple[list[str], dict[int, list[str]], int]:
+def _rows(cells: list[list[str]], start: int, time_column: int) -> tuple[list[str], dict[int, list[str]], int]:
     above = [row for row in cells[:start] if sum(map(bool, row)) > 1 and not any(map(_is_time, row))]
     headings = above[-1] if above else []
     rows = {
         line: row
         for line, row in enumerate(cells[start:], start + 1)
-        if len(row) > time_column
-        and not row[0].startswith("#")
-        and any(map(str.isdigit, row[time_column][:12]))
+        if len(row) > time_column and not row[0].startswith("#") and any(map(str.isdigit, row[time_column][:12]))
     }
     if _CLOCK_CELL.fullmatch("".join(cells[start][time_column + 1 : time_column + 2])):
         for row in rows.values():
             row[time_column : time_column + 2] = [" ".join(row[time_column : time_column + 2]), ""]
     elif headings and (long := [line for line, row in rows.items() if any(row[len(headings) :])]):
-        raise ValueError(
-            f"line {long[0]} has more cells than headings, as a decimal comma between commas gives"
-        )
+        raise ValueError(f"line {long[0]} has more cells than headings, as a decimal comma between commas gives")
     return headings, rows, time_column
 
 
 def _value_column(headings: list[str], rows: dict[int, list[str]], time_column: int, column: Column) -> int:
     sample = list(rows.values())[:200]
     numeric = sorted(
-        {place for row in sample for place, cell in enumerate(row) if _NUMBER.fullmatch(_tidy(cell))}
-        - {time_column}
+        {place for row in sample for place, cell in enumerate(row) if _NUMBER.fullmatch(_tidy(cell))} - {time_column}
     )
-    named = [
-        place
-        for place in numeric
-        if place < len(headings) and re.search(column.heading, headings[place], re.I)
-    ]
+    named = [place for place in numeric if place < len(headings) and re.search(column.heading, headings[place], re.I)]
     exact = [place for place in named if headings[place].lower().replace(" ", "_") == column.name]
     chosen = exact or named or numeric
     if len(chosen) != 1:
@@ -148,13 +133,7 @@ def _value_column(headings: list[str], rows: dict[int, list[str]], time_column: 
 
 
 def _tidy(cell: str) -> str:
-    return (
-        cell.lower()
-        .replace("−", "-")
-        .replace("'", "")
-        .replace("’", "")
-        .translate({32: None, 160: None, 8239: None})
-    )
+    return cell.lower().replace("−", "-").replace("'", "").replace("’", "").translate({32: None, 160: None, 8239: None})
 
 
 def _numbers(cells: dict[int, str], column: Column) -> FloatArray:
@@ -170,9 +149,7 @@ def _numbers(cells: dict[int, str], column: Column) -> FloatArray:
         except ValueError:
             value = _spelt_number(_tidy(cell), line)
         if not low <= value <= high:
-            raise ValueError(
-                f"line {line}: {cell} is outside {low:g} to {high:g}, the range of {column.name}"
-            )
+            raise ValueError(f"line {line}: {cell} is outside {low:g} to {high:g}, the range of {column.name}")
         values.append(value)
     return np.array(values)
 

@@ -27,9 +27,7 @@ def write(name, *volumes, moments=("DBZH", "ZDR", "PHIDP", "RHOHV")):
         for sweep in volume.moments
     ]
     (HERE / name).parent.mkdir(exist_ok=True)
-    replace(volumes[0], rays=[each for volume in volumes for each in volume.rays], moments=sweeps).write(
-        HERE / name
-    )
+    replace(volumes[0], rays=[each for volume in volumes for each in volume.rays], moments=sweeps).write(HERE / name)
 
 
 def sector(radar, time_s=DAY_2_S + 3600, storm=STORM, elevation_deg=0.5, sector_deg=(60, 80)):
@@ -38,16 +36,9 @@ def sector(radar, time_s=DAY_2_S + 3600, storm=STORM, elevation_deg=0.5, sector_
 
 def main():
     nuist = replace(
-        FAULTY,
-        latitude_deg=32.21,
-        longitude_deg=118.72,
-        wavelength_cm=5.5,
-        solar_flux_sfu=170,
-        noise_dbm=-116,
+        FAULTY, latitude_deg=32.21, longitude_deg=118.72, wavelength_cm=5.5, solar_flux_sfu=170, noise_dbm=-116
     )
-    write(
-        "inputs/nuist_sun.nc", *list(sun_volumes(nuist, None, DAY_1_S - 8 * 3600, (4.0,), interval_s=400))[:2]
-    )
+    write("inputs/nuist_sun.nc", *list(sun_volumes(nuist, None, DAY_1_S - 8 * 3600, (4.0,), interval_s=400))[:2])
     write(
         "inputs/nuist.nc",
         max(
@@ -60,9 +51,7 @@ def main():
     write("inputs/fmi_zenith.nc", birdbath_scan(replace(fmi, gate_m=100, n_gates=36), STORM, DAY_1_S, 18))
     write("inputs/fmi.nc", sector(fmi))
 
-    dwd = replace(
-        FAULTY, latitude_deg=47.80151, longitude_deg=11.00929, altitude_m=1006.2, beta_db_per_deg=0.05
-    )
+    dwd = replace(FAULTY, latitude_deg=47.80151, longitude_deg=11.00929, altitude_m=1006.2, beta_db_per_deg=0.05)
     for hour in range(6):
         write(
             f"inputs/dwd_birdbath_{hour}.nc",
@@ -72,24 +61,12 @@ def main():
     write("inputs/dwd.nc", sector(dwd))
 
     lema = replace(
-        FAULTY,
-        latitude_deg=46.0408,
-        longitude_deg=8.8332,
-        altitude_m=1625,
-        wavelength_cm=5.5,
-        gate_m=500,
-        n_gates=120,
+        FAULTY, latitude_deg=46.0408, longitude_deg=8.8332, altitude_m=1625, wavelength_cm=5.5, gate_m=500, n_gates=120
     )
     write("inputs/monte_lema.nc", sector(lema, elevation_deg=-0.2, sector_deg=(335, 355)))
 
     x_band = replace(
-        FAULTY,
-        wavelength_cm=3.19,
-        gate_m=300,
-        n_gates=120,
-        alpha_db_per_deg=0.29,
-        receiver_db=-2.4,
-        radome_loss_db=1.5,
+        FAULTY, wavelength_cm=3.19, gate_m=300, n_gates=120, alpha_db_per_deg=0.29, receiver_db=-2.4, radome_loss_db=1.5
     )
     storm = replace(STORM, cells=60, peak_dbz=50, extent_km=30)
     write("inputs/beijing_x.nc", sector(x_band, storm=storm, sector_deg=(20, 70)))

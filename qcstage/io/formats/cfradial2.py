@@ -1,5 +1,6 @@
 """CfRadial 2, which has a group a sweep."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -16,36 +17,24 @@ from qcstage.science.arrays import IntArray
 
 
 def sweep_groups(file: NetcdfFile) -> list[Any]:
-    return [
-        group
-        for group in file.dataset.groups.values()
-        if {"azimuth", "range", "time"} <= group.variables.keys()
-    ]
+    return [group for group in file.dataset.groups.values() if {"azimuth", "range", "time"} <= group.variables.keys()]
 
 
 def read_cfradial2(file: NetcdfFile) -> Scans:
     groups = sorted(sweep_groups(file), key=lambda group: (len(group.name), group.name))
     everywhere = [file.dataset, *file.dataset.groups.values()]
 
-    def first_number(*names: str) -> float | None:
+    def parameter(name: str) -> Iterator[float]:
         # Version 2 drops the prefixes, since its groups say as much.
-        spellings = [
-            each
-            for name in names
-            for each in (name, name.removeprefix("r_calib_"), name.removeprefix("radar_"))
-        ]
-        variables = [group[name] for name in spellings for group in everywhere if name in group.variables]
-        values = (value for each in variables if is_numeric(each) for value in numbers_in(each).flat)
-        return next((float(value) for value in values if -999 < value < 1e12), None)
+        for spelling in (name, name.removeprefix("r_calib_"), name.removeprefix("radar_")):
+            for group in everywhere:
+                if spelling in group.variables and is_numeric(group[spelling]):
+                    yield from numbers_in(group[spelling]).flat
 
-    home = next(
-        group for group in [*everywhere, file.dataset] if "latitude" in group.variables or group is groups[-1]
-    )
+    home = next((group for group in everywhere if "latitude" in group.variables), file.dataset)
     position = (numbers_in(home.variables[name]) for name in ("latitude", "longitude", "altitude"))
     site = coordinates.site_of(str(file.global_attributes.get("instrument_name", "")), *position)
-    return Scans(
-        site, instrument_from(first_number), [_scan(group) for group in groups], file.global_attributes
-    )
+    return Scans(site, instrument_from(parameter), [_scan(group) for group in groups], file.global_attributes)
 
 
 def _load(variable: Any) -> IntArray:
@@ -66,9 +55,7 @@ def _scan(group: Any) -> Scan:
                 packing = packing.also_missing(float(attributes["_Undetect"]))
             described = {key: attributes[key] for key in DESCRIPTIVE if key in attributes}
             moments[name] = Stored(packing, described, partial(_load, variable))
-    fixed = [
-        numbers_in(variables[name])[0] for name in ("sweep_fixed_angle", "fixed_angle") if name in variables
-    ]
+    fixed = [numbers_in(variables[name])[0] for name in ("sweep_fixed_angle", "fixed_angle") if name in variables]
     return Scan(
         numbers_in(variables["azimuth"]),
         numbers_in(variables["elevation"]),

@@ -6,15 +6,7 @@ from typing import Any
 import numpy as np
 
 from qcstage.io import coordinates
-from qcstage.io.formats.hdf5 import (
-    Attributes,
-    checked_gates,
-    load,
-    middle_deg,
-    numbered,
-    safe_name,
-    stored_type,
-)
+from qcstage.io.formats.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
 from qcstage.io.guard import MAX_RAYS, check_limit
 from qcstage.io.moments import describe
 from qcstage.io.packing import Packing
@@ -45,9 +37,7 @@ def read_gamic(file: Any) -> Scans:
         gas_attenuation_db_per_km=within(gas and gas / 2, 0, 0.5),
     )
     site = coordinates.site_of(str(root.get("site_name", "")), *position)
-    return Scans(
-        site, instrument, [_scan(group) for group in groups], Attributes.of(file, "how").scalars("gamic_")
-    )
+    return Scans(site, instrument, [_scan(group) for group in groups], Attributes.of(file, "how").scalars("gamic_"))
 
 
 def _constant_db(how: Attributes, channel: str) -> float | None:

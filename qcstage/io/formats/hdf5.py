@@ -41,11 +41,7 @@ class Attributes(dict[str, Any]):
         )
 
     def scalars(self, prefix: str) -> dict[str, Any]:
-        return {
-            prefix + safe_name(name): value
-            for name, value in self.items()
-            if isinstance(value, str | int | float)
-        }
+        return {prefix + safe_name(name): value for name, value in self.items() if isinstance(value, str | int | float)}
 
 
 def _plain(value: Any) -> Any:

@@ -6,15 +6,7 @@ from typing import Any
 import numpy as np
 
 from qcstage.io import coordinates
-from qcstage.io.formats.hdf5 import (
-    Attributes,
-    checked_gates,
-    load,
-    middle_deg,
-    numbered,
-    safe_name,
-    stored_type,
-)
+from qcstage.io.formats.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
 from qcstage.io.guard import MalformedError
 from qcstage.io.moments import describe
 from qcstage.io.packing import Packing
@@ -34,14 +26,10 @@ def read_odim(file: Any) -> Scans:
     root = Attributes.of(file, *_GROUPS).over(Attributes.of(file))
     if root.get("object", "PVOL") not in ("PVOL", "SCAN", "AZIM", "ELEV"):
         raise MalformedError(f"it is an ODIM {root['object']} product, not a polar volume or scan")
-    in_si_units = (
-        str(root.get("Conventions", "")) >= "ODIM_H5/V2_4" or str(root.get("version", "")) >= "H5rad 2.4"
-    )
+    in_si_units = str(root.get("Conventions", "")) >= "ODIM_H5/V2_4" or str(root.get("version", "")) >= "H5rad 2.4"
     groups = [(group, Attributes.of(group, *_GROUPS).over(root)) for group in numbered(file, "dataset")]
     scans = [_scan(group, facts, in_si_units) for group, facts in groups if numbered(group, "data")]
-    source = dict(
-        part.partition(":")[::2] for part in str(root.get("source", "")).replace(";", ",").split(",")
-    )
+    source = dict(part.partition(":")[::2] for part in str(root.get("source", "")).replace(";", ",").split(","))
     name = next((source[key] for key in ("NOD", "PLC", "RAD", "WMO") if source.get(key)), "")
     site = coordinates.site_of(name, *(np.array([float(root[key])]) for key in ("lat", "lon", "height")))
     first = groups[0][1] if groups else root
@@ -116,12 +104,7 @@ def _add_quality(moments: dict[str, Stored], parent: Any, shape: tuple[int, ...]
     for quality in numbered(parent, "quality"):
         if "data" in quality and quality["data"].shape == shape:
             what = Attributes.of(quality, *_GROUPS)
-            title = (
-                what.get("quantity")
-                or what.get("NAME")
-                or what.get("task")
-                or quality.name.rpartition("/")[2]
-            )
+            title = what.get("quantity") or what.get("NAME") or what.get("task") or quality.name.rpartition("/")[2]
             _add(moments, safe_name(f"{prefix}quality_{title}").replace(".", "_"), quality, what)
 
 
@@ -156,9 +139,7 @@ def _elevations_deg(facts: Attributes, n_rays: int) -> FloatArray:
 
 
 def _times_s(facts: Attributes, n_rays: int) -> FloatArray:
-    start_s = parse_time_s(
-        f"{facts.get('startdate') or facts['date']}T{facts.get('starttime') or facts['time']}"
-    )
+    start_s = parse_time_s(f"{facts.get('startdate') or facts['date']}T{facts.get('starttime') or facts['time']}")
     for first, last in (("startazT", "stopazT"), ("startT", "stopT")):
         began_s, ended_s = facts.per_ray(first, n_rays), facts.per_ray(last, n_rays)
         if began_s is not None and abs(np.median(began_s) - start_s) < 3600:

@@ -44,9 +44,7 @@ def read_rainbow(path: Path) -> Scans:
     )
     position = (np.atleast_1d(tree.ds[name].values) for name in ("latitude", "longitude", "altitude"))
     scans = [_scan(tree[name].to_dataset()) for name in tree.children if name.startswith("sweep_")]
-    return Scans(
-        coordinates.site_of(sensor.get("id", ""), *position), instrument, scans, {"source": "Rainbow 5"}
-    )
+    return Scans(coordinates.site_of(sensor.get("id", ""), *position), instrument, scans, {"source": "Rainbow 5"})
 
 
 def _constant_db(header: ElementTree.Element, tag: str) -> float | None:

@@ -35,9 +35,7 @@ def find_reference(folder: Path, pattern: str, time_s: float, tolerance_s: float
         return Path(best)
     nearest_s = min((abs(each - time_s) for each in search.times_s.values()), default=None)
     nearest = "" if nearest_s is None else f" (the nearest is {nearest_s:.0f} s away)"
-    raise NoEvidenceError(
-        "; ".join([f"no reference volume within {tolerance_s:g} s{nearest}", *search.faults[:1]])
-    )
+    raise NoEvidenceError("; ".join([f"no reference volume within {tolerance_s:g} s{nearest}", *search.faults[:1]]))
 
 
 def _matches(folder: Path, pattern: str, time_s: float, reach_s: float) -> list[str]:
@@ -99,20 +97,11 @@ class _Search:
 
     def by_name_times(self, paths: list[str]) -> bool:
         """Whether the times in the names settle it. They only say which files to open."""
-        dates = {
-            f"{datetime.fromtimestamp(self._time_s + shift_s, UTC):%Y %m %d}"
-            for shift_s in (-86_400, 0, 86_400)
-        }
+        dates = {f"{datetime.fromtimestamp(self._time_s + shift_s, UTC):%Y %m %d}" for shift_s in (-86_400, 0, 86_400)}
         of_those_days = re.compile("|".join(each.replace(" ", r"\D?") for each in dates)).search
-        named = {
-            path: time_s
-            for path in filter(of_those_days, paths)
-            if (time_s := _name_time_s(path)) is not None
-        }
+        named = {path: time_s for path in filter(of_those_days, paths) if (time_s := _name_time_s(path)) is not None}
         agree = False
-        for path in (
-            sorted(named, key=lambda each: abs(named[each] - self._time_s))[:_FEW_FILES] or paths[-1:]
-        ):
+        for path in sorted(named, key=lambda each: abs(named[each] - self._time_s))[:_FEW_FILES] or paths[-1:]:
             start_s, named_s = self._open(path), _name_time_s(path)
             if start_s is not None and named_s is not None:
                 agree = abs(start_s - named_s) <= _NAME_REACH_S
@@ -127,8 +116,7 @@ class _Search:
             while high - low > _FEW_FILES:
                 middle = (low + high) // 2
                 start_s = next(
-                    (each for path in ordered[middle : middle + 3] if (each := self._open(path)) is not None),
-                    None,
+                    (each for path in ordered[middle : middle + 3] if (each := self._open(path)) is not None), None
                 )
                 low, high = (middle, high) if start_s is None or start_s < self._time_s else (low, middle + 1)
             for path in ordered[low : high + 1]:

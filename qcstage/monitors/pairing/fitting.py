@@ -7,8 +7,8 @@ import numpy as np
 
 from qcstage.errors import NoEvidenceError
 from qcstage.evidence import Estimate, Evidence, rounded, too_few
+from qcstage.monitors.facts import facts_of
 from qcstage.monitors.monitor import ALPHA
-from qcstage.monitors.receiver import facts_of
 from qcstage.profile import Profile
 from qcstage.profile.rain import PairingTable
 from qcstage.scene.radar import fit_limits, rain_ratios
@@ -52,9 +52,7 @@ def judged_fit(profile: Profile, table: PairingTable, sums: FloatArray, latest: 
             )
         low, high = fit_limits(profile, radar)[0]
         if not low <= free.alpha_db_per_deg <= high:
-            raise NoEvidenceError(
-                f"α of {free.alpha_db_per_deg:.3f} is outside the band's {low:g} to {high:g}"
-            )
+            raise NoEvidenceError(f"α of {free.alpha_db_per_deg:.3f} is outside the band's {low:g} to {high:g}")
         if free.alpha_stderr > _MOST_ALPHA_ERROR * free.alpha_db_per_deg:
             raise NoEvidenceError(f"α is uncertain by {free.alpha_stderr:.3f}")
         line, no_slope = free, None
@@ -67,13 +65,8 @@ def judged_fit(profile: Profile, table: PairingTable, sums: FloatArray, latest: 
     }
     scores = {name: pair_sums.score(sums, lines) for name, lines in corrections.items()}
     fault = too_few(line.n, table.min_pairs, "pairs") or _disagreement(table, line, scores["fitted"])
-    quality = {
-        "correlation": pair_sums.rise_correlation(sums) if has_slope else None,
-        "rmse_db": line.rmse_db,
-    }
-    quality |= {
-        f"{name}_{what}": value for name, score in scores.items() for what, value in asdict(score).items()
-    }
+    quality = {"correlation": pair_sums.rise_correlation(sums) if has_slope else None, "rmse_db": line.rmse_db}
+    quality |= {f"{name}_{what}": value for name, score in scores.items() for what, value in asdict(score).items()}
     return Fit(
         Estimate(
             ALPHA,
@@ -89,9 +82,7 @@ def judged_fit(profile: Profile, table: PairingTable, sums: FloatArray, latest: 
 
 def _disagreement(table: PairingTable, line: pair_sums.Line, score: pair_sums.Score) -> str | None:
     # Even rain correlates poorly too, but then the scatter is small.
-    if line.rmse_db > table.max_scatter_db or (
-        score.correlation < 0.5 and line.rmse_db > table.max_scatter_db / 2
-    ):
+    if line.rmse_db > table.max_scatter_db or (score.correlation < 0.5 and line.rmse_db > table.max_scatter_db / 2):
         return (
             f"the radars don't see the same rain (scatter {line.rmse_db:.1f} dB, correlation {score.correlation:.2f}); "
             "check the reference's position and time"

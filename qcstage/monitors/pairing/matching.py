@@ -36,9 +36,7 @@ class _Side:
     def __init__(self, scene: Scene, *, ours: bool) -> None:
         self.scene, self.ours, self.site = scene, ours, scene.volume.site
         self.sweeps = [
-            each
-            for each in scene.volume.sweeps
-            if not each.is_rhi and each.median_elevation_deg < _MAX_ELEVATION_DEG
+            each for each in scene.volume.sweeps if not each.is_rhi and each.median_elevation_deg < _MAX_ELEVATION_DEG
         ]
         self._floors_dbz = [(_WORST_FLOOR_AT_1_KM_DBZ, _WORST_THRESHOLD_DBZ)]
         if not self.sweeps:
@@ -54,9 +52,7 @@ class _Side:
         if not self.ours and (scene.radar.band in ("S", None) or not scene.has_phase()):
             dbz, rhohv = scene.fields.read_or_missing(sweep, "dbz"), scene.fields.read(sweep, "rhohv")
             self._note_floor(sweep, dbz)
-            return _Field(
-                dbz if rhohv is None else np.where(rhohv < _RAIN_RHOHV, np.float32(np.nan), dbz), None
-            )
+            return _Field(dbz if rhohv is None else np.where(rhohv < _RAIN_RHOHV, np.float32(np.nan), dbz), None)
         echo, rain, rise_deg = scene.echo(sweep), scene.weather(sweep), scene.rise_deg(sweep)
         if rise_deg is None and scene.has_phase():
             rain = np.zeros_like(rain)
@@ -101,9 +97,7 @@ class _Matcher:
     def __init__(self, fine: _Side, coarse: _Side, table: PairingTable, rain_top_m: float) -> None:
         self._fine, self._coarse, self._table, self._top_m = fine, coarse, table, rain_top_m
         here, there = fine.site, coarse.site
-        self.baseline = Baseline.between(
-            here.latitude_deg, here.longitude_deg, there.latitude_deg, there.longitude_deg
-        )
+        self.baseline = Baseline.between(here.latitude_deg, here.longitude_deg, there.latitude_deg, there.longitude_deg)
         self._angles_deg = np.array([each.median_elevation_deg for each in coarse.sweeps])
         self._fields: dict[int, tuple[_Field, IntArray]] = {}
 
@@ -112,8 +106,7 @@ class _Matcher:
         table, lift_m = self._table, self._fine.site.altitude_m - self._coarse.site.altitude_m
         elevation_deg = np.asarray(sweep.median_elevation_deg)
         low = (
-            self._fine.site.altitude_m
-            + beam_height_m(sweep.range_m, elevation_deg + self._fine.scene.half_beam_deg)
+            self._fine.site.altitude_m + beam_height_m(sweep.range_m, elevation_deg + self._fine.scene.half_beam_deg)
             < self._top_m
         )
         columns = np.flatnonzero(low & (sweep.range_m > _NEAREST_M))
@@ -150,35 +143,24 @@ class _Matcher:
         """Z, ΔΦ, range, azimuth and beam."""
         rise_deg = np.zeros(ray.size) if field.rise_deg is None else field.rise_deg[ray, gate]
         beam = number * (360 // _SECTOR_DEG + 1) + sweep.azimuth_deg[ray] // _SECTOR_DEG
-        return np.array(
-            [field.dbz[ray, gate], rise_deg, sweep.range_m[gate], sweep.azimuth_deg[ray], beam], np.float32
-        )
+        return np.array([field.dbz[ray, gate], rise_deg, sweep.range_m[gate], sweep.azimuth_deg[ray], beam], np.float32)
 
-    def _average(
-        self, number: int, fine: FloatArray, azimuth_deg: FloatArray, range_m: FloatArray
-    ) -> list[FloatArray]:
+    def _average(self, number: int, fine: FloatArray, azimuth_deg: FloatArray, range_m: FloatArray) -> list[FloatArray]:
         sweep = self._coarse.sweeps[number]
         if number not in self._fields:
             rays, off_deg = nearest_ray(sweep.azimuth_deg, _LOOKUP_DEG)
-            self._fields[number] = (
-                self._coarse.read(sweep),
-                np.where(off_deg <= 0.75 * sweep.ray_step_deg, rays, -1),
-            )
+            self._fields[number] = (self._coarse.read(sweep), np.where(off_deg <= 0.75 * sweep.ray_step_deg, rays, -1))
         field, rays = self._fields[number]
         ray = rays[(azimuth_deg * (_LOOKUP_DEG.size / 360)).astype(int) % _LOOKUP_DEG.size]
         gate = np.rint((range_m - sweep.range_m[0]) / (1000 * sweep.spacing_km)).astype(int)
         inside = (ray >= 0) & (gate >= 0) & (gate < sweep.shape[1])
         if not inside.any():
             return []
-        cells, first, cell = np.unique(
-            (ray * sweep.shape[1] + gate)[inside], return_index=True, return_inverse=True
-        )
+        cells, first, cell = np.unique((ray * sweep.shape[1] + gate)[inside], return_index=True, return_inverse=True)
         fine, coarse = fine[:, inside], self._sample(field, sweep, number, *np.divmod(cells, sweep.shape[1]))
         rain = np.isfinite(fine[0])
         count, means = np.bincount(cell, rain), fine[:, first]
         whole = (count >= _FILLED_SHARE * np.bincount(cell)) & np.isfinite(coarse[0])
-        means[0, whole] = to_db(
-            np.bincount(cell, np.where(rain, to_linear(fine[0]), 0))[whole] / count[whole]
-        )
+        means[0, whole] = to_db(np.bincount(cell, np.where(rain, to_linear(fine[0]), 0))[whole] / count[whole])
         means[1] = np.bincount(cell, fine[1] * rain) / np.maximum(count, 1)
         return [np.array([means[:, whole], coarse[:, whole]])]

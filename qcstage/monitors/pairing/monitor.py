@@ -3,20 +3,20 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import takewhile
+from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 
 from qcstage.errors import NoEvidenceError, QcstageError
 from qcstage.evidence import DAY_S, Estimate, Evidence, rounded, whole_s
 from qcstage.io.opening import open_volume
+from qcstage.monitors.facts import facts_of, radar_record
 from qcstage.monitors.monitor import ALPHA, RADOME_LOSS, Z_OFFSET, History, Monitor, Occasion
 from qcstage.monitors.pairing.finding import find_reference
 from qcstage.monitors.pairing.fitting import DELTA_Z0, Fit, judged_fit, packed, sums_in
 from qcstage.monitors.pairing.matching import match
 from qcstage.monitors.radome_model import modelled_loss
-from qcstage.monitors.receiver import facts_of
-from qcstage.monitors.sun_rays import radar_record
 from qcstage.profile import Profile
 from qcstage.profile.rain import PairingTable
 from qcstage.scene import Scene
@@ -31,6 +31,17 @@ _LONGEST_EVENT_S = 7 * DAY_S
 _FEWEST_PAIRS = 2 * pair_sums.GROUPS
 
 
+class _Hours:
+    """Names each volume, going back in time, by the volume that ends its hour."""
+
+    end_s = math.inf
+
+    def __call__(self, volume: Evidence) -> float:
+        if self.end_s - volume.time_s >= _HOUR_S:
+            self.end_s = volume.time_s
+        return self.end_s
+
+
 class Pairing(Monitor[PairingTable]):
     name = "pairing"
     needs = ("dbz",)
@@ -41,21 +52,20 @@ class Pairing(Monitor[PairingTable]):
         pairs, key, name = self._pairs(scene)
         if pairs.dbz.size < _FEWEST_PAIRS:
             raise NoEvidenceError("no rain where the two radars overlap")
-        limits = {"dbz": (table.dbz[0], table.dbz[1]), "small_rise_deg": table.small_rise_deg}
-        alpha = rain_ratios(self.profile, scene.radar)[0] or 0.0
-        fair = fair_pairs(pairs, alpha, max_difference_db=table.max_difference_db, **limits)  # type: ignore[arg-type]
+        fair = fair_pairs(
+            pairs,
+            rain_ratios(self.profile, scene.radar)[0] or 0.0,
+            dbz=(table.dbz[0], table.dbz[1]),
+            small_rise_deg=table.small_rise_deg,
+            max_difference_db=table.max_difference_db,
+        )
         if fair.sum() < _FEWEST_PAIRS:
             raise NoEvidenceError(f"no rain of {table.dbz[0]:g} dBZ or more where the two radars overlap")
         sums = pair_sums.sums_of(
             pairs.rise_deg[fair], pairs.dbz[fair], pairs.reference_dbz[fair], pairs.azimuth_deg[fair]
         )
         bins = pair_sums.binned(pairs.rise_deg[fair], (pairs.reference_dbz - pairs.dbz)[fair])
-        data = {
-            "sums": packed(sums),
-            "wet": is_wet(scene),
-            "overhead_dbz": overhead_dbz(scene),
-            "reference": name,
-        }
+        data = {"sums": packed(sums), "wet": is_wet(scene), "overhead_dbz": overhead_dbz(scene), "reference": name}
         yield Evidence(scene.volume.start_s, key, data | {"bins": bins, "radar": radar_record(scene)})
 
     def _pairs(self, scene: Scene) -> tuple[Pairs, str, str]:
@@ -63,15 +73,12 @@ class Pairing(Monitor[PairingTable]):
         if self.table.reference is None:
             raise NoEvidenceError("pairing.reference is not set")
         path = find_reference(
-            self.profile.origin.folder,
-            self.table.reference,
-            scene.volume.start_s,
-            self.table.max_time_difference_s,
+            self.profile.origin.folder, self.table.reference, scene.volume.start_s, self.table.max_time_difference_s
         )
+        if path.resolve() == Path(scene.volume.label).resolve():
+            raise NoEvidenceError("pairing.reference matches this volume itself")
         tables = {"site": {"name": "reference"}, "fields": {"dbz": self.table.reference_field}}
-        theirs = Profile.model_validate(
-            tables | {"environment": {"freezing_level_m": scene.freezing.level_m}}
-        )
+        theirs = Profile.model_validate(tables | {"environment": {"freezing_level_m": scene.freezing.level_m}})
         try:
             with open_volume([path]) as source:
                 reference = Scene(source.volume, theirs)
@@ -84,8 +91,6 @@ class Pairing(Monitor[PairingTable]):
                     path.name,
                 )
         except QcstageError as error:
-            if scene.volume.label in str(error) and str(path) not in str(error):
-                raise
             raise NoEvidenceError(str(error)) from error
 
     def _fit(self, volumes: list[Evidence]) -> Fit:
@@ -95,22 +100,16 @@ class Pairing(Monitor[PairingTable]):
         """Of the same reference, latest first, from ``now`` itself back. Read by the hour, as they are needed."""
         end_s, oldest_s = now.time_s + 1, max(now.time_s - reach_s + 1, history.span_s[0])
         while (
-            latest_s := history.ledger.edge_s(
-                self.name, self.settings, min(oldest_s, now.time_s), end_s, latest=True
-            )
+            latest_s := history.ledger.edge_s(self.name, self.settings, min(oldest_s, now.time_s), end_s, latest=True)
         ) is not None:
             start_s = max(latest_s - _HOUR_S, min(oldest_s, now.time_s))
-            yield from (
-                each for each in reversed(history.evidence(self, start_s, end_s)) if each.key == now.key
-            )
+            yield from (each for each in reversed(history.evidence(self, start_s, end_s)) if each.key == now.key)
             end_s = start_s
 
     def _window(self, history: History, now: Evidence) -> tuple[list[Evidence], Fit]:
         """Wet and dry volumes are never pooled."""
         table, volumes, latest_s = self.table, [], now.time_s
-        reach_s = {"dynamic": _HOUR_S * table.max_hours, "hourly": _HOUR_S, "event": _LONGEST_EVENT_S}[
-            table.mode
-        ]
+        reach_s = {"dynamic": _HOUR_S * table.max_hours, "hourly": _HOUR_S, "event": _LONGEST_EVENT_S}[table.mode]
         for each in self._earlier(history, now, reach_s):
             if table.mode == "event" and latest_s - each.time_s > _HOUR_S * table.event_gap_hours:
                 break
@@ -121,9 +120,7 @@ class Pairing(Monitor[PairingTable]):
                     return volumes, fit
         fit = self._fit(volumes)
         if table.mode == "dynamic" and fit.alpha.usable:
-            reason = (
-                f"the fit's correlation is {fit.quality['correlation']:.2f}, {table.min_correlation:g} needed"
-            )
+            reason = f"the fit's correlation is {fit.quality['correlation']:.2f}, {table.min_correlation:g} needed"
             fit = replace(fit, alpha=replace(fit.alpha, reason=reason))
         return volumes, fit
 
@@ -134,10 +131,10 @@ class Pairing(Monitor[PairingTable]):
         """ΔZ0 in the last dry hour that gives one."""
         reach_s = DAY_S * (self.profile.apply.max_age_days + 1)
         dry = (each for each in self._earlier(history, now, reach_s) if not each.data["wet"])
-        for last in dry:
-            hour = [last, *takewhile(lambda each, end_s=last.time_s: end_s - each.time_s < _HOUR_S, dry)]  # type: ignore[misc]
+        for _, in_hour in groupby(dry, key=_Hours()):
+            hour = list(in_hour)
             if (found := self._fit(hour).delta_z0).usable:
-                return replace(found, details={"dry_until": format_time(last.time_s)})
+                return replace(found, details={"dry_until": format_time(hour[0].time_s)})
         return None
 
     def _split(
@@ -146,22 +143,15 @@ class Pairing(Monitor[PairingTable]):
         """The Z offset and the radome's loss, which together take out ΔZ0."""
         loss_db, errors_db, details = 0.0, (total.stderr, 0.0), dict[str, object]()
         if now.data["wet"] and (dry := dry or self._dry(history, now)):
-            loss_db, details = (
-                max(total.number - dry.number, 0.0),
-                dry.details | {"radome_from": "wet less dry"},
-            )
+            loss_db, details = (max(total.number - dry.number, 0.0), dry.details | {"radome_from": "wet less dry"})
             errors_db = dry.stderr, math.hypot(total.stderr or 0, dry.stderr or 0)
         elif now.data["wet"]:
             try:
                 wavelength_cm = facts_of(self.profile, now.data["radar"]).wavelength_cm
-                loss_db = modelled_loss(
-                    self.profile, now.time_s, now.data["overhead_dbz"], wavelength_cm
-                ).number
+                loss_db = modelled_loss(self.profile, now.time_s, now.data["overhead_dbz"], wavelength_cm).number
                 details = {"radome_from": "the model, as there is no dry value yet"}
             except NoEvidenceError as reason:
-                details = {
-                    "radome_from": f"nothing, so the offset holds it: there is no dry value yet, and {reason}"
-                }
+                details = {"radome_from": f"nothing, so the offset holds it: there is no dry value yet, and {reason}"}
             errors_db = (math.hypot(total.stderr or 0, max(loss_db / 2, 0.5)),) * 2
         return (
             Estimate(Z_OFFSET, loss_db - total.number, errors_db[0], total.n, total.reason, details),
@@ -175,9 +165,7 @@ class Pairing(Monitor[PairingTable]):
             raise NoEvidenceError("this volume has no pairs")
         volumes, fit = self._window(history, own[0])
         estimate = (
-            fit.alpha
-            if quantity == ALPHA
-            else self._split(history, fit.delta_z0, own[0])[quantity == RADOME_LOSS]
+            fit.alpha if quantity == ALPHA else self._split(history, fit.delta_z0, own[0])[quantity == RADOME_LOSS]
         )
         details = {
             "mode": self.table.mode,
@@ -187,38 +175,23 @@ class Pairing(Monitor[PairingTable]):
             "wet": own[0].data["wet"],
             DELTA_Z0: rounded(fit.delta_z0.value),
         }
-        return history.usable(
-            replace(estimate, details=details | estimate.details | fit.quality), self.name, occasion
-        )
+        return history.usable(replace(estimate, details=details | estimate.details | fit.quality), self.name, occasion)
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         """One slope for the day, and an offset each for its dry and its wet volumes."""
         volumes = [each for each in reversed(evidence) if each.key == evidence[-1].key]
-        states = {
-            wet: part
-            for wet in (False, True)
-            if (part := [each for each in volumes if each.data["wet"] == wet])
-        }
+        states = {wet: part for wet in (False, True) if (part := [each for each in volumes if each.data["wet"] == wet])}
         offsets = {wet: self._fit(part).delta_z0 for wet, part in states.items()}
         shown = max(offsets, key=lambda wet: (offsets[wet].usable, wet))
         levelled = [
-            pair_sums.less_offset(
-                sums_in(part, self.table), own_db=offsets[shown].number - offsets[wet].number
-            )
+            pair_sums.less_offset(sums_in(part, self.table), own_db=offsets[shown].number - offsets[wet].number)
             for wet, part in states.items()
         ]
         sums = np.sum(levelled, axis=0)
         fit, last = judged_fit(self.profile, self.table, sums, volumes[0]), states[shown][0]
-        scores = [
-            Estimate(name, value, None, fit.alpha.n)
-            for name, value in fit.quality.items()
-            if value is not None
-        ]
+        scores = [Estimate(name, value, None, fit.alpha.n) for name, value in fit.quality.items() if value is not None]
         facts = {name: value for name, value in last.data.items() if name not in ("sums", "bins")}
-        details = {
-            "last": [last.time_s, last.key, facts],
-            "rise_spread_deg": rounded(pair_sums.rise_spread_deg(sums)),
-        }
+        details = {"last": [last.time_s, last.key, facts], "rise_spread_deg": rounded(pair_sums.rise_spread_deg(sums))}
         found = [fit.alpha, replace(offsets[shown], details=details), *scores]
         if shown and False in offsets:
             found.append(replace(offsets[False], quantity="dry_delta_z0_db"))
