@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import BinaryIO, TypeVar
 
 from qcstage import process
@@ -87,6 +88,7 @@ def _fork(share: Callable[[], object]) -> tuple[int, BinaryIO]:
     (answers, answering), parent = os.pipe(), os.getpid()
     if child := os.fork():
         os.close(answering)
+        _move_to_another_core(child)
         return child, os.fdopen(answers, "rb")
     try:
         process.serve_parent(parent)
@@ -94,3 +96,11 @@ def _fork(share: Callable[[], object]) -> tuple[int, BinaryIO]:
             pickle.dump(share(), pipe, pickle.HIGHEST_PROTOCOL)
     finally:
         os._exit(0)
+
+
+def _move_to_another_core(child: int) -> None:
+    """After an idle spell, Linux may leave a child on its parent's core for longer than our work takes."""
+    with suppress(OSError, AttributeError):
+        cores, ours = os.sched_getaffinity(0), int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[36])
+        os.sched_setaffinity(child, cores - {ours})
+        os.sched_setaffinity(child, cores)

@@ -119,8 +119,8 @@ class Volume:
     sweeps: Sequence[Sweep]
     provenance: str | None = None
     """The record of an earlier run, as JSON."""
-    is_mapped: Callable[[Iterable[str]], bool] = lambda _names: False
-    """Whether these fields are read from mapped memory, with no library or file position that forks would share."""
+    forks_can_read: Callable[[Iterable[str]], bool] = lambda _names: False
+    """Whether these fields are read without a library or a file position that forks would share."""
 
     @cached_property
     def start_s(self) -> float:

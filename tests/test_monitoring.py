@@ -10,6 +10,7 @@ import tomli
 from prometheus_client.parser import text_string_to_metric_families
 
 from qcstage import estimates
+from qcstage.io.opening import open_volume
 from qcstage.monitors import history_of
 from qcstage.report.diagnosis import health_of
 from qcstage.report.health import Status
@@ -217,3 +218,11 @@ def test_a_fitted_temperature_curve_is_never_carried_far():
     assert early.reason == "4 days with an estimate and a temperature, 7 needed"
     assert (near.value, near.usable) == (pytest.approx(0.08, abs=0.02), True)
     assert far.reason == "30.0 °C is outside 7.0 to 23.0 °C"
+
+
+def test_a_towers_v_is_the_unfiltered_one():
+    ones = np.ones((36, 160))
+    volume = write_cfradial(fields={"DBZH": 30 * ones, "DBZV": 20 * ones, "TH": 81 * ones, "TV": 79 * ones})
+    with open_volume([volume]) as source:
+        (sample,) = evidence_in([source], profile_of('[[towers]]\nname = "t"\nazimuth_deg = 20\nrange_km = 9'))
+    assert (sample.data["h"], sample.data["v"]) == (81, 79)

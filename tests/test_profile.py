@@ -116,10 +116,11 @@ def test_a_profile_in_any_encoding(name, encoding):
         "时间\t温度\n2024年5月2日 6:00\t12.5\n2024年5月13日 18:00\t−3\n".encode("utf-16"),
         b'TIME,Humidity,TEMP\n5/2/2024 6:00 AM,80,"12,5"\n5/13/2024 6:00 PM,70,-3\n5/14/2024 1:00 PM,70,NaN\n',
         b"sep=;\nid;date;time;temp\nA;02/05/2024;06:00;12,5\nA;13/05/2024;18:00;-3\nA;14/05/2024;18:00;\n",
+        "２０２４-０５-０２ ０６:００，１２.５\n2024-05-13 18:00,-3".encode(),
         b"# logger 7\n202405020600 12.5\n202405131800 -3\n",
         b"2024/05/02 14:00+08:00,12.5\r13-May-2024 18:00 UTC,-3\r",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_series_as_people_save_it(content):
     Path("t.csv").write_bytes(content)
@@ -137,6 +138,7 @@ def test_a_series_as_people_save_it(content):
         ("2024-05-01,3000,4000", "2 columns could hold the value"),
         ("2024-05-01,3000\n2024-05-41,3000", "line 2"),
         ("2024-05-01,3000\n2024-05-02,high", "line 2"),
+        ("2024-05-01,about 3000\n2024-05-02,3000", "line 1"),
         ("2024-05-01,90000", "outside"),
         ("time,level\n", "no row"),
     ],
@@ -182,3 +184,9 @@ def test_apply_steps_choose_among_the_tables_in_the_fixed_order(cli):
     apply(cli, ALL_STEPS + '[apply]\nsteps = ["wet_radome", "zdr_offset"]')
     assert [each["name"] for each in provenance()["steps"]] == ["zdr_offset", "wet_radome"]
     assert "radome_diameter_m" in step("wet_radome")["reason"]
+
+
+@pytest.mark.parametrize("cells", [('"3,120.5"', '"2,800"'), ('"3.120,5"', "2.800"), ("3'120.5", "2 800")])
+def test_one_number_settles_the_thousands_mark_for_the_series(cells):
+    Path("z.csv").write_text("2024-05-01,{}\n2024-05-02,{}".format(*cells))
+    assert read_series(Path("z.csv").absolute(), FREEZING_LEVEL).values.tolist() == [3120.5, 2800]

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from qcstage.cli.command import PATH, command, guard
-from qcstage.cli.messages import say, show, show_table
+from qcstage.cli.messages import say, show, show_table, warn
 
 
 def _tolerances(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
@@ -76,8 +76,9 @@ def regress(path: Path, update: bool, junit: Path | None) -> int:
     from qcstage.regress.running import Verdict, run_suite
     from qcstage.regress.suite import load_suite
 
-    verdicts = []
-    for verdict in run_suite(load_suite(path), path.parent, update=update):
+    (suite, notices), verdicts = load_suite(path), []
+    warn(notices)
+    for verdict in run_suite(suite, path.parent, update=update):
         show([f"{verdict.status}: {verdict.name}", *(f"  {line}" for line in verdict.lines)])
         verdicts.append(verdict)
     if not verdicts:

@@ -61,10 +61,10 @@ class CfRadial(Source):
             {name: FieldInfo(file.attributes[name]) for name, file in self.homes.items()},
             self._sweeps(n_rays, coordinates.filled(altitude_m, "altitude")),
             next((str(record) for record in records if record is not None), None),
-            self._is_mapped,
+            self._forks_can_read,
         )
 
-    def _is_mapped(self, names: Iterable[str]) -> bool:
+    def _forks_can_read(self, names: Iterable[str]) -> bool:
         with reading(self._first.label):
             return all(self.homes[name].chunks_of(name) for name in names)
 

@@ -4,8 +4,9 @@ HDF5's own zlib is several times slower than ISA-L, and can't use threads. The
 bytes on disk are the same ordinary shuffle and deflate, which every NetCDF reader knows.
 """
 
-import mmap
+import os
 import threading
+from array import array
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,24 +20,28 @@ from qcstage.process import HDF_LOCK
 from qcstage.science.arrays import IntArray
 
 _CHUNK_VALUES = 1 << 17
+# Chunks that fill at least this part of their span of the file are read in one go.
+_READ_AT_ONCE = 8
 _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
 
 
 class ChunkReader:
     """Rows of a deflated dataset of one or two dimensions."""
 
-    def __init__(self, dataset: Any, content: mmap.mmap, *, shuffled: bool) -> None:
-        self._content, self._shuffled, self.dtype = content, shuffled, dataset.dtype
+    def __init__(self, dataset: Any, descriptor: int, *, shuffled: bool) -> None:
+        self._descriptor, self._shuffled, self.dtype = descriptor, shuffled, dataset.dtype
         self._row_shape = dataset.shape[1:]
         self._rows, self._columns = (*dataset.chunks, 1)[:2]
         self._width = (*dataset.shape, 1)[1]
         self._across = -(-self._width // self._columns)
         self._bytes = self._rows * self._columns * self.dtype.itemsize
-        self._chunks: list[Any] = []
-        dataset.id.chunk_iter(self._chunks.append)
-        self._chunks.sort()
+        found = array("q")
+        dataset.id.chunk_iter(lambda chunk: found.extend((*chunk.chunk_offset, *chunk[1:])))
+        table = np.frombuffer(found, np.int64).reshape(-1, dataset.ndim + 3)
+        self._places = table[np.lexsort(table[:, : dataset.ndim].T[::-1]), -2:]
+        """Where each chunk starts in the file, and its length."""
         expected = -(-dataset.shape[0] // self._rows) * self._across
-        self.complete = len(self._chunks) == expected and not any(chunk.filter_mask for chunk in self._chunks)
+        self.complete = len(table) == expected and not table[:, -3].any()
         self._last_band: tuple[int, IntArray] | None = None
         self._lock = threading.Lock()
 
@@ -64,12 +69,16 @@ class ChunkReader:
 
     def _unpacked(self, first: int, last: int) -> IntArray:
         """A row a chunk. Empty rays are all alike, and are unpacked once."""
-        content, size = self._content, self._bytes
-        packed = [
-            content[at : at + length] for _, _, at, length in self._chunks[first * self._across : last * self._across]
-        ]
+        size, (starts, lengths) = self._bytes, self._places[first * self._across : last * self._across].T
         # No chunk is much longer packed than unpacked, which also bounds what a false one can unpack to.
-        check_limit(max(map(len, packed)), 2 * size + 1024, "bytes in a chunk")
+        check_limit(int(lengths.max()), 2 * size + 1024, "bytes in a chunk")
+        near, far = int(starts.min()), int((starts + lengths).max())
+        places = zip(starts.tolist(), lengths.tolist(), strict=True)
+        if far - near < _READ_AT_ONCE * lengths.sum():
+            block = os.pread(self._descriptor, far - near, near)
+            packed = [block[at - near : at - near + length] for at, length in places]
+        else:
+            packed = [os.pread(self._descriptor, length, at) for at, length in places]
         known = {each: isal_zlib.decompress(each, bufsize=size) for each in set(packed)}
         if any(len(each) != size for each in known.values()):
             raise MalformedError("a chunk of data is damaged")
@@ -84,7 +93,7 @@ class ChunkReader:
         return np.asarray(values.swapaxes(1, 2).reshape(-1, self._across * self._columns)[:, : self._width])
 
 
-def chunk_reader(path: Path, content: mmap.mmap, name: str, shape: tuple[int, ...]) -> ChunkReader | None:
+def chunk_reader(path: Path, descriptor: int, name: str, shape: tuple[int, ...]) -> ChunkReader | None:
     """None where the library must do the reading: other filters, or chunks that were never written."""
     with HDF_LOCK, h5py.File(path, "r") as file:
         dataset = file.get(name)
@@ -94,7 +103,7 @@ def chunk_reader(path: Path, content: mmap.mmap, name: str, shape: tuple[int, ..
         filters = [properties.get_filter(place)[0] for place in range(properties.get_nfilters())]
         if filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) or file.userblock_size:
             return None
-        reader = ChunkReader(dataset, content, shuffled=_SHUFFLE in filters)
+        reader = ChunkReader(dataset, descriptor, shuffled=_SHUFFLE in filters)
         return reader if reader.complete else None
 
 

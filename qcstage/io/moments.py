@@ -90,6 +90,9 @@ MOMENTS: dict[Role, Moment] = {
     ),
 }
 
+UNFILTERED_V = {"TH": "TV", "DBTH": "DBTV", "total_power": "total_power_v"}
+"""The vertical twin of an unfiltered Z."""
+
 _ROLE_OF = {name.lower(): role for role, moment in MOMENTS.items() for name in moment.names.split()}
 
 

@@ -1,7 +1,6 @@
 """An open NetCDF file, seen as it was measured."""
 
 import math
-import mmap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
@@ -63,7 +62,7 @@ class NetcdfFile:
         with HDF_LOCK:
             self.dataset = open_dataset(path)
         self._readers: dict[str, ChunkReader | None] = {}
-        self._content: mmap.mmap | None = None
+        self._file = path.open("rb", buffering=0)
         try:
             with HDF_LOCK:
                 self._describe(as_measured)
@@ -114,18 +113,12 @@ class NetcdfFile:
             return np.asarray(self.variables[name][rows])
 
     def _fast_reader(self, variable: Any) -> ChunkReader | None:
-        if not self.is_hdf5:
-            return None
-        if self._content is None:
-            with self.path.open("rb") as file:
-                self._content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        return chunk_reader(self.path, self._content, variable.name, variable.shape)
+        return chunk_reader(self.path, self._file.fileno(), variable.name, variable.shape) if self.is_hdf5 else None
 
     def close(self) -> None:
         with HDF_LOCK:
             self._readers.clear()
-            if self._content is not None:
-                self._content.close()
+            self._file.close()
             if self.dataset.isopen():
                 self.dataset.close()
 

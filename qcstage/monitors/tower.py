@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qcstage.evidence import Estimate, Evidence, rounded, too_few
-from qcstage.io.moments import Role
+from qcstage.io.moments import UNFILTERED_V, Role
 from qcstage.monitors.monitor import Z_OFFSET, Monitor
 from qcstage.profile.monitors import TowerTable
 from qcstage.scene import Scene
@@ -81,11 +81,12 @@ def _sample(scene: Scene, sweep: Sweep, tower: TowerTable) -> dict[str, float | 
     roles = dict.fromkeys((fields.unfiltered(), "dbz", "dbz_v", *_SAMPLED))
     at_gate = {role: float(fields.read_or_missing(sweep, role, slice(ray, ray + 1))[0, gate]) for role in roles}
     h_dbz = at_gate[fields.unfiltered()]
-    # A vertical Z is of the same kind as Z, which may be filtered.
-    difference_db = at_gate["dbz"] - at_gate["dbz_v"]
-    v_dbz = h_dbz - (at_gate["zdr"] if np.isnan(difference_db) else difference_db)
-    if np.isnan(v_dbz):
-        v_dbz = at_gate["dbz_v"]
+    twin = UNFILTERED_V.get(fields.names.get("dbz_unfiltered", ""), "")
+    unfiltered_v = sweep.read(twin, slice(ray, ray + 1)) if twin in scene.volume.fields else None
+    # Best first. A vertical Z is of the same kind as Z, which may be filtered.
+    guesses_dbz = [h_dbz - at_gate["dbz"] + at_gate["dbz_v"], h_dbz - at_gate["zdr"], at_gate["dbz_v"]]
+    guesses_dbz.insert(0, np.nan if unfiltered_v is None else float(unfiltered_v[0, gate]))
+    v_dbz = next(filter(np.isfinite, guesses_dbz), np.nan)
     values = {"h": h_dbz, "v": v_dbz, "rain": _rain_dbz(scene, sweep, off_deg, beyond_km)}
     return {name: rounded(value) for name, value in (values | {role: at_gate[role] for role in _SAMPLED}).items()}
 

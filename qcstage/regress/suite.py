@@ -43,5 +43,7 @@ class Suite(Table):
     cases: Annotated[list[Case], AfterValidator(_distinct)] = Field(default_factory=list)
 
 
-def load_suite(path: Path) -> Suite:
-    return checked(Suite, read_toml(path)[1], str(path))
+def load_suite(path: Path) -> tuple[Suite, list[str]]:
+    """And what its user should be told of the file."""
+    _, tables, notices = read_toml(path)
+    return checked(Suite, tables, str(path)), notices

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar
 
-_BUDGET_BYTES = 80 << 20
+_BUDGET_BYTES = 48 << 20
 
 
 class _Sized(Protocol):

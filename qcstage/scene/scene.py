@@ -60,7 +60,7 @@ class Scene:
         """Whether forks can read the volume, and it is large enough for them to pay."""
         names = [name for role, name in self.fields.names.items() if role in ECHO_ROLES]
         large = sum(sweep.shape[0] * sweep.shape[1] for sweep in self.volume.sweeps) > _GATES_WORTH_A_FORK
-        return large and not self._freezing.field and self.volume.is_mapped(names)
+        return large and not self._freezing.field and self.volume.forks_can_read(names)
 
     def echo(self, sweep: Sweep) -> Echo:
         return self._memo.get("echo", sweep, lambda: read_echo(sweep, self.fields, self.radar.gas_db_per_km))

@@ -74,4 +74,8 @@ def _unicode_encoding(data: bytes) -> str | None:
 def _legacy_encoding(data: bytes) -> str:
     if _CHINESE.fullmatch(data) and _SIGNS.search(data):
         return "gb18030"
+    text = data.decode(errors="replace")
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count(UNREADABLE):
+        # UTF-8 with a stray byte.
+        return "utf-8"
     return "ascii" if _NOT_WESTERN.search(data) else "cp1252"

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -20,7 +21,8 @@ _MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none", "-999", "
 _CLOCK_CELL = re.compile(r"\d{1,2}:\d\d.*")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = re.compile(r"[-+]?\d{1,3}([.,])\d{3}(?!\1)[.,]\d+")
+_TYPOGRAPHY = str.maketrans("−", "-", " '’")
+_NUMERIC = re.compile(r"[-+]?[\d.,]*\d[.,]?(e[-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ def read_series(path: Path, column: Column) -> Series:
 
 @lru_cache(maxsize=8)
 def _read_series(path: Path, column: Column, _version: object) -> Series:
-    lines = decode(read_bytes(path, MAX_SERIES_BYTES)).content.split("\n")
+    # Full-width digits and commas, as an East Asian keyboard types them, become plain ones.
+    lines = unicodedata.normalize("NFKC", decode(read_bytes(path, MAX_SERIES_BYTES)).content).split("\n")
     try:
         headings, rows, time_column = _table(lines)
         place = _value_column(headings, rows, time_column, column)
@@ -98,8 +101,15 @@ def _table(lines: list[str]) -> tuple[list[str], dict[int, list[str]], int]:
         for delimiter in ";\t,| ":
             row = _split([line], delimiter)[0]
             times = [place for place, cell in enumerate(row) if _is_time(cell)]
-            if times and not line.startswith("#") and any(_NUMBER.fullmatch(_tidy(cell)) for cell in row):
-                return _rows(_split(lines, delimiter), start, times[0])
+            if times and not line.startswith("#") and any(_NUMERIC.fullmatch(_tidy(cell)) for cell in row):
+                cells = _split(lines, delimiter)
+                # Rows just before it are data too, though their number is missing or spoilt.
+                alike = (
+                    at
+                    for at, each in enumerate(cells[: start + 1])
+                    if len(each) == len(row) and _is_time(each[times[0]])
+                )
+                return _rows(cells, next(alike), times[0])
     raise ValueError("no row holds both a time and a number")
 
 
@@ -122,7 +132,7 @@ def _rows(cells: list[list[str]], start: int, time_column: int) -> tuple[list[st
 def _value_column(headings: list[str], rows: dict[int, list[str]], time_column: int, column: Column) -> int:
     sample = list(rows.values())[:200]
     numeric = sorted(
-        {place for row in sample for place, cell in enumerate(row) if _NUMBER.fullmatch(_tidy(cell))} - {time_column}
+        {place for row in sample for place, cell in enumerate(row) if _NUMERIC.fullmatch(_tidy(cell))} - {time_column}
     )
     named = [place for place in numeric if place < len(headings) and re.search(column.heading, headings[place], re.I)]
     exact = [place for place in named if headings[place].lower().replace(" ", "_") == column.name]
@@ -133,33 +143,33 @@ def _value_column(headings: list[str], rows: dict[int, list[str]], time_column: 
 
 
 def _tidy(cell: str) -> str:
-    return cell.lower().replace("−", "-").replace("'", "").replace("’", "").translate({32: None, 160: None, 8239: None})
+    return cell.lower().translate(_TYPOGRAPHY)
+
+
+def _grouping_mark(cells: list[str], column: Column) -> str:
+    """The mark between thousands, if any. One number that settles it does so for the file."""
+    marked = [cell for cell in cells if "," in cell or "." in cell]
+    if telling := next((cell for cell in marked if not _THOUSANDS.fullmatch(cell)), None):
+        return "," if telling.rfind(".") > telling.rfind(",") else "."
+    low, high = column.limits
+    if marked and all(low <= float(re.sub("[.,]", "", cell)) <= high for cell in marked):
+        raise ValueError(f"{marked[0]} could be thousands or a decimal; write numbers without grouping")
+    return ""
 
 
 def _numbers(cells: dict[int, str], column: Column) -> FloatArray:
-    low, high = column.limits
-    values = []
-    marked = [cell for cell in cells.values() if "," in cell or "." in cell]
-    thousands = bool(marked) and all(_THOUSANDS.fullmatch(cell) for cell in marked)
-    if thousands and all(low <= float(re.sub("[.,]", "", cell)) <= high for cell in marked):
-        raise ValueError(f"{marked[0]} could be thousands or a decimal; write numbers without grouping")
-    for line, cell in cells.items():
-        try:
-            value = float(cell)
-        except ValueError:
-            value = _spelt_number(_tidy(cell), line)
-        if not low <= value <= high:
+    (low, high), values = column.limits, []
+    tidy = {line: _tidy(cell) for line, cell in cells.items()}
+    mark = _grouping_mark(list(tidy.values()), column)
+    grouping = re.compile(rf"(?<=\d){re.escape(mark)}(?=\d{{3}}(?!\d))")
+    for line, cell in tidy.items():
+        plain = grouping.sub("", cell) if mark and mark in cell else cell
+        if not _NUMBER.fullmatch(plain):
+            raise ValueError(f"line {line}: {cells[line]!r} is not a number")
+        values.append(float(plain.replace(",", ".")))
+        if not low <= values[-1] <= high:
             raise ValueError(f"line {line}: {cell} is outside {low:g} to {high:g}, the range of {column.name}")
-        values.append(value)
     return np.array(values)
-
-
-def _spelt_number(cell: str, line: int) -> float:
-    if grouped := _GROUPED.fullmatch(cell):
-        cell = cell.replace(grouped[1], "")
-    if not _NUMBER.fullmatch(cell):
-        raise ValueError(f"line {line}: {cell!r} is not a number")
-    return float(cell.replace(",", "."))
 
 
 def _times(cells: dict[int, str]) -> FloatArray:
