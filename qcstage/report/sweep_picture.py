@@ -16,7 +16,7 @@ from qcstage.science.arrays import FloatArray, wrap
 from qcstage.science.geometry import beam_height_m
 from qcstage.volume import ALL_RAYS, Sweep, Volume
 
-_MOMENTS = {"dbz": ("Z", "dBZ", 0, 60, "viridis"), "zdr": ("ZDR", "dB", -4, 6, "cividis")}
+_MOMENTS = {"dbz": ("Z", "dBZ", 0, 60, "viridis"), "zdr": ("ZDR", "dB", -4, 5, "magma")}
 _FORMATS = ("png", "svg", "pdf", "jpg")
 
 
