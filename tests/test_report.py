@@ -78,7 +78,7 @@ def test_one_source_shows_only_that(cli):
 def test_an_empty_store_is_unknown_and_a_name_stays_text(cli):
     page = report(cli, '[site]\nname = "<script>alert(1)</script>"\n' + STORE + ALL_STEPS + "[sun]")
     assert page.texts["h1"] == ["<script>alert(1)</script>"]
-    assert (page.texts["b"][:2], {"script", "img"} & set(page.tags)) == (["unknown", "+0.3 dB"], set())
+    assert (page.texts["b"][:2], {"script", "img"} & set(page.tags)) == (["unknown", "+0.30 dB"], set())
 
 
 @pytest.mark.parametrize(

@@ -98,7 +98,7 @@ def test_a_month_with_rain_on_half_the_days():
     ):
         errors, stderrs = np.array([(each.value - truth, each.stderr) for each in days[key] if each.usable]).T
         assert (errors.size, rms(errors) <= most) == (count, True), key
-        assert np.mean(np.abs(errors) < 2 * stderrs) >= 0.85, key
+        assert np.mean(np.abs(errors) < 2 * stderrs) >= 0.9, key
     uncorrected = estimates_from(a_month(), profile_of(SITE + "[attenuation]\nbeta_db_per_deg = 0"))[
         "sun", "zdr_offset_db"
     ]

@@ -26,6 +26,8 @@ _USUAL_BEAM_DEG = 1.0
 _NEGLIGIBLE_RISE_DEG = 5.0
 # With widths that are fixed and alike, a 2 % difference between the real beams goes unseen.
 _UNSEEN_CURVATURE = 0.04
+# All of a day's hits share the error of β, so their scatter doesn't show it.
+_RAIN_ERROR_SHARE = 0.1
 _MOST_POINTING_ERROR_DEG = 0.15
 _MOST_PEAK_ERROR_DB = 0.7
 
@@ -40,6 +42,7 @@ class Hits:
     power_db: FloatArray
     zdr_db: FloatArray
     zdr_spread_db: FloatArray
+    zdr_loss_db: FloatArray
     swept_deg: float
     radar: RadarFacts
 
@@ -98,13 +101,15 @@ class Sun(Monitor[SunTable]):
         used = (elevation_deg >= self.table.min_elevation_deg - 0.05) & (table[:, -1] < most_rise_deg)
         across_deg, up_deg, _, power_db, zdr_db, spread_db, swept_deg, rise_deg = table[used].T
         power_db = power_db + sun_power.gas_loss_db(elevation_deg[used] - up_deg, radar.gas_db_per_km)
+        zdr_loss_db = one_way_db((beta or 0) * rise_deg)
         return Hits(
             across_deg,
             up_deg,
             elevation_deg[used],
             power_db + one_way_db((alpha or 0) * rise_deg),
-            zdr_db + one_way_db((beta or 0) * rise_deg),
+            zdr_db + zdr_loss_db,
             spread_db,
+            zdr_loss_db,
             float(np.median(swept_deg)) if used.any() else 0.0,
             radar,
         )
@@ -180,6 +185,11 @@ class Sun(Monitor[SunTable]):
             return Estimate(ZDR_OFFSET, None, None, zdr_db.size, self._no_fit(zdr_db.size, "hits with ZDR"))
         pair = _at_rest(fits.clearly_flattened, hits.swept_deg) if fits.clearly_flattened else fits.plain
         value_db, stderr_db = _difference(pair, 0)
+        stderr_db = math.hypot(stderr_db, _RAIN_ERROR_SHARE * hits.zdr_loss_db.mean())
+        if fits.maybe_flattened:
+            # Where the hits can't tell the two shapes apart, the error covers both.
+            other_db, _ = _difference(_at_rest(fits.maybe_flattened, hits.swept_deg), 0)
+            stderr_db = math.hypot(stderr_db, (other_db - value_db) / 2)
         beams = hits.radar.beamwidths_deg
         if not pair.widths_fitted and (beams is None or (beams.h_az, beams.h_el) == (beams.v_az, beams.v_el)):
             stderr_db = math.hypot(stderr_db, _UNSEEN_CURVATURE * pair.mean_drop_db)

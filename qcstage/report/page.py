@@ -22,10 +22,10 @@ from qcstage.text.dates import format_time
 from qcstage.version import __version__
 
 _STEPS = {
-    "zdr_offset": ("ZDR offset", "dB"),
-    "z_offset": ("Z offset", "dB"),
-    "wet_radome": ("Radome loss", "dB"),
-    "attenuation": ("α", "dB/°"),
+    "zdr_offset": ("ZDR offset", "{:+.2f} dB"),
+    "z_offset": ("Z offset", "{:+.1f} dB"),
+    "wet_radome": ("Radome loss", "{:.1f} dB"),
+    "attenuation": ("α", "{:.3f} dB/°"),
 }
 _TOWER_ROWS = {
     "dbz_h_median": ("median Z, H", "dBZ"),
@@ -77,13 +77,17 @@ class _Report:
         applied = {} if day is None else applied_on(self._history, day)
         occasion = Occasion(self._history.calendar.start_s((day or 0) + 1) - 1, facts_of(self._profile, {}))
         for step in choose(self._history, occasion, {}):
-            title, unit = _STEPS[step["name"]]
+            title, shown = _STEPS[step["name"]]
             if chosen := applied.get(step["name"]):
-                yield title, f"{chosen['last']:+.3g} {unit}", f"applied, from {chosen['source']}"
-            elif step["status"] == "applied":
-                yield title, f"{next(iter(step['values'].values())):+.3g} {unit}", f"from {step['source']}"
-            else:
-                yield title, "none", step["reason"] if day else "no evidence yet"
+                yield title, shown.format(chosen["last"]), f"applied, from {chosen['source']}"
+            # The other steps' numbers depend on the volume, so without one there is nothing to show.
+            elif step["name"].endswith("offset"):
+                value = step["values"]["offset_db"] if "values" in step else None
+                yield (
+                    title,
+                    "none" if value is None else shown.format(value),
+                    step.get("reason") or f"from {step['source']}",
+                )
 
     def _applied_in(self, step: str) -> dict[int, float]:
         return {day: steps[step]["median"] for day, steps in self._applied.items() if step in steps}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.arrays import BoolArray, FloatArray, robust_sigma
 from qcstage.science.sun_power import flat_top_db
 
 _CURVATURE_DB = -40 * np.log10(2)
@@ -14,7 +14,7 @@ _FREE_HITS = 12
 _LEAST_SPREAD = 0.15
 """Of the hits around their mean, in widths, for the widths to be fitted."""
 _LEAST_TILT_SPREAD = 0.05
-_CLEARLY_BETTER = 3.0
+_CLEARLY_BETTER = 4.0
 _ROUNDS = 4
 _MAIN_LOBE_DB = 12.0
 
@@ -87,6 +87,10 @@ class SweptFits:
     def clearly_flattened(self) -> SunFit | None:
         return self.flattened if self.improvement > _CLEARLY_BETTER else None
 
+    @property
+    def maybe_flattened(self) -> SunFit | None:
+        return self.flattened if self.improvement > -_CLEARLY_BETTER else None
+
 
 def fit_swept_images(
     x_deg: FloatArray,
@@ -108,9 +112,9 @@ def fit_swept_images(
             )
     if plain is None or flattened is None:
         return SweptFits(plain, None, 0.0) if plain else None
-    before, after = (
-        np.minimum(fit.residual_db**2, max_residual_db**2)[plain.kept | flattened.kept] for fit in (plain, flattened)
-    )
+    # A hit that a radio link has lifted a little must not decide it.
+    residuals_db = [fit.residual_db[plain.kept] for fit in (plain, flattened)]
+    before, after = np.minimum(np.square(residuals_db), (2.5 * min(map(robust_sigma, residuals_db))) ** 2)
     return SweptFits(plain, flattened, float((before - after).sum() / (after.mean() + 1e-4)))
 
 
