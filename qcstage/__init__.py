@@ -37,6 +37,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "testing":
+        return import_module("qcstage.testing")
     if name in __all__:
         return getattr(import_module("qcstage.api"), name)
     raise AttributeError(f"module 'qcstage' has no attribute {name!r}")

@@ -11,6 +11,7 @@ import pyart
 import pytest
 import xradar
 
+import qcstage
 from qcstage.io.opening import open_volume
 from tests.helpers import (
     ALL_STEPS,
@@ -229,3 +230,37 @@ def test_old_netcdf4_without_dimension_numbers_gets_fields_of_the_right_shape(cl
             file.move("last", name)
     apply(cli, ALL_STEPS, "in.nc")
     np.testing.assert_allclose(read("DBZH"), shower()["DBZH"] + 2 + 0.08 * RISE_DEG, atol=0.25)
+
+
+def test_a_valid_max_that_pyart_wrote_hides_no_phase(cli):
+    limits = {"valid_min": -180.0, "valid_max": 180.0, "_FillValue": -9999.0}
+    fields = shower(system_deg=150)
+    apply(cli, ALL_STEPS, write_cfradial(fields=fields | {"PHIDP": (fields["PHIDP"].astype("f4"), limits)}))
+    radar = pyart.io.read("in.nc")
+    qcstage.apply(radar, "p.toml")
+    for pia_db in (read("qc_pia"), radar.fields["qc_pia"]["data"].filled()):
+        assert pia_db[:, -1] == pytest.approx(4.8, abs=0.2)
+
+
+def test_missing_values_of_every_kind_enter_no_estimate(cli):
+    ones = np.ones((36, 160))
+    zdr_db = 0.4 * ones
+    zdr_db[::4], zdr_db[1, 50:], zdr_db[2, 50:] = -190, np.nan, -np.inf
+    volume = write_odim(sweeps=[({"ZDR": zdr_db, "DBZH": 25 * ones}, {"elangle": 90.0})])
+    apply(cli, '[zdr_offset]\nsources = ["birdbath"]\n[birdbath]\nmethod = "nuist"', volume)
+    (record,) = provenance()["steps"]
+    assert (record["values"]["offset_db"], record["evidence"]["filters_left_out"]) == (0.4, ["rhohv"])
+
+
+def test_a_packed_file_that_unpacks_past_the_limit_is_refused(cli, monkeypatch):
+    monkeypatch.setattr("qcstage.io.opening.MAX_DECOMPRESSED_BYTES", 10_000)
+    Path("in.gz").write_bytes(gzip.compress(write_odim().read_bytes()))
+    assert "bytes when unpacked" in apply(cli, OFFSET, "in.gz", status=3).err
+
+
+def test_a_library_that_hangs_gives_a_message():
+    hang = "import qcstage.cli, qcstage.process as p, qcstage.io.opening as o\np._LIBRARY_CPU_S = 0.1\n"
+    hang += "o._open_container = lambda *a: sum(range(10**15))\nqcstage.cli.main()"
+    command = [QCSTAGE[0], "-c", hang, "apply", "--profile", write_profile(OFFSET), write_cfradial(), "out.nc"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, "it hangs the library" in done.stderr) == (3, True)
