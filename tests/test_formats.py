@@ -264,3 +264,16 @@ def test_a_library_that_hangs_gives_a_message():
     command = [QCSTAGE[0], "-c", hang, "apply", "--profile", write_profile(OFFSET), write_cfradial(), "out.nc"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (done.returncode, "it hangs the library" in done.stderr) == (3, True)
+
+
+def test_odim_readings_that_are_all_zero_give_way_to_the_nominal_angles():
+    zeros = dict.fromkeys(("startazA", "stopazA", "elangles", "startazT"), np.zeros(36))
+    sweep = opened(write_odim(sweeps=[(shower(), {"how": zeros})])).sweeps[0]
+    assert (sweep.azimuth_deg[1], sweep.elevation_deg[1], sweep.time_s[1] - NIGHT_S) == (15, 0.5, 1.5)
+
+
+@pytest.mark.parametrize("name", ["UF_FILE", "MDV_PPI_FILE", "CHL_RHI_FILE", "NEXRAD_CDM_FILE", "SIGMET_RHI_FILE"])
+def test_what_else_pyart_reads(cli, name):
+    apply(cli, OFFSET, getattr(pyart.testing, name))
+    dbz = provenance()["fields"]["dbz"]
+    assert np.nanmedian(read(dbz) - read(f"{dbz}_raw")) == pytest.approx(1, abs=0.01)

@@ -303,3 +303,15 @@ def test_surgaveres_light_rain_shows_its_offset(cli, data):
 def test_the_bundled_nuist_profile_fits_its_radar(cli, data):
     cli("apply", "--profile", "nuist.toml", "--strict", data / "rain/nuist_rhi.nc", "out.nc")
     assert step("attenuation")["values"]["beta_db_per_deg"] == 0.036
+
+
+@pytest.mark.parametrize("pattern", ["rain/boxpol.mvol", "rain/albert_head.h5", "rain/surgavere.RAW"])
+def test_real_rain_is_no_sun_wherever_the_sun_stands(data, monkeypatch, pattern):
+    with open_volume(sorted(data.glob(pattern))) as opened:
+        for sun_deg in range(0, 360, 10):
+
+            def offsets_deg(azimuth_deg, elevation_deg, *_, sun_deg=sun_deg):
+                return (azimuth_deg - sun_deg + 180) % 360 - 180, 0 * elevation_deg
+
+            monkeypatch.setattr("qcstage.monitors.sun_rays.offsets_from_sun_deg", offsets_deg)
+            assert not evidence_in([opened], profile_of("[sun]"))

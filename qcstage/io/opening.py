@@ -24,7 +24,7 @@ from qcstage.process import HDF_LOCK
 
 _HEAD_BYTES = 64
 _BLOCK_BYTES = 1 << 22
-_KNOWN = "CF/Radial, ODIM_H5, GAMIC, IRIS, NEXRAD Level II, Rainbow, UF or MDV"
+_KNOWN = "CF/Radial, ODIM_H5, GAMIC, IRIS, NEXRAD Level II, Rainbow, or another format that Py-ART reads"
 # The kind, and the bytes that it has at a place.
 _SIGNATURES = (
     ("HDF5", 0, b"\x89HDF\r\n\x1a\n"),
@@ -34,7 +34,8 @@ _SIGNATURES = (
     ("Py-ART", 0, b"AR2V"),
     ("Py-ART", 0, b"ARCHIVE2"),
     ("Py-ART", 0, b"\x00\x00\x03\xf8\x00\x007>"),
-    ("Py-ART", 0, b"SDUS"),
+    ("Py-ART", 0, b"\x04\x00\xa8Z"),
+    *(("Py-ART", place, b"SDUS") for place in (0, 11)),
     *(("Py-ART", place, b"UF") for place in (0, 2, 4)),
 )
 
@@ -84,7 +85,8 @@ def _open(path: Path, stack: ExitStack, as_measured: bool) -> CfRadial | Convert
         kind = _kind(head)
         if kind in ("HDF5", "NETCDF3"):
             with HDF_LOCK:
-                return _open_container(path, kind, label, stack, as_measured)
+                if source := _open_container(path, kind, label, stack, as_measured):
+                    return source
         return Converted(_read_through_library(path, kind, label), label)
 
 
@@ -107,7 +109,10 @@ def _decompressed(path: Path, head: bytes, stack: ExitStack) -> tuple[Path, byte
     return plain, head
 
 
-def _open_container(path: Path, kind: str, label: str, stack: ExitStack, as_measured: bool) -> CfRadial | Converted:
+def _open_container(
+    path: Path, kind: str, label: str, stack: ExitStack, as_measured: bool
+) -> CfRadial | Converted | None:
+    """None for NEXRAD in Unidata's NetCDF, which Py-ART reads."""
     if kind == "HDF5":
         with ExitStack() as trial:
             hdf5 = trial.enter_context(h5py.File(path, "r"))
@@ -118,6 +123,8 @@ def _open_container(path: Path, kind: str, label: str, stack: ExitStack, as_meas
     stack.callback(file.close)
     if "azimuth" not in file.variables and sweep_groups(file):
         return Converted(read_cfradial2(file), label, file.global_attributes.get(marks.PROVENANCE))
+    if file.global_attributes.get("cdm_data_type") == "RADIAL":
+        return None
     return CfRadial([file])
 
 

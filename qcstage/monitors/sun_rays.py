@@ -19,7 +19,9 @@ from qcstage.science.sun_position import offsets_from_sun_deg
 from qcstage.volume import Sweep
 
 _BACKGROUND_DEG = (2.5, 10.0)
-_ABOVE_BACKGROUND_DB = 3.0
+_FILLED_SHARE = 0.3
+_ALIKE_DB, _ALIKE_SHARE = 2.5, 0.25
+_WEATHER_RHOHV = 0.85
 _RAIN_DBZ = 30.0
 _RAIN_KM = 3.0
 
@@ -80,13 +82,13 @@ def find_hits(scene: Scene, table: SunTable, near: SunRays) -> Iterator[Evidence
     if not reach or (height_m[:, -1].max() < table.level_height_m and reach < sweep.shape[1] / 2):
         return
     levels = [
-        flat_level_db(power_db[ray, :reach][far_gates(heights, table.level_height_m)], table.min_fill)
+        flat_level_db(power_db[ray, :reach], far_gates(heights, table.level_height_m), table.min_fill)
         for ray, heights in zip(near.searched, height_m, strict=True)
     ]
     if table.detector == "huuskonen" and not any(levels):
         return
     zdr_db, judge = near.zdr_db(scene), near.read(scene, "velocity" if table.detector == "chu" else "rhohv")
-    floor_db = _background_db(near, power_db[:, 3 * reach // 4 : reach]) + _ABOVE_BACKGROUND_DB
+    beside_db = _levels_beside_db(near, power_db[:, 3 * reach // 4 : reach])
     for ray, heights, level in zip(near.searched, height_m, levels, strict=True):
         if table.detector == "chu":
             reading = _chu_reading(table, sweep.range_m / 1000, power_db[ray], zdr_db[ray], judge[ray])
@@ -94,18 +96,20 @@ def find_hits(scene: Scene, table: SunTable, near: SunRays) -> Iterator[Evidence
             reading = level and _huuskonen_reading(
                 table, heights, power_db[ray, :reach], zdr_db[ray, :reach], judge[ray, :reach], level
             )
-        if reading and reading.spread_db <= table.max_spread_db and reading.power_db > floor_db:
+        if reading and reading.spread_db <= table.max_spread_db and _stands_out(reading.power_db, beside_db):
             yield _evidence(scene, near, int(ray), reading)
 
 
-def _background_db(near: SunRays, far_power_db: FloatArray) -> float:
-    """Where nothing is censored, every ray is flat at the level of the noise."""
+def _levels_beside_db(near: SunRays, far_power_db: FloatArray) -> FloatArray:
+    """Of the rays that are too far from the sun to see it, and NaN for those that are mostly empty."""
     off_deg = np.hypot(near.across_deg, near.up_deg)
     beside_db = far_power_db[(off_deg > _BACKGROUND_DEG[0]) & (off_deg < _BACKGROUND_DEG[1])]
-    filled = np.isfinite(beside_db).mean(axis=1) > 0.5
-    if not filled.size or filled.mean() < 0.75:
-        return -np.inf
-    return float(np.percentile(row_medians(beside_db[filled]), 25))
+    return np.where(np.isfinite(beside_db).mean(axis=1) > _FILLED_SHARE, row_medians(beside_db), np.nan)
+
+
+def _stands_out(power_db: float, beside_db: FloatArray) -> bool:
+    """Noise that was not censored is flat too, as is weather at the edge of detection, but on many rays alike."""
+    return bool(np.count_nonzero(np.abs(beside_db - power_db) < _ALIKE_DB) <= max(_ALIKE_SHARE * beside_db.size, 1))
 
 
 def _huuskonen_reading(
@@ -117,6 +121,9 @@ def _huuskonen_reading(
     level: tuple[float, float],
 ) -> Reading | None:
     far = far_gates(height_m, table.level_height_m)
+    # The sun is unpolarized, so its H and V don't correlate. Those of even snow do.
+    if height_m[-1] < table.level_height_m and np.mean(rhohv[far] > _WEATHER_RHOHV) > 0.5:
+        return None
     used = free_of_echo(power_db, rhohv, far, level[0], table.window_db) & (far | (height_m >= table.min_height_m))
     return reading_of(power_db, zdr_db, used, level[1])
 

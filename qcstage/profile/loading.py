@@ -16,15 +16,16 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def load_profile(path: str | os.PathLike[str], folder: Path | None = None) -> Profile:
-    """A bare name that is no file here gives the bundled example of that name. Paths in it start at ``folder``."""
-    label = os.fspath(path)
-    file, folder, notices = Path(label), (folder or Path(label).parent).absolute(), []
-    example = examples().get(label.removesuffix(".toml"))
-    if example and not file.is_file():
-        file, notices = example, [f"{label} is no file here; using the bundled example {example.name}"]
-    data, tables, doubts = read_toml(file)
-    return profile_from(tables, Origin(label, folder, hashlib.sha256(data).hexdigest(), (*notices, *doubts)))
+def load_profile(path: str | os.PathLike[str], here: Path = Path()) -> Profile:
+    """A bare name that is no file ``here`` gives the bundled example of that name, whose paths start ``here``."""
+    name, file = os.fspath(path), here / path
+    example = None if file.is_file() else examples().get(name.removesuffix(".toml"))
+    notices = [f"{name} is no file here; using the bundled example {example.name}"] if example else []
+    data, tables, doubts = read_toml(example or file)
+    sha256 = hashlib.sha256(data).hexdigest()
+    return profile_from(
+        tables, Origin(name if example else str(file), file.absolute().parent, sha256, (*notices, *doubts))
+    )
 
 
 def profile_from(tables: dict[str, Any], origin: Origin) -> Profile:

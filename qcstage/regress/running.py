@@ -14,7 +14,6 @@ from qcstage.estimates import record
 from qcstage.io.atomic import replacing
 from qcstage.io.opening import open_volume
 from qcstage.profile import Profile, load_profile
-from qcstage.profile.loading import examples
 from qcstage.profile.radar import StoreTable
 from qcstage.regress.compare import Tolerances, compare
 from qcstage.regress.suite import Case, Suite
@@ -56,9 +55,7 @@ def run_suite(suite: Suite, folder: Path, *, update: bool) -> Iterator[Verdict]:
 
 
 def _profile(case: Case, folder: Path, scratch: Path) -> Profile:
-    path = folder / case.profile
-    example = None if path.is_file() else examples().get(case.profile.removesuffix(".toml"))
-    profile = load_profile(example or path, folder if example else None)
+    profile = load_profile(case.profile, folder)
     if not (profile.store.path or case.earlier):
         return profile
     return profile.model_copy(update={"store": StoreTable(path=str(scratch / "store.sqlite"))})

@@ -8,6 +8,9 @@ from qcstage.science.arrays import BoolArray, FloatArray, robust_sigma, window_s
 
 _FEWEST_GATES = 10
 _FLAT_DB = 2.0
+_STRETCHES = 8
+_TEXTURE_DB = 0.15
+_HOLE_DB, _HOLE_SHARE = 3.0, 0.25
 _ECHO_MARGIN_GATES = 4
 _ECHO_DB = 3.0
 _RAIN_RHOHV_EXCESS = 0.35
@@ -27,14 +30,34 @@ def far_gates(height_m: FloatArray, above_m: float) -> BoolArray:
     return np.asarray((height_m > above_m) | (np.arange(height_m.size) >= 0.75 * height_m.size))
 
 
-def flat_level_db(power_db: FloatArray, min_fill: float) -> tuple[float, float] | None:
-    """The level and spread of gates that are filled and neither rise nor fall with range."""
-    present_db = power_db[np.isfinite(power_db)]
-    if present_db.size < max(_FEWEST_GATES, min_fill * power_db.size):
+def flat_level_db(power_db: FloatArray, far: BoolArray, min_fill: float) -> tuple[float, float] | None:
+    """The level and spread of the far gates, if they hold a transmitter's noise and not thin rain or snow."""
+    present_db = power_db[far & np.isfinite(power_db)]
+    if present_db.size < max(_FEWEST_GATES, min_fill * far.sum()):
         return None
     if np.ptp([np.median(part) for part in np.array_split(present_db, 3)]) > _FLAT_DB:
         return None
-    return float(np.median(present_db)), robust_sigma(present_db)
+    level_db = float(np.median(present_db))
+    return (level_db, robust_sigma(present_db)) if _is_noise(present_db) and _has_no_hole(power_db, level_db) else None
+
+
+def _is_noise(power_db: FloatArray) -> bool:
+    """Noise averages out over a stretch of gates. Weather has a texture, which doesn't."""
+    length = power_db.size // _STRETCHES
+    means_db = (
+        power_db[: length * _STRETCHES].reshape(_STRETCHES, length).clip(*np.percentile(power_db, [3, 97])).mean(axis=1)
+    )
+    # A slope is only the processor's gas loss, which may differ from ours.
+    place = np.arange(_STRETCHES) - (_STRETCHES - 1) / 2
+    texture_db = np.std(means_db - place * (means_db @ place) / (place @ place), ddof=2)
+    gate_noise_db = np.mean(np.abs(power_db[2:] - power_db[:-2])) * np.sqrt(np.pi) / 2
+    return bool(texture_db <= _TEXTURE_DB + 2 * gate_noise_db / np.sqrt(length))
+
+
+def _has_no_hole(power_db: FloatArray, level_db: float) -> bool:
+    """The sun is at every range, and an echo can only add to it. Near the radar, filters may remove both."""
+    stretches = np.array_split(power_db >= level_db - _HOLE_DB, _STRETCHES)[_STRETCHES // 4 :]
+    return all(each.mean() >= _HOLE_SHARE for each in stretches)
 
 
 def free_of_echo(

@@ -115,9 +115,11 @@ def _between(facts: Attributes, start_name: str, stop_name: str, n_rays: int) ->
 
 def _azimuths_deg(facts: Attributes, n_rays: int) -> FloatArray:
     """Rays are stored from north, whichever came first."""
-    if (measured_deg := _between(facts, "startazA", "stopazA", n_rays)) is not None:
+    measured_deg = _between(facts, "startazA", "stopazA", n_rays)
+    # Some writers fill the readings that they lack with zeros.
+    if measured_deg is not None and measured_deg.any():
         return measured_deg
-    if (start_deg := facts.per_ray("startazA", n_rays)) is not None and n_rays > 1:
+    if (start_deg := facts.per_ray("startazA", n_rays)) is not None and start_deg[1:].any():
         return np.asarray(start_deg + np.median(np.diff(start_deg)) / 2)
     if (fixed_deg := facts.number("az_angle", "azangle")) is not None:
         return np.full(n_rays, fixed_deg)
@@ -134,7 +136,7 @@ def _elevations_deg(facts: Attributes, n_rays: int) -> FloatArray:
         facts.per_ray("elangles", n_rays),
         facts.per_ray("angles", n_rays),
     )
-    measured_deg = next((each for each in readings if each is not None), None)
+    measured_deg = next((each for each in readings if each is not None and each.any()), None)
     return np.full(n_rays, float(facts["elangle"])) if measured_deg is None else measured_deg
 
 
