@@ -28,7 +28,7 @@ def require_store(profile: Profile) -> None:
 def open_history(profile: Profile) -> Iterator[History]:
     """For reading. Summaries that had to be made are kept if the store can take them."""
     require_store(profile)
-    with open_ledger(profile, writable=profile.locate(profile.store.path or "").exists()) as ledger:
+    with open_ledger(profile, writable=bool(profile.store_path and profile.store_path.exists())) as ledger:
         yield history_of(profile, ledger)
         with suppress(StoreUnavailableError):
             ledger.commit(wait=False)

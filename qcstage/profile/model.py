@@ -40,6 +40,8 @@ class Origin:
     folder: Path = field(default_factory=Path.cwd)
     sha256: str | None = None
     notices: tuple[str, ...] = ()
+    other_store: Path | None = None
+    """Used in place of the profile's own."""
 
 
 def _named_once(towers: list[TowerTable]) -> list[TowerTable]:
@@ -106,6 +108,10 @@ class Profile(Table):
             "z_offset_db": z.max_abs_db,
             "radome_loss_db": (self.wet_radome or WetRadomeTable()).max_loss_db,
         }
+
+    @property
+    def store_path(self) -> Path | None:
+        return self.origin.other_store or (self.locate(self.store.path) if self.store.path else None)
 
     def locate(self, path: str) -> Path:
         """A path that the profile gives, which is relative to the profile."""

@@ -4,7 +4,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -14,7 +14,7 @@ from qcstage.estimates import record
 from qcstage.io.atomic import replacing
 from qcstage.io.opening import open_volume
 from qcstage.profile import Profile, load_profile
-from qcstage.profile.radar import StoreTable
+from qcstage.profile.loading import profile_from
 from qcstage.regress.compare import Tolerances, compare
 from qcstage.regress.suite import Case, Suite
 from qcstage.run.batch import make_folder
@@ -56,9 +56,8 @@ def run_suite(suite: Suite, folder: Path, *, update: bool) -> Iterator[Verdict]:
 
 def _profile(case: Case, folder: Path, scratch: Path) -> Profile:
     profile = load_profile(case.profile, folder)
-    if not (profile.store.path or case.earlier):
-        return profile
-    return profile.model_copy(update={"store": StoreTable(path=str(scratch / "store.sqlite"))})
+    store = scratch / "store.sqlite" if profile.store.path or case.earlier else None
+    return profile_from(profile.model_dump(), replace(profile.origin, other_store=store))
 
 
 def _run(case: Case, folder: Path, scratch: Path) -> Path:

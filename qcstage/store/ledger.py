@@ -71,8 +71,8 @@ class Ledger:
 
 @contextmanager
 def open_ledger(profile: Profile, in_hand: Sequence[Evidence] = (), *, writable: bool) -> Iterator[Ledger]:
-    path = profile.store.path
-    store = Store(profile.locate(path), profile.site, writable=writable) if path else None
+    path = profile.store_path
+    store = Store(path, profile.site, writable=writable) if path else None
     try:
         yield Ledger(store, in_hand)
     except (LookupError, TypeError, ValueError, zlib.error) as error:
