@@ -232,3 +232,9 @@ def test_invariants_over_random_geometry_packing_and_masks(
         if step("attenuation")["status"] == "applied":
             assert (np.diff(read("qc_pia"), prepend=0) >= 0).all()
     np.testing.assert_allclose(*added_db, atol=0.02)
+
+
+def test_insects_behind_a_shower_are_no_attenuation(cli):
+    fields = shower() | {"DBZH": np.tile(np.select([RANGE_M < 18_000, RANGE_M < 25_000], [20.0, 30.0], 3.0), (36, 1))}
+    fields["PHIDP"] += np.clip((RANGE_M - 26_000) / 200, 0, 25) - RISE_DEG
+    assert pia_of(cli, fields).max() < 0.15

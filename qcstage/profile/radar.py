@@ -100,6 +100,8 @@ class PhaseTable(Table):
     min_dbz: float = key(0.0, "And this Z.")
     max_step_deg: float = key(20.0, "And a phase that mostly steps by less from gate to gate.", 1, 90)
 
+    min_phase_dbz: float = key(10.0, "The phase of fainter weather is used only behind much rain.")
+
 
 class OutputTable(Table):
     fields: Literal["replace", "add"] = key("replace", "Correct under the input's names, or add new fields.")

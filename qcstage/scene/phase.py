@@ -30,6 +30,7 @@ _DEGREES_PER_RADIAN = 180 / math.pi
 _SHIELDING_RAIN_KM = 3.0
 _HEAVY_DBZ = 35.0
 _SHADING_KM_PER_CM = 1.5
+_DIMMING_KM_PER_CM2 = 0.5
 _SHADOW_RHOHV = 0.6
 # By period: as large as can still be told from pure noise.
 _SHADOW_STEP_DEG = {180.0: 37.0, 360.0: 45.0}
@@ -104,12 +105,15 @@ def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wa
     among = candidates(echo, table)
     # Insects have a smooth phase of their own. Rain as weak and as impure occurs only behind heavier rain.
     rain = among & (dbz > _RAIN_DBZ)
-    behind_rain = gates.count_up(rain) > _SHIELDING_RAIN_KM / sweep.spacing_km
-    among &= rain | behind_rain | echo.at_least("rhohv", table.min_weak_rhohv)
+    rain_gates = gates.count_up(rain)
+    among &= rain | (rain_gates > _SHIELDING_RAIN_KM / sweep.spacing_km) | echo.at_least("rhohv", table.min_weak_rhohv)
     # In the shadow of heavy rain, even a core fades into the noise. Its noisy phase is better than none.
     shadow = gates.count_up(rain & (dbz > _HEAVY_DBZ)) > _SHADING_KM_PER_CM * wavelength_cm / sweep.spacing_km
     among |= shadow & echo.at_least("rhohv", _SHADOW_RHOHV) & (echo.flags == 0)
     among &= np.isfinite(phase_deg)
+    # Faint rain can't turn the phase, but insects do. So it counts only where rain in front may have made it faint.
+    dimmed = shadow | (rain_gates > _DIMMING_KM_PER_CM2 * wavelength_cm**2 / sweep.spacing_km)
+    telling = dimmed | ~(dbz < table.min_phase_dbz)
     geometry = {"period_deg": coding.period_deg, "spacing_km": sweep.spacing_km}
 
     def smooth_weather(entries: IntArray) -> Weather:
@@ -123,9 +127,11 @@ def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wa
         kept, chosen = gates.subset(entries), np.zeros(gates.size, bool)
         chosen[entries] = True
         implied_deg = implied_rise_deg(kept, dbz[entries], sweep.spacing_km, wavelength_cm)
-        return Weather(
-            chosen, implied_deg, make_knots(kept, phase_deg[entries], noise_deg[smooth], implied_deg, **geometry)
+        used = telling[entries]
+        knots = make_knots(
+            kept.subset(used), phase_deg[entries[used]], noise_deg[smooth][used], implied_deg[used], **geometry
         )
+        return Weather(chosen, implied_deg, knots)
 
     weather = smooth_weather(np.flatnonzero(among))
     if settled_km := transient_km(weather.knots):
