@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from qcstage import estimates
 from qcstage.evidence import Evidence
 from qcstage.monitors import history_of
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.store.ledger import Ledger
-from tests.helpers import corrected, profile_of, rms
-from tests.sites import DAY_1, DAY_1_S, DAY_S, STORE, birdbath_evidence, one_day, sun_evidence
+from tests.helpers import apply, corrected, profile_of, rms, step
+from tests.sites import DAY_1, DAY_1_S, DAY_S, STORE, birdbath_evidence, one_day, sun_evidence, write_birdbath
 
 LEVEL = "[environment]\nfreezing_level_m = 4000\n"
 RADAR = Radar(receiver_zdr_db=0.6, beta_db_per_deg=0.036)
@@ -157,3 +158,11 @@ def test_the_provenance_gives_the_blends_weights():
     assert record["values"]["offset_db"] == pytest.approx(0.6, abs=0.05)
     assert record["evidence"]["weights"].keys() == {"light_rain", "dry_snow"}
     assert sum(record["evidence"]["weights"].values()) == pytest.approx(1, abs=0.002)
+
+
+@pytest.mark.parametrize(("days_later", "source"), [(1, "blend"), (14, "blend"), (15, "static"), (20, "static")])
+def test_the_blend_is_no_older_than_any_other_source_may_be(cli, days_later, source):
+    text = STORE + '[birdbath]\n[zdr_offset]\nsources = ["blend", "static"]\nstatic_db = 0'
+    estimates.record(profile_of(text), birdbath_evidence(DAY_1, 0.5, np.random.default_rng(0)))
+    apply(cli, text, write_birdbath("in.nc", f"2024-05-{1 + days_later:02}", 0))
+    assert step("zdr_offset")["source"] == source

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
 from qcstage.errors import NoEvidenceError
 from qcstage.evidence import Estimate, rounded
-from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History, Monitor
+from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History, Monitor, Occasion
 from qcstage.monitors.temperature import Temperature
 from qcstage.profile.rain import BlendTable
 from qcstage.science.kalman import Filter, Reading, Scales
@@ -36,6 +37,11 @@ class Blend(Monitor[BlendTable]):
             elif sources and wanted in (None, quantity):
                 found.append(self._of_day(history, quantity, sources, day))
         return [each for each in found if wanted or each.n]
+
+    def offer(self, history: History, quantity: str, occasion: Occasion) -> Estimate:
+        """The latest day's or none. An earlier day's would carry evidence past its age."""
+        (estimate,) = self.estimates(history, day := history.last_day_for(occasion), quantity)
+        return replace(history.usable(estimate, self.name, occasion), day=day)
 
     def _of_day(self, history: History, quantity: str, sources: list[str], day: int) -> Estimate:
         start = (day // _BLOCK_DAYS - 1) * _BLOCK_DAYS

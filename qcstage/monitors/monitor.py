@@ -95,7 +95,7 @@ class Monitor(Generic[_Settings]):
     def offer(self, history: "History", quantity: str, occasion: Occasion) -> Estimate:
         """The estimate for a volume, or ``NoEvidenceError``."""
         rules, today = self.profile.apply, history.calendar.day_of(occasion.time_s)
-        last = today - (rules.period == "previous_day")
+        last = history.last_day_for(occasion)
         shortfall = None
         # A little beyond the oldest day that counts, to be able to say that the source went stale.
         for day in self.days(history, today - rules.max_age_days - 30, last):
@@ -134,6 +134,10 @@ class History:
             return self
         return self.remembered(("around", span_s), lambda: History(self.profile, self.monitors, self.ledger, span_s))
 
+    def last_day_for(self, occasion: Occasion) -> int:
+        """The latest day whose estimates a volume may get."""
+        return self.calendar.day_of(occasion.time_s) - (self.profile.apply.period == "previous_day")
+
     def at_end_of(self, day: int) -> "History":
         return self.around(self.calendar.start_s(day + 1) - 1e-3)
 
@@ -160,7 +164,8 @@ class History:
     def days_in_store(self, first: int, last: int) -> Iterator[int]:
         """For a source that has an estimate also on days without evidence. Latest first."""
         stored = self.stored_days()
-        return reversed(range(max(first, stored.start), stored.stop if last == LAST_DAY else (last + 1) * bool(stored)))
+        beyond = 0 if last == LAST_DAY or not stored else self.profile.apply.max_age_days
+        return reversed(range(max(first, stored.start), min(last + 1, stored.stop + beyond)))
 
     def stored_days(self) -> range:
         """From the first to the last day with any evidence or any corrected volume."""

@@ -107,8 +107,7 @@ class Temperature(Monitor[TemperatureTable]):
     def offer(self, history: History, quantity: str, occasion: Occasion) -> Estimate:
         """At the volume's own temperature. Only the curve comes from earlier days."""
         celsius = self.series().at(occasion.time_s, max_gap_s=3600 * self.table.max_gap_hours)
-        today = history.calendar.day_of(occasion.time_s)
-        curve = self.curve(history, quantity, today - (self.profile.apply.period == "previous_day"))
+        curve = self.curve(history, quantity, history.last_day_for(occasion))
         estimate = history.usable(curve.at(quantity, celsius), self.name, occasion)
         return history.monitors[curve.fitted_to].as_applied(estimate) if curve.fitted_to else estimate
 

@@ -81,13 +81,10 @@ class _Report:
             if chosen := applied.get(step["name"]):
                 yield title, shown.format(chosen["last"]), f"applied, from {chosen['source']}"
             # The other steps' numbers depend on the volume, so without one there is nothing to show.
+            elif step["name"].endswith("offset") and "values" in step:
+                yield title, shown.format(step["values"]["offset_db"]), f"from {step['source']}"
             elif step["name"].endswith("offset"):
-                value = step["values"]["offset_db"] if "values" in step else None
-                yield (
-                    title,
-                    "none" if value is None else shown.format(value),
-                    step.get("reason") or f"from {step['source']}",
-                )
+                yield title, "none", "no evidence yet" if day is None else step["reason"]
 
     def _applied_in(self, step: str) -> dict[int, float]:
         return {day: steps[step]["median"] for day, steps in self._applied.items() if step in steps}
