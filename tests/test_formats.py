@@ -200,9 +200,20 @@ def test_a_library_that_crashes_gives_a_message():
     assert not [name for name in os.listdir() if "out" in name]
 
 
+def write_cfradial2():
+    xradar.io.to_cfradial2(xradar.io.open_odim_datatree(write_odim()), "two.nc")
+    return Path("two.nc")
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
-    "make", [write_odim, lambda: write_cfradial(storage={"zlib": True}), lambda: write_cfradial(form="NETCDF3_CLASSIC")]
+    "make",
+    [
+        write_odim,
+        write_cfradial2,
+        lambda: write_cfradial(storage={"zlib": True}),
+        lambda: write_cfradial(form="NETCDF3_CLASSIC"),
+    ],
 )
 def test_changed_bytes_give_a_result_or_a_clear_error(make, seed):
     volume, random = make(), np.random.default_rng(seed)
