@@ -10,13 +10,12 @@ import numpy as np
 
 from qcstage import estimates, pipeline
 from qcstage.evidence import DAY_S, date_of, day_number
-from qcstage.io.atomic import write_text
+from qcstage.io.atomic import make_folder, write_text
 from qcstage.profile import Profile, load_profile
 from qcstage.regress.contents import contents_of
 from qcstage.report.diagnosis import health_of
 from qcstage.report.page import render_report
 from qcstage.report.sweep_picture import draw_correction
-from qcstage.run.batch import make_folder
 from qcstage.run.files import apply_file
 from qcstage.scene import Scene
 from qcstage.simulate import Radar, SimulatedVolume, Storm, simulate_volume

@@ -14,7 +14,6 @@ from qcstage.monitors.monitor import Occasion
 from qcstage.profile import Profile
 from qcstage.provenance import InputRecord, Provenance, StepRecord, require_measured_fields
 from qcstage.scene import Scene
-from qcstage.scene.overhead import overhead_dbz
 from qcstage.store import StoreUnavailableError
 from qcstage.store.ledger import Ledger, open_ledger
 from qcstage.volume import Volume
@@ -62,7 +61,7 @@ def observe(scene: Scene) -> Observation:
             # A fault of ours in one monitor must not cost the product.
             notes[name] = str(explained(error))
             warnings.append(f"{name}: {notes[name]}")
-    overhead = overhead_dbz(scene) if "wet_radome" in scene.profile.steps else None
+    overhead = scene.overhead_dbz if "wet_radome" in scene.profile.steps else None
     return Observation(Occasion(scene.volume.start_s, scene.radar, overhead), evidence, notes, warnings)
 
 
@@ -80,8 +79,12 @@ def plan(profile: Profile, observation: Observation, *, record: bool) -> Plan:
     except StoreUnavailableError as error:
         if steps is None:
             notes = dict.fromkeys(monitors_of(profile), "the store can't be used")
-            steps = choose(history_of(profile, Ledger(None, observation.evidence)), observation.occasion, notes)
+            steps = choose_without_store(profile, replace(observation, notes=notes))
         return Plan(steps, [*observation.warnings, str(error)])
+
+
+def choose_without_store(profile: Profile, observation: Observation) -> list[StepRecord]:
+    return choose(history_of(profile, Ledger(None, observation.evidence)), observation.occasion, observation.notes)
 
 
 def correct(

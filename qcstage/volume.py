@@ -81,6 +81,13 @@ class Sweep:
     def shape(self) -> tuple[int, int]:
         return self.azimuth_deg.size, self.range_m.size
 
+    def read_or_missing(self, name: str, rays: slice = ALL_RAYS) -> FloatArray:
+        values = self.read(name, rays)
+        return self.missing(rays) if values is None else values
+
+    def missing(self, rays: slice = ALL_RAYS) -> FloatArray:
+        return np.full((self.time_s[rays].size, self.shape[1]), np.nan, np.float32)
+
     @cached_property
     def spacing_km(self) -> float:
         return float(np.median(np.diff(self.range_m))) / 1000 if self.range_m.size > 1 else 1.0

@@ -108,3 +108,10 @@ def clear_leftovers(target: Path) -> None:
     with suppress(OSError), _locked(target):
         for path in (target, sidecar_of(target)):
             _hidden(path, "part").unlink(missing_ok=True)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(f"{folder}: can't be made: {error.strerror}; choose another --out") from error

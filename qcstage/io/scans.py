@@ -9,7 +9,7 @@ import numpy as np
 
 from qcstage.io.packing import Packing
 from qcstage.science.arrays import FloatArray, IntArray
-from qcstage.volume import ALL_RAYS, Instrument, Site, Sweep, Volume
+from qcstage.volume import Instrument, Site, Sweep, Volume
 
 FLOATS = Packing(np.dtype(np.float32), missing=(-9999.0,))
 DESCRIPTIVE = ("long_name", "standard_name", "units", "comment")
@@ -54,16 +54,14 @@ def scans_of(volume: Volume, attributes: Mapping[str, Any]) -> Scans:
     def scan(sweep: Sweep) -> Scan:
         moments = {
             name: Stored(
-                FLOATS, {key: info.text(key) for key in DESCRIPTIVE if info.text(key)}, partial(load, sweep, name)
+                FLOATS,
+                {key: info.text(key) for key in DESCRIPTIVE if info.text(key)},
+                partial(sweep.read_or_missing, name),
             )
             for name, info in volume.fields.items()
         }
         per_ray = {"altitude": sweep.altitude_m if np.ptp(sweep.altitude_m) else None}
         return Scan(sweep.azimuth_deg, sweep.elevation_deg, sweep.time_s, sweep.range_m, moments, None, per_ray)
-
-    def load(sweep: Sweep, name: str) -> FloatArray:
-        values = sweep.read(name, ALL_RAYS)
-        return np.full(sweep.shape, np.nan, np.float32) if values is None else values
 
     return Scans(volume.site, volume.instrument, [scan(sweep) for sweep in volume.sweeps], attributes)
 

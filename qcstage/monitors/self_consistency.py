@@ -18,12 +18,10 @@ from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History, Monitor, Occ
 from qcstage.parallel import in_threads
 from qcstage.profile.rain import SelfConsistencyTable
 from qcstage.scene import Scene
-from qcstage.scene.overhead import is_wet
 from qcstage.scene.radar import rain_ratios
 from qcstage.science.arrays import to_db, to_linear
 from qcstage.science.bands import band_of
 from qcstage.science.consistency import KDP_PER_Z, kdp_per_z
-from qcstage.science.geometry import beam_height_m
 from qcstage.volume import Sweep
 
 _BIN_DB = 0.125
@@ -44,7 +42,7 @@ class SelfConsistency(Monitor[SelfConsistencyTable]):
         if scene.radar.band not in KDP_PER_Z:
             raise NoEvidenceError("it needs S, C or X band; set radar.wavelength_cm")
         scene.phase()
-        if is_wet(scene):
+        if scene.is_wet:
             yield Evidence(scene.volume.start_s, "wet", {})
         else:
             yield from filter(None, in_threads(partial(self._of_sweep, scene), scene.volume.sweeps))
@@ -55,9 +53,7 @@ class SelfConsistency(Monitor[SelfConsistencyTable]):
             return None
         echo, (alpha, beta) = (scene.echo(sweep), (each or 0.0 for each in rain_ratios(self.profile, scene.radar)))
         gates = echo.gates()
-        top_m = sweep.altitude_m[gates.ray] + beam_height_m(
-            sweep.range_m[gates.gate], sweep.elevation_deg[gates.ray] + scene.half_beam_deg
-        )
+        top_m = scene.beam_top_m(sweep.altitude_m[gates.ray], sweep.range_m[gates.gate], sweep.elevation_deg[gates.ray])
         rain = scene.weather(sweep) & (top_m < scene.rain_top_m) & np.isfinite(echo.get("dbz") + echo.get("zdr"))
         gates, rise_deg = echo.gates(rain), rise_deg[rain]
         dbz, zdr_db = echo.get("dbz")[rain] + alpha * rise_deg, echo.get("zdr")[rain] + beta * rise_deg

@@ -11,6 +11,7 @@ from qcstage.io.moments import UNFILTERED_V, Role
 from qcstage.monitors.monitor import Z_OFFSET, Monitor
 from qcstage.profile.monitors import TowerTable
 from qcstage.scene import Scene
+from qcstage.scene.overhead import NO_ECHO_DBZ
 from qcstage.science.arrays import FloatArray, to_db, to_linear, wrap
 from qcstage.science.statistics import centre_and_error
 from qcstage.volume import Sweep
@@ -20,7 +21,6 @@ _SAME_ELEVATION_DEG = 0.25
 _AROUND_DEG = 5.0
 _AROUND_KM = 2.5
 _RAIN_RHOHV = 0.9
-_NO_ECHO_DBZ = -32.0
 _SAMPLED: tuple[Role, ...] = ("zdr", "rhohv", "phidp", "velocity", "width")
 
 
@@ -96,9 +96,9 @@ def _rain_dbz(scene: Scene, sweep: Sweep, off_deg: FloatArray, beyond_km: FloatA
     rays = np.flatnonzero(off_deg <= max(_AROUND_DEG, off_deg.min()))
     span = slice(int(rays[0]), int(rays[-1]) + 1)
     dbz, rhohv = (scene.fields.read_or_missing(sweep, role, span)[rays - rays[0]] for role in ("dbz", "rhohv"))
-    dbz = np.where(np.isnan(dbz) | (rhohv < _RAIN_RHOHV), _NO_ECHO_DBZ, dbz)
+    dbz = np.where(np.isnan(dbz) | (rhohv < _RAIN_RHOHV), NO_ECHO_DBZ, dbz)
     parts = ((dbz[:, np.abs(beyond_km) <= _AROUND_KM], 50), (dbz[:, beyond_km < 0], 67))
-    return max((float(np.percentile(part, rank)) for part, rank in parts if part.size), default=_NO_ECHO_DBZ)
+    return max((float(np.percentile(part, rank)) for part, rank in parts if part.size), default=NO_ECHO_DBZ)
 
 
 def _day(tower: TowerTable, samples: list[dict[str, Any]]) -> list[Estimate]:

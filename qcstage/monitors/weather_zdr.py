@@ -96,7 +96,7 @@ class LightRain(_WeatherZdr[LightRainTable]):
     def in_layer(
         self, scene: Scene, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
     ) -> BoolArray:
-        return np.asarray(altitude_m + beam_height_m(range_m, elevation_deg + scene.half_beam_deg) < scene.rain_top_m)
+        return scene.beam_top_m(altitude_m, range_m, elevation_deg) < scene.rain_top_m
 
 
 class DrySnow(_WeatherZdr[DrySnowTable]):

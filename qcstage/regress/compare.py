@@ -10,7 +10,7 @@ from qcstage.errors import ProfileError
 from qcstage.evidence import rounded
 from qcstage.regress.contents import applied_steps, contents_of
 from qcstage.science.arrays import FloatArray, wrap
-from qcstage.volume import ALL_RAYS, Sweep, Volume
+from qcstage.volume import Sweep, Volume
 
 ALL_FIELDS = "default"
 # What float32 and the formats' own rounding may change.
@@ -143,9 +143,7 @@ def _fields(one: Volume, other: Volume, tolerances: Tolerances) -> Iterator[Diff
     for name in (name for name in one.fields if name in other.fields):
         values, masks = (_Tally(name, "value", "gates differ"), _Tally(name, "mask", "gates are missing in only one"))
         for number, pair in enumerate(zip(one.sweeps, other.sweeps, strict=True)):
-            before, after = (
-                np.full(each.shape, np.nan) if (read := each.read(name, ALL_RAYS)) is None else read for each in pair
-            )
+            before, after = (each.read_or_missing(name) for each in pair)
             values.add(number, pair[0], after - before, tolerances.of(name))
             masks.add(number, pair[0], (np.isnan(before) != np.isnan(after)).view(np.int8), 0)
         yield from (*values.result(), *masks.result())

@@ -11,13 +11,12 @@ from typing import Literal
 from qcstage import pipeline
 from qcstage.errors import FileError, QcstageError
 from qcstage.estimates import record
-from qcstage.io.atomic import replacing
+from qcstage.io.atomic import make_folder, replacing
 from qcstage.io.opening import open_volume
 from qcstage.profile import Profile, load_profile
 from qcstage.profile.loading import profile_from
 from qcstage.regress.compare import Tolerances, compare
 from qcstage.regress.suite import Case, Suite
-from qcstage.run.batch import make_folder
 from qcstage.run.files import apply_file
 from qcstage.scene import Scene
 

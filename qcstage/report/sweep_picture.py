@@ -14,7 +14,7 @@ from qcstage.io.products import ADDED_NAMES
 from qcstage.provenance import Provenance, require_measured_fields
 from qcstage.science.arrays import FloatArray, wrap
 from qcstage.science.geometry import beam_height_m
-from qcstage.volume import ALL_RAYS, Sweep, Volume
+from qcstage.volume import Sweep, Volume
 
 _MOMENTS = {"dbz": ("Z", "dBZ", 0, 60, "viridis"), "zdr": ("ZDR", "dB", -4, 5, "magma")}
 _FORMATS = ("png", "svg", "pdf", "jpg")
@@ -56,9 +56,7 @@ def _is_ours(volume: Volume, name: str) -> bool:
 
 
 def _pair(sweep: Sweep, names: tuple[str, str]) -> list[FloatArray]:
-    return [
-        np.full(sweep.shape, np.nan) if (values := sweep.read(name, ALL_RAYS)) is None else values for name in names
-    ]
+    return [sweep.read_or_missing(name) for name in names]
 
 
 def _change(sweep: Sweep, names: list[tuple[str, str]]) -> float:

@@ -1,6 +1,5 @@
 """Many volumes. All are observed before any is corrected, so their order can't matter."""
 
-import json
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -11,8 +10,9 @@ from typing import Literal
 
 from qcstage import pipeline
 from qcstage.choice import choose
-from qcstage.errors import FileError, ProfileError, QcstageError
+from qcstage.errors import ProfileError, QcstageError
 from qcstage.estimates import applied
+from qcstage.io.atomic import make_folder
 from qcstage.io.cfradial import CfRadial
 from qcstage.io.opening import open_volume
 from qcstage.monitors import history_of
@@ -24,7 +24,7 @@ from qcstage.run.observing import Recorder, expand
 from qcstage.run.workers import Result, Workers
 from qcstage.scene import Scene
 from qcstage.store import StoreUnavailableError
-from qcstage.store.ledger import Ledger, open_ledger
+from qcstage.store.ledger import open_ledger
 from qcstage.version import __version__
 
 
@@ -107,11 +107,6 @@ class Batch:
             )
         return plans
 
-    def _plan_alone(self, observation: pipeline.Observation) -> list[StepRecord]:
-        return choose(
-            history_of(self._profile, Ledger(None, observation.evidence)), observation.occasion, observation.notes
-        )
-
     def correct(self, workers: Workers) -> Iterator[Outcome]:
         plans = self._with_store(self._plans) if self._profile.store.path and not self._warnings else None
         owners: dict[Path, Path] = {}
@@ -125,7 +120,7 @@ class Batch:
         def jobs() -> Iterator[_Job]:
             for output, path in owners.items():
                 seen = self._seen.pop(path)
-                steps = plans.pop(path) if plans else self._plan_alone(seen.observation)
+                steps = plans.pop(path) if plans else pipeline.choose_without_store(self._profile, seen.observation)
                 yield _Job(
                     path,
                     output,
@@ -135,13 +130,6 @@ class Batch:
 
         for job, outcome in workers.map(partial(_correct, self._profile), jobs()):
             yield (Outcome(job.source, "failed", [str(outcome)]) if isinstance(outcome, QcstageError) else outcome)
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(f"{folder}: can't be made: {error.strerror}; choose another --out") from error
 
 
 def _observe(profile: Profile, path: Path) -> _Seen:
@@ -162,11 +150,10 @@ def _correct(profile: Profile, job: _Job) -> Outcome:
 
 def _is_current(before: Provenance, profile: Profile, job: _Job) -> bool:
     """The same input, profile and version, and the same numbers from the store and the series."""
-    planned = json.loads(json.dumps(job.plan.steps))
     return (
         (before["profile_sha256"], before["versions"]["qcstage"]) == (profile.sha256, __version__)
         and before["freezing_level_m"] in (None, job.freezing_level_m)
-        and all(map(_same_choice, before["steps"], planned))
+        and all(map(_same_choice, before["steps"], job.plan.steps))
         and [each["sha256"] for each in before["inputs"]] == [checksums([job.source])[0]["sha256"]]
     )
 

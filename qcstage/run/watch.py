@@ -14,10 +14,11 @@ import watchfiles
 
 from qcstage import pipeline
 from qcstage.errors import FileError, ProfileError, QcstageError
+from qcstage.io.atomic import make_folder
 from qcstage.io.cfradial import CfRadial
 from qcstage.io.opening import open_volume
 from qcstage.profile import Profile
-from qcstage.run.batch import Outcome, make_folder
+from qcstage.run.batch import Outcome
 from qcstage.run.files import checksums, recorded_provenance, write_output
 from qcstage.run.naming import output_name
 from qcstage.run.observing import files_in, may_be_volume

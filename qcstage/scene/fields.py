@@ -39,7 +39,7 @@ class Fields:
 
     def read_or_missing(self, sweep: Sweep, role: Role, rays: slice = ALL_RAYS) -> FloatArray:
         values = self.read(sweep, role, rays)
-        return np.full((sweep.time_s[rays].size, sweep.shape[1]), np.nan, np.float32) if values is None else values
+        return sweep.missing(rays) if values is None else values
 
     def unfiltered(self) -> Role:
         return "dbz_unfiltered" if "dbz_unfiltered" in self.names else "dbz"

@@ -13,9 +13,11 @@ from qcstage.scene.echo import ECHO_ROLES, Echo, read_echo
 from qcstage.scene.fields import choose_fields
 from qcstage.scene.freezing import Freezing, find_freezing
 from qcstage.scene.memo import Memo
+from qcstage.scene.overhead import NO_ECHO_DBZ, median_near_dbz
 from qcstage.scene.phase import Coding, Phase, SweepPhase, Weather
 from qcstage.scene.radar import check_belongs, radar_facts
 from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.geometry import beam_height_m
 from qcstage.science.phase_rise import ripple_deg, rise_at_gates
 from qcstage.volume import Sweep, Volume
 
@@ -47,13 +49,27 @@ class Scene:
         return self._freezing
 
     @property
+    def half_beam_deg(self) -> float:
+        return self.radar.beamwidths_deg.h_el / 2 if self.radar.beamwidths_deg else 0.5
+
+    def beam_top_m(self, altitude_m: FloatArray | float, range_m: FloatArray, elevation_deg: FloatArray) -> FloatArray:
+        """Above sea level."""
+        return np.asarray(altitude_m + beam_height_m(range_m, elevation_deg + self.half_beam_deg))
+
+    @property
     def rain_top_m(self) -> float:
         """The bottom of the melting layer, above sea level."""
         return self.freezing.level_m - self.profile.environment.melting_depth_m
 
+    @cached_property
+    def overhead_dbz(self) -> float | None:
+        if "dbz" not in self.fields.names:
+            return None
+        return median_near_dbz(self.volume.sweeps, self.echo, self.profile.environment.overhead_km)
+
     @property
-    def half_beam_deg(self) -> float:
-        return self.radar.beamwidths_deg.h_el / 2 if self.radar.beamwidths_deg else 0.5
+    def is_wet(self) -> bool:
+        return (self.overhead_dbz or NO_ECHO_DBZ) >= self.profile.environment.wet_dbz
 
     @cached_property
     def may_fork(self) -> bool:

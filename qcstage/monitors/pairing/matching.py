@@ -105,10 +105,7 @@ class _Matcher:
         """For each coarse sweep that it meets: the fine and the coarse side of the pairs that hold rain."""
         table, lift_m = self._table, self._fine.site.altitude_m - self._coarse.site.altitude_m
         elevation_deg = np.asarray(sweep.median_elevation_deg)
-        low = (
-            self._fine.site.altitude_m + beam_height_m(sweep.range_m, elevation_deg + self._fine.scene.half_beam_deg)
-            < self._top_m
-        )
+        low = self._fine.scene.beam_top_m(self._fine.site.altitude_m, sweep.range_m, elevation_deg) < self._top_m
         columns = np.flatnonzero(low & (sweep.range_m > _NEAREST_M))
         range_m = sweep.range_m[columns].astype(np.float32)
         ground_m = range_m * np.float32(np.cos(np.radians(elevation_deg)))

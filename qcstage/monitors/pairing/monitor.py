@@ -20,7 +20,6 @@ from qcstage.monitors.radome_model import modelled_loss
 from qcstage.profile import Profile
 from qcstage.profile.rain import PairingTable
 from qcstage.scene import Scene
-from qcstage.scene.overhead import is_wet, overhead_dbz
 from qcstage.scene.radar import rain_ratios
 from qcstage.science import pair_sums
 from qcstage.science.pair_selection import Pairs, fair_pairs
@@ -65,7 +64,7 @@ class Pairing(Monitor[PairingTable]):
             pairs.rise_deg[fair], pairs.dbz[fair], pairs.reference_dbz[fair], pairs.azimuth_deg[fair]
         )
         bins = pair_sums.binned(pairs.rise_deg[fair], (pairs.reference_dbz - pairs.dbz)[fair])
-        data = {"sums": packed(sums), "wet": is_wet(scene), "overhead_dbz": overhead_dbz(scene), "reference": name}
+        data = {"sums": packed(sums), "wet": scene.is_wet, "overhead_dbz": scene.overhead_dbz, "reference": name}
         yield Evidence(scene.volume.start_s, key, data | {"bins": bins, "radar": radar_record(scene)})
 
     def _pairs(self, scene: Scene) -> tuple[Pairs, str, str]:
