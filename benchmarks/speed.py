@@ -13,10 +13,10 @@ import numpy as np
 
 from benchmarks.measuring import DATA, QCSTAGE, side_by_side
 from qcstage import load_profile
-from qcstage.evidence import APPLIED, Evidence
-from qcstage.run.observing import Recorder
+from qcstage.pipeline.observing import Recorder
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.simulate.pairs import neighbour
+from qcstage.sources.evidence import APPLIED, Evidence
 from tests.helpers import shower, write_cfradial, write_profile
 from tests.sites import DAY_1_S, DAY_S, STORE, birdbath_evidence, sun_evidence, tower_evidence
 

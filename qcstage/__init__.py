@@ -18,7 +18,8 @@ from qcstage.errors import (
 from qcstage.version import __version__
 
 if TYPE_CHECKING:
-    from qcstage.api import Profile, apply, estimate, load_profile, observe
+    from qcstage.api import apply, estimate, load_profile, observe
+    from qcstage.profile import Profile
 
 __all__ = [
     "AlreadyCorrectedError",

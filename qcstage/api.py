@@ -7,13 +7,16 @@ from collections.abc import Iterable
 from datetime import date
 from typing import Any
 
-from qcstage import estimates, pipeline
+from qcstage.common.days import day_number
 from qcstage.errors import ProfileError, QcstageWarning
-from qcstage.evidence import EstimateRecord, day_number
-from qcstage.io.radar import correct_in_place, volume_of
+from qcstage.estimation import estimates
+from qcstage.io.readers.pyart_object import volume_of
+from qcstage.io.writers.in_place import correct_in_place
+from qcstage.pipeline import stages
+from qcstage.pipeline.provenance import Provenance
 from qcstage.profile import Profile, loading
-from qcstage.provenance import Provenance
-from qcstage.scene import Scene
+from qcstage.sources.evidence import EstimateRecord
+from qcstage.volume.scene import Scene
 
 __all__ = ["Profile", "apply", "estimate", "load_profile", "observe"]
 
@@ -40,8 +43,8 @@ def apply(
     Without ``record`` the store is only read.
     """
     volume = volume_of(radar)
-    options = pipeline.Options(redo=redo, record=record, strict=strict)
-    correction, provenance = pipeline.correct(volume, _loaded(profile), [], options)
+    options = stages.Options(redo=redo, record=record, strict=strict)
+    correction, provenance = stages.correct(volume, _loaded(profile), [], options)
     # Before the Radar changes, since a caller may have turned warnings into errors.
     _warn(provenance["warnings"])
     correct_in_place(radar, volume, correction)
@@ -52,7 +55,7 @@ def observe(radar: Any, profile: ProfileOrPath) -> dict[str, int]:
     """Record a Radar's evidence in the profile's store, and return how much each source found."""
     profile = _loaded(profile)
     estimates.require_store(profile)
-    observation = pipeline.observe(Scene(volume_of(radar), profile))
+    observation = stages.observe(Scene(volume_of(radar), profile))
     _warn(observation.warnings)
     estimates.record(profile, observation.evidence)
     return dict(Counter(each.source for each in observation.evidence))

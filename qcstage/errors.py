@@ -17,6 +17,10 @@ class FileError(QcstageError):
     """A file can't be read or written."""
 
 
+class UnreadableError(FileError):
+    """An input is damaged or is no radar volume, so reading it again is of no use until it changes."""
+
+
 class AlreadyCorrectedError(FileError):
     """The volume carries qcstage's provenance."""
 

@@ -10,7 +10,7 @@ import netCDF4
 import numpy as np
 import tomli
 
-from qcstage import pipeline
+from qcstage.pipeline import stages
 from qcstage.profile.loading import profile_from
 from qcstage.profile.model import Origin
 
@@ -161,7 +161,7 @@ def apply(cli, text, *inputs, status=0):
 
 def corrected(volume, text):
     """The fields by quantity, and the provenance, without a file."""
-    correction, record = pipeline.correct(volume, profile_of(text), [], pipeline.Options())
+    correction, record = stages.correct(volume, profile_of(text), [], stages.Options())
     assert "unexpected" not in str(record["warnings"])
     sweeps = [correction.correct(sweep) for sweep in volume.sweeps]
     fields = {

@@ -5,11 +5,13 @@ from datetime import date
 
 import numpy as np
 
-from qcstage import estimates, pipeline
-from qcstage.evidence import Evidence, day_number
-from qcstage.monitors import history_of
-from qcstage.scene import Scene
-from qcstage.store.ledger import Ledger
+from qcstage.common.days import day_number
+from qcstage.estimation import estimates
+from qcstage.estimation.history import history_of
+from qcstage.estimation.store.ledger import Ledger
+from qcstage.pipeline import stages
+from qcstage.sources.evidence import Evidence
+from qcstage.volume.scene import Scene
 from tests.helpers import profile_of, seconds, write_cfradial
 
 STORE = '[store]\npath = "site.sqlite"\n'
@@ -19,7 +21,7 @@ DAY_S = 86_400
 
 
 def _evidence_in(volume, profile):
-    observation = pipeline.observe(Scene(getattr(volume, "volume", volume), profile))
+    observation = stages.observe(Scene(getattr(volume, "volume", volume), profile))
     assert not observation.warnings
     return observation.evidence
 

@@ -214,7 +214,7 @@ def test_a_corrected_radar_can_be_written_by_pyart_and_redone(cli):
 def test_a_radar_is_untouched_if_the_api_fails(monkeypatch):
     radar = pyart.io.read(str(write_cfradial()))
     before = copy.deepcopy((radar.fields, radar.metadata))
-    monkeypatch.setattr("qcstage.steps.Attenuation.apply", lambda *_: 1 / 0)
+    monkeypatch.setattr("qcstage.steps.attenuation.step.Attenuation.apply", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         qcstage.apply(radar, write_profile(ALL_STEPS))
     np.testing.assert_equal((radar.fields, radar.metadata), before)
@@ -241,6 +241,6 @@ def test_forks_threads_and_a_full_memo_give_one_result(cli, monkeypatch):
     simulated = simulate_volume(Radar(n_gates=600, gate_m=150), Storm(start_s=NIGHT_S), NIGHT_S, (0.5, 1, 2, 3, 4))
     command = ["apply", "--profile", write_profile(ALL_STEPS), simulated.write(Path("in.nc"))]
     subprocess.run([*QCSTAGE, *command, "forked.nc"], check=True, env=os.environ | {"QCSTAGE_THREADS": "3"})
-    monkeypatch.setattr("qcstage.scene.memo._BUDGET_BYTES", 0)
+    monkeypatch.setattr("qcstage.volume.cache._BUDGET_BYTES", 0)
     cli(*command, "out.nc")
     cli("compare", "--tolerance", "0", "forked.nc", "out.nc")

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import isotonic_regression
 
-from qcstage.io.products import Flag
-from qcstage.science.attenuation import Segments
+from qcstage.science.attenuation.zphi import Segments
 from qcstage.science.gates import Gates
-from qcstage.science.isotonic import isotonic_by_ray
+from qcstage.science.phase.isotonic import isotonic_by_ray
 from qcstage.simulate import Link, Radar, Storm, simulate_volume
+from qcstage.volume.flags import Flag
 from tests.helpers import (
     LIQUID,
     NIGHT_S,
@@ -51,7 +51,7 @@ def storm(band):
 
 
 def error_db(simulated, found_db, ratio):
-    return rms((found_db - ratio * simulated.true("rise_deg"))[np.isfinite(simulated.measured("DBZH"))])
+    return rms((found_db - ratio * simulated.true("delta_phidp_deg"))[np.isfinite(simulated.measured("DBZH"))])
 
 
 @pytest.mark.parametrize("coding", CODINGS)
@@ -85,7 +85,7 @@ def test_zphi_equals_the_integral_of_testuds_formula_at_every_gate():
     expected_db = 2 * cumulative_trapezoid(power * c / (integral[0] + c * integral), range_km, initial=0)
     begins = np.arange(2000) == 0
     segments = Segments(Gates.where(np.ones((1, 2000), bool)), dbz, np.linspace(0, 80, 2000), begins, 0.78)
-    np.testing.assert_allclose(0.26 * segments.rebuilt_rise_deg(0.26), expected_db, atol=0.08)
+    np.testing.assert_allclose(0.26 * segments.rebuilt_phidp_deg(0.26), expected_db, atol=0.08)
 
 
 @given(st.integers(0, 1000))

@@ -46,5 +46,5 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(cli, page):
             run_command(cli, line)
     links = re.findall(r"\]\((?!http)([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
-    paths = re.findall(r"`((?:qcstage|tests|schemas|monitors|science|scene|steps|store)/[\w/.*]+)`", text)
+    paths = re.findall(r"`((?:qcstage|tests|schemas|sources|science|volume|steps|estimation)/[\w/.*]+)`", text)
     assert [path for path in paths if not any(ROOT.glob(path)) and not any(ROOT.glob(f"qcstage/{path}"))] == []

@@ -9,13 +9,13 @@ import pytest
 import tomli
 from prometheus_client.parser import text_string_to_metric_families
 
-from qcstage import estimates
-from qcstage.io.opening import open_volume
-from qcstage.monitors import history_of
+from qcstage.estimation import estimates
+from qcstage.estimation.history import history_of
+from qcstage.estimation.store.ledger import Ledger
+from qcstage.io.readers.opening import open_volume
 from qcstage.report.diagnosis import health_of
 from qcstage.report.health import Status
 from qcstage.simulate import Radar, Storm, Target, simulate_volume
-from qcstage.store.ledger import Ledger
 from tests.helpers import ROOT, apply, profile_of, step, write_cfradial, write_profile
 from tests.sites import (
     DAY_1,

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import qcstage
-from qcstage.io.opening import open_volume
-from qcstage.monitors.pairing import finding
-from qcstage.science.radome import film_loss_db, water_loss_factor
+from qcstage.io.readers.opening import open_volume
+from qcstage.io.text.dates import format_time
+from qcstage.science.attenuation.radome import film_loss_db, water_loss_factor
 from qcstage.simulate import Radar, Storm
 from qcstage.simulate.inside import x_band_inside
 from qcstage.simulate.pairs import Event, neighbour
-from qcstage.text.dates import format_time
+from qcstage.sources.pairing import finding
 from tests.helpers import apply, corrected, read, shower, step, write_cfradial
 from tests.sites import DAY_1_S, STORE, shifted
 

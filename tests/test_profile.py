@@ -9,11 +9,11 @@ import pytest
 import tomli
 
 import qcstage
-from qcstage.monitors.temperature import TEMPERATURE
+from qcstage.io.text.series import read_series
+from qcstage.onboarding.reference import generated_files
 from qcstage.profile.loading import examples
-from qcstage.scene.freezing import FREEZING_LEVEL
-from qcstage.schemas import generated_files
-from qcstage.text.series import read_series
+from qcstage.sources.temperature import TEMPERATURE
+from qcstage.volume.freezing import FREEZING_LEVEL
 from tests.helpers import ALL_STEPS, ROOT, SITE, apply, provenance, seconds, shower, step, write_cfradial, write_profile
 
 
@@ -190,3 +190,9 @@ def test_apply_steps_choose_among_the_tables_in_the_fixed_order(cli):
 def test_one_number_settles_the_thousands_mark_for_the_series(cells):
     Path("z.csv").write_text("2024-05-01,{}\n2024-05-02,{}".format(*cells))
     assert read_series(Path("z.csv").absolute(), FREEZING_LEVEL).values.tolist() == [3120.5, 2800]
+
+
+def test_every_key_is_described_by_whole_sentences():
+    schema = json.loads((ROOT / "schemas/profile.schema.json").read_text(encoding="utf-8"))
+    texts = [key.get("description") for table in schema["$defs"].values() for key in table["properties"].values()]
+    assert [text for text in texts if text is not None and not (text.endswith(".") and len(text.split()) >= 5)] == []

@@ -9,7 +9,10 @@ import pyart
 import pytest
 
 import qcstage
-from qcstage import steps
+from qcstage.steps.attenuation import step as attenuation_step
+from qcstage.steps.attenuation.step import Attenuation
+from qcstage.steps.offsets import ZdrOffset, ZOffset
+from qcstage.steps.wet_radome import WetRadome
 from qcstage.testing import assert_volumes_close
 from tests.helpers import ALL_STEPS, ROOT, apply, provenance, read, step, write_cfradial, write_odim, write_profile
 from tests.sites import STORE, write_birdbath
@@ -33,11 +36,11 @@ def changed(step_class, name, factor):
 @pytest.mark.parametrize(
     "fault",
     [
-        changed(steps.ZdrOffset, "offset_db", -1),
-        changed(steps.ZOffset, "offset_db", -1),
-        changed(steps.Attenuation, "alpha_db_per_deg", 1.05),
-        changed(steps.WetRadome, "loss_db", 2),
-        (steps.attenuation, "one_way_db", lambda loss_db: loss_db),
+        changed(ZdrOffset, "offset_db", -1),
+        changed(ZOffset, "offset_db", -1),
+        changed(Attenuation, "alpha_db_per_deg", 1.05),
+        changed(WetRadome, "loss_db", 2),
+        (attenuation_step, "one_way_db", lambda loss_db: loss_db),
     ],
     ids=["zdr_sign", "z_sign", "alpha", "radome_twice", "two_way_sun"],
 )

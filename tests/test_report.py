@@ -7,7 +7,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 
-from qcstage import estimates
+from qcstage.estimation import estimates
 from qcstage.simulate import Radar
 from qcstage.simulate.days import box_scan
 from tests.helpers import ALL_STEPS, apply, profile_of, write_cfradial, write_profile

@@ -9,7 +9,7 @@ import pyart
 import pytest
 
 import qcstage
-from qcstage.store import database, migrations
+from qcstage.estimation.store import database, migrations
 from tests.helpers import apply, provenance, read, step, write_profile
 from tests.sites import STORE, write_birdbath
 
@@ -163,8 +163,9 @@ def test_a_locked_or_damaged_store_holds_up_no_volume(cli, monkeypatch):
 
 WRITER = """
 import os, sys
-from qcstage import estimates, load_profile
-from qcstage.evidence import Evidence
+from qcstage import load_profile
+from qcstage.estimation import estimates
+from qcstage.sources.evidence import Evidence
 profile = load_profile("p.toml")
 for number in range(25):
     estimates.record(profile, [Evidence(number, sys.argv[1], {}, "x")])
@@ -199,7 +200,7 @@ def test_damage_inside_a_row_or_a_fault_in_a_monitor_holds_up_no_volume(monkeypa
     qcstage.observe(radar("2024-05-01"), write_profile(LOOP))
     with sqlite3.connect("site.sqlite") as store:
         store.execute("UPDATE evidence SET data = replace(data, 'dwd', 'dxd')")
-    monkeypatch.setattr("qcstage.monitors.birdbath.Birdbath.observe", lambda *_: 1 / 0)
+    monkeypatch.setattr("qcstage.sources.birdbath.Birdbath.observe", lambda *_: 1 / 0)
     record = qcstage.apply(radar("2024-05-02"), "p.toml")
     assert record["steps"][0]["source"] == "static"
     assert [warning.partition(":")[0] for warning in record["warnings"]] == [

@@ -10,15 +10,15 @@ import pandas as pd
 import pvlib
 import pytest
 
+from qcstage.common.days import date_of
 from qcstage.errors import NoEvidenceError
-from qcstage.evidence import date_of
-from qcstage.io.products import Flag
-from qcstage.run import flux
-from qcstage.science import sun_power
-from qcstage.science.sun_position import refraction_deg, true_position_deg
+from qcstage.io.text.flux import parse_flux
+from qcstage.science.sun import power as sun_power
+from qcstage.science.sun.position import refraction_deg, true_position_deg
 from qcstage.simulate import Link, Radar, Storm
 from qcstage.simulate.days import birdbath_scan, box_scan, sun_volumes
-from qcstage.text.flux import parse_flux
+from qcstage.sources.sun import flux_download as flux
+from qcstage.volume.flags import Flag
 from tests.helpers import corrected, profile_of, rms, write_profile
 from tests.sites import DAY_1, DAY_1_S, DAY_S, estimates_from, evidence_in, one_day, sun_evidence
 
@@ -162,7 +162,7 @@ def test_the_suns_gates_get_the_one_way_correction():
         *(sun_volumes(radar, each, DAY_1_S + DAY_S, (3.0, 4.0)) for each in (storm, None)), strict=True
     ):
         fields, _ = corrected(wet.volume, SITE + "[attenuation]")
-        sun = (fields["flags"] & Flag.SUN > 0) & (wet.true("dbz") < -20) & (wet.true("rise_deg")[:, -1:] > 30)
+        sun = (fields["flags"] & Flag.SUN > 0) & (wet.true("dbz") < -20) & (wet.true("delta_phidp_deg")[:, -1:] > 30)
         errors_db += (fields["dbz"] - dry.measured("DBZH"))[sun].tolist()
         losses_db += (dry.measured("DBZH") - wet.measured("DBZH"))[sun].tolist()
     assert np.nanmean(losses_db) > 1.5

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from qcstage.errors import FileError
-from qcstage.run.workers import local_workers
+from qcstage.pipeline.workers import local_workers
 from tests.helpers import ALL_STEPS, QCSTAGE, apply, provenance, read, step, write_cfradial, write_odim, write_profile
 from tests.sites import STORE, write_birdbath
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qcstage import estimates
-from qcstage.evidence import Evidence
-from qcstage.monitors import history_of
+from qcstage.estimation import estimates
+from qcstage.estimation.history import history_of
+from qcstage.estimation.store.ledger import Ledger
 from qcstage.simulate import Radar, Storm, simulate_volume
-from qcstage.store.ledger import Ledger
+from qcstage.sources.evidence import Evidence
 from tests.helpers import apply, corrected, profile_of, rms, step
 from tests.sites import DAY_1, DAY_1_S, DAY_S, STORE, birdbath_evidence, one_day, sun_evidence, write_birdbath
 

@@ -14,7 +14,12 @@ if TYPE_CHECKING:
     from qcstage.profile import Profile
 
 PATH = click.Path(path_type=Path, readable=False)
-JOBS = click.option("--jobs", metavar="N", type=click.IntRange(1), help="Files at a time. Default: one a core.")
+JOBS = click.option(
+    "--jobs",
+    metavar="N",
+    type=click.IntRange(1),
+    help="Work on this many files at a time. The default is one for each core.",
+)
 
 
 @dataclass
@@ -29,7 +34,9 @@ def debug_option() -> click.Option:
     def note(context: click.Context, _option: click.Parameter, given: bool) -> None:
         context.obj.debug |= given
 
-    return click.Option(["--debug"], is_flag=True, expose_value=False, callback=note, help="Show tracebacks.")
+    return click.Option(
+        ["--debug"], is_flag=True, expose_value=False, callback=note, help="Show the traceback of an error."
+    )
 
 
 def command(function: Callable[..., int | None], cls: type[click.Command] = click.Command) -> click.Command:
@@ -39,7 +46,13 @@ def command(function: Callable[..., int | None], cls: type[click.Command] = clic
 
 
 def profile_option(*, required: bool = True) -> Callable[[Any], Any]:
-    return click.option("--profile", "profile_path", metavar="P", required=required, help="The site profile.")
+    return click.option(
+        "--profile",
+        "profile_path",
+        metavar="P",
+        required=required,
+        help="The site profile: a TOML file, or the name of a bundled example.",
+    )
 
 
 def load(profile_path: str) -> "Profile":

@@ -19,15 +19,15 @@ _UNKNOWN = 3
 
 def _day_option(flag: str, name: str, text: str) -> Callable[[Any], Any]:
     def to_day(_context: click.Context, _option: click.Parameter, when: datetime | None) -> int | None:
-        from qcstage.evidence import day_number
+        from qcstage.common.days import day_number
 
         return None if when is None else day_number(when)
 
     return click.option(flag, name, type=click.DateTime(["%Y-%m-%d"]), metavar="DATE", callback=to_day, help=text)
 
 
-_FROM = _day_option("--from", "first", "The first day, as 2024-05-31.")
-_TO = _day_option("--to", "last", "The last day.")
+_FROM = _day_option("--from", "first", "Start at this day, written as 2024-05-31.")
+_TO = _day_option("--to", "last", "End with this day.")
 
 
 def _check_period(first: int | None, last: int | None) -> None:
@@ -40,13 +40,13 @@ def _check_period(first: int | None, last: int | None) -> None:
 @click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=PATH)
 @JOBS
 def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int:
-    """Record the evidence in volumes, and write none.
+    """Record the evidence in volumes, without correcting them.
 
     A folder stands for all its files.
     """
-    from qcstage.estimates import require_store
-    from qcstage.run.observing import Recorder, expand, observe_file
-    from qcstage.run.workers import local_workers
+    from qcstage.estimation.estimates import require_store
+    from qcstage.pipeline.observing import Recorder, expand, observe_file
+    from qcstage.pipeline.workers import local_workers
 
     profile, files = load(profile_path), expand(paths)
     require_store(profile)
@@ -76,7 +76,7 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 def estimate(profile_path: str, first: int | None, last: int | None, as_json: bool, as_csv: bool) -> None:
     """List each source's daily estimates."""
-    from qcstage.estimates import list_estimates, open_history, to_csv
+    from qcstage.estimation.estimates import list_estimates, open_history, to_csv
 
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")
@@ -100,12 +100,15 @@ class _PlugIn(click.Command):
 
 @partial(command, cls=_PlugIn)
 @profile_option()
-@_day_option("--date", "day", "The day to judge. Default: the latest with evidence.")
+@_day_option("--date", "day", "Judge this day. The default is the latest day with evidence.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--prometheus", is_flag=True, help="Print Prometheus's text format.")
 def check(profile_path: str, day: int | None, as_json: bool, prometheus: bool) -> int:
-    """Judge the radar's health: 0 ok, 1 warning, 2 critical, 3 unknown."""
-    from qcstage.estimates import open_history
+    """Judge the radar's health.
+
+    The exit status is 0 for ok, 1 for a warning, 2 for critical and 3 for unknown.
+    """
+    from qcstage.estimation.estimates import open_history
     from qcstage.report.diagnosis import health_of
     from qcstage.report.prometheus import to_prometheus
 
@@ -130,8 +133,8 @@ def check(profile_path: str, day: int | None, as_json: bool, prometheus: bool) -
 @click.argument("output", metavar="OUT.html", type=PATH)
 def report(profile_path: str, first: int | None, last: int | None, output: Path) -> None:
     """Write the site's health and history as one HTML page."""
-    from qcstage.estimates import open_history
-    from qcstage.io.atomic import write_text
+    from qcstage.estimation.estimates import open_history
+    from qcstage.io.writers.atomic import write_text
     from qcstage.report.page import render_report
 
     _check_period(first, last)
@@ -142,8 +145,11 @@ def report(profile_path: str, first: int | None, last: int | None, output: Path)
 @command
 @profile_option()
 def flux(profile_path: str) -> None:
-    """Refresh the solar flux file. No other command downloads."""
-    from qcstage.run.flux import refresh_flux
+    """Download the latest solar flux file.
+
+    No other command uses the network.
+    """
+    from qcstage.sources.sun.flux_download import refresh_flux
 
     show([refresh_flux(load(profile_path))])
 
@@ -151,15 +157,18 @@ def flux(profile_path: str) -> None:
 @command
 @profile_option()
 @click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=PATH)
-@click.option("--count", default=5, show_default=True, type=click.IntRange(1), help="The most to print.")
+@click.option("--count", default=5, show_default=True, type=click.IntRange(1), help="Print at most this many towers.")
 def towers(profile_path: str, paths: tuple[Path, ...], count: int) -> None:
-    """Find towers in a few dry days of volumes, and print their tables."""
+    """Find towers that can serve as targets.
+
+    Give the volumes of a few dry days. It prints a [[towers]] table for the profile for each tower.
+    """
     guard(paths)
-    from qcstage.io.opening import open_volume
-    from qcstage.monitors.tower_finder import TowerFinder
+    from qcstage.io.readers.opening import open_volume
     from qcstage.onboarding.draft import tower_tables
-    from qcstage.run.observing import expand
-    from qcstage.scene import Scene
+    from qcstage.onboarding.tower_finder import TowerFinder
+    from qcstage.pipeline.observing import expand
+    from qcstage.volume.scene import Scene
 
     profile, files, finder = load(profile_path), expand(paths), TowerFinder()
     with progress(len(files), "searching") as advance:

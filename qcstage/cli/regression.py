@@ -30,11 +30,14 @@ def _tolerances(_context: click.Context, _option: click.Parameter, texts: tuple[
     metavar="[FIELD=]VALUE",
     multiple=True,
     callback=_tolerances,
-    help="For one field, or for all. Default: 0.01. May be repeated.",
+    help="Allow this difference in one field, or in all. The default is 0.01. It may be given several times.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def compare(first: Path, second: Path, tolerances: dict[str, float], as_json: bool) -> int:
-    """Compare two volumes: 0 if they agree, 1 if not."""
+    """Compare two volumes.
+
+    The exit status is 0 if they agree, and 1 if they differ.
+    """
     guard([first, second])
     from qcstage.regress import compare as comparing
 
@@ -69,11 +72,11 @@ def compare(first: Path, second: Path, tolerances: dict[str, float], as_json: bo
 @click.option("--update", is_flag=True, help="Rewrite the references that differ, and print what changed.")
 @click.option("--junit", metavar="F", type=PATH, help="Write the results as JUnit XML.")
 def regress(path: Path, update: bool, junit: Path | None) -> int:
-    """Run a suite's cases against their reference volumes."""
+    """Compare a test suite's results with its references."""
     guard([path], junit)
-    from qcstage.io.atomic import write_text
+    from qcstage.io.writers.atomic import write_text
     from qcstage.regress.junit import to_junit
-    from qcstage.regress.running import Verdict, run_suite
+    from qcstage.regress.runner import Verdict, run_suite
     from qcstage.regress.suite import load_suite
 
     (suite, notices), verdicts = load_suite(path), []

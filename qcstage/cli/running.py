@@ -14,9 +14,11 @@ from qcstage.cli.command import JOBS, PATH, command, load, profile_option
 from qcstage.cli.messages import progress, say, show, warn_counted, warning
 
 if TYPE_CHECKING:
-    from qcstage.run.batch import Outcome
+    from qcstage.pipeline.batch import Outcome
 
-_OUT = click.option("--out", "folder", metavar="DIR", required=True, type=PATH, help="The folder for the outputs.")
+_OUT = click.option(
+    "--out", "folder", metavar="DIR", required=True, type=PATH, help="Write the corrected volumes into this folder."
+)
 
 
 @command
@@ -26,10 +28,13 @@ _OUT = click.option("--out", "folder", metavar="DIR", required=True, type=PATH, 
 @JOBS
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 def batch(profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | None, scheduler: str | None) -> int:
-    """Correct many volumes. What is done and current is skipped."""
-    from qcstage.run.batch import Batch
-    from qcstage.run.cluster import cluster_workers
-    from qcstage.run.workers import local_workers
+    """Correct many volumes.
+
+    A volume is skipped if its output exists and would come out the same.
+    """
+    from qcstage.pipeline.batch import Batch
+    from qcstage.pipeline.cluster import cluster_workers
+    from qcstage.pipeline.workers import local_workers
 
     if jobs and scheduler:
         raise click.UsageError("give --jobs or --scheduler, not both")
@@ -67,18 +72,21 @@ def batch(profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | 
     default=2.0,
     show_default=True,
     type=click.FloatRange(0),
-    help="How long a file must be left alone to count as whole.",
+    help="Take a file once it has not changed for this long.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Log a JSON object a line.")
+@click.option("--json", "as_json", is_flag=True, help="Write the log as JSON, with one object on each line.")
 def watch(profile_path: str, folder: Path, source: Path, poll: bool, settle_s: float, as_json: bool) -> None:
-    """Correct each volume that is in a folder or arrives there, until SIGTERM."""
+    """Correct volumes as they arrive in a folder.
+
+    It starts with those that are already there, and runs until it gets SIGTERM or Ctrl-C.
+    """
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda _number, _frame: stop.set())
-    from qcstage.estimates import record
-    from qcstage.run.watch import Watcher
-    from qcstage.run.workers import local_workers
-    from qcstage.store import StoreUnavailableError
+    from qcstage.estimation.estimates import record
+    from qcstage.estimation.store.database import StoreUnavailableError
+    from qcstage.pipeline.watch import Watcher
+    from qcstage.pipeline.workers import local_workers
 
     profile = load(profile_path)
     watcher = Watcher(profile, source, folder, settle_s)
@@ -93,7 +101,7 @@ def watch(profile_path: str, folder: Path, source: Path, poll: bool, settle_s: f
 
 
 def _log(outcome: "Outcome", as_json: bool) -> None:
-    from qcstage.text.dates import format_time
+    from qcstage.io.text.dates import format_time
 
     now, steps = (format_time(time.time()), {each["name"]: each.get("source", "skipped") for each in outcome.steps})
     if as_json:

@@ -11,9 +11,9 @@ from qcstage.errors import ProfileError
 
 @command
 @click.argument("parts", metavar="[VOLUME]", nargs=-1, type=PATH)
-@click.option("--example", metavar="NAME", help="Print a bundled profile.")
+@click.option("--example", metavar="NAME", help="Print the bundled example profile of this name.")
 def init(parts: tuple[Path, ...], example: str | None) -> None:
-    """Print a profile for a volume's radar."""
+    """Print a first profile for the radar that measured a volume."""
     if bool(parts) == (example is not None):
         raise click.UsageError("give a VOLUME or --example NAME")
     if example is not None:
@@ -24,11 +24,11 @@ def init(parts: tuple[Path, ...], example: str | None) -> None:
         click.echo(path.read_bytes(), nl=False)
         return
     guard(parts)
-    from qcstage.io.opening import open_volume
+    from qcstage.io.readers.opening import open_volume
     from qcstage.onboarding.draft import draft_profile
 
-    with open_volume(parts) as source:
-        lines, warnings = draft_profile(source.volume)
+    with open_volume(parts) as opened:
+        lines, warnings = draft_profile(opened.volume)
     click.echo("\n".join(lines).encode())
     warn(warnings)
 
@@ -39,7 +39,7 @@ def init(parts: tuple[Path, ...], example: str | None) -> None:
 def validate(profile_path: str, parts: tuple[Path, ...]) -> None:
     """Check a profile, and say what it would do with a volume."""
     guard(parts)
-    from qcstage.io.opening import open_volume
+    from qcstage.io.readers.opening import open_volume
     from qcstage.onboarding.review import review_profile, review_volume
 
     profile = load(profile_path)
@@ -47,8 +47,8 @@ def validate(profile_path: str, parts: tuple[Path, ...]) -> None:
     show(lines)
     warn(warnings)
     if parts:
-        with open_volume(parts) as source:
-            lines, warnings = review_volume(source.volume, profile)
+        with open_volume(parts) as opened:
+            lines, warnings = review_volume(opened.volume, profile)
         show(lines)
         warn(warnings)
 
@@ -57,6 +57,6 @@ def validate(profile_path: str, parts: tuple[Path, ...]) -> None:
 @click.argument("folder", metavar="[DIR]", default="qcstage-demo", type=PATH)
 def demo(folder: Path) -> None:
     """Simulate two weeks of a drifting radar, and calibrate it."""
-    from qcstage.demo import run_demo
+    from qcstage.onboarding.demo import run_demo
 
     show(run_demo(folder))

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from qcstage.common.process import crash_cause, serve_parent
 from qcstage.errors import FileError
-from qcstage.process import crash_cause, serve_parent
 
 
 def supervise(inputs: Sequence[Path], output: Path | None) -> None:
@@ -27,7 +27,7 @@ def supervise(inputs: Sequence[Path], output: Path | None) -> None:
     if status >= 0:
         os._exit(status)
     if output is not None:
-        from qcstage.io.atomic import clear_leftovers
+        from qcstage.io.writers.atomic import clear_leftovers
 
         clear_leftovers(output)
     raise FileError(f"{', '.join(map(str, inputs))}: {crash_cause(status)}")

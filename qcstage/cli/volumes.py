@@ -13,7 +13,12 @@ from qcstage.cli.messages import show, warn
 @click.argument("inputs", metavar="IN [IN...]", nargs=-1, required=True, type=PATH)
 @click.argument("output", metavar="OUT", type=PATH)
 @click.option("--redo", is_flag=True, help="Correct a corrected volume again, from its measured fields.")
-@click.option("--replay", metavar="PROVENANCE", type=PATH, help="Repeat that run, whatever profile and store now say.")
+@click.option(
+    "--replay",
+    metavar="PROVENANCE",
+    type=PATH,
+    help="Repeat the run that this provenance records. No profile or store is read.",
+)
 @click.option("--no-record", is_flag=True, help="Read the store, but add nothing to it.")
 @click.option("--strict", is_flag=True, help="Write nothing, and exit with 4, if a step can't run.")
 def apply(
@@ -27,13 +32,13 @@ def apply(
 ) -> None:
     """Correct a volume, and write it as CF/Radial.
 
-    Several INs are parts of one volume: a moment or a sweep each.
+    Several input files are taken as parts of one volume, each with some of its moments or sweeps.
     """
     if profile_path is None and replay is None:
         raise click.UsageError("Missing option '--profile'.")
     guard(inputs, output)
-    from qcstage.pipeline import Options
-    from qcstage.run import files
+    from qcstage.pipeline import files
+    from qcstage.pipeline.stages import Options
 
     options = Options(redo=redo, record=not no_record, strict=strict)
     if replay is not None:
@@ -44,15 +49,17 @@ def apply(
 
 @command
 @click.argument("corrected", metavar="OUT.nc", type=PATH)
-@click.option("--plot", metavar="OUT.png", type=PATH, help="Draw measured, corrected and their difference.")
-@click.option("--sweep", type=click.IntRange(0), help="The sweep to draw, from 0. Default: the one that changed most.")
+@click.option("--plot", metavar="OUT.png", type=PATH, help="Draw the measured and corrected fields into this file.")
+@click.option(
+    "--sweep", type=click.IntRange(0), help="Draw this sweep, counted from 0. The default is the one that changed most."
+)
 def explain(corrected: Path, plot: Path | None, sweep: int | None) -> None:
     """Tell what was applied to a volume, and why."""
     if sweep is not None and plot is None:
         raise click.UsageError("--sweep needs --plot")
     guard([corrected], plot)
+    from qcstage.pipeline.files import read_provenance
     from qcstage.report import explanation
-    from qcstage.run.files import read_provenance
 
     provenance = read_provenance(corrected)
     show(explanation.explain(provenance))
@@ -66,8 +73,8 @@ def explain(corrected: Path, plot: Path | None, sweep: int | None) -> None:
 @click.argument("corrected", metavar="OUT.nc", type=PATH)
 @click.argument("original", metavar="ORIGINAL.nc", type=PATH)
 def undo(corrected: Path, original: Path) -> None:
-    """Write a corrected volume as it was measured."""
+    """Restore a corrected volume to what was measured."""
     guard([corrected], original)
-    from qcstage.run import files
+    from qcstage.pipeline import files
 
     files.undo(corrected, original)

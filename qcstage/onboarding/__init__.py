@@ -1,1 +1,1 @@
-"""From a first file to a working profile."""
+"""What a new user meets first: the demo, the drafted profile, its review, and the reference of its keys."""

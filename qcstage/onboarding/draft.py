@@ -4,11 +4,11 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 
-from qcstage.monitors.tower_finder import Candidate
+from qcstage.onboarding.tower_finder import Candidate
 from qcstage.profile import Profile
-from qcstage.scene import Scene
-from qcstage.scene.radar import KM_CONSTANT_DB
-from qcstage.volume import Instrument, Volume
+from qcstage.volume.model import Instrument, Volume
+from qcstage.volume.radar_facts import KM_CONSTANT_DB
+from qcstage.volume.scene import Scene
 
 _METRES_CONSTANT_DB = (-40.0, 40.0)
 

@@ -2,30 +2,26 @@
 
 from collections.abc import Iterator
 
-from qcstage import pipeline
-from qcstage.correction import prepare
 from qcstage.errors import FileError, ProfileError
-from qcstage.monitors import monitors_of
-from qcstage.monitors.radome_model import RAIN_RATE
-from qcstage.monitors.temperature import TEMPERATURE
+from qcstage.io.text.dates import format_time
+from qcstage.io.text.flux import read_flux
+from qcstage.io.text.series import Column, read_series
 from qcstage.onboarding.draft import attenuation_warning
+from qcstage.pipeline import stages
+from qcstage.pipeline.correction import prepare
 from qcstage.profile import Profile
-from qcstage.scene import Scene
-from qcstage.scene.freezing import FREEZING_LEVEL, names_series
-from qcstage.text.dates import format_time
-from qcstage.text.flux import read_flux
-from qcstage.text.series import Column, read_series
-from qcstage.volume import Volume
+from qcstage.sources.base import sources_of
+from qcstage.volume.freezing import FREEZING_LEVEL, names_series
+from qcstage.volume.model import Volume
+from qcstage.volume.scene import Scene
 
 
 def _series(profile: Profile) -> Iterator[tuple[str, str, Column]]:
     level = profile.environment.freezing_level_m
     if isinstance(level, str) and names_series(level):
         yield "environment.freezing_level_m", level, FREEZING_LEVEL
-    if profile.temperature and profile.temperature.file:
-        yield "temperature.file", profile.temperature.file, TEMPERATURE
-    if profile.wet_radome and profile.wet_radome.gauge:
-        yield "wet_radome.gauge", profile.wet_radome.gauge, RAIN_RATE
+    for source in sources_of(profile).values():
+        yield from source.series_files()
 
 
 def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
@@ -33,7 +29,7 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
     lines = [
         f"site: {profile.site.name}",
         f"steps: {', '.join(profile.steps) or 'none'}",
-        f"monitors: {', '.join(monitors_of(profile)) or 'none'}",
+        f"monitors: {', '.join(sources_of(profile)) or 'none'}",
     ]
     faults, warnings = [], []
     for key, path, column in _series(profile):
@@ -45,9 +41,9 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
             faults.append(f"{profile.origin.label}: {key}: {error}")
     if faults:
         raise ProfileError("\n".join(faults))
-    if profile.sun and profile.sun.flux.file:
+    if (sun := profile.table("sun")) and sun.flux.file:
         try:
-            days = sorted(read_flux(profile.locate(profile.sun.flux.file)).rows)
+            days = sorted(read_flux(profile.locate(sun.flux.file)).rows)
             lines.append(f"sun.flux.file: {len(days)} days, {days[0]} to {days[-1]}")
         except FileError as error:
             warnings.append(f"{error}, or run qcstage flux")
@@ -56,16 +52,16 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
 
 def review_volume(volume: Volume, profile: Profile) -> tuple[list[str], list[str]]:
     scene = Scene(volume, profile)
-    observation = pipeline.observe(scene)
-    planned = pipeline.plan(profile, observation, record=False)
-    _, provenance = prepare(scene, planned.steps, [], planned.warnings)
+    observation = stages.observe(scene)
+    planned = stages.plan(profile, observation, record=False)
+    _, provenance = prepare(scene, planned.steps, [], planned.warnings, used_freezing_level=planned.used_freezing_level)
     lines = [f"volume: {provenance['volume_time']}, {len(volume.sweeps)} sweeps, {scene.radar.band or 'unknown'} band"]
     lines += [f"field {role}: {name}" for role, name in scene.fields.names.items()]
     lines += [f"field {role}: {scene.fields.lack(role)}" for role in scene.fields.absent]
-    for name, monitor in monitors_of(profile).items():
+    for name, source in sources_of(profile).items():
         count, obstacle = (
             sum(each.source == name for each in observation.evidence),
-            observation.notes.get(name) or monitor.obstacle(scene),
+            observation.notes.get(name) or source.obstacle(scene),
         )
         lines.append(f"source {name}: " + (obstacle or f"can run; {count} measurements in this volume"))
     for step in provenance["steps"]:

@@ -1,7 +1,7 @@
 """From a TOML file to a checked model, with every fault in plain words."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from qcstage.errors import FileError, ProfileError
-from qcstage.text.decoding import UNREADABLE, decode, read_bytes
+from qcstage.io.text.decoding import UNREADABLE, decode, read_bytes
 
 MAX_TOML_BYTES = 1 << 20
 MAX_NESTING = 16
@@ -46,11 +46,16 @@ def read_toml(path: Path) -> tuple[bytes, dict[str, Any], list[str]]:
     return (data, tables, [f"{path}: read as {text.assumed_encoding}; save it as UTF-8 to be sure"] if guessed else [])
 
 
-def checked(model: type[_Model], tables: dict[str, Any], label: str) -> _Model:
+def checked(
+    model: type[_Model], tables: dict[str, Any], label: str, typed: Callable[[], type[BaseModel]] | None = None
+) -> _Model:
+    """``typed`` gives the model with all its tables' types, where ``model`` loads those lazily."""
     try:
         return model.model_validate(tables)
     except ValidationError as error:
-        raise ProfileError("\n".join(f"{label}: {fault}" for fault in _faults(model, error))) from None
+        raise ProfileError(
+            "\n".join(f"{label}: {fault}" for fault in _faults(typed() if typed else model, error))
+        ) from None
 
 
 def _toml_cure(content: str, message: str) -> str:
@@ -83,10 +88,10 @@ def _faults(root: type[BaseModel], error: ValidationError) -> list[str]:
         by_key.setdefault(path, []).append((detail, model))
     lines = []
     for path, found in by_key.items():
-        telling = [each for each in found if not _WRONG_TYPE.fullmatch(each[0]["type"])]
-        if not telling and any(other.startswith((f"{path}.", f"{path}[")) for other in by_key):
+        specific = [each for each in found if not _WRONG_TYPE.fullmatch(each[0]["type"])]
+        if not specific and any(other.startswith((f"{path}.", f"{path}[")) for other in by_key):
             continue
-        detail, model = (telling or found)[0]
+        detail, model = (specific or found)[0]
         lines.append(f"{path}: {_explain(root, model, detail)}".removeprefix(": "))
     return lines
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qcstage.profile.checking import checked, read_toml
-from qcstage.profile.model import Origin, Profile
+from qcstage.profile.model import Origin, Profile, fully_typed_profile
 
 
 def examples() -> dict[str, Path]:
@@ -29,6 +29,6 @@ def load_profile(path: str | os.PathLike[str], here: Path = Path()) -> Profile:
 
 
 def profile_from(tables: dict[str, Any], origin: Origin) -> Profile:
-    profile = checked(Profile, tables, origin.label)
+    profile = checked(Profile, tables, origin.label, fully_typed_profile)
     profile._origin = origin
     return profile

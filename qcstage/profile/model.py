@@ -2,14 +2,15 @@
 
 import hashlib
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import AfterValidator, Field, PrivateAttr, model_validator
+from pydantic import BaseModel, Field, PrivateAttr, create_model, model_validator
 
-from qcstage.profile.monitors import BirdbathTable, CheckTable, ClutterTable, SunTable, TemperatureTable, TowerTable
-from qcstage.profile.radar import (
+from qcstage.profile.registered import registered_tables
+from qcstage.profile.rules import ApplyTable, CheckTable, ResetTable
+from qcstage.profile.site import (
     EnvironmentTable,
     FieldsTable,
     OutputTable,
@@ -18,18 +19,8 @@ from qcstage.profile.radar import (
     SiteTable,
     StoreTable,
 )
-from qcstage.profile.rain import BlendTable, DrySnowTable, LightRainTable, PairingTable, SelfConsistencyTable
-from qcstage.profile.steps import (
-    STEP_ORDER,
-    ApplyTable,
-    AttenuationTable,
-    ResetTable,
-    StepName,
-    WetRadomeTable,
-    ZdrOffsetTable,
-    ZOffsetTable,
-)
-from qcstage.profile.table import Table, key
+from qcstage.profile.table import StepName, Table, key
+from qcstage.registry import STEPS
 
 
 @dataclass(frozen=True)
@@ -44,47 +35,45 @@ class Origin:
     """Used in place of the profile's own."""
 
 
-def _named_once(towers: list[TowerTable]) -> list[TowerTable]:
-    if len({tower.name for tower in towers}) < len(towers):
-        raise ValueError("two towers have one name; rename one")
-    return towers
+class _OwnTables(Table):
+    """The tables that belong to no step and no source."""
 
-
-class Profile(Table):
-    """A radar site's settings. Get one from `load_profile`."""
-
-    schema_version: Literal[1] = key(1, "The version of this format.")
+    schema_version: Literal[1] = key(1, "This is the version of the profile's format.")
     site: SiteTable
     radar: RadarTable = Field(default_factory=RadarTable)
     fields: FieldsTable = Field(default_factory=FieldsTable)
     environment: EnvironmentTable = Field(default_factory=EnvironmentTable)
+    phase: PhaseTable = Field(default_factory=PhaseTable)
     store: StoreTable = Field(default_factory=StoreTable)
     apply: ApplyTable = Field(default_factory=ApplyTable)
     resets: list[ResetTable] = Field(default_factory=list)
-    zdr_offset: ZdrOffsetTable | None = None
-    z_offset: ZOffsetTable | None = None
-    wet_radome: WetRadomeTable | None = None
-    phase: PhaseTable = Field(default_factory=PhaseTable)
-    attenuation: AttenuationTable | None = None
-    birdbath: BirdbathTable | None = None
-    sun: SunTable | None = None
-    temperature: TemperatureTable | None = None
-    towers: Annotated[list[TowerTable], AfterValidator(_named_once)] = Field(default_factory=list)
-    clutter: ClutterTable | None = None
-    pairing: PairingTable | None = None
-    light_rain: LightRainTable | None = None
-    dry_snow: DrySnowTable | None = None
-    self_consistency: SelfConsistencyTable | None = None
-    blend: BlendTable | None = None
     check: CheckTable = Field(default_factory=CheckTable)
     output: OutputTable = Field(default_factory=OutputTable)
-
-    _origin: Origin = PrivateAttr(default_factory=Origin)
 
     @model_validator(mode="before")
     @classmethod
     def _fill_implied(cls, tables: Any) -> Any:
         return _with_implied_tables(tables) if isinstance(tables, dict) else tables
+
+
+if TYPE_CHECKING:
+    _AllTables = _OwnTables
+else:
+    _AllTables = create_model("_AllTables", __base__=_OwnTables, **registered_tables(lazy=True))
+
+
+class Profile(_AllTables):
+    """A radar site's settings. Get one from `load_profile`."""
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @classmethod
+    def model_json_schema(cls, *arguments: Any, **options: Any) -> dict[str, Any]:
+        return fully_typed_profile().model_json_schema(*arguments, **options)
+
+    def table(self, name: str) -> Any:
+        """The table of a step or a source, or None if the profile has none."""
+        return getattr(self, name)
 
     @property
     def origin(self) -> Origin:
@@ -97,17 +86,7 @@ class Profile(Table):
     @property
     def steps(self) -> list[StepName]:
         listed = self.apply.steps
-        return [name for name in STEP_ORDER if getattr(self, name) and (listed is None or name in listed)]
-
-    @cached_property
-    def plausible_db(self) -> dict[str, float]:
-        """The largest usable estimate, by quantity."""
-        zdr, z = self.zdr_offset or ZdrOffsetTable(), self.z_offset or ZOffsetTable()
-        return {
-            "zdr_offset_db": zdr.max_abs_db,
-            "z_offset_db": z.max_abs_db,
-            "radome_loss_db": (self.wet_radome or WetRadomeTable()).max_loss_db,
-        }
+        return [name for name in STEPS if getattr(self, name) and (listed is None or name in listed)]
 
     @property
     def store_path(self) -> Path | None:
@@ -116,6 +95,12 @@ class Profile(Table):
     def locate(self, path: str) -> Path:
         """A path that the profile gives, which is relative to the profile."""
         return self.origin.folder / Path(path.replace("\\", "/")).expanduser()
+
+
+@cache
+def fully_typed_profile() -> type[BaseModel]:
+    """For schemas, the reference and error messages. Making it imports every source."""
+    return create_model("Profile", __base__=_OwnTables, __doc__=Profile.__doc__, **registered_tables(lazy=False))
 
 
 def _names(tables: dict[str, Any], table: str, name: str) -> list[str]:
@@ -130,14 +115,12 @@ def _with_implied_tables(written: dict[str, Any]) -> dict[str, Any]:
     # Without these, the error would be for the table and not for the key that it lacks.
     tables.setdefault("site", {})
     apply = tables.setdefault("apply", {})
-    for step in set(_names(tables, "apply", "steps")) & set(STEP_ORDER):
+    for step in set(_names(tables, "apply", "steps")) & set(STEPS):
         tables.setdefault(step, {})
-    for source in {
-        name for step in STEP_ORDER for name in _names(tables, step, "sources")
-    } & Profile.model_fields.keys():
+    for source in {name for step in STEPS for name in _names(tables, step, "sources")} & Profile.model_fields.keys():
         tables.setdefault(source, {})
     if isinstance(apply, dict):
         has_store = isinstance(tables.get("store"), dict) and tables["store"].get("path")
         period = "previous_day" if has_store else "same_day"
-        tables["apply"] = {"steps": [step for step in STEP_ORDER if step in tables], "period": period} | apply
+        tables["apply"] = {"steps": [step for step in STEPS if step in tables], "period": period} | apply
     return tables

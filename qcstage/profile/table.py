@@ -6,6 +6,9 @@ from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic_core import core_schema
+
+from qcstage.registry import STEPS
 
 _Name = TypeVar("_Name")
 
@@ -64,5 +67,18 @@ def _rising(limits: list[float]) -> list[float]:
 
 Sources = Annotated[list[_Name], Field(min_length=1), AfterValidator(_each_once)]
 Limits = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_rising)]
-Words = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
-Moment = Annotated[datetime | date, BeforeValidator(_from_text)]
+NonEmptyStr = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+Timestamp = Annotated[datetime | date, BeforeValidator(_from_text)]
+
+
+class OneOf:
+    """Limits a string to some names, as ``Literal`` does, where the names come from the registry."""
+
+    def __init__(self, *names: str) -> None:
+        self.names = names
+
+    def __get_pydantic_core_schema__(self, _type: Any, _handler: Any) -> core_schema.CoreSchema:
+        return core_schema.literal_schema(list(self.names))
+
+
+StepName = Annotated[str, OneOf(*STEPS)]

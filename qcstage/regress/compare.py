@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from qcstage.common.quantities import rounded
 from qcstage.errors import ProfileError
-from qcstage.evidence import rounded
 from qcstage.regress.contents import applied_steps, contents_of
 from qcstage.science.arrays import FloatArray, wrap
-from qcstage.volume import Sweep, Volume
+from qcstage.volume.model import Sweep, Volume
 
 ALL_FIELDS = "default"
 # What float32 and the formats' own rounding may change.

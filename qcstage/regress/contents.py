@@ -7,18 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from qcstage.io.guard import reading
-from qcstage.io.opening import open_volume
-from qcstage.io.radar import volume_of
-from qcstage.volume import Volume
+from qcstage.io.limits import reading
+from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.pyart_object import volume_of
+from qcstage.volume.model import Volume
 
 
 @contextmanager
 def contents_of(given: Any) -> Iterator[Volume]:
     """Of a path, or of a Radar."""
     if isinstance(given, str | os.PathLike):
-        with open_volume([Path(given)], as_measured=False) as source:
-            yield source.volume
+        with open_volume([Path(given)], as_measured=False) as opened:
+            yield opened.volume
     else:
         yield volume_of(given, as_measured=False)
 

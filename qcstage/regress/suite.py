@@ -6,26 +6,28 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from qcstage.profile.checking import checked, read_toml
-from qcstage.profile.table import Table, Words, key
+from qcstage.profile.table import NonEmptyStr, Table, key
 
 
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Parts = Annotated[list[Words], Field(min_length=1), BeforeValidator(_as_list)]
+Parts = Annotated[list[NonEmptyStr], Field(min_length=1), BeforeValidator(_as_list)]
 ToleranceTable = dict[str, Annotated[float, Field(ge=0)]]
 
 
 class Case(Table):
     """Paths are relative to the suite."""
 
-    name: Words = key(..., "Of the case.")
-    inputs: Parts = key(..., "The volume, or its parts.")
-    profile: Words = key(..., "A path, or a bundled example. Its store is never touched.")
-    reference: Words = key(..., "The output that is expected.")
-    earlier: list[Parts] = key([], "Volumes that are observed first, to test the closed loop.")
-    tolerances: ToleranceTable = key({}, "Laid over those of the suite.")
+    name: NonEmptyStr = key(..., "This name identifies the case in the results.")
+    inputs: Parts = key(..., "These files are the volume, or its parts.")
+    profile: NonEmptyStr = key(
+        ..., "This is the path of a profile, or the name of a bundled example. Its store is never touched."
+    )
+    reference: NonEmptyStr = key(..., "This file is the output that is expected.")
+    earlier: list[Parts] = key([], "These volumes are observed first, to test the closed loop.")
+    tolerances: ToleranceTable = key({}, "These tolerances take the place of the suite's for this case.")
 
 
 def _distinct(cases: list[Case]) -> list[Case]:
@@ -38,8 +40,8 @@ def _distinct(cases: list[Case]) -> list[Case]:
 class Suite(Table):
     """A regression suite."""
 
-    schema_version: Literal[1] = key(1, "The version of this format.")
-    tolerances: ToleranceTable = key({}, "For all cases, as in `compare --tolerance`.")
+    schema_version: Literal[1] = key(1, "This is the version of the suite's format.")
+    tolerances: ToleranceTable = key({}, "These tolerances hold for all cases, as those of `compare --tolerance` do.")
     cases: Annotated[list[Case], AfterValidator(_distinct)] = Field(default_factory=list)
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Ellipse
 
-from qcstage.evidence import Estimate, Evidence
-from qcstage.monitors.box_scan import PATTERN_EDGES_DEG
-from qcstage.monitors.sun import Sun
 from qcstage.report.figures import BLUE, GREEN, GREY, ORANGE, RED, embedded, panels
+from qcstage.sources.evidence import Estimate, Evidence
+from qcstage.sources.sun.box_scan import PATTERN_EDGES_DEG
+from qcstage.sources.sun.source import Sun
 
 _SKY = {"xlabel": "across, reading less sun (°)", "ylabel": "up, reading less sun (°)", "aspect": "equal"}
 _STYLES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), (RED, "v"))
@@ -24,16 +24,31 @@ def draw_sun_hits(sun: Sun, evidence: list[Evidence]) -> str:
         all_axes, (hits.power_db, hits.zdr_db), ("relative power, H (dB)", "ZDR (dB)"), strict=False
     ):
         figure.colorbar(
-            axes.scatter(hits.across_deg, hits.up_deg, c=values, cmap="viridis", s=30), ax=axes, label=label
+            axes.scatter(hits.azimuth_offset_deg, hits.elevation_offset_deg, c=values, cmap="viridis", s=30),
+            ax=axes,
+            label=label,
         )
         axes.set(**_SKY)
         if fit:
-            _, across_deg, up_deg, wide_deg, tall_deg = fit.channels[0].best
+            _, azimuth_offset_deg, elevation_offset_deg, wide_deg, tall_deg = fit.channels[0].best
             axes.add_patch(
-                Ellipse((across_deg, up_deg), wide_deg, tall_deg, fill=False, color=RED, label="half power of the fit")
+                Ellipse(
+                    (azimuth_offset_deg, elevation_offset_deg),
+                    wide_deg,
+                    tall_deg,
+                    fill=False,
+                    color=RED,
+                    label="half power of the fit",
+                )
             )
-            axes.plot(across_deg, up_deg, "+", color=RED, markersize=12, label="its centre")
-            axes.plot(hits.across_deg[~fit.kept], hits.up_deg[~fit.kept], "x", color="black", label="dropped")
+            axes.plot(azimuth_offset_deg, elevation_offset_deg, "+", color=RED, markersize=12, label="its centre")
+            axes.plot(
+                hits.azimuth_offset_deg[~fit.kept],
+                hits.elevation_offset_deg[~fit.kept],
+                "x",
+                color="black",
+                label="dropped",
+            )
     if fit:
         figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
     return embedded(figure)
@@ -75,9 +90,9 @@ def draw_regression(volumes: Sequence[Evidence], alpha: Estimate | None) -> str:
 
 
 def _draw_bins(axes: Any, bins: Any, alpha: Estimate | None, colour: str, marker: str, label: str) -> None:
-    count, rise_deg, difference_db = bins
+    count, delta_phidp_deg, difference_db = bins
     axes.plot(
-        rise_deg,
+        delta_phidp_deg,
         difference_db,
         marker,
         color=colour,
@@ -87,8 +102,8 @@ def _draw_bins(axes: Any, bins: Any, alpha: Estimate | None, colour: str, marker
     )
     if alpha and alpha.usable:
         offset_db, ends_deg = (
-            np.average(difference_db - alpha.number * rise_deg, weights=count),
-            np.array([0, rise_deg.max()]),
+            np.average(difference_db - alpha.number * delta_phidp_deg, weights=count),
+            np.array([0, delta_phidp_deg.max()]),
         )
         axes.plot(
             ends_deg,

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from qcstage.evidence import date_of, rounded
-from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History
-from qcstage.monitors.sun import POINTING
+from qcstage.common.days import date_of
+from qcstage.common.quantities import POINTING, Z_OFFSET, ZDR_OFFSET, rounded
+from qcstage.estimation.history import History
 from qcstage.report.health import Check, Status, run_checks, worst
 
 _TOWER_LEVELS = ("dbz_h_median", "dbz_v_median")

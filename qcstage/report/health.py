@@ -6,11 +6,17 @@ from dataclasses import dataclass
 from enum import IntEnum
 from itertools import combinations, islice
 from statistics import median
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from qcstage.evidence import Estimate, date_of
-from qcstage.monitors.monitor import Z_OFFSET, ZDR_OFFSET, History, Monitor
-from qcstage.profile.monitors import CheckTable, TowerTable
+from qcstage.common.days import date_of
+from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
+from qcstage.estimation.history import History
+from qcstage.profile.rules import CheckTable
+from qcstage.sources.base import Source
+from qcstage.sources.evidence import Estimate
+
+if TYPE_CHECKING:
+    from qcstage.sources.tower import TowerTable
 
 _DAYS_BEFORE = 7
 _LOOK_BACK_DAYS = 45
@@ -52,7 +58,7 @@ def worst(checks: list[Check]) -> Status:
 
 def run_checks(history: History, day: int) -> list[Check]:
     history = history.at_end_of(day)
-    checks = [check for monitor in history.monitors.values() for check in _of_monitor(history, monitor, day)]
+    checks = [check for maker in history.sources.values() for check in _of_source(history, maker, day)]
     return checks + list(_agreement(history, checks))
 
 
@@ -71,18 +77,20 @@ def _graded(excess: float, limit: float) -> Status:
     return Status.OK if excess <= limit else Status.WARNING if excess <= 2 * limit else Status.CRITICAL
 
 
-def _of_monitor(history: History, monitor: Monitor[Any], day: int) -> Iterator[Check]:
-    if not monitor.gives:
+def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check]:
+    if not maker.gives:
         return
     oldest = day - history.profile.apply.max_age_days
     found = [
         each
-        for past in monitor.days(history, oldest - _LOOK_BACK_DAYS, day)
-        for each in history.estimates(monitor.name, past)
+        for past in history.days(maker, oldest - _LOOK_BACK_DAYS, day)
+        for each in history.estimates(maker.name, past)
     ]
-    towers = {f"tower:{tower.name}": tower for tower in history.profile.towers} if monitor.name == "tower" else {}
-    for source in towers or [monitor.name]:
-        watched = ("dbz_h_median", *monitor.gives) if towers else monitor.gives
+    towers = (
+        {f"tower:{tower.name}": tower for tower in history.profile.table("towers")} if maker.name == "tower" else {}
+    )
+    for source in towers or [maker.name]:
+        watched = ("dbz_h_median", *maker.gives) if towers else maker.gives
         own = [each for each in found if each.source == source]
         latest = next((each for each in own if each.usable and each.quantity in watched), None)
         shortfall = next(
@@ -94,7 +102,7 @@ def _of_monitor(history: History, monitor: Monitor[Any], day: int) -> Iterator[C
         if towers:
             yield from _tower_limits(towers[source], {each.quantity: each for each in own if each.day == latest.day})
         # A tower without a reference has no offset, but its level can still jump.
-        for quantity in watched[:1] if towers and towers[source].reference_dbz is None else monitor.gives:
+        for quantity in watched[:1] if towers and towers[source].reference_dbz is None else maker.gives:
             yield from _of_series(
                 history.profile.check, (each for each in own if each.quantity == quantity and each.usable), oldest
             )
@@ -131,7 +139,7 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
         yield Check(source, quantity, "jump", status, message, latest, change)
 
 
-def tower_limits(tower: TowerTable) -> dict[str, tuple[float, float]]:
+def tower_limits(tower: "TowerTable") -> dict[str, tuple[float, float]]:
     given = {
         name: getattr(tower, name)
         for name in ("dbz_h_median", "dbz_v_median", "dbz_h_cov", "dbz_v_cov", "rhohv_median")
@@ -152,7 +160,7 @@ def tower_limits(tower: TowerTable) -> dict[str, tuple[float, float]]:
     }
 
 
-def _tower_limits(tower: TowerTable, day: dict[str, Estimate]) -> Iterator[Check]:
+def _tower_limits(tower: "TowerTable", day: dict[str, Estimate]) -> Iterator[Check]:
     for quantity, (low, high) in tower_limits(tower).items():
         if (estimate := day.get(quantity)) is None:
             yield Check(f"tower:{tower.name}", quantity, "limit", Status.UNKNOWN, "the volumes lack its field")
@@ -168,12 +176,12 @@ def _tower_limits(tower: TowerTable, day: dict[str, Estimate]) -> Iterator[Check
 def _agreement(history: History, checks: list[Check]) -> Iterator[Check]:
     profile = history.profile
     steps = (
-        (ZDR_OFFSET, profile.zdr_offset, profile.check.zdr_disagreement_db),
-        (Z_OFFSET, profile.z_offset, profile.check.z_disagreement_db),
+        (ZDR_OFFSET, profile.table("zdr_offset"), profile.check.zdr_disagreement_db),
+        (Z_OFFSET, profile.table("z_offset"), profile.check.z_disagreement_db),
     )
     for quantity, step, most_db in steps:
         latest = [
-            history.monitors[name].as_applied(check.estimate)
+            history.sources[name].as_applied(check.estimate)
             for check in checks
             if check.estimate and check.test == "limit" and check.quantity == quantity
             if step and (name := check.source.partition(":")[0]) in step.sources

@@ -7,26 +7,24 @@ from dataclasses import dataclass
 
 import jinja2
 
-from qcstage.choice import choose
-from qcstage.estimates import applied_on, list_estimates
-from qcstage.evidence import Estimate, Evidence, date_of
-from qcstage.monitors.facts import facts_of
-from qcstage.monitors.monitor import ALPHA, RADOME_LOSS, Z_OFFSET, ZDR_OFFSET, History, Occasion
-from qcstage.monitors.sun import POINTING, Sun
-from qcstage.monitors.temperature import Temperature
+from qcstage.common.days import date_of
+from qcstage.common.quantities import ALPHA, POINTING, RADOME_LOSS, Z_OFFSET, ZDR_OFFSET
+from qcstage.estimation.choice import choose
+from qcstage.estimation.estimates import applied_on, list_estimates
+from qcstage.estimation.history import History
+from qcstage.io.text.dates import format_time
 from qcstage.report import closeups
 from qcstage.report.diagnosis import health_of
 from qcstage.report.health import tower_limits
 from qcstage.report.series import Row, draw_series
-from qcstage.text.dates import format_time
+from qcstage.sources.base import VolumeContext
+from qcstage.sources.evidence import Estimate, Evidence
+from qcstage.sources.sun.source import Sun
+from qcstage.sources.temperature import Temperature
+from qcstage.steps.base import step_class
 from qcstage.version import __version__
+from qcstage.volume.radar_facts import facts_of
 
-_STEPS = {
-    "zdr_offset": ("ZDR offset", "{:+.2f} dB"),
-    "z_offset": ("Z offset", "{:+.1f} dB"),
-    "wet_radome": ("Radome loss", "{:.1f} dB"),
-    "attenuation": ("α", "{:.3f} dB/°"),
-}
 _TOWER_ROWS = {
     "dbz_h_median": ("median Z, H", "dBZ"),
     "dbz_v_median": ("median Z, V", "dBZ"),
@@ -75,9 +73,10 @@ class _Report:
     def in_force(self, day: int | None) -> Iterator[tuple[str, str, str]]:
         """What the day's last volume got, or else what it would have got."""
         applied = {} if day is None else applied_on(self._history, day)
-        occasion = Occasion(self._history.calendar.start_s((day or 0) + 1) - 1, facts_of(self._profile, {}))
-        for step in choose(self._history, occasion, {}):
-            title, shown = _STEPS[step["name"]]
+        context = VolumeContext(self._history.calendar.start_s((day or 0) + 1) - 1, facts_of(self._profile, {}))
+        for step in choose(self._history, context, {}):
+            kind = step_class(step["name"])
+            title, shown = kind.title, kind.value_format
             if chosen := applied.get(step["name"]):
                 yield title, shown.format(chosen["last"]), f"applied, from {chosen['source']}"
             # The other steps' numbers depend on the volume, so without one there is nothing to show.
@@ -99,10 +98,10 @@ class _Report:
 
     def _evidence(self, source: str, day: int) -> list[Evidence]:
         history = self._history.at_end_of(day)
-        return history.evidence(history.monitors[source], *history.span_of(day, day))
+        return history.evidence(history.sources[source], *history.span_of(day, day))
 
     def offsets(self) -> Iterator[Section]:
-        check, towers = self._profile.check, [f"tower:{each.name}" for each in self._profile.towers]
+        check, towers = self._profile.check, [f"tower:{each.name}" for each in self._profile.table("towers")]
         for step, quantity, most_db in (
             ("zdr_offset", ZDR_OFFSET, check.max_zdr_offset_db),
             ("z_offset", Z_OFFSET, check.max_z_offset_db),
@@ -120,7 +119,9 @@ class _Report:
                 if name == quantity and series
             ]
             caption = f"Measured minus true, by source. The limit is ±{most_db:g} dB."
-            yield from self._section(_STEPS[step][0], caption, rows or [Row("as applied", "dB", [], (), applied)])
+            yield from self._section(
+                step_class(step).title, caption, rows or [Row("as applied", "dB", [], (), applied)]
+            )
 
     def sun(self) -> Iterator[Section]:
         most_deg = self._profile.check.max_pointing_deg
@@ -139,7 +140,7 @@ class _Report:
             Row("hits", "count", self._series["sun", "hits"]),
         ]
         yield from self._section("The sun", "It sees the pointing and the receive path.", rows)
-        sun, latest = self._history.monitors.get("sun"), self._latest("sun", POINTING[0])
+        sun, latest = self._history.sources.get("sun"), self._latest("sun", POINTING[0])
         if isinstance(sun, Sun) and latest:
             picture = closeups.draw_sun_hits(sun, self._evidence("sun", latest.day))
             yield Section("Sun hits", f"Of {date_of(latest.day)}, with the losses to gas and rain added back.", picture)
@@ -153,12 +154,12 @@ class _Report:
             yield Section("Box scan", f"The last of {date_of(scan.day)}.", picture, (("quantity", "value"), *rows_))
 
     def temperature(self) -> Iterator[Section]:
-        monitor, points = self._history.monitors.get("temperature"), {}
-        if not isinstance(monitor, Temperature):
+        maker, points = self._history.sources.get("temperature"), {}
+        if not isinstance(maker, Temperature):
             return
         for source in ("birdbath", "sun", "light_rain", "dry_snow"):
             pairs = [
-                (monitor.during(self._history, each), each.number)
+                (maker.during(self._history, each), each.number)
                 for each in self._series[source, ZDR_OFFSET]
                 if each.usable
             ]
@@ -169,7 +170,7 @@ class _Report:
             yield Section("ZDR offset and temperature", "Each point is a day.", picture)
 
     def towers(self) -> Iterator[Section]:
-        for number, tower in enumerate(self._profile.towers, 1):
+        for number, tower in enumerate(self._profile.table("towers"), 1):
             limits = {
                 name: [each for each in pair if each > 0 and (each <= 1 or name != "rhohv_median")]
                 for name, pair in tower_limits(tower).items()
@@ -187,7 +188,7 @@ class _Report:
                 "dB/°",
                 self._series["pairing", ALPHA],
                 (),
-                self._applied_in("attenuation") if self._profile.pairing else {},
+                self._applied_in("attenuation") if self._profile.table("pairing") else {},
             ),
             Row("radome loss", "dB", self._series["pairing", RADOME_LOSS], (), self._applied_in("wet_radome")),
         ]

@@ -1,6 +1,6 @@
 """Health in Prometheus's text format."""
 
-from qcstage.evidence import DAY_S
+from qcstage.common.days import DAY_S
 from qcstage.report.diagnosis import Health
 
 _STATUSES = "0 ok, 1 warning, 2 critical, 3 unknown"

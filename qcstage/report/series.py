@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib import dates
 
-from qcstage.evidence import DAY_S, Estimate
+from qcstage.common.days import DAY_S
 from qcstage.report.figures import BLUE, GREY, ORANGE, PURPLE, RED, embedded, panels
+from qcstage.sources.evidence import Estimate
 
 _MANY_DAYS = 200
 

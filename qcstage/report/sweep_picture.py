@@ -7,22 +7,22 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qcstage.errors import FileError, ProfileError
-from qcstage.io import marks
-from qcstage.io.atomic import replacing
-from qcstage.io.opening import open_volume
-from qcstage.io.products import ADDED_NAMES
-from qcstage.provenance import Provenance, require_measured_fields
+from qcstage.io.netcdf import marks
+from qcstage.io.readers.opening import open_volume
+from qcstage.io.writers.atomic import replacing
+from qcstage.io.writers.products import ADDED_NAMES
+from qcstage.pipeline.provenance import Provenance, require_measured_fields
 from qcstage.science.arrays import FloatArray, wrap
 from qcstage.science.geometry import beam_height_m
-from qcstage.volume import Sweep, Volume
+from qcstage.volume.model import Sweep, Volume
 
 _MOMENTS = {"dbz": ("Z", "dBZ", 0, 60, "viridis"), "zdr": ("ZDR", "dB", -4, 5, "magma")}
 _FORMATS = ("png", "svg", "pdf", "jpg")
 
 
 def draw_correction(path: Path, provenance: Provenance, target: Path, number: int | None) -> None:
-    with open_volume([path], as_measured=False) as source, open_volume([path]) as measured:
-        volume = source.volume
+    with open_volume([path], as_measured=False) as opened, open_volume([path]) as measured:
+        volume = opened.volume
         require_measured_fields(measured.volume)
         names = {role: _names(volume, provenance, role) for role in _MOMENTS if role in provenance["fields"]}
         if not names:

@@ -14,31 +14,34 @@ MAD_TO_SIGMA = 1.4826
 
 
 def wrap(angle_deg: FloatArray, period_deg: float = 360.0) -> FloatArray:
-    """The angle within half a period of zero."""
+    """Return the same angle within half a period of zero, in degrees."""
     return np.asarray(angle_deg - period_deg * np.rint(angle_deg * (1 / period_deg)))
 
 
 def to_linear(level_db: FloatArray) -> FloatArray:
+    """Return the power ratio 10^(level / 10) of a level in dB."""
     return np.asarray(np.exp(level_db * 0.23025850929940458))
 
 
 def to_db(power: FloatArray) -> FloatArray:
+    """Return the level 10 log10(power) of a power ratio, in dB."""
     return np.asarray(10 * np.log10(power))
 
 
 def run_starts(label: IntArray) -> IntArray:
-    """Where each run of equal labels begins."""
+    """Return the index at which each run of equal labels begins."""
     begins = np.ones(label.size, bool)
     np.not_equal(label[1:], label[:-1], out=begins[1:])
     return np.flatnonzero(begins)
 
 
 def run_lengths(starts: IntArray, total: int) -> IntArray:
+    """Return the length of each run, from the runs' first indices and the length of the whole array."""
     return np.diff(starts, append=total)
 
 
 def cumsum_in_runs(values: FloatArray, starts: IntArray) -> FloatArray:
-    """A running sum that begins anew at each start."""
+    """Return the running sum of the values, which begins anew at each index in ``starts``."""
     total = np.cumsum(values, dtype=np.float64)
     before = np.where(starts > 0, total[starts - 1], 0.0)
     total -= np.repeat(before, run_lengths(starts, values.size))
@@ -46,7 +49,7 @@ def cumsum_in_runs(values: FloatArray, starts: IntArray) -> FloatArray:
 
 
 def window_sum(values: FloatArray, half_width: int) -> FloatArray:
-    """The sum over a centred window, with zeros beyond the ends."""
+    """Return the sum over a centred window of 2 · half_width + 1 entries. Beyond the ends, values count as zero."""
     total = values.copy()
     for shift in range(1, half_width + 1):
         total[shift:] += values[:-shift]
@@ -55,6 +58,7 @@ def window_sum(values: FloatArray, half_width: int) -> FloatArray:
 
 
 def weighted_median(values: FloatArray, weights: FloatArray) -> float:
+    """Return the smallest value at which the running sum of the weights reaches half of their total."""
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
     return float(values[order][np.searchsorted(cumulative, cumulative[-1] / 2)])
@@ -73,5 +77,10 @@ def row_medians(values: FloatArray) -> FloatArray:
 
 
 def robust_sigma(values: FloatArray) -> float:
-    """The standard deviation that the median absolute deviation implies."""
+    """Return 1.4826 times the median absolute deviation, which for normal noise is its standard deviation."""
     return MAD_TO_SIGMA * float(np.median(np.abs(values - np.median(values))))
+
+
+def within(value: float | None, low: float, high: float) -> float | None:
+    """Return the value if it lies between the two limits, and None otherwise."""
+    return value if value is not None and low <= value <= high else None

@@ -26,8 +26,10 @@ RAIN_RATIOS = {
 
 
 def band_of(wavelength_cm: float) -> str:
+    """Return the letter of the frequency band that a wavelength lies in (IEEE Std 521)."""
     return next(band for band, shortest in _SHORTEST_WAVELENGTH_CM.items() if wavelength_cm >= shortest)
 
 
 def wavelength_cm_of(frequency_hz: float) -> float:
+    """Return the wavelength in a vacuum, in cm."""
     return 100 * SPEED_OF_LIGHT_M_PER_S / frequency_hz

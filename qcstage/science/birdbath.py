@@ -32,7 +32,16 @@ def _means(values: FloatArray, used: BoolArray, axis: int) -> FloatArray:
 def median_of_rays(
     zdr_db: FloatArray, good: BoolArray, azimuth_deg: FloatArray, *, min_ray_gates: int
 ) -> ScanOffset | None:
-    """DWD's method (Frech and Hubbert 2020)."""
+    """Return a vertical scan's ZDR offset as the median of the rays' means, or None if no ray counts.
+
+    This is DWD's method (Frech and Hubbert 2020). The offset is measured minus true, in dB.
+
+    Args:
+        zdr_db: Measured ZDR, by ray and gate.
+        good: The gates that pass the method's filters, by ray and gate.
+        azimuth_deg: The azimuth of each ray.
+        min_ray_gates: A ray with fewer good gates is left out.
+    """
     rays = good.sum(axis=1) >= min_ray_gates
     if not rays.any():
         return None
@@ -42,7 +51,17 @@ def median_of_rays(
 def mean_of_levels(
     zdr_db: FloatArray, good: BoolArray, azimuth_deg: FloatArray, *, max_sigmas: float, min_level_share: float
 ) -> ScanOffset | None:
-    """FMI's method (Huuskonen et al. 2016)."""
+    """Return a vertical scan's ZDR offset as the mean of the means at each height, or None if no height counts.
+
+    This is FMI's method (Huuskonen et al. 2016). The offset is measured minus true, in dB.
+
+    Args:
+        zdr_db: Measured ZDR, by ray and gate.
+        good: The gates that pass the method's filters, by ray and gate.
+        azimuth_deg: The azimuth of each ray.
+        max_sigmas: A gate farther from the mean at its height, in standard deviations, is left out.
+        min_level_share: A height counts if more than this share of the rays has a gate there.
+    """
     off_db = zdr_db - _means(zdr_db, good, axis=0)
     used = good & (np.abs(off_db) <= max_sigmas * np.sqrt(_means(off_db**2, good, axis=0)) + 1e-6)
     levels = used.mean(axis=0) > min_level_share
@@ -52,5 +71,13 @@ def mean_of_levels(
 
 
 def mean_of_gates(zdr_db: FloatArray, good: BoolArray, azimuth_deg: FloatArray) -> ScanOffset | None:
-    """NUIST's method (Chu et al. 2019)."""
+    """Return a vertical scan's ZDR offset as the mean of all good gates, or None if there are none.
+
+    This is NUIST's method (Chu et al. 2019). The offset is measured minus true, in dB.
+
+    Args:
+        zdr_db: Measured ZDR, by ray and gate.
+        good: The gates that pass the method's filters, by ray and gate.
+        azimuth_deg: The azimuth of each ray.
+    """
     return _scan_offset(float(zdr_db[good].mean(dtype=np.float64)), zdr_db, good, azimuth_deg) if good.any() else None

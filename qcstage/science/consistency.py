@@ -13,5 +13,13 @@ KDP_PER_Z = {
 
 
 def kdp_per_z(zdr_db: FloatArray, band: str) -> FloatArray:
-    """In deg/km per mm⁶/m³. The fit holds from 0 to 3.5 dB, and noise reaches a little below."""
+    """Return the one-way KDP of rain for each unit of linear Z, in deg/km per mm⁶/m³.
+
+    It is 1e-5 times a cubic in ZDR (Gourley et al. 2009). The fit holds from 0 to 3.5 dB, and noise reaches a
+    little below that.
+
+    Args:
+        zdr_db: Calibrated ZDR, corrected for attenuation.
+        band: "S", "C" or "X", as in ``KDP_PER_Z``.
+    """
     return np.asarray(1e-5 * polynomial.polyval(np.clip(zdr_db, -0.3, 3.5), KDP_PER_Z[band]))

@@ -20,10 +20,12 @@ class Gates:
 
     @classmethod
     def where(cls, chosen: BoolArray) -> "Gates":
+        """Return the gates at which a whole sweep's mask is True."""
         return cls((chosen.shape[0], chosen.shape[1]), np.flatnonzero(chosen))
 
     @property
     def size(self) -> int:
+        """The number of gates."""
         return self.index.size
 
     @cached_property
@@ -33,6 +35,7 @@ class Gates:
 
     @cached_property
     def counts(self) -> IntArray:
+        """The number of gates on each ray."""
         return np.diff(self.bounds)
 
     @cached_property
@@ -42,19 +45,24 @@ class Gates:
 
     @cached_property
     def ray(self) -> IntArray:
+        """Each entry's ray in the sweep."""
         return self.per_gate(np.arange(self.shape[0]))
 
     @cached_property
     def gate(self) -> IntArray:
+        """Each entry's place along its ray."""
         return np.asarray(self.index - self.ray * self.shape[1])
 
     def subset(self, entries: IntArray) -> "Gates":
+        """Return some of these gates, chosen by a mask or by their positions."""
         return Gates(self.shape, self.index[entries])
 
     def take(self, sweep: FloatArray) -> FloatArray:
+        """Return a whole sweep's values at these gates."""
         return np.asarray(sweep.reshape(-1).take(self.index))
 
     def per_gate(self, per_ray: FloatArray) -> FloatArray:
+        """Return each ray's value at each of its gates."""
         return np.repeat(per_ray, self.counts)
 
     def accumulate(self, steps: FloatArray) -> FloatArray:
@@ -84,6 +92,7 @@ class Gates:
         return np.asarray(count * (count > self.bounds[ray]))
 
     def sum_by_ray(self, values: FloatArray) -> FloatArray:
+        """Return the sum over each ray's gates."""
         return np.bincount(self.ray, values, self.shape[0])
 
     def last(self, values: FloatArray) -> FloatArray:

@@ -13,16 +13,24 @@ SAME_SITE_M = 1000.0
 
 
 def beam_height_m(range_m: FloatArray, elevation_deg: FloatArray) -> FloatArray:
-    """Height of the beam's axis above the antenna, in a form that float32 can hold."""
+    """Return the height of the beam's axis above the antenna (Doviak and Zrnić 1993, eq. 2.28).
+
+    The formula is expanded to second order in range, so that float32 can hold it.
+    """
     elevation = np.radians(elevation_deg)
     rise_m = range_m * np.sin(elevation)
     return np.asarray(rise_m + (range_m * np.cos(elevation)) ** 2 / (2 * (EFFECTIVE_RADIUS_M + rise_m)))
 
 
 def ranges_below_m(height_m: FloatArray | float, elevation_deg: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The nearest and farthest range at which each ray is below a height above the antenna.
+    """Return the nearest and the farthest range at which each ray is below a height.
 
-    A ray that never gets there has an empty interval. From a mountain, one can dip below and rise again.
+    This inverts eq. 2.28 of Doviak and Zrnić 1993. A ray that never gets below the height has an empty interval.
+    From a mountain, a ray can dip below it and rise again.
+
+    Args:
+        height_m: The height above the antenna, which may be negative.
+        elevation_deg: The elevation of each ray.
     """
     lowest_at_m = -EFFECTIVE_RADIUS_M * np.sin(np.radians(elevation_deg, dtype=np.float64))
     half_m = np.sqrt(np.maximum(lowest_at_m**2 + height_m * (height_m + 2 * EFFECTIVE_RADIUS_M), 0))
@@ -30,7 +38,7 @@ def ranges_below_m(height_m: FloatArray | float, elevation_deg: FloatArray) -> t
 
 
 def distance_m(latitude_deg: float, longitude_deg: float, to_latitude_deg: float, to_longitude_deg: float) -> float:
-    """Great-circle distance."""
+    """Return the great-circle distance between two places on a spherical earth, by the haversine formula."""
     start, end = math.radians(latitude_deg), math.radians(to_latitude_deg)
     across = math.radians(to_longitude_deg - longitude_deg)
     haversine = math.sin((end - start) / 2) ** 2 + math.cos(start) * math.cos(end) * math.sin(across / 2) ** 2
@@ -38,7 +46,7 @@ def distance_m(latitude_deg: float, longitude_deg: float, to_latitude_deg: float
 
 
 def nearest_ray(azimuth_deg: FloatArray, wanted_deg: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The index of the ray nearest to each wanted azimuth, and how far off it is."""
+    """Return the index of the ray nearest to each wanted azimuth, and the angle between the two in degrees."""
     order = np.argsort(azimuth_deg % 360)
     after = np.searchsorted(azimuth_deg[order] % 360, wanted_deg % 360)
     left, right = order[after - 1], order[after % order.size]
@@ -47,6 +55,7 @@ def nearest_ray(azimuth_deg: FloatArray, wanted_deg: FloatArray) -> tuple[FloatA
 
 
 def bearing_deg(latitude_deg: float, longitude_deg: float, to_latitude_deg: float, to_longitude_deg: float) -> float:
+    """Return the direction in which the great circle to a place sets out, clockwise from north, from −180° to 180°."""
     start, end, across = map(math.radians, (latitude_deg, to_latitude_deg, to_longitude_deg - longitude_deg))
     north = math.cos(start) * math.sin(end) - math.sin(start) * math.cos(end) * math.cos(across)
     return math.degrees(math.atan2(math.sin(across) * math.cos(end), north))

@@ -1,6 +1,6 @@
 """Scenes with known truth. They share no formula with the estimators that they check."""
 
-from qcstage.simulate.radar import Link, Radar, Target
+from qcstage.simulate.hardware import Link, Radar, Target
 from qcstage.simulate.storm import Storm
 from qcstage.simulate.volumes import SimulatedVolume, simulate_volume
 

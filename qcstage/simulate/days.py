@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qcstage.science.sun_position import refraction_deg, true_position_deg
-from qcstage.simulate.radar import Radar
+from qcstage.science.sun.position import refraction_deg, true_position_deg
+from qcstage.simulate.hardware import Radar
 from qcstage.simulate.storm import Storm
 from qcstage.simulate.sweeps import Rays
 from qcstage.simulate.volumes import SimulatedVolume, simulate_rays
@@ -51,14 +51,14 @@ def birdbath_scan(radar: Radar, storm: Storm | None, time_s: float, n_rays: int 
 def box_scan(radar: Radar, time_s: float, step_deg: float = 0.2, seed: int = 0) -> SimulatedVolume:
     """8° by 5° around where the sun is at the start. The sun moves on meanwhile."""
     azimuth_deg, sun_deg = true_position_deg(np.array(time_s), radar.latitude_deg, radar.longitude_deg)
-    across_deg = np.arange(-4, 4.01, step_deg)
+    azimuth_offset_deg = np.arange(-4, 4.01, step_deg)
     rows = [
         Rays(
-            (azimuth_deg + across_deg[:: (-1) ** row]) % 360,
-            np.full(across_deg.size, sun_deg + up_deg),
-            time_s + 8 * row + across_deg + 4,
+            (azimuth_deg + azimuth_offset_deg[:: (-1) ** row]) % 360,
+            np.full(azimuth_offset_deg.size, sun_deg + elevation_offset_deg),
+            time_s + 8 * row + azimuth_offset_deg + 4,
             step_deg,
         )
-        for row, up_deg in enumerate(np.arange(-2.5, 2.51, step_deg))
+        for row, elevation_offset_deg in enumerate(np.arange(-2.5, 2.51, step_deg))
     ]
     return simulate_rays(radar, None, rows, seed)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qcstage.science.arrays import FloatArray
+from qcstage.simulate.hardware import Radar
 from qcstage.simulate.pairs import moved
-from qcstage.simulate.radar import Radar
 from qcstage.simulate.storm import NO_ECHO_DBZ, Storm
 from qcstage.simulate.volumes import SimulatedVolume, simulate_volume
-from qcstage.volume import ALL_RAYS, Sweep, Volume
+from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
 _USUAL_LOG_NW = 3.9
 _HAIL_DBZ = 55.0

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from qcstage.simulate.radar import Radar
+from qcstage.simulate.hardware import Radar
 from qcstage.simulate.storm import Storm
 from qcstage.simulate.volumes import SimulatedVolume, simulate_volume
 
@@ -14,11 +14,11 @@ _RAIN_ON_SITE_DBZ = 30.0
 def moved(radar: Radar, east_km: float, north_km: float) -> Radar:
     """From the origin of the storm's frame."""
     latitude_deg = radar.latitude_deg + north_km / _KM_PER_DEG
-    across_deg = east_km / _KM_PER_DEG / math.cos(math.radians((latitude_deg + radar.latitude_deg) / 2))
+    azimuth_offset_deg = east_km / _KM_PER_DEG / math.cos(math.radians((latitude_deg + radar.latitude_deg) / 2))
     return replace(
         radar,
         latitude_deg=latitude_deg,
-        longitude_deg=radar.longitude_deg + across_deg,
+        longitude_deg=radar.longitude_deg + azimuth_offset_deg,
         east_km=east_km,
         north_km=north_km,
     )

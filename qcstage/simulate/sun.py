@@ -3,8 +3,8 @@
 import numpy as np
 
 from qcstage.science.arrays import FloatArray
-from qcstage.science.sun_position import refraction_deg, true_position_deg
-from qcstage.simulate.radar import Radar
+from qcstage.science.sun.position import refraction_deg, true_position_deg
+from qcstage.simulate.hardware import Radar
 
 _DISC_DEG = 0.57
 _ATMOSPHERE_KM = 8.4
@@ -19,9 +19,9 @@ def solar_power_mw(
     sun_azimuth_deg, sun_deg = true_position_deg(time_s, radar.latitude_deg, radar.longitude_deg)
     sun_deg = sun_deg + refraction_deg(sun_deg)
     narrowing = np.cos(np.radians(elevation_deg))
-    across_deg = ((azimuth_deg - sun_azimuth_deg + 180) % 360 - 180 - radar.pointing_deg[0]) * narrowing
-    up_deg = elevation_deg - radar.pointing_deg[1] - sun_deg
-    near = (np.hypot(across_deg, up_deg) < _REACH_DEG) & (sun_deg > 0)
+    azimuth_offset_deg = ((azimuth_deg - sun_azimuth_deg + 180) % 360 - 180 - radar.pointing_deg[0]) * narrowing
+    elevation_offset_deg = elevation_deg - radar.pointing_deg[1] - sun_deg
+    near = (np.hypot(azimuth_offset_deg, elevation_offset_deg) < _REACH_DEG) & (sun_deg > 0)
     power_mw = np.zeros((2, azimuth_deg.size))
     if not (radar.solar_flux_sfu and near.any()):
         return power_mw
@@ -30,8 +30,8 @@ def solar_power_mw(
     disc_x, disc_y = (each.ravel() for each in np.meshgrid(grid_deg, grid_deg))
     inside = np.hypot(disc_x, disc_y) <= _DISC_DEG / 2
     sweep_deg = (np.arange(7) - 3) / 7 * swept_deg * narrowing[near, None]
-    x = (across_deg[near, None] + sweep_deg)[..., None] + disc_x[inside]
-    y = up_deg[near, None, None] + disc_y[inside]
+    x = (azimuth_offset_deg[near, None] + sweep_deg)[..., None] + disc_x[inside]
+    y = elevation_offset_deg[near, None, None] + disc_y[inside]
     path_km = np.arange(0.25, 400, 0.5)
     height_km = np.hypot(
         _EARTH_KM + path_km * np.sin(np.radians(sun_deg[near, None])), path_km * np.cos(np.radians(sun_deg[near, None]))

@@ -6,14 +6,14 @@ import numpy as np
 
 from qcstage.science.arrays import FloatArray
 from qcstage.simulate.drops import rain_moments
-from qcstage.simulate.radar import Radar
+from qcstage.simulate.hardware import Radar
 from qcstage.simulate.storm import NO_ECHO_DBZ, Storm
 from qcstage.simulate.sun import solar_power_mw
 
 _EARTH_KM = 8495.0
 _SNOW_ZDR_DB = 0.15
 _CANTING_DB = 0.15
-_WILD_SHARE = 0.002
+_OUTLIER_SHARE = 0.002
 _DROPPED_SHARE = 0.005
 
 
@@ -31,7 +31,7 @@ class Truth:
     dbz: FloatArray
     zdr_db: FloatArray
     rhohv: FloatArray
-    rise_deg: FloatArray
+    delta_phidp_deg: FloatArray
     """Two-way, up to the middle of each gate."""
 
 
@@ -79,7 +79,7 @@ def _ground_dbz(radar: Radar, rays: Rays, random: np.random.Generator) -> tuple[
 
 def _emitted_mw(radar: Radar, rays: Rays, truth: Truth) -> FloatArray:
     """The sun and radio links, for H and V. The sun's signal crosses the rain once."""
-    crossed_deg = truth.rise_deg[:, -1] / 2
+    crossed_deg = truth.delta_phidp_deg[:, -1] / 2
     lost_db = np.outer([radar.alpha_db_per_deg, radar.alpha_db_per_deg - radar.beta_db_per_deg], crossed_deg)
     power_mw = solar_power_mw(radar, rays.azimuth_deg, rays.elevation_deg, rays.time_s, rays.swept_deg)
     power_mw *= 10 ** (-(lost_db + radar.radome_loss_db / 2) / 10)
@@ -94,8 +94,8 @@ def measure(radar: Radar, rays: Rays, truth: Truth, random: np.random.Generator)
     """The moments by their ODIM names, with NaN where the processor censors them."""
     range_km, shape = ranges_km(radar), truth.dbz.shape
     per_mw = 10 ** ((radar.constant_db + 20 * np.log10(range_km) + 2 * radar.gas_db_per_km * range_km) / 10)
-    path_db = radar.transmitter_db - radar.radome_loss_db - radar.alpha_db_per_deg * truth.rise_deg
-    path_v_db = path_db + radar.beta_db_per_deg * truth.rise_deg - radar.transmitter_zdr_db
+    path_db = radar.transmitter_db - radar.radome_loss_db - radar.alpha_db_per_deg * truth.delta_phidp_deg
+    path_v_db = path_db + radar.beta_db_per_deg * truth.delta_phidp_deg - radar.transmitter_zdr_db
     ground_h, ground_v, tower = _ground_dbz(radar, rays, random)
     rain, ground = 10 ** ((truth.dbz + path_db) / 10), 10 ** ((ground_h + path_db) / 10)
     emitted, emitted_v = _emitted_mw(radar, rays, truth)[..., None] * per_mw
@@ -108,14 +108,14 @@ def measure(radar: Radar, rays: Rays, truth: Truth, random: np.random.Generator)
 
     # Big drops turn the phase on scattering, the more so the shorter the wave.
     bump_deg = np.maximum(truth.zdr_db - 0.4 * radar.wavelength_cm + 0.3, 0) * 3
-    turned = np.radians(radar.system_phase_deg + truth.rise_deg + bump_deg)
+    turned = np.radians(radar.system_phase_deg + truth.delta_phidp_deg + bump_deg)
     covariance = rain * truth.rhohv * np.exp(1j * turned)
     covariance += ground * np.where(tower, 0.9972, random.uniform(0.5, 1, shape)) * np.exp(1j * noise(1.5))
     rhohv = np.abs(covariance) / total
     seen = np.maximum(rhohv / (1 + 1 / snr), 0.01)
     phase_deg = np.degrees(np.angle(covariance)) + noise(np.hypot(1.5, 14 * np.sqrt(1 / seen**2 - 1)))
-    wild = (random.random(shape) < _WILD_SHARE) & ~tower
-    phase_deg = np.where(wild, random.uniform(-180, 180, shape), phase_deg)
+    outlier = (random.random(shape) < _OUTLIER_SHARE) & ~tower
+    phase_deg = np.where(outlier, random.uniform(-180, 180, shape), phase_deg)
     unfiltered_dbz = 10 * np.log10(total) + radar.receiver_db + noise(0.7 * np.sqrt(1 + 1 / snr))
     zdr_db = 10 * np.log10(total / total_v) + radar.receiver_zdr_db + noise(0.2 + 0.8 * np.sqrt(1 - seen**2))
     moving = rain > ground

@@ -7,15 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from qcstage.io.atomic import replacing
-from qcstage.io.converted import Converted
-from qcstage.io.moments import describe
-from qcstage.io.scans import FLOATS, Scan, Scans, Stored
+from qcstage.io.readers.converted import Converted
+from qcstage.io.readers.scans import FLOATS, Scan, Scans, Stored
+from qcstage.io.writers.atomic import replacing
+from qcstage.io.writers.measured import write_measured
 from qcstage.science.arrays import FloatArray
-from qcstage.simulate.radar import Radar
+from qcstage.simulate.hardware import Radar
 from qcstage.simulate.storm import Storm
 from qcstage.simulate.sweeps import Rays, Truth, measure, ranges_km, true_weather
-from qcstage.volume import Instrument, Site, Volume
+from qcstage.volume.model import Instrument, Site, Volume
+from qcstage.volume.moments import describe
 
 SWEEP_S = 20.0
 
@@ -39,7 +40,7 @@ class SimulatedVolume:
 
     def write(self, path: Path) -> Path:
         with replacing(path) as part:
-            self._source().write_measured(part)
+            write_measured(self._source(), part)
         return path
 
     def _source(self) -> Converted:

@@ -1,9 +1,63 @@
-"""An offset is measured minus true, and is subtracted."""
+"""The offsets of ZDR and Z. An offset is measured minus true, and is subtracted."""
 
-from qcstage.steps.step import Changes, Step
+from typing import Annotated, ClassVar
+
+from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
+from qcstage.errors import NoEvidenceError
+from qcstage.profile import Profile
+from qcstage.profile.table import OneOf, Sources, Table, key
+from qcstage.registry import STATIC, sources_for
+from qcstage.steps.base import SOURCES_DESCRIPTION, Changes, Step
+from qcstage.steps.record import StepRecord
+from qcstage.volume.radar_facts import RadarFacts
 
 
-class ZdrOffset(Step):
+class ZdrOffsetTable(Table):
+    """This step subtracts the radar's offset from ZDR."""
+
+    sources: Sources[Annotated[str, OneOf(*sources_for("zdr_offset"), STATIC)]] = key([STATIC], SOURCES_DESCRIPTION)
+    static_db: float | None = key(None, "The source `static` gives this ZDR offset, as measured minus true.", -10, 10)
+    max_abs_db: float = key(5.0, "An estimate of the ZDR offset that is larger than this is not usable.", 0)
+
+
+class ZOffsetTable(Table):
+    """This step subtracts the radar's offset from Z."""
+
+    sources: Sources[Annotated[str, OneOf(*sources_for("z_offset"), STATIC)]] = key([STATIC], SOURCES_DESCRIPTION)
+    static_db: float | None = key(None, "The source `static` gives this Z offset, as measured minus true.", -40, 40)
+    max_abs_db: float = key(12.0, "An estimate of the Z offset that is larger than this is not usable.", 0)
+
+
+class Offset(Step):
+    """What the two offsets share."""
+
+    name: ClassVar[str]
+    moment: ClassVar[str]
+    value_names = ("offset_db",)
+
+    @classmethod
+    def plausible_limit(cls, table: ZdrOffsetTable | ZOffsetTable) -> float:
+        return table.max_abs_db
+
+    @classmethod
+    def static_value(cls, profile: Profile, radar: RadarFacts) -> float:
+        static_db: float | None = profile.table(cls.name).static_db
+        if static_db is None:
+            raise NoEvidenceError(f"{cls.name}.static_db is not set")
+        return static_db
+
+    @classmethod
+    def describe(cls, record: StepRecord) -> list[str]:
+        offset_db = record["values"]["offset_db"] or 0.0
+        if record["source"] == STATIC and not offset_db:
+            return [f"{cls.moment} was left as it is, because no offset was measured and {cls.name}.static_db is 0."]
+        done = "added" if offset_db < 0 else "subtracted"
+        return [f"{cls.moment} had an offset of {offset_db:+.2f} dB, so {abs(offset_db):.2f} dB was {done}."]
+
+
+class ZdrOffset(Offset):
+    name, moment, title, table_type = "zdr_offset", "ZDR", "ZDR offset", ZdrOffsetTable
+    quantity, value_format = ZDR_OFFSET, "{:+.2f} dB"
     needs = ("zdr",)
     corrects = ("zdr", "dbz_v")
 
@@ -11,7 +65,9 @@ class ZdrOffset(Step):
         changes.zdr_db -= self.number("offset_db")
 
 
-class ZOffset(Step):
+class ZOffset(Offset):
+    name, moment, title, table_type = "z_offset", "Z", "Z offset", ZOffsetTable
+    quantity, value_format = Z_OFFSET, "{:+.1f} dB"
     needs = ("dbz",)
     corrects = ("dbz", "dbz_v")
 

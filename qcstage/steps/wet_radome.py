@@ -1,15 +1,54 @@
 """The loss in the water on the radome."""
 
+from typing import Annotated
+
 import numpy as np
 
-from qcstage.io.products import Flag
-from qcstage.science.attenuation import one_way_db
-from qcstage.steps.step import Changes, Step
+from qcstage.common.quantities import RADOME_LOSS
+from qcstage.profile.table import NonEmptyStr, OneOf, Sources, Table, key
+from qcstage.registry import sources_for
+from qcstage.science.attenuation.zphi import one_way_db
+from qcstage.steps.base import SOURCES_DESCRIPTION, Changes, Step
+from qcstage.steps.record import StepRecord
+from qcstage.volume.flags import Flag
+
+
+class WetRadomeTable(Table):
+    """This step adds the loss in the water on the radome back to Z."""
+
+    sources: Sources[Annotated[str, OneOf(*sources_for("wet_radome"))]] = key(["model"], SOURCES_DESCRIPTION)
+    max_loss_db: float = key(10.0, "An estimate of the radome's loss that is larger than this is not usable.", 0)
+    scale: float = key(
+        1.0,
+        "The model's loss is multiplied by this factor. As its paper prints it, the model gives three times the "
+        "paper's own figures.",
+        0,
+        10,
+    )
+    gauge: NonEmptyStr | None = key(
+        None,
+        "This CSV series holds the rain rate at the site, in mm/h. Without it, the rain rate comes from Z near "
+        "the radar.",
+    )
+    max_gap_hours: float = key(
+        1.0, "A row of the gauge's series counts only if it is at most this far from the volume's time.", 0
+    )
+    water_temperature_c: float = key(20.0, "This is the temperature of the water on the radome.", -10, 50)
 
 
 class WetRadome(Step):
+    title, table_type = "Radome loss", WetRadomeTable
+    quantity, value_names, value_format = RADOME_LOSS, ("loss_db",), "{:.1f} dB"
     needs = ("dbz",)
     corrects = ("dbz", "dbz_v")
+
+    @classmethod
+    def plausible_limit(cls, table: WetRadomeTable) -> float:
+        return table.max_loss_db
+
+    @classmethod
+    def describe(cls, record: StepRecord) -> list[str]:
+        return [f"{record['values']['loss_db']:.2f} dB was added to Z for the water on the radome."]
 
     def apply(self, changes: Changes) -> None:
         loss_db = np.asarray(self.number("loss_db"), np.float32)

@@ -43,7 +43,7 @@ def main():
         "inputs/nuist.nc",
         max(
             sun_volumes(nuist, replace(STORM, extent_km=25, cells=20, cover=-1), DAY_2_S - 8 * 3600, (3.5,)),
-            key=lambda each: each.true("rise_deg").max(),
+            key=lambda each: each.true("delta_phidp_deg").max(),
         ),
     )
 

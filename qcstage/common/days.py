@@ -1,0 +1,36 @@
+"""Days and their numbers. All times are seconds since 1970, in UTC."""
+
+import math
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+DAY_S = 86_400.0
+
+_EPOCH = date(1970, 1, 1)
+FIRST_DAY, LAST_DAY = 0, 100_000
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Days are numbered from 1970, and named for the UTC date on which they start."""
+
+    start_offset_s: float = 0.0
+
+    def day_of(self, time_s: float) -> int:
+        return int((whole_s(time_s) - self.start_offset_s) // DAY_S)
+
+    def start_s(self, day: int) -> float:
+        return day * DAY_S + self.start_offset_s
+
+
+def whole_s(time_s: float) -> int:
+    """Formats round a time differently, so a hair under a whole second counts as on it."""
+    return math.floor(time_s + 0.002)
+
+
+def date_of(day: int) -> date:
+    return _EPOCH + timedelta(days=day)
+
+
+def day_number(when: date) -> int:
+    return when.toordinal() - _EPOCH.toordinal()

@@ -1,0 +1,103 @@
+"""The daily estimates of a site, as a list."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from statistics import median
+from typing import Any
+
+from qcstage.common.days import FIRST_DAY, LAST_DAY
+from qcstage.errors import ProfileError
+from qcstage.estimation.history import History, history_of
+from qcstage.estimation.store.database import StoreUnavailableError
+from qcstage.estimation.store.ledger import open_ledger
+from qcstage.profile import Profile
+from qcstage.registry import STEPS
+from qcstage.sources.evidence import APPLIED, Estimate, EstimateRecord, Evidence
+from qcstage.steps.base import step_class
+from qcstage.steps.record import StepRecord
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def require_store(profile: Profile) -> None:
+    if profile.store.path is None:
+        raise ProfileError(f'{profile.origin.label}: has no store; add [store] with path = "site.sqlite"')
+
+
+@contextmanager
+def open_history(profile: Profile) -> Iterator[History]:
+    """For reading. Summaries that had to be made are kept if the store can take them."""
+    require_store(profile)
+    with open_ledger(profile, writable=bool(profile.store_path and profile.store_path.exists())) as ledger:
+        yield history_of(profile, ledger)
+        with suppress(StoreUnavailableError):
+            ledger.commit(wait=False)
+
+
+def record(profile: Profile, evidence: Sequence[Evidence]) -> None:
+    with open_ledger(profile, evidence, writable=True) as ledger:
+        ledger.commit()
+
+
+def applied(time_s: float, steps: Sequence[StepRecord]) -> Evidence:
+    chosen = {
+        str(step["name"]): [step["source"], step["values"][step_class(step["name"]).value_names[0]]]
+        for step in steps
+        if "values" in step
+    }
+    return Evidence(time_s, "", chosen, APPLIED)
+
+
+def applied_on(history: History, day: int) -> dict[str, dict[str, Any]]:
+    """By step: the day's median value, and its last value and source."""
+
+    def summarise(volumes: list[Evidence]) -> dict[str, dict[str, Any]]:
+        chosen = {step: [each.data[step] for each in volumes if step in each.data] for step in STEPS}
+        return {
+            step: {"median": median(value for _, value in found), "source": found[-1][0], "last": found[-1][1]}
+            for step, found in chosen.items()
+            if found
+        }
+
+    span_s = history.calendar.start_s(day), history.calendar.start_s(day + 1)
+    return history.ledger.summary(APPLIED, APPLIED, "", span_s, "", summarise)  # type: ignore[no-any-return]
+
+
+def close_day(history: History, day: int) -> None:
+    """Makes a finished day's summaries now, so that no later command has years of them to make."""
+    history = history.at_end_of(day)
+    applied_on(history, day)
+    for name, source in history.sources.items():
+        if next(history.days_with_evidence(source, day, day), None) is not None:
+            history.cache_summaries(name, day)
+
+
+def list_estimates(history: History, first: int | None = None, last: int | None = None) -> list[Estimate]:
+    """By day. A day with a reset in it has the estimates that later volumes get."""
+    first, last = FIRST_DAY if first is None else first, LAST_DAY if last is None else last
+    days = sorted(
+        (day, place, name)
+        for place, (name, source) in enumerate(history.sources.items())
+        for day in history.days(source, first, last)
+    )
+    return [estimate for day, _, name in days for estimate in history.at_end_of(day).estimates(name, day)]
+
+
+def to_csv(records: Sequence[EstimateRecord]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(EstimateRecord.__annotations__)
+    writer.writerows([_cell(value) for value in each.values()] for each in records)
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet must not take a user's text for a formula."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str):
+        return value
+    value = value.replace("\r", " ")
+    return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value

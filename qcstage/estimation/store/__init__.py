@@ -1,0 +1,1 @@
+"""A site's evidence, in one SQLite file."""

@@ -1,0 +1,158 @@
+"""Reading and writing the store. It keeps a rollback journal, since WAL fails on network mounts."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qcstage.common.days import whole_s
+from qcstage.errors import FileError, ProfileError, cause_of
+from qcstage.estimation.store.migrations import APPLICATION_ID, MIGRATIONS
+from qcstage.profile.site import SiteTable
+from qcstage.science.geometry import SAME_SITE_M, distance_m
+from qcstage.sources.evidence import Evidence
+
+_WAIT_S = 10.0
+_WITHIN = "FROM evidence WHERE source = ? AND settings = ? AND time_s >= ? AND time_s < ?"
+
+
+class StoreUnavailableError(FileError):
+    """Locked, damaged or out of reach. A volume still goes out."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    name: str
+    start_s: float
+    end_s: float
+    stamp: str
+    data: str
+
+
+class Store:
+    def __init__(self, path: Path, site: SiteTable, *, writable: bool) -> None:
+        """A store that is only read is never made or changed."""
+        self.path, self.writable = path, writable
+        with self._guarded():
+            if writable:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            target = path if writable or path.exists() else ":memory:"
+            self._database = sqlite3.connect(target, timeout=_WAIT_S, isolation_level=None)
+        try:
+            with self._guarded():
+                self._open(site)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._database.close()
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError, json.JSONDecodeError) as error:
+            cause = cause_of(error)
+            cure = (
+                "free it, and run observe on the volumes missed"
+                if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
+                else "check the file and its disk, or restore it from a backup"
+            )
+            raise StoreUnavailableError(f"{self.path}: the store can't be used: {cause}; {cure}") from error
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._database.execute("BEGIN IMMEDIATE")
+        with self._database:
+            yield
+
+    def _version(self) -> int:
+        version, owner, tables = self._database.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version, pragma_application_id"
+        ).fetchone()
+        if tables and owner != APPLICATION_ID:
+            raise ProfileError(f"{self.path}: is another program's database; give store.path a file of its own")
+        if version > len(MIGRATIONS):
+            raise FileError(
+                f"{self.path}: has the newer store format {version}, not {len(MIGRATIONS)}; upgrade qcstage"
+            )
+        return int(version)
+
+    def _open(self, site: SiteTable) -> None:
+        if self._version() < len(MIGRATIONS):
+            if not self.writable:
+                on_disk, self._database = self._database, sqlite3.connect(":memory:", isolation_level=None)
+                on_disk.backup(self._database)
+                on_disk.close()
+            with self._transaction():
+                self._migrate(site)
+        name, *there = self._database.execute("SELECT * FROM site").fetchone() or (site.name, None, None)
+        places_deg: list[Any] = [*there, site.latitude, site.longitude]
+        elsewhere = None not in places_deg and distance_m(*places_deg) > SAME_SITE_M
+        if name != site.name or elsewhere:
+            whose = f"{name} at {there[0]}, {there[1]}" if elsewhere else name
+            cure = "give store.path a file of its own, or correct [site]"
+            raise ProfileError(f"{self.path}: is the store of another site, {whose}; {cure}")
+
+    def _migrate(self, site: SiteTable) -> None:
+        # Read again under the lock: another process may have been first.
+        version = self._version()
+        for statements in MIGRATIONS[version:]:
+            for statement in statements:
+                self._database.execute(statement)
+        if not version:
+            self._database.execute("INSERT INTO site VALUES (?, ?, ?)", (site.name, site.latitude, site.longitude))
+        self._database.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+    def _rows(self, query: str, *arguments: object) -> list[Any]:
+        with self._guarded():
+            return self._database.execute(query, arguments).fetchall()
+
+    def record(self, evidence: Sequence[Evidence], summaries: Sequence[Summary] = (), *, wait: bool = True) -> None:
+        """All or nothing. A measurement that is there already is kept, unless it now reads differently."""
+        rows = [
+            (each.source, each.settings, whole_s(each.time_s), each.key, json.dumps(each.data, separators=(",", ":")))
+            for each in evidence
+        ]
+        if not (rows or summaries):
+            return
+        self._rows(f"PRAGMA busy_timeout = {round(1000 * _WAIT_S) if wait else 0}")
+        with self._guarded(), self._transaction():
+            self._database.executemany(
+                "INSERT OR REPLACE INTO evidence (source, settings, time_s, key, data) SELECT ?1, ?2, ?3, ?4, ?5 "
+                "WHERE NOT EXISTS (SELECT 1 FROM evidence "
+                "WHERE source = ?1 AND settings = ?2 AND time_s = ?3 AND key = ?4 AND data = ?5)",
+                rows,
+            )
+            self._database.executemany(
+                "INSERT OR REPLACE INTO summaries VALUES (?, ?, ?, ?, ?)",
+                [(each.name, each.start_s, each.end_s, each.stamp, each.data) for each in summaries],
+            )
+
+    def evidence(self, source: str, settings: str, start_s: float, end_s: float) -> list[Evidence]:
+        rows = self._rows(f"SELECT time_s, key, data {_WITHIN} ORDER BY time_s, key", source, settings, start_s, end_s)
+        with self._guarded():
+            found = json.loads(f"[{','.join(row[2] for row in rows)}]")
+        return [Evidence(row[0], row[1], data, source, settings) for row, data in zip(rows, found, strict=False)]
+
+    def stamp(self, source: str, settings: str, start_s: float, end_s: float) -> str:
+        """Changes whenever the evidence in this span does."""
+        return "{} {}".format(*self._rows(f"SELECT count(*), max(id) {_WITHIN}", source, settings, start_s, end_s)[0])
+
+    def edge_s(self, source: str, settings: str, start_s: float, end_s: float, *, latest: bool) -> float | None:
+        """The time of the earliest or latest evidence in a span."""
+        query = f"SELECT time_s {_WITHIN} ORDER BY time_s {'DESC' if latest else ''} LIMIT 1"
+        return next((float(row[0]) for row in self._rows(query, source, settings, start_s, end_s)), None)
+
+    def has_other_settings(self, source: str, settings: str) -> bool:
+        query = "SELECT 1 FROM evidence WHERE source = ? AND settings {} ? LIMIT 1"
+        return any(self._rows(query.format(side), source, settings) for side in "<>")
+
+    def summary(self, name: str, start_s: float, end_s: float, stamp: str) -> Any:
+        query = "SELECT data FROM summaries WHERE name = ? AND start_s = ? AND end_s = ? AND stamp = ?"
+        with self._guarded():
+            return next((json.loads(row[0]) for row in self._rows(query, name, start_s, end_s, stamp)), None)

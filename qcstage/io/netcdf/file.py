@@ -1,0 +1,146 @@
+"""An open NetCDF file, seen as it was measured."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Literal
+
+import h5py
+import netCDF4
+import numpy as np
+
+from qcstage.common.process import HDF_LOCK
+from qcstage.io.limits import MAX_UNPACKED_BYTES, MalformedError, check_limit, reading
+from qcstage.io.netcdf import marks
+from qcstage.io.netcdf.chunks import ChunkReader, chunk_reader
+from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.volume.packing import Packing
+
+_MAX_METADATA_VALUES = 20_000_000
+
+
+def attributes_of(item: Any) -> dict[str, Any]:
+    return {name: item.getncattr(name) for name in item.ncattrs()}
+
+
+def open_dataset(path: Path, mode: Literal["r", "w", "a"] = "r", **options: Any) -> Any:
+    """Values come and go as they are stored."""
+    dataset = netCDF4.Dataset(path, mode, **options)
+    dataset.set_auto_maskandscale(False)
+    dataset.set_auto_chartostring(False)
+    return dataset
+
+
+def packing_of(variable: Any, attributes: dict[str, Any]) -> Packing:
+    # As in NetCDF's own convention, bytes have no default fill.
+    default = netCDF4.default_fillvals[variable.dtype.str[1:]] if variable.dtype.itemsize > 1 else None
+    return Packing.of(variable.dtype, attributes, None if default is None else float(default))
+
+
+def is_numeric(variable: Any) -> bool:
+    return isinstance(variable.datatype, np.dtype) and variable.datatype.kind in "iuf"
+
+
+def numbers_in(variable: Any) -> FloatArray:
+    """A coordinate or parameter in float64, NaN where it is missing."""
+    check_limit(math.prod(variable.shape), _MAX_METADATA_VALUES, f"values of {variable.name}")
+    packing = packing_of(variable, attributes_of(variable))
+    stored = np.atleast_1d(variable[...])
+    with np.errstate(all="ignore"):
+        values = stored.astype(np.float64)
+        return np.where(np.isin(values, packing.missing), np.nan, values * packing.scale + packing.offset)
+
+
+def declared_bytes(group: Any) -> int:
+    own = sum(math.prod(each.shape) * getattr(each.dtype, "itemsize", 8) for each in group.variables.values())
+    return int(own + sum(map(declared_bytes, group.groups.values())))
+
+
+class NetcdfFile:
+    def __init__(self, path: Path, label: str, *, as_measured: bool = True) -> None:
+        self.path, self.label, self.as_measured = path, label, as_measured
+        with HDF_LOCK:
+            self.dataset = open_dataset(path)
+        self._readers: dict[str, ChunkReader | None] = {}
+        self._file = path.open("rb", buffering=0)
+        try:
+            with HDF_LOCK:
+                self._describe(as_measured)
+        except BaseException:
+            self.close()
+            raise
+
+    def _describe(self, as_measured: bool) -> None:
+        self.is_hdf5 = self.dataset.disk_format == "HDF5"
+        check_limit(declared_bytes(self.dataset), MAX_UNPACKED_BYTES, "bytes")
+        if not self.is_hdf5:
+            _check_whole(self.dataset, self.path.stat().st_size)
+        self.global_attributes = attributes_of(self.dataset)
+        stored = {name: attributes_of(variable) for name, variable in self.dataset.variables.items()}
+        names = marks.measured_names(stored) if as_measured else {name: name for name in stored}
+        self.variables = {name: self.dataset.variables[now] for name, now in names.items()}
+        self.attributes = {
+            name: marks.as_measured(stored[now]) if as_measured else stored[now] for name, now in names.items()
+        }
+        self.is_untouched = marks.PROVENANCE not in self.global_attributes and len(names) == len(stored)
+
+    def can_be_added_to(self) -> bool:
+        """Old NetCDF-4 files don't store their dimensions' numbers. A new variable would get the wrong ones."""
+        if not (self.is_hdf5 and self.is_untouched):
+            return False
+        with reading(self.label), HDF_LOCK, h5py.File(self.path, "r") as file:
+            return all(name in file and "_Netcdf4Dimid" in file[name].attrs for name in self.dataset.dimensions)
+
+    def numbers(self, name: str) -> FloatArray:
+        with HDF_LOCK:
+            return numbers_in(self.variables[name])
+
+    def parameter(self, name: str) -> Iterable[float]:
+        with HDF_LOCK:
+            return self.numbers(name).flat if name in self.variables and is_numeric(self.variables[name]) else ()
+
+    def chunks_of(self, name: str) -> ChunkReader | None:
+        with HDF_LOCK:
+            if name not in self._readers:
+                self._readers[name] = self._fast_reader(self.variables[name])
+            return self._readers[name]
+
+    def stored_rows(self, name: str, rows: slice) -> IntArray:
+        """Safe to call from any thread."""
+        if rows.start < rows.stop and (reader := self.chunks_of(name)):
+            return reader.read(rows.start, rows.stop)
+        with HDF_LOCK:
+            return np.asarray(self.variables[name][rows])
+
+    def _fast_reader(self, variable: Any) -> ChunkReader | None:
+        return chunk_reader(self.path, self._file.fileno(), variable.name, variable.shape) if self.is_hdf5 else None
+
+    def close(self) -> None:
+        with HDF_LOCK:
+            self._readers.clear()
+            self._file.close()
+            if self.dataset.isopen():
+                self.dataset.close()
+
+
+def _check_whole(dataset: Any, size_bytes: int) -> None:
+    """The NETCDF3 library reads zeros past the end of a file that was cut short, and says nothing."""
+
+    def padded(count: int) -> int:
+        return count + -count % 4
+
+    def named(name: str) -> int:
+        return 4 + padded(len(name.encode()))
+
+    def listed(item: Any) -> int:
+        sizes = (
+            (name, len(each.encode()) if isinstance(each, str) else np.asarray(each).nbytes)
+            for name, each in attributes_of(item).items()
+        )
+        return 8 + sum(named(name) + 8 + padded(size) for name, size in sizes)
+
+    variables = dataset.variables.values()
+    header = 24 + sum(named(name) + 4 for name in dataset.dimensions) + listed(dataset)
+    header += sum(named(each.name) + 16 + 4 * each.ndim + listed(each) for each in variables)
+    if size_bytes < header + declared_bytes(dataset):
+        raise MalformedError("it is cut short")

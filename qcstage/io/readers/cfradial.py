@@ -1,0 +1,152 @@
+"""CF/Radial 1.x, read without Py-ART."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import numpy as np
+
+from qcstage.common.process import HDF_LOCK
+from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape, reading
+from qcstage.io.netcdf import marks
+from qcstage.io.netcdf.file import NetcdfFile, is_numeric, packing_of
+from qcstage.io.netcdf.layout import Layout, Placement, columns_of
+from qcstage.io.readers import coordinates
+from qcstage.io.readers.instrument import MEASURED_GEOMETRY, instrument_from
+from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
+from qcstage.volume.moments import decoding_packing
+from qcstage.volume.undecoded import ShuffledGates, StoredGates
+
+_REQUIRED = ("time", "range", "azimuth", "elevation", "latitude", "longitude")
+
+
+class CfRadial:
+    """One file, or several that hold different moments on the same gates."""
+
+    def __init__(self, files: Sequence[NetcdfFile]) -> None:
+        self.files, self._first = files, files[0]
+        if absent := [name for name in _REQUIRED if name not in self._first.variables]:
+            raise MalformedError(f"it is NetCDF but not CF/Radial: it has no {', '.join(absent)}")
+        with HDF_LOCK:
+            self._describe(self._first)
+
+    def _describe(self, first: NetcdfFile) -> None:
+        n_rays, n_gates = first.variables["azimuth"].size, first.variables["range"].shape[-1]
+        check_shape(n_rays, n_gates, MAX_GATES_PER_FIELD)
+        self._ragged = "n_points" in first.dataset.dimensions and "ray_start_index" in first.variables
+        ray_axis, gate_axis = (first.variables["azimuth"].dimensions[0], first.variables["range"].dimensions[-1])
+        dimensions = ("n_points",) if self._ragged else (ray_axis, gate_axis)
+        shape = tuple(len(first.dataset.dimensions[name]) for name in dimensions)
+        check_limit(shape[0], MAX_GATES_PER_FIELD, "gates a field")
+        self.homes: dict[str, NetcdfFile] = {}
+        for file in self.files:
+            for name, variable in file.variables.items():
+                if variable.dimensions == dimensions and is_numeric(variable):
+                    self.homes.setdefault(name, file)
+        self.packings = {
+            name: decoding_packing(name, file.attributes[name], packing_of(file.variables[name], file.attributes[name]))
+            for name, file in self.homes.items()
+        }
+        self.layout = Layout(dimensions, shape, [])
+        altitude_m = first.numbers("altitude") if "altitude" in first.variables else np.zeros(1)
+        name = str(first.global_attributes.get("site_name") or first.global_attributes.get("instrument_name", ""))
+        records = [file.global_attributes.get(marks.PROVENANCE) for file in self.files]
+        self.volume = Volume(
+            first.label,
+            coordinates.site_of(name, first.numbers("latitude"), first.numbers("longitude"), altitude_m),
+            instrument_from(first.parameter),
+            {name: FieldInfo(file.attributes[name]) for name, file in self.homes.items()},
+            self._sweeps(n_rays, coordinates.filled(altitude_m, "altitude")),
+            next((str(record) for record in records if record is not None), None),
+            self._forks_can_read,
+        )
+
+    def _forks_can_read(self, names: Iterable[str]) -> bool:
+        with reading(self._first.label):
+            return all(self.homes[name].chunks_of(name) for name in names)
+
+    def _sweeps(self, n_rays: int, altitude_m: FloatArray) -> list[Sweep]:
+        first = self._first
+        per_ray = [
+            coordinates.filled(first.numbers("azimuth"), "azimuth") % 360,
+            coordinates.elevations_deg(first.numbers("elevation")),
+            coordinates.times_s(first.numbers("time"), str(first.attributes["time"].get("units"))),
+            altitude_m if altitude_m.size == n_rays else np.full(n_rays, altitude_m[0]),
+        ]
+        if any(each.shape != (n_rays,) for each in per_ray):
+            raise MalformedError("its times and angles differ in number")
+        starts = first.numbers("sweep_start_ray_index") if "sweep_start_ray_index" in first.variables else np.zeros(1)
+        units = str(first.attributes["range"].get("units", "")).lower()
+        axes_m = first.numbers("range") * (1000 if units.startswith(("km", "kilo")) else 1)
+        sweeps = []
+        for rays in sweep_slices(starts, n_rays):
+            number = int(np.argmin(np.abs(starts - rays.start)))
+            axis_m = axes_m[number][np.isfinite(axes_m[number])] if axes_m.ndim == 2 else axes_m
+            range_m, placement = (self._place_ragged if self._ragged else self._place)(rays, number, axis_m)
+            check_shape(rays.stop - rays.start, range_m.size)
+            self.layout.placements.append(placement)
+            azimuth_deg, elevation_deg, time_s, site_m = (each[rays] for each in per_ray)
+            range_m, plain = (
+                coordinates.checked_range_m(range_m),
+                placement.ragged is None and placement.columns is None,
+            )
+            undecoded = partial(self._undecoded, rays) if plain else None
+            sweeps.append(
+                Sweep(azimuth_deg, elevation_deg, time_s, site_m, range_m, partial(self._read, placement), undecoded)
+            )
+        return sweeps
+
+    def _place(self, rays: slice, number: int, axis_m: FloatArray) -> tuple[FloatArray, Placement]:
+        if self._first.as_measured and all(name in self._first.variables for name in MEASURED_GEOMETRY):
+            first_m, spacing_m, count = (self._first.numbers(name)[number] for name in MEASURED_GEOMETRY)
+            check_limit(int(count), axis_m.size, "gates in one sweep")
+            range_m = first_m + spacing_m * np.arange(int(count))
+            return range_m, Placement(rays, columns_of(range_m, axis_m))
+        padding = self.layout.shape[1] - axis_m.size
+        columns = np.pad(np.arange(axis_m.size), (0, padding), constant_values=-1) if padding else None
+        return self._own_range_m(rays, axis_m), Placement(rays, columns)
+
+    def _place_ragged(self, rays: slice, number: int, axis_m: FloatArray) -> tuple[FloatArray, Placement]:
+        starts, counts = (np.nan_to_num(self._first.numbers(name)[rays]) for name in ("ray_start_index", "ray_n_gates"))
+        check_limit(int(counts.max()), axis_m.size, "gates in one ray")
+        check_limit(int((starts + counts).max()), self.layout.shape[0], "points")
+        gates = np.arange(max(int(counts.max()), 1))
+        check_shape(starts.size, gates.size)
+        points = slice(max(int(starts.min()), 0), int((starts + counts).max()))
+        index = (starts - points.start).astype(np.int32)[:, None] + gates.astype(np.int32)
+        ragged = np.where(gates < counts[:, None], index, np.int32(-1))
+        return self._own_range_m(rays, axis_m[: gates.size]), Placement(points, ragged=ragged)
+
+    def _own_range_m(self, rays: slice, axis_m: FloatArray) -> FloatArray:
+        """The geometry that a file gives by ray, where it differs from the range axis."""
+        if not {"ray_start_range", "ray_gate_spacing"} <= self._first.variables.keys() or axis_m.size < 2:
+            return axis_m
+        first_m, spacing_m = (
+            np.median(self._first.numbers(name)[rays]) for name in ("ray_start_range", "ray_gate_spacing")
+        )
+        return (
+            np.asarray(first_m + spacing_m * np.arange(axis_m.size))
+            if spacing_m >= 1 and np.isfinite(first_m)
+            else axis_m
+        )
+
+    def _read(self, placement: Placement, name: str, rays: slice) -> FloatArray | None:
+        if name not in self.homes:
+            return None
+        with reading(self.homes[name].label):
+            if placement.ragged is not None:
+                return placement.to_sweep(self.packings[name].decode(self.stored(name, placement.rows)), np.nan)[rays]
+            rows = range(placement.rows.start, placement.rows.stop)[rays]
+            return self.packings[name].decode(placement.to_sweep(self.stored(name, slice(rows.start, rows.stop)), 0))
+
+    def _undecoded(self, rays: slice, name: str) -> StoredGates | ShuffledGates:
+        with reading(self.homes[name].label):
+            chunks = self.homes[name].chunks_of(name)
+            if chunks and (shuffled := chunks.planes(rays.start, rays.stop)):
+                return ShuffledGates(
+                    *shuffled, (rays.stop - rays.start, self.layout.shape[1]), chunks.dtype, self.packings[name]
+                )
+            return StoredGates(self.stored(name, rays), self.packings[name])
+
+    def stored(self, name: str, rows: slice) -> IntArray:
+        return self.homes[name].stored_rows(name, rows)

@@ -1,0 +1,71 @@
+"""CfRadial 2, which has a group a sweep."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qcstage.common.process import HDF_LOCK
+from qcstage.io.limits import check_shape
+from qcstage.io.netcdf.file import NetcdfFile, attributes_of, is_numeric, numbers_in, packing_of
+from qcstage.io.readers import coordinates
+from qcstage.io.readers.instrument import instrument_from
+from qcstage.io.readers.scans import DESCRIPTIVE, Scan, Scans, Stored
+from qcstage.science.arrays import IntArray
+from qcstage.volume.moments import decoding_packing
+
+
+def sweep_groups(file: NetcdfFile) -> list[Any]:
+    return [group for group in file.dataset.groups.values() if {"azimuth", "range", "time"} <= group.variables.keys()]
+
+
+def read_cfradial2(file: NetcdfFile) -> Scans:
+    groups = sorted(sweep_groups(file), key=lambda group: (len(group.name), group.name))
+    everywhere = [file.dataset, *file.dataset.groups.values()]
+
+    def parameter(name: str) -> Iterator[float]:
+        # Version 2 drops the prefixes, since its groups say as much.
+        for spelling in (name, name.removeprefix("r_calib_"), name.removeprefix("radar_")):
+            for group in everywhere:
+                if spelling in group.variables and is_numeric(group[spelling]):
+                    yield from numbers_in(group[spelling]).flat
+
+    home = next((group for group in everywhere if "latitude" in group.variables), file.dataset)
+    position = (numbers_in(home.variables[name]) for name in ("latitude", "longitude", "altitude"))
+    site = coordinates.site_of(str(file.global_attributes.get("instrument_name", "")), *position)
+    return Scans(site, instrument_from(parameter), [_scan(group) for group in groups], file.global_attributes)
+
+
+def _load(variable: Any) -> IntArray:
+    with HDF_LOCK:
+        return np.asarray(variable[...])
+
+
+def _scan(group: Any) -> Scan:
+    variables = group.variables
+    dimensions = (*variables["azimuth"].dimensions, *variables["range"].dimensions)
+    check_shape(variables["azimuth"].size, variables["range"].size)
+    moments = {}
+    for name, variable in variables.items():
+        if variable.dimensions == dimensions and is_numeric(variable):
+            attributes = attributes_of(variable)
+            packing = decoding_packing(name, attributes, packing_of(variable, attributes))
+            if "_Undetect" in attributes:
+                packing = packing.also_missing(float(attributes["_Undetect"]))
+            described = {key: attributes[key] for key in DESCRIPTIVE if key in attributes}
+            moments[name] = Stored(packing, described, partial(_load, variable))
+    fixed = [numbers_in(variables[name])[0] for name in ("sweep_fixed_angle", "fixed_angle") if name in variables]
+    return Scan(
+        numbers_in(variables["azimuth"]),
+        numbers_in(variables["elevation"]),
+        coordinates.times_s(numbers_in(variables["time"]), variables["time"].units),
+        numbers_in(variables["range"]),
+        moments,
+        fixed[0] if fixed else None,
+        {
+            name: numbers_in(variables[name])
+            for name in ("nyquist_velocity", "prt", "pulse_width")
+            if name in variables and is_numeric(variables[name])
+        },
+    )

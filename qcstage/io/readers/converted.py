@@ -1,0 +1,54 @@
+"""A volume of any format but CF/Radial 1, which must be converted to be written."""
+
+from functools import partial
+
+import numpy as np
+
+from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape, reading
+from qcstage.io.readers import coordinates
+from qcstage.io.readers.scans import Scan, Scans
+from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.volume.model import FieldInfo, Sweep, Volume
+from qcstage.volume.undecoded import StoredGates
+
+
+class Converted:
+    def __init__(self, scans: Scans, label: str, provenance: str | None = None) -> None:
+        if not any(scan.moments for scan in scans.scans):
+            raise MalformedError("it holds no sweep with a moment")
+        check_limit(sum(scan.shape[0] * scan.shape[1] for scan in scans.scans), MAX_GATES_PER_FIELD, "gates a field")
+        self.scans, self._label = scans, label
+        fields: dict[str, FieldInfo] = {}
+        for scan in scans.scans:
+            for name, stored in scan.moments.items():
+                fields.setdefault(name, FieldInfo(stored.attributes))
+        sweeps = [self._sweep(scan) for scan in scans.scans]
+        self.volume = Volume(label, scans.site, scans.instrument, fields, sweeps, provenance)
+
+    def _sweep(self, scan: Scan) -> Sweep:
+        check_shape(*scan.shape)
+        if not scan.azimuth_deg.shape == scan.elevation_deg.shape == scan.time_s.shape:
+            raise MalformedError("a sweep's times and angles differ in number")
+        altitude_m = scan.per_ray.get("altitude")
+        return Sweep(
+            coordinates.filled(scan.azimuth_deg, "azimuth") % 360,
+            coordinates.elevations_deg(scan.elevation_deg),
+            coordinates.checked_times_s(scan.time_s),
+            np.broadcast_to(self.scans.site.altitude_m if altitude_m is None else altitude_m, scan.shape[0]),
+            coordinates.checked_range_m(scan.range_m),
+            partial(self._read, scan),
+            partial(self._undecoded, scan),
+        )
+
+    def load(self, scan: Scan, name: str) -> IntArray:
+        with reading(self._label):
+            stored = scan.moments[name].load()
+            if stored.shape != scan.shape:
+                raise MalformedError(f"{name} has {stored.shape} gates in a sweep of {scan.shape}")
+            return stored
+
+    def _read(self, scan: Scan, name: str, rays: slice) -> FloatArray | None:
+        return scan.moments[name].packing.decode(self.load(scan, name)[rays]) if name in scan.moments else None
+
+    def _undecoded(self, scan: Scan, name: str) -> StoredGates | None:
+        return StoredGates(self.load(scan, name), scan.moments[name].packing) if name in scan.moments else None

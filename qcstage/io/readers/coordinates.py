@@ -1,0 +1,62 @@
+"""Checks and repairs of times, angles and positions, for every format alike."""
+
+import re
+
+import numpy as np
+
+from qcstage.io.limits import MalformedError
+from qcstage.io.text.dates import parse_time_s
+from qcstage.science.arrays import FloatArray, wrap
+from qcstage.volume.model import Site
+
+_UNIT_S = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "ms": 1e-3, "mil": 1e-3, "mic": 1e-6, "n": 1e-9}
+_LATEST_S = 7e9
+_MOVING_DEG = 0.005
+
+
+def epoch_of(units: str) -> tuple[float, float]:
+    """The origin and the step of CF time units, in seconds. Takes ARM's trailing `` 0:00``."""
+    parts = re.fullmatch(r"\s*(min|mil|mic|ms|[shdn])\w*\s+since\s+(.+)", units, re.IGNORECASE)
+    if not parts:
+        raise MalformedError(f"its time units {units!r} are not like 'seconds since 2024-05-31T12:00:00Z'")
+    return parse_time_s(parts[2].strip("\0 ")), _UNIT_S[parts[1].lower()]
+
+
+def times_s(values: FloatArray, units: str) -> FloatArray:
+    origin_s, step_s = epoch_of(units)
+    return checked_times_s(origin_s + step_s * values)
+
+
+def checked_times_s(time_s: FloatArray) -> FloatArray:
+    return filled(np.where((time_s >= 0) & (time_s < _LATEST_S), time_s, np.nan), "ray time")
+
+
+def filled(values: FloatArray, what: str) -> FloatArray:
+    """A ray with no reading takes the one before it."""
+    known = np.abs(values) < 1e12
+    if not known.any():
+        raise MalformedError(f"it has no valid {what}")
+    return np.asarray(values[np.maximum.accumulate(np.where(known, np.arange(values.size), known.argmax()))])
+
+
+def elevations_deg(readings_deg: FloatArray) -> FloatArray:
+    """Some radars write -0.2° as 359.8°."""
+    return wrap(filled(readings_deg, "elevation") - 90) + 90
+
+
+def checked_range_m(range_m: FloatArray) -> FloatArray:
+    if not (np.abs(range_m) < 1e7).all() or (np.diff(range_m) < 0.1).any():
+        raise MalformedError("its ranges do not rise from gate to gate")
+    return range_m
+
+
+def site_of(name: str, latitude_deg: FloatArray, longitude_deg: FloatArray, altitude_m: FloatArray) -> Site:
+    """From one position, or one a ray."""
+    latitude_deg, longitude_deg = filled(latitude_deg, "latitude"), filled(longitude_deg, "longitude")
+    latitude, longitude, altitude = (
+        float(np.median(each)) for each in (latitude_deg, longitude_deg, filled(altitude_m, "altitude"))
+    )
+    if abs(latitude) > 90 or abs(longitude) > 360 or abs(altitude) > 1e5:
+        raise MalformedError(f"its position ({latitude:g}, {longitude:g}, {altitude:g} m) is not on earth")
+    moving = max(np.ptp(latitude_deg), np.ptp(longitude_deg)) > _MOVING_DEG
+    return Site(name.strip("\0 "), latitude, longitude, altitude, bool(moving))

@@ -1,0 +1,91 @@
+"""GAMIC's HDF5."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qcstage.io.limits import MAX_RAYS, check_limit
+from qcstage.io.readers import coordinates
+from qcstage.io.readers.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
+from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
+from qcstage.science.arrays import within
+from qcstage.volume.model import Instrument
+from qcstage.volume.moments import describe
+from qcstage.volume.packing import Packing
+
+# The names that xradar gives, so that a chain sees the same ones for GAMIC and ODIM.
+_NAMES = {
+    "zh": "DBZH", "z": "DBZH", "zv": "DBZV", "uh": "DBTH", "uzh": "DBTH", "uz": "DBTH", "uv": "DBTV", "uzv": "DBTV",
+    "v": "VRADH", "vh": "VRADH", "vv": "VRADV", "w": "WRADH", "wh": "WRADH", "wv": "WRADV",
+}  # fmt: skip
+
+
+def read_gamic(file: Any) -> Scans:
+    root = Attributes.of(file, "what", "where", "how")
+    groups = [group for group in numbered(file, "scan") if numbered(group, "moment_")]
+    position = (np.array([float(root[key])]) for key in ("lat", "lon", "height"))
+    how = Attributes.of(groups[0], "how", "how/extended").over(root) if groups else root
+    gas = how.number("gas_attenuation", "dGasAtt")
+    instrument = Instrument(
+        wavelength_cm=within(100 * (how.number("radar_wave_length") or 0), 0.3, 30),
+        beamwidth_h_deg=within(root.number("azimuth_beam"), 0.05, 10),
+        beamwidth_v_deg=within(root.number("elevation_beam"), 0.05, 10),
+        radar_constant_h_db=_constant_db(how, "h"),
+        radar_constant_v_db=_constant_db(how, "v"),
+        antenna_gain_db=within(how.number("ant_gain_h"), 10, 70),
+        gas_attenuation_db_per_km=within(gas and gas / 2, 0, 0.5),
+    )
+    site = coordinates.site_of(str(root.get("site_name", "")), *position)
+    return Scans(site, instrument, [_scan(group) for group in groups], Attributes.of(file, "how").scalars("gamic_"))
+
+
+def _constant_db(how: Attributes, channel: str) -> float | None:
+    """The noise as Z at 1 km, less the noise as power."""
+    dbz, dbm = how.number(f"dbz0_{channel}"), how.number(f"dbm0_{channel}")
+    return dbz - dbm if dbz and dbm else None
+
+
+def _scan(group: Any) -> Scan:
+    how, datasets = Attributes.of(group, "how"), [checked_gates(each) for each in numbered(group, "moment_")]
+    check_limit(group["ray_header"].size, MAX_RAYS, "rays")
+    rays = group["ray_header"].fields(
+        ["azimuth_start", "azimuth_stop", "elevation_start", "elevation_stop", "timestamp"]
+    )[()]
+    moments: dict[str, Stored] = {}
+    for dataset in datasets:
+        facts = Attributes.of(dataset)
+        native = safe_name(str(facts["moment"]))
+        name = _NAMES.get(native.lower(), native.upper())
+        name = f"{native}_{len(moments)}" if name in moments else name
+        units = {"units": str(facts["unit"])} if facts.get("unit") else {}
+        moments[name] = Stored(_packing(dataset, facts), units | describe(name), partial(load, dataset))
+    spacing_m = float(how["range_step"]) * (how.number("range_samples") or 1)
+    pulse_us, prf_hz = how.number("pulse_width_us"), how.number("PRF")
+    is_rhi = str(Attributes.of(group, "what").get("scan_type")).upper() == "RHI"
+    return Scan(
+        middle_deg(rays["azimuth_start"], rays["azimuth_stop"]),
+        middle_deg(rays["elevation_start"], rays["elevation_stop"]),
+        rays["timestamp"] / 1e6,
+        gate_centres_m(how.number("range_start") or 0.0, spacing_m, datasets[0].shape[1]),
+        moments,
+        how.number("azimuth" if is_rhi else "elevation"),
+        {
+            "nyquist_velocity": how.number("nyquist_velocity"),
+            "pulse_width": pulse_us and pulse_us / 1e6,
+            "prt": 1 / prf_hz if prf_hz else None,
+        },
+    )
+
+
+def _packing(dataset: Any, facts: Attributes) -> Packing:
+    """Code 0 is no data, 1 the bottom of the dynamic range, and the largest its top."""
+    dtype, low, high = (
+        stored_type(dataset),
+        facts.number("dyn_range_min") or 0.0,
+        facts.number("dyn_range_max") or 0.0,
+    )
+    if dtype.kind == "f" or low == high:
+        return Packing(dtype)
+    scale = (high - low) / (np.iinfo(dtype).max - 1)
+    return Packing(dtype, scale, low - scale, (0,))

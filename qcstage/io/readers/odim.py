@@ -1,0 +1,156 @@
+"""OPERA's ODIM_H5, versions 2.0 to 2.4: polar volumes and scans."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qcstage.io.limits import MalformedError
+from qcstage.io.readers import coordinates
+from qcstage.io.readers.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
+from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
+from qcstage.io.text.dates import parse_time_s
+from qcstage.science.arrays import FloatArray, within
+from qcstage.science.bands import wavelength_cm_of
+from qcstage.volume.model import Instrument
+from qcstage.volume.moments import describe
+from qcstage.volume.packing import Packing
+
+_GROUPS = ("what", "where", "how")
+# No radar's first gate is this far out, so a larger rstart is in metres whatever the version says.
+_FARTHEST_START_KM = 30.0
+
+
+def read_odim(file: Any) -> Scans:
+    root = Attributes.of(file, *_GROUPS).over(Attributes.of(file))
+    if root.get("object", "PVOL") not in ("PVOL", "SCAN", "AZIM", "ELEV"):
+        raise MalformedError(f"it is an ODIM {root['object']} product, not a polar volume or scan")
+    in_si_units = str(root.get("Conventions", "")) >= "ODIM_H5/V2_4" or str(root.get("version", "")) >= "H5rad 2.4"
+    groups = [(group, Attributes.of(group, *_GROUPS).over(root)) for group in numbered(file, "dataset")]
+    scans = [_scan(group, facts, in_si_units) for group, facts in groups if numbered(group, "data")]
+    source = dict(part.partition(":")[::2] for part in str(root.get("source", "")).replace(";", ",").split(","))
+    name = next((source[key] for key in ("NOD", "PLC", "RAD", "WMO") if source.get(key)), "")
+    site = coordinates.site_of(name, *(np.array([float(root[key])]) for key in ("lat", "lon", "height")))
+    first = groups[0][1] if groups else root
+    attributes = Attributes.of(file, "how").scalars("odim_") | {"source": str(root.get("source", ""))}
+    return Scans(site, _instrument(first, in_si_units), scans, attributes)
+
+
+def _instrument(how: Attributes, in_si_units: bool) -> Instrument:
+    frequency_hz, wavelength = within(how.number("frequency"), 3e8, 3e11), how.number("wavelength") or 0.0
+    bandwidth, gas = how.number("RXbandwidth") or 0.0, how.number("gasattn")
+    if gas is not None and in_si_units and gas < 1e-3:
+        gas *= 1000
+    return Instrument(
+        wavelength_cm=wavelength_cm_of(frequency_hz)
+        if frequency_hz
+        else within(wavelength, 0.3, 30) or within(100 * wavelength, 0.3, 30),
+        beamwidth_h_deg=within(how.number("beamwH", "beamwidth"), 0.05, 10),
+        beamwidth_v_deg=within(how.number("beamwV", "beamwidth"), 0.05, 10),
+        radar_constant_h_db=how.number("radconstH") or None,
+        radar_constant_v_db=how.number("radconstV") or None,
+        bandwidth_mhz=within(bandwidth, 0.01, 100) or within(bandwidth / 1e6, 0.01, 100),
+        antenna_gain_db=within(how.number("antgainH", "antgain"), 10, 70),
+        # Writers put the two-way figure here: DWD's 0.016 is the 0.008 of Frech and Hubbert.
+        gas_attenuation_db_per_km=within(gas and gas / 2, 0, 0.5),
+    )
+
+
+def _scan(group: Any, facts: Attributes, in_si_units: bool) -> Scan:
+    moments: dict[str, Stored] = {}
+    shape = checked_gates(numbered(group, "data")[0]["data"]).shape
+    for data in numbered(group, "data"):
+        what = Attributes.of(data, *_GROUPS).over(facts)
+        quantity = _add(moments, safe_name(str(what["quantity"])), data, what)
+        _add_quality(moments, data, shape, f"{quantity}_")
+    _add_quality(moments, group, shape, "")
+    n_rays, n_gates = shape
+    start, spacing_m = facts.number("rstart") or 0.0, float(facts["rscale"])
+    start_m = start if abs(start) > _FARTHEST_START_KM or (in_si_units and abs(start) >= 5) else 1000 * start
+    pulse, prf_hz = facts.number("pulsewidth"), facts.number("highprf")
+    return Scan(
+        _azimuths_deg(facts, n_rays),
+        _elevations_deg(facts, n_rays),
+        _times_s(facts, n_rays),
+        gate_centres_m(start_m, spacing_m, n_gates),
+        moments,
+        facts.number("elangle", "az_angle", "azangle"),
+        {
+            "nyquist_velocity": facts.number("NI"),
+            "pulse_width": pulse and (pulse if pulse < 1e-3 else pulse / 1e6),
+            "prt": 1 / prf_hz if prf_hz else None,
+        },
+    )
+
+
+def _add(moments: dict[str, Stored], wanted: str, group: Any, what: Attributes) -> str:
+    """A name that comes twice in one sweep is numbered, so that nothing is dropped."""
+    dataset = checked_gates(group["data"])
+    name = next(
+        each
+        for count in range(1, len(moments) + 2)
+        if (each := wanted if count == 1 else f"{wanted}_{count}") not in moments
+    )
+    codes = tuple(code for key in ("nodata", "undetect") if (code := what.number(key)) is not None)
+    packing = Packing(stored_type(dataset), what.number("gain") or 1.0, what.number("offset") or 0.0, codes)
+    task = Attributes.of(group, "how").get("task")
+    attributes = describe(name) | ({"comment": str(task)} if task else {})
+    moments[name] = Stored(packing, attributes, partial(load, dataset))
+    return name
+
+
+def _add_quality(moments: dict[str, Stored], parent: Any, shape: tuple[int, ...], prefix: str) -> None:
+    for quality in numbered(parent, "quality"):
+        if "data" in quality and quality["data"].shape == shape:
+            what = Attributes.of(quality, *_GROUPS)
+            title = what.get("quantity") or what.get("NAME") or what.get("task") or quality.name.rpartition("/")[2]
+            _add(moments, safe_name(f"{prefix}quality_{title}").replace(".", "_"), quality, what)
+
+
+def _between(facts: Attributes, start_name: str, stop_name: str, n_rays: int) -> FloatArray | None:
+    start_deg, stop_deg = facts.per_ray(start_name, n_rays), facts.per_ray(stop_name, n_rays)
+    return None if start_deg is None or stop_deg is None else middle_deg(start_deg, stop_deg)
+
+
+def _azimuths_deg(facts: Attributes, n_rays: int) -> FloatArray:
+    """Rays are stored from north, whichever came first."""
+    measured_deg = _between(facts, "startazA", "stopazA", n_rays)
+    # Some writers fill the readings that they lack with zeros.
+    if measured_deg is not None and measured_deg.any():
+        return measured_deg
+    if (start_deg := facts.per_ray("startazA", n_rays)) is not None and start_deg[1:].any():
+        return np.asarray(start_deg + np.median(np.diff(start_deg)) / 2)
+    if (fixed_deg := facts.number("az_angle", "azangle")) is not None:
+        return np.full(n_rays, fixed_deg)
+    first_deg, last_deg = facts.number("startaz") or 0.0, facts.number("stopaz") or 0.0
+    span_deg = (last_deg - first_deg) % 360
+    if facts.get("product") != "AZIM" or not span_deg:
+        first_deg, span_deg = facts.number("astart") or 0.0, 360.0
+    return first_deg + (np.arange(n_rays) + 0.5) * span_deg / n_rays
+
+
+def _elevations_deg(facts: Attributes, n_rays: int) -> FloatArray:
+    readings = (
+        _between(facts, "startelA", "stopelA", n_rays),
+        facts.per_ray("elangles", n_rays),
+        facts.per_ray("angles", n_rays),
+    )
+    measured_deg = next((each for each in readings if each is not None and each.any()), None)
+    return np.full(n_rays, float(facts["elangle"])) if measured_deg is None else measured_deg
+
+
+def _times_s(facts: Attributes, n_rays: int) -> FloatArray:
+    start_s = parse_time_s(f"{facts.get('startdate') or facts['date']}T{facts.get('starttime') or facts['time']}")
+    for first, last in (("startazT", "stopazT"), ("startT", "stopT")):
+        began_s, ended_s = facts.per_ray(first, n_rays), facts.per_ray(last, n_rays)
+        if began_s is not None and abs(np.median(began_s) - start_s) < 3600:
+            return began_s if ended_s is None else (began_s + ended_s) / 2
+    end_s = (
+        parse_time_s(f"{facts['enddate']}T{facts['endtime']}")
+        if facts.get("enddate") and facts.get("endtime")
+        else start_s
+    )
+    rpm = facts.number("rpm") or (facts.number("antspeed") or 0) / 6
+    duration_s = end_s - start_s if 0 < end_s - start_s < 3600 else 60 / abs(rpm) if rpm else 0.0
+    turn = (np.arange(n_rays) - int(facts.number("a1gate") or 0)) * (-1 if rpm < 0 else 1) % n_rays
+    return np.asarray(start_s + (turn + 0.5) * duration_s / n_rays)

@@ -1,0 +1,139 @@
+"""Opening a volume: its format is known by its content, never by its name."""
+
+import bz2
+import gzip
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import h5py
+
+from qcstage.common.process import HDF_LOCK
+from qcstage.errors import UnreadableError, cause_of
+from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit, reading
+from qcstage.io.netcdf import marks
+from qcstage.io.netcdf.file import NetcdfFile
+from qcstage.io.readers import parts
+from qcstage.io.readers.cfradial import CfRadial
+from qcstage.io.readers.cfradial2 import read_cfradial2, sweep_groups
+from qcstage.io.readers.converted import Converted
+from qcstage.io.readers.gamic import read_gamic
+from qcstage.io.readers.odim import read_odim
+from qcstage.io.readers.scans import Scans, scans_of
+
+OpenVolume = CfRadial | Converted
+
+_HEAD_BYTES = 64
+_BLOCK_BYTES = 1 << 22
+_KNOWN = "CF/Radial, ODIM_H5, GAMIC, IRIS, NEXRAD Level II, Rainbow, or another format that Py-ART reads"
+# The kind, and the bytes that it has at a place.
+_SIGNATURES = (
+    ("HDF5", 0, b"\x89HDF\r\n\x1a\n"),
+    ("NETCDF3", 0, b"CDF"),
+    ("Rainbow", 0, b"<volume"),
+    ("IRIS", 0, b"\x1b\x00"),
+    ("Py-ART", 0, b"AR2V"),
+    ("Py-ART", 0, b"ARCHIVE2"),
+    ("Py-ART", 0, b"\x00\x00\x03\xf8\x00\x007>"),
+    ("Py-ART", 0, b"\x04\x00\xa8Z"),
+    *(("Py-ART", place, b"SDUS") for place in (0, 11)),
+    *(("Py-ART", place, b"UF") for place in (0, 2, 4)),
+)
+
+
+@contextmanager
+def open_volume(paths: Sequence[Path], *, as_measured: bool = True) -> Iterator[OpenVolume]:
+    """Several paths are parts of one volume. Unless ``as_measured``, a corrected one shows as it stands."""
+    with ExitStack() as stack:
+        sources = [_open(path, stack, as_measured) for path in paths]
+        if len(sources) == 1:
+            yield sources[0]
+            return
+        parts.check_together([source.volume for source in sources])
+        with reading(paths[0]):
+            merged = _merge(sources)
+        yield merged
+
+
+def _merge(sources: Sequence[OpenVolume]) -> OpenVolume:
+    first = sources[0]
+    alike = [
+        each.files[0]
+        for each in sources
+        if isinstance(each, CfRadial)
+        and isinstance(first, CfRadial)
+        and (each.layout.dimensions, each.layout.shape) == (first.layout.dimensions, first.layout.shape)
+        and parts.same_sweeps(first.volume, each.volume)
+    ]
+    if len(alike) == len(sources):
+        return CfRadial(alike)
+    scans = [each.scans if isinstance(each, Converted) else scans_of(each.volume, {}) for each in sources]
+    merged = parts.merge([(source.volume, each) for source, each in zip(sources, scans, strict=True)])
+    records = [source.volume.provenance for source in sources if source.volume.provenance]
+    return Converted(merged, first.volume.label, records[0] if records else None)
+
+
+def _open(path: Path, stack: ExitStack, as_measured: bool) -> OpenVolume:
+    label = str(path)
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except (OSError, ValueError) as error:
+        raise UnreadableError(f"{label}: can't be read: {cause_of(error)}; check the path") from error
+    with reading(label):
+        if head.startswith((b"\x1f\x8b", b"BZh")):
+            path, head = _decompressed(path, head, stack)
+        kind = _kind(head)
+        if kind in ("HDF5", "NETCDF3"):
+            with HDF_LOCK:
+                if source := _open_container(path, kind, label, stack, as_measured):
+                    return source
+        return Converted(_read_through_library(path, kind, label), label)
+
+
+def _kind(head: bytes) -> str:
+    kind = next((kind for kind, place, mark in _SIGNATURES if head.startswith(mark, place)), None)
+    if kind is None:
+        raise MalformedError(f"it is not {_KNOWN}" if head else "it is empty")
+    return kind
+
+
+def _decompressed(path: Path, head: bytes, stack: ExitStack) -> tuple[Path, bytes]:
+    plain = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="qcstage-"))) / "volume"
+    with bz2.open(path) if head.startswith(b"BZh") else gzip.open(path) as packed, plain.open("wb") as file:
+        head = block = packed.read(_HEAD_BYTES)
+        _kind(head)
+        while block:
+            file.write(block)
+            check_limit(file.tell(), MAX_DECOMPRESSED_BYTES, "bytes when unpacked")
+            block = packed.read(_BLOCK_BYTES)
+    return plain, head
+
+
+def _open_container(path: Path, kind: str, label: str, stack: ExitStack, as_measured: bool) -> OpenVolume | None:
+    """None for NEXRAD in Unidata's NetCDF, which Py-ART reads."""
+    if kind == "HDF5":
+        with ExitStack() as trial:
+            hdf5 = trial.enter_context(h5py.File(path, "r"))
+            if reader := read_odim if "dataset1" in hdf5 else read_gamic if "scan0" in hdf5 else None:
+                stack.push(trial.pop_all())
+                return Converted(reader(hdf5), label)
+    file = NetcdfFile(path, label, as_measured=as_measured)
+    stack.callback(file.close)
+    if "azimuth" not in file.variables and sweep_groups(file):
+        return Converted(read_cfradial2(file), label, file.global_attributes.get(marks.PROVENANCE))
+    if file.global_attributes.get("cdm_data_type") == "RADIAL":
+        return None
+    return CfRadial([file])
+
+
+def _read_through_library(path: Path, kind: str, label: str) -> Scans:
+    """These take seconds to import, so only their formats pay for it."""
+    if kind == "Rainbow":
+        from qcstage.io.readers.rainbow import read_rainbow
+
+        return read_rainbow(path)
+    from qcstage.io.readers.through_pyart import read_through_pyart
+
+    return read_through_pyart(path, kind, label)

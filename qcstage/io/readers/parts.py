@@ -1,0 +1,93 @@
+"""One volume from several files, a moment or a sweep each."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from itertools import combinations
+
+import numpy as np
+
+from qcstage.errors import FileError
+from qcstage.io.readers.scans import Scan, Scans
+from qcstage.science.arrays import wrap
+from qcstage.science.bands import band_of
+from qcstage.science.geometry import distance_m
+from qcstage.volume.model import Instrument, Sweep, Volume
+
+_SAME_PLACE_M = 200.0
+_LONGEST_VOLUME_S = 20 * 60.0
+_SAME_RAY_S = 10.0
+_SAME_RAY_DEG = 0.1
+_SPLIT_CUT_S = 30.0
+
+
+def same_gates(one: Sweep, other: Sweep) -> bool:
+    return bool(
+        one.shape == other.shape
+        and abs(one.start_s - other.start_s) <= _SAME_RAY_S
+        and np.abs(wrap(one.azimuth_deg - other.azimuth_deg)).max() <= _SAME_RAY_DEG
+        and np.abs(one.elevation_deg - other.elevation_deg).max() <= _SAME_RAY_DEG
+        and np.abs(one.range_m - other.range_m).max() <= 1
+    )
+
+
+def same_sweeps(one: Volume, other: Volume) -> bool:
+    return len(one.sweeps) == len(other.sweeps) and all(map(same_gates, one.sweeps, other.sweeps))
+
+
+def check_together(volumes: Sequence[Volume]) -> None:
+    several_angles = not all(_same_angles(volumes[0], other) for other in volumes)
+    for one, other in combinations(volumes, 2):
+        if fault := _other_radar(one, other) or _other_volume(one, other, several_angles):
+            raise FileError(f"{one.label} and {other.label} are not parts of one volume: {fault}; correct them apart")
+
+
+def _other_radar(one: Volume, other: Volume) -> str | None:
+    here, there = one.site, other.site
+    apart_m = distance_m(here.latitude_deg, here.longitude_deg, there.latitude_deg, there.longitude_deg)
+    if apart_m > _SAME_PLACE_M:
+        return f"their sites are {apart_m / 1000:.1f} km apart"
+    bands = {band_of(cm) for each in (one, other) if (cm := each.instrument.wavelength_cm)}
+    return "their bands differ" if len(bands) > 1 else None
+
+
+def _same_angles(one: Volume, other: Volume) -> bool:
+    first_deg, second_deg = [
+        np.sort([np.median(sweep.azimuth_deg) if sweep.is_rhi else sweep.median_elevation_deg for sweep in each.sweeps])
+        for each in (one, other)
+    ]
+    return first_deg.size == second_deg.size and np.allclose(first_deg, second_deg, rtol=0, atol=_SAME_RAY_DEG)
+
+
+def _other_volume(one: Volume, other: Volume, several_angles: bool) -> str | None:
+    apart_s = abs(one.start_s - other.start_s)
+    if same_sweeps(one, other):
+        return "they hold the same moments of the same sweeps" if one.fields.keys() == other.fields.keys() else None
+    if not _same_angles(one, other):
+        return f"their times are {apart_s / 60:.0f} minutes apart" if apart_s > _LONGEST_VOLUME_S else None
+    if apart_s <= _SAME_RAY_S:
+        return "their rays or gates differ"
+    # A volume may repeat a sweep, and a split cut scans one angle twice in a row.
+    follows = apart_s <= np.ptp(min(one, other, key=lambda each: each.start_s).sweeps[0].time_s) + _SPLIT_CUT_S
+    repeats = len(one.sweeps) == 1 and (several_angles or follows) and apart_s <= _LONGEST_VOLUME_S
+    return None if repeats else f"they scan the same angles, and their times are {apart_s:.0f} s apart"
+
+
+def merge(parts: Sequence[tuple[Volume, Scans]]) -> Scans:
+    """Sweeps come out in the order of time."""
+    merged: list[tuple[Sweep, Scan]] = []
+    for volume, scans in parts:
+        earlier = list(merged)
+        for sweep, scan in zip(volume.sweeps, scans.scans, strict=True):
+            twin = next((known for seen, known in earlier if same_gates(seen, sweep)), None)
+            if twin is None:
+                merged.append((sweep, replace(scan, moments=dict(scan.moments))))
+            else:
+                twin.moments.update(scan.moments | twin.moments)
+    merged.sort(key=lambda each: (each[0].start_s, each[0].median_elevation_deg))
+    known = {
+        name: value
+        for _, scans in reversed(parts)
+        for name, value in asdict(scans.instrument).items()
+        if value is not None
+    }
+    return replace(parts[0][1], instrument=Instrument(**known), scans=[scan for _, scan in merged])

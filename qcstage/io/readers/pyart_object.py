@@ -1,0 +1,75 @@
+"""Py-ART's Radar as a volume. Py-ART itself is never imported."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qcstage.io.limits import reading
+from qcstage.io.netcdf import marks
+from qcstage.io.readers import coordinates
+from qcstage.io.readers.instrument import instrument_from
+from qcstage.science.arrays import FloatArray
+from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
+from qcstage.volume.moments import ignores_valid_range
+
+_FILL = -9999.0
+
+
+def numbers(variable: Mapping[str, Any]) -> FloatArray:
+    return np.atleast_1d(np.ma.filled(np.ma.asarray(variable["data"], np.float64), np.nan))
+
+
+def text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True) -> Volume:
+    with reading(label):
+        names = marks.measured_names(radar.fields) if as_measured else {name: name for name in radar.fields}
+        fields = {name: radar.fields[now] for name, now in names.items()}
+        altitude_m = coordinates.filled(numbers(radar.altitude), "altitude")
+        azimuth_deg = coordinates.filled(numbers(radar.azimuth), "azimuth") % 360
+        per_ray = (
+            azimuth_deg,
+            coordinates.elevations_deg(numbers(radar.elevation)),
+            coordinates.times_s(numbers(radar.time), radar.time["units"]),
+            altitude_m if altitude_m.size == azimuth_deg.size else np.full(azimuth_deg.size, altitude_m[0]),
+        )
+        range_m = coordinates.checked_range_m(numbers(radar.range))
+        sweeps = []
+        for rays in sweep_slices(numbers(radar.sweep_start_ray_index), azimuth_deg.size):
+            azimuth, elevation, time_s, site_m = (each[rays] for each in per_ray)
+            sweeps.append(Sweep(azimuth, elevation, time_s, site_m, range_m, partial(_read, fields, rays)))
+        name = text(radar.metadata.get("site_name") or radar.metadata.get("instrument_name", ""))
+        return Volume(
+            label,
+            coordinates.site_of(name, numbers(radar.latitude), numbers(radar.longitude), altitude_m),
+            instrument_from(partial(_parameter, (radar.instrument_parameters or {}) | (radar.radar_calibration or {}))),
+            {name: FieldInfo(marks.as_measured(_attributes(field))) for name, field in fields.items()},
+            sweeps,
+            radar.metadata.get(marks.PROVENANCE),
+        )
+
+
+def _attributes(field: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: field[key] for key in field if key != "data"}
+
+
+def _parameter(parameters: Mapping[str, Any], name: str) -> Iterable[float]:
+    return numbers(parameters[name]).flat if name in parameters else ()
+
+
+def _read(fields: Mapping[str, Any], sweep: slice, name: str, rays: slice) -> FloatArray | None:
+    if name not in fields:
+        return None
+    field = fields[name]
+    data = field["data"][sweep][rays]
+    with np.errstate(over="ignore"):
+        values, missing = np.ma.getdata(data).astype(np.float32), np.ma.getmaskarray(data)
+    if ignores_valid_range(name, field) and "scale_factor" not in field and "valid_max" in field:
+        # netCDF4 has masked these on reading, but they are data.
+        missing = missing & ~((values > field["valid_max"]) & (values <= 2 * field["valid_max"]))
+    values[missing | (values == field.get("_FillValue", _FILL)) | (np.abs(values) > 1e15)] = np.nan
+    return values

@@ -1,0 +1,75 @@
+"""The solar flux at 10.7 cm, from DRAO's table or NOAA SWPC's daily indices."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import lru_cache
+from pathlib import Path
+from statistics import median
+
+from qcstage.errors import FileError, NoEvidenceError
+from qcstage.io.text.decoding import decode, read_bytes, version_of
+
+MAX_FLUX_BYTES = 64 << 20
+
+_GAP, _NUMBER = r'"?[ \t,;]+"?', r"(\d+(?:[.,]\d+)?)"
+_DRAO = re.compile(
+    rf'^[ \t"]*(\d{{8}}){_GAP}(\d{{1,6}})(?:{_GAP}\d+(?:[.,]\d+)?){{2}}{_GAP}{_NUMBER}{_GAP}{_NUMBER}{_GAP}\d', re.M
+)
+_SWPC = re.compile(r"^[ \t]*(\d{4})[ \t]+(\d\d?)[ \t]+(\d\d?)[ \t]+(\d+(?:\.\d+)?)[ \t]+-?\d", re.M)
+_QUIET_SFU = (50.0, 500.0)
+_FLARE_IN_A_DAY = 1.15
+_FLARE_AMONG_DAYS = 1.4
+_LOCAL_NOON = 200000
+
+
+@dataclass(frozen=True)
+class FluxReadings:
+    name: str
+    rows: dict[str, list[tuple[int, float, float | None]]]
+    """By date as 20240531: the time of day, and the observed and adjusted flux."""
+
+    def _quiet(self, day: date) -> list[tuple[int, float, float | None]]:
+        low, high = _QUIET_SFU
+        by_time = {
+            row[0]: row
+            for row in sorted(self.rows.get(f"{day:%Y%m%d}", []), reverse=True, key=lambda row: row[1])
+            if low <= row[1] <= high
+        }
+        least_sfu = min((row[1] for row in by_time.values()), default=0.0)
+        return [row for row in by_time.values() if row[1] <= _FLARE_IN_A_DAY * least_sfu]
+
+    def on(self, day: date, *, adjusted: bool = False) -> float:
+        """The reading nearest to Penticton's noon that is no flare."""
+        around = [row[1] for shift in (-2, -1, 1, 2) for row in self._quiet(day + timedelta(shift))]
+        rows = [row for row in self._quiet(day) if not around or row[1] <= _FLARE_AMONG_DAYS * median(around)]
+        if not rows:
+            raise NoEvidenceError(f"no solar flux for {day} in {self.name}; run qcstage flux")
+        _, observed_sfu, adjusted_sfu = min(rows, key=lambda row: abs(row[0] - _LOCAL_NOON))
+        if not adjusted:
+            return observed_sfu
+        if adjusted_sfu is None:
+            raise NoEvidenceError(f"{self.name} has no adjusted flux; unset sun.flux.adjusted")
+        return adjusted_sfu
+
+
+def parse_flux(data: bytes, name: str) -> FluxReadings:
+    text = decode(data).content
+    rows: dict[str, list[tuple[int, float, float | None]]] = defaultdict(list)
+    for day, clock, observed, adjusted in _DRAO.findall(text):
+        rows[day].append((int(clock), float(observed.replace(",", ".")), float(adjusted.replace(",", "."))))
+    for year, month, day, observed in [] if rows else _SWPC.findall(text):
+        rows[f"{year}{month:0>2}{day:0>2}"].append((_LOCAL_NOON, float(observed), None))
+    if not rows:
+        raise FileError(f"{name}: holds no solar flux; it should be DRAO's fluxtable.txt or SWPC's daily solar indices")
+    return FluxReadings(name, dict(rows))
+
+
+def read_flux(path: Path) -> FluxReadings:
+    return _read_flux(path, version_of(path))
+
+
+@lru_cache(maxsize=2)
+def _read_flux(path: Path, _version: object) -> FluxReadings:
+    return parse_flux(read_bytes(path, MAX_FLUX_BYTES), str(path))

@@ -1,0 +1,197 @@
+"""The one reader of CSV series: freezing level, temperature and rain rate."""
+
+import csv
+import re
+import unicodedata
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from qcstage.errors import FileError, NoEvidenceError
+from qcstage.io.text.dates import AmbiguousDateError, format_time, parse_time_s
+from qcstage.io.text.decoding import decode, read_bytes, version_of
+from qcstage.science.arrays import FloatArray
+
+MAX_SERIES_BYTES = 256 << 20
+
+_MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none", "-999", "-9999", "-999.0", "-9999.0"}
+_CLOCK_CELL = re.compile(r"\d{1,2}:\d\d.*")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_TYPOGRAPHY = str.maketrans("−", "-", " '’")
+_NUMERIC = re.compile(r"[-+]?[\d.,]*\d[.,]?(e[-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Column:
+    """What a series holds."""
+
+    name: str
+    heading: str
+    """A pattern that finds the column among several."""
+    limits: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    path: Path
+    time_s: FloatArray
+    values: FloatArray
+
+    def at(self, time_s: float, *, max_gap_s: float) -> float:
+        """Interpolated between the rows within reach."""
+        first, last = np.searchsorted(self.time_s, [time_s - max_gap_s, time_s + max_gap_s + 1e-3])
+        if first == last:
+            raise NoEvidenceError(f"{self.path.name} has no row within {max_gap_s / 3600:g} h of {format_time(time_s)}")
+        return float(np.interp(time_s, self.time_s[first:last], self.values[first:last]))
+
+    def between(self, start_s: float, end_s: float) -> FloatArray:
+        first, last = np.searchsorted(self.time_s, [start_s, end_s])
+        return self.values[first:last]
+
+
+def read_series(path: Path, column: Column) -> Series:
+    return _read_series(path, column, version_of(path))
+
+
+@lru_cache(maxsize=8)
+def _read_series(path: Path, column: Column, _version: object) -> Series:
+    # Full-width digits and commas, as an East Asian keyboard types them, become plain ones.
+    lines = unicodedata.normalize("NFKC", decode(read_bytes(path, MAX_SERIES_BYTES)).content).split("\n")
+    try:
+        headings, rows, time_column = _table(lines)
+        place = _value_column(headings, rows, time_column, column)
+        rows = {line: row for line, row in rows.items() if len(row) > place and row[place].lower() not in _MISSING}
+        values = _numbers({line: row[place] for line, row in rows.items()}, column)
+        if not values.size:
+            raise ValueError("it holds no value")
+        time_s = _times({line: row[time_column] for line, row in rows.items()})
+    except (ValueError, csv.Error) as error:
+        raise FileError(f"{path}: {error}; rows should read like 2024-05-31T12:00:00Z,12.5") from error
+    # Of rows with one time the last counts, as a correction appended to the file would.
+    unique_s, last = np.unique(time_s[::-1], return_index=True)
+    return Series(path, unique_s, values[::-1][last])
+
+
+def _is_time(cell: str) -> bool:
+    try:
+        parse_time_s(cell)
+    except ValueError as error:
+        return isinstance(error, AmbiguousDateError)
+    return True
+
+
+def _split(lines: list[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        return [line.split() for line in lines]
+    return [
+        [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        if '"' in line
+        else [cell.strip() for cell in line.split(delimiter)]
+        for line in lines
+    ]
+
+
+def _table(lines: list[str]) -> tuple[list[str], dict[int, list[str]], int]:
+    """The headings, the rows of data by line number, and the column of the time."""
+    for start, line in enumerate(lines[:200]):
+        for delimiter in ";\t,| ":
+            row = _split([line], delimiter)[0]
+            times = [place for place, cell in enumerate(row) if _is_time(cell)]
+            if times and not line.startswith("#") and any(_NUMERIC.fullmatch(_tidy(cell)) for cell in row):
+                cells = _split(lines, delimiter)
+                # Rows just before it are data too, though their number is missing or spoilt.
+                alike = (
+                    at
+                    for at, each in enumerate(cells[: start + 1])
+                    if len(each) == len(row) and _is_time(each[times[0]])
+                )
+                return _rows(cells, next(alike), times[0])
+    raise ValueError("no row holds both a time and a number")
+
+
+def _rows(cells: list[list[str]], start: int, time_column: int) -> tuple[list[str], dict[int, list[str]], int]:
+    above = [row for row in cells[:start] if sum(map(bool, row)) > 1 and not any(map(_is_time, row))]
+    headings = above[-1] if above else []
+    rows = {
+        line: row
+        for line, row in enumerate(cells[start:], start + 1)
+        if len(row) > time_column and not row[0].startswith("#") and any(map(str.isdigit, row[time_column][:12]))
+    }
+    if _CLOCK_CELL.fullmatch("".join(cells[start][time_column + 1 : time_column + 2])):
+        for row in rows.values():
+            row[time_column : time_column + 2] = [" ".join(row[time_column : time_column + 2]), ""]
+    elif headings and (long := [line for line, row in rows.items() if any(row[len(headings) :])]):
+        raise ValueError(f"line {long[0]} has more cells than headings, as a decimal comma between commas gives")
+    return headings, rows, time_column
+
+
+def _value_column(headings: list[str], rows: dict[int, list[str]], time_column: int, column: Column) -> int:
+    sample = list(rows.values())[:200]
+    numeric = sorted(
+        {place for row in sample for place, cell in enumerate(row) if _NUMERIC.fullmatch(_tidy(cell))} - {time_column}
+    )
+    named = [place for place in numeric if place < len(headings) and re.search(column.heading, headings[place], re.I)]
+    exact = [place for place in named if headings[place].lower().replace(" ", "_") == column.name]
+    chosen = exact or named or numeric
+    if len(chosen) != 1:
+        raise ValueError(f"{len(chosen)} columns could hold the value; head the right one {column.name}")
+    return chosen[0]
+
+
+def _tidy(cell: str) -> str:
+    return cell.lower().translate(_TYPOGRAPHY)
+
+
+def _grouping_mark(cells: list[str], column: Column) -> str:
+    """The mark between thousands, if any. One number that settles it does so for the file."""
+    marked = [cell for cell in cells if "," in cell or "." in cell]
+    if decisive := next((cell for cell in marked if not _THOUSANDS.fullmatch(cell)), None):
+        return "," if decisive.rfind(".") > decisive.rfind(",") else "."
+    low, high = column.limits
+    if marked and all(low <= float(re.sub("[.,]", "", cell)) <= high for cell in marked):
+        raise ValueError(f"{marked[0]} could be thousands or a decimal; write numbers without grouping")
+    return ""
+
+
+def _numbers(cells: dict[int, str], column: Column) -> FloatArray:
+    (low, high), values = column.limits, []
+    tidy = {line: _tidy(cell) for line, cell in cells.items()}
+    mark = _grouping_mark(list(tidy.values()), column)
+    grouping = re.compile(rf"(?<=\d){re.escape(mark)}(?=\d{{3}}(?!\d))")
+    for line, cell in tidy.items():
+        plain = grouping.sub("", cell) if mark and mark in cell else cell
+        if not _NUMBER.fullmatch(plain):
+            raise ValueError(f"line {line}: {cells[line]!r} is not a number")
+        values.append(float(plain.replace(",", ".")))
+        if not low <= values[-1] <= high:
+            raise ValueError(f"line {line}: {cell} is outside {low:g} to {high:g}, the range of {column.name}")
+    return np.array(values)
+
+
+def _times(cells: dict[int, str]) -> FloatArray:
+    try:
+        return _times_in_order(cells, None)
+    except AmbiguousDateError as ambiguous:
+        readings = []
+        for day_first in (True, False):
+            with suppress(ValueError):
+                readings.append(_times_in_order(cells, day_first))
+        if len(readings) != 1:
+            raise ValueError(f"{ambiguous} could be day/month or month/day") from None
+        return readings[0]
+
+
+def _times_in_order(cells: dict[int, str], day_first: bool | None) -> FloatArray:
+    times = []
+    for line, cell in cells.items():
+        try:
+            times.append(parse_time_s(cell, day_first=day_first))
+        except AmbiguousDateError:
+            raise
+        except ValueError:
+            raise ValueError(f"line {line}: {cell!r} is not a time") from None
+    return np.array(times)

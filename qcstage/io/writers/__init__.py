@@ -1,0 +1,1 @@
+"""Corrected volumes as CF/Radial files, and as Radar objects."""

@@ -1,0 +1,108 @@
+"""The fields that qcstage writes, for files and Radar objects alike."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qcstage.io.netcdf import marks
+from qcstage.science.gates import GateValues
+from qcstage.volume.flags import Flag
+from qcstage.volume.model import Sweep
+from qcstage.volume.moments import MOMENTS, Role
+from qcstage.volume.packing import Packing
+
+# Steps that are powers of two unpack exactly. 1/128 dB spans ±256 dB and errs by 0.004 dB at most.
+_DECIBELS = Packing(np.dtype(np.int16), 1 / 128, missing=(-32768,))
+_DEGREES = Packing(np.dtype(np.int16), 1 / 32, missing=(-32768,))
+_BITS = Packing(np.dtype(np.int8))
+
+ADDED_NAMES = {
+    "dbz": ("corrected_reflectivity", "corrected_equivalent_reflectivity_factor"),
+    "zdr": ("corrected_differential_reflectivity", "corrected_log_differential_reflectivity_hv"),
+}
+_DIAGNOSTICS: dict[str, tuple[Packing, dict[str, Any]]] = {
+    "pia": (_DECIBELS, {"long_name": "Two-way path-integrated attenuation", "units": "dB"}),
+    "pida": (_DECIBELS, {"long_name": "Two-way path-integrated differential attenuation", "units": "dB"}),
+    "phidp": (_DEGREES, {"long_name": "Propagation phase in liquid rain", "units": "degrees"}),
+    "flags": (
+        _BITS,
+        {
+            "long_name": "qcstage quality flags",
+            "units": "1",
+            "flag_masks": np.array(list(Flag), np.int8),
+            "flag_meanings": " ".join(str(flag.name).lower() for flag in Flag),
+        },
+    ),
+}
+# These describe the stored numbers of the measured field, and would hide or spoil corrected ones.
+_NOT_INHERITED = frozenset(
+    {"scale_factor", "add_offset", "missing_value", "valid_min", "valid_max", "valid_range", "actual_range"}
+    | {"least_significant_digit", "data"}
+)
+
+
+@dataclass(frozen=True)
+class Product:
+    quantity: str
+    """A corrected moment's role, or a diagnostic."""
+    name: str
+    packing: Packing
+    replaces: bool = False
+
+    def attributes(self, of_replaced: Mapping[str, Any]) -> dict[str, Any]:
+        if self.quantity in _DIAGNOSTICS:
+            own = _DIAGNOSTICS[self.quantity][1]
+        elif self.replaces:
+            own = {key: each for key, each in of_replaced.items() if key not in _NOT_INHERITED and key[0] != "_"}
+        else:
+            moment = next(each for role, each in MOMENTS.items() if role == self.quantity)
+            own = {
+                "long_name": f"Corrected {moment.title}",
+                "standard_name": ADDED_NAMES[self.quantity][1],
+                "units": moment.units,
+            }
+        return own | {marks.ADDED: "true"}
+
+
+@dataclass(frozen=True)
+class Correction:
+    """All that a writer needs."""
+
+    products: list[Product]
+    correct: Callable[[Sweep], Mapping[str, GateValues]]
+    """A sweep's values by quantity."""
+    may_fork: bool
+    keep_raw: bool
+    provenance: str
+    created: str
+    summary: str
+
+    @property
+    def dropped(self) -> list[str]:
+        return [product.name for product in self.products if product.replaces and not self.keep_raw]
+
+    def new_names(self, names: Collection[str]) -> dict[str, str]:
+        """The input's fields that must give way, and the names that they take."""
+        taken, moves = {*names, *(product.name for product in self.products)}, {}
+        for product in self.products:
+            if product.name in names and product.name not in self.dropped:
+                moves[product.name] = product.name + "_raw"
+        for name in [*moves.values()]:
+            if name in names:
+                moves[name] = next(
+                    free for count in range(2, len(taken) + 3) if (free := f"{name}{count}") not in taken
+                )
+        return dict(reversed(moves.items()))
+
+
+def products_for(corrected: Mapping[Role, str], *, add: bool, attenuation: bool) -> list[Product]:
+    """``corrected`` names the field of each role that a step changes."""
+    products = [
+        Product(role, ADDED_NAMES[role][0] if add else name, _DECIBELS, replaces=not add)
+        for role, name in corrected.items()
+        if not add or role in ADDED_NAMES
+    ]
+    diagnostics = _DIAGNOSTICS if attenuation else ["flags"]
+    return products + [Product(each, f"qc_{each}", _DIAGNOSTICS[each][0]) for each in diagnostics]

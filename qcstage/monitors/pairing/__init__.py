@@ -1,5 +1,0 @@
-"""A neighbouring radar as the reference: α, the systemic bias and the wet radome (Wang et al. 2020)."""
-
-from qcstage.monitors.pairing.monitor import Pairing
-
-__all__ = ["Pairing"]

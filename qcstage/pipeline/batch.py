@@ -1,0 +1,162 @@
+"""Many volumes. All are observed before any is corrected, so their order can't matter."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+from qcstage.errors import ProfileError, QcstageError
+from qcstage.estimation.choice import choose
+from qcstage.estimation.estimates import applied
+from qcstage.estimation.history import history_of
+from qcstage.estimation.store.database import StoreUnavailableError
+from qcstage.estimation.store.ledger import open_ledger
+from qcstage.io.readers.cfradial import CfRadial
+from qcstage.io.readers.opening import open_volume
+from qcstage.io.writers.atomic import make_folder
+from qcstage.pipeline import stages
+from qcstage.pipeline.files import apply_file, checksums, recorded_provenance
+from qcstage.pipeline.naming import output_name
+from qcstage.pipeline.observing import Recorder, expand
+from qcstage.pipeline.provenance import Provenance
+from qcstage.pipeline.workers import Result, Workers
+from qcstage.profile import Profile
+from qcstage.steps.record import StepRecord
+from qcstage.version import __version__
+from qcstage.volume.scene import Scene
+
+
+@dataclass(frozen=True)
+class Outcome:
+    source: Path
+    status: Literal["written", "current", "failed"]
+    messages: Sequence[str] = ()
+    """The error, or else warnings."""
+    output: Path | None = None
+    steps: Sequence[StepRecord] = ()
+
+
+@dataclass(frozen=True)
+class _Seen:
+    observation: stages.Observation
+    output_name: str
+    freezing_level_m: float
+
+
+@dataclass(frozen=True)
+class _Job:
+    source: Path
+    output: Path
+    plan: stages.Plan
+    freezing_level_m: float
+
+    def __str__(self) -> str:
+        return str(self.source)
+
+
+class Batch:
+    def __init__(self, profile: Profile, paths: Sequence[Path], folder: Path) -> None:
+        self._profile, self._folder = profile, folder.absolute()
+        self.files = sorted(path.absolute() for path in expand(paths, but=folder.resolve()))
+        self._root = Path(
+            os.path.commonpath(
+                [os.path.normpath((path if path.is_dir() else path.parent).absolute()) for path in paths]
+            )
+        )
+        if self._root.resolve() == folder.resolve():
+            raise ProfileError(
+                f"{folder}: holds the inputs, which outputs of the same name would replace; choose another --out"
+            )
+        self._seen: dict[Path, _Seen] = {}
+        self._warnings: list[str] = []
+
+    def observe(self, workers: Workers, advance: Callable[[], None]) -> Iterator[Outcome]:
+        """Yields the files that fail."""
+        make_folder(self._folder)
+        recorder = self._with_store(partial(Recorder, self._profile)) if self._profile.store.path else None
+        for path, seen in workers.map(partial(_observe, self._profile), self.files):
+            advance()
+            if isinstance(seen, QcstageError):
+                yield Outcome(path, "failed", [str(seen)])
+                continue
+            if recorder and not self._warnings:
+                self._with_store(partial(recorder.add, seen.observation.evidence))
+                seen = replace(seen, observation=replace(seen.observation, evidence=[]))
+            self._seen[path] = seen
+        if recorder and not self._warnings:
+            self._with_store(recorder.finish)
+
+    def _with_store(self, act: Callable[[], Result]) -> Result | None:
+        try:
+            return act()
+        except StoreUnavailableError as error:
+            self._warnings = [str(error)]
+            return None
+
+    def _plans(self) -> dict[Path, list[StepRecord]]:
+        with open_ledger(self._profile, writable=True) as ledger:
+            history = history_of(self._profile, ledger)
+            plans = {
+                path: choose(history, seen.observation.context, seen.observation.notes)
+                for path, seen in self._seen.items()
+            }
+            ledger.commit(
+                [applied(self._seen[path].observation.context.time_s, steps) for path, steps in plans.items()]
+            )
+        return plans
+
+    def correct(self, workers: Workers) -> Iterator[Outcome]:
+        plans = self._with_store(self._plans) if self._profile.store.path and not self._warnings else None
+        owners: dict[Path, Path] = {}
+        for path in sorted(self._seen):
+            output = self._folder / os.path.relpath(path.parent, self._root) / self._seen[path].output_name
+            if owners.setdefault(output, path) != path:
+                yield Outcome(
+                    path, "failed", [f"{path}: its output {output} is also that of {owners[output]}; rename one"]
+                )
+
+        def jobs() -> Iterator[_Job]:
+            for output, path in owners.items():
+                seen = self._seen.pop(path)
+                steps = plans.pop(path) if plans else stages.choose_without_store(self._profile, seen.observation)
+                yield _Job(
+                    path, output, stages.Plan(steps, seen.observation.warnings + self._warnings), seen.freezing_level_m
+                )
+
+        for job, outcome in workers.map(partial(_correct, self._profile), jobs()):
+            yield (Outcome(job.source, "failed", [str(outcome)]) if isinstance(outcome, QcstageError) else outcome)
+
+
+def _observe(profile: Profile, path: Path) -> _Seen:
+    with open_volume([path]) as source:
+        stages.check_uncorrected(source.volume, stages.Options())
+        scene = Scene(source.volume, profile)
+        return _Seen(stages.observe(scene), output_name(path, isinstance(source, CfRadial)), scene.freezing.level_m)
+
+
+def _correct(profile: Profile, job: _Job) -> Outcome:
+    with suppress(KeyError, TypeError):
+        if (before := recorded_provenance(job.output)) and _is_current(before, profile, job):
+            return Outcome(job.source, "current", output=job.output)
+    make_folder(job.output.parent)
+    provenance = apply_file([job.source], job.output, profile, stages.Options(), job.plan)
+    return Outcome(job.source, "written", provenance["warnings"], job.output)
+
+
+def _is_current(before: Provenance, profile: Profile, job: _Job) -> bool:
+    """The same input, profile and version, and the same numbers from the store and the series."""
+    return (
+        (before["profile_sha256"], before["versions"]["qcstage"]) == (profile.sha256, __version__)
+        and before["freezing_level_m"] in (None, job.freezing_level_m)
+        and all(map(_same_choice, before["steps"], job.plan.steps))
+        and [each["sha256"] for each in before["inputs"]] == [checksums([job.source])[0]["sha256"]]
+    )
+
+
+def _same_choice(before: StepRecord, planned: StepRecord) -> bool:
+    # A step that had its numbers may still have been skipped, for lack of a field.
+    same_source = len(before["passed_over"]) == len(planned["passed_over"])
+    return same_source and ("values" not in before or planned["values"].items() <= before["values"].items())

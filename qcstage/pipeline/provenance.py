@@ -1,0 +1,121 @@
+"""The record of a run: enough to explain it, and to repeat it without the store."""
+
+import json
+import platform
+import time
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import netCDF4
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+from typing_extensions import TypedDict
+
+from qcstage.errors import AlreadyCorrectedError, FileError, cause_of
+from qcstage.io.limits import reading
+from qcstage.io.text.dates import format_time
+from qcstage.steps.base import step_class
+from qcstage.steps.record import StepRecord
+from qcstage.version import __version__
+from qcstage.volume.freezing import FreezingLevel
+from qcstage.volume.model import Volume
+from qcstage.volume.scene import Scene
+
+SCHEMA_VERSION: Literal[1] = 1
+
+
+class InputRecord(TypedDict):
+    path: str
+    sha256: str
+
+
+class Provenance(TypedDict):
+    """What qcstage did to one volume, and why."""
+
+    schema_version: Literal[1]
+    created: str
+    versions: dict[str, str]
+    inputs: list[InputRecord]
+    volume_time: str
+    profile_path: str
+    profile_sha256: str
+    profile: dict[str, Any]
+    fields: dict[str, str]
+    freezing_level_m: float | None
+    steps: list[StepRecord]
+    warnings: list[str]
+
+
+def make_provenance(
+    scene: Scene,
+    inputs: Sequence[InputRecord],
+    steps: list[StepRecord],
+    warnings: Sequence[str],
+    freezing: FreezingLevel | None,
+) -> Provenance:
+    """``freezing`` is None where neither a step nor a source used the freezing level."""
+    profile = scene.profile
+    skipped = [f"{step['name']} skipped: {step['reason']}" for step in steps if step["status"] == "skipped"]
+    doubts = [freezing.why_assumed] if freezing and freezing.why_assumed else []
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "created": format_time(time.time()),
+        "versions": {
+            "qcstage": __version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "netCDF4": netCDF4.__version__,
+        },
+        "inputs": list(inputs),
+        "volume_time": format_time(scene.volume.start_s),
+        "profile_path": profile.origin.label,
+        "profile_sha256": profile.sha256,
+        "profile": profile.model_dump(mode="json"),
+        "fields": {str(role): name for role, name in scene.fields.names.items()},
+        "freezing_level_m": freezing.level_m if freezing else None,
+        "steps": steps,
+        "warnings": [*warnings, *doubts, *skipped],
+    }
+
+
+def parse_provenance(text: str, label: str) -> Provenance:
+    cure = "give the provenance as qcstage wrote it"
+    try:
+        record = json.loads(text)
+        if (version := record["schema_version"]) > SCHEMA_VERSION:
+            raise FileError(f"{label}: has the newer provenance format {version}; upgrade qcstage")
+        provenance = TypeAdapter(Provenance).validate_python(record)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise FileError(
+            f"{label}: is no whole provenance: {'.'.join(map(str, fault['loc']))}: {fault['msg']}; {cure}"
+        ) from None
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise FileError(f"{label}: is no provenance: {cause_of(error)}; {cure}") from None
+    for step in provenance["steps"]:
+        whole = (
+            "reason" in step
+            if step["status"] == "skipped"
+            else "source" in step
+            and None not in [step.get("values", {}).get(name) for name in step_class(step["name"]).value_names]
+        )
+        if not whole:
+            raise FileError(f"{label}: its record of {step['name']} is not whole; {cure}")
+    return provenance
+
+
+def to_json(provenance: Provenance) -> str:
+    return json.dumps(provenance, indent=1, allow_nan=False) + "\n"
+
+
+def require_measured_fields(volume: Volume) -> None:
+    """A volume that was corrected with ``keep_raw = false`` can't be seen as it was measured."""
+    if volume.provenance is None:
+        return
+    with reading(volume.label):
+        lost = [name for name in json.loads(volume.provenance)["fields"].values() if name not in volume.fields]
+    if lost:
+        raise AlreadyCorrectedError(
+            f"{volume.label}: is already corrected, and its measured {' and '.join(lost)} were not kept "
+            "(output.keep_raw = false); start from the original file"
+        )

@@ -1,0 +1,65 @@
+"""Every step and every source. The profile, the schema, the blend, `check` and the report learn of them here.
+
+An entry names its class as text, so that a run imports only what its profile asks for.
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Entry:
+    location: str
+    """The module and the class, as ``package.module:Class``."""
+    table: str
+    """The name of its table in the profile."""
+
+    def load(self) -> Any:
+        module, _, name = self.location.partition(":")
+        return getattr(import_module(module), name)
+
+
+@dataclass(frozen=True)
+class SourceEntry(Entry):
+    steps: tuple[str, ...] = ()
+    """The steps that may list it among their `sources`."""
+    derived: bool = False
+    """Whether it is made from the estimates of other sources, so that the blend must leave it out."""
+    many: bool = False
+    """Whether the profile holds a list of its tables."""
+
+
+_ZDR, _Z = "zdr_offset", "z_offset"
+
+STEPS = {
+    _ZDR: Entry("qcstage.steps.offsets:ZdrOffset", _ZDR),
+    _Z: Entry("qcstage.steps.offsets:ZOffset", _Z),
+    "wet_radome": Entry("qcstage.steps.wet_radome:WetRadome", "wet_radome"),
+    "attenuation": Entry("qcstage.steps.attenuation.step:Attenuation", "attenuation"),
+}
+"""In the order in which they run."""
+
+SOURCES = {
+    "birdbath": SourceEntry("qcstage.sources.birdbath:Birdbath", "birdbath", (_ZDR,)),
+    "sun": SourceEntry("qcstage.sources.sun.source:Sun", "sun", (_ZDR, _Z)),
+    "box_scan": SourceEntry("qcstage.sources.sun.box_scan:BoxScan", "sun"),
+    "tower": SourceEntry("qcstage.sources.tower:Towers", "towers", (_Z,), many=True),
+    "clutter": SourceEntry("qcstage.sources.clutter:Clutter", "clutter", (_Z,)),
+    "pairing": SourceEntry("qcstage.sources.pairing.source:Pairing", "pairing", (_Z, "wet_radome", "attenuation")),
+    "model": SourceEntry("qcstage.sources.radome_model:RadomeModel", "wet_radome", ("wet_radome",)),
+    "light_rain": SourceEntry("qcstage.sources.weather_zdr:LightRain", "light_rain", (_ZDR,)),
+    "dry_snow": SourceEntry("qcstage.sources.weather_zdr:DrySnow", "dry_snow", (_ZDR,)),
+    "self_consistency": SourceEntry("qcstage.sources.self_consistency:SelfConsistency", "self_consistency", (_Z,)),
+    "temperature": SourceEntry("qcstage.sources.temperature:Temperature", "temperature", (_ZDR, _Z), derived=True),
+    "blend": SourceEntry("qcstage.estimation.blend:Blend", "blend", (_ZDR, _Z), derived=True),
+}
+"""In the order in which `estimate` lists them."""
+
+STATIC = "static"
+"""The source that stands for a number in the profile. Each step knows its own."""
+
+
+def sources_for(step: str, *, derived: bool = True) -> list[str]:
+    """The names of the sources that can serve a step. Without ``derived``, only those that measure."""
+    return [name for name, entry in SOURCES.items() if step in entry.steps and (derived or not entry.derived)]

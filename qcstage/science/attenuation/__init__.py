@@ -1,0 +1,1 @@
+"""Losses in rain and in the water on the radome."""

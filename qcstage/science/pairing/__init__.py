@@ -1,0 +1,1 @@
+"""The comparison of two radars that see the same rain."""

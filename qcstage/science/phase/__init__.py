@@ -1,0 +1,1 @@
+"""From the measured differential phase to the propagation phase."""

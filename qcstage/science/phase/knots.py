@@ -1,0 +1,168 @@
+"""From the measured differential phase to knots: means over short blocks of weather gates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.science.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    cumsum_in_runs,
+    run_lengths,
+    run_starts,
+    to_linear,
+    window_sum,
+    wrap,
+)
+from qcstage.science.gates import Gates
+
+KNOT_SPACING_KM = 0.6
+_TEXTURE_WINDOW_KM = 1.5
+_SMOOTH_SHARE = 0.75
+_STEEP_DEG_PER_KM = 8.0
+_NOISE_FLOOR_DEG = 2.0
+_SEGMENT_GAP_KM = 2.5
+_SEGMENT_JUMP_DEG = 20.0
+_HAIL_DBZ = 55.0
+_TRANSIENT_KM = 10
+_TRANSIENT_RAYS = 8
+_SETTLED_DEG_PER_KM = 1.0
+_TRANSIENT_DEG_PER_KM = 4.0
+_TRANSIENT_TAIL = 1.3
+
+MOST_RISE_PER_IMPLIED = 8.0
+"""Z implies the rise to a factor of three or so, and less well if it is miscalibrated."""
+
+
+@dataclass(frozen=True, eq=False)
+class Knots:
+    """Mean phases along the rays. A segment is an unbroken run of them, unfolded within itself."""
+
+    ray: IntArray
+    range_km: FloatArray
+    phase_deg: FloatArray
+    weight: FloatArray
+    implied_deg: FloatArray
+    """The rise that the ray's Z suggests up to here."""
+    segment_starts: IntArray
+
+    @property
+    def segment_sizes(self) -> IntArray:
+        """The number of knots in each segment."""
+        return run_lengths(self.segment_starts, self.ray.size)
+
+    def mean_of(self, values: FloatArray, first: IntArray, count: IntArray) -> FloatArray:
+        """The mean of ``count`` values from each ``first`` on."""
+        total = np.concatenate([[0.0], np.cumsum(values, dtype=np.float64)])
+        return np.asarray((total[first + count] - total[first]) / count)
+
+
+def implied_phidp_deg(gates: Gates, dbz: FloatArray, spacing_km: float, wavelength_cm: float) -> FloatArray:
+    """Return the two-way phase that rain of this Z would build up along each ray.
+
+    KDP is taken as 1.2e-3 Z^0.8 / λ in deg/km, which is right to a factor of about three. The result only says
+    where along a ray a measured rise belongs, and whether a jump is credible. It never sets the size of a
+    correction.
+    """
+    weighted_dbz = 0.8 * np.fmin(np.fmax(dbz, -10), _HAIL_DBZ)
+    kdp_deg_per_km = to_linear(weighted_dbz) * (1.2e-3 / wavelength_cm) + 1e-3
+    steps = kdp_deg_per_km.copy()
+    # A hole between two echoes may be censored rain, as heavy as its lighter edge.
+    steps[1:] += np.minimum(kdp_deg_per_km[1:], kdp_deg_per_km[:-1]) * (np.diff(gates.index) - 1).astype(np.float32)
+    steps[gates.starts] = kdp_deg_per_km[gates.starts]
+    return gates.accumulate(steps * (2 * spacing_km))
+
+
+def smooth_gates(
+    gates: Gates, phase_deg: FloatArray, *, period_deg: float, spacing_km: float, max_step_deg: FloatArray
+) -> tuple[BoolArray, FloatArray]:
+    """Return which gates lie in a stretch of smooth phase, and the mean step of the phase around each, in degrees.
+
+    A stretch is smooth if three quarters of the steps between neighbouring gates within 1.5 km are small.
+
+    Args:
+        gates: The gates that could be weather.
+        phase_deg: The measured phase, still folded.
+        period_deg: The period at which it folds.
+        spacing_km: The length of a gate.
+        max_step_deg: For each gate, the largest step that noise can explain.
+    """
+    half_width = int(np.clip(round(_TEXTURE_WINDOW_KM / spacing_km / 2), 4, 30))
+    step_deg = np.zeros(gates.size, np.float32)
+    step_deg[1:] = np.abs(wrap(np.diff(phase_deg), period_deg))
+    joined = step_deg < max_step_deg + _STEEP_DEG_PER_KM * spacing_km
+    joined[1:] &= np.diff(gates.index) <= 3
+    joined[gates.starts] = False
+    joins = window_sum(joined.view(np.uint8), half_width)
+    core = joins >= _SMOOTH_SHARE * (2 * half_width + 1)
+    has_partner = joined.copy()
+    has_partner[:-1] |= joined[1:]
+    smooth = has_partner & (window_sum(core.view(np.uint8), half_width) > 0)
+    return smooth, window_sum(step_deg * joined, half_width) / np.maximum(joins, 1)
+
+
+def make_knots(
+    gates: Gates,
+    phase_deg: FloatArray,
+    noise_deg: FloatArray,
+    implied_deg: FloatArray,
+    *,
+    period_deg: float,
+    spacing_km: float,
+) -> Knots:
+    """Return the circular means of the phase over blocks of about 0.6 km, unfolded within each segment.
+
+    Args:
+        gates: The weather gates.
+        phase_deg: The measured phase, still folded.
+        noise_deg: The phase's noise at each gate. A gate's weight falls with its square.
+        implied_deg: From ``implied_phidp_deg``.
+        period_deg: The period at which the phase folds.
+        spacing_km: The length of a gate.
+    """
+    gates_per_knot = max(1, round(KNOT_SPACING_KM / spacing_km + 0.2))
+    starts = run_starts(gates.index - gates.gate % gates_per_knot)
+    if not starts.size:
+        empty = np.zeros(0, np.float32)
+        return Knots(starts, empty, empty, empty, empty, starts)
+    weight = 1 / (noise_deg**2 + _NOISE_FLOOR_DEG**2)
+    angle = phase_deg * (2 * np.pi / period_deg)
+    total = np.add.reduceat(weight, starts)
+    sine, cosine, gate, implied = (
+        np.add.reduceat(weight * values, starts) / total
+        for values in (np.sin(angle), np.cos(angle), gates.gate.astype(np.float32), implied_deg)
+    )
+    ray, range_km = gates.ray[starts].astype(np.int32), gate * spacing_km
+    mean_deg = np.arctan2(sine, cosine) * (period_deg / (2 * np.pi))
+
+    step_deg = wrap(np.diff(mean_deg, prepend=np.float32(0)), period_deg)
+    apart = (np.diff(range_km) > _SEGMENT_GAP_KM + spacing_km) | (np.diff(ray) != 0)
+    # In a core, attenuated Z implies too little; there a step is judged by those on either side.
+    around_deg = np.pad(step_deg[1:] * ~apart, 1)
+    trend_deg = np.clip(0, np.minimum(around_deg[:-2], around_deg[2:]), np.maximum(around_deg[:-2], around_deg[2:]))
+    jump_deg = np.minimum(np.abs(step_deg[1:]), np.abs(step_deg[1:] - 1.5 * trend_deg))
+    breaks = apart | (jump_deg > _SEGMENT_JUMP_DEG + _STEEP_DEG_PER_KM * spacing_km + 3 * np.diff(implied))
+    segment_starts = np.flatnonzero(np.concatenate([[True], breaks]))
+    step_deg[segment_starts] = mean_deg[segment_starts]
+    unfolded_deg = cumsum_in_runs(step_deg, segment_starts).astype(np.float32)
+    return Knots(ray, range_km, unfolded_deg, total, implied, segment_starts)
+
+
+def transient_km(knots: Knots) -> float:
+    """How far out the phase of all rays climbs or falls with no rain to explain it, or zero.
+
+    Some receivers take several km to recover from the pulse, and turn the phase by 100° as they do.
+    """
+    step = np.flatnonzero((knots.range_km[:-1] < _TRANSIENT_KM + 3) & (np.diff(knots.ray) == 0))
+    step = step[~np.isin(step + 1, knots.segment_starts)]
+    kilometre, length_km = knots.range_km[step].astype(int), np.diff(knots.range_km)[step]
+    slope, implied = (np.diff(each)[step] / length_km for each in (knots.phase_deg, knots.implied_deg))
+    excess = {
+        at: abs(np.median(slope[here])) - MOST_RISE_PER_IMPLIED * np.median(implied[here])
+        for at in range(_TRANSIENT_KM + 3)
+        if np.count_nonzero(here := kilometre == at) >= _TRANSIENT_RAYS
+    }
+    steep = [at for at, deg_per_km in excess.items() if deg_per_km > _TRANSIENT_DEG_PER_KM and at < 4]
+    settled = [at for at, deg_per_km in excess.items() if deg_per_km < _SETTLED_DEG_PER_KM and steep and at > steep[-1]]
+    return _TRANSIENT_TAIL * settled[0] if settled and settled[0] <= _TRANSIENT_KM else 0.0

@@ -1,0 +1,102 @@
+"""The sign and the system phase of a volume, from the knots of all its sweeps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.science.arrays import FloatArray, IntArray, run_starts, weighted_median, wrap
+from qcstage.science.phase.knots import Knots
+
+_START_KNOTS = 4
+_SEGMENT_NOISE_DEG = 4.0
+_START_NOISE_DEG = 1.5
+_AGREEMENT_DEG = 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class RayStarts:
+    """The first long segment of each ray: its first few knots, and the change to the next few."""
+
+    ray: IntArray
+    phase_deg: FloatArray
+    implied_deg: FloatArray
+    step_deg: FloatArray
+    implied_step_deg: FloatArray
+
+    def taken_back_deg(self, rise_per_implied: float) -> FloatArray:
+        """The phase where the rain starts."""
+        return self.phase_deg - rise_per_implied * self.implied_deg
+
+    def weight(self) -> FloatArray:
+        """Light rain counts most: it has little rise to take back, and no backscatter phase."""
+        return np.asarray(1 / (_START_NOISE_DEG**2 + (3 * self.implied_deg) ** 2 + (3 * self.implied_step_deg) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
+class SweepSurvey:
+    """The little that a volume needs to keep of a sweep's knots."""
+
+    starts: RayStarts
+    delta_phidp_deg: FloatArray
+    """Of each long segment."""
+    implied_phidp_deg: FloatArray
+
+
+def survey(knots: Knots) -> SweepSurvey:
+    """Return where each ray's phase starts, and the measured and implied rise of each segment of 8 knots or more."""
+    sizes = knots.segment_sizes
+    long = sizes >= 2 * _START_KNOTS
+    first, size = knots.segment_starts[long], sizes[long]
+    count = np.full(first.size, _START_KNOTS)
+    phase, implied = (
+        [knots.mean_of(values, at, count) for at in (first, first + count, first + size - count)]
+        for values in (knots.phase_deg, knots.implied_deg)
+    )
+    nearest = run_starts(knots.ray[first])
+    starts = RayStarts(
+        knots.ray[first][nearest],
+        phase[0][nearest],
+        implied[0][nearest],
+        (phase[1] - phase[0])[nearest],
+        (implied[1] - implied[0])[nearest],
+    )
+    return SweepSurvey(starts, phase[2] - phase[0], implied[2] - implied[0])
+
+
+def find_sign(surveys: Sequence[SweepSurvey]) -> int:
+    """Return -1 if the phase falls through rain by more than three times its noise, and 1 otherwise."""
+    delta_phidp_deg = np.concatenate([each.delta_phidp_deg for each in surveys])
+    weight = np.concatenate([each.implied_phidp_deg for each in surveys])
+    return -1 if delta_phidp_deg @ weight < -3 * _SEGMENT_NOISE_DEG * np.linalg.norm(weight) else 1
+
+
+def rise_per_implied(surveys: Sequence[SweepSurvey], sign: int) -> float:
+    """The measured rise per degree that Z implies, where the rain starts. Negative if reversed."""
+    step_deg = np.concatenate([each.starts.step_deg for each in surveys])
+    implied_deg = np.concatenate([each.starts.implied_step_deg for each in surveys])
+    if not step_deg.size:
+        return 0.0
+    ratio = weighted_median(sign * step_deg / np.maximum(implied_deg, 1e-3), np.minimum(implied_deg, 3) ** 2)
+    # Where Z implies next to no rise, the ratio is noise; it must not carry far.
+    return sign * float(np.clip(ratio, 0, 1 + 30 / (1 + np.percentile(implied_deg, 90) * 10)))
+
+
+def find_system_phase(surveys: Sequence[SweepSurvey], slope: float, period_deg: float) -> tuple[float, int, float]:
+    """The system phase, how many rays agree on it, and their share of the weight of all rays.
+
+    The fullest sector of the circle is found first, so that clutter and second-trip echoes
+    can't pull the mean.
+    """
+    start_deg = np.concatenate([each.starts.taken_back_deg(slope) for each in surveys])
+    weight = np.concatenate([each.starts.weight() for each in surveys])
+    if not start_deg.size:
+        return 0.0, 0, 0.0
+    trials_deg = start_deg[:: max(1, start_deg.size // 100)]
+    support = (np.abs(wrap(start_deg - trials_deg[:, None], period_deg)) < _AGREEMENT_DEG) @ weight
+    centre_deg = float(trials_deg[support.argmax()])
+    for _ in range(2):
+        off_deg = wrap(start_deg - centre_deg, period_deg)
+        near = np.abs(off_deg) < _AGREEMENT_DEG
+        centre_deg += weighted_median(off_deg[near], weight[near])
+    return centre_deg, int(near.sum()), float(weight[near].sum() / weight.sum())

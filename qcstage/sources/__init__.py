@@ -1,0 +1,1 @@
+"""One module or package for each source of calibration. `qcstage.registry` lists them."""

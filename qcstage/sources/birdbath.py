@@ -1,0 +1,156 @@
+"""The ZDR offset of both paths of the radar, from vertical scans."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from qcstage.common.quantities import ZDR_OFFSET, rounded
+from qcstage.profile.table import Table, key, measuring
+from qcstage.science import birdbath
+from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.statistics import centre_and_error
+from qcstage.sources.base import Source
+from qcstage.sources.evidence import Estimate, Evidence, too_few
+from qcstage.volume.model import Sweep
+from qcstage.volume.moments import Role
+from qcstage.volume.scene import Scene
+
+_FILTERS: dict[str, dict[str, float]] = {
+    "dwd": {"min_range_m": 700, "min_rhohv": 0.9, "min_sqi": 0.5},
+    "fmi": {"min_range_m": 2000, "min_rhohv": 0.9, "min_snr_db": 5},
+    "nuist": {"min_range_m": 1000, "max_range_m": 4000, "min_dbz": 18, "max_dbz": 50, "min_rhohv": 0.97},
+}
+_FILTERED_FIELD = {
+    "min_range_m": "range",
+    "max_range_m": "range",
+    "min_rhohv": "rhohv",
+    "min_sqi": "sqi",
+    "min_snr_db": "snr",
+    "min_dbz": "dbz",
+    "max_dbz": "dbz",
+}
+_ROLES: tuple[Role, ...] = ("zdr", "rhohv", "sqi", "snr", "dbz")
+_DWD_MIN_SCANS = 6
+
+
+class BirdbathTable(Table):
+    """This source measures the ZDR offset in vertical scans. A filter that is left out takes the method's own value."""
+
+    method: Literal["dwd", "fmi", "nuist"] = key(
+        "dwd", "This method chooses and averages the gates; see [methods](methods.md)."
+    )
+    min_scans: int | None = key(
+        None, "A day needs this many scans with rain. The default is 6 for `dwd`, and 1 for the other methods.", 1
+    )
+    min_gates: int = key(100, "A scan needs this many good gates.", 1)
+    max_gap_deg: float = key(60.0, "A scan is left out if it has a larger gap in azimuth than this.", 0, 360)
+    min_elevation_deg: float = measuring(88.0, "Rays at this elevation or higher count as vertical.", 80, 90)
+    min_range_m: float | None = measuring(
+        None,
+        "Gates nearer than this are left out. The default is 700 for `dwd`, 2000 for `fmi` and 1000 for `nuist`.",
+        0,
+    )
+    max_range_m: float | None = measuring(
+        None, "Gates farther than this are left out. Only `nuist` has a default, which is 4000.", 0
+    )
+    min_rhohv: float | None = measuring(
+        None, "A gate needs more than this ρhv. The default is 0.97 for `nuist`, and 0.9 for the other methods.", 0, 1
+    )
+    min_sqi: float | None = measuring(
+        None, "A gate needs more than this signal quality index. Only `dwd` has a default, which is 0.5.", 0, 1
+    )
+    min_snr_db: float | None = measuring(None, "A gate needs more than this SNR. Only `fmi` has a default, which is 5.")
+    min_dbz: float | None = measuring(
+        None, "A gate needs more than this reflectivity. Only `nuist` has a default, which is 18."
+    )
+    max_dbz: float | None = measuring(
+        None, "A gate may have at most this reflectivity. Only `nuist` has a default, which is 50."
+    )
+    min_ray_gates: int = measuring(10, "With `dwd`, a ray needs this many good gates.", 1)
+    max_sigmas: float = measuring(
+        2.0, "With `fmi`, a gate may lie this many standard deviations from the mean at its height.", 0.5
+    )
+    min_level_share: float = measuring(
+        0.8, "With `fmi`, a height counts only if good gates fill more than this share of the circle.", 0, 1
+    )
+
+
+class Birdbath(Source[BirdbathTable]):
+    name = "birdbath"
+    title = "vertical scans (birdbath)"
+    samples = "scans"
+    table_type = BirdbathTable
+    anchor_rank: ClassVar = {ZDR_OFFSET: 10}
+    needs = ("zdr",)
+    gives = (ZDR_OFFSET,)
+
+    def obstacle(self, scene: Scene) -> str | None:
+        return super().obstacle(scene) or (None if self._vertical(scene) else "no vertical scan in this volume")
+
+    def _vertical(self, scene: Scene) -> dict[Sweep, BoolArray]:
+        """An RHI that crosses the zenith does not turn, so its rays don't count."""
+        tilt_deg = 90 - self.table.min_elevation_deg
+        rays = {sweep: np.abs(sweep.elevation_deg - 90) <= tilt_deg for sweep in scene.volume.sweeps}
+        return {sweep: up for sweep, up in rays.items() if up.any() and not sweep.is_rhi}
+
+    def observe(self, scene: Scene) -> Iterator[Evidence]:
+        """All three methods are recorded, so that changing the method loses nothing."""
+        pools: dict[bytes, dict[Sweep, BoolArray]] = defaultdict(dict)
+        for sweep, rays in self._vertical(scene).items():
+            pools[sweep.range_m.tobytes()][sweep] = rays
+        for pool in pools.values():
+            moments = {"range": next(iter(pool)).range_m}
+            for role in _ROLES:
+                parts = [scene.fields.read_or_missing(sweep, role)[rays] for sweep, rays in pool.items()]
+                if np.isfinite(values := np.concatenate(parts)).any() or role == "zdr":
+                    moments[role] = values
+            azimuth_deg = np.concatenate([sweep.azimuth_deg[rays] for sweep, rays in pool.items()])
+            start_s = min(sweep.time_s[rays].min() for sweep, rays in pool.items())
+            scans = {method: self._scan(method, moments, azimuth_deg) for method in _FILTERS}
+            yield Evidence(float(start_s), f"{moments['range'].size}", scans)
+
+    def _scan(self, method: str, moments: dict[str, FloatArray], azimuth_deg: FloatArray) -> dict[str, Any] | None:
+        table, zdr_db = self.table, moments["zdr"]
+        filters = _FILTERS[method] | {
+            name: limit for name in _FILTERED_FIELD if (limit := getattr(table, name)) is not None
+        }
+        good = np.isfinite(zdr_db)
+        for name, limit in filters.items():
+            if (values := moments.get(_FILTERED_FIELD[name])) is not None:
+                good &= values > limit if name.startswith("min") else values <= limit
+        if method == "dwd":
+            scan = birdbath.median_of_rays(zdr_db, good, azimuth_deg, min_ray_gates=table.min_ray_gates)
+        elif method == "fmi":
+            scan = birdbath.mean_of_levels(
+                zdr_db, good, azimuth_deg, max_sigmas=table.max_sigmas, min_level_share=table.min_level_share
+            )
+        else:
+            scan = birdbath.mean_of_gates(zdr_db, good, azimuth_deg)
+        if scan is None:
+            return None
+        left_out = sorted({_FILTERED_FIELD[name] for name in filters} - moments.keys())
+        return {name: rounded(value) for name, value in asdict(scan).items()} | {"left_out": left_out}
+
+    def _fault(self, scan: dict[str, Any]) -> str | None:
+        if scan["largest_gap_deg"] > self.table.max_gap_deg and scan["n_gates"] >= self.table.min_gates:
+            return f"a gap of {scan['largest_gap_deg']:.0f}° in azimuth"
+        return too_few(int(scan["n_gates"]), self.table.min_gates, "gates")
+
+    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
+        method = self.table.method
+        scans = [scan for each in evidence if (scan := each.data[method])]
+        good = [scan for scan in scans if not self._fault(scan)]
+        reason = too_few(
+            len(good), self.table.min_scans or (_DWD_MIN_SCANS if method == "dwd" else 1), "scans with rain"
+        )
+        if not scans:
+            return [Estimate(ZDR_OFFSET, None, reason=reason)]
+        if not good:
+            reason = f"{reason} (the last had {self._fault(scans[-1])})"
+        offset_db, own_db = np.array([(scan["offset_db"], scan["stderr_db"]) for scan in good or scans]).T
+        value, stderr = centre_and_error(offset_db, own_db, median=method == "dwd")
+        details = {"method": method, "filters_left_out": sorted({name for scan in scans for name in scan["left_out"]})}
+        return [Estimate(ZDR_OFFSET, value, stderr, len(good), reason, details)]

@@ -1,0 +1,185 @@
+"""The Z offset of both paths against a baseline, from ground clutter: relative calibration adjustment."""
+
+import base64
+import hashlib
+import math
+import operator
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from qcstage.common.quantities import Z_OFFSET
+from qcstage.errors import NoEvidenceError
+from qcstage.profile.table import Table, Timestamp, key, measuring, start_and_end_s
+from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.science.statistics import centre_and_error
+from qcstage.sources.base import Source, sweep_key
+from qcstage.sources.evidence import Estimate, Evidence, too_few
+from qcstage.sources.past import LooksBack, Past
+from qcstage.volume.model import Sweep
+from qcstage.volume.scene import Scene
+
+_GATES_A_RAY = 100_000
+_STEPS_PER_DB = 20
+# Outside the baseline only the top of the distribution matters, which keeps the store small.
+_KEPT_SHARE, _KEPT_AT_LEAST = 0.3, 200
+_WEAKER_DB = 15.0
+# Soil moisture and refraction move the clutter itself.
+_GROUND_ERROR_DB = 0.3
+
+
+class ClutterTable(Table):
+    """This source follows changes of the Z offset in ground clutter. The method is known as relative calibration
+    adjustment.
+    """
+
+    baseline: Annotated[list[Timestamp], Field(min_length=2, max_length=2)] | None = key(
+        None, "These are the first and the last day, or time, of a period in which the radar was well calibrated."
+    )
+    min_share: float = key(
+        0.5, "A gate is on the clutter map if it is strong in more than this share of the baseline's scans.", 0, 0.99
+    )
+    percentile: float = key(95.0, "A scan's clutter level is this percentile of Z over the gates of the map.", 80, 100)
+    min_gates: int = key(50, "The clutter map needs this many gates.", 1)
+    min_scans: int = key(3, "A day needs this many scans, and so does the baseline.", 1)
+    min_dbz: float = measuring(50.0, "A gate counts as strong clutter if its unfiltered Z exceeds this value.", 0)
+    max_range_km: float = measuring(20.0, "The clutter map reaches out to this range.", 1, 200)
+    max_elevation_deg: float = measuring(1.5, "The lowest sweep is used, if its elevation is at most this.", -2, 10)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.baseline and operator.ge(*start_and_end_s(*self.baseline)):
+            raise ValueError("baseline ends before it starts")
+        return self
+
+
+def _pack(cells: IntArray, dbz: FloatArray) -> str:
+    order = np.argsort(cells)
+    numbers = np.concatenate([np.diff(cells[order], prepend=0), np.rint(dbz[order] * _STEPS_PER_DB)]).astype("<i4")
+    return base64.b64encode(zlib.compress(numbers.view("u1").reshape(-1, 4).T.tobytes())).decode()
+
+
+def _unpack(text: str) -> tuple[IntArray, FloatArray]:
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), "u1").reshape(4, -1)
+    steps, codes = planes.T.copy().view("<i4").reshape(2, -1)
+    return np.cumsum(steps), codes / _STEPS_PER_DB
+
+
+class Clutter(Source[ClutterTable], LooksBack):
+    name = "clutter"
+    title = "ground clutter"
+    samples = "scans"
+    table_type = ClutterTable
+    anchor_rank: ClassVar = {Z_OFFSET: 30}
+    needs = ("dbz",)
+    gives = (Z_OFFSET,)
+
+    def obstacle(self, scene: Scene) -> str | None:
+        if self.table.baseline is None:
+            return "clutter.baseline is not set"
+        return super().obstacle(scene) or (None if self._lowest(scene) else "no low sweep in this volume")
+
+    def _lowest(self, scene: Scene) -> list[Sweep]:
+        low = [
+            each
+            for each in scene.volume.sweeps
+            if each.median_elevation_deg <= self.table.max_elevation_deg and not each.is_rhi
+        ]
+        return [
+            each for each in low if each.median_elevation_deg < min(other.median_elevation_deg for other in low) + 0.1
+        ]
+
+    def _baseline_s(self) -> tuple[float, float]:
+        if self.table.baseline is None:
+            raise NoEvidenceError("clutter.baseline is not set")
+        return start_and_end_s(*self.table.baseline)
+
+    def observe(self, scene: Scene) -> Iterator[Evidence]:
+        for sweep in self._lowest(scene):
+            near = scene.fields.read_or_missing(sweep, scene.fields.unfiltered())[
+                :, sweep.range_m <= 1000 * self.table.max_range_km
+            ]
+            if not np.isfinite(near).any():
+                continue
+            by_degree = np.full((360, near.shape[1]), -np.inf, np.float32)
+            # Rays lie on whole degrees or between them; a cell's edge must not.
+            np.fmax.at(by_degree, np.floor(sweep.azimuth_deg + 0.125).astype(int) % 360, near)
+            ray, gate = np.nonzero(by_degree > self.table.min_dbz - _WEAKER_DB)
+            cells, dbz = ray * _GATES_A_RAY + gate, by_degree[ray, gate]
+            strong = int(np.count_nonzero(dbz > self.table.min_dbz))
+            # Until a baseline is named, any scan may become part of it.
+            whole = self.table.baseline is None or self._baseline_s()[0] <= sweep.start_s < self._baseline_s()[1]
+            kept = np.argsort(-dbz, kind="stable")[
+                : max(_KEPT_AT_LEAST, math.ceil(strong * (1 if whole else _KEPT_SHARE)))
+            ]
+            yield Evidence(
+                sweep.start_s, sweep_key(sweep), {"gates": _pack(cells[kept], dbz[kept]), "whole": kept.size >= strong}
+            )
+
+    def _level_dbz(self, scan: Evidence, cells: IntArray) -> float:
+        """The percentile over the map, counted from the top, since the weaker gates were not kept."""
+        found, dbz = _unpack(scan.data["gates"])
+        top_dbz, rank = (-np.sort(-dbz[np.isin(found, cells)]), (cells.size - 1) * (1 - self.table.percentile / 100))
+        return float(np.interp(rank, np.arange(top_dbz.size), top_dbz)) if rank <= top_dbz.size - 1 else math.nan
+
+    def _learn(self, evidence: list[Evidence]) -> dict[str, Any]:
+        counts = Counter(each.key for each in evidence if each.data["whole"])
+        key = min(
+            counts, key=lambda each: (counts[each] < max(counts.values()) / 2, float(each.split()[0])), default=""
+        )
+        scans = [each for each in evidence if each.key == key and each.data["whole"]]
+        if reason := too_few(len(scans), self.table.min_scans, "scans in the baseline"):
+            return {"reason": reason + ("; run observe on its volumes again" if len(evidence) > counts.total() else "")}
+        strong = [cells[dbz > self.table.min_dbz] for cells, dbz in (_unpack(each.data["gates"]) for each in scans)]
+        cells, seen = np.unique(np.concatenate(strong), return_counts=True)
+        cells = cells[seen > self.table.min_share * len(scans)]
+        if reason := too_few(
+            cells.size, self.table.min_gates, f"gates of steady clutter above {self.table.min_dbz:g} dBZ"
+        ):
+            return {"reason": reason}
+        return {
+            "key": key,
+            "cells": cells.tolist(),
+            "dbz": float(np.nanmedian([self._level_dbz(each, cells) for each in scans])),
+        }
+
+    def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
+        try:
+            start_s, end_s = self._baseline_s()
+        except NoEvidenceError as reason:
+            return [Estimate(Z_OFFSET, None, reason=str(reason))]
+        # The baseline outlives resets, but no day sees the part of it that came later.
+        span_s = start_s, min(end_s, max(past.calendar.start_s(day + 1), start_s))
+        baseline = past.baseline(self, span_s, self._learn)
+        recipe = past.remembered(
+            ("clutter recipe", span_s), lambda: hashlib.sha256(repr(baseline).encode()).hexdigest()[:16]
+        )
+        return past.summary(self, day, partial(self._against, baseline), recipe)
+
+    def _against(self, baseline: dict[str, Any], evidence: list[Evidence]) -> list[Estimate]:
+        if "reason" in baseline:
+            return [Estimate(Z_OFFSET, None, reason=baseline["reason"])]
+        scans, cells = [each for each in evidence if each.key == baseline["key"]], np.array(baseline["cells"])
+        later = [each for each in scans if each.time_s >= self._baseline_s()[1]]
+        levels_dbz = np.array([self._level_dbz(each, cells) for each in later or scans])
+        levels_dbz = levels_dbz[np.isfinite(levels_dbz)]
+        reason = too_few(levels_dbz.size, self.table.min_scans, "scans that show the baseline's clutter")
+        if not levels_dbz.size:
+            return [Estimate(Z_OFFSET, None, reason=reason)]
+        level_dbz, stderr_db = centre_and_error(levels_dbz, median=True)
+        details = {"baseline_dbz": round(baseline["dbz"], 2), "map_gates": cells.size}
+        return [
+            Estimate(
+                Z_OFFSET,
+                level_dbz - baseline["dbz"],
+                math.hypot(stderr_db, _GROUND_ERROR_DB),
+                levels_dbz.size,
+                reason,
+                details,
+            )
+        ]

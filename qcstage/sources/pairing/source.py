@@ -1,0 +1,214 @@
+"""Each volume's pairs as sums, the fit by mode, and the split of its offset."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from qcstage.common.days import DAY_S, whole_s
+from qcstage.common.quantities import ALPHA, RADOME_LOSS, Z_OFFSET, rounded
+from qcstage.errors import NoEvidenceError, QcstageError
+from qcstage.io.readers.opening import open_volume
+from qcstage.io.text.dates import format_time
+from qcstage.profile import Profile
+from qcstage.science.pairing import regression
+from qcstage.science.pairing.selection import Pairs, comparable_pairs
+from qcstage.sources.base import Source, VolumeContext
+from qcstage.sources.evidence import Estimate, Evidence
+from qcstage.sources.pairing.finding import find_reference
+from qcstage.sources.pairing.fitting import DELTA_Z0, Fit, checked_fit, packed, sums_in
+from qcstage.sources.pairing.matching import match
+from qcstage.sources.pairing.settings import PairingTable
+from qcstage.sources.past import LooksBack, Past, PerVolume
+from qcstage.sources.radome_model import modelled_loss
+from qcstage.steps.attenuation.settings import rain_ratios
+from qcstage.volume.radar_facts import facts_of, radar_record
+from qcstage.volume.scene import Scene
+
+_HOUR_S = 3600.0
+_LONGEST_EVENT_S = 7 * DAY_S
+_FEWEST_PAIRS = 2 * regression.GROUPS
+
+
+class _Hours:
+    """Names each volume, going back in time, by the volume that ends its hour."""
+
+    end_s = math.inf
+
+    def __call__(self, volume: Evidence) -> float:
+        if self.end_s - volume.time_s >= _HOUR_S:
+            self.end_s = volume.time_s
+        return self.end_s
+
+
+class Pairing(Source[PairingTable], LooksBack, PerVolume):
+    name = "pairing"
+    title = "pairing with a neighbouring radar"
+    samples = "pairs"
+    table_type = PairingTable
+    anchor_rank: ClassVar = {Z_OFFSET: 10}
+    needs = ("dbz",)
+    gives = (Z_OFFSET,)
+
+    def observe(self, scene: Scene) -> Iterator[Evidence]:
+        table = self.table
+        pairs, key, name = self._pairs(scene)
+        if pairs.dbz.size < _FEWEST_PAIRS:
+            raise NoEvidenceError("no rain where the two radars overlap")
+        fair = comparable_pairs(
+            pairs,
+            rain_ratios(self.profile, scene.radar)[0] or 0.0,
+            dbz=(table.dbz[0], table.dbz[1]),
+            small_rise_deg=table.small_rise_deg,
+            max_difference_db=table.max_difference_db,
+        )
+        if fair.sum() < _FEWEST_PAIRS:
+            raise NoEvidenceError(f"no rain of {table.dbz[0]:g} dBZ or more where the two radars overlap")
+        sums = regression.sums_of(
+            pairs.delta_phidp_deg[fair], pairs.dbz[fair], pairs.reference_dbz[fair], pairs.azimuth_deg[fair]
+        )
+        bins = regression.binned(pairs.delta_phidp_deg[fair], (pairs.reference_dbz - pairs.dbz)[fair])
+        data = {"sums": packed(sums), "wet": scene.is_wet, "overhead_dbz": scene.overhead_dbz, "reference": name}
+        yield Evidence(scene.volume.start_s, key, data | {"bins": bins, "radar": radar_record(scene.volume)})
+
+    def rests_on_freezing_level(self, evidence: Sequence[Evidence]) -> bool:
+        return self.table.reference is not None
+
+    def _pairs(self, scene: Scene) -> tuple[Pairs, str, str]:
+        """With the reference's position, by which its evidence is kept apart from another's, and its file."""
+        if self.table.reference is None:
+            raise NoEvidenceError("pairing.reference is not set")
+        path = find_reference(
+            self.profile.origin.folder, self.table.reference, scene.volume.start_s, self.table.max_time_difference_s
+        )
+        if path.resolve() == Path(scene.volume.label).resolve():
+            raise NoEvidenceError("pairing.reference matches this volume itself")
+        tables = {"site": {"name": "reference"}, "fields": {"dbz": self.table.reference_field}}
+        theirs = Profile.model_validate(tables | {"environment": {"freezing_level_m": scene.freezing.level_m}})
+        try:
+            with open_volume([path]) as opened:
+                reference = Scene(opened.volume, theirs)
+                if lack := reference.fields.lack("dbz"):
+                    raise NoEvidenceError(f"{path.name}: {lack}")
+                site = opened.volume.site
+                return (
+                    match(scene, reference, self.table),
+                    f"{site.latitude_deg:.2f} {site.longitude_deg:.2f}",
+                    path.name,
+                )
+        except QcstageError as error:
+            raise NoEvidenceError(str(error)) from error
+
+    def _fit(self, volumes: list[Evidence]) -> Fit:
+        return checked_fit(self.profile, self.table, sums_in(volumes, self.table), volumes[0])
+
+    def _earlier(self, past: Past, now: Evidence, reach_s: float) -> Iterator[Evidence]:
+        """Of the same reference, latest first, from ``now`` itself back. Read by the hour, as they are needed."""
+        end_s, oldest_s = now.time_s + 1, max(now.time_s - reach_s + 1, past.span_s[0])
+        while (latest_s := past.latest_evidence_s(self, min(oldest_s, now.time_s), end_s)) is not None:
+            start_s = max(latest_s - _HOUR_S, min(oldest_s, now.time_s))
+            yield from (each for each in reversed(past.evidence(self, start_s, end_s)) if each.key == now.key)
+            end_s = start_s
+
+    def _window(self, past: Past, now: Evidence) -> tuple[list[Evidence], Fit]:
+        """Wet and dry volumes are never pooled."""
+        table, volumes, latest_s = self.table, [], now.time_s
+        reach_s = {"dynamic": _HOUR_S * table.max_hours, "hourly": _HOUR_S, "event": _LONGEST_EVENT_S}[table.mode]
+        for each in self._earlier(past, now, reach_s):
+            if table.mode == "event" and latest_s - each.time_s > _HOUR_S * table.event_gap_hours:
+                break
+            latest_s = each.time_s
+            if each.data["wet"] == now.data["wet"]:
+                volumes.append(each)
+                if table.mode == "dynamic" and self._correlates(fit := self._fit(volumes)):
+                    return volumes, fit
+        fit = self._fit(volumes)
+        if table.mode == "dynamic" and fit.alpha.usable:
+            reason = f"the fit's correlation is {fit.quality['correlation']:.2f}, {table.min_correlation:g} needed"
+            fit = replace(fit, alpha=replace(fit.alpha, reason=reason))
+        return volumes, fit
+
+    def _correlates(self, fit: Fit) -> bool:
+        return fit.alpha.usable and (fit.quality["correlation"] or 0) > self.table.min_correlation
+
+    def _dry(self, past: Past, now: Evidence) -> Estimate | None:
+        """ΔZ0 in the last dry hour that gives one."""
+        reach_s = DAY_S * (self.profile.apply.max_age_days + 1)
+        dry = (each for each in self._earlier(past, now, reach_s) if not each.data["wet"])
+        for _, in_hour in groupby(dry, key=_Hours()):
+            hour = list(in_hour)
+            if (found := self._fit(hour).delta_z0).usable:
+                return replace(found, details={"dry_until": format_time(hour[0].time_s)})
+        return None
+
+    def _split(
+        self, past: Past, total: Estimate, now: Evidence, dry: Estimate | None = None
+    ) -> tuple[Estimate, Estimate]:
+        """The Z offset and the radome's loss, which together take out ΔZ0."""
+        loss_db, errors_db, details = 0.0, (total.stderr, 0.0), dict[str, object]()
+        if now.data["wet"] and (dry := dry or self._dry(past, now)):
+            loss_db, details = (max(total.number - dry.number, 0.0), dry.details | {"radome_from": "wet less dry"})
+            errors_db = dry.stderr, math.hypot(total.stderr or 0, dry.stderr or 0)
+        elif now.data["wet"]:
+            try:
+                wavelength_cm = facts_of(self.profile, now.data["radar"]).wavelength_cm
+                loss_db = modelled_loss(self.profile, now.time_s, now.data["overhead_dbz"], wavelength_cm).number
+                details = {"radome_from": "the model, as there is no dry value yet"}
+            except NoEvidenceError as reason:
+                details = {"radome_from": f"nothing, so the offset holds it: there is no dry value yet, and {reason}"}
+            errors_db = (math.hypot(total.stderr or 0, max(loss_db / 2, 0.5)),) * 2
+        return (
+            Estimate(Z_OFFSET, loss_db - total.number, errors_db[0], total.n, total.reason, details),
+            Estimate(RADOME_LOSS, loss_db, errors_db[1], total.n, total.reason, details),
+        )
+
+    def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
+        """By its own mode, and only for a volume that has pairs itself."""
+        own = past.evidence(self, whole_s(context.time_s), whole_s(context.time_s) + 1)
+        if not own:
+            raise NoEvidenceError("this volume has no pairs")
+        volumes, fit = self._window(past, own[0])
+        estimate = fit.alpha if quantity == ALPHA else self._split(past, fit.delta_z0, own[0])[quantity == RADOME_LOSS]
+        details = {
+            "mode": self.table.mode,
+            "volumes": len(volumes),
+            "from": format_time(volumes[-1].time_s),
+            "reference": own[0].data["reference"],
+            "wet": own[0].data["wet"],
+            DELTA_Z0: rounded(fit.delta_z0.value),
+        }
+        return replace(estimate, details=details | estimate.details | fit.quality)
+
+    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
+        """One slope for the day, and an offset each for its dry and its wet volumes."""
+        volumes = [each for each in reversed(evidence) if each.key == evidence[-1].key]
+        states = {wet: part for wet in (False, True) if (part := [each for each in volumes if each.data["wet"] == wet])}
+        offsets = {wet: self._fit(part).delta_z0 for wet, part in states.items()}
+        shown = max(offsets, key=lambda wet: (offsets[wet].usable, wet))
+        levelled = [
+            regression.less_offset(sums_in(part, self.table), own_db=offsets[shown].number - offsets[wet].number)
+            for wet, part in states.items()
+        ]
+        sums = np.sum(levelled, axis=0)
+        fit, last = checked_fit(self.profile, self.table, sums, volumes[0]), states[shown][0]
+        scores = [Estimate(name, value, None, fit.alpha.n) for name, value in fit.quality.items() if value is not None]
+        facts = {name: value for name, value in last.data.items() if name not in ("sums", "bins")}
+        details = {
+            "last": [last.time_s, last.key, facts],
+            "rise_spread_deg": rounded(regression.phidp_spread_deg(sums)),
+        }
+        found = [fit.alpha, replace(offsets[shown], details=details), *scores]
+        if shown and False in offsets:
+            found.append(replace(offsets[False], quantity="dry_delta_z0_db"))
+        return found
+
+    def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
+        found = past.summary(self, day)
+        if not found or wanted not in (None, Z_OFFSET, RADOME_LOSS):
+            return found
+        dry = next((each for each in found if each.quantity == "dry_delta_z0_db" and each.usable), None)
+        return [*found, *self._split(past, found[1], Evidence(*found[1].details["last"]), dry)]

@@ -1,0 +1,61 @@
+"""The wet radome's loss from the rain rate at the site."""
+
+from collections.abc import Iterator
+
+from qcstage.common.quantities import RADOME_LOSS
+from qcstage.errors import FileError, NoEvidenceError
+from qcstage.io.text.series import Column, read_series
+from qcstage.profile import Profile
+from qcstage.science.attenuation.radome import film_loss_db, rain_rate_mm_per_h
+from qcstage.sources.base import Source, VolumeContext
+from qcstage.sources.evidence import Estimate
+from qcstage.sources.past import Past, PerVolume
+from qcstage.steps.wet_radome import WetRadomeTable
+from qcstage.volume.scene import Scene
+
+RAIN_RATE = Column("rain_mm_per_h", "rain|precip|mm|regen|pluie|雨", (0, 1000))
+
+_UNKNOWN_RADOME = "the model needs radar.radome_diameter_m and radar.wavelength_cm"
+
+
+class RadomeModel(Source[WetRadomeTable], PerVolume):
+    name = "model"
+    title = "a model of the water film on the radome"
+    table_type = WetRadomeTable
+
+    def obstacle(self, scene: Scene) -> str | None:
+        return None if self.profile.radar.radome_diameter_m and scene.radar.wavelength_cm else _UNKNOWN_RADOME
+
+    def series_files(self) -> Iterator[tuple[str, str, Column]]:
+        if self.table.gauge:
+            yield "wet_radome.gauge", self.table.gauge, RAIN_RATE
+
+    def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
+        return modelled_loss(self.profile, context.time_s, context.overhead_dbz, context.radar.wavelength_cm)
+
+
+def modelled_loss(profile: Profile, time_s: float, overhead_dbz: float | None, wavelength_cm: float | None) -> Estimate:
+    table, diameter_m = profile.table("wet_radome") or WetRadomeTable(), profile.radar.radome_diameter_m
+    if not (diameter_m and wavelength_cm):
+        raise NoEvidenceError(_UNKNOWN_RADOME)
+    rate, details = _rain_mm_per_h(profile, table, time_s, overhead_dbz)
+    loss_db = table.scale * film_loss_db(
+        rate, diameter_m=diameter_m, wavelength_cm=wavelength_cm, celsius=table.water_temperature_c
+    )
+    return Estimate(RADOME_LOSS, loss_db, details=details | {"rain_mm_per_h": round(rate, 2)})
+
+
+def _rain_mm_per_h(
+    profile: Profile, table: WetRadomeTable, time_s: float, overhead_dbz: float | None
+) -> tuple[float, dict[str, object]]:
+    """From the gauge; where that is silent, from Z."""
+    details: dict[str, object] = {"rain_from": "radar", "overhead_dbz": overhead_dbz}
+    if table.gauge:
+        try:
+            rate = read_series(profile.locate(table.gauge), RAIN_RATE).at(time_s, max_gap_s=3600 * table.max_gap_hours)
+            return rate, {"rain_from": "gauge"}
+        except (NoEvidenceError, FileError) as reason:
+            details["gauge"] = str(reason)
+    if overhead_dbz is None:
+        raise NoEvidenceError(f"no gate within {profile.environment.overhead_km:g} km, and no gauge reading")
+    return rain_rate_mm_per_h(overhead_dbz) if overhead_dbz >= profile.environment.wet_dbz else 0.0, details

@@ -1,0 +1,1 @@
+"""The sun as a reference: hits in ordinary volumes, box scans, and the receiver's gain."""

@@ -1,0 +1,178 @@
+"""The antenna's pattern, from a slow raster around the sun (Frech and Hubbert 2020)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qcstage.common.quantities import rounded
+from qcstage.science.arrays import FloatArray, row_medians, to_db, to_linear
+from qcstage.science.statistics import centre_and_error, jackknife_error
+from qcstage.science.sun import power as sun_power
+from qcstage.science.sun.fit import fit_images
+from qcstage.sources.base import Source
+from qcstage.sources.evidence import Estimate, Evidence
+from qcstage.sources.past import LooksBack, Past
+from qcstage.sources.sun import receiver
+from qcstage.sources.sun.rays import SunRays, rays_near_sun
+from qcstage.sources.sun.settings import SunTable
+from qcstage.volume.radar_facts import radar_record
+from qcstage.volume.scene import Scene
+
+_FEWEST_RAYS = 60
+_FEWEST_ROWS = 5
+_MAIN_LOBE_DB = 8.0
+_NOISE_BEYOND_DEG = 2.5
+_CELL_DEG = 0.2
+PATTERN_EDGES_DEG = (np.arange(-20, 21) * _CELL_DEG, np.arange(-12, 13) * _CELL_DEG)
+"""Across and up."""
+
+
+class BoxScan(Source[SunTable], LooksBack):
+    name = "box_scan"
+    title = "a box scan of the sun"
+    samples = "scans"
+    table_type = SunTable
+    needs = ("dbz",)
+
+    def obstacle(self, scene: Scene) -> str | None:
+        return super().obstacle(scene) or (None if self._raster(scene) else "this volume is no raster around the sun")
+
+    def _raster(self, scene: Scene) -> list[SunRays]:
+        """A raster spends its time around the sun, and crosses it in many rows."""
+        sweeps = scene.volume.sweeps
+        if all(sweep.is_full_circle for sweep in sweeps):
+            return []
+        parts = list(rays_near_sun(scene, self.table))
+        if sum(part.searched.size for part in parts) < max(_FEWEST_RAYS, sum(sweep.shape[0] for sweep in sweeps) / 3):
+            return []
+        azimuth_offset_deg, elevation_offset_deg = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("azimuth_offset_deg", "elevation_offset_deg")
+        )
+        centre = np.hypot(azimuth_offset_deg, elevation_offset_deg) < 1.5
+        rows = min(
+            np.unique(np.rint(each[centre] / _CELL_DEG)).size for each in (azimuth_offset_deg, elevation_offset_deg)
+        )
+        return parts if rows >= _FEWEST_ROWS else []
+
+    def observe(self, scene: Scene) -> Iterator[Evidence]:
+        if not (parts := self._raster(scene)):
+            return
+        azimuth_offset_deg, elevation_offset_deg, elevation_deg, *levels_db = np.concatenate(
+            [self._rays(scene, part) for part in parts], axis=1
+        )
+        power_db = np.array(
+            [
+                _without_noise_db(each, np.hypot(azimuth_offset_deg, elevation_offset_deg))
+                for each in levels_db
+                if np.isfinite(each).any()
+            ]
+        )
+        if not np.isfinite(power_db).all(axis=0).any() or not power_db.size:
+            return
+        power_db += sun_power.gas_loss_db(elevation_deg - elevation_offset_deg, scene.radar.gas_db_per_km)
+        swept_deg = float(np.median([part.swept_deg() for part in parts]))
+        turns = (0.0, swept_deg) if parts[0].sweep.is_rhi and len(parts) > 1 else (swept_deg, 0.0)
+        if values := self._measure(
+            scene, azimuth_offset_deg, elevation_offset_deg, power_db, turns, float(np.median(elevation_deg))
+        ):
+            patterns = {
+                channel: _pattern_db(azimuth_offset_deg, elevation_offset_deg, each)
+                for channel, each in zip("hv", power_db, strict=False)
+            }
+            yield Evidence(
+                scene.volume.start_s, "", {"values": values, "patterns": patterns, "radar": radar_record(scene.volume)}
+            )
+
+    def _rays(self, scene: Scene, part: SunRays) -> FloatArray:
+        range_km = part.sweep.range_m / 1000
+        far = range_km >= min(self.table.box_range_km, range_km[-1] / 2)
+        gates_db = part.power_db(scene)[:, far]
+        gates_db[np.isfinite(gates_db).mean(axis=1) < 0.5] = np.nan
+        h_db = row_medians(gates_db)
+        v_db = h_db - row_medians(part.zdr_db(scene)[:, far])
+        return np.array(
+            [part.azimuth_offset_deg, part.elevation_offset_deg, part.sweep.elevation_deg[part.rays], h_db, v_db]
+        )
+
+    def _measure(
+        self,
+        scene: Scene,
+        azimuth_offset_deg: FloatArray,
+        elevation_offset_deg: FloatArray,
+        power_db: FloatArray,
+        turns_deg: tuple[float, float],
+        elevation_deg: float,
+    ) -> dict[str, tuple[float | None, float | None]]:
+        whole = np.isfinite(power_db).all(axis=0)
+        lobe = whole & (power_db[0] > np.sort(power_db[0, whole])[-3:][0] - _MAIN_LOBE_DB)
+        beam_deg = scene.radar.beamwidths_deg.h_az if scene.radar.beamwidths_deg else 1.0
+        expected_deg = np.full((len(power_db), 2), sun_power.image_width_deg(beam_deg))
+        fit = fit_images(
+            azimuth_offset_deg[lobe],
+            elevation_offset_deg[lobe],
+            power_db[:, lobe],
+            expected_deg,
+            max_residual_db=self.table.max_residual_db,
+        )
+        if fit is None or not fit.widths_fitted:
+            return {}
+        values = {}
+        for channel, image in zip("hv", fit.channels, strict=False):
+            errors = jackknife_error(image.left_out)
+            beams_deg = [float(sun_power.beam_width_deg(image.best[3 + axis], turns_deg[axis])) for axis in (0, 1)]
+            values[f"peak_{channel}_db"] = (
+                image.best[0] + sun_power.beam_loss_db(beams_deg[0], beams_deg[1], max(turns_deg)),
+                errors[0],
+            )
+            for axis, (name, scale) in enumerate(
+                (("azimuth", 1 / np.cos(np.radians(elevation_deg))), ("elevation", 1))
+            ):
+                values[f"{name}_offset{'_v' * (channel == 'v')}_deg"] = (
+                    scale * image.best[1 + axis],
+                    scale * errors[1 + axis],
+                )
+                values[f"{name}_beamwidth_{channel}_deg"] = beams_deg[axis], errors[3 + axis]
+        _, across_0, up_0, *_ = fit.channels[0].best
+        centre = whole & (
+            np.hypot(azimuth_offset_deg - across_0, elevation_offset_deg - up_0) <= self.table.box_centre_deg
+        )
+        if len(power_db) == 2 and centre.any():
+            values["differential_power_db"] = centre_and_error((power_db[0] - power_db[1])[centre], median=False)
+        return {name: (rounded(value), rounded(error)) for name, (value, error) in values.items()}
+
+    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
+        found = []
+        for quantity in dict.fromkeys(name for each in evidence for name in each.data["values"]):
+            values, errors = np.array(
+                [each.data["values"][quantity] for each in evidence if quantity in each.data["values"]]
+            ).T
+            details = {"radar": evidence[-1].data["radar"]}
+            found.append(Estimate(quantity, *centre_and_error(values, errors, median=True), values.size, None, details))
+        return found
+
+    def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
+        found = past.summary(self, day)
+        return found + receiver.calibrate(self.profile, self.table.flux, found, day)
+
+
+def _without_noise_db(power_db: FloatArray, off_deg: FloatArray) -> FloatArray:
+    """Where the processor left the noise in, the corners of the box show it."""
+    corners_db = power_db[off_deg > _NOISE_BEYOND_DEG]
+    if not corners_db.size or np.isfinite(corners_db).mean() < 0.8:
+        return power_db
+    signal = to_linear(power_db) - to_linear(np.nanmedian(corners_db))
+    return to_db(np.where(signal > 0, signal, np.nan))
+
+
+def _pattern_db(
+    azimuth_offset_deg: FloatArray, elevation_offset_deg: FloatArray, power_db: FloatArray
+) -> list[list[float | None]]:
+    """Mean power below the peak on a grid, a row an elevation."""
+    known = np.isfinite(power_db)
+    total, count = (
+        np.histogram2d(azimuth_offset_deg[known], elevation_offset_deg[known], PATTERN_EDGES_DEG, weights=weights)[0].T
+        for weights in (power_db[known], None)
+    )
+    mean_db = total / np.where(count > 0, count, np.nan) - power_db[known].max()
+    return [[rounded(value, 2) for value in row] for row in mean_db]

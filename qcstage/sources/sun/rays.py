@@ -1,0 +1,176 @@
+"""Finding the rays of a sweep that look at the sun."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from qcstage.common.quantities import rounded
+from qcstage.science.arrays import FloatArray, IntArray, robust_sigma, row_medians
+from qcstage.science.geometry import beam_height_m
+from qcstage.science.sun.emitters import range_term_db
+from qcstage.science.sun.hits import Reading, far_gates, flat_level_db, free_of_echo, reading_of
+from qcstage.science.sun.position import offsets_from_sun_deg
+from qcstage.sources.base import angle_key
+from qcstage.sources.evidence import Evidence
+from qcstage.sources.sun.settings import SunTable
+from qcstage.volume.model import Sweep
+from qcstage.volume.moments import Role
+from qcstage.volume.radar_facts import radar_record
+from qcstage.volume.scene import Scene
+
+_BACKGROUND_DEG = (2.5, 10.0)
+_FILLED_SHARE = 0.3
+_ALIKE_DB, _ALIKE_SHARE = 2.5, 0.25
+_WEATHER_RHOHV = 0.85
+_RAIN_DBZ = 30.0
+_RAIN_KM = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class SunRays:
+    """Some rays in a row, with the sun among them."""
+
+    sweep: Sweep
+    rays: slice
+    azimuth_offset_deg: FloatArray
+    elevation_offset_deg: FloatArray
+    searched: IntArray
+    """Counted from the first of ``rays``."""
+
+    def read(self, scene: Scene, role: Role) -> FloatArray:
+        return scene.fields.read_or_missing(self.sweep, role, self.rays)
+
+    def power_db(self, scene: Scene) -> FloatArray:
+        dbz = self.read(scene, scene.fields.unfiltered())
+        if not np.isfinite(dbz).any():
+            dbz = self.read(scene, "dbz")
+        return dbz - range_term_db(self.sweep.range_m / 1000, scene.radar.gas_db_per_km)
+
+    def zdr_db(self, scene: Scene) -> FloatArray:
+        return (
+            self.read(scene, "zdr")
+            if "zdr" in scene.fields.names
+            else self.read(scene, "dbz") - self.read(scene, "dbz_v")
+        )
+
+    def swept_deg(self) -> float:
+        """How far the beam moves across the sky during one ray."""
+        sweep = self.sweep
+        return sweep.ray_step_deg * (
+            1.0 if sweep.is_rhi else abs(float(np.cos(np.radians(np.median(sweep.elevation_deg[self.rays])))))
+        )
+
+
+def rays_near_sun(scene: Scene, table: SunTable) -> Iterator[SunRays]:
+    site = scene.volume.site
+    for sweep in scene.volume.sweeps:
+        azimuth_offset_deg, elevation_offset_deg = offsets_from_sun_deg(
+            sweep.azimuth_deg, sweep.elevation_deg, sweep.time_s, site.latitude_deg, site.longitude_deg
+        )
+        searched = (np.abs(azimuth_offset_deg) <= table.search_azimuth_deg) & (
+            np.abs(elevation_offset_deg) <= table.search_elevation_deg
+        )
+        if searched.any():
+            near = np.flatnonzero(searched | (np.hypot(azimuth_offset_deg, elevation_offset_deg) < _BACKGROUND_DEG[1]))
+            rays = slice(int(near[0]), int(near[-1]) + 1)
+            yield SunRays(
+                sweep, rays, azimuth_offset_deg[rays], elevation_offset_deg[rays], np.flatnonzero(searched[rays])
+            )
+
+
+def find_hits(scene: Scene, table: SunTable, near: SunRays) -> Iterator[Evidence]:
+    sweep, power_db = near.sweep, near.power_db(scene)
+    # Sweeps that were padded to a common axis end before it does.
+    reach = int(np.flatnonzero(np.append(True, np.isfinite(power_db).any(axis=0)))[-1])
+    height_m = beam_height_m(sweep.range_m[:reach], sweep.elevation_deg[near.rays][near.searched, None])
+    if not reach or (height_m[:, -1].max() < table.level_height_m and reach < sweep.shape[1] / 2):
+        return
+    levels = [
+        flat_level_db(power_db[ray, :reach], far_gates(heights, table.level_height_m), table.min_fill)
+        for ray, heights in zip(near.searched, height_m, strict=True)
+    ]
+    if table.detector == "huuskonen" and not any(levels):
+        return
+    zdr_db, judge = near.zdr_db(scene), near.read(scene, "velocity" if table.detector == "chu" else "rhohv")
+    beside_db = _levels_beside_db(near, power_db[:, 3 * reach // 4 : reach])
+    for ray, heights, level in zip(near.searched, height_m, levels, strict=True):
+        if table.detector == "chu":
+            reading = _chu_reading(table, sweep.range_m / 1000, power_db[ray], zdr_db[ray], judge[ray])
+        else:
+            reading = level and _huuskonen_reading(
+                table, heights, power_db[ray, :reach], zdr_db[ray, :reach], judge[ray, :reach], level
+            )
+        if reading and reading.spread_db <= table.max_spread_db and _stands_out(reading.power_db, beside_db):
+            yield _evidence(scene, near, int(ray), reading)
+
+
+def _levels_beside_db(near: SunRays, far_power_db: FloatArray) -> FloatArray:
+    """Of the rays that are too far from the sun to see it, and NaN for those that are mostly empty."""
+    off_deg = np.hypot(near.azimuth_offset_deg, near.elevation_offset_deg)
+    beside_db = far_power_db[(off_deg > _BACKGROUND_DEG[0]) & (off_deg < _BACKGROUND_DEG[1])]
+    return np.where(np.isfinite(beside_db).mean(axis=1) > _FILLED_SHARE, row_medians(beside_db), np.nan)
+
+
+def _stands_out(power_db: float, beside_db: FloatArray) -> bool:
+    """Noise that was not censored is flat too, as is weather at the edge of detection, but on many rays alike."""
+    return bool(np.count_nonzero(np.abs(beside_db - power_db) < _ALIKE_DB) <= max(_ALIKE_SHARE * beside_db.size, 1))
+
+
+def _huuskonen_reading(
+    table: SunTable,
+    height_m: FloatArray,
+    power_db: FloatArray,
+    zdr_db: FloatArray,
+    rhohv: FloatArray,
+    level: tuple[float, float],
+) -> Reading | None:
+    far = far_gates(height_m, table.level_height_m)
+    # The sun is unpolarized, so its H and V don't correlate. Those of even snow do.
+    if height_m[-1] < table.level_height_m and np.mean(rhohv[far] > _WEATHER_RHOHV) > 0.5:
+        return None
+    used = free_of_echo(power_db, rhohv, far, level[0], table.window_db) & (far | (height_m >= table.min_height_m))
+    return reading_of(power_db, zdr_db, used, level[1])
+
+
+def _chu_reading(
+    table: SunTable, range_km: FloatArray, power_db: FloatArray, zdr_db: FloatArray, velocity: FloatArray
+) -> Reading | None:
+    judged = (range_km >= table.chu_range_km[0]) & (range_km <= table.chu_range_km[1])
+    if not judged.any():
+        return None
+    z_fill, zdr_fill, velocity_fill = (np.isfinite(each[judged]).mean() for each in (power_db, zdr_db, velocity))
+    if min(z_fill, zdr_fill) <= table.chu_min_fill or velocity_fill >= table.chu_max_velocity_fill:
+        return None
+    used = judged & np.isfinite(power_db)
+    spread_db = robust_sigma(power_db[used])
+    used &= np.abs(power_db - np.median(power_db[used])) <= max(3 * spread_db, table.window_db)
+    return reading_of(power_db, zdr_db, used, spread_db)
+
+
+def _phidp_behind_rain_deg(scene: Scene, sweep: Sweep, ray: int) -> float | None:
+    """Two-way, at the far edge of the rain. None where there is rain but no phase to measure it by."""
+    echo = scene.echo(sweep)
+    gates = echo.gates()
+    along = slice(gates.bounds[ray], gates.bounds[ray + 1])
+    echoes_dbz = echo.get("dbz")[along][echo.flags[along] == 0]
+    if not echoes_dbz.size:
+        return 0.0
+    if (delta_phidp_deg := scene.delta_phidp_deg(sweep)) is not None:
+        return float(delta_phidp_deg[along][-1])
+    return None if np.count_nonzero(echoes_dbz > _RAIN_DBZ) * sweep.spacing_km > _RAIN_KM else 0.0
+
+
+def _evidence(scene: Scene, near: SunRays, place: int, reading: Reading) -> Evidence:
+    sweep, ray = near.sweep, near.rays.start + place
+    numbers = asdict(reading) | {
+        "azimuth_deg": sweep.azimuth_deg[ray],
+        "elevation_deg": sweep.elevation_deg[ray],
+        "across_deg": near.azimuth_offset_deg[place],
+        "up_deg": near.elevation_offset_deg[place],
+        "swept_deg": near.swept_deg(),
+        "rise_deg": _phidp_behind_rain_deg(scene, sweep, ray),
+    }
+    data = {name: rounded(value) for name, value in numbers.items()} | {"radar": radar_record(scene.volume)}
+    key = f"{angle_key(sweep.azimuth_deg[ray])} {angle_key(sweep.elevation_deg[ray])}"
+    return Evidence(float(sweep.time_s[ray]), key, data)

@@ -1,0 +1,194 @@
+"""Offsets that follow the antenna's temperature (Chu et al. 2019; Frech and Hubbert 2020)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.polynomial import polynomial
+from pydantic import Field
+
+from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
+from qcstage.errors import FileError, NoEvidenceError
+from qcstage.io.text.dates import parse_time_s
+from qcstage.io.text.series import Column, Series, read_series
+from qcstage.profile.table import Limits, NonEmptyStr, Table, key
+from qcstage.science.arrays import FloatArray, robust_sigma
+from qcstage.sources.base import Source, VolumeContext
+from qcstage.sources.evidence import Estimate, too_few
+from qcstage.sources.past import LooksBack, Past, PerVolume
+from qcstage.volume.scene import Scene
+
+TEMPERATURE = Column("temperature_c", "temp|°c|deg ?c|温度|^t$", (-90, 90))
+
+_FITTED_TO = {ZDR_OFFSET: ("birdbath", "sun"), Z_OFFSET: ("sun", "tower", "clutter")}
+_LEAST_SPAN_C = 2.0
+
+
+Coefficients = Annotated[list[float], Field(min_length=1, max_length=3)]
+
+
+class TemperatureTable(Table):
+    """This source gives offsets that follow the antenna's temperature."""
+
+    file: NonEmptyStr | None = key(None, "This CSV series holds the temperature, in °C.")
+    max_gap_hours: float = key(
+        3.0, "A row of the temperature series counts only if it is at most this far from the volume's time.", 0
+    )
+    zdr_coefficients_db: Coefficients | None = key(
+        None,
+        "The ZDR offset is c0 + c1 T + c2 T² with these `[c0, c1, c2]`. Without them, the curve is fitted to "
+        "another source.",
+    )
+    z_coefficients_db: Coefficients | None = key(
+        None,
+        "The Z offset is c0 + c1 T + c2 T² with these `[c0, c1, c2]`. Without them, the curve is fitted to "
+        "another source.",
+    )
+    valid_c: Limits | None = key(None, "The given coefficients hold between these two temperatures.")
+    fit_to: Literal["birdbath", "sun", "tower", "clutter"] | None = key(
+        None, "The curve is fitted to the estimates of this source. The default is the first one that has enough days."
+    )
+    degree: Literal[1, 2] = key(1, "The fitted curve is a polynomial of this degree.")
+    fit_days: int = key(60, "The fit uses the estimates of this many days.", 3, 3660)
+    min_days: int = key(7, "A fit needs this many days that have both an estimate and a temperature.", 3)
+    max_extrapolation_c: float = key(
+        3.0, "A fitted curve is used up to this far beyond the temperatures that it was fitted to.", 0
+    )
+
+
+@dataclass(frozen=True)
+class Curve:
+    coefficients_db: list[float]
+    """The constant first."""
+    valid_c: tuple[float, float]
+    scatter_db: float | None = None
+    n: int = 0
+    fitted_to: str | None = None
+
+    def at(self, quantity: str, celsius: float) -> Estimate:
+        low, high = self.valid_c
+        reason = None if low <= celsius <= high else f"{celsius:.1f} °C is outside {low:.1f} to {high:.1f} °C"
+        details = {
+            "temperature_c": round(celsius, 2),
+            "coefficients_db": self.coefficients_db,
+            "fitted_to": self.fitted_to,
+        }
+        return Estimate(
+            quantity, float(polynomial.polyval(celsius, self.coefficients_db)), self.scatter_db, self.n, reason, details
+        )
+
+
+class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
+    name = "temperature"
+    title = "the antenna's temperature"
+    samples = "days"
+    table_type = TemperatureTable
+
+    def obstacle(self, scene: Scene) -> str | None:
+        try:
+            self.series().at(scene.volume.start_s, max_gap_s=3600 * self.table.max_gap_hours)
+        except NoEvidenceError as reason:
+            return str(reason)
+        return None
+
+    def series_files(self) -> Iterator[tuple[str, str, Column]]:
+        if self.table.file:
+            yield "temperature.file", self.table.file, TEMPERATURE
+
+    def series(self) -> Series:
+        if self.table.file is None:
+            raise NoEvidenceError("temperature.file is not set")
+        try:
+            return read_series(self.profile.locate(self.table.file), TEMPERATURE)
+        except FileError as error:
+            raise NoEvidenceError(str(error)) from error
+
+    def mean_c(self, past: Past, start_s: float, end_s: float) -> float:
+        series: Series = past.remembered(("temperature series",), self.series)
+        values_c = series.between(start_s, end_s)
+        return (
+            float(values_c.mean())
+            if values_c.size > 1
+            else series.at((start_s + end_s) / 2, max_gap_s=3600 * self.table.max_gap_hours)
+        )
+
+    def during(self, past: Past, estimate: Estimate) -> float:
+        """While the evidence of an estimate was gathered, or NaN."""
+
+        def look_up() -> float:
+            seen = [parse_time_s(estimate.details[edge]) for edge in ("from", "to") if edge in estimate.details]
+            try:
+                return self.mean_c(past, *(seen or past.span_of(estimate.day, estimate.day)))
+            except NoEvidenceError:
+                return math.nan
+
+        return float(past.remembered(("temperature during", estimate.source, estimate.day), look_up))
+
+    def days(self, past: Past, first: int, last: int) -> Iterator[int]:
+        return past.days_in_store(first, last)
+
+    def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
+        found = []
+        for quantity in (ZDR_OFFSET, Z_OFFSET):
+            if wanted == quantity or (wanted is None and self._is_used_for(quantity)):
+                try:
+                    found.append(
+                        self.curve(past, quantity, day).at(quantity, self.mean_c(past, *past.span_of(day, day)))
+                    )
+                except NoEvidenceError as reason:
+                    found.append(Estimate(quantity, None, reason=str(reason)))
+        return found
+
+    def _is_used_for(self, quantity: str) -> bool:
+        step = self.profile.table("z_offset")
+        return quantity == ZDR_OFFSET or bool(self.table.z_coefficients_db or (step and self.name in step.sources))
+
+    def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
+        """At the volume's own temperature. Only the curve comes from earlier days."""
+        celsius = self.series().at(context.time_s, max_gap_s=3600 * self.table.max_gap_hours)
+        curve = self.curve(past, quantity, past.last_day_for(context))
+        estimate = curve.at(quantity, celsius)
+        return past.as_applied(estimate, curve.fitted_to) if curve.fitted_to else estimate
+
+    def curve(self, past: Past, quantity: str, last_day: int) -> Curve:
+        table = self.table
+        if given := table.zdr_coefficients_db if quantity == ZDR_OFFSET else table.z_coefficients_db:
+            low, high = table.valid_c or TEMPERATURE.limits
+            return Curve(given, (low, high))
+        sources = [name for name in _FITTED_TO[quantity] if past.runs(name)]
+        counts = [0]
+        for source in [table.fit_to] if table.fit_to in sources else sources:
+            points = np.array(
+                [self._point(past, source, quantity, day) for day in range(last_day - table.fit_days + 1, last_day + 1)]
+            )
+            points = points[np.isfinite(points).all(axis=1)]
+            counts.append(len(points))
+            if len(points) >= table.min_days:
+                return replace(self._fit(*points.T), fitted_to=source)
+        raise NoEvidenceError(too_few(max(counts), table.min_days, "days with an estimate and a temperature"))
+
+    def _point(self, past: Past, source: str, quantity: str, day: int) -> tuple[float, float]:
+        def look_up() -> tuple[float, float]:
+            estimate = past.estimate(source, quantity, day)
+            return (
+                (self.during(past, estimate), estimate.number) if estimate and estimate.usable else (math.nan, math.nan)
+            )
+
+        return past.remembered(("temperature point", source, quantity, day), look_up)
+
+    def _fit(self, celsius: FloatArray, offset_db: FloatArray) -> Curve:
+        if np.ptp(celsius) < _LEAST_SPAN_C:
+            raise NoEvidenceError(f"the days' temperatures span only {np.ptp(celsius):.1f} °C")
+        terms = polynomial.polyvander(celsius, self.table.degree)
+        residual_db = offset_db - terms @ np.linalg.lstsq(terms, offset_db)[0]
+        kept = np.abs(residual_db - np.median(residual_db)) <= max(4 * robust_sigma(residual_db), 0.01)
+        coefficients = np.linalg.lstsq(terms[kept], offset_db[kept])[0]
+        squares = float(np.square(offset_db - terms @ coefficients)[kept].sum())
+        scatter_db, margin_c = (
+            math.sqrt(squares / max(kept.sum() - coefficients.size, 1)),
+            self.table.max_extrapolation_c,
+        )
+        valid_c = (float(celsius[kept].min()) - margin_c, float(celsius[kept].max()) + margin_c)
+        return Curve([round(float(each), 7) for each in coefficients], valid_c, scatter_db, int(kept.sum()))

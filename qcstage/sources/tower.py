@@ -1,0 +1,192 @@
+"""Both paths of the radar, from one bright point target (Gabella 2018)."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import AfterValidator
+
+from qcstage.common.quantities import Z_OFFSET, rounded
+from qcstage.profile.table import Limits, NonEmptyStr, Table, key
+from qcstage.science.arrays import FloatArray, to_db, to_linear, wrap
+from qcstage.science.statistics import centre_and_error
+from qcstage.sources.base import Source
+from qcstage.sources.evidence import Estimate, Evidence, too_few
+from qcstage.volume.model import Sweep
+from qcstage.volume.moments import UNFILTERED_V, Role
+from qcstage.volume.overhead import NO_ECHO_DBZ
+from qcstage.volume.scene import Scene
+
+LOWEST_DEG = 2.0
+_SAME_ELEVATION_DEG = 0.25
+_AROUND_DEG = 5.0
+_AROUND_KM = 2.5
+_RAIN_RHOHV = 0.9
+_SAMPLED: tuple[Role, ...] = ("zdr", "rhohv", "phidp", "velocity", "width")
+
+
+class TowerTable(Table):
+    """Each of these tables names one bright point target. `check` tests only the limits that are given."""
+
+    name: NonEmptyStr = key(..., "The tower's estimates are listed under the source `tower:<name>`.")
+    azimuth_deg: float = key(..., "The tower's gate lies at this azimuth.", -360, 360)
+    range_km: float = key(..., "The tower's gate lies at this range.", 0, 500)
+    elevation_deg: float | None = key(
+        None,
+        "The sweep at this elevation sees the tower. The default is the lowest sweep, if that is below 2°.",
+        -5,
+        90,
+    )
+    min_samples: int = key(48, "A day needs this many samples without rain.", 1)
+    rain_dbz: float = key(
+        20.0, "A sample is set apart if the rain around the tower, or on the way to it, is stronger than this."
+    )
+    reference_dbz: float | None = key(
+        None,
+        "This is the tower's median horizontal Z when the radar is well calibrated. The Z offset is measured "
+        "against it.",
+    )
+    dbz_h_median: Limits | None = key(None, "The day's median horizontal Z must lie within these limits.")
+    dbz_v_median: Limits | None = key(None, "The day's median vertical Z must lie within these limits.")
+    dbz_h_cov: float | Limits | None = key(
+        None,
+        "The coefficient of variation of linear horizontal Z must lie within these limits. A single number is the"
+        " upper limit.",
+    )
+    dbz_v_cov: float | Limits | None = key(
+        None,
+        "The coefficient of variation of linear vertical Z must lie within these limits. A single number is the "
+        "upper limit.",
+    )
+    rhohv_median: float | Limits | None = key(
+        None, "The day's median ρhv must lie within these limits. A single number is the lower limit."
+    )
+    velocity_m_per_s: Limits | None = key(None, "The velocity of every sample must lie within these limits.")
+    width_m_per_s: Limits | None = key(None, "The spectrum width of every sample must lie within these limits.")
+
+
+def _named_once(towers: list[TowerTable]) -> list[TowerTable]:
+    if len({tower.name for tower in towers}) < len(towers):
+        raise ValueError("two towers have one name; rename one")
+    return towers
+
+
+def _key(tower: TowerTable) -> str:
+    """By its place, so that a tower can be renamed and keep its past."""
+    return f"{tower.azimuth_deg % 360:g} {tower.range_km:g} {tower.elevation_deg}"
+
+
+class Towers(Source[list[TowerTable]]):
+    name = "tower"
+    title = "the echo of a tower"
+    table_type = Annotated[list[TowerTable], AfterValidator(_named_once)]
+    anchor_rank: ClassVar = {Z_OFFSET: 20}
+    needs = ("dbz",)
+    gives = (Z_OFFSET,)
+
+    def obstacle(self, scene: Scene) -> str | None:
+        unseen = [tower.name for tower in self.table if _sweep_of(scene, tower) is None]
+        return super().obstacle(scene) or (f"no ray of this volume looks at {', '.join(unseen)}" if unseen else None)
+
+    def observe(self, scene: Scene) -> Iterator[Evidence]:
+        for tower in self.table:
+            if sweep := _sweep_of(scene, tower):
+                yield Evidence(sweep.start_s, _key(tower), _sample(scene, sweep, tower))
+
+    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
+        return [
+            replace(estimate, source=f"tower:{tower.name}")
+            for tower in self.table
+            if (samples := [each.data for each in evidence if each.key == _key(tower)])
+            for estimate in _day(tower, samples)
+        ]
+
+
+def _sweep_of(scene: Scene, tower: TowerTable) -> Sweep | None:
+    def looks_at_it(sweep: Sweep) -> bool:
+        off_deg = np.abs(wrap(sweep.azimuth_deg - tower.azimuth_deg)).min()
+        in_range = (
+            sweep.range_m[0] / 1000 - sweep.spacing_km <= tower.range_km <= sweep.range_m[-1] / 1000 + sweep.spacing_km
+        )
+        return bool(off_deg <= max(0.75 * sweep.ray_step_deg, 0.1) and in_range and not sweep.is_rhi)
+
+    if tower.elevation_deg is None:
+        apart = {
+            sweep: sweep.median_elevation_deg
+            for sweep in scene.volume.sweeps
+            if sweep.median_elevation_deg < LOWEST_DEG
+        }
+    else:
+        apart = {
+            sweep: off
+            for sweep in scene.volume.sweeps
+            if (off := abs(sweep.median_elevation_deg - tower.elevation_deg)) <= _SAME_ELEVATION_DEG
+        }
+    return min(filter(looks_at_it, apart), key=lambda sweep: round(apart[sweep], 1), default=None)
+
+
+def _sample(scene: Scene, sweep: Sweep, tower: TowerTable) -> dict[str, float | None]:
+    off_deg, beyond_km = (np.abs(wrap(sweep.azimuth_deg - tower.azimuth_deg)), sweep.range_m / 1000 - tower.range_km)
+    ray, gate, fields = int(off_deg.argmin()), int(np.abs(beyond_km).argmin()), scene.fields
+    roles = dict.fromkeys((fields.unfiltered(), "dbz", "dbz_v", *_SAMPLED))
+    at_gate = {role: float(fields.read_or_missing(sweep, role, slice(ray, ray + 1))[0, gate]) for role in roles}
+    h_dbz = at_gate[fields.unfiltered()]
+    twin = UNFILTERED_V.get(fields.names.get("dbz_unfiltered", ""), "")
+    unfiltered_v = sweep.read(twin, slice(ray, ray + 1)) if twin in scene.volume.fields else None
+    # Best first. A vertical Z is of the same kind as Z, which may be filtered.
+    guesses_dbz = [h_dbz - at_gate["dbz"] + at_gate["dbz_v"], h_dbz - at_gate["zdr"], at_gate["dbz_v"]]
+    guesses_dbz.insert(0, np.nan if unfiltered_v is None else float(unfiltered_v[0, gate]))
+    v_dbz = next(filter(np.isfinite, guesses_dbz), np.nan)
+    values = {"h": h_dbz, "v": v_dbz, "rain": _rain_dbz(scene, sweep, off_deg, beyond_km)}
+    return {name: rounded(value) for name, value in (values | {role: at_gate[role] for role in _SAMPLED}).items()}
+
+
+def _rain_dbz(scene: Scene, sweep: Sweep, off_deg: FloatArray, beyond_km: FloatArray) -> float:
+    """Rain fills an area, which clutter doesn't: most of the gates around the tower, or a third on the way."""
+    rays = np.flatnonzero(off_deg <= max(_AROUND_DEG, off_deg.min()))
+    span = slice(int(rays[0]), int(rays[-1]) + 1)
+    dbz, rhohv = (scene.fields.read_or_missing(sweep, role, span)[rays - rays[0]] for role in ("dbz", "rhohv"))
+    dbz = np.where(np.isnan(dbz) | (rhohv < _RAIN_RHOHV), NO_ECHO_DBZ, dbz)
+    parts = ((dbz[:, np.abs(beyond_km) <= _AROUND_KM], 50), (dbz[:, beyond_km < 0], 67))
+    return max((float(np.percentile(part, rank)) for part, rank in parts if part.size), default=NO_ECHO_DBZ)
+
+
+def _day(tower: TowerTable, samples: list[dict[str, Any]]) -> list[Estimate]:
+    seen = [each for each in samples if each["h"] is not None]
+    dry = [each for each in seen if each["rain"] <= tower.rain_dbz]
+    rainy, reason = len(seen) - len(dry), too_few(len(dry), tower.min_samples, "dry samples")
+    if reason and rainy:
+        reason += f"; {rainy} were set apart for rain"
+    if len(seen) < len(samples) / 2:
+        reason = f"no echo from the tower in {len(samples) - len(seen)} of {len(samples)} samples"
+    found = [Estimate("rainy_samples", rainy, None, len(samples))]
+    if not seen:
+        return [*found, Estimate("dbz_h_median", None, reason=reason), Estimate(Z_OFFSET, None, reason=reason)]
+    for name in ("h", "v", *_SAMPLED):
+        values = np.array([each[name] for each in dry or seen if each[name] is not None])
+        for quantity, (value, stderr) in _statistics(name, values).items() if values.size else ():
+            found.append(Estimate(quantity, float(value), stderr, values.size, reason))
+    median = next(each for each in found if each.quantity == "dbz_h_median")
+    if tower.reference_dbz is None:
+        return [*found, Estimate(Z_OFFSET, None, None, median.n, f"reference_dbz of {tower.name} is not set")]
+    return [*found, replace(median, quantity=Z_OFFSET, value=median.number - tower.reference_dbz)]
+
+
+def _statistics(name: str, values: FloatArray) -> dict[str, tuple[float, float | None]]:
+    if name in ("velocity", "width"):
+        return {f"{name}_least_m_per_s": (values.min(), None), f"{name}_most_m_per_s": (values.max(), None)}
+    if name == "phidp":
+        values = values[0] + wrap(values - values[0])
+    mean, median = centre_and_error(values, median=False), centre_and_error(values, median=True)
+    if name in ("h", "v"):
+        linear = to_linear(values)
+        return {
+            f"dbz_{name}_median": median,
+            f"dbz_{name}_mean": mean,
+            f"dbz_{name}_linear_mean": (float(to_db(linear.mean())), None),
+            f"dbz_{name}_p90_over_mean": (np.percentile(linear, 90) / linear.mean(), None),
+            f"dbz_{name}_cov": (linear.std() / linear.mean(), None),
+        }
+    unit, spread = ({"zdr": "_db", "phidp": "_deg", "rhohv": ""}[name], np.ptp(np.percentile(values, [16, 84])) / 2)
+    return {f"{name}_median{unit}": median, f"{name}_mean{unit}": mean, f"{name}_spread{unit}": (spread, None)}

@@ -1,0 +1,169 @@
+"""The ZDR offset from weather whose true ZDR is known: light rain, and dry snow."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import ClassVar, TypeVar
+
+import numpy as np
+
+from qcstage.common.parallel import in_threads
+from qcstage.common.quantities import ZDR_OFFSET, rounded
+from qcstage.errors import NoEvidenceError
+from qcstage.profile.table import Limits, Table, key, measuring
+from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.geometry import beam_height_m
+from qcstage.science.statistics import middle_mean
+from qcstage.sources.base import Source, sweep_key
+from qcstage.sources.evidence import Estimate, Evidence, too_few
+from qcstage.steps.attenuation.settings import rain_ratios
+from qcstage.volume.model import Sweep
+from qcstage.volume.scene import Scene
+
+
+class _WeatherTable(Table):
+    min_gates: int = key(1000, "A day needs this many gates.", 1)
+    uncertainty_db: float = key(
+        0.1, "This is the systematic uncertainty of the assumed ZDR, which varies with the day and the climate.", 0
+    )
+    min_snr_db: float = measuring(15.0, "A gate needs at least this SNR, if the volume has an SNR field.")
+    max_rise_deg: float | None = measuring(
+        None,
+        "The phase may rise by at most this much in front of a gate. The default is 10 at S band, 5 at C band and"
+        " 4 at X band.",
+        0,
+    )
+    max_elevation_deg: float = measuring(10.0, "Rays above this elevation are left out.", 0, 90)
+
+
+class LightRainTable(_WeatherTable):
+    """This source measures the ZDR offset in light rain, whose true ZDR is known."""
+
+    zdr_db: float = key(0.25, "This is the true ZDR that is assumed for light rain.", -1, 2)
+    dbz: Limits = measuring([20.0, 22.0], "A gate of light rain has a reflectivity within these limits.")
+    min_rhohv: float = measuring(0.97, "A gate of light rain has at least this ρhv.", 0, 1)
+
+
+class DrySnowTable(_WeatherTable):
+    """This source measures the ZDR offset in dry snow, whose true ZDR is known."""
+
+    zdr_db: float = key(0.15, "This is the true ZDR that is assumed for dry snow.", -1, 2)
+    dbz: Limits = measuring([10.0, 30.0], "A gate of dry snow has a reflectivity within these limits.")
+    min_rhohv: float = measuring(0.98, "A gate of dry snow has at least this ρhv.", 0, 1)
+    above_freezing_m: Limits = measuring(
+        [1000.0, 2000.0], "The snow is taken from between these two heights above the freezing level."
+    )
+
+
+_Table = TypeVar("_Table", LightRainTable, DrySnowTable)
+
+_MAX_RISE_DEG = {"S": 10.0, "C": 5.0, "X": 4.0}
+_FEWEST_GATES = 20
+# Within it, receivers recover and side lobes see the ground.
+_NEAREST_M = 3000.0
+
+
+class _WeatherZdr(Source[_Table], ABC):
+    needs = ("dbz", "zdr", "rhohv", "phidp")
+    gives = (ZDR_OFFSET,)
+
+    @abstractmethod
+    def in_layer(
+        self, scene: Scene, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
+    ) -> BoolArray: ...
+
+    def observe(self, scene: Scene) -> Iterator[Evidence]:
+        scene.phase()
+        yield from filter(None, in_threads(lambda sweep: self._of_sweep(scene, sweep), scene.volume.sweeps))
+
+    def rests_on_freezing_level(self, evidence: Sequence[Evidence]) -> bool:
+        return True
+
+    def _of_sweep(self, scene: Scene, sweep: Sweep) -> Evidence | None:
+        table = self.table
+        if (
+            sweep.elevation_deg.min() > table.max_elevation_deg
+            or (delta_phidp_deg := scene.delta_phidp_deg(sweep)) is None
+        ):
+            return None
+        echo = scene.echo(sweep)
+        dbz, zdr_db = echo.get("dbz"), echo.get("zdr")
+        most_deg = (
+            _MAX_RISE_DEG.get(scene.radar.band or "", _MAX_RISE_DEG["C"])
+            if table.max_rise_deg is None
+            else table.max_rise_deg
+        )
+        chosen = (
+            (dbz >= table.dbz[0]) & (dbz <= table.dbz[1]) & (echo.get("rhohv") >= table.min_rhohv) & np.isfinite(zdr_db)
+        )
+        chosen &= echo.at_least("snr", table.min_snr_db) & scene.weather(sweep) & (delta_phidp_deg <= most_deg)
+        gates = echo.gates(chosen)
+        range_m, elevation_deg = sweep.range_m[gates.gate], sweep.elevation_deg[gates.ray]
+        used = self.in_layer(scene, sweep.altitude_m[gates.ray], range_m, elevation_deg)
+        used &= (elevation_deg <= table.max_elevation_deg) & (range_m > _NEAREST_M)
+        if used.sum() < _FEWEST_GATES:
+            return None
+        data = {
+            "zdr_db": rounded(middle_mean(zdr_db[chosen][used])),
+            "loss_db": rounded((rain_ratios(self.profile, scene.radar)[1] or 0) * delta_phidp_deg[chosen][used].mean()),
+            "n": int(used.sum()),
+        }
+        return Evidence(sweep.start_s, sweep_key(sweep), data)
+
+    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
+        zdr_db, loss_db, counts = np.array(
+            [[each.data[name] for name in ("zdr_db", "loss_db", "n")] for each in evidence]
+        ).T
+        share, count = counts / counts.sum(), int(counts.sum())
+        seen_db = float((zdr_db + loss_db) @ share)
+        noise_db = math.sqrt(((zdr_db + loss_db - seen_db) ** 2 @ share) * (share @ share))
+        reason = too_few(count, self.table.min_gates, "gates")
+        details = {"assumed_zdr_db": self.table.zdr_db}
+        return [
+            Estimate(
+                ZDR_OFFSET,
+                seen_db - self.table.zdr_db,
+                math.hypot(noise_db, self.table.uncertainty_db),
+                count,
+                reason,
+                details,
+            ),
+            Estimate("zdr_db", seen_db, noise_db, count, reason),
+        ]
+
+
+class LightRain(_WeatherZdr[LightRainTable]):
+    name = "light_rain"
+    title = "the ZDR of light rain"
+    samples = "gates"
+    table_type = LightRainTable
+    anchor_rank: ClassVar = {ZDR_OFFSET: 30}
+
+    def in_layer(
+        self, scene: Scene, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
+    ) -> BoolArray:
+        return scene.beam_top_m(altitude_m, range_m, elevation_deg) < scene.rain_top_m
+
+
+class DrySnow(_WeatherZdr[DrySnowTable]):
+    name = "dry_snow"
+    title = "the ZDR of dry snow"
+    samples = "gates"
+    table_type = DrySnowTable
+    anchor_rank: ClassVar = {ZDR_OFFSET: 40}
+
+    def observe(self, scene: Scene) -> Iterator[Evidence]:
+        if scene.freezing.why_assumed:
+            raise NoEvidenceError("the freezing level is only assumed, so the snow can't be found")
+        return super().observe(scene)
+
+    def in_layer(
+        self, scene: Scene, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
+    ) -> BoolArray:
+        """And the whole beam is clear of the melting layer."""
+        axis_m, bottom_m = (
+            altitude_m + beam_height_m(range_m, elevation_deg - down_deg) - scene.freezing.level_m
+            for down_deg in (0, scene.half_beam_deg)
+        )
+        low_m, high_m = self.table.above_freezing_m
+        return np.asarray((axis_m >= low_m) & (axis_m <= high_m) & (bottom_m > 0))

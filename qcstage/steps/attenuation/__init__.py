@@ -1,0 +1,1 @@
+"""The correction of Z and ZDR for attenuation by rain."""

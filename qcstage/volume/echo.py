@@ -1,0 +1,88 @@
+"""A sweep's gates that hold an echo, and what is known of each before the phase is looked at."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray
+from qcstage.science.gates import Gates
+from qcstage.science.sun.emitters import emitter_levels_db, range_term_db
+from qcstage.science.sun.position import offsets_from_sun_deg
+from qcstage.volume.fields import Fields, plausible
+from qcstage.volume.flags import Flag
+from qcstage.volume.model import Sweep
+from qcstage.volume.moments import Role
+
+_CORRECTED: tuple[Role, ...] = ("dbz", "zdr", "dbz_v")
+_QUALITY_FIELDS: tuple[Role, ...] = ("phidp", "rhohv", "snr")
+ECHO_ROLES = (*_CORRECTED, *_QUALITY_FIELDS)
+_ABOVE_EMITTER_DB = 5.0
+_SUN_REACH_DEG = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    shape: tuple[int, int]
+    index: IntArray
+    values: dict[Role, FloatArray]
+    """Only of fields that have a value in this sweep."""
+    flags: IntArray
+
+    @property
+    def nbytes(self) -> int:
+        return self.index.nbytes + self.flags.nbytes + sum(each.nbytes for each in self.values.values())
+
+    def gates(self, chosen: BoolArray | None = None) -> Gates:
+        """Made anew for each use, since its tables are several times the size of the index."""
+        return Gates(self.shape, self.index if chosen is None else self.index[chosen])
+
+    def get(self, role: Role) -> FloatArray:
+        return self.values[role] if role in self.values else np.full(self.index.size, np.nan, np.float32)
+
+    def at_least(self, role: Role, least: float) -> BoolArray:
+        """A test passes where its field is missing."""
+        return ~(self.values[role] < least) if role in self.values else np.ones(self.index.size, bool)
+
+
+def read_echo(sweep: Sweep, fields: Fields, gas_db_per_km: float) -> Echo:
+    index, taken = _corrected_moments(sweep, fields)
+    for role in _QUALITY_FIELDS if index.size else ():
+        if moment := fields.undecoded(sweep, role):
+            taken[role] = moment.at(index)
+    present = {role: values for role, values in taken.items() if not np.isnan(values).all()}
+    echo = Echo(sweep.shape, index, present, np.zeros(index.size, np.int8))
+    if "dbz" in present:
+        gates = echo.gates()
+        # Sweeps that were padded to a common axis end before it does.
+        range_km = sweep.range_m[: gates.last(gates.gate).max() + 1] / 1000
+        level_db = emitter_levels_db(
+            gates, present["dbz"], range_km, gas_db_per_km=gas_db_per_km, ray_step_deg=sweep.ray_step_deg
+        )
+        _flag_emitters(echo, sweep, fields, level_db, range_term_db(range_km, gas_db_per_km))
+    return echo
+
+
+def _corrected_moments(sweep: Sweep, fields: Fields) -> tuple[IntArray, dict[Role, FloatArray]]:
+    """The gates where any of them has a value, and their values there."""
+    moments = {role: moment for role in _CORRECTED if (moment := fields.undecoded(sweep, role))}
+    if not moments:
+        return np.zeros(0, np.intp), {}
+    index = np.flatnonzero(reduce(np.logical_or, (each.maybe_valid() for each in moments.values())))
+    taken = {role: plausible(role, each.at(index)) for role, each in moments.items()}
+    valid = ~reduce(np.logical_and, map(np.isnan, taken.values()))
+    return (index, taken) if valid.all() else (index[valid], {role: values[valid] for role, values in taken.items()})
+
+
+def _flag_emitters(echo: Echo, sweep: Sweep, fields: Fields, level_db: FloatArray, term_db: FloatArray) -> None:
+    rays = np.flatnonzero(np.isfinite(level_db))
+    if not rays.size:
+        return
+    site, gates, dbz = fields.volume.site, echo.gates(), echo.get("dbz")
+    azimuth_offset_deg, elevation_offset_deg = offsets_from_sun_deg(
+        sweep.azimuth_deg[rays], sweep.elevation_deg[rays], sweep.time_s[rays], site.latitude_deg, site.longitude_deg
+    )
+    for ray, off_deg in zip(rays, np.hypot(azimuth_offset_deg, elevation_offset_deg), strict=True):
+        along = slice(gates.bounds[ray], gates.bounds[ray + 1])
+        own = ~(dbz[along] - term_db[echo.index[along] - ray * echo.shape[1]] > level_db[ray] + _ABOVE_EMITTER_DB)
+        echo.flags[along][own] = Flag.SUN if off_deg < _SUN_REACH_DEG else Flag.INTERFERENCE

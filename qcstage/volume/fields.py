@@ -1,0 +1,97 @@
+"""Which of a volume's fields plays which role."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.errors import ProfileError
+from qcstage.profile import Profile
+from qcstage.science.arrays import FloatArray
+from qcstage.volume.model import ALL_RAYS, Sweep, Undecoded, Volume
+from qcstage.volume.moments import MOMENTS, Role
+from qcstage.volume.packing import Packing
+from qcstage.volume.undecoded import StoredGates
+
+# Without these the corrections lose little, so a tie among them stops nothing.
+_OPTIONAL: tuple[Role, ...] = ("dbz_v", "dbz_unfiltered", "snr", "sqi", "velocity", "width")
+_DECIBELS: tuple[Role, ...] = ("dbz", "dbz_v", "dbz_unfiltered", "zdr")
+_PLAUSIBLE_DB = (-100, 150)
+
+
+@dataclass(frozen=True)
+class Fields:
+    names: dict[Role, str]
+    volume: Volume
+    absent: dict[Role, str]
+    """Fields that the profile names and the volume lacks."""
+
+    def read(self, sweep: Sweep, role: Role, rays: slice = ALL_RAYS) -> FloatArray | None:
+        values = sweep.read(self.names[role], rays) if role in self.names else None
+        return None if values is None else plausible(role, values)
+
+    def undecoded(self, sweep: Sweep, role: Role) -> Undecoded | None:
+        if role not in self.names:
+            return None
+        if sweep.undecoded:
+            return sweep.undecoded(self.names[role])
+        values = sweep.read(self.names[role], ALL_RAYS)
+        return None if values is None else StoredGates(values, Packing(values.dtype))
+
+    def read_or_missing(self, sweep: Sweep, role: Role, rays: slice = ALL_RAYS) -> FloatArray:
+        values = self.read(sweep, role, rays)
+        return sweep.missing(rays) if values is None else values
+
+    def unfiltered(self) -> Role:
+        return "dbz_unfiltered" if "dbz_unfiltered" in self.names else "dbz"
+
+    def lack(self, *roles: Role) -> str | None:
+        """The reason that a step or source can't run, if any of these is absent."""
+        for role in roles:
+            if role not in self.names:
+                wanted = f"field {self.absent[role]} (fields.{role})" if role in self.absent else MOMENTS[role].title
+                return f"no {wanted} among {', '.join(self.volume.fields) or 'no fields'}"
+        return None
+
+
+def plausible(role: Role, values: FloatArray) -> FloatArray:
+    """Values that no radar measures, such as rays of -320 dBZ, are missing."""
+    low, high = _PLAUSIBLE_DB
+    if (
+        values.size
+        and role in _DECIBELS
+        and (np.fmin.reduce(values, axis=None) < low or np.fmax.reduce(values, axis=None) > high)
+    ):
+        return np.where((values < low) | (values > high), np.float32(np.nan), values)
+    return values
+
+
+def choose_fields(volume: Volume, profile: Profile) -> Fields:
+    given: dict[Role, str] = {role: name for role in MOMENTS if (name := getattr(profile.fields, role))}
+    names = {role: name for role, name in given.items() if name in volume.fields}
+    corrected = [names[role] for role in ("dbz", "dbz_v", "zdr") if role in names]
+    if len(set(corrected)) < len(corrected):
+        raise ProfileError(f"{profile.origin.label}: [fields] gives one field two roles; name each once")
+    for match in (_by_name, _by_standard_name):
+        for role in [role for role in MOMENTS if role not in given and role not in names]:
+            found = match(role, volume, [name for name in volume.fields if name not in names.values()])
+            if len(found) == 1:
+                names[role] = found[0]
+            elif found and role not in _OPTIONAL:
+                raise ProfileError(
+                    f"{volume.label}: {' and '.join(found)} could each be the {MOMENTS[role].title}; "
+                    f'choose one under [fields] in {profile.origin.label}, as in {role} = "{found[0]}"'
+                )
+    if "dbz" not in names and "dbz" not in given and "dbz_unfiltered" in names:
+        names["dbz"] = names["dbz_unfiltered"]
+    return Fields(names, volume, {role: name for role, name in given.items() if name not in volume.fields})
+
+
+def _by_name(role: Role, _volume: Volume, free: list[str]) -> list[str]:
+    for alias in MOMENTS[role].names.split():
+        if found := [alias] if alias in free else [name for name in free if name.lower() == alias.lower()]:
+            return found
+    return []
+
+
+def _by_standard_name(role: Role, volume: Volume, free: list[str]) -> list[str]:
+    return [name for name in free if volume.fields[name].text("standard_name") in MOMENTS[role].standard_names.split()]
