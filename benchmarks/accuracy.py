@@ -1,37 +1,16 @@
-"""The docs' tables of accuracy, all from simulation: python -m benchmarks.accuracy"""
+"""The tables of docs/accuracy.md: python -m benchmarks.accuracy [PART...]"""
 
 import contextlib
+import sys
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from qcstage.simulate import simulate_volume
-from tests import test_attenuation, test_pairing, test_sun, test_weather
-from tests.helpers import NIGHT_S, corrected, profile_of, rms
+from benchmarks import attenuation, melting_layer, real_rain
+from tests import test_pairing, test_sun, test_weather
+from tests.helpers import profile_of, rms
 from tests.sites import STORE, estimates_from
-
-
-def attenuation():
-    print(
-        "\nrms error of PIA (dB) over storms 10 to 14: none, linear, zphi, self_consistent;",
-        "then with α and β 30 % off: zphi, self_consistent",
-    )
-    for band, radar in test_attenuation.RADARS.items():
-        rows, alpha = [], radar.alpha_db_per_deg
-        for seed in range(10, 15):
-            truth = simulate_volume(radar, replace(test_attenuation.STORMS[band], seed=seed), NIGHT_S, seed=seed)
-            wrong = f"\nalpha_db_per_deg = {alpha / 1.3}\nbeta_db_per_deg = {radar.beta_db_per_deg / 1.3}"
-            texts = [f'method = "{each}"' for each in ("linear", "zphi", "self_consistent")]
-            found = [
-                corrected(truth.volume, test_attenuation.ATTENUATION + text)[0]["pia"]
-                for text in (*texts, texts[1] + wrong, texts[2] + wrong)
-            ]
-            rows.append([test_attenuation.error_db(truth, pia_db, alpha) for pia_db in (0, *found)])
-        print(
-            band, np.round(np.mean(rows, axis=0), 2), "each storm, none and linear:", np.round(rows, 2)[:, :2].tolist()
-        )
 
 
 def sun():
@@ -104,7 +83,16 @@ def blend():
         )
 
 
+PARTS = {
+    "attenuation": attenuation.main,
+    "real_rain": real_rain.main,
+    "melting_layer": melting_layer.main,
+    "sun": sun,
+    "pairing": pairing,
+    "blend": blend,
+}
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(Path(scratch)):
-        for part in (attenuation, sun, pairing, blend):
-            part()
+        for name in sys.argv[1:] or PARTS:
+            PARTS[name]()

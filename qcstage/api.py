@@ -55,7 +55,7 @@ def observe(radar: Any, profile: ProfileOrPath) -> dict[str, int]:
     """Record a Radar's evidence in the profile's store, and return how much each source found."""
     profile = _loaded(profile)
     estimates.require_store(profile)
-    observation = stages.observe(Scene(volume_of(radar), profile))
+    observation = stages.observe(stages.with_stored_level(Scene(volume_of(radar), profile)))
     _warn(observation.warnings)
     estimates.record(profile, observation.evidence)
     return dict(Counter(each.source for each in observation.evidence))

@@ -3,7 +3,7 @@
 An entry names its class as text, so that a run imports only what its profile asks for.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +14,7 @@ class Entry:
     """The module and the class, as ``package.module:Class``."""
     table: str
     """The name of its table in the profile."""
+    needs_freezing_level: bool = field(default=False, kw_only=True)
 
     def load(self) -> Any:
         module, _, name = self.location.partition(":")
@@ -36,21 +37,31 @@ STEPS = {
     _ZDR: Entry("qcstage.steps.offsets:ZdrOffset", _ZDR),
     _Z: Entry("qcstage.steps.offsets:ZOffset", _Z),
     "wet_radome": Entry("qcstage.steps.wet_radome:WetRadome", "wet_radome"),
-    "attenuation": Entry("qcstage.steps.attenuation.step:Attenuation", "attenuation"),
+    "attenuation": Entry("qcstage.steps.attenuation.step:Attenuation", "attenuation", needs_freezing_level=True),
 }
 """In the order in which they run."""
 
 SOURCES = {
+    "melting_layer": SourceEntry("qcstage.sources.melting_layer:MeltingLayer", "melting_layer"),
     "birdbath": SourceEntry("qcstage.sources.birdbath:Birdbath", "birdbath", (_ZDR,)),
-    "sun": SourceEntry("qcstage.sources.sun.source:Sun", "sun", (_ZDR, _Z)),
+    "sun": SourceEntry("qcstage.sources.sun.source:Sun", "sun", (_ZDR, _Z), needs_freezing_level=True),
     "box_scan": SourceEntry("qcstage.sources.sun.box_scan:BoxScan", "sun"),
     "tower": SourceEntry("qcstage.sources.tower:Towers", "towers", (_Z,), many=True),
     "clutter": SourceEntry("qcstage.sources.clutter:Clutter", "clutter", (_Z,)),
-    "pairing": SourceEntry("qcstage.sources.pairing.source:Pairing", "pairing", (_Z, "wet_radome", "attenuation")),
+    "pairing": SourceEntry(
+        "qcstage.sources.pairing.source:Pairing",
+        "pairing",
+        (_Z, "wet_radome", "attenuation"),
+        needs_freezing_level=True,
+    ),
     "model": SourceEntry("qcstage.sources.radome_model:RadomeModel", "wet_radome", ("wet_radome",)),
-    "light_rain": SourceEntry("qcstage.sources.weather_zdr:LightRain", "light_rain", (_ZDR,)),
-    "dry_snow": SourceEntry("qcstage.sources.weather_zdr:DrySnow", "dry_snow", (_ZDR,)),
-    "self_consistency": SourceEntry("qcstage.sources.self_consistency:SelfConsistency", "self_consistency", (_Z,)),
+    "light_rain": SourceEntry(
+        "qcstage.sources.weather_zdr:LightRain", "light_rain", (_ZDR,), needs_freezing_level=True
+    ),
+    "dry_snow": SourceEntry("qcstage.sources.weather_zdr:DrySnow", "dry_snow", (_ZDR,), needs_freezing_level=True),
+    "self_consistency": SourceEntry(
+        "qcstage.sources.self_consistency:SelfConsistency", "self_consistency", (_Z,), needs_freezing_level=True
+    ),
     "temperature": SourceEntry("qcstage.sources.temperature:Temperature", "temperature", (_ZDR, _Z), derived=True),
     "blend": SourceEntry("qcstage.estimation.blend:Blend", "blend", (_ZDR, _Z), derived=True),
 }

@@ -34,7 +34,7 @@ OFFSET = "[z_offset]\nstatic_db = -30.123"
 def test_offsets_are_subtracted_and_losses_added(cli):
     fields = shower()
     fields |= {"DBZV": fields["DBZH"] - fields["ZDR"], "TH": fields["DBZH"] + 1}
-    apply(cli, ALL_STEPS, write_cfradial(fields=fields))
+    apply(cli, ALL_STEPS + "beta_db_per_deg = 0.036", write_cfradial(fields=fields))
     np.testing.assert_allclose(read("DBZH"), fields["DBZH"] + 2 + 0.08 * RISE_DEG, atol=0.25)
     np.testing.assert_allclose(read("ZDR"), 0.5 - 0.3 + 0.036 * read("qc_phidp"), atol=0.01)
     np.testing.assert_allclose(read("DBZH") - read("DBZV"), read("ZDR"), atol=0.02)

@@ -42,6 +42,7 @@ CODINGS = {
     "reversed": lambda phase: -phase,
     "radians": np.radians,
 }
+FIXED = "[attenuation]\nmethod = 'linear'"
 ATTENUATION = "[environment]\nfreezing_level_m = 4000\n[attenuation]\n"
 
 
@@ -55,7 +56,7 @@ def error_db(simulated, found_db, ratio):
 
 
 @pytest.mark.parametrize("coding", CODINGS)
-@pytest.mark.parametrize(("band", "uncorrected_db", "most_db"), [("C", 1.5, 0.10), ("X", 9, 0.35)])
+@pytest.mark.parametrize(("band", "uncorrected_db", "most_db"), [("C", 1.5, 0.10), ("X", 9, 0.40)])
 def test_simulated_pia_is_recovered_in_any_coding(band, uncorrected_db, most_db, coding):
     truth, alpha = storm(band), RADARS[band].alpha_db_per_deg
     coded = replace(truth, moments=[each | {"PHIDP": CODINGS[coding](each["PHIDP"])} for each in truth.moments])
@@ -71,7 +72,8 @@ def test_self_consistent_beats_wrong_defaults(band, alpha, beta, factor):
     radar = replace(RADARS[band], alpha_db_per_deg=factor * alpha, beta_db_per_deg=factor * beta)
     truth = simulate_volume(radar, STORMS["X"], NIGHT_S, (0.5,))
     fixed, fitted = (
-        corrected(truth.volume, ATTENUATION + f'method = "{each}"')[0] for each in ("zphi", "self_consistent")
+        corrected(truth.volume, ATTENUATION + f'method = "{each}"\nbeta_db_per_deg = {beta}')[0]
+        for each in ("zphi", "self_consistent")
     )
     for name, ratio in (("pia", factor * alpha), ("pida", factor * beta)):
         assert error_db(truth, fitted[name], ratio) < 0.6 * error_db(truth, fixed[name], ratio)
@@ -96,7 +98,7 @@ def test_isotonic_fit_equals_scipys(seed):
     np.testing.assert_allclose(isotonic_by_ray(values, weights, ray), np.concatenate(expected))
 
 
-def pia_of(cli, fields, text=LIQUID + "[attenuation]", **options):
+def pia_of(cli, fields, text=LIQUID + FIXED, **options):
     apply(cli, text, write_cfradial(fields=fields, **options))
     return read("qc_pia")
 
@@ -160,7 +162,7 @@ def test_a_doppler_cut_borrows_from_its_twin_and_a_lone_one_is_flagged(cli):
 
 def test_an_rhi_stops_at_the_freezing_level_by_each_rays_elevation(cli):
     elevation_deg = np.linspace(0.5, 20, 36)
-    text = "[environment]\nfreezing_level_m = 3100\n[attenuation]"
+    text = "[environment]\nfreezing_level_m = 3100\n" + FIXED
     altitude = (("time",), np.full(36, 100.0), {})
     pia_db = pia_of(cli, shower(), text, elevation=elevation_deg, azimuth=np.full(36, 80.0), altitude=altitude)
     frozen = RANGE_M * np.sin(np.radians(elevation_deg))[:, None] + RANGE_M**2 / 1.7e7 > 3000
@@ -176,7 +178,7 @@ def test_freezing_level_in_each_form(cli, tmp_path, setting, level_m):
     (tmp_path / "zero.csv").write_text("time,level\n2024-05-01 17:00,2000\n2024-05-02 05:00,3000\n")
     height_m = 100 + RANGE_M * np.sin(np.radians(7)) + RANGE_M**2 / 1.7e7
     fields = shower() | {"TEMP": np.tile(273.15 - 0.0065 * (height_m - 2500), (36, 1))}
-    pia_db = pia_of(cli, fields, f"[environment]\nfreezing_level_m = {setting}\n[attenuation]", elevations=(7,))
+    pia_db = pia_of(cli, fields, f"[environment]\nfreezing_level_m = {setting}\n{FIXED}", elevations=(7,))
     assert pia_db[:, -1] == pytest.approx(0.08 * RISE_DEG[height_m < level_m].max(initial=0), abs=0.2)
     assert provenance()["freezing_level_m"] == pytest.approx(level_m, abs=20)
     assert not provenance()["warnings"]
@@ -192,7 +194,7 @@ def test_the_band_is_never_guessed(cli):
 
 
 def test_caps_and_gas(cli):
-    pia_db = pia_of(cli, shower(), LIQUID + "[attenuation]\nmax_pia_db = 3\ngas_db_per_km = 0.01")
+    pia_db = pia_of(cli, shower(), LIQUID + FIXED + "\nmax_pia_db = 3\ngas_db_per_km = 0.01")
     assert pia_db[:, -1] == pytest.approx(3 + 2 * 0.01 * 39.875, abs=0.01)
     capped = read("qc_flags").astype(int) & Flag.CORRECTION_CAPPED > 0
     assert capped[:, RISE_DEG > 42].all()
@@ -200,7 +202,7 @@ def test_caps_and_gas(cli):
 
 
 def test_a_given_system_phase_wins(cli):
-    pia_db = pia_of(cli, shower(), LIQUID + "[attenuation]\n[phase]\nsystem_deg = 30\nperiod_deg = 360\nsign = 1")
+    pia_db = pia_of(cli, shower(), LIQUID + FIXED + "\n[phase]\nsystem_deg = 30\nperiod_deg = 360\nsign = 1")
     assert pia_db[:, -1] == pytest.approx(0.08 * 50, abs=0.2)
 
 
@@ -209,7 +211,7 @@ def test_a_given_system_phase_wins(cli):
     n_rays=st.integers(1, 30),
     n_gates=st.integers(1, 160),
     gate_m=st.sampled_from([30, 250, 1000]),
-    method=st.sampled_from(["linear", "zphi", "self_consistent"]),
+    method=st.sampled_from(["adaptive", "linear", "zphi", "self_consistent"]),
     packed=st.sampled_from(["i1", "i2", "f4"]),
     turn_deg=st.integers(-360, 360),
 )

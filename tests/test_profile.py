@@ -58,7 +58,8 @@ def test_all_faults_are_reported_at_once_with_suggestions(cli):
     """
     assert set(cli("validate", write_profile(text), status=2).err.replace("error: p.toml: ", "").splitlines()) >= {
         "attenuation.alpha_db_per_dge: unknown key; did you mean alpha_db_per_deg?",
-        "attenuation.method: should be 'linear', 'zphi' or 'self_consistent', not 'zpih'; did you mean zphi?",
+        "attenuation.method: should be 'adaptive', 'linear', 'zphi' or 'self_consistent', not 'zpih'; did you "
+        "mean zphi?",
         "attenuation.freezing_level_m: unknown key; it belongs under [environment]",
         "radar.beamwidth_deg.v_el: is required; add it",
         "radar.wavelength_cm: should be a finite number, not nan",

@@ -16,7 +16,7 @@ from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.flux import read_flux
 from qcstage.sources.evidence import Evidence
 from qcstage.volume.model import ALL_RAYS
-from tests.helpers import ALL_STEPS, apply, profile_of, provenance, read, seconds, step
+from tests.helpers import ALL_STEPS, LIQUID, apply, profile_of, provenance, read, seconds, step
 from tests.sites import estimates_from, evidence_in, one_day
 
 # Volumes, with their system phase where it is known and how far off it may be.
@@ -187,7 +187,7 @@ def test_nuists_method_finds_too_few_gates_in_snow(data):
 )
 def test_sun_hits(data, path, expected):
     with open_volume([data / path]) as opened:
-        hits = evidence_in([opened], profile_of("[sun]"))
+        hits = evidence_in([opened], profile_of(LIQUID + "[sun]"))
     assert len(hits) == len(expected)
     for hit, values in zip(hits, expected, strict=True):
         assert (hit.data["azimuth_deg"], hit.data["elevation_deg"], hit.data["power_db"])[
@@ -265,7 +265,9 @@ def test_2_db_come_back_from_montancys_clutter(data):
 )
 def test_swapping_belgian_radars_flips_their_offset_and_3_db_come_back(data, one, other):
     def offset_db(ours, reference):
-        found = observed(ours, f"[pairing]\nreference = '{reference}'", "pairing")["z_offset_db"]
+        found = observed(
+            ours, f"[environment]\nfreezing_level_m = 4000\n[pairing]\nreference = '{reference}'", "pairing"
+        )["z_offset_db"]
         assert found.usable
         return found.value
 
@@ -296,7 +298,11 @@ def test_nexrads_own_rain_calibrates_it(data):
 
 
 def test_surgaveres_light_rain_shows_its_offset(cli, data):
-    apply(cli, '[zdr_offset]\nsources = ["light_rain"]', data / "rain/surgavere.RAW")
+    apply(
+        cli,
+        '[environment]\nfreezing_level_m = 3000\n[zdr_offset]\nsources = ["light_rain"]',
+        data / "rain/surgavere.RAW",
+    )
     assert step("zdr_offset")["values"]["offset_db"] == pytest.approx(-2.1, abs=0.1)
 
 
@@ -314,4 +320,4 @@ def test_real_rain_is_no_sun_wherever_the_sun_stands(data, monkeypatch, pattern)
                 return (azimuth_deg - sun_deg + 180) % 360 - 180, 0 * elevation_deg
 
             monkeypatch.setattr("qcstage.sources.sun.rays.offsets_from_sun_deg", offsets_deg)
-            assert not evidence_in([opened], profile_of("[sun]"))
+            assert not evidence_in([opened], profile_of(LIQUID + "[sun]"))

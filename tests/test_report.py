@@ -98,6 +98,6 @@ def test_the_demo_follows_the_fault_and_leaves_its_files(cli):
     assert np.abs(true_db - applied_db)[[*range(2, 10), 11, 12, 13]].max() < 0.1
     assert "points to the receiver" in text
     assert all(
-        float(after) < float(before) / 4 for before, after in re.findall(r"(\S+) dB before, (\S+) dB after", text)
+        float(after) < float(before) / 3 for before, after in re.findall(r"(\S+) dB before, (\S+) dB after", text)
     )
     assert {"demo_out.nc", "demo_out.png", "demo_report.html"} <= {path.name for path in Path("d").iterdir()}

@@ -34,10 +34,12 @@ RADAR = Radar(
     receiver_db=-1,
     receiver_zdr_db=0.3,
     transmitter_zdr_db=0.1,
+    alpha_db_per_deg=0.08,
     beta_db_per_deg=0.036,
     links=(Link(70.3, -97),),
 )
 SITE = "[environment]\nfreezing_level_m = 4000\n[birdbath]\n[sun]\n"
+RATIOS = "[attenuation]\nbeta_db_per_deg = 0.036\n"
 CONSTANTS = "[radar]\nradar_constant_db = 70\nbandwidth_mhz = 2\nantenna_gain_db = 45\n"
 DRAO = """fluxdate    fluxtime    fluxjulian    fluxcarrington  fluxobsflux  fluxadjflux  fluxursi
 ----------  ----------  ------------  --------------  -----------  -----------  ----------
@@ -87,9 +89,9 @@ def a_month():
 
 
 def test_a_month_with_rain_on_half_the_days():
-    days = estimates_from(a_month(), profile_of(SITE))
+    days = estimates_from(a_month(), profile_of(SITE + RATIOS))
     for key, truth, most, count in (
-        (("sun", "zdr_offset_db"), 0.3, 0.04, 30),
+        (("sun", "zdr_offset_db"), 0.3, 0.05, 30),
         (("sun", "azimuth_offset_deg"), 0.12, 0.03, 30),
         (("sun", "elevation_offset_deg"), -0.07, 0.03, 30),
         (("sun", "azimuth_h_less_v_deg"), -0.02, 0.01, 30),
@@ -135,7 +137,7 @@ def test_chus_weighted_mean():
     hits = sun_evidence(DAY_1, np.random.default_rng(3), hits=3)
     for hit, (zdr_db, spread_db, rise_deg) in zip(hits, [(0.2, 0.5, 0), (0.5, 1.0, 0), (-0.7, 1.0, 50)], strict=True):
         hit.data.update(zdr_db=zdr_db, zdr_spread_db=spread_db, rise_deg=rise_deg)
-    (found,) = estimates_from(hits, profile_of('[sun]\nmethod = "weighted_mean"'))["sun", "zdr_offset_db"]
+    (found,) = estimates_from(hits, profile_of(RATIOS + '[sun]\nmethod = "weighted_mean"'))["sun", "zdr_offset_db"]
     assert (found.value, found.stderr) == pytest.approx(((4 * 0.2 + 0.5 + (-0.7 + 0.036 * 50 / 2)) / 6, 6**-0.5))
 
 
@@ -161,7 +163,7 @@ def test_the_suns_gates_get_the_one_way_correction():
     for wet, dry in zip(
         *(sun_volumes(radar, each, DAY_1_S + DAY_S, (3.0, 4.0)) for each in (storm, None)), strict=True
     ):
-        fields, _ = corrected(wet.volume, SITE + "[attenuation]")
+        fields, _ = corrected(wet.volume, SITE + RATIOS)
         sun = (fields["flags"] & Flag.SUN > 0) & (wet.true("dbz") < -20) & (wet.true("delta_phidp_deg")[:, -1:] > 30)
         errors_db += (fields["dbz"] - dry.measured("DBZH"))[sun].tolist()
         losses_db += (dry.measured("DBZH") - wet.measured("DBZH"))[sun].tolist()

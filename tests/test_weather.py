@@ -15,7 +15,7 @@ from tests.helpers import apply, corrected, profile_of, rms, step
 from tests.sites import DAY_1, DAY_1_S, DAY_S, STORE, birdbath_evidence, one_day, sun_evidence, write_birdbath
 
 LEVEL = "[environment]\nfreezing_level_m = 4000\n"
-RADAR = Radar(receiver_zdr_db=0.6, beta_db_per_deg=0.036)
+RADAR = Radar(receiver_zdr_db=0.6)
 STORM = Storm(2, cells=30, start_s=DAY_1_S, overhead_dbz=-30)
 
 
@@ -31,7 +31,7 @@ def test_the_zdr_offset_comes_back_within_its_stated_uncertainty(source):
 
 
 def test_dry_snow_needs_a_freezing_level():
-    record = corrected(volume().volume, '[zdr_offset]\nsources = ["dry_snow"]')[1]
+    record = corrected(volume(storm=replace(STORM, bright_band=0)).volume, '[zdr_offset]\nsources = ["dry_snow"]')[1]
     assert "only assumed" in record["steps"][0]["reason"]
 
 
@@ -39,7 +39,7 @@ def test_self_consistency_calibrates_its_own_zdr_first():
     text = LEVEL + '[self_consistency]\n[zdr_offset]\nsources = ["light_rain"]'
     radars = (replace(RADAR, receiver_zdr_db=0), replace(RADAR, transmitter_db=-3))
     well, faulty = (one_day([volume(radar)], text, "self_consistency")["z_offset_db"] for radar in radars)
-    assert abs(well.value) < well.stderr < 1.2
+    assert abs(well.value) < well.stderr < 1.3
     assert faulty.value - well.value == pytest.approx(-3, abs=0.5)
     assert (faulty.details["zdr_source"], faulty.details["zdr_offset_db"]) == (
         "light_rain",

@@ -45,21 +45,21 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
     A folder stands for all its files.
     """
     from qcstage.estimation.estimates import require_store
-    from qcstage.pipeline.observing import Recorder, expand, observe_file
+    from qcstage.pipeline.observing import Recorder, expand, observe_files
     from qcstage.pipeline.workers import local_workers
 
     profile, files = load(profile_path), expand(paths)
     require_store(profile)
     recorder, found, notes, failures = Recorder(profile), Counter[str](), Counter[str](), []
     with local_workers(jobs, warning) as workers, progress(len(files), "observing") as advance:
-        for _, result in workers.map(partial(observe_file, profile), files):
+        for _, result in observe_files(profile, files, workers, recorder.flush):
             if isinstance(result, QcstageError):
                 say("error", str(result))
                 failures.append(result.exit_status)
             else:
-                recorder.add(result.evidence)
-                found.update(each.source for each in result.evidence)
-                notes.update(f"{source}: {note}" for source, note in result.notes.items())
+                recorder.add(result.observation.evidence)
+                found.update(each.source for each in result.observation.evidence)
+                notes.update(f"{source}: {note}" for source, note in result.observation.notes.items())
             advance()
     recorder.finish()
     warn_counted(notes)

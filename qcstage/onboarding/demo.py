@@ -26,7 +26,7 @@ from qcstage.volume.scene import Scene
 
 _DAYS = range(day_number(date(2024, 5, 1)), day_number(date(2024, 5, 15)))
 _FAULT_DAY = _DAYS[10]
-_RADAR = Radar(noise_dbm=-113, solar_flux_sfu=180, transmitter_zdr_db=0.1, beta_db_per_deg=0.036, system_phase_deg=137)
+_RADAR = Radar(noise_dbm=-113, solar_flux_sfu=180, transmitter_zdr_db=0.1, system_phase_deg=137)
 _PROFILE = """\
 [site]
 name = "qcstage demo"
@@ -53,7 +53,6 @@ sources = ["sun", "static"]
 static_db = 0.0
 
 [attenuation]
-method = "zphi"
 
 [birdbath]
 

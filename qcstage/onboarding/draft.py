@@ -49,7 +49,8 @@ def draft_profile(volume: Volume) -> tuple[list[str], list[str]]:
         *(f"{role} = {_quoted(field)}" for role, field in scene.fields.names.items()),
         "",
         "[environment]",
-        "# freezing_level_m = 3000  # FILL IN: or twelve monthly values, a CSV series or a temperature field",
+        "# The freezing level is measured from the melting layer. A level that is given here wins:",
+        "# freezing_level_m = 3000  # or twelve monthly values, a CSV series or a temperature field",
         "",
         "[store]",
         f'path = "{re.sub("[^a-z0-9]+", "_", name.lower()).strip("_")[:60] or "radar"}.sqlite"',
@@ -118,8 +119,11 @@ def _steps(scene: Scene) -> Iterator[str]:
     if not scene.fields.lack("dbz", "phidp"):
         off = "# " if attenuation_warning(scene) else ""
         yield from ("", *["# CHECK: the file says that Z is corrected for attenuation already."] * bool(off))
-        yield f"{off}[attenuation]" + ("" if scene.radar.band else "  # runs once radar.wavelength_cm is filled in")
-        yield f'{off}method = "linear"  # or "zphi", "self_consistent"'
+        yield f"{off}[attenuation]" + (
+            "  # its ratios follow the drops, unless they are given here"
+            if scene.radar.band
+            else "  # runs once radar.wavelength_cm is filled in"
+        )
 
 
 def tower_tables(candidates: Sequence[Candidate]) -> Iterator[str]:

@@ -51,10 +51,10 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
 
 
 def review_volume(volume: Volume, profile: Profile) -> tuple[list[str], list[str]]:
-    scene = Scene(volume, profile)
+    scene = stages.with_stored_level(Scene(volume, profile))
     observation = stages.observe(scene)
     planned = stages.plan(profile, observation, record=False)
-    _, provenance = prepare(scene, planned.steps, [], planned.warnings, used_freezing_level=planned.used_freezing_level)
+    _, provenance = prepare(scene, planned, [])
     lines = [f"volume: {provenance['volume_time']}, {len(volume.sweeps)} sweeps, {scene.radar.band or 'unknown'} band"]
     lines += [f"field {role}: {name}" for role, name in scene.fields.names.items()]
     lines += [f"field {role}: {scene.fields.lack(role)}" for role in scene.fields.absent]

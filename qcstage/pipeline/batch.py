@@ -14,19 +14,17 @@ from qcstage.estimation.estimates import applied
 from qcstage.estimation.history import history_of
 from qcstage.estimation.store.database import StoreUnavailableError
 from qcstage.estimation.store.ledger import open_ledger
-from qcstage.io.readers.cfradial import CfRadial
-from qcstage.io.readers.opening import open_volume
 from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline import stages
+from qcstage.pipeline.correction import Plan
 from qcstage.pipeline.files import apply_file, checksums, recorded_provenance
 from qcstage.pipeline.naming import output_name
-from qcstage.pipeline.observing import Recorder, expand
+from qcstage.pipeline.observing import Recorder, Seen, expand, observe_files
 from qcstage.pipeline.provenance import Provenance
 from qcstage.pipeline.workers import Result, Workers
 from qcstage.profile import Profile
-from qcstage.steps.record import StepRecord
+from qcstage.steps.record import StepRecord, handed_values
 from qcstage.version import __version__
-from qcstage.volume.scene import Scene
 
 
 @dataclass(frozen=True)
@@ -40,18 +38,10 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class _Seen:
-    observation: stages.Observation
-    output_name: str
-    freezing_level_m: float
-
-
-@dataclass(frozen=True)
 class _Job:
     source: Path
     output: Path
-    plan: stages.Plan
-    freezing_level_m: float
+    plan: Plan
 
     def __str__(self) -> str:
         return str(self.source)
@@ -70,14 +60,15 @@ class Batch:
             raise ProfileError(
                 f"{folder}: holds the inputs, which outputs of the same name would replace; choose another --out"
             )
-        self._seen: dict[Path, _Seen] = {}
+        self._seen: dict[Path, Seen] = {}
         self._warnings: list[str] = []
 
     def observe(self, workers: Workers, advance: Callable[[], None]) -> Iterator[Outcome]:
         """Yields the files that fail."""
         make_folder(self._folder)
         recorder = self._with_store(partial(Recorder, self._profile)) if self._profile.store.path else None
-        for path, seen in workers.map(partial(_observe, self._profile), self.files):
+        flush = partial(self._with_store, recorder.flush) if recorder else lambda: None
+        for path, seen in observe_files(self._profile, self.files, workers, flush, must_be_uncorrected=True):
             advance()
             if isinstance(seen, QcstageError):
                 yield Outcome(path, "failed", [str(seen)])
@@ -112,7 +103,11 @@ class Batch:
         plans = self._with_store(self._plans) if self._profile.store.path and not self._warnings else None
         owners: dict[Path, Path] = {}
         for path in sorted(self._seen):
-            output = self._folder / os.path.relpath(path.parent, self._root) / self._seen[path].output_name
+            output = (
+                self._folder
+                / os.path.relpath(path.parent, self._root)
+                / output_name(path, self._seen[path].is_cfradial)
+            )
             if owners.setdefault(output, path) != path:
                 yield Outcome(
                     path, "failed", [f"{path}: its output {output} is also that of {owners[output]}; rename one"]
@@ -122,19 +117,10 @@ class Batch:
             for output, path in owners.items():
                 seen = self._seen.pop(path)
                 steps = plans.pop(path) if plans else stages.choose_without_store(self._profile, seen.observation)
-                yield _Job(
-                    path, output, stages.Plan(steps, seen.observation.warnings + self._warnings), seen.freezing_level_m
-                )
+                yield _Job(path, output, seen.observation.plan(steps, self._warnings))
 
         for job, outcome in workers.map(partial(_correct, self._profile), jobs()):
             yield (Outcome(job.source, "failed", [str(outcome)]) if isinstance(outcome, QcstageError) else outcome)
-
-
-def _observe(profile: Profile, path: Path) -> _Seen:
-    with open_volume([path]) as source:
-        stages.check_uncorrected(source.volume, stages.Options())
-        scene = Scene(source.volume, profile)
-        return _Seen(stages.observe(scene), output_name(path, isinstance(source, CfRadial)), scene.freezing.level_m)
 
 
 def _correct(profile: Profile, job: _Job) -> Outcome:
@@ -150,7 +136,7 @@ def _is_current(before: Provenance, profile: Profile, job: _Job) -> bool:
     """The same input, profile and version, and the same numbers from the store and the series."""
     return (
         (before["profile_sha256"], before["versions"]["qcstage"]) == (profile.sha256, __version__)
-        and before["freezing_level_m"] in (None, job.freezing_level_m)
+        and before["freezing_level_m"] in (None, job.plan.freezing and job.plan.freezing.level_m)
         and all(map(_same_choice, before["steps"], job.plan.steps))
         and [each["sha256"] for each in before["inputs"]] == [checksums([job.source])[0]["sha256"]]
     )
@@ -159,4 +145,6 @@ def _is_current(before: Provenance, profile: Profile, job: _Job) -> bool:
 def _same_choice(before: StepRecord, planned: StepRecord) -> bool:
     # A step that had its numbers may still have been skipped, for lack of a field.
     same_source = len(before["passed_over"]) == len(planned["passed_over"])
-    return same_source and ("values" not in before or planned["values"].items() <= before["values"].items())
+    return same_source and (
+        "values" not in before or planned["values"].items() <= handed_values(before["values"]).items()
+    )

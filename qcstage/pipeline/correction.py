@@ -1,6 +1,7 @@
 """From the chosen numbers to the corrected sweeps and their record."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from qcstage.steps.base import Changes, Step, step_class
 from qcstage.steps.record import StepRecord
 from qcstage.version import __version__
 from qcstage.volume.flags import Flag
+from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
 from qcstage.volume.scene import Scene
@@ -20,17 +22,21 @@ from qcstage.volume.scene import Scene
 _CORRECTABLE: tuple[Role, ...] = ("dbz", "zdr", "dbz_v")
 
 
-def prepare(
-    scene: Scene,
-    plan: Sequence[StepRecord],
-    inputs: Sequence[InputRecord],
-    warnings: Sequence[str],
-    *,
-    used_freezing_level: bool = False,
-) -> tuple[Correction, Provenance]:
+@dataclass(frozen=True)
+class Plan:
+    """All that was decided for a volume before it is corrected."""
+
+    steps: list[StepRecord]
+    warnings: list[str] = field(default_factory=list)
+    freezing: FreezingLevel | None = None
+    used_freezing_level: bool = False
+
+
+def prepare(scene: Scene, plan: Plan, inputs: Sequence[InputRecord]) -> tuple[Correction, Provenance]:
     """A step of the plan that this volume can't take is recorded as skipped."""
+    scene = scene.with_freezing(plan.freezing) if plan.freezing else scene
     steps: dict[str, Step] = {}
-    records = [_start(scene, record, steps) for record in plan]
+    records = [_start(scene, record, steps) for record in plan.steps]
     output, names = scene.profile.output, scene.fields.names
     changed = {role for step in steps.values() for role in step.corrects}
     corrected = {
@@ -40,10 +46,14 @@ def prepare(
     scene.has_phase()
     flags_frozen = "attenuation" in steps or scene.profile.environment.freezing_level_m is not None
     provenance = make_provenance(
-        scene, inputs, records, warnings, scene.freezing if flags_frozen or used_freezing_level else None
+        scene,
+        inputs,
+        records,
+        [*plan.warnings, *(each for step in steps.values() for each in step.warnings)],
+        scene.freezing if flags_frozen or plan.used_freezing_level else None,
     )
     correction = Correction(
-        products_for(corrected, add=output.fields == "add", attenuation="attenuation" in steps),
+        products_for(corrected, add=output.fields == "add", attenuation="attenuation" in steps, kdp=output.kdp),
         partial(_correct_sweep, scene, list(steps.values()), list(corrected), flags_frozen),
         scene.may_fork,
         output.keep_raw,
@@ -60,10 +70,11 @@ def _start(scene: Scene, record: StepRecord, steps: dict[str, Step]) -> StepReco
         if record["status"] == "skipped":
             # A missing field is the plainer reason.
             raise NoEvidenceError(scene.fields.lack(*kind.needs) or record["reason"])
-        steps[name] = kind(scene, record["values"])
+        steps[name] = kind(scene, record, list(steps.values()))
     except NoEvidenceError as reason:
         return {"name": name, "status": "skipped", "reason": str(reason), "passed_over": record.get("passed_over", [])}
-    return record | {"values": steps[name].values}
+    done: StepRecord = record | {"values": steps[name].values}
+    return done | {"findings": steps[name].findings} if steps[name].findings else done
 
 
 def _correct_sweep(

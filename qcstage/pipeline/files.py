@@ -15,7 +15,14 @@ from qcstage.io.writers.corrected import write_corrected
 from qcstage.io.writers.measured import write_measured
 from qcstage.io.writers.products import Correction
 from qcstage.pipeline import stages
-from qcstage.pipeline.provenance import InputRecord, Provenance, parse_provenance, require_measured_fields
+from qcstage.pipeline.correction import Plan
+from qcstage.pipeline.provenance import (
+    InputRecord,
+    Provenance,
+    freezing_level_of,
+    parse_provenance,
+    require_measured_fields,
+)
 from qcstage.profile import Profile
 from qcstage.profile.loading import profile_from
 from qcstage.profile.model import Origin
@@ -24,7 +31,7 @@ _MAX_PROVENANCE_BYTES = 16 << 20
 
 
 def apply_file(
-    inputs: Sequence[Path], output: Path, profile: Profile, options: stages.Options, plan: stages.Plan | None = None
+    inputs: Sequence[Path], output: Path, profile: Profile, options: stages.Options, plan: Plan | None = None
 ) -> Provenance:
     with open_volume(inputs) as opened:
         correction, provenance = stages.correct(opened.volume, profile, checksums(inputs), options, plan)
@@ -83,7 +90,9 @@ def replay(record: Path, inputs: Sequence[Path], output: Path, options: stages.O
     if tables["fields"].get("dbz") == tables["fields"].get("dbz_unfiltered"):
         tables["fields"]["dbz_unfiltered"] = None
     profile = profile_from(tables, Origin(before["profile_path"], sha256=before["profile_sha256"]))
-    plan = stages.Plan(before["steps"], [], before["freezing_level_m"])
+    plan = Plan(
+        before["steps"], [], freezing_level_of(before), used_freezing_level=before["freezing_level_m"] is not None
+    )
     return apply_file(
         [given[each] for each in wanted], output, profile, stages.Options(redo=True, strict=options.strict), plan
     )

@@ -2,16 +2,22 @@
 
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from qcstage.errors import QcstageError
 from qcstage.estimation.estimates import close_day, record
 from qcstage.estimation.history import history_of
 from qcstage.estimation.store.ledger import open_ledger
+from qcstage.io.readers.cfradial import CfRadial
 from qcstage.io.readers.opening import open_volume
 from qcstage.pipeline import stages
+from qcstage.pipeline.workers import Workers
 from qcstage.profile import Profile
 from qcstage.sources.evidence import Evidence
+from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.scene import Scene
 
 _RECORD_EVERY_S = 1.0
@@ -37,9 +43,62 @@ def expand(paths: Sequence[Path], but: Path | None = None) -> list[Path]:
     return list({file.absolute(): file for file in found if not file.name.endswith(".provenance.json")}.values())
 
 
-def observe_file(profile: Profile, path: Path) -> stages.Observation:
-    with open_volume([path]) as opened:
-        return stages.observe(Scene(opened.volume, profile))
+@dataclass(frozen=True)
+class Request:
+    """A file to observe, and the freezing level that the store has for it."""
+
+    path: Path
+    level: FreezingLevel | None = None
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+
+@dataclass(frozen=True)
+class Seen:
+    observation: stages.Observation
+    is_cfradial: bool
+
+
+def _observe_file(profile: Profile, must_be_uncorrected: bool, request: Request) -> Seen:
+    with open_volume([request.path]) as opened:
+        if must_be_uncorrected:
+            stages.check_uncorrected(opened.volume, stages.Options())
+        scene = Scene(opened.volume, profile)
+        return Seen(
+            stages.observe(scene.with_freezing(request.level) if request.level else scene), isinstance(opened, CfRadial)
+        )
+
+
+def observe_files(
+    profile: Profile,
+    files: Sequence[Path],
+    workers: Workers,
+    flush: Callable[[], object],
+    *,
+    must_be_uncorrected: bool = False,
+) -> Iterator[tuple[Path, Seen | QcstageError]]:
+    """Each file comes once, in any order. The caller records its evidence, and ``flush`` must write that to the store.
+
+    A volume that shows no melting layer waits until all layers are stored, so the order of the files cannot matter.
+    """
+    work, waiting = partial(_observe_file, profile, must_be_uncorrected), {}
+    for request, seen in workers.map(work, map(Request, files)):
+        if isinstance(seen, Seen) and seen.observation.lacks_freezing_level and profile.store_path:
+            waiting[request.path] = seen
+        else:
+            yield request.path, seen
+    if not waiting:
+        return
+    flush()
+    again = []
+    levels = stages.stored_levels(profile, [seen.observation.context.time_s for seen in waiting.values()])
+    for (path, seen), level in zip(waiting.items(), levels, strict=True):
+        if level:
+            again.append(Request(path, level))
+        else:
+            yield path, seen
+    yield from ((request.path, seen) for request, seen in workers.map(work, again))
 
 
 class Recorder:
@@ -57,8 +116,11 @@ class Recorder:
         self._waiting += evidence
         self._days |= {self._profile.apply.calendar.day_of(each.time_s) for each in evidence}
         if time.monotonic() - self._recorded_s > _RECORD_EVERY_S:
-            record(self._profile, self._waiting)
-            self._waiting, self._recorded_s = [], time.monotonic()
+            self.flush()
+
+    def flush(self) -> None:
+        record(self._profile, self._waiting)
+        self._waiting, self._recorded_s = [], time.monotonic()
 
     def finish(self) -> None:
         with open_ledger(self._profile, self._waiting, writable=True) as ledger:

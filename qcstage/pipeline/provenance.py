@@ -4,7 +4,7 @@ import json
 import platform
 import time
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NotRequired
 
 import netCDF4
 import numpy as np
@@ -29,6 +29,15 @@ class InputRecord(TypedDict):
     sha256: str
 
 
+class FreezingRecord(TypedDict):
+    """Where the freezing level came from."""
+
+    source: Literal["profile", "volume", "store", "assumed"]
+    bottom_m: float | None
+    all_snow: bool
+    measured_at: str | None
+
+
 class Provenance(TypedDict):
     """What qcstage did to one volume, and why."""
 
@@ -42,6 +51,7 @@ class Provenance(TypedDict):
     profile: dict[str, Any]
     fields: dict[str, str]
     freezing_level_m: float | None
+    freezing_level: NotRequired[FreezingRecord | None]
     steps: list[StepRecord]
     warnings: list[str]
 
@@ -73,9 +83,24 @@ def make_provenance(
         "profile": profile.model_dump(mode="json"),
         "fields": {str(role): name for role, name in scene.fields.names.items()},
         "freezing_level_m": freezing.level_m if freezing else None,
+        "freezing_level": _freezing_record(freezing) if freezing else None,
         "steps": steps,
         "warnings": [*warnings, *doubts, *skipped],
     }
+
+
+def _freezing_record(level: FreezingLevel) -> FreezingRecord:
+    return {
+        "source": level.source,
+        "bottom_m": level.bottom_m,
+        "all_snow": level.all_snow,
+        "measured_at": level.measured_at,
+    }
+
+
+def freezing_level_of(provenance: Provenance) -> FreezingLevel | None:
+    level_m, record = provenance["freezing_level_m"], provenance.get("freezing_level")
+    return None if level_m is None else FreezingLevel(level_m, **record) if record else FreezingLevel(level_m)
 
 
 def parse_provenance(text: str, label: str) -> Provenance:

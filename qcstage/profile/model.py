@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import BaseModel, Field, PrivateAttr, create_model, model_validator
 
@@ -20,7 +20,7 @@ from qcstage.profile.site import (
     StoreTable,
 )
 from qcstage.profile.table import StepName, Table, key
-from qcstage.registry import STEPS
+from qcstage.registry import SOURCES, STEPS
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,12 @@ class _OwnTables(Table):
     @classmethod
     def _fill_implied(cls, tables: Any) -> Any:
         return _with_implied_tables(tables) if isinstance(tables, dict) else tables
+
+    @model_validator(mode="after")
+    def _kdp_has_its_step(self) -> Self:
+        if self.output.kdp and "attenuation" not in (self.apply.steps or ()):
+            raise ValueError("output.kdp: KDP comes from the attenuation step; add [attenuation]")
+        return self
 
 
 if TYPE_CHECKING:
@@ -89,6 +95,11 @@ class Profile(_AllTables):
         return [name for name in STEPS if getattr(self, name) and (listed is None or name in listed)]
 
     @property
+    def needs_freezing_level(self) -> bool:
+        entries = (*(STEPS[name] for name in self.steps), *SOURCES.values())
+        return any(entry.needs_freezing_level and self.table(entry.table) for entry in entries)
+
+    @property
     def store_path(self) -> Path | None:
         return self.origin.other_store or (self.locate(self.store.path) if self.store.path else None)
 
@@ -119,6 +130,13 @@ def _with_implied_tables(written: dict[str, Any]) -> dict[str, Any]:
         tables.setdefault(step, {})
     for source in {name for step in STEPS for name in _names(tables, step, "sources")} & Profile.model_fields.keys():
         tables.setdefault(source, {})
+    environment = tables.get("environment")
+    # A series or a temperature field may have gaps, which the measured layer fills.
+    is_fixed = isinstance(environment, dict) and isinstance(environment.get("freezing_level_m"), int | float | list)
+    if not is_fixed and any(
+        each.needs_freezing_level and each.table in tables for each in (*STEPS.values(), *SOURCES.values())
+    ):
+        tables.setdefault("melting_layer", {})
     if isinstance(apply, dict):
         has_store = isinstance(tables.get("store"), dict) and tables["store"].get("path")
         period = "previous_day" if has_store else "same_day"

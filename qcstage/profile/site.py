@@ -90,14 +90,16 @@ class EnvironmentTable(Table):
         key(
             None,
             "This is the height of 0 °C above sea level. Give a number, twelve monthly values, the path of a CSV "
-            "series, or the name of a temperature field. Without it, 4000 m is assumed, with a warning.",
+            "series, or the name of a temperature field. Without it, the level is measured from the melting layer.",
         )
     )
     max_gap_hours: float = key(
         36.0, "A row of the freezing level's series counts only if it is at most this far from the volume's time.", 0
     )
 
-    melting_depth_m: float = key(600.0, "Sources that need pure rain stay this far below the freezing level.", 0, 5000)
+    melting_depth_m: float = key(
+        600.0, "Sources that need pure rain stay this far below a freezing level that the profile gives.", 0, 5000
+    )
     overhead_km: float = key(
         2.0, "The gates within this range of the radar show whether it rains on the radome.", 0.1, 20
     )
@@ -148,3 +150,7 @@ class OutputTable(Table):
         "under new names.",
     )
     keep_raw: bool = key(True, "If this is true, `replace` keeps each measured field as `<name>_raw`.")
+
+    kdp: bool = key(
+        False, "If this is true, the attenuation step also writes the one-way KDP as `qc_kdp`, in degrees per km."
+    )

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.common.quantities import rounded
+from qcstage.common.quantities import ALPHA, rounded
 from qcstage.errors import ProfileError
 from qcstage.regress.contents import applied_steps, contents_of
 from qcstage.science.arrays import FloatArray, wrap
+from qcstage.steps.record import START, handed_values
 from qcstage.volume.model import Sweep, Volume
 
 ALL_FIELDS = "default"
@@ -155,6 +156,9 @@ def _applied(one: Volume, other: Volume, tolerance: float) -> Iterator[Differenc
         if step not in before or step not in after:
             yield Difference(step, "applied", f"a step only of {one.label if step in before else other.label}")
             continue
+        if (START + ALPHA in before[step]) != (START + ALPHA in after[step]):
+            # Early releases recorded only the ratios that a fit started from.
+            before[step], after[step] = handed_values(before[step]), handed_values(after[step])
         for key in (key for key in before[step] if key in after[step] and key not in _NOT_COMPARED):
             old, new = before[step][key], after[step][key]
             numbers = isinstance(old, int | float) and isinstance(new, int | float)

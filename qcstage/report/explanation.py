@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from qcstage.pipeline.provenance import Provenance
+from qcstage.pipeline.provenance import Provenance, freezing_level_of
 from qcstage.registry import SOURCES, STATIC
 from qcstage.steps.base import step_class
 from qcstage.steps.record import StepRecord
+from qcstage.volume.freezing import FreezingLevel
 
 
 def explain(provenance: Provenance) -> Iterator[str]:
@@ -14,6 +15,10 @@ def explain(provenance: Provenance) -> Iterator[str]:
     yield f"This volume was measured at {provenance['volume_time']}, and was read from {inputs}."
     yield f"qcstage {version} corrected it at {provenance['created']}, with {provenance['profile_path']}."
     yield "It used these fields: " + ", ".join(f"{name} as {role}" for role, name in provenance["fields"].items()) + "."
+    if level := freezing_level_of(provenance):
+        yield (
+            _freezing_level(level) if "freezing_level" in provenance else f"The freezing level was {level.level_m:g} m."
+        )
     for step in provenance["steps"]:
         yield ""
         if step["status"] == "skipped":
@@ -31,16 +36,30 @@ def _origin(step: StepRecord) -> Iterator[str]:
     name, evidence = step["source"], dict(step.get("evidence", {}))
     source = SOURCES[name].load() if name in SOURCES else None
     title = source.title if source else "the profile or its defaults" if name == STATIC else name
-    yield f"The number comes from {title}."
+    if name != STATIC or step.get("method") != "adaptive":
+        yield f"The number comes from {title}."
     day, count, stderr = (evidence.pop(key, None) for key in ("date", "n", "stderr"))
     if count:
         yield f"It rests on {count} {source.samples if source else 'samples'} of {day}."
-    if stderr is None:
+    if stderr is None and "findings" not in step:
         yield "No uncertainty is available for this correction."
-    else:
+    elif stderr is not None:
         yield f"Its standard error is {stderr:g} {step_class(step['name']).unit}."
     if details := [f"{key} = {value}" for key, value in evidence.items() if value not in (None, [], {})]:
         yield f"The source also recorded: {'; '.join(details)}."
     yield from (
         f"The source {each['source']} was passed over: {each['reason']}." for each in step.get("passed_over", [])
     )
+
+
+def _freezing_level(level: FreezingLevel) -> str:
+    shown_by = (
+        "This volume shows" if level.source == "volume" else f"The volume of {level.measured_at}, in the store, showed"
+    )
+    if level.all_snow:
+        return f"{shown_by} snow down to the radar, so there was no rain to correct."
+    origin = {
+        "profile": "It comes from the profile.",
+        "assumed": "It is only assumed, because no melting layer was seen.",
+    }.get(level.source, f"{shown_by} a melting layer from there down to {level.bottom_m or 0:.0f} m.")
+    return f"The freezing level was {level.level_m:.0f} m above sea level. {origin}"

@@ -19,6 +19,7 @@ from qcstage.report.health import tower_limits
 from qcstage.report.series import Row, draw_series
 from qcstage.sources.base import VolumeContext
 from qcstage.sources.evidence import Estimate, Evidence
+from qcstage.sources.melting_layer import BOTTOM, TOP
 from qcstage.sources.sun.source import Sun
 from qcstage.sources.temperature import Temperature
 from qcstage.steps.base import step_class
@@ -54,7 +55,14 @@ def render_report(history: History, first: int | None, last: int | None) -> str:
         period=report.days and (date_of(report.days[0]), date_of(report.days[-1])),
         in_force=list(report.in_force(health.day)),
         resets=[(format_time(each.time_s), each.note) for each in history.profile.resets],
-        sections=[*report.offsets(), *report.sun(), *report.temperature(), *report.towers(), *report.pairing()],
+        sections=[
+            *report.offsets(),
+            *report.melting_layer(),
+            *report.sun(),
+            *report.temperature(),
+            *report.towers(),
+            *report.pairing(),
+        ],
         version=__version__,
     )
 
@@ -122,6 +130,13 @@ class _Report:
             yield from self._section(
                 step_class(step).title, caption, rows or [Row("as applied", "dB", [], (), applied)]
             )
+
+    def melting_layer(self) -> Iterator[Section]:
+        rows = [
+            Row(title, "m", self._series["melting_layer", name])
+            for title, name in (("top, which is the freezing level", TOP), ("bottom", BOTTOM))
+        ]
+        yield from self._section("Melting layer", "These are daily medians, above sea level.", rows)
 
     def sun(self) -> Iterator[Section]:
         most_deg = self._profile.check.max_pointing_deg

@@ -75,6 +75,11 @@ class Gates:
         steps[self.starts] = totals[self.starts]
         return steps
 
+    def never_falling(self, values: FloatArray) -> FloatArray:
+        """Return the running maximum along each ray, from zero."""
+        lift = self.ray * (float(values.max(initial=0)) + 1)
+        return np.asarray(np.maximum.accumulate(np.maximum(values, 0) + lift) - lift, np.float32)
+
     def count_up(self, chosen: BoolArray) -> IntArray:
         """How many gates of its ray are chosen, up to each."""
         count = np.cumsum(chosen, dtype=np.int32)

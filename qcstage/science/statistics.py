@@ -53,7 +53,10 @@ def jackknife_error(left_out: FloatArray) -> FloatArray:
     return np.asarray(np.sqrt((len(left_out) - 1) * left_out.var(axis=0)))
 
 
-def middle_mean(values: FloatArray) -> float:
-    """Return the mean of the middle half. It is as robust as a median, and finer than the steps of stored values."""
-    quarter = values.size // 4
-    return float(np.sort(values)[quarter : values.size - quarter].mean(dtype=np.float64))
+def middle_mean(values: FloatArray, trim: float = 0.25) -> float:
+    """Return the mean without the share ``trim`` at either end.
+
+    It is robust, and finer than the steps of stored values.
+    """
+    count = int(trim * values.size)
+    return float(np.sort(values)[count : values.size - count].mean(dtype=np.float64))

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qcstage.science.sun.position import refraction_deg, true_position_deg
+from qcstage.simulate.beam import Rays
 from qcstage.simulate.hardware import Radar
+from qcstage.simulate.sky import apparent_sun_deg
 from qcstage.simulate.storm import Storm
-from qcstage.simulate.sweeps import Rays
 from qcstage.simulate.volumes import SimulatedVolume, simulate_rays
 
 SUN_ELEVATIONS_DEG = (1.5, 2.5, 3.5, 5.0, 7.0, 9.0)
@@ -28,9 +28,9 @@ def sun_volumes(
     angles_deg = np.array(elevations_deg)
     for start_s in np.arange(day_start_s, day_start_s + 86_400 - interval_s, interval_s):
         time_s = start_s + _SWEEP_INTERVAL_S * np.arange(angles_deg.size)
-        azimuth_deg, sun_deg = true_position_deg(time_s, radar.latitude_deg, radar.longitude_deg)
+        azimuth_deg, sun_deg = apparent_sun_deg(time_s, radar.latitude_deg, radar.longitude_deg)
         rays = []
-        for sweep in np.flatnonzero(np.abs(sun_deg + refraction_deg(sun_deg) - angles_deg) < 1.0):
+        for sweep in np.flatnonzero(np.abs(sun_deg - angles_deg) < 1.0):
             steps = np.arange(-round(5 / radar.ray_deg), round(5 / radar.ray_deg) + 1)
             around_deg = (np.floor(azimuth_deg[sweep] / radar.ray_deg) + 0.5 + steps) * radar.ray_deg
             jitter_deg = random.normal(0, radar.elevation_jitter_deg, steps.size)
@@ -50,7 +50,7 @@ def birdbath_scan(radar: Radar, storm: Storm | None, time_s: float, n_rays: int 
 
 def box_scan(radar: Radar, time_s: float, step_deg: float = 0.2, seed: int = 0) -> SimulatedVolume:
     """8° by 5° around where the sun is at the start. The sun moves on meanwhile."""
-    azimuth_deg, sun_deg = true_position_deg(np.array(time_s), radar.latitude_deg, radar.longitude_deg)
+    azimuth_deg, sun_deg = apparent_sun_deg(np.array(time_s), radar.latitude_deg, radar.longitude_deg)
     azimuth_offset_deg = np.arange(-4, 4.01, step_deg)
     rows = [
         Rays(

@@ -1,37 +1,122 @@
-"""Z, ZDR and KDP of rain, by Rayleigh-Gans scattering from a gamma distribution of oblate drops."""
+"""What rain and melting hail do to a radar's wave, from T-matrix scattering of their size spectra.
 
-from functools import cache
+The simulator has spectra of its own, which follow gamma distributions. Measured minutes can take their place.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
+from scipy import special
 
-from qcstage.science.arrays import FloatArray
+from qcstage.science.arrays import FloatArray, IntArray
 
-_SHAPE_MU = 3.0
-_PERMITTIVITY = 72 + 22j
+_LEVELS_DBZ = np.arange(0.0, 61)
+_RANKS = 101
+_NEARBY_DB, _NEARBY_AT_LEAST = 1.5, 25
+_GAMMA_SPECTRA = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Scattering:
+    """Of some spectra, or at some places. KDP and the two attenuations are one-way."""
+
+    zh_dbz: FloatArray
+    zdr_db: FloatArray
+    kdp_deg_km: FloatArray
+    ah_db_km: FloatArray
+    adp_db_km: FloatArray
+    delta_deg: FloatArray
+    rhohv: FloatArray
+
+    def scaled(self, rows: IntArray, dbz: FloatArray) -> "Scattering":
+        """These spectra, each with as many particles as give this Z."""
+        more = 10 ** ((dbz - self.zh_dbz[rows]) / 10)
+        summed = (more * each[rows] for each in (self.kdp_deg_km, self.ah_db_km, self.adp_db_km))
+        return Scattering(dbz, self.zdr_db[rows], *summed, self.delta_deg[rows], self.rhohv[rows])  # type: ignore[call-arg]
+
+    def rain(self, dbz: FloatArray, size_rank: FloatArray) -> "Scattering":
+        """Of the spectra with about this Z, rank 0 takes the one with the smallest drops and rank 1 the largest."""
+        level = np.clip(np.rint(dbz), 0, _LEVELS_DBZ[-1]).astype(np.intp)
+        return self.scaled(self._by_level_and_rank[level, np.rint(size_rank * (_RANKS - 1)).astype(np.intp)], dbz)
+
+    @cached_property
+    def _by_level_and_rank(self) -> IntArray:
+        table = []
+        for level_dbz in _LEVELS_DBZ:
+            off_db = np.abs(self.zh_dbz - level_dbz)
+            nearby = np.flatnonzero(off_db <= max(_NEARBY_DB, np.sort(off_db)[_NEARBY_AT_LEAST]))
+            ordered = nearby[np.argsort(self.zdr_db[nearby])]
+            table.append(ordered[np.linspace(0, ordered.size - 1, _RANKS).round().astype(int)])
+        return np.array(table)
+
+
+@dataclass(frozen=True)
+class Drops:
+    """Where a storm's rain comes from."""
+
+    shapes: Literal["thurai", "brandes"] = "thurai"
+    """Those of Thurai et al. 2007 with 7° of canting, or of Brandes et al. 2002 with 10°."""
+    celsius: Literal[10, 20] = 10
+    minutes: Path | None = None
+    """A CSV table of measured minutes, with the columns of ``Scattering`` and band, shapes, temp_c and minute."""
+    part: Literal["fit", "score"] = "score"
+    """Of the measured minutes. Each half hour belongs to one part, so that the two share no shower."""
+
+    def spectra(self, wavelength_cm: float) -> Scattering:
+        return _spectra(self, _nearest_band(wavelength_cm))
+
+
+def _nearest_band(wavelength_cm: float) -> str:
+    return "S" if wavelength_cm > 8 else "C" if wavelength_cm > 4.2 else "X"
 
 
 @cache
-def _table() -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Per unit of Nw, over median diameters: Z in dB, ZDR, and KDP times the wavelength in cm."""
-    diameter_mm, median_mm = np.arange(0.1, 7, 0.05), np.linspace(0.2, 3.5, 150)[:, None]
-    # Brandes et al. 2002
-    ratio = np.polyval([-0.0002492, 0.005303, -0.03644, 0.0251, 0.9951], diameter_mm)
-    squared = 1 / ratio**2 - 1
-    along = (1 + squared) / squared * (1 - np.arctan(np.sqrt(squared)) / np.sqrt(squared))
-    h, v = (
-        diameter_mm**3 * (_PERMITTIVITY - 1) / (1 + part * (_PERMITTIVITY - 1)) / 3 for part in ((1 - along) / 2, along)
-    )
-    norm = 6 / 3.67**4 * (3.67 + _SHAPE_MU) ** (_SHAPE_MU + 4) / 720
-    size = diameter_mm / median_mm
-    count = 0.05 * norm * size**_SHAPE_MU * np.exp(-(3.67 + _SHAPE_MU) * size)
-    z_h, z_v = (count @ np.abs(each) ** 2 / 0.93 for each in (h, v))
-    kdp = 180 * np.pi / 2 * 1e-4 * (count @ (h - v).real)
-    return 10 * np.log10(z_h), 10 * np.log10(z_h / z_v), kdp
+def _table(path: Path) -> Any:
+    return np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="ascii")
 
 
-def rain_moments(dbz: FloatArray, log_nw: FloatArray, wavelength_cm: float) -> tuple[FloatArray, FloatArray]:
-    """ZDR in dB and KDP in deg/km. ``log_nw`` is log10 of the drops' concentration in 1/(mm m³)."""
-    unit_dbz, zdr_db, kdp = _table()
-    per_drop_dbz = dbz - 10 * log_nw
-    per_z = np.interp(per_drop_dbz, unit_dbz, kdp / 10 ** (unit_dbz / 10))
-    return np.interp(per_drop_dbz, unit_dbz, zdr_db), per_z * 10 ** (dbz / 10) / wavelength_cm
+def _rows(path: Path, band: str, shapes: str, celsius: int) -> Any:
+    table = _table(path)
+    return table[(table["band"] == band) & (table["shapes"] == shapes) & (table["temp_c"] == celsius)]
+
+
+def _summed(band: str, shapes: str, celsius: int, counts: Callable[[FloatArray], FloatArray]) -> Scattering:
+    """``counts`` gives the particles of each diameter in a cubic metre, with a row for each spectrum."""
+    rows = _rows(Path(__file__).with_name("scattering.csv"), band, shapes, celsius)
+    number = counts(rows["diameter_mm"])
+    zh, zv, real, imaginary, kdp, ah, av = (number @ rows[name] for name in rows.dtype.names[4:])
+    delta_deg, rhohv = np.degrees(np.arctan2(imaginary, real)), np.hypot(real, imaginary) / np.sqrt(zh * zv)
+    return Scattering(10 * np.log10(zh), 10 * np.log10(zh / zv), kdp, ah, ah - av, delta_deg, np.minimum(rhohv, 1))
+
+
+def _gamma_counts(diameter_mm: FloatArray) -> FloatArray:
+    """Normalized gamma spectra (Testud et al. 2001). Those of large drops hold fewer."""
+    random, shape = np.random.default_rng(0), (_GAMMA_SPECTRA, 1)
+    mean_mm, mu = np.exp(random.uniform(np.log(0.5), np.log(3.2), shape)), random.uniform(1, 8, shape)
+    concentration = 10 ** random.normal(3.85 - 0.08 * mean_mm, 0.35)
+    norm = 6 / 4**4 * (4 + mu) ** (mu + 4) / special.gamma(mu + 4)
+    size = diameter_mm / mean_mm
+    return np.asarray(0.2 * concentration * norm * size**mu * np.exp(-(4 + mu) * size) * (size < 2.6))
+
+
+@cache
+def _spectra(drops: Drops, band: str) -> Scattering:
+    if drops.minutes is None:
+        return _summed(band, drops.shapes, drops.celsius, _gamma_counts)
+    rows = _rows(drops.minutes, band, drops.shapes, drops.celsius)
+    rows = rows[rows["minute"] // 30 % 2 == (drops.part == "score")]
+    return Scattering(*(rows[each.name] for each in fields(Scattering)))
+
+
+@cache
+def _hail(band: str) -> Scattering:
+    return _summed(band, "hail", 0, lambda diameter_mm: np.exp(-0.35 * diameter_mm)[None])
+
+
+def melting_hail(dbz: FloatArray, wavelength_cm: float) -> Scattering:
+    """An exponential spectrum of wet stones from 8 to 30 mm."""
+    return _hail(_nearest_band(wavelength_cm)).scaled(np.zeros(dbz.shape, np.intp), dbz)

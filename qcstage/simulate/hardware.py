@@ -42,9 +42,14 @@ class Radar:
     gain_db: float = 45.0
     bandwidth_mhz: float = 2.0
     gas_db_per_km: float = 0.008
-
-    alpha_db_per_deg: float = 0.08
-    beta_db_per_deg: float = 0.02
+    """One way, as the signal processor assumes it."""
+    air_db_per_km: float = 0.0083
+    """One way, in the real air at the ground. It acts on the sun's signal."""
+    alpha_db_per_deg: float | None = None
+    beta_db_per_deg: float | None = None
+    """Where these are given, they take the place of the drops' own ratios."""
+    beam_points: tuple[int, int] = (1, 1)
+    """At how many points in azimuth and in elevation the beam samples the weather. (3, 5) gives it a real width."""
     system_phase_deg: float = 0.0
 
     receiver_db: float = 0.0

@@ -12,7 +12,6 @@ from qcstage.simulate.storm import NO_ECHO_DBZ, Storm
 from qcstage.simulate.volumes import SimulatedVolume, simulate_volume
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
-_USUAL_LOG_NW = 3.9
 _HAIL_DBZ = 55.0
 
 
@@ -25,7 +24,7 @@ class _MeasuredStorm(Storm):
 
     def at(
         self, east_km: FloatArray, north_km: FloatArray, height_m: FloatArray, time_s: float
-    ) -> tuple[FloatArray, FloatArray]:
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
         sweep = self.sweep
         if sweep is None or (dbz := sweep.read(self.field, ALL_RAYS)) is None:
             raise ValueError(f"the reference has no {self.field}")
@@ -35,7 +34,8 @@ class _MeasuredStorm(Storm):
         gate = np.searchsorted(sweep.range_m, 1000 * (np.hypot(east_km, north_km) - sweep.spacing_km / 2)).clip(
             max=sweep.shape[1] - 1
         )
-        return np.nan_to_num(dbz[ray, gate], nan=NO_ECHO_DBZ).clip(max=_HAIL_DBZ), np.full(ray.shape, _USUAL_LOG_NW)
+        rain_dbz = np.nan_to_num(dbz[ray, gate], nan=NO_ECHO_DBZ).clip(max=_HAIL_DBZ)
+        return rain_dbz, np.full(ray.shape, 0.5), np.full(ray.shape, NO_ECHO_DBZ)
 
 
 def x_band_inside(

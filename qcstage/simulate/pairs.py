@@ -44,7 +44,7 @@ class Event:
 
     def radar_at(self, elapsed_s: float) -> Radar:
         part = elapsed_s / self.duration_s
-        alpha = self.radar.alpha_db_per_deg + self.alpha_swing_db_per_deg * math.sin(2 * math.pi * part)
+        alpha = (self.radar.alpha_db_per_deg or 0) + self.alpha_swing_db_per_deg * math.sin(2 * math.pi * part)
         return replace(self.radar, alpha_db_per_deg=alpha, radome_loss_db=self.radome_loss_db * (1 / 3 <= part < 2 / 3))
 
     def volumes(

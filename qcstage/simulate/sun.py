@@ -3,12 +3,10 @@
 import numpy as np
 
 from qcstage.science.arrays import FloatArray
-from qcstage.science.sun.position import refraction_deg, true_position_deg
 from qcstage.simulate.hardware import Radar
+from qcstage.simulate.sky import air_path_km, apparent_sun_deg
 
 _DISC_DEG = 0.57
-_ATMOSPHERE_KM = 8.4
-_EARTH_KM = 8495.0
 _REACH_DEG = 4.0
 
 
@@ -16,8 +14,7 @@ def solar_power_mw(
     radar: Radar, azimuth_deg: FloatArray, elevation_deg: FloatArray, time_s: FloatArray, swept_deg: float
 ) -> FloatArray:
     """For H and V, on each ray, at the antenna. The angles are the readings."""
-    sun_azimuth_deg, sun_deg = true_position_deg(time_s, radar.latitude_deg, radar.longitude_deg)
-    sun_deg = sun_deg + refraction_deg(sun_deg)
+    sun_azimuth_deg, sun_deg = apparent_sun_deg(time_s, radar.latitude_deg, radar.longitude_deg)
     narrowing = np.cos(np.radians(elevation_deg))
     azimuth_offset_deg = ((azimuth_deg - sun_azimuth_deg + 180) % 360 - 180 - radar.pointing_deg[0]) * narrowing
     elevation_offset_deg = elevation_deg - radar.pointing_deg[1] - sun_deg
@@ -32,11 +29,7 @@ def solar_power_mw(
     sweep_deg = (np.arange(7) - 3) / 7 * swept_deg * narrowing[near, None]
     x = (azimuth_offset_deg[near, None] + sweep_deg)[..., None] + disc_x[inside]
     y = elevation_offset_deg[near, None, None] + disc_y[inside]
-    path_km = np.arange(0.25, 400, 0.5)
-    height_km = np.hypot(
-        _EARTH_KM + path_km * np.sin(np.radians(sun_deg[near, None])), path_km * np.cos(np.radians(sun_deg[near, None]))
-    )
-    gas_db = radar.gas_db_per_km * 0.5 * (height_km < _EARTH_KM + _ATMOSPHERE_KM).sum(axis=1)
+    gas_db = radar.air_db_per_km * air_path_km(sun_deg[near])
     area_m2 = 10 ** (radar.gain_db / 10) * (radar.wavelength_cm / 100) ** 2 / (4 * np.pi)
     whole_mw = 0.5 * radar.solar_flux_sfu * 1e-22 * area_m2 * radar.bandwidth_mhz * 1e6 * 1e3
     for channel in (0, 1):

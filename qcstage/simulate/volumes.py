@@ -12,9 +12,10 @@ from qcstage.io.readers.scans import FLOATS, Scan, Scans, Stored
 from qcstage.io.writers.atomic import replacing
 from qcstage.io.writers.measured import write_measured
 from qcstage.science.arrays import FloatArray
+from qcstage.simulate.beam import Rays, Truth, ranges_km, true_weather
 from qcstage.simulate.hardware import Radar
 from qcstage.simulate.storm import Storm
-from qcstage.simulate.sweeps import Rays, Truth, measure, ranges_km, true_weather
+from qcstage.simulate.sweeps import measure
 from qcstage.volume.model import Instrument, Site, Volume
 from qcstage.volume.moments import describe
 

@@ -64,13 +64,14 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
         if scene.radar.band not in KDP_PER_Z:
             raise NoEvidenceError("it needs S, C or X band; set radar.wavelength_cm")
         scene.phase()
+        scene.known_freezing()
         if scene.is_wet:
             yield Evidence(scene.volume.start_s, "wet", {})
         else:
             yield from filter(None, in_threads(partial(self._of_sweep, scene), scene.volume.sweeps))
 
     def rests_on_freezing_level(self, evidence: Sequence[Evidence]) -> bool:
-        return True
+        return bool(evidence)
 
     def _of_sweep(self, scene: Scene, sweep: Sweep) -> Evidence | None:
         table, band = self.table, scene.radar.band or ""
@@ -81,7 +82,7 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
         echo, (alpha, beta) = (scene.echo(sweep), (each or 0.0 for each in rain_ratios(self.profile, scene.radar)))
         gates = echo.gates()
         top_m = scene.beam_top_m(sweep.altitude_m[gates.ray], sweep.range_m[gates.gate], sweep.elevation_deg[gates.ray])
-        rain = scene.weather(sweep) & (top_m < scene.rain_top_m) & np.isfinite(echo.get("dbz") + echo.get("zdr"))
+        rain = scene.weather(sweep) & (top_m < scene.rain_top_m()) & np.isfinite(echo.get("dbz") + echo.get("zdr"))
         gates, delta_phidp_deg = echo.gates(rain), delta_phidp_deg[rain]
         dbz, zdr_db = echo.get("dbz")[rain] + alpha * delta_phidp_deg, echo.get("zdr")[rain] + beta * delta_phidp_deg
         path_z, measured_deg = 2 * sweep.spacing_km * to_linear(dbz), gates.last(delta_phidp_deg)

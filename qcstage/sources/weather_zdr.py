@@ -9,7 +9,6 @@ import numpy as np
 
 from qcstage.common.parallel import in_threads
 from qcstage.common.quantities import ZDR_OFFSET, rounded
-from qcstage.errors import NoEvidenceError
 from qcstage.profile.table import Limits, Table, key, measuring
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.geometry import beam_height_m
@@ -74,10 +73,11 @@ class _WeatherZdr(Source[_Table], ABC):
 
     def observe(self, scene: Scene) -> Iterator[Evidence]:
         scene.phase()
+        scene.known_freezing()
         yield from filter(None, in_threads(lambda sweep: self._of_sweep(scene, sweep), scene.volume.sweeps))
 
     def rests_on_freezing_level(self, evidence: Sequence[Evidence]) -> bool:
-        return True
+        return bool(evidence)
 
     def _of_sweep(self, scene: Scene, sweep: Sweep) -> Evidence | None:
         table = self.table
@@ -142,7 +142,7 @@ class LightRain(_WeatherZdr[LightRainTable]):
     def in_layer(
         self, scene: Scene, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
     ) -> BoolArray:
-        return scene.beam_top_m(altitude_m, range_m, elevation_deg) < scene.rain_top_m
+        return scene.beam_top_m(altitude_m, range_m, elevation_deg) < scene.rain_top_m()
 
 
 class DrySnow(_WeatherZdr[DrySnowTable]):
@@ -151,11 +151,6 @@ class DrySnow(_WeatherZdr[DrySnowTable]):
     samples = "gates"
     table_type = DrySnowTable
     anchor_rank: ClassVar = {ZDR_OFFSET: 40}
-
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
-        if scene.freezing.why_assumed:
-            raise NoEvidenceError("the freezing level is only assumed, so the snow can't be found")
-        return super().observe(scene)
 
     def in_layer(
         self, scene: Scene, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray

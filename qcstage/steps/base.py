@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -14,7 +14,7 @@ from qcstage.profile.table import Table
 from qcstage.registry import STEPS
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.science.gates import Gates, GateValues
-from qcstage.steps.record import StepRecord
+from qcstage.steps.record import StepRecord, handed_values
 from qcstage.volume.flags import Flag
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
@@ -57,13 +57,16 @@ class Step(ABC):
     needs: ClassVar[tuple[Role, ...]]
     corrects: ClassVar[tuple[Role, ...]]
 
-    def __init__(self, scene: Scene, values: Mapping[str, float | None]) -> None:
-        """Raises ``NoEvidenceError`` if the step can't run on this volume."""
+    def __init__(self, scene: Scene, record: StepRecord, earlier: Sequence["Step"]) -> None:
+        """``earlier`` are the steps that run before it. Raises ``NoEvidenceError`` if it can't run on this volume."""
         if lack := scene.fields.lack(*self.needs):
             raise NoEvidenceError(lack)
         self.scene = scene
-        self.values = dict(values)
+        self.values = handed_values(record["values"])
         """For the provenance: the numbers handed in, and those that the step found."""
+        self.findings: dict[str, float | None] = {}
+        """For the provenance: how large and how certain the correction is."""
+        self.warnings: list[str] = []
 
     @classmethod
     def plausible_limit(cls, table: Any) -> float:
@@ -85,11 +88,15 @@ class Step(ABC):
     def describe(cls, record: StepRecord) -> list[str]:
         """Whole sentences for `explain`, which say what was done."""
 
+    def added_db(self) -> tuple[float, float]:
+        """What it adds to Z and to ZDR at every gate alike."""
+        return 0.0, 0.0
+
     def number(self, name: str) -> float:
         value = self.values.get(name)
         if value is None:
             raise NoEvidenceError(f"no {name} was given")
-        return value
+        return float(value)
 
     @abstractmethod
     def apply(self, changes: Changes) -> None:

@@ -61,6 +61,9 @@ class ZdrOffset(Offset):
     needs = ("zdr",)
     corrects = ("zdr", "dbz_v")
 
+    def added_db(self) -> tuple[float, float]:
+        return 0.0, -self.number("offset_db")
+
     def apply(self, changes: Changes) -> None:
         changes.zdr_db -= self.number("offset_db")
 
@@ -70,6 +73,9 @@ class ZOffset(Offset):
     quantity, value_format = Z_OFFSET, "{:+.1f} dB"
     needs = ("dbz",)
     corrects = ("dbz", "dbz_v")
+
+    def added_db(self) -> tuple[float, float]:
+        return -self.number("offset_db"), 0.0
 
     def apply(self, changes: Changes) -> None:
         changes.dbz_db -= self.number("offset_db")

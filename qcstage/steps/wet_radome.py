@@ -50,6 +50,9 @@ class WetRadome(Step):
     def describe(cls, record: StepRecord) -> list[str]:
         return [f"{record['values']['loss_db']:.2f} dB was added to Z for the water on the radome."]
 
+    def added_db(self) -> tuple[float, float]:
+        return self.number("loss_db"), 0.0
+
     def apply(self, changes: Changes) -> None:
         loss_db = np.asarray(self.number("loss_db"), np.float32)
         changes.dbz_db = changes.dbz_db + np.where(changes.flagged(Flag.SUN), one_way_db(loss_db), loss_db)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.gates import Gates
 from qcstage.science.geometry import beam_height_m, ranges_below_m
+from qcstage.volume.melting_layer import Melting
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
 DEFAULT_LEVEL_M = 4000.0
@@ -24,10 +26,15 @@ _KELVIN = 273.15
 class FreezingLevel:
     level_m: float
     """Above sea level."""
+    source: Literal["profile", "volume", "store", "assumed"] = "profile"
     field: str | None = None
     """A temperature field, which decides wherever it has a value."""
     why_assumed: str | None = None
-    """Why the level is only assumed."""
+    bottom_m: float | None = None
+    """Of a melting layer that was measured."""
+    all_snow: bool = False
+    """Then the level is that of the radar, and the true one may be lower."""
+    measured_at: str | None = None
 
     def liquid(self, sweep: Sweep, gates: Gates) -> BoolArray:
         near_m, far_m = ranges_below_m(self.level_m - sweep.altitude_m, sweep.elevation_deg)
@@ -46,7 +53,8 @@ def names_series(setting: str) -> bool:
     return any(mark in setting for mark in "./\\")
 
 
-def find_freezing(volume: Volume, profile: Profile) -> FreezingLevel:
+def level_in_profile(volume: Volume, profile: Profile) -> FreezingLevel:
+    """The level that the profile gives for this volume, or else the assumed one."""
     setting = profile.environment.freezing_level_m
     try:
         if setting is None:
@@ -56,13 +64,34 @@ def find_freezing(volume: Volume, profile: Profile) -> FreezingLevel:
         if not isinstance(setting, str):
             return FreezingLevel(setting)
         if setting in volume.fields or not names_series(setting):
-            return FreezingLevel(_level_in_field_m(volume, setting), setting)
+            return FreezingLevel(_level_in_field_m(volume, setting), field=setting)
         series = read_series(profile.locate(setting), FREEZING_LEVEL)
         return FreezingLevel(round(series.at(volume.start_s, max_gap_s=3600 * profile.environment.max_gap_hours), 1))
     except (NoEvidenceError, FileError) as reason:
-        return FreezingLevel(
-            DEFAULT_LEVEL_M, why_assumed=f"assuming a freezing level of {DEFAULT_LEVEL_M:.0f} m: {reason}"
-        )
+        why = f"assuming a freezing level of {DEFAULT_LEVEL_M:.0f} m: {reason}, and no melting layer was seen"
+        return FreezingLevel(DEFAULT_LEVEL_M, "assumed", why_assumed=why)
+
+
+def level_in_volume(melting: Melting, volume: Volume) -> FreezingLevel | None:
+    if layer := melting.layer:
+        return FreezingLevel(round(layer.top_m, 0), "volume", bottom_m=round(layer.bottom_m, 0))
+    return FreezingLevel(volume.site.altitude_m, "volume", all_snow=True) if melting.all_snow else None
+
+
+def contradiction(given: FreezingLevel, measured: FreezingLevel | None, max_difference_m: float) -> str | None:
+    """A warning, if the volume shows that the profile's level is clearly wrong."""
+    if given.source != "profile" or measured is None:
+        return None
+    excess_m = given.level_m - measured.level_m
+    if (excess_m if measured.all_snow else abs(excess_m)) <= max_difference_m:
+        return None
+    shown = (
+        "snow down to the radar" if measured.all_snow else f"the top of the melting layer at {measured.level_m:.0f} m"
+    )
+    return (
+        f"the profile's freezing level of {given.level_m:.0f} m was used, but this volume shows {shown}; "
+        "correct environment.freezing_level_m, or leave it out to have it measured"
+    )
 
 
 def _celsius(sweep: Sweep, field: str) -> FloatArray | None:

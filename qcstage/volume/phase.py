@@ -29,7 +29,7 @@ _AGREEING_SHARE = 0.4
 _DEGREES_PER_RADIAN = 180 / math.pi
 _SHIELDING_RAIN_KM = 3.0
 _HEAVY_DBZ = 35.0
-_SHADING_KM_PER_CM = 1.5
+_SHADING_KM_PER_CM2 = 0.28
 _DIMMING_KM_PER_CM2 = 0.5
 _SHADOW_RHOHV = 0.6
 # By period: as large as can still be told from pure noise.
@@ -108,7 +108,7 @@ def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wa
     rain_gates = gates.count_up(rain)
     among &= rain | (rain_gates > _SHIELDING_RAIN_KM / sweep.spacing_km) | echo.at_least("rhohv", table.min_weak_rhohv)
     # In the shadow of heavy rain, even a core fades into the noise. Its noisy phase is better than none.
-    shadow = gates.count_up(rain & (dbz > _HEAVY_DBZ)) > _SHADING_KM_PER_CM * wavelength_cm / sweep.spacing_km
+    shadow = gates.count_up(rain & (dbz > _HEAVY_DBZ)) > _SHADING_KM_PER_CM2 * wavelength_cm**2 / sweep.spacing_km
     among |= shadow & echo.at_least("rhohv", _SHADOW_RHOHV) & (echo.flags == 0)
     among &= np.isfinite(phase_deg)
     # Faint rain can't turn the phase, but insects do. So it counts only where rain in front may have made it faint.

@@ -26,6 +26,10 @@ _DIAGNOSTICS: dict[str, tuple[Packing, dict[str, Any]]] = {
     "pia": (_DECIBELS, {"long_name": "Two-way path-integrated attenuation", "units": "dB"}),
     "pida": (_DECIBELS, {"long_name": "Two-way path-integrated differential attenuation", "units": "dB"}),
     "phidp": (_DEGREES, {"long_name": "Propagation phase in liquid rain", "units": "degrees"}),
+    "kdp": (
+        Packing(np.dtype(np.int16), 1 / 256, missing=(-32768,)),
+        {"long_name": "One-way specific differential phase", "units": "degrees/km"},
+    ),
     "flags": (
         _BITS,
         {
@@ -97,12 +101,12 @@ class Correction:
         return dict(reversed(moves.items()))
 
 
-def products_for(corrected: Mapping[Role, str], *, add: bool, attenuation: bool) -> list[Product]:
+def products_for(corrected: Mapping[Role, str], *, add: bool, attenuation: bool, kdp: bool) -> list[Product]:
     """``corrected`` names the field of each role that a step changes."""
     products = [
         Product(role, ADDED_NAMES[role][0] if add else name, _DECIBELS, replaces=not add)
         for role, name in corrected.items()
         if not add or role in ADDED_NAMES
     ]
-    diagnostics = _DIAGNOSTICS if attenuation else ["flags"]
+    diagnostics = [each for each in _DIAGNOSTICS if kdp or each != "kdp"] if attenuation else ["flags"]
     return products + [Product(each, f"qc_{each}", _DIAGNOSTICS[each][0]) for each in diagnostics]

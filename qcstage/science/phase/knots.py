@@ -67,11 +67,17 @@ def implied_phidp_deg(gates: Gates, dbz: FloatArray, spacing_km: float, waveleng
     """
     weighted_dbz = 0.8 * np.fmin(np.fmax(dbz, -10), _HAIL_DBZ)
     kdp_deg_per_km = to_linear(weighted_dbz) * (1.2e-3 / wavelength_cm) + 1e-3
+    return gates.accumulate(bridged(gates, kdp_deg_per_km) * (2 * spacing_km))
+
+
+def bridged(gates: Gates, kdp_deg_per_km: FloatArray) -> FloatArray:
+    """Return each gate's KDP plus that of the hole in front of it, which may be censored rain as heavy as its lighter
+    edge.
+    """
     steps = kdp_deg_per_km.copy()
-    # A hole between two echoes may be censored rain, as heavy as its lighter edge.
     steps[1:] += np.minimum(kdp_deg_per_km[1:], kdp_deg_per_km[:-1]) * (np.diff(gates.index) - 1).astype(np.float32)
     steps[gates.starts] = kdp_deg_per_km[gates.starts]
-    return gates.accumulate(steps * (2 * spacing_km))
+    return steps
 
 
 def smooth_gates(

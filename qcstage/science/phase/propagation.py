@@ -1,5 +1,7 @@
 """From knots to the propagation phase: a curve that starts at zero and never falls."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, run_lengths, run_starts, wrap
@@ -117,49 +119,90 @@ def _credible_deg(curve_deg: FloatArray, implied_deg: FloatArray, ray: IntArray,
     return np.asarray(np.maximum(allowed_deg, 1.3 * beside_deg) + 0.5)
 
 
-def delta_phidp_at_gates(
-    gates: Gates,
-    implied_deg: FloatArray,
-    liquid: BoolArray,
-    knots: Knots,
-    *,
-    zero_deg: FloatArray,
-    sign: int,
-    period_deg: float,
-) -> FloatArray:
-    """Return ΔΦ, the two-way propagation phase at each gate. It starts at zero and never falls.
+@dataclass(frozen=True, eq=False)
+class UnfoldedPhase:
+    """The knots that belong to their ray's curve: unfolded, rising through rain, and less the system phase."""
 
-    The knots are unfolded, filtered with a running median, and fitted by isotonic regression.
+    ray: IntArray
+    range_km: FloatArray
+    phase_deg: FloatArray
+    weight: FloatArray
+    implied_deg: FloatArray
+
+    @property
+    def nbytes(self) -> int:
+        """About the memory that it takes."""
+        return 24 * self.ray.size
+
+
+def unfold(knots: Knots, *, zero_deg: FloatArray, sign: int, period_deg: float) -> UnfoldedPhase:
+    """Return the knots on one curve for each ray.
 
     Args:
-        gates: The weather gates.
-        implied_deg: From ``implied_phidp_deg``. Between knots, the rise is shared out in proportion to it.
-        liquid: The phase grows only at gates where this is True.
         knots: From ``make_knots``.
         zero_deg: The system phase of each ray.
         sign: -1 if the measured phase falls through rain, and 1 otherwise.
         period_deg: The period at which the phase folds.
     """
-    none = np.zeros(gates.size, np.float32)
-    if not knots.ray.size:
-        return none
     phase_deg = sign * (knots.phase_deg - zero_deg[knots.ray])
-    phase_deg += chain_segments(knots, phase_deg, period_deg, gates.shape[0])
+    if phase_deg.size:
+        phase_deg += chain_segments(knots, phase_deg, period_deg, zero_deg.size)
     kept = np.isfinite(phase_deg)
-    if not kept.any():
-        return none
-    ray = knots.ray[kept]
-    curve_deg = np.maximum(isotonic_by_ray(despike(phase_deg[kept], ray), knots.weight[kept], ray), 0)
+    return UnfoldedPhase(
+        *(each[kept] for each in (knots.ray, knots.range_km, phase_deg, knots.weight, knots.implied_deg))
+    )
 
-    curve_deg = np.minimum(curve_deg, _credible_deg(curve_deg, knots.implied_deg[kept], ray, gates.shape[0])[ray])
 
+def rising_curve_deg(knots: UnfoldedPhase, smooth_deg: FloatArray, n_rays: int) -> FloatArray:
+    """Return the curve nearest to a smoothed phase that starts at zero, never falls, and rises no more than is
+    credible.
+    """
+    curve_deg = np.maximum(isotonic_by_ray(smooth_deg, knots.weight, knots.ray), 0)
+    return np.asarray(np.minimum(curve_deg, _credible_deg(curve_deg, knots.implied_deg, knots.ray, n_rays)[knots.ray]))
+
+
+def delta_phidp_at_gates(gates: Gates, implied_deg: FloatArray, liquid: BoolArray, knots: UnfoldedPhase) -> FloatArray:
+    """Return ΔΦ, the two-way propagation phase at each gate. It starts at zero and never falls.
+
+    The knots are filtered with a running median, and fitted by isotonic regression.
+
+    Args:
+        gates: The weather gates.
+        implied_deg: From ``implied_phidp_deg``. Between knots, the rise is shared out in proportion to it.
+        liquid: The phase grows only at gates where this is True.
+        knots: From ``unfold``.
+    """
+    if not knots.ray.size:
+        return np.zeros(gates.size, np.float32)
+    curve_deg = rising_curve_deg(knots, despike(knots.phase_deg, knots.ray), gates.shape[0])
+    return curve_at_gates(gates, implied_deg, liquid, knots.ray, knots.implied_deg, curve_deg)
+
+
+def curve_at_gates(
+    gates: Gates,
+    implied_deg: FloatArray,
+    liquid: BoolArray,
+    ray: IntArray,
+    knot_implied_deg: FloatArray,
+    curve_deg: FloatArray,
+) -> FloatArray:
+    """Return a rising curve at the gates, from its values at the knots. It grows only where ``liquid`` is True.
+
+    Args:
+        gates: The weather gates.
+        implied_deg: The phase that the rain implies up to each gate.
+        liquid: At each gate.
+        ray: The ray of each knot.
+        knot_implied_deg: The phase that the rain implies up to each knot.
+        curve_deg: The curve at each knot.
+    """
     # Between knots the rise goes where Z says that the rain is. All rays lie end to end on one axis.
     span = float(implied_deg.max()) + 2
     starts = run_starts(ray)
     ends = np.append(starts[1:], ray.size)
     at = np.concatenate([ends, starts])
     path = np.insert(
-        ray * span + knots.implied_deg[kept], at, np.concatenate([(ray[starts] + 1) * span - 1, ray[starts] * span])
+        ray * span + knot_implied_deg, at, np.concatenate([(ray[starts] + 1) * span - 1, ray[starts] * span])
     )
     curve_deg = np.insert(curve_deg, at, np.concatenate([curve_deg[ends - 1], np.zeros(starts.size)]))
     has_knots = np.zeros(gates.shape[0], bool)

@@ -82,7 +82,7 @@ class _Side:
 def match(ours: Scene, reference: Scene, table: PairingTable) -> Pairs:
     sides = _Side(ours, ours=True), _Side(reference, ours=False)
     fine, coarse = sorted(sides, key=lambda side: (round(side.gate_area, 3), side.site.latitude_deg))
-    matcher = _Matcher(fine, coarse, table, ours.rain_top_m)
+    matcher = _Matcher(fine, coarse, table, ours.rain_top_m())
     parts = [part for number, sweep in enumerate(fine.sweeps) for part in matcher.cells(number, sweep)]
     if not parts:
         raise NoEvidenceError(

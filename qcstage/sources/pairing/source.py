@@ -76,12 +76,13 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         yield Evidence(scene.volume.start_s, key, data | {"bins": bins, "radar": radar_record(scene.volume)})
 
     def rests_on_freezing_level(self, evidence: Sequence[Evidence]) -> bool:
-        return self.table.reference is not None
+        return bool(evidence)
 
     def _pairs(self, scene: Scene) -> tuple[Pairs, str, str]:
         """With the reference's position, by which its evidence is kept apart from another's, and its file."""
         if self.table.reference is None:
             raise NoEvidenceError("pairing.reference is not set")
+        scene.known_freezing()
         path = find_reference(
             self.profile.origin.folder, self.table.reference, scene.volume.start_s, self.table.max_time_difference_s
         )

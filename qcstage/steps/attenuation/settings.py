@@ -1,6 +1,8 @@
 """The table `[attenuation]`, and the ratios that follow from it."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import model_validator
 
 from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
@@ -15,8 +17,10 @@ class AttenuationTable(Table):
     phase, and β is the loss of ZDR.
     """
 
-    method: Literal["linear", "zphi", "self_consistent"] = key(
-        "linear", "This method turns the phase into losses; see [methods](methods.md)."
+    method: Literal["adaptive", "linear", "zphi", "self_consistent"] = key(
+        "adaptive",
+        "This method turns the phase into losses; see [methods](methods.md). If the profile gives a ratio, or takes "
+        "one from pairing, the default is `linear`.",
     )
     sources: Sources[Annotated[str, OneOf(*sources_for("attenuation"), STATIC)]] = key(
         [STATIC], "These sources of α are tried in order, and the first with a usable estimate wins."
@@ -28,7 +32,7 @@ class AttenuationTable(Table):
         2,
     )
     beta_db_per_deg: float | None = key(
-        None, "This is β. The default is 0.004 at S band, 0.036 at C band and 0.04 at X band.", 0, 0.5
+        None, "This is β. The default is 0.004 at S band, 0.015 at C band and 0.04 at X band.", 0, 0.5
     )
     alpha_limits_db_per_deg: Limits | None = key(
         None,
@@ -54,6 +58,14 @@ class AttenuationTable(Table):
         0,
         0.1,
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_given_ratio_is_used_as_it_is(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        given = any(keys.get(name) is not None for name in ("alpha_db_per_deg", "beta_db_per_deg"))
+        return {"method": "linear"} | keys if given or keys.get("sources", [STATIC]) != [STATIC] else keys
 
 
 def attenuation_table(profile: Profile) -> AttenuationTable:

@@ -1,20 +1,27 @@
 """Attenuation of Z and ZDR by rain."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from qcstage.common.quantities import ALPHA
+from qcstage.common.parallel import in_parallel
+from qcstage.common.quantities import ALPHA, rounded
 from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
+from qcstage.registry import STATIC
 from qcstage.science.arrays import BoolArray, FloatArray
-from qcstage.science.attenuation.zphi import fit_alpha, fit_beta, one_way_db, zphi_phidp_deg
+from qcstage.science.attenuation.adaptive import Climate
+from qcstage.science.attenuation.zphi import one_way_db
 from qcstage.science.gates import Gates, GateValues
 from qcstage.science.geometry import nearest_ray
-from qcstage.steps.attenuation.settings import AttenuationTable, attenuation_table, fit_limits, rain_ratios
+from qcstage.steps.attenuation.adaptive import AdaptiveRatios, sharp_phase
+from qcstage.steps.attenuation.fixed import FixedRatios
+from qcstage.steps.attenuation.loss import Loss, Method
+from qcstage.steps.attenuation.self_check import Sample, sample, warning_for, zdr_behind_less_front_db
+from qcstage.steps.attenuation.settings import AttenuationTable, attenuation_table, rain_ratios
 from qcstage.steps.base import Changes, Step
-from qcstage.steps.record import StepRecord
+from qcstage.steps.record import START, StepRecord
 from qcstage.volume.flags import Flag
 from qcstage.volume.model import Sweep
 from qcstage.volume.radar_facts import RadarFacts
@@ -23,16 +30,9 @@ from qcstage.volume.scene import Scene
 _TWIN_ELEVATION_DEG = 0.15
 _TWIN_TIME_S = 300.0
 
-
-@dataclass(frozen=True, eq=False)
-class _Loss:
-    """Two-way, at a sweep's echo gates."""
-
-    delta_phidp_deg: FloatArray
-    pia_db: FloatArray
-    pida_db: FloatArray
-    measured: BoolArray
-    """For each ray, whether its loss rests on a phase."""
+_FITTING = ("adaptive", "self_consistent")
+# The share by which α and β vary among storms: around a fixed value, and around one that was fitted to each ray.
+_RATIO_ERRORS = {False: np.array([0.2, 0.5]), True: np.array([0.2, 0.2])}
 
 
 class Attenuation(Step):
@@ -41,13 +41,20 @@ class Attenuation(Step):
     needs = ("dbz", "phidp")
     corrects = ("dbz", "zdr", "dbz_v")
 
-    def __init__(self, scene: Scene, values: Mapping[str, float | None]) -> None:
-        super().__init__(scene, values)
-        self._table = attenuation_table(scene.profile)
-        self._alpha, self._beta = self.number("alpha_db_per_deg"), self.number("beta_db_per_deg")
-        fits = self._table.method == "self_consistent"
-        self._limits = fit_limits(scene.profile, scene.radar) if fits else None
-        phase = scene.phase()
+    def __init__(self, scene: Scene, record: StepRecord, earlier: Sequence[Step]) -> None:
+        super().__init__(scene, record, earlier)
+        self._table, phase = attenuation_table(scene.profile), scene.phase()
+        self._added_db = sum(each.added_db()[0] for each in earlier), sum(each.added_db()[1] for each in earlier)
+        alpha, beta = (self.number(name) for name in self.value_names)
+        self._name = record.get("method") or self._table.method
+        self._method: Method
+        if self._name == "adaptive":
+            alpha_is_given = record["source"] != STATIC or self._table.alpha_db_per_deg is not None
+            self._method = AdaptiveRatios(
+                scene, self._added_db, alpha if alpha_is_given else None, self._table.beta_db_per_deg
+            )
+        else:
+            self._method = FixedRatios(scene, self._name, alpha, beta)
         self.values |= {
             "system_phase_deg": None if phase.system_deg is None else round(phase.system_deg, 2),
             "system_phase_rays": phase.n_rays,
@@ -55,6 +62,52 @@ class Attenuation(Step):
             "phase_sign": phase.sign,
             "freezing_level_m": scene.freezing.level_m,
         }
+        self._review(alpha, beta)
+
+    def _review(self, alpha: float, beta: float) -> None:
+        """Record what will really be applied, and whether it helps. The provenance is written before the sweeps are."""
+
+        def review(sweep: Sweep) -> tuple[Sample | None, Loss | None]:
+            loss = self._own_loss(sweep)
+            return sample(self.scene, sweep, self._capped(loss), self._added_db[0]) if loss else None, loss
+
+        sweeps, samples = list(self.scene.phase().sweeps), []
+        for sweep, (found, loss) in zip(sweeps, in_parallel(review, sweeps, may_fork=self.scene.may_fork), strict=True):
+            self.scene.cache.keep("loss", (sweep, self), loss)
+            samples += [found] if found else []
+        if not samples:
+            return
+        phase_deg, *losses_db = np.sum([each.totals for each in samples], axis=0)
+        most_db = np.max([each.most_db for each in samples], axis=0)
+        if self._name in _FITTING and phase_deg > 0:
+            self.values |= {START + name: value for name, value in zip(self.value_names, (alpha, beta), strict=True)}
+            self.values |= {
+                name: rounded(each / phase_deg) for name, each in zip(self.value_names, losses_db, strict=True)
+            }
+        adaptive = isinstance(self._method, AdaptiveRatios)
+        errors_db = self._method.uncertainty_db() if adaptive else most_db * _RATIO_ERRORS[self._name in _FITTING]  # type: ignore[attr-defined]
+        found_db = {
+            "max_pia_db": most_db[0],
+            "max_pia_stderr_db": errors_db[0],
+            "max_pida_db": most_db[1],
+            "max_pida_stderr_db": errors_db[1],
+        }
+        if differences_db := zdr_behind_less_front_db(samples):
+            found_db |= dict(
+                zip(
+                    ("zdr_behind_less_front_measured_db", "zdr_behind_less_front_corrected_db"),
+                    differences_db,
+                    strict=True,
+                )
+            )
+            self.warnings += filter(None, [warning_for(*differences_db)])
+        self.findings = {name: rounded(value, 2) for name, value in found_db.items()}
+
+    def _capped(self, loss: Loss) -> Loss:
+        table = self._table
+        return replace(
+            loss, pia_db=np.minimum(loss.pia_db, table.max_pia_db), pida_db=np.minimum(loss.pida_db, table.max_pida_db)
+        )
 
     @classmethod
     def static_value(cls, profile: Profile, radar: RadarFacts) -> float:
@@ -67,82 +120,67 @@ class Attenuation(Step):
 
     @classmethod
     def describe(cls, record: StepRecord) -> list[str]:
-        values, method = record["values"], record.get("method")
+        values, method, found = record["values"], record.get("method"), record.get("findings", {})
         ratios = f"α = {values['alpha_db_per_deg']:g} and β = {values['beta_db_per_deg']:g} dB per degree"
-        how = "which fitted each ray, starting from" if method == "self_consistent" else "with"
+        how = "on average with" if START + ALPHA in values else "starting from" if method in _FITTING else "with"
         phase_deg = values.get("system_phase_deg")
-        return [
+        lines = [
             f"Z and ZDR were corrected for rain by the {method} method, {how} {ratios}.",
             "There was no rain to correct." if phase_deg is None else f"The system phase was {phase_deg:g}°.",
-            f"Attenuation was counted up to the freezing level, at {values.get('freezing_level_m')} m.",
         ]
+        if found.get("max_pia_db"):
+            lines.append(
+                f"The largest correction was {found['max_pia_db']:g} ± {found['max_pia_stderr_db']:g} dB for Z, "
+                f"and {found['max_pida_db']:g} ± {found['max_pida_stderr_db']:g} dB for ZDR."
+            )
+        if "zdr_behind_less_front_measured_db" in found:
+            lines.append(
+                "The ZDR of moderate rain behind the cores differed from that in front by "
+                f"{found['zdr_behind_less_front_measured_db']:+} dB as measured, "
+                f"and differs by {found['zdr_behind_less_front_corrected_db']:+} dB now."
+            )
+        return lines
 
     def apply(self, changes: Changes) -> None:
         sweep, gates, table = changes.sweep, changes.gates, self._table
-        loss = self._own_loss(sweep, gates) or self._borrowed_loss(sweep, gates)
-        changes.flag(Flag.RAY_NOT_CORRECTED, gates.per_gate(~loss.measured))
+        own = self._own_loss(sweep)
+        loss, measured = (own, self._measured_rays(sweep)) if own else self._borrowed_loss(sweep, gates)
+        changes.flag(Flag.RAY_NOT_CORRECTED, gates.per_gate(~measured))
         changes.flag(Flag.CORRECTION_CAPPED, (loss.pia_db > table.max_pia_db) | (loss.pida_db > table.max_pida_db))
         pia_db, pida_db = (np.minimum(loss.pia_db, table.max_pia_db), np.minimum(loss.pida_db, table.max_pida_db))
         gas_db = np.float32(2e-3 * table.gas_db_per_km) * sweep.range_m.clip(0).astype(np.float32)
         total_db = pia_db + gas_db[gates.gate] if table.gas_db_per_km else pia_db
         for name, values in (("pia", total_db), ("pida", pida_db), ("phidp", loss.delta_phidp_deg)):
             changes.diagnostics[name] = GateValues(gates, values, held=True)
+        if self.scene.profile.output.kdp:
+            changes.diagnostics["kdp"] = GateValues(gates, self._kdp_deg_km(sweep, own))
         if (sun := changes.flagged(Flag.SUN)).any():
             total_db = np.where(sun, one_way_db(gates.per_gate(gates.last(pia_db))), total_db)
             pida_db = np.where(sun, one_way_db(gates.per_gate(gates.last(pida_db))), pida_db)
         changes.dbz_db = changes.dbz_db + total_db
         changes.zdr_db = changes.zdr_db + pida_db
 
-    def _own_loss(self, sweep: Sweep, gates: Gates) -> _Loss | None:
-        delta_phidp_deg = self.scene.delta_phidp_deg(sweep)
-        if delta_phidp_deg is None:
-            return None
-        weather = self.scene.weather(sweep)
-        measured = np.zeros(sweep.shape[0], bool)
-        measured[gates.counts > 0] = np.logical_or.reduceat(weather, gates.starts)
-        if self._table.method == "linear" or not delta_phidp_deg.any():
-            return _Loss(delta_phidp_deg, self._alpha * delta_phidp_deg, self._beta * delta_phidp_deg, measured)
-        # Rays whose phase never rises have nothing to share out.
-        rain = weather & self.scene.liquid(sweep) & gates.per_gate(gates.last(delta_phidp_deg) > 0)
-        pia_db, pida_db = self._zphi_db(sweep, gates.subset(rain), rain, delta_phidp_deg[rain])
-        return _Loss(delta_phidp_deg, gates.carry(rain, pia_db), gates.carry(rain, pida_db), measured)
+    def _own_loss(self, sweep: Sweep) -> Loss | None:
+        def find() -> Loss:
+            delta_phidp_deg = self.scene.delta_phidp_deg(sweep)
+            assert delta_phidp_deg is not None
+            return self._method(sweep, delta_phidp_deg)
 
-    def _zphi_db(
-        self, sweep: Sweep, gates: Gates, rain: BoolArray, delta_phidp_deg: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        echo, table = self.scene.echo(sweep), self._table
-        dbz = np.fmax(echo.get("dbz")[rain], np.float32(-30))
-        alpha, beta = np.full(sweep.shape[0], self._alpha), np.full(sweep.shape[0], self._beta)
-        if self._limits:
-            alpha = fit_alpha(
-                gates,
-                dbz,
-                delta_phidp_deg,
-                spacing_km=sweep.spacing_km,
-                b=table.zphi_exponent,
-                default_db_per_deg=self._alpha,
-                limits_db_per_deg=self._limits[0],
-                min_rise_deg=table.min_fit_rise_deg,
-                circular=sweep.is_full_circle,
-            )
-        rebuilt_deg = zphi_phidp_deg(
-            gates, dbz, delta_phidp_deg, alpha, spacing_km=sweep.spacing_km, b=table.zphi_exponent
-        )
-        pia_db = gates.per_gate(alpha.astype(np.float32)) * rebuilt_deg
-        if self._limits:
-            beta = fit_beta(
-                gates,
-                dbz + pia_db,
-                echo.get("zdr")[rain],
-                rebuilt_deg,
-                default_db_per_deg=self._beta,
-                limits_db_per_deg=self._limits[1],
-                min_rise_deg=table.min_fit_rise_deg,
-                circular=sweep.is_full_circle,
-            )
-        return pia_db, gates.per_gate(beta.astype(np.float32)) * rebuilt_deg
+        return self.scene.cache.get("loss", (sweep, self), find) if sweep in self.scene.phase().sweeps else None
 
-    def _borrowed_loss(self, sweep: Sweep, gates: Gates) -> _Loss:
+    def _measured_rays(self, sweep: Sweep) -> BoolArray:
+        """For each ray, whether its loss rests on a phase."""
+        return np.asarray(self.scene.echo(sweep).gates(self.scene.weather(sweep)).counts > 0)
+
+    def _kdp_deg_km(self, sweep: Sweep, loss: Loss | None) -> FloatArray:
+        if loss is None:
+            return np.full(self.scene.echo(sweep).index.size, np.nan, np.float32)
+        if loss.kdp_deg_km is None:
+            climate = self._method.climate if isinstance(self._method, AdaptiveRatios) else Climate()
+            return sharp_phase(self.scene, sweep, loss, self._added_db, climate).kdp_deg_km
+        return loss.kdp_deg_km
+
+    def _borrowed_loss(self, sweep: Sweep, gates: Gates) -> tuple[Loss, BoolArray]:
         """A Doppler cut has no phase, but its twin at the same angle saw the same rain."""
         twins = [
             other
@@ -154,7 +192,7 @@ class Attenuation(Step):
         if twins and gates.size:
             twin = min(twins, key=lambda other: abs(other.start_s - sweep.start_s))
             theirs = self.scene.echo(twin).gates()
-            if loss := self._own_loss(twin, theirs):
+            if loss := self._own_loss(twin):
                 ray, off_deg = nearest_ray(twin.azimuth_deg, sweep.azimuth_deg)
                 near = off_deg <= max(twin.ray_step_deg, 0.5)
                 gate = np.searchsorted(twin.range_m, sweep.range_m + 500 * twin.spacing_km).clip(1) - 1
@@ -163,9 +201,9 @@ class Attenuation(Step):
                     np.append(np.float32(0), each).take(entries)
                     for each in (loss.delta_phidp_deg, loss.pia_db, loss.pida_db)
                 )
-                return _Loss(delta_phidp_deg, pia_db, pida_db, near & loss.measured[ray])
+                return Loss(delta_phidp_deg, pia_db, pida_db), near & self._measured_rays(twin)[ray]
         none = np.zeros(gates.size, np.float32)
-        return _Loss(none, none, none, np.zeros(sweep.shape[0], bool))
+        return Loss(none, none, none), np.zeros(sweep.shape[0], bool)
 
 
 def _known(ratio: float | None, radar: RadarFacts) -> float:

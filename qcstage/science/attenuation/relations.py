@@ -1,0 +1,55 @@
+"""How rain's ratios depend on the size of its drops, for which ZDR stands.
+
+The tables come from T-matrix scattering of measured drop spectra, as means over two drop shapes and over 10 and
+20 °C. ``benchmarks/fit_rain_relations.py`` derives them.
+"""
+
+import json
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from qcstage.science.arrays import FloatArray, to_linear
+
+
+@dataclass(frozen=True, eq=False)
+class RainRelations:
+    """For one band. Every function takes values that are calibrated and corrected for attenuation."""
+
+    table: dict[str, FloatArray]
+
+    def _by_zdr(self, name: str, zdr_db: FloatArray) -> FloatArray:
+        return np.asarray(np.interp(zdr_db, self.table["zdr_db"], self.table[name]), np.float32)
+
+    def alpha_db_per_deg(self, zdr_db: FloatArray) -> FloatArray:
+        """Return the loss of Z for each degree of propagation phase."""
+        return self._by_zdr("alpha_db_per_deg", zdr_db)
+
+    def beta_db_per_deg(self, zdr_db: FloatArray) -> FloatArray:
+        """Return the loss of ZDR for each degree of propagation phase."""
+        return self._by_zdr("beta_db_per_deg", zdr_db)
+
+    def backscatter_deg(self, zdr_db: FloatArray) -> FloatArray:
+        """Return δ, by which the measured phase exceeds the propagation phase."""
+        return self._by_zdr("backscatter_deg", zdr_db)
+
+    def kdp_deg_km(self, dbz: FloatArray, zdr_db: FloatArray) -> FloatArray:
+        """Return the one-way KDP that Z and ZDR imply."""
+        return to_linear(dbz + self._by_zdr("kdp_per_z_db", zdr_db))
+
+    def typical_zdr_db(self, dbz: FloatArray) -> FloatArray:
+        """Return the mean ZDR of rain of this Z."""
+        return np.asarray(np.interp(dbz, self.table["dbz"], self.table["typical_zdr_db"]), np.float32)
+
+    def zdr_spread_db(self, dbz: FloatArray) -> FloatArray:
+        """Return the standard deviation of ZDR among rain of this Z."""
+        return np.asarray(np.interp(dbz, self.table["dbz"], self.table["zdr_spread_db"]), np.float32)
+
+
+@cache
+def rain_relations(band: str | None) -> RainRelations | None:
+    """Return the relations of S, C or X band, and None for any other."""
+    tables = json.loads(Path(__file__).with_name("rain_relations.json").read_bytes())
+    return RainRelations({name: np.array(each) for name, each in tables[band].items()}) if band in tables else None

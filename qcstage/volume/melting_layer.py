@@ -1,0 +1,83 @@
+"""The melting layer that a volume shows: in its higher sweeps, in a vertical scan or in an RHI."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.profile import Profile
+from qcstage.profile.table import Table, key, measuring
+from qcstage.science.arrays import FloatArray
+from qcstage.science.geometry import beam_height_m
+from qcstage.science.melting_layer import HeightProfile, Layer, beam_blur_m, find_layer, height_profile, is_all_snow
+from qcstage.volume.echo import Echo
+from qcstage.volume.model import Sweep
+
+# More gates from one sweep than this add time and no accuracy.
+_GATES_A_SWEEP = 40_000
+_NEAREST_M = 500.0
+
+
+class MeltingLayerTable(Table):
+    """This source finds the melting layer. It also runs without this table, if a freezing level must be found."""
+
+    max_age_hours: float = key(
+        6.0, "A volume that shows no layer gets the latest one from the store, up to this age.", 0, 240
+    )
+    max_difference_m: float = key(
+        800.0, "A warning is given if the layer's top is farther than this from the profile's freezing level.", 0
+    )
+    min_elevation_deg: float = measuring(2.8, "Rays below this elevation are left out.", 0, 90)
+    max_beam_depth_m: float = measuring(1500.0, "Gates are left out where the beam is deeper than this.", 50)
+    min_dbz: float = measuring(0.0, "A gate needs at least this reflectivity.")
+    max_dbz: float = measuring(48.0, "A gate with more reflectivity than this may hold hail, and is left out.")
+    min_snr_db: float = measuring(10.0, "A gate needs at least this SNR, if the volume has an SNR field.")
+    min_gates: int = measuring(40, "Each 150 m of height needs this many gates.", 5)
+    min_rhohv_dip: float = measuring(
+        0.01, "In the layer, ρhv must be lower by this much than above and below it.", 0.001, 0.3
+    )
+
+
+@dataclass(frozen=True)
+class Melting:
+    """What a volume shows. With neither a layer nor snow, it shows nothing."""
+
+    layer: Layer | None = None
+    all_snow: bool = False
+
+
+def melting_layer_table(profile: Profile) -> MeltingLayerTable:
+    return profile.table("melting_layer") or MeltingLayerTable()
+
+
+def profile_by_height(
+    sweeps: Sequence[Sweep], echo_of: Callable[[Sweep], Echo], table: MeltingLayerTable, beam_deg: float
+) -> HeightProfile:
+    steep = [sweep for sweep in sweeps if sweep.elevation_deg.max() >= table.min_elevation_deg]
+    parts = [np.zeros((4, 0), np.float32), *(_gates(sweep, echo_of(sweep), table, beam_deg) for sweep in steep)]
+    height_m, blur_m, rhohv, dbz = np.concatenate(parts, axis=1)
+    return height_profile(height_m, blur_m, rhohv, dbz, min_gates=table.min_gates)
+
+
+def find_melting(profile: HeightProfile, table: MeltingLayerTable, altitude_m: float) -> Melting:
+    layer = find_layer(profile, min_dip=table.min_rhohv_dip)
+    return Melting(layer, layer is None and is_all_snow(profile, altitude_m))
+
+
+def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float) -> FloatArray:
+    """Height, blur, ρhv and Z."""
+    dbz = echo.get("dbz")
+    chosen = (dbz >= table.min_dbz) & (dbz <= table.max_dbz) & echo.at_least("snr", table.min_snr_db)
+    entries = np.flatnonzero(chosen & (echo.flags == 0) & np.isfinite(echo.get("rhohv")))
+    # At random, since a regular stride would take the same gates of every full ray.
+    if entries.size > _GATES_A_SWEEP:
+        entries = entries[np.random.default_rng(0).integers(0, entries.size, _GATES_A_SWEEP)]
+    ray, gate = np.divmod(echo.index[entries], sweep.shape[1])
+    range_m = sweep.range_m.astype(np.float32)[gate]
+    elevation_deg = (90 - np.abs(90 - sweep.elevation_deg)).astype(np.float32)[ray]
+    used = (elevation_deg >= table.min_elevation_deg) & (range_m > _NEAREST_M)
+    used &= math.radians(beam_deg) * range_m <= table.max_beam_depth_m
+    height_m = sweep.altitude_m[ray] + beam_height_m(range_m, elevation_deg)
+    blur_m = beam_blur_m(range_m, elevation_deg, beam_deg=beam_deg, gate_m=1000 * sweep.spacing_km)
+    return np.array([height_m, blur_m, echo.get("rhohv")[entries], dbz[entries]], np.float32)[:, used]
