@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import attenuation, melting_layer, real_rain
+from benchmarks import attenuation, melting_layer, real_rain, real_sources, self_consistency, spol
 from tests import test_pairing, test_sun, test_weather
 from tests.helpers import profile_of, rms
 from tests.sites import STORE, estimates_from
@@ -90,6 +90,9 @@ PARTS = {
     "sun": sun,
     "pairing": pairing,
     "blend": blend,
+    "spol": spol.main,
+    "self_consistency": self_consistency.main,
+    "real_sources": real_sources.main,
 }
 
 if __name__ == "__main__":

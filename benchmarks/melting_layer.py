@@ -44,7 +44,7 @@ def a_volume(seed, kind):
     if seed % 2:
         for moments in simulated.moments:
             moments["RHOHV"] /= 1 + 10 ** (-moments.pop("SNRH") / 10)
-    return Scene(simulated.volume, profile_of(f"[radar]\nbeamwidth_deg = {radar.beam_deg[0]}")).melting, storm
+    return Scene(simulated.volume, profile_of(f"[radar]\nbeamwidth_deg = {radar.beam_deg[0]}")).melting(), storm
 
 
 def errors_m(seeds):

@@ -57,7 +57,7 @@ def observe(radar: Any, profile: ProfileOrPath) -> dict[str, int]:
     estimates.require_store(profile)
     observation = stages.observe(stages.with_stored_level(Scene(volume_of(radar), profile)))
     _warn(observation.warnings)
-    estimates.record(profile, observation.evidence)
+    estimates.record(profile, observation.records)
     return dict(Counter(each.source for each in observation.evidence))
 
 

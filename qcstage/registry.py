@@ -29,6 +29,8 @@ class SourceEntry(Entry):
     """Whether it is made from the estimates of other sources, so that the blend must leave it out."""
     many: bool = False
     """Whether the profile holds a list of its tables."""
+    by_label: bool = False
+    """Whether a step names one of those tables, as in ``external:ice``."""
 
 
 _ZDR, _Z = "zdr_offset", "z_offset"
@@ -62,6 +64,7 @@ SOURCES = {
     "self_consistency": SourceEntry(
         "qcstage.sources.self_consistency:SelfConsistency", "self_consistency", (_Z,), needs_freezing_level=True
     ),
+    "external": SourceEntry("qcstage.sources.external:External", "external", (_ZDR, _Z), many=True, by_label=True),
     "temperature": SourceEntry("qcstage.sources.temperature:Temperature", "temperature", (_ZDR, _Z), derived=True),
     "blend": SourceEntry("qcstage.estimation.blend:Blend", "blend", (_ZDR, _Z), derived=True),
 }
@@ -73,4 +76,8 @@ STATIC = "static"
 
 def sources_for(step: str, *, derived: bool = True) -> list[str]:
     """The names of the sources that can serve a step. Without ``derived``, only those that measure."""
-    return [name for name, entry in SOURCES.items() if step in entry.steps and (derived or not entry.derived)]
+    return [
+        name + ":" * entry.by_label
+        for name, entry in SOURCES.items()
+        if step in entry.steps and (derived or not entry.derived)
+    ]

@@ -50,7 +50,7 @@ def test_provenance_is_in_the_file_and_beside_it(cli):
         assert dataset.history.startswith("made for a test\n")
     assert record["inputs"][0]["sha256"] == hashlib.sha256(Path("in.nc").read_bytes()).hexdigest()
     assert record["profile_sha256"] == hashlib.sha256(Path("p.toml").read_bytes()).hexdigest()
-    assert record["profile"]["attenuation"]["method"] == "linear"
+    assert record["profile"]["attenuation"]["method"] == "adaptive"
     assert [each["name"] for each in record["steps"]] == ["zdr_offset", "z_offset", "attenuation"]
 
 

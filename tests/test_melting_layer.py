@@ -32,7 +32,7 @@ SMALL = Radar(ray_deg=4, n_gates=160)
 
 def melting_in(paths):
     with open_volume(sorted(paths)) as opened:
-        return Scene(opened.volume, profile_of()).melting
+        return Scene(opened.volume, profile_of()).melting()
 
 
 @pytest.mark.parametrize("pattern", REAL_TOPS_M)

@@ -72,7 +72,7 @@ def test_cimetta_healthy_then_in_heavy_rain_then_3_db_low(cli):
 def test_gabellas_statistics_are_of_linear_z():
     samples = tower_evidence(DAY_1, np.random.default_rng(0), TOWER_KEY, samples=50)
     for number, sample in enumerate(samples):
-        sample.data.update(h=80.0 if number < 40 else 90.0, phidp=179.0 if number % 2 else -179.0)
+        sample.data.update(h=80.0 if number % 5 else 90.0, phidp=179.0 if number % 2 else -179.0)
     day = {quantity: each[0].value for (_, quantity), each in estimates_from(samples, profile_of(CIMETTA)).items()}
     names = ("dbz_h_median", "dbz_h_mean", "dbz_h_linear_mean", "dbz_h_p90_over_mean", "dbz_h_cov", "phidp_spread_deg")
     assert [day[name] for name in names] == pytest.approx([80, 82, 80 + 10 * np.log10(2.8), 10 / 2.8, 3.6 / 2.8, 1])

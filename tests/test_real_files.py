@@ -12,9 +12,9 @@ import pyart
 import pytest
 import xradar
 
+from benchmarks.spol import sun_hits
 from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.flux import read_flux
-from qcstage.sources.evidence import Evidence
 from qcstage.volume.model import ALL_RAYS
 from tests.helpers import ALL_STEPS, LIQUID, apply, profile_of, provenance, read, seconds, step
 from tests.sites import estimates_from, evidence_in, one_day
@@ -196,31 +196,7 @@ def test_sun_hits(data, path, expected):
 
 
 def test_the_fit_of_spols_hits(data):
-    hits = np.genfromtxt(data / "sun/spol_hits.txt", names=True, dtype=None, encoding="ascii")
-    with np.errstate(invalid="ignore"):
-        h_dbm, v_dbm = (
-            10 * np.log10(10 ** (hits[name] / 10) - 10 ** (noise / 10))
-            for name, noise in (("measuredDbmHc", -76.577), ("measuredDbmVc", -76.298))
-        )
-    across_deg = ((hits["azRay"] - hits["azSun"] + 180) % 360 - 180) * np.cos(np.radians(hits["elRay"]))
-    columns = {
-        "across_deg": across_deg,
-        "up_deg": hits["elRay"] - hits["elSun"],
-        "elevation_deg": hits["elRay"],
-        "power_db": h_dbm,
-        "zdr_db": h_dbm - v_dbm,
-    }
-    fixed = {"zdr_spread_db": 1, "swept_deg": 1.0, "rise_deg": 0, "radar": {"wavelength_cm": 10.7}}
-    evidence = [
-        Evidence(
-            float(hits["unix_time"][row]),
-            str(row),
-            {name: float(each[row]) for name, each in columns.items()} | fixed,
-            "sun",
-        )
-        for row in np.flatnonzero(np.isfinite(h_dbm - v_dbm))
-    ]
-    days = estimates_from(evidence, profile_of("[sun]\nmax_distance_deg = 0.9"))
+    days = estimates_from(sun_hits(), profile_of("[sun]\nmax_distance_deg = 0.9"))
     names = (
         "zdr_offset_db",
         "azimuth_offset_deg",

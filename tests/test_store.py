@@ -206,4 +206,5 @@ def test_damage_inside_a_row_or_a_fault_in_a_monitor_holds_up_no_volume(monkeypa
     assert [warning.partition(":")[0] for warning in record["warnings"]] == [
         "birdbath",
         str(Path("site.sqlite").absolute()),
+        "zdr_offset",
     ]

@@ -91,7 +91,7 @@ def a_month():
 def test_a_month_with_rain_on_half_the_days():
     days = estimates_from(a_month(), profile_of(SITE + RATIOS))
     for key, truth, most, count in (
-        (("sun", "zdr_offset_db"), 0.3, 0.05, 30),
+        (("sun", "zdr_offset_db"), 0.3, 0.03, 30),
         (("sun", "azimuth_offset_deg"), 0.12, 0.03, 30),
         (("sun", "elevation_offset_deg"), -0.07, 0.03, 30),
         (("sun", "azimuth_h_less_v_deg"), -0.02, 0.01, 30),
@@ -101,6 +101,9 @@ def test_a_month_with_rain_on_half_the_days():
         errors, stderrs = np.array([(each.value - truth, each.stderr) for each in days[key] if each.usable]).T
         assert (errors.size, rms(errors) <= most) == (count, True), key
         assert np.mean(np.abs(errors) < 2 * stderrs) >= 0.9, key
+    zdr = days["sun", "zdr_offset_db"]
+    assert max(abs(each.value - 0.3) for each in zdr) <= 0.06
+    assert {each.details["flat_top"] for each in zdr} == {True}
     uncorrected = estimates_from(a_month(), profile_of(SITE + "[attenuation]\nbeta_db_per_deg = 0"))[
         "sun", "zdr_offset_db"
     ]

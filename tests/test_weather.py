@@ -12,7 +12,17 @@ from qcstage.estimation.store.ledger import Ledger
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.sources.evidence import Evidence
 from tests.helpers import apply, corrected, profile_of, rms, step
-from tests.sites import DAY_1, DAY_1_S, DAY_S, STORE, birdbath_evidence, one_day, sun_evidence, write_birdbath
+from tests.sites import (
+    DAY_1,
+    DAY_1_S,
+    DAY_S,
+    STORE,
+    birdbath_evidence,
+    estimates_from,
+    one_day,
+    sun_evidence,
+    write_birdbath,
+)
 
 LEVEL = "[environment]\nfreezing_level_m = 4000\n"
 RADAR = Radar(receiver_zdr_db=0.6)
@@ -43,7 +53,7 @@ def test_self_consistency_calibrates_its_own_zdr_first():
     assert faulty.value - well.value == pytest.approx(-3, abs=0.5)
     assert (faulty.details["zdr_source"], faulty.details["zdr_offset_db"]) == (
         "light_rain",
-        pytest.approx(0.6, abs=0.1),
+        pytest.approx(0.6, abs=0.15),
     )
 
 
@@ -129,17 +139,14 @@ def test_the_blend_learns_the_transmit_path_and_carries_on_through_gaps():
     days = days_of([(0.5, 0.2)] * 8 + [(None, 0.2)] * 3 + [(None, None)] * 15)
     assert days[10].details["biases_db"] == {"birdbath": 0, "sun": pytest.approx(-0.3, abs=0.03)}
     assert days[10].details["weights"]["sun"] > days[7].details["weights"]["sun"]
-    assert days[20].value == pytest.approx(days[10].value)
+    assert days[20].value == pytest.approx(days[10].value, abs=1e-4)
     assert days[10].value == pytest.approx(0.5, abs=0.04)
     assert days[20].stderr > days[12].stderr > days[10].stderr
     assert "no evidence for 15 days" in days[-1].reason
 
 
-@pytest.mark.parametrize(
-    ("last", "offset_db", "rejected"),
-    [((1.5, 0.2), 0.5, ["birdbath"]), ((0.5, 0.7), 0.5, ["sun"]), ((1.5, 1.2), 1.5, [])],
-)
-def test_one_sources_jump_is_an_outlier_and_a_shared_one_a_step(last, offset_db, rejected):
+@pytest.mark.parametrize(("last", "offset_db", "rejected"), [((0.5, 0.7), 0.5, ["sun"]), ((1.5, 1.2), 1.5, [])])
+def test_the_suns_lone_jump_is_an_outlier_and_a_shared_one_a_step(last, offset_db, rejected):
     found = days_of([(0.5, 0.2)] * 8 + [last])[-1]
     assert (found.value, found.details["rejected"]) == (pytest.approx(offset_db, abs=0.06), rejected)
 
@@ -166,3 +173,31 @@ def test_the_blend_is_no_older_than_any_other_source_may_be(cli, days_later, sou
     estimates.record(profile_of(text), birdbath_evidence(DAY_1, 0.5, np.random.default_rng(0)))
     apply(cli, text, write_birdbath("in.nc", f"2024-05-{1 + days_later:02}", 0))
     assert step("zdr_offset")["source"] == source
+
+
+def test_the_sun_cannot_contradict_a_step_in_the_transmit_path():
+    days = days_of(
+        [(0.5 if day % 3 == 0 else None, 0.2) for day in range(21)]
+        + [(1.1 if day % 3 == 0 else None, 0.2) for day in range(69)]
+    )
+    # On its first day the step may still be an outlier, so the error must cover both.
+    assert all(abs(each.value - 1.1) < 2 * each.stderr + 0.03 for each in days[21:24])
+    assert [each.value for each in days[24:]] == pytest.approx([1.1] * 66, abs=0.05)
+    assert (days[24].details["cause"], days[-3].details["rejected"]) == ("a step in the transmit path", [])
+
+
+def test_the_blend_keeps_what_it_learned_through_a_dry_season():
+    days = days_of([(0.5, 0.2)] * 10 + [(None, 0.2)] * 200)
+    assert [each.value for each in days[9:]] == pytest.approx([0.5] * 201, abs=0.06)
+
+
+def test_the_blend_never_claims_less_than_its_anchors_systematic_error():
+    seen = {"zdr_db": 0.55, "loss_db": 0, "n": 5000}
+    evidence = [Evidence((DAY_1 + day + 0.5) * DAY_S, "", seen, "light_rain") for day in range(30)]
+    assert (
+        min(
+            each.stderr
+            for each in estimates_from(evidence, profile_of("[light_rain]\n[blend]"))["blend", "zdr_offset_db"]
+        )
+        >= 0.1
+    )

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from qcstage.cli.command import JOBS, PATH, command, guard, load, profile_option
-from qcstage.cli.messages import progress, say, show, show_table, warn_counted, warning
+from qcstage.cli.messages import progress, say, show, show_table, warn, warn_counted, warning
 from qcstage.errors import FileError, QcstageError
 
 _UNKNOWN = 3
@@ -57,7 +57,8 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
                 say("error", str(result))
                 failures.append(result.exit_status)
             else:
-                recorder.add(result.observation.evidence)
+                recorder.add(result.observation.records)
+                notes.update(result.observation.warnings)
                 found.update(each.source for each in result.observation.evidence)
                 notes.update(f"{source}: {note}" for source, note in result.observation.notes.items())
             advance()
@@ -83,6 +84,7 @@ def estimate(profile_path: str, first: int | None, last: int | None, as_json: bo
     _check_period(first, last)
     with open_history(load(profile_path)) as history:
         records = [each.record() for each in list_estimates(history, first, last)]
+        warn(filter(None, (source.fault() for source in history.sources.values())))
     if as_json or as_csv:
         click.echo(json.dumps(records, indent=1) + "\n" if as_json else to_csv(records), nl=False)
     elif records:
@@ -123,6 +125,9 @@ def check(profile_path: str, day: int | None, as_json: bool, prometheus: bool) -
         show([f"{health.status.name}: {health.site}, {record['date'] or 'no evidence'}", *health.causes])
         columns = ("status", "source", "quantity", "test", "message")
         show_table(columns, ([each[name] for name in columns] for each in record["checks"]))
+        if health.rejections:
+            show(["", "If the evidence behind an alarm is wrong, paste these lines into the profile to rule it out:"])
+            show(line for table in health.rejections for line in ("", *table.split("\n")))
     return int(health.status)
 
 

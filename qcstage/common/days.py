@@ -1,10 +1,12 @@
 """Days and their numbers. All times are seconds since 1970, in UTC."""
 
 import math
+import time
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 DAY_S = 86_400.0
+EARLIEST_BELIEVABLE_S = 15 * 365 * DAY_S
 
 _EPOCH = date(1970, 1, 1)
 FIRST_DAY, LAST_DAY = 0, 100_000
@@ -34,3 +36,13 @@ def date_of(day: int) -> date:
 
 def day_number(when: date) -> int:
     return when.toordinal() - _EPOCH.toordinal()
+
+
+def latest_believable_s() -> float:
+    """The host's clock only rules out the future. It may be a day wrong itself."""
+    return time.time() + DAY_S
+
+
+def is_believable(time_s: float) -> bool:
+    """Whether a volume can have been measured then. A clock that lost its setting starts in 1970 or 1980."""
+    return EARLIEST_BELIEVABLE_S <= time_s <= latest_believable_s()

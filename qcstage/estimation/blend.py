@@ -4,25 +4,28 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET, rounded
 from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
 from qcstage.profile.table import OneOf, Table, key
 from qcstage.registry import SOURCES, sources_for
-from qcstage.science.kalman import Filter, Reading, Scales
-from qcstage.sources.base import Source, VolumeContext
+from qcstage.science.kalman import Filter, Hypothesis, Reading, Scales
+from qcstage.sources.base import Input, Source, VolumeContext, blend_inputs, sources_of
 from qcstage.sources.evidence import Estimate
 from qcstage.sources.past import LooksBack, Past, PerVolume
 
 if TYPE_CHECKING:
     from qcstage.sources.temperature import Temperature
 
-_STEPS = {ZDR_OFFSET: "zdr_offset", Z_OFFSET: "z_offset"}
 # A day's filter starts one to two blocks back, so its cost doesn't grow with the store, and days share the work.
 _BLOCK_DAYS = 60
+# It starts further back where that is needed to learn the other sources' biases against the anchor.
+_ANCHOR_DAYS, _MOST_BLOCKS = 5, 12
+_RECENT_DAYS = 14
 
 
 class BlendTable(Table):
@@ -51,17 +54,23 @@ class Blend(Source[BlendTable], LooksBack, PerVolume):
     def days(self, past: Past, first: int, last: int) -> Iterator[int]:
         return past.days_in_store(first, last)
 
+    def _inputs(self, quantity: str) -> list[Input]:
+        return blend_inputs(self._sources, quantity)
+
+    @cached_property
+    def _sources(self) -> dict[str, Source[Any]]:
+        return sources_of(self.profile)
+
+    def rests_on(self, quantity: str) -> list[tuple[str, str]]:
+        return [(each.label, quantity) for each in self._inputs(quantity)]
+
     def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
         found = []
-        for quantity, step in _STEPS.items():
-            names = sources_for(step, derived=False)
-            sources = sorted(
-                filter(past.runs, names), key=lambda name: SOURCES[name].load().anchor_rank.get(quantity, math.inf)
-            )
-            if wanted == quantity and not sources:
-                found.append(Estimate(quantity, None, reason=f"none of {', '.join(names)} runs; add its table"))
-            elif sources and wanted in (None, quantity):
-                found.append(self._of_day(past, quantity, sources, day))
+        for quantity in (ZDR_OFFSET, Z_OFFSET):
+            if wanted == quantity and not self._inputs(quantity):
+                found.append(Estimate(quantity, None, reason="no source of this offset runs; add the table of one"))
+            elif wanted in (None, quantity) and self._inputs(quantity):
+                found.append(self._of_day(past, quantity, day))
         return [each for each in found if wanted or each.n]
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
@@ -69,67 +78,87 @@ class Blend(Source[BlendTable], LooksBack, PerVolume):
         (estimate,) = self.estimates(past, day := past.last_day_for(context), quantity)
         return replace(estimate, day=day)
 
-    def _of_day(self, past: Past, quantity: str, sources: list[str], day: int) -> Estimate:
-        start = (day // _BLOCK_DAYS - 1) * _BLOCK_DAYS
+    def _anchor(self, quantity: str) -> str:
+        return (self.table.zdr_anchor if quantity == ZDR_OFFSET else self.table.z_anchor) or self._inputs(quantity)[
+            0
+        ].label
+
+    def _of_day(self, past: Past, quantity: str, day: int) -> Estimate:
+        if (anchor := self._anchor(quantity)) not in [each.label for each in self._inputs(quantity)]:
+            return Estimate(quantity, None, reason=f"the anchor {anchor} does not run; add its table")
+        block = day // _BLOCK_DAYS
+        start = past.remembered(("blend start", quantity, block), lambda: self._start(past, quantity, block))
         done = past.remembered(("blend days", quantity, start), list[Estimate])
-        run = past.remembered(("blend", quantity, start), lambda: self._run(past, quantity, sources, start))
+        run = past.remembered(("blend", quantity, start), lambda: self._run(past, quantity, start))
         done += islice(run, max(day - start + 1 - len(done), 0))
         return done[day - start]
 
+    def _start(self, past: Past, quantity: str, block: int) -> int:
+        earlier = past.usable_series(
+            self._anchor(quantity), quantity, (block - _MOST_BLOCKS) * _BLOCK_DAYS, block * _BLOCK_DAYS - 1
+        )
+        return min([block - 1, *(each.day // _BLOCK_DAYS for each in islice(earlier, _ANCHOR_DAYS))]) * _BLOCK_DAYS
+
     def _scales(self, quantity: str) -> Scales:
         if quantity == ZDR_OFFSET:
-            return Scales(self.table.zdr_drift_db, step=0.4, outlier=1.0, bias=0.3, slope_per_c=0.05)
-        return Scales(self.table.z_drift_db, step=2.5, outlier=5.0, bias=1.5, slope_per_c=0.1)
+            return Scales(self.table.zdr_drift_db, step=0.4, outlier=1.0, bias=0.3, slope_per_c=0.05, bias_drift=0.003)
+        return Scales(self.table.z_drift_db, step=2.5, outlier=5.0, bias=1.5, slope_per_c=0.1, bias_drift=0.02)
 
-    def _run(self, past: Past, quantity: str, sources: list[str], day: int) -> Iterator[Estimate]:
+    def _run(self, past: Past, quantity: str, day: int) -> Iterator[Estimate]:
         """Day after day, each from the evidence up to it."""
-        anchor = (self.table.zdr_anchor if quantity == ZDR_OFFSET else self.table.z_anchor) or sources[0]
-        while anchor not in sources:
-            yield Estimate(quantity, None, reason=f"the anchor {anchor} does not run; add its table")
-        scales, anomaly = self._scales(quantity), _TemperatureAnomaly(past, self.profile)
-        kalman, count, heard = Filter(scales, len(sources), sources.index(anchor)), 0, -math.inf
+        inputs, scales, anomaly = (
+            self._inputs(quantity),
+            self._scales(quantity),
+            _TemperatureAnomaly(past, self.profile),
+        )
+        labels = [each.label for each in inputs]
+        anchor = labels.index(self._anchor(quantity))
+        kalman = Filter(scales, [each.sees_transmitter for each in inputs], anchor)
+        count, heard, systematic_db = 0, -math.inf, 0.0
         while True:
             anomaly_c = anomaly.of_day(day)
+            found = {
+                place: past.as_applied(each, label)
+                for place, label in enumerate(labels)
+                if (each := past.estimate(label, quantity, day)) and each.usable
+            }
             readings = [
-                Reading(
-                    place,
-                    past.as_applied(each, name).number,
-                    max(each.stderr or 0, scales.drift / 2),
-                    anomaly.during(each),
-                )
-                for place, name in enumerate(sources)
-                if (each := past.estimate(name, quantity, day)) and each.usable
+                Reading(place, each.number, math.hypot(each.random_error, scales.drift / 2), anomaly.during(each))
+                for place, each in found.items()
             ]
             kalman.advance(sorted(readings, key=lambda each: each.stderr_db))
             count, heard = count + len(readings), day if readings else heard
-            yield self._estimate(quantity, kalman, sources, anchor, anomaly_c, count, day - heard)
+            systematic_db = found[anchor].systematic if anchor in found else systematic_db
+            if count:
+                value_db, stderr_db = kalman.offset_db(anomaly_c)
+                reason = (
+                    f"no evidence for {day - heard} days"
+                    if day - heard >= max(self.profile.apply.max_age_days, 1)
+                    else None
+                )
+                details = _details(kalman.best, labels, anchor)
+                yield Estimate(
+                    quantity,
+                    value_db,
+                    math.hypot(stderr_db, systematic_db),
+                    count,
+                    reason,
+                    details,
+                    systematic=systematic_db,
+                )
+            else:
+                yield Estimate(quantity, None, reason="no source has had a usable estimate yet")
             day += 1
 
-    def _estimate(
-        self,
-        quantity: str,
-        kalman: Filter,
-        sources: list[str],
-        anchor: str,
-        anomaly_c: float,
-        count: int,
-        silent_days: float,
-    ) -> Estimate:
-        if not count:
-            return Estimate(quantity, None, reason="no source has had a usable estimate yet")
-        best = kalman.best
-        details = {
-            "anchor": anchor,
-            "weights": dict(
-                zip(sources, (rounded(share / best.shares.sum(), 3) for share in best.shares), strict=True)
-            ),
-            "biases_db": dict(zip(sources, map(rounded, best.biases_db), strict=True)),
-            "rejected": [sources[place] for place in best.rejected],
-        }
-        reason = (
-            f"no evidence for {silent_days} days" if silent_days >= max(self.profile.apply.max_age_days, 1) else None
-        )
-        return Estimate(quantity, *kalman.offset_db(anomaly_c), count, reason, details)
+
+def _details(best: Hypothesis, labels: list[str], anchor: int) -> dict[str, Any]:
+    cause = {"cause": "a step in the transmit path"} if best.days_since_transmit_step <= _RECENT_DAYS else {}
+    return cause | {
+        "anchor": labels[anchor],
+        "weights": dict(zip(labels, (rounded(share / best.shares.sum(), 3) for share in best.shares), strict=True)),
+        "biases_db": dict(zip(labels, map(rounded, best.biases_db), strict=True)),
+        "rejected": [labels[place] for place in best.rejected],
+    }
 
 
 class _TemperatureAnomaly:

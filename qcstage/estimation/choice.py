@@ -1,12 +1,14 @@
 """Which estimate each step gets: the first usable one among its sources."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from qcstage.common.days import date_of
 from qcstage.common.quantities import rounded
 from qcstage.errors import NoEvidenceError
 from qcstage.estimation.history import History
+from qcstage.estimation.jumps import Jump, unconfirmed_jump
 from qcstage.profile.table import StepName
 from qcstage.registry import SOURCES, STATIC
 from qcstage.sources.base import VolumeContext
@@ -24,16 +26,17 @@ def choose(history: History, context: VolumeContext, notes: Mapping[str, str]) -
     return list(records.values())
 
 
+def _is_fit(record: StepRecord) -> bool:
+    """Whether the number is a share of this volume's own ΔZ0."""
+    return "delta_z0_db" in record["evidence"]
+
+
 def _share_pairing(offset: StepRecord, radome: StepRecord) -> None:
     """Where pairing gives only one of the two, it gives the rest of ΔZ0, so that the total is added once."""
-    if (
-        "values" not in offset
-        or "values" not in radome
-        or (offset["source"] == "pairing") == (radome["source"] == "pairing")
-    ):
+    if "values" not in offset or "values" not in radome or _is_fit(offset) == _is_fit(radome):
         return
     offset_db, loss_db = offset["values"]["offset_db"] or 0.0, radome["values"]["loss_db"] or 0.0
-    if offset["source"] == "pairing":
+    if _is_fit(offset):
         offset["values"]["offset_db"] = rounded(loss_db - offset["evidence"]["delta_z0_db"])
         offset["evidence"]["radome_from"] = radome["source"]
     elif radome["evidence"]["wet"]:
@@ -46,12 +49,14 @@ def _choose(history: History, context: VolumeContext, notes: Mapping[str, str], 
     for source in history.profile.table(step).sources:
         try:
             estimate = _offer(history, context, step, source)
-            return _applied(history, context, step, source, estimate) | {"passed_over": passed_over}
+            record = _applied(history, context, step, source, estimate)
+            record["passed_over"] = passed_over
+            warning = _fallback_warning(passed_over) if source == STATIC and passed_over else estimate.warning
+            return record | {"warning": f"{step}: {warning}"} if warning else record
         except NoEvidenceError as reason:
             reasons = dict.fromkeys(each for each in (notes.get(source), str(reason)) if each)
             passed_over.append({"source": source, "reason": "; ".join(reasons)})
-    summary = "; ".join(f"{each['source']}: {each['reason']}" for each in passed_over)
-    return {"name": step, "status": "skipped", "reason": summary, "passed_over": passed_over}
+    return {"name": step, "status": "skipped", "reason": _reasons(passed_over), "passed_over": passed_over}
 
 
 def _offer(history: History, context: VolumeContext, step: str, source: str) -> Estimate:
@@ -60,7 +65,32 @@ def _offer(history: History, context: VolumeContext, step: str, source: str) -> 
         return Estimate(kind.quantity, kind.static_value(history.profile, context.radar))
     if not history.runs(source):
         raise NoEvidenceError(f"the profile has no [[{SOURCES[source].table}]]")
-    return history.for_volume(source, kind.quantity, context)
+    estimate = history.for_volume(source, kind.quantity, context)
+    jump = unconfirmed_jump(history, source, estimate, history.last_day_for(context))
+    return _after_jump(history, context, source, estimate, jump) if jump else estimate
+
+
+def _after_jump(history: History, context: VolumeContext, source: str, estimate: Estimate, jump: Jump) -> Estimate:
+    rules, before = history.profile.apply, jump.before
+    what = (
+        f"{source} jumped by {jump.size_db:+.2f} dB between {date_of(before.day)} and {date_of(estimate.day)}, and "
+        "no second source or day has confirmed that"
+    )
+    if not rules.confirm_jumps:
+        return replace(estimate, warning=f"{what}, but it was applied; if it is wrong, rule it out with [[rejections]]")
+    if history.calendar.day_of(context.time_s) - before.day > rules.max_age_days:
+        raise NoEvidenceError(f"{what}, and the level before it is too old to apply")
+    cure = "if the radar was changed, declare that with [[resets]]"
+    details = before.details | {"held_back_db": rounded(estimate.value)}
+    return replace(before, details=details, warning=f"{what}, so the earlier level was kept; {cure}")
+
+
+def _reasons(passed_over: list[PassedOver]) -> str:
+    return "; ".join(f"{each['source']}: {each['reason']}" for each in passed_over)
+
+
+def _fallback_warning(passed_over: list[PassedOver]) -> str:
+    return f"the static value was applied, because no measured one is usable: {_reasons(passed_over)}"
 
 
 def _applied(history: History, context: VolumeContext, step: StepName, source: str, estimate: Estimate) -> StepRecord:

@@ -53,7 +53,8 @@ def applied(time_s: float, steps: Sequence[StepRecord]) -> Evidence:
 def applied_on(history: History, day: int) -> dict[str, dict[str, Any]]:
     """By step: the day's median value, and its last value and source."""
 
-    def summarise(volumes: list[Evidence]) -> dict[str, dict[str, Any]]:
+    def summarise() -> dict[str, dict[str, Any]]:
+        volumes = sorted(history.ledger.evidence(APPLIED, *span_s), key=lambda each: each.time_s)
         chosen = {step: [each.data[step] for each in volumes if step in each.data] for step in STEPS}
         return {
             step: {"median": median(value for _, value in found), "source": found[-1][0], "last": found[-1][1]}
@@ -62,7 +63,8 @@ def applied_on(history: History, day: int) -> dict[str, dict[str, Any]]:
         }
 
     span_s = history.calendar.start_s(day), history.calendar.start_s(day + 1)
-    return history.ledger.summary(APPLIED, APPLIED, "", span_s, "", summarise)  # type: ignore[no-any-return]
+    stamp = repr(history.ledger.census(APPLIED, *span_s))
+    return history.ledger.cached(APPLIED, span_s, stamp, summarise)  # type: ignore[no-any-return]
 
 
 def close_day(history: History, day: int) -> None:

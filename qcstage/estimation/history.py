@@ -8,25 +8,25 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from qcstage.common.days import LAST_DAY, date_of
+from qcstage.common.days import EARLIEST_BELIEVABLE_S, FIRST_DAY, LAST_DAY, date_of, latest_believable_s
 from qcstage.errors import NoEvidenceError
+from qcstage.estimation.selection import Selection, Standing
 from qcstage.estimation.store.ledger import Ledger
 from qcstage.io.text.dates import format_time
 from qcstage.profile import Profile
-from qcstage.registry import STEPS
+from qcstage.registry import SOURCES, STEPS
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import Source, VolumeContext, sources_of
-from qcstage.sources.evidence import APPLIED, Estimate, Evidence
+from qcstage.sources.evidence import APPLIED, OBSERVED, Estimate, Evidence
 from qcstage.sources.past import LooksBack, PerVolume
 from qcstage.steps.base import step_class
 
 _Made = TypeVar("_Made")
-
 _SUMMARIES_ONLY = "no quantity"
 
 
 class History:
-    """The estimates of all sources, from the evidence between two resets."""
+    """The estimates of all sources, from the evidence between two resets. Sources see it as a ``Past``."""
 
     def __init__(
         self,
@@ -36,7 +36,9 @@ class History:
         span_s: tuple[float, float] = (-math.inf, math.inf),
     ) -> None:
         self.profile, self.sources, self.ledger, self.span_s = profile, sources, ledger, span_s
-        self.calendar = profile.apply.calendar
+        self.calendar, self._selection = profile.apply.calendar, Selection(profile, ledger)
+        # Earlier releases stored evidence from volumes with a wrong clock.
+        self._believed_s = max(span_s[0], EARLIEST_BELIEVABLE_S), min(span_s[1], latest_believable_s())
         self._known: dict[tuple[Any, ...], Any] = {}
 
     def around(self, time_s: float) -> "History":
@@ -65,13 +67,30 @@ class History:
     def span_of(self, first: int, last: int) -> tuple[float, float]:
         return max(self.calendar.start_s(first), self.span_s[0]), min(self.calendar.start_s(last + 1), self.span_s[1])
 
+    def source(self, label: str) -> Source[Any]:
+        """From its name, or from a label such as ``external:ice``."""
+        return self.sources[label.partition(":")[0]]
+
+    def runs(self, label: str) -> bool:
+        return label.partition(":")[0] in self.sources
+
     def evidence(self, source: Source[Any], start_s: float, end_s: float) -> list[Evidence]:
-        return self.ledger.evidence(
-            source.name, source.settings, max(start_s, self.span_s[0]), min(end_s, self.span_s[1])
-        )
+        return self._selection.evidence(source, max(start_s, self._believed_s[0]), min(end_s, self._believed_s[1]))
 
     def latest_evidence_s(self, source: Source[Any], start_s: float, end_s: float) -> float | None:
-        return self.ledger.edge_s(source.name, source.settings, start_s, end_s, latest=True)
+        return self.ledger.edge_s(
+            source.name, max(start_s, self._believed_s[0]), min(end_s, self._believed_s[1]), latest=True
+        )
+
+    def last_volume_s(self, before_s: float) -> float | None:
+        """The time of the last volume that was corrected or observed, also before a reset."""
+        span_s = EARLIEST_BELIEVABLE_S, min(before_s, latest_believable_s())
+        return max(
+            filter(
+                None, (self.ledger.edge_s(name, *span_s, latest=True) for name in (APPLIED, OBSERVED, *self.sources))
+            ),
+            default=None,
+        )
 
     def days(self, source: Source[Any], first: int, last: int) -> Iterator[int]:
         """The days on which a source may have an estimate, latest first."""
@@ -83,14 +102,6 @@ class History:
             last = self.calendar.day_of(time_s) - 1
             yield last + 1
 
-    def baseline(self, source: Source[Any], span_s: tuple[float, float], learn: Callable[[list[Evidence]], Any]) -> Any:
-        """What ``learn`` makes of a source's evidence in any span, also from before a reset. It is cached."""
-        name = f"{source.name} baseline"
-        return self.remembered(
-            (name, span_s),
-            lambda: self.ledger.summary(name, source.name, source.settings, span_s, source.recipe, learn),
-        )
-
     def days_in_store(self, first: int, last: int) -> Iterator[int]:
         """For a source that has an estimate also on days without evidence. Latest first."""
         stored = self.stored_days()
@@ -101,14 +112,42 @@ class History:
         """From the first to the last day with any evidence or any corrected volume."""
 
         def find() -> range:
-            kinds = [(APPLIED, ""), *((source.name, source.settings) for source in self.sources.values())]
-            edges_s = (
-                self.ledger.edge_s(*kind, *self.span_s, latest=latest) for kind in kinds for latest in (False, True)
-            )
+            edges_s = [
+                self.ledger.edge_s(name, *self._believed_s, latest=latest)
+                for name in (APPLIED, *self.sources)
+                for latest in (False, True)
+            ]
             days = [self.calendar.day_of(each) for each in edges_s if each is not None]
+            for name, source in self.sources.items():
+                if not SOURCES[name].derived and isinstance(source, LooksBack):
+                    days += source.days(self, FIRST_DAY, LAST_DAY) or ()
             return range(min(days), max(days) + 1) if days else range(0)
 
         return self.remembered(("stored days",), find)
+
+    def _standing(self, source: Source[Any], span_s: tuple[float, float]) -> Standing:
+        return self.remembered(("verdict", source.name, span_s), lambda: self._selection.standing(source, *span_s))
+
+    def _cached(
+        self,
+        name: str,
+        source: Source[Any],
+        span_s: tuple[float, float],
+        recipe: str,
+        make: Callable[[list[Evidence]], Any],
+    ) -> Any:
+        stamp = self._standing(source, span_s).stamp
+        return self.ledger.cached(
+            name,
+            span_s,
+            stamp and f"{stamp} {source.recipe}{recipe}",
+            lambda: make(self._selection.evidence(source, *span_s)),
+        )
+
+    def baseline(self, source: Source[Any], span_s: tuple[float, float], learn: Callable[[list[Evidence]], Any]) -> Any:
+        """What ``learn`` makes of a source's evidence in any span, also from before a reset. It is cached."""
+        name = f"{source.name} baseline"
+        return self.remembered((name, span_s), lambda: self._cached(name, source, span_s, "", learn))
 
     def summary(
         self,
@@ -127,60 +166,72 @@ class History:
                 asdict(each) | {"details": seen | each.details} for each in (summarise or source.summarise)(evidence)
             ]
 
-        rows = self.ledger.summary(
-            source.name, source.name, source.settings, self.span_of(day, day), source.recipe + recipe, make
-        )
-        return [Estimate(**row) for row in rows]
+        return [Estimate(**row) for row in self._cached(source.name, source, self.span_of(day, day), recipe, make)]
 
-    def estimates(self, source: str, day: int, wanted: str | None = None) -> list[Estimate]:
-        if source not in self.sources:
+    def estimates(self, name: str, day: int, wanted: str | None = None) -> list[Estimate]:
+        if name not in self.sources:
             return []
-        if (source, day, None) in self._known:
+        if (name, day, None) in self._known:
             wanted = None
-        found: list[Estimate] = self.remembered(
-            (source, day, wanted),
-            lambda: [self._judged(each, source, day) for each in self._made(self.sources[source], day, wanted)],
+        return self.remembered(
+            (name, day, wanted),
+            lambda: [self.judged(each, name, day) for each in self._made(self.sources[name], day, wanted)],
         )
-        return found
 
-    def cache_summaries(self, source: str, day: int) -> None:
+    def cache_summaries(self, name: str, day: int) -> None:
         """Make what the store caches of a day, and none of the estimates that are derived from that."""
-        self.estimates(source, day, wanted=_SUMMARIES_ONLY)
+        self.estimates(name, day, wanted=_SUMMARIES_ONLY)
 
     def _made(self, source: Source[Any], day: int, wanted: str | None) -> list[Estimate]:
+        if not SOURCES[source.name].derived and (reason := self._standing(source, self.span_of(day, day)).reason):
+            quantities = source.gives or (source.main_quantity,)
+            return [
+                Estimate(each, None, reason=reason, source=label) for label in source.labels() for each in quantities
+            ]
         return source.estimates(self, day, wanted) if isinstance(source, LooksBack) else self.summary(source, day)
 
-    def for_volume(self, source: str, quantity: str, context: VolumeContext) -> Estimate:
-        """What a source offers a volume. Raises ``NoEvidenceError`` with the reason if that is nothing."""
-        maker = self.sources[source]
-        if not isinstance(maker, PerVolume):
-            return self._latest_usable(source, quantity, context)
-        estimate = maker.for_volume(self, quantity, context)
-        estimate = self._judged(estimate, source, estimate.day or self.calendar.day_of(context.time_s))
-        if not estimate.usable:
-            raise NoEvidenceError(estimate.reason)
-        return estimate
+    def estimate(self, label: str, quantity: str, day: int) -> Estimate | None:
+        """Several of one source, as from several towers, are joined unless the label names one."""
+        name, _, part = label.partition(":")
+        found = [
+            each
+            for each in self.estimates(name, day, quantity)
+            if each.quantity == quantity and (not part or each.source == label)
+        ]
+        usable = [each for each in found if each.usable]
+        if len(usable) < 2:
+            return next(iter(usable or found), None)
+        value, stderr = weighted_mean(
+            np.array([each.value for each in usable]), np.array([max(each.stderr or 0, 0.1) for each in usable])
+        )
+        parts = {each.source: each.value for each in usable}
+        return Estimate(quantity, value, stderr, sum(each.n for each in usable), None, {"parts": parts}, label, day)
 
-    def _latest_usable(self, source: str, quantity: str, context: VolumeContext) -> Estimate:
-        """The latest daily estimate that a volume may get, or ``NoEvidenceError``."""
-        max_age_days, today = self.profile.apply.max_age_days, self.calendar.day_of(context.time_s)
-        last, shortfall = self.last_day_for(context), None
-        # A little beyond the oldest day that counts, to be able to say that the source went stale.
-        for day in self.days(self.sources[source], today - max_age_days - 30, last):
-            estimate = self.estimate(source, quantity, day)
-            if estimate and estimate.usable:
-                if today - day > max_age_days:
-                    raise NoEvidenceError(f"last usable day is {today - day} days old")
-                return self.as_applied(estimate, source)
-            if estimate and today - day <= max_age_days:
-                shortfall = shortfall or estimate.reason
-        raise NoEvidenceError(shortfall or self._why_empty(self.sources[source], last + 1))
+    def usable_series(self, label: str, quantity: str, first: int, last: int) -> Iterator[Estimate]:
+        """Latest first."""
+        found = (self.estimate(label, quantity, day) for day in self.days(self.source(label), first, last))
+        return (each for each in found if each and each.usable)
 
-    def as_applied(self, estimate: Estimate, source: str) -> Estimate:
-        return self.sources[source].as_applied(estimate)
+    def judged(self, estimate: Estimate, name: str, day: int) -> Estimate:
+        most_db, reason = self._plausible_limits.get(estimate.quantity, math.inf), estimate.reason
+        if estimate.usable and not abs(estimate.number) <= most_db:
+            reason = f"{estimate.number:.2f} dB is implausible, beyond ±{most_db:g} dB"
+        elif estimate.usable:
+            reason = self._lost_input(self.source(name), estimate.quantity, day)
+        return replace(estimate, reason=reason, source=estimate.source or name, day=day)
 
-    def runs(self, source: str) -> bool:
-        return source in self.sources
+    def _lost_input(self, source: Source[Any], quantity: str, day: int) -> str | None:
+        """An estimate that rests on other sources would be another one if their recent evidence still counted."""
+        for label, its_quantity in source.rests_on(quantity):
+            if not self.runs(label):
+                continue
+            other, first = self.source(label), day - self.profile.apply.max_age_days
+            if reason := self._lost_input(other, its_quantity, day):
+                return reason
+            for past_day in range(day, first - 1, -1):
+                if (standing := self._standing(other, self.span_of(past_day, past_day))).set_aside:
+                    return f"it rests on {label} for {date_of(past_day)}, and {standing.reason}"
+        return None
 
     @cached_property
     def _plausible_limits(self) -> dict[str, float]:
@@ -190,27 +241,38 @@ class History:
             for name, kind in kinds.items()
         }
 
-    def estimate(self, source: str, quantity: str, day: int) -> Estimate | None:
-        """Several of one source, as from several towers, are joined."""
-        found = [each for each in self.estimates(source, day, quantity) if each.quantity == quantity]
-        usable = [each for each in found if each.usable]
-        if len(usable) < 2:
-            return next(iter(usable or found), None)
-        value, stderr = weighted_mean(
-            np.array([each.value for each in usable]), np.array([max(each.stderr or 0, 0.1) for each in usable])
-        )
-        parts = {each.source: each.value for each in usable}
-        return Estimate(quantity, value, stderr, sum(each.n for each in usable), None, {"parts": parts}, source, day)
+    def as_applied(self, estimate: Estimate, source: str) -> Estimate:
+        return self.source(source).as_applied(estimate)
 
-    def _judged(self, estimate: Estimate, source: str, day: int) -> Estimate:
-        most_db, reason = self._plausible_limits.get(estimate.quantity, math.inf), estimate.reason
-        if estimate.usable and not abs(estimate.number) <= most_db:
-            reason = f"{estimate.number:.2f} dB is implausible, beyond ±{most_db:g} dB"
-        return replace(estimate, reason=reason, source=estimate.source or source, day=day)
+    def for_volume(self, source: str, quantity: str, context: VolumeContext) -> Estimate:
+        """What a source offers a volume. Raises ``NoEvidenceError`` with the reason if that is nothing."""
+        maker = self.source(source)
+        if not isinstance(maker, PerVolume):
+            return self._latest_usable(source, quantity, context)
+        estimate = maker.for_volume(self, quantity, context)
+        estimate = self.judged(estimate, source, estimate.day or self.calendar.day_of(context.time_s))
+        if reason := estimate.reason:
+            raise NoEvidenceError(reason)
+        return estimate
+
+    def _latest_usable(self, source: str, quantity: str, context: VolumeContext) -> Estimate:
+        """The latest daily estimate that a volume may get, or ``NoEvidenceError``."""
+        max_age_days, today = self.profile.apply.max_age_days, self.calendar.day_of(context.time_s)
+        last, shortfall = self.last_day_for(context), None
+        # A little beyond the oldest day that counts, to be able to say that the source went stale.
+        for day in self.days(self.source(source), today - max_age_days - 30, last):
+            estimate = self.estimate(source, quantity, day)
+            if estimate and estimate.usable:
+                if today - day > max_age_days:
+                    raise NoEvidenceError(f"last usable day is {today - day} days old")
+                return self.as_applied(estimate, source)
+            if estimate and today - day <= max_age_days:
+                shortfall = shortfall or estimate.reason
+        raise NoEvidenceError(shortfall or self._why_empty(self.source(source), last + 1))
 
     def _why_empty(self, source: Source[Any], before_day: int) -> str:
-        if self.ledger.has_other_settings(source.name, source.settings):
-            return "its evidence was measured with other settings; run observe on those volumes again"
+        if fault := source.fault():
+            return fault
         if math.isfinite(self.span_s[0]):
             return f"no estimate from the reset of {format_time(self.span_s[0])} to {date_of(before_day - 1)}"
         return f"no estimate in the {self.profile.apply.max_age_days} days up to {date_of(before_day - 1)}"

@@ -88,7 +88,7 @@ def _live_through(profile: Profile, day: int) -> SimulatedVolume:
     scans += [
         birdbath_scan(replace(radar, n_gates=80, gate_m=100), storm, start_s + 3 * 3600 * each) for each in range(8)
     ]
-    estimates.record(profile, [each for scan in scans for each in stages.observe(Scene(scan.volume, profile)).evidence])
+    estimates.record(profile, [each for scan in scans for each in stages.observe(Scene(scan.volume, profile)).records])
     return simulate_volume(radar, storm, start_s + DAY_S / 2, (0.5, 2.0) if day == _DAYS[-1] else (0.5,))
 
 

@@ -1,23 +1,18 @@
 """A commented profile from what a volume tells. What it doesn't tell is marked, never guessed."""
 
 import json
+import math
 import re
 from collections.abc import Iterator, Sequence
 
+from qcstage.io.text.toml import toml_string
 from qcstage.onboarding.tower_finder import Candidate
 from qcstage.profile import Profile
-from qcstage.volume.model import Instrument, Volume
+from qcstage.volume.model import Instrument, Site, Volume
 from qcstage.volume.radar_facts import KM_CONSTANT_DB
 from qcstage.volume.scene import Scene
 
 _METRES_CONSTANT_DB = (-40.0, 40.0)
-
-
-def _quoted(text: str) -> str:
-    """As a TOML string, in ASCII where JSON's escapes allow, so that no terminal's encoding spoils it."""
-    return (
-        "".join(each if ord(each) > 0xFFFF else json.dumps(each)[1:-1] for each in text).replace("\x7f", "").join('""')
-    )
 
 
 def _key(name: str, value: float | None, example: str, digits: int = 3) -> str:
@@ -42,11 +37,11 @@ def draft_profile(volume: Volume) -> tuple[list[str], list[str]]:
     lines = [
         "# Made by qcstage init. It works as it stands; look for FILL IN and CHECK.",
         "schema_version = 1",
-        *_site(scene),
-        *_radar(volume.instrument),
+        *_site(scene, volume.site),
+        *_radar(volume),
         "",
         "[fields]",
-        *(f"{role} = {_quoted(field)}" for role, field in scene.fields.names.items()),
+        *(f"{role} = {toml_string(field)}" for role, field in scene.fields.names.items()),
         "",
         "[environment]",
         "# The freezing level is measured from the melting layer. A level that is given here wins:",
@@ -54,16 +49,24 @@ def draft_profile(volume: Volume) -> tuple[list[str], list[str]]:
         "",
         "[store]",
         f'path = "{re.sub("[^a-z0-9]+", "_", name.lower()).strip("_")[:60] or "radar"}.sqlite"',
+        "",
+        "[apply]",
+        "confirm_jumps = true  # a sudden change of an offset waits for a second source or a second day",
         *_steps(scene),
+        "",
+        "[check]",
+        "max_silence_hours = 2  # an older last volume raises an alarm",
         "",
         "[sun]  # watches the receiver and the pointing",
     ]
     return lines, [warning] if (warning := attenuation_warning(scene)) else []
 
 
-def _site(scene: Scene) -> Iterator[str]:
-    site = scene.volume.site
-    yield from ("", "[site]", f"name = {_quoted(scene.profile.site.name)}" + ("" if site.name else "  # FILL IN"))
+def _site(scene: Scene, site: Site) -> Iterator[str]:
+    yield from ("", "[site]", f"name = {toml_string(scene.profile.site.name)}" + ("" if site.name else "  # FILL IN"))
+    if math.isnan(site.latitude_deg):
+        yield from (_key("latitude", None, "48.0"), _key("longitude", None, "11.0"), _key("altitude_m", None, "100"))
+        return
     if site.mobile:
         yield "# The radar moves, so it has no position here."
         return
@@ -83,7 +86,13 @@ def _converted_db(constant_db: float | None) -> tuple[float | None, str]:
     return constant_db, "as in the file"
 
 
-def _radar(known: Instrument) -> Iterator[str]:
+def _radar(volume: Volume) -> Iterator[str]:
+    known = volume.instrument
+    pulses = {
+        round(each.pulse_width_us, 2): each
+        for sweep in volume.sweeps
+        if (each := sweep.instrument) and each.pulse_width_us
+    }
     yield from (
         "",
         "[radar]",
@@ -91,6 +100,18 @@ def _radar(known: Instrument) -> Iterator[str]:
         _key("beamwidth_deg", known.beamwidth_h_deg, "1.0"),
     )
     yield "# These serve the sun's Z offset. dBZ = dBm + constant + 20 log10(km) + 2 * gas * km"
+    yield from _by_pulse(known) if len(pulses) < 2 else ()
+    yield _key("antenna_gain_db", known.antenna_gain_db, "45.0", 2)
+    gas = known.gas_attenuation_db_per_km
+    yield _key("gas_attenuation_db_per_km", gas, "0.008", 4) + (
+        "  # CHECK: one way, half of a two-way figure" if gas else ""
+    )
+    yield _key("receive_loss_db", known.receive_loss_db, "0.0", 2)
+    for width_us, each in pulses.items() if len(pulses) > 1 else ():
+        yield from ("", "[[radar.pulses]]", f"width_us = {width_us}", *_by_pulse(each))
+
+
+def _by_pulse(known: Instrument) -> Iterator[str]:
     (h_db, how), (v_db, _) = (_converted_db(known.radar_constant_h_db), _converted_db(known.radar_constant_v_db))
     if h_db is None:
         yield _key("radar_constant_db", None, "70.0")
@@ -98,11 +119,6 @@ def _radar(known: Instrument) -> Iterator[str]:
         value = f"{{ h = {h_db:.2f}, v = {v_db:.2f} }}" if v_db else f"{h_db:.2f}"
         yield f"radar_constant_db = {value}  # CHECK: {how}"
     yield _key("bandwidth_mhz", known.bandwidth_mhz, "2.0")
-    yield _key("antenna_gain_db", known.antenna_gain_db, "45.0", 2)
-    gas = known.gas_attenuation_db_per_km
-    yield _key("gas_attenuation_db_per_km", gas, "0.008", 4) + (
-        "  # CHECK: one way, half of a two-way figure" if gas else ""
-    )
 
 
 def _steps(scene: Scene) -> Iterator[str]:

@@ -74,8 +74,8 @@ class Batch:
                 yield Outcome(path, "failed", [str(seen)])
                 continue
             if recorder and not self._warnings:
-                self._with_store(partial(recorder.add, seen.observation.evidence))
-                seen = replace(seen, observation=replace(seen.observation, evidence=[]))
+                self._with_store(partial(recorder.add, seen.observation.records))
+                seen = replace(seen, observation=replace(seen.observation, evidence=[], receipt=None))
             self._seen[path] = seen
         if recorder and not self._warnings:
             self._with_store(recorder.finish)

@@ -50,7 +50,7 @@ def prepare(scene: Scene, plan: Plan, inputs: Sequence[InputRecord]) -> tuple[Co
         inputs,
         records,
         [*plan.warnings, *(each for step in steps.values() for each in step.warnings)],
-        scene.freezing if flags_frozen or plan.used_freezing_level else None,
+        scene.freezing() if flags_frozen or plan.used_freezing_level else None,
     )
     correction = Correction(
         products_for(corrected, add=output.fields == "add", attenuation="attenuation" in steps, kdp=output.kdp),

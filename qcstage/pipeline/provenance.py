@@ -85,7 +85,7 @@ def make_provenance(
         "freezing_level_m": freezing.level_m if freezing else None,
         "freezing_level": _freezing_record(freezing) if freezing else None,
         "steps": steps,
-        "warnings": [*warnings, *doubts, *skipped],
+        "warnings": [*warnings, *doubts, *(step["warning"] for step in steps if "warning" in step), *skipped],
     }
 
 

@@ -1,23 +1,28 @@
 """One volume's way through the stage, from a file and from a Radar alike: observe, choose, correct."""
 
+import json
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
 
+from qcstage.common.days import is_believable
 from qcstage.errors import AlreadyCorrectedError, NoEvidenceError, QcstageError, StepSkippedError, explained
 from qcstage.estimation.choice import choose
 from qcstage.estimation.estimates import applied, close_day
 from qcstage.estimation.history import history_of
 from qcstage.estimation.store.database import StoreUnavailableError
 from qcstage.estimation.store.ledger import Ledger, open_ledger
+from qcstage.io.text.dates import format_time
 from qcstage.io.writers.products import Correction
 from qcstage.pipeline.correction import Plan, prepare
 from qcstage.pipeline.provenance import InputRecord, Provenance, require_measured_fields
 from qcstage.profile import Profile
+from qcstage.registry import SOURCES
 from qcstage.sources.base import VolumeContext, sources_of
-from qcstage.sources.evidence import Evidence
+from qcstage.sources.evidence import OBSERVED, Evidence
 from qcstage.steps.record import StepRecord
+from qcstage.volume.assumptions import FREEZING, SERIES_LEVEL, assumptions_of
 from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.model import Volume
 from qcstage.volume.scene import Scene
@@ -46,6 +51,13 @@ class Observation:
     """None if nothing in the profile needs it."""
     used_freezing_level: bool = False
     """Whether any evidence rests on it."""
+    receipt: Evidence | None = None
+    """Says that the volume was observed, and under which assumptions."""
+
+    @property
+    def records(self) -> list[Evidence]:
+        """All that goes into the store."""
+        return [*self.evidence, self.receipt] if self.receipt else self.evidence
 
     @property
     def lacks_freezing_level(self) -> bool:
@@ -67,7 +79,7 @@ def stored_levels(profile: Profile, times_s: Sequence[float]) -> list[FreezingLe
 
 def with_stored_level(scene: Scene) -> Scene:
     """The scene under the store's melting layer, if it has no freezing level of its own."""
-    if scene.profile.needs_freezing_level and scene.freezing.source == "assumed":
+    if scene.profile.needs_freezing_level and scene.freezing().source == "assumed":
         (level,) = stored_levels(scene.profile, [scene.volume.start_s])
         return scene.with_freezing(level) if level else scene
     return scene
@@ -75,41 +87,73 @@ def with_stored_level(scene: Scene) -> Scene:
 
 def observe(scene: Scene) -> Observation:
     require_measured_fields(scene.volume)
-    evidence, notes, warnings, used_freezing_level = [], {}, [], False
-    for name, source in sources_of(scene.profile).items():
+    profile, time_s = scene.profile, scene.volume.start_s
+    freezing = scene.freezing() if profile.needs_freezing_level else None
+    warnings = [*scene.site_warnings, *filter(None, [scene.freezing_warning() if freezing else None])]
+    context = VolumeContext(
+        time_s, scene.radar, scene.overhead_dbz() if "wet_radome" in profile.steps or profile.table("pairing") else None
+    )
+    if not is_believable(time_s):
+        fault = (
+            f"the volume's time, {format_time(time_s)}, can't be right, so it is no evidence; check the radar's clock"
+        )
+        return Observation(
+            context,
+            [],
+            dict.fromkeys(sources_of(profile), "the volume's time can't be right"),
+            [*warnings, fault],
+            freezing,
+        )
+    if freezing and freezing.source == "store":
+        # That level counts only because this volume shows none, so evidence rests on the search too.
+        scene.melting()
+    evidence, notes, assumptions, used_freezing_level = list[Evidence](), {}, {}, False
+    for name in sources_of(profile):
+        reads: set[str] = set()
+        found: list[Evidence] = []
         try:
-            if lack := scene.fields.lack(*source.needs):
-                raise NoEvidenceError(lack)
-            found = [replace(each, source=name, settings=source.settings) for each in source.observe(scene)]
-            evidence += found
-            used_freezing_level |= source.rests_on_freezing_level(found)
+            found = _observe_with(name, scene.watching(reads))
         except NoEvidenceError as reason:
             notes[name] = str(reason)
         except QcstageError:
             raise
         except Exception as error:
-            # A fault of ours in one monitor must not cost the product.
+            # A fault of ours in one source must not cost the product.
             notes[name] = str(explained(error))
             warnings.append(f"{name}: {notes[name]}")
-    overhead = scene.overhead_dbz if "wet_radome" in scene.profile.steps else None
-    freezing = scene.freezing if scene.profile.needs_freezing_level else None
-    if freezing and (warning := scene.freezing_warning()):
-        warnings.append(warning)
-    return Observation(
-        VolumeContext(scene.volume.start_s, scene.radar, overhead),
-        evidence,
-        notes,
-        warnings,
-        freezing,
-        used_freezing_level,
-    )
+        if reads or found:
+            assumptions[name] = assumptions_of(reads, scene.volume, profile)
+            extra = (
+                {SERIES_LEVEL: freezing.level_m}
+                if FREEZING in reads and freezing and _is_from_series(freezing, profile)
+                else {}
+            )
+            evidence += [
+                replace(each, data=each.data | extra, source=name, settings=json.dumps(assumptions[name]))
+                for each in found
+            ]
+            used_freezing_level |= FREEZING in reads and bool(found)
+    receipt = Evidence(time_s, "", {}, OBSERVED, json.dumps(assumptions))
+    return Observation(context, evidence, notes, warnings, freezing, used_freezing_level, receipt)
+
+
+def _observe_with(name: str, scene: Scene) -> list[Evidence]:
+    """The source is made anew from the scene's profile, so that the keys which it reads are noted."""
+    source = SOURCES[name].load()(scene.profile, scene.profile.table(SOURCES[name].table))
+    if lack := scene.fields.lack(*source.needs):
+        raise NoEvidenceError(lack)
+    return list(source.observe(scene))
+
+
+def _is_from_series(level: FreezingLevel, profile: Profile) -> bool:
+    return level.source == "profile" and not level.field and isinstance(profile.environment.freezing_level_m, str)
 
 
 def plan(profile: Profile, observation: Observation, *, record: bool) -> Plan:
     """Chooses the numbers and records the evidence. A store that fails holds up no volume."""
     steps = None
     try:
-        with open_ledger(profile, observation.evidence, writable=record) as ledger:
+        with open_ledger(profile, observation.records, writable=record) as ledger:
             history = history_of(profile, ledger)
             steps = choose(history, observation.context, observation.notes)
             if record:

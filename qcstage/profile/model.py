@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import BaseModel, Field, PrivateAttr, create_model, model_validator
 
 from qcstage.profile.registered import registered_tables
-from qcstage.profile.rules import ApplyTable, CheckTable, ResetTable
+from qcstage.profile.rules import ApplyTable, CheckTable, RejectionTable, ResetTable
 from qcstage.profile.site import (
     EnvironmentTable,
     FieldsTable,
@@ -47,6 +47,7 @@ class _OwnTables(Table):
     store: StoreTable = Field(default_factory=StoreTable)
     apply: ApplyTable = Field(default_factory=ApplyTable)
     resets: list[ResetTable] = Field(default_factory=list)
+    rejections: list[RejectionTable] = Field(default_factory=list)
     check: CheckTable = Field(default_factory=CheckTable)
     output: OutputTable = Field(default_factory=OutputTable)
 
@@ -59,6 +60,19 @@ class _OwnTables(Table):
     def _kdp_has_its_step(self) -> Self:
         if self.output.kdp and "attenuation" not in (self.apply.steps or ()):
             raise ValueError("output.kdp: KDP comes from the attenuation step; add [attenuation]")
+        return self
+
+    @model_validator(mode="after")
+    def _labels_exist(self) -> Self:
+        """A label such as ``external:ice`` must name a table, and one of the right quantity."""
+        for where, label, quantity in _labels_in(self):
+            name, _, part = label.partition(":")
+            table = SOURCES[name].table
+            found = [each for each in getattr(self, table) if each.name == part]
+            if not found:
+                raise ValueError(f"{where}: no [[{table}]] has the name {part!r}; add one, or correct the name")
+            if quantity and getattr(found[0], "quantity", quantity) != quantity:
+                raise ValueError(f"{where}: {label} gives {found[0].quantity}, not {quantity}; name another source")
         return self
 
 
@@ -80,6 +94,16 @@ class Profile(_AllTables):
     def table(self, name: str) -> Any:
         """The table of a step or a source, or None if the profile has none."""
         return getattr(self, name)
+
+    def table_or_defaults(self, name: str) -> Any:
+        return self.table(name) or _default_table(name)
+
+    def rejection(self, label: str, time_s: float) -> str | None:
+        """Why a source's evidence of a time is ruled out, if it is."""
+        return next(
+            (each.reason for each in self.rejections if each.names(label) and each.overlaps(time_s, time_s + 1e-3)),
+            None,
+        )
 
     @property
     def origin(self) -> Origin:
@@ -142,3 +166,21 @@ def _with_implied_tables(written: dict[str, Any]) -> dict[str, Any]:
         period = "previous_day" if has_store else "same_day"
         tables["apply"] = {"steps": [step for step in STEPS if step in tables], "period": period} | apply
     return tables
+
+
+@cache
+def _default_table(name: str) -> Any:
+    return next(entry for entry in (*STEPS.values(), *SOURCES.values()) if entry.table == name).load().table_type()
+
+
+def _labels_in(profile: Any) -> list[tuple[str, str, str | None]]:
+    """Where a label stands, the label, and the quantity that is wanted of it."""
+    named: list[tuple[str, Any, str | None]] = [("rejections", each.source, None) for each in profile.rejections]
+    named += [("temperature.fit_to", getattr(profile.temperature, "fit_to", None), None)]
+    for step, anchor in (("zdr_offset", "zdr_anchor"), ("z_offset", "z_anchor")):
+        labels = {
+            f"{step}.sources": getattr(getattr(profile, step), "sources", []),
+            f"blend.{anchor}": [getattr(profile.blend, anchor, None)],
+        }
+        named += [(where, label, f"{step}_db") for where, each in labels.items() for label in each]
+    return [each for each in named if each[1] and ":" in each[1]]

@@ -38,6 +38,17 @@ class Constants(Table):
     v: ConstantDb
 
 
+class PulseTable(Table):
+    """Each of these tables holds what differs for one pulse width.
+
+    A sweep takes the one within 15 % of its own width.
+    """
+
+    width_us: float = key(..., "This is the pulse width, in microseconds.", 0.01, 500)
+    radar_constant_db: ConstantDb | Constants | None = key(None, "This is the radar constant for this pulse width.")
+    bandwidth_mhz: float | None = key(None, "This is the receiver's bandwidth for this pulse width.", 0.01, 1000)
+
+
 class RadarTable(Table):
     """This table describes the radar. A key that is left out is taken from the volume, if the volume has it."""
 
@@ -66,6 +77,15 @@ class RadarTable(Table):
         0,
         0.5,
     )
+
+    receive_loss_db: float | None = key(
+        None,
+        "This is the one-way loss between the sun and the point that the radar constant refers to: the radome, "
+        "and the receive path if the constant includes it.",
+        0,
+        20,
+    )
+    pulses: list[PulseTable] = Field(default_factory=list)
 
 
 class FieldsTable(Table):
@@ -101,7 +121,11 @@ class EnvironmentTable(Table):
         600.0, "Sources that need pure rain stay this far below a freezing level that the profile gives.", 0, 5000
     )
     overhead_km: float = key(
-        2.0, "The gates within this range of the radar show whether it rains on the radome.", 0.1, 20
+        2.0,
+        "The gates within this range show whether it rains on the radome. Rain all round, out to twice this "
+        "range, counts too.",
+        0.1,
+        20,
     )
     wet_dbz: float = key(
         15.0, "The radome counts as wet if the median Z of the gates near the radar reaches this value.", -10, 60

@@ -1,6 +1,7 @@
 """What all tables of a profile share."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, TypeVar
@@ -72,13 +73,33 @@ Timestamp = Annotated[datetime | date, BeforeValidator(_from_text)]
 
 
 class OneOf:
-    """Limits a string to some names, as ``Literal`` does, where the names come from the registry."""
+    """Limits a string to some names, as ``Literal`` does. A name that ends in a colon stands for all that start so."""
 
     def __init__(self, *names: str) -> None:
-        self.names = names
+        self.names = [f"{name}<name>" if name.endswith(":") else name for name in names]
+        self._prefixes = tuple(name for name in names if name.endswith(":"))
 
     def __get_pydantic_core_schema__(self, _type: Any, _handler: Any) -> core_schema.CoreSchema:
-        return core_schema.literal_schema(list(self.names))
+        def check(value: Any, among_names: Callable[[Any], Any]) -> Any:
+            return value if isinstance(value, str) and value.startswith(self._prefixes) else among_names(value)
+
+        return core_schema.no_info_wrap_validator_function(
+            check, core_schema.literal_schema(self.names), serialization=core_schema.simple_ser_schema("str")
+        )
+
+    def __get_pydantic_json_schema__(self, _schema: Any, _handler: Any) -> dict[str, Any]:
+        names = {"type": "string", "enum": [name for name in self.names if ":" not in name]}
+        return (
+            {"anyOf": [names, {"type": "string", "pattern": f"^({'|'.join(self._prefixes)})"}]}
+            if self._prefixes
+            else names
+        )
 
 
 StepName = Annotated[str, OneOf(*STEPS)]
+
+
+def named_once(tables: list[Any]) -> list[Any]:
+    if len({table.name for table in tables}) < len(tables):
+        raise ValueError("two of these tables have one name; rename one")
+    return tables

@@ -63,7 +63,7 @@ def _run(case: Case, folder: Path, scratch: Path) -> Path:
     profile = _profile(case, folder, scratch)
     for parts in case.earlier:
         with open_volume([folder / each for each in parts]) as opened:
-            record(profile, stages.observe(stages.with_stored_level(Scene(opened.volume, profile))).evidence)
+            record(profile, stages.observe(stages.with_stored_level(Scene(opened.volume, profile))).records)
     apply_file([folder / each for each in case.inputs], scratch / "output.nc", profile, stages.Options())
     return scratch / "output.nc"
 

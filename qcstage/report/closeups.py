@@ -11,7 +11,7 @@ from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.sources.sun.box_scan import PATTERN_EDGES_DEG
 from qcstage.sources.sun.source import Sun
 
-_SKY = {"xlabel": "across, reading less sun (°)", "ylabel": "up, reading less sun (°)", "aspect": "equal"}
+_SKY = {"xlabel": "azimuth from the sun (°)", "ylabel": "elevation from the sun (°)", "aspect": "equal"}
 _STYLES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), (RED, "v"))
 
 
@@ -56,11 +56,17 @@ def draw_sun_hits(sun: Sun, evidence: list[Evidence]) -> str:
 
 def draw_patterns(scan: Evidence) -> str:
     patterns = scan.data["patterns"]
-    figure, all_axes = panels(1, len(patterns), row_in=2.6)
+    rhohv = scan.data.get("rhohv_pattern")
+    figure, all_axes = panels(1, len(patterns) + bool(rhohv), row_in=2.6)
+    if rhohv:
+        axes = all_axes.pop()
+        mesh = axes.pcolormesh(*PATTERN_EDGES_DEG, np.array(rhohv, float), vmin=0, cmap="magma")
+        axes.set(title="correlation of H and V", facecolor="#e8e8e8", **_SKY)
+        figure.colorbar(mesh, ax=axes, label="ρhv", location="bottom")
     for axes, (channel, rows) in zip(all_axes, patterns.items(), strict=True):
         mesh = axes.pcolormesh(*PATTERN_EDGES_DEG, np.array(rows, float), vmin=-20, vmax=0, cmap="viridis")
         axes.set(title=channel.upper(), facecolor="#e8e8e8", **_SKY)
-    figure.colorbar(mesh, ax=all_axes, label="power below the peak (dB)")
+    figure.colorbar(mesh, ax=all_axes, label="power below the peak (dB)", location="bottom")
     return embedded(figure)
 
 

@@ -7,7 +7,10 @@ from typing import Any
 from qcstage.common.days import date_of
 from qcstage.common.quantities import POINTING, Z_OFFSET, ZDR_OFFSET, rounded
 from qcstage.estimation.history import History
-from qcstage.report.health import Check, Status, run_checks, worst
+from qcstage.io.text.dates import format_time
+from qcstage.io.text.toml import toml_string
+from qcstage.report.health import Check, Status, run_checks, silence, worst
+from qcstage.sources.base import STEP_AT, blend_inputs
 
 _TOWER_LEVELS = ("dbz_h_median", "dbz_v_median")
 
@@ -19,6 +22,8 @@ class Health:
     """None for an empty store."""
     checks: list[Check]
     causes: list[str]
+    rejections: list[str]
+    """Tables to paste into the profile, if the evidence behind an alarm is wrong."""
 
     @property
     def status(self) -> Status:
@@ -31,6 +36,7 @@ class Health:
             "date": None if self.day is None else date_of(self.day).isoformat(),
             "status": self.status.word,
             "causes": self.causes,
+            "rejections": self.rejections,
             "checks": [
                 {
                     "source": check.source,
@@ -47,24 +53,62 @@ class Health:
 
 
 def health_of(history: History, day: int | None = None) -> Health:
-    """Without a day, the latest that has evidence: the host's clock never counts."""
+    """Without a day, the latest that has evidence."""
+    checks = silence(history, day)
     if day is None and (stored := history.stored_days()):
         day = stored[-1]
-    checks = run_checks(history, day or 0)
-    return Health(history.profile.site.name, day, checks, list(_causes(checks)))
+    checks += run_checks(history, day or 0)
+    receive_only = {
+        each.label
+        for quantity in (ZDR_OFFSET, Z_OFFSET)
+        for each in blend_inputs(history.sources, quantity)
+        if not each.sees_transmitter
+    }
+    causes = [*_causes(checks, receive_only), *_lasting_causes(history, day or 0, checks)]
+    return Health(history.profile.site.name, day, checks, causes, _rejections(history, checks))
+
+
+def _lasting_causes(history: History, day: int, checks: list[Check]) -> Iterator[str]:
+    """The blend remembers a step for longer than the alarms do."""
+    for name, quantity in (("ZDR", ZDR_OFFSET), ("Z", Z_OFFSET)):
+        blend = history.at_end_of(day).estimate("blend", quantity, day)
+        if (
+            blend
+            and "cause" in blend.details
+            and not any(_alarmed(each) and each.quantity == quantity and each.test == "jump" for each in checks)
+        ):
+            yield f"{name}: the blend has followed {blend.details['cause']}"
+
+
+def _rejections(history: History, checks: list[Check]) -> list[str]:
+    """For each estimate that raised an alarm, the profile's lines that would rule it out."""
+    found = {}
+    for check in checks:
+        if _alarmed(check) and check.estimate and check.test in ("limit", "jump", "step"):
+            day, calendar = check.estimate.day, history.calendar
+            start = check.estimate.details.get(STEP_AT) or format_time(calendar.start_s(day))
+            lines = (
+                f"source = {toml_string(check.source)}",
+                f"start = {start}",
+                f"end = {format_time(calendar.start_s(day + 1))}",
+            )
+            found[check.source, day] = "\n".join(("[[rejections]]", *lines, 'note = ""'))
+    return list(found.values())
 
 
 def _alarmed(check: Check) -> bool:
     return check.status in (Status.WARNING, Status.CRITICAL)
 
 
-def _causes(checks: list[Check]) -> Iterator[str]:
+def _causes(checks: list[Check], receive_only: set[str]) -> Iterator[str]:
+    if any(_alarmed(check) and check.test == "silence" for check in checks):
+        yield "silence: no volume has arrived, which points to the radar, its link, or the job that runs qcstage"
     for name, quantities, far_side in (
         ("ZDR", (ZDR_OFFSET,), "the transmit path"),
         ("Z", (Z_OFFSET, *_TOWER_LEVELS), "the transmitter or the radome"),
     ):
         about = [check for check in checks if check.quantity in quantities and check.estimate]
-        if cause := _path_cause(about, far_side):
+        if cause := _path_cause(about, far_side, receive_only):
             yield f"{name}: {cause}"
     if any(_alarmed(check) and check.quantity in POINTING for check in checks):
         yield "pointing: the sun is off its place, which points to the antenna's encoders or levelling, or the clock"
@@ -80,8 +124,11 @@ def _moved_too(check: Check, others: list[Check]) -> bool:
     return _alarmed(check) or any(each.change and check.change and check.change / each.change > 0.5 for each in others)
 
 
-def _path_cause(checks: list[Check], far_side: str) -> str | None:
-    sun, others = ([each for each in checks if each.source == "sun"], [each for each in checks if each.source != "sun"])
+def _path_cause(checks: list[Check], far_side: str, receive_only: set[str]) -> str | None:
+    sun, others = (
+        [each for each in checks if each.source in receive_only],
+        [each for each in checks if each.source not in receive_only],
+    )
     sun_alarms, other_alarms = list(filter(_alarmed, sun)), list(filter(_alarmed, others))
     if not (sun_alarms or other_alarms):
         return None
@@ -91,12 +138,16 @@ def _path_cause(checks: list[Check], far_side: str) -> str | None:
         [each for each in group if each.estimate and each.estimate.day >= first_day] for group in (sun, others)
     )
     moved = " and ".join(dict.fromkeys(each.source for each in others if _moved_too(each, sun_alarms)))
+    witness = " and ".join(dict.fromkeys("the sun" if each.source == "sun" else each.source for each in sun))
     if not any(_moved_too(each, other_alarms) for each in sun):
         if any(each.test == "jump" for each in sun):
-            return f"{moved} moved but the sun did not, which points to {far_side}"
+            return f"{moved} moved but {witness} did not, which points to {far_side}"
         return f"{moved} moved; without the sun, the two paths of the radar can't be told apart"
     if moved:
-        return f"the sun and {moved} both moved, which points to the receiver"
+        return f"{witness} and {moved} both moved, which points to the receiver"
     if others:
-        return "the sun alone moved, which points to its own evidence: the flux, a radio link, or the profile"
-    return "the sun moved, which points to the receiver; no other source can confirm it yet"
+        return (
+            f"{witness} alone moved, which points to its own evidence"
+            + ": the flux, a radio link, or the profile" * (witness == "the sun")
+        )
+    return f"{witness} moved, which points to the receiver; no other source can confirm it yet"

@@ -34,10 +34,11 @@ def explain(provenance: Provenance) -> Iterator[str]:
 
 def _origin(step: StepRecord) -> Iterator[str]:
     name, evidence = step["source"], dict(step.get("evidence", {}))
-    source = SOURCES[name].load() if name in SOURCES else None
+    entry = SOURCES.get(name.partition(":")[0])
+    source = entry.load() if entry else None
     title = source.title if source else "the profile or its defaults" if name == STATIC else name
     if name != STATIC or step.get("method") != "adaptive":
-        yield f"The number comes from {title}."
+        yield f"The number comes from {title}" + (f", {name}." if ":" in name else ".")
     day, count, stderr = (evidence.pop(key, None) for key in ("date", "n", "stderr"))
     if count:
         yield f"It rests on {count} {source.samples if source else 'samples'} of {day}."

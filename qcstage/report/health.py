@@ -1,6 +1,7 @@
 """Each monitor against its limits, its own past, and the other monitors."""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
@@ -11,16 +12,19 @@ from typing import TYPE_CHECKING, Any
 from qcstage.common.days import date_of
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
 from qcstage.estimation.history import History
+from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
+from qcstage.io.text.dates import format_time
 from qcstage.profile.rules import CheckTable
-from qcstage.sources.base import Source
+from qcstage.sources.base import STEP_AT, STEP_DB, Source
 from qcstage.sources.evidence import Estimate
 
 if TYPE_CHECKING:
     from qcstage.sources.tower import TowerTable
 
+_USUAL_SILENCE_H = 48
+_CLOCK_SLACK_S = 900
 _DAYS_BEFORE = 7
 _LOOK_BACK_DAYS = 45
-_SIGNIFICANT_ERRORS = 3.0
 
 
 class Status(IntEnum):
@@ -44,7 +48,7 @@ class Check:
     source: str
     quantity: str
     test: str
-    """One of evidence, limit, jump and agreement."""
+    """One of silence, evidence, limit, jump, step and agreement."""
     status: Status
     message: str
     estimate: Estimate | None = None
@@ -60,6 +64,31 @@ def run_checks(history: History, day: int) -> list[Check]:
     history = history.at_end_of(day)
     checks = [check for maker in history.sources.values() for check in _of_source(history, maker, day)]
     return checks + list(_agreement(history, checks))
+
+
+def silence(history: History, day: int | None) -> list[Check]:
+    """Whether volumes still arrive: at the end of a day, or without one, now."""
+    limit_h = history.profile.check.max_silence_hours
+    now_s = time.time() if day is None else min(history.calendar.start_s(day + 1), time.time())
+    last_s = history.last_volume_s(now_s + _CLOCK_SLACK_S * (day is None))
+    if limit_h is None and (day is None or last_s is None or now_s - last_s <= 3600 * _USUAL_SILENCE_H):
+        return []
+    if last_s is None:
+        return [
+            Check(
+                "radar",
+                "",
+                "silence",
+                Status.UNKNOWN,
+                "waiting for the first volume; apply, batch, watch and observe record volumes",
+            )
+        ]
+    silent_h = max(now_s - last_s, 0) / 3600
+    message = (
+        f"the last volume is of {format_time(last_s)}, {silent_h:.1f} hours before, limit "
+        f"{limit_h or _USUAL_SILENCE_H:g}"
+    )
+    return [Check("radar", "", "silence", _graded(silent_h, limit_h) if limit_h else Status.WARNING, message)]
 
 
 def _limits(table: CheckTable, quantity: str) -> tuple[float, float]:
@@ -89,13 +118,16 @@ def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check
     towers = (
         {f"tower:{tower.name}": tower for tower in history.profile.table("towers")} if maker.name == "tower" else {}
     )
-    for source in towers or [maker.name]:
+    for source in maker.labels():
         watched = ("dbz_h_median", *maker.gives) if towers else maker.gives
         own = [each for each in found if each.source == source]
         latest = next((each for each in own if each.usable and each.quantity in watched), None)
         shortfall = next(
             (each for each in own if each.quantity in watched and (not latest or each.day > latest.day)), None
         )
+        if fault := latest is None and maker.fault():
+            yield Check(source, "", "evidence", Status.UNKNOWN, fault)
+            continue
         yield _evidence(source, latest, shortfall, day, oldest)
         if latest is None or latest.day < oldest:
             continue
@@ -131,10 +163,21 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
     if quantity != "dbz_h_median":
         status = _graded(abs(latest.number), most) if abs(latest.number) > 2 * (latest.stderr or 0) else Status.OK
         yield Check(source, quantity, "limit", status, f"{latest.number:+.2f}, limit ±{most:g}", latest)
+    if STEP_AT in latest.details:
+        change = latest.details[STEP_DB]
+        yield Check(
+            source,
+            quantity,
+            "step",
+            _graded(abs(change), most_jump),
+            f"changed by {change:+.2f} at {latest.details[STEP_AT]}",
+            latest,
+            change,
+        )
     if before := list(islice(newest_first, _DAYS_BEFORE)):
         change = latest.number - median(each.number for each in before)
-        error = math.hypot(latest.stderr or 0, median(each.stderr or 0 for each in before) / math.sqrt(len(before)))
-        status = _graded(abs(change), most_jump) if abs(change) > _SIGNIFICANT_ERRORS * error else Status.OK
+        error = math.hypot(latest.random_error, median(each.random_error for each in before) / math.sqrt(len(before)))
+        status = _graded(abs(change), most_jump) if abs(change) > SIGNIFICANT_ERRORS * error else Status.OK
         message = f"{change:+.2f} from the {len(before)} days before, limit ±{most_jump:g}"
         yield Check(source, quantity, "jump", status, message, latest, change)
 
@@ -181,14 +224,14 @@ def _agreement(history: History, checks: list[Check]) -> Iterator[Check]:
     )
     for quantity, step, most_db in steps:
         latest = [
-            history.sources[name].as_applied(check.estimate)
+            history.as_applied(check.estimate, check.source)
             for check in checks
             if check.estimate and check.test == "limit" and check.quantity == quantity
-            if step and (name := check.source.partition(":")[0]) in step.sources
+            if step and {check.source, check.source.partition(":")[0]} & set(step.sources)
         ]
         for one, other in combinations(latest, 2):
             apart_db, error_db = one.number - other.number, math.hypot(one.stderr or 0, other.stderr or 0)
-            status = Status.WARNING if abs(apart_db) > max(most_db, _SIGNIFICANT_ERRORS * error_db) else Status.OK
+            status = Status.WARNING if abs(apart_db) > max(most_db, SIGNIFICANT_ERRORS * error_db) else Status.OK
             yield Check(
                 f"{one.source} - {other.source}",
                 quantity,

@@ -17,7 +17,7 @@ from qcstage.report import closeups
 from qcstage.report.diagnosis import health_of
 from qcstage.report.health import tower_limits
 from qcstage.report.series import Row, draw_series
-from qcstage.sources.base import VolumeContext
+from qcstage.sources.base import VolumeContext, blend_inputs
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.sources.melting_layer import BOTTOM, TOP
 from qcstage.sources.sun.source import Sun
@@ -55,6 +55,10 @@ def render_report(history: History, first: int | None, last: int | None) -> str:
         period=report.days and (date_of(report.days[0]), date_of(report.days[-1])),
         in_force=list(report.in_force(health.day)),
         resets=[(format_time(each.time_s), each.note) for each in history.profile.resets],
+        rejections=[
+            (each.source or "all sources", *map(format_time, each.span_s), each.note)
+            for each in history.profile.rejections
+        ],
         sections=[
             *report.offsets(),
             *report.melting_layer(),
@@ -172,7 +176,7 @@ class _Report:
         maker, points = self._history.sources.get("temperature"), {}
         if not isinstance(maker, Temperature):
             return
-        for source in ("birdbath", "sun", "light_rain", "dry_snow"):
+        for source in (each.label for each in blend_inputs(self._history.sources, ZDR_OFFSET)):
             pairs = [
                 (maker.during(self._history, each), each.number)
                 for each in self._series[source, ZDR_OFFSET]

@@ -1,25 +1,23 @@
-"""The KDP that Z and ZDR imply in rain (Gourley et al. 2009)."""
+"""The screening of rays for the self-consistency of Z, ZDR and the phase (after Gourley et al. 2009)."""
 
 import numpy as np
-from numpy.polynomial import polynomial
 
-from qcstage.science.arrays import FloatArray
+from qcstage.science.arrays import BoolArray, FloatArray
 
-KDP_PER_Z = {
-    "S": (3.696, -1.963, 0.504, -0.051),
-    "C": (6.746, -2.970, 0.711, -0.079),
-    "X": (11.74, -4.020, -0.140, 0.130),
-}
+_ODD_RAY_DB, _BLOCKED_DB = 3.0, 1.5
+_SECTOR_RAYS = 5
 
 
-def kdp_per_z(zdr_db: FloatArray, band: str) -> FloatArray:
-    """Return the one-way KDP of rain for each unit of linear Z, in deg/km per mm⁶/m³.
+def unblocked(ratio_db: FloatArray) -> BoolArray:
+    """Return which rays are neither blocked nor odd.
 
-    It is 1e-5 times a cubic in ZDR (Gourley et al. 2009). The fit holds from 0 to 3.5 dB, and noise reaches a
-    little below that.
+    A blocked ray has the phase of its rain, but not its Z. Blockage only lowers Z, so the rays are judged against the
+    upper ones. A sector that lies low as a whole is dropped sooner than a single ray.
 
     Args:
-        zdr_db: Calibrated ZDR, corrected for attenuation.
-        band: "S", "C" or "X", as in ``KDP_PER_Z``.
+        ratio_db: For each ray in the order of azimuth, the phase that Z and ZDR imply over the measured phase.
     """
-    return np.asarray(1e-5 * polynomial.polyval(np.clip(zdr_db, -0.3, 3.5), KDP_PER_Z[band]))
+    level_db = np.percentile(ratio_db, 65)
+    padded = np.pad(ratio_db, _SECTOR_RAYS // 2, mode="edge")
+    sector_db = np.median(np.lib.stride_tricks.sliding_window_view(padded, _SECTOR_RAYS), axis=1)
+    return np.asarray((np.abs(ratio_db - level_db) <= _ODD_RAY_DB) & (sector_db >= level_db - _BLOCKED_DB))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs, window_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,12 @@ class Gates:
         """Return the running maximum along each ray, from zero."""
         lift = self.ray * (float(values.max(initial=0)) + 1)
         return np.asarray(np.maximum.accumulate(np.maximum(values, 0) + lift) - lift, np.float32)
+
+    def running_mean(self, values: FloatArray, half_width: int) -> FloatArray:
+        """Return a mean along the ray, in which the middle gate counts twice. Beside a gap, a value stays as it is."""
+        whole, span = np.zeros(self.size, bool), 2 * half_width
+        whole[half_width:-half_width] = self.index[span:] - self.index[:-span] == span
+        return np.where(whole, (window_sum(values, half_width) + values) / (span + 2), values)
 
     def count_up(self, chosen: BoolArray) -> IntArray:
         """How many gates of its ray are chosen, up to each."""

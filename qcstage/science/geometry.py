@@ -38,11 +38,14 @@ def ranges_below_m(height_m: FloatArray | float, elevation_deg: FloatArray) -> t
 
 
 def distance_m(latitude_deg: float, longitude_deg: float, to_latitude_deg: float, to_longitude_deg: float) -> float:
-    """Return the great-circle distance between two places on a spherical earth, by the haversine formula."""
+    """Return the great-circle distance between two places on a spherical earth, by the haversine formula.
+
+    It is NaN if a place is unknown.
+    """
     start, end = math.radians(latitude_deg), math.radians(to_latitude_deg)
     across = math.radians(to_longitude_deg - longitude_deg)
     haversine = math.sin((end - start) / 2) ** 2 + math.cos(start) * math.cos(end) * math.sin(across / 2) ** 2
-    return 2 * EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(haversine)))
+    return 2 * EARTH_RADIUS_M * math.asin(min(math.sqrt(haversine), 1.0))
 
 
 def nearest_ray(azimuth_deg: FloatArray, wanted_deg: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -91,3 +94,12 @@ class Baseline:
         seen_deg = np.degrees(np.arctan2(ground_m * np.sin(turn), ground_m * np.cos(turn) - self.distance_m))
         elevation = np.arctan2(above_other_m, other_ground_m) - other_ground_m / (2 * EFFECTIVE_RADIUS_M)
         return ((seen_deg + self.arrival_deg) % 360, np.hypot(other_ground_m, above_other_m), np.degrees(elevation))
+
+
+def moved(
+    azimuth_deg: FloatArray, ground_m: FloatArray, east_m: FloatArray, north_m: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the azimuth and the ground range of some places after they have moved east and north."""
+    azimuth = np.radians(azimuth_deg)
+    east_m, north_m = east_m + ground_m * np.sin(azimuth), north_m + ground_m * np.cos(azimuth)
+    return np.degrees(np.arctan2(east_m, north_m)) % 360, np.hypot(east_m, north_m)

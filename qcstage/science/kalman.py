@@ -1,25 +1,28 @@
 """A Kalman filter over daily estimates of one offset, which tells a step from an outlier.
 
-The state is the offset, its slope with temperature, and each source's constant bias. A day's
-surprise may be a step of the offset or an outlier, so a few hypotheses of the past are kept
-side by side, each with its likelihood, until later days decide.
+The state is the offset, its slope with temperature, and each source's bias against the anchor. A day's surprise may
+be an outlier, or a step of one of three kinds: in the receiver, which all sources see; in the transmit path, which
+sources of the receive path do not see; or in one source's own bias. So a few hypotheses are kept side by side, each
+with its likelihood, until later days decide.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qcstage.science.arrays import FloatArray
 
-# The size of a day's step, in usual steps, and its chance.
-_STEPS = ((0.0, 1.0), (1.0, 0.02), (4.0, 0.002))
+# The size of a step, in usual steps, and its chance on one day.
+_SHARED_STEPS = ((1.0, 0.02), (4.0, 0.002))
+_TRANSMIT_STEP, _OWN_STEP = (2.0, 0.006), (2.0, 0.002)
 _OUTLIER_CHANCE = 0.02
 # However far out an outlier is, it is no less likely than this.
 _LEAST_OUTLIER_LOG_DENSITY = -5.0
-_HYPOTHESES = 3
+_HYPOTHESES = 4
 _NEGLIGIBLE_LOG_ODDS = 7.0
+_SURPRISING_SIGMAS = 2.0
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,13 @@ class Scales:
     """Standard deviations in dB."""
 
     drift: float
-    """In a day."""
+    """Of the offset, in a day."""
     step: float
     outlier: float
     bias: float
     slope_per_c: float
+    bias_drift: float
+    """Of a source's bias, in a day."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class Hypothesis:
     log_odds: float = 0.0
     rejected: tuple[int, ...] = ()
     """The sources that were outliers on the latest day."""
+    days_since_transmit_step: float = math.inf
 
     @property
     def biases_db(self) -> FloatArray:
@@ -60,11 +66,19 @@ class Hypothesis:
 
 
 class Filter:
-    def __init__(self, scales: Scales, n_sources: int, anchor: int) -> None:
-        self._scales = scales
-        spread = np.array([10 * scales.outlier, scales.slope_per_c, *[scales.bias] * n_sources])
-        spread[2 + anchor] = 0
+    def __init__(self, scales: Scales, sees_transmitter: Sequence[bool], anchor: int) -> None:
+        self._scales, n_sources = scales, len(sees_transmitter)
+        is_free = np.append([0, 0], np.arange(n_sources) != anchor)
+        spread = np.append([10 * scales.outlier, scales.slope_per_c], scales.bias * is_free[2:])
         self._hypotheses = [Hypothesis(np.zeros(spread.size), np.diag(spread**2), np.zeros(n_sources))]
+        axes = np.eye(spread.size)
+        self._drift = np.diag((scales.drift * axes[0] + scales.bias_drift * is_free) ** 2)
+        self._steps = [(axes[0], *each) for each in _SHARED_STEPS]
+        self._steps += [(axis, *_OWN_STEP) for axis in axes[is_free > 0]]
+        # The offset is what the anchor sees, so sources of the other kind keep their reading as it moves.
+        others = np.append([0, 0], np.not_equal(sees_transmitter, sees_transmitter[anchor]))
+        self._transmit = (axes[0] - others if sees_transmitter[anchor] else others) if others.any() else None
+        self._steps += [] if self._transmit is None else [(self._transmit, *_TRANSMIT_STEP)]
 
     @property
     def best(self) -> Hypothesis:
@@ -73,34 +87,48 @@ class Filter:
 
     def advance(self, readings: Sequence[Reading]) -> None:
         """Move on by one day, and take in that day's readings."""
-        hypotheses = []
+        found = []
         for hypothesis in self._hypotheses:
-            for size, chance in _STEPS if readings else _STEPS[:1]:
-                hypotheses.append(self._updated(hypothesis, size * self._scales.step, math.log(chance), readings))
-        hypotheses.sort(key=lambda each: -each.log_odds)
-        self._hypotheses = hypotheses[:1]
-        for hypothesis in hypotheses[1:]:
+            drifted = replace(
+                hypothesis,
+                covariance=hypothesis.covariance + self._drift,
+                days_since_transmit_step=hypothesis.days_since_transmit_step + 1,
+            )
+            calm, is_surprised = self._updated(drifted, readings)
+            found.append(calm)
+            for axis, size, chance in self._steps if is_surprised else ():
+                covariance = drifted.covariance + (size * self._scales.step) ** 2 * np.outer(axis, axis)
+                days = 0 if axis is self._transmit else drifted.days_since_transmit_step
+                stepped = replace(
+                    drifted,
+                    covariance=covariance,
+                    log_odds=drifted.log_odds + math.log(chance),
+                    days_since_transmit_step=days,
+                )
+                found.append(self._updated(stepped, readings)[0])
+        found.sort(key=lambda each: -each.log_odds)
+        self._hypotheses = found[:1]
+        for hypothesis in found[1:]:
             distinct = all(
-                abs(hypothesis.state[0] - each.state[0]) > 4 * self._scales.drift for each in self._hypotheses
+                np.abs(hypothesis.state - each.state).max() > 4 * self._scales.drift for each in self._hypotheses
             )
             if (
                 distinct
-                and hypothesis.log_odds > hypotheses[0].log_odds - _NEGLIGIBLE_LOG_ODDS
+                and hypothesis.log_odds > found[0].log_odds - _NEGLIGIBLE_LOG_ODDS
                 and len(self._hypotheses) < _HYPOTHESES
             ):
                 self._hypotheses.append(hypothesis)
 
-    def _updated(
-        self, hypothesis: Hypothesis, step_db: float, log_chance: float, readings: Sequence[Reading]
-    ) -> Hypothesis:
-        state, covariance, shares = hypothesis.state, hypothesis.covariance.copy(), hypothesis.shares
-        covariance[0, 0] += self._scales.drift**2 + step_db**2
-        log_odds, rejected = hypothesis.log_odds + log_chance, []
+    def _updated(self, hypothesis: Hypothesis, readings: Sequence[Reading]) -> tuple[Hypothesis, bool]:
+        """And whether any reading was a surprise."""
+        state, covariance, shares = hypothesis.state, hypothesis.covariance, hypothesis.shares
+        log_odds, rejected, is_surprised = hypothesis.log_odds, [], False
         for reading in readings:
             sees = np.zeros(state.size)
             sees[[0, 1, 2 + reading.source]] = 1, reading.anomaly_c, 1
             spread, surprise_db = covariance @ sees, reading.value_db - float(sees @ state)
             variance = float(sees @ spread) + reading.stderr_db**2
+            is_surprised |= surprise_db**2 > _SURPRISING_SIGMAS**2 * variance
             sound = _log_density(surprise_db, variance)
             outlier = math.log(_OUTLIER_CHANCE) + max(
                 _log_density(surprise_db, variance + self._scales.outlier**2), _LEAST_OUTLIER_LOG_DENSITY
@@ -114,7 +142,9 @@ class Filter:
             share = min(max(gain[0] + gain[1] * reading.anomaly_c, 0.0), 1.0)
             shares = shares * (1 - share)
             shares[reading.source] += share
-        return Hypothesis(state, covariance, shares, log_odds, tuple(rejected))
+        return Hypothesis(
+            state, covariance, shares, log_odds, tuple(rejected), hypothesis.days_since_transmit_step
+        ), is_surprised
 
     def offset_db(self, anomaly_c: float) -> tuple[float, float]:
         """Return the likeliest offset at a temperature, and a standard error that covers the other hypotheses."""

@@ -1,15 +1,20 @@
 """What a source of calibration is. It turns a volume into evidence, and a day's evidence into estimates."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
+from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET, rounded
+from qcstage.io.text.dates import format_time
 from qcstage.io.text.series import Column
 from qcstage.profile import Profile
 from qcstage.profile.table import Table
 from qcstage.registry import SOURCES
+from qcstage.science.arrays import FloatArray
+from qcstage.science.change_point import last_step
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.version import __version__
 from qcstage.volume.model import Sweep
@@ -17,6 +22,11 @@ from qcstage.volume.moments import Role
 from qcstage.volume.radar_facts import RadarFacts
 from qcstage.volume.scene import Scene
 
+# Raise this when a source makes other estimates of the same evidence, so that cached ones are made again.
+_SUMMARY_VERSION = 2
+STEP_AT, STEP_DB = "step_at", "step_db"
+"""In the details of a day on which the level changed."""
+_LEAST_STEP_DB = {ZDR_OFFSET: 0.2, Z_OFFSET: 1.2}
 _Table = TypeVar("_Table")
 
 
@@ -27,6 +37,15 @@ class VolumeContext:
     time_s: float
     radar: RadarFacts
     overhead_dbz: float | None = None
+
+
+@dataclass(frozen=True)
+class Input:
+    """One series of daily estimates of an offset."""
+
+    label: str
+    anchor_rank: float
+    sees_transmitter: bool
 
 
 def angle_key(angle_deg: float) -> str:
@@ -50,20 +69,31 @@ class Source(Generic[_Table]):
     needs: ClassVar[tuple[Role, ...]] = ()
     gives: ClassVar[tuple[str, ...]] = ()
     """The quantities that `check` watches."""
+    main_quantity: ClassVar[str] = ""
+    """Of a source that `check` does not watch: the quantity under which a day without an estimate is listed."""
     anchor_rank: ClassVar[dict[str, int]] = {}
     """By quantity, its place among the blend's anchors. The lowest is the best, and one without a place comes last."""
+
+    sees_transmitter: ClassVar[bool] = True
+    """False for a source that sees the receive path alone."""
+    can_jump: ClassVar[bool] = True
+    """False for a source that follows a curve, so that a large change is no sign of a fault."""
 
     def __init__(self, profile: Profile, table: _Table) -> None:
         self.profile, self.table = profile, table
 
     @cached_property
-    def settings(self) -> str:
+    def legacy_settings(self) -> str:
+        """Stores of format 1 know only the source's own measuring keys.
+
+        Their evidence counts while these are the same.
+        """
         return self.table.measuring_settings() if isinstance(self.table, Table) else ""
 
     @cached_property
     def recipe(self) -> str:
         """Changes with anything but the evidence that a summary depends on."""
-        tables = (self.table, self.profile.radar, self.profile.table("attenuation"))
+        tables = (self.table, self.profile.radar, self.profile.table("attenuation"), _SUMMARY_VERSION)
         return hashlib.sha256(f"{__version__} {tables!r}".encode()).hexdigest()[:16]
 
     def obstacle(self, scene: Scene) -> str | None:
@@ -74,6 +104,25 @@ class Source(Generic[_Table]):
         """The CSV series that it reads, for `validate`: the profile's key, the path, and what the series holds."""
         return iter(())
 
+    def fault(self) -> str | None:
+        """Why a file that it needs for its estimates can't be read."""
+        return None
+
+    def labels(self) -> list[str]:
+        """The names under which its estimates are listed."""
+        return [self.name]
+
+    def label_of(self, evidence: Evidence) -> str:
+        return self.name
+
+    def inputs(self, quantity: str) -> list[Input]:
+        """What it offers the blend."""
+        return [Input(self.name, self.anchor_rank.get(quantity, math.inf), self.sees_transmitter)]
+
+    def rests_on(self, quantity: str) -> list[tuple[str, str]]:
+        """The other sources, each with a quantity, whose estimates go into its own."""
+        return []
+
     def observe(self, scene: Scene) -> Iterable[Evidence]:
         """Raise ``NoEvidenceError`` for what the volume's provenance should tell."""
         return ()
@@ -81,10 +130,6 @@ class Source(Generic[_Table]):
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         """From one day's evidence and the profile alone, since the result is cached."""
         return []
-
-    def rests_on_freezing_level(self, evidence: Sequence[Evidence]) -> bool:
-        """Whether observing a volume, which gave this evidence, made use of the freezing level."""
-        return False
 
     def as_applied(self, estimate: Estimate) -> Estimate:
         """The estimate with whatever must be added before a step applies it."""
@@ -96,3 +141,20 @@ def sources_of(profile: Profile) -> dict[str, Source[Any]]:
     return {
         name: entry.load()(profile, table) for name, entry in SOURCES.items() if (table := profile.table(entry.table))
     }
+
+
+def last_level(times_s: Sequence[float], values_db: FloatArray, quantity: str) -> tuple[slice, dict[str, Any]]:
+    """The part of a day's measurements after its last clear step, and what the estimate should record of that step."""
+    step = last_step(values_db, min_step=_LEAST_STEP_DB[quantity])
+    if step is None:
+        return slice(None), {}
+    return slice(step[0], None), {STEP_AT: format_time(times_s[step[0]]), STEP_DB: rounded(step[1], 2)}
+
+
+def blend_inputs(sources: Mapping[str, Source[Any]], quantity: str) -> list[Input]:
+    """The series that measure an offset, the best anchor first."""
+    step = {ZDR_OFFSET: "zdr_offset", Z_OFFSET: "z_offset"}[quantity]
+    measuring = [
+        source for name, source in sources.items() if step in SOURCES[name].steps and not SOURCES[name].derived
+    ]
+    return sorted((each for source in measuring for each in source.inputs(quantity)), key=lambda each: each.anchor_rank)

@@ -12,7 +12,7 @@ from qcstage.profile.table import Table, key, measuring
 from qcstage.science import birdbath
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.statistics import centre_and_error
-from qcstage.sources.base import Source
+from qcstage.sources.base import Source, last_level
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
@@ -151,6 +151,10 @@ class Birdbath(Source[BirdbathTable]):
         if not good:
             reason = f"{reason} (the last had {self._fault(scans[-1])})"
         offset_db, own_db = np.array([(scan["offset_db"], scan["stderr_db"]) for scan in good or scans]).T
-        value, stderr = centre_and_error(offset_db, own_db, median=method == "dwd")
+        times_s = [
+            each.time_s for each in evidence if each.data[method] and not (good and self._fault(each.data[method]))
+        ]
+        later, step = last_level(times_s, offset_db, ZDR_OFFSET)
+        value, stderr = centre_and_error(offset_db[later], own_db[later], median=method == "dwd")
         details = {"method": method, "filters_left_out": sorted({name for scan in scans for name in scan["left_out"]})}
-        return [Estimate(ZDR_OFFSET, value, stderr, len(good), reason, details)]
+        return [Estimate(ZDR_OFFSET, value, stderr, len(good[later]), reason, details | step)]

@@ -16,9 +16,10 @@ from pydantic import Field, model_validator
 from qcstage.common.quantities import Z_OFFSET
 from qcstage.errors import NoEvidenceError
 from qcstage.profile.table import Table, Timestamp, key, measuring, start_and_end_s
+from qcstage.profile.watching import unwatched
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.statistics import centre_and_error
-from qcstage.sources.base import Source, sweep_key
+from qcstage.sources.base import Source, last_level, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.sources.past import LooksBack, Past
 from qcstage.volume.model import Sweep
@@ -101,6 +102,9 @@ class Clutter(Source[ClutterTable], LooksBack):
 
     def observe(self, scene: Scene) -> Iterator[Evidence]:
         for sweep in self._lowest(scene):
+            if scene.is_wet():
+                yield Evidence(sweep.start_s, sweep_key(sweep), {"wet": True})
+                continue
             near = scene.fields.read_or_missing(sweep, scene.fields.unfiltered())[
                 :, sweep.range_m <= 1000 * self.table.max_range_km
             ]
@@ -113,7 +117,8 @@ class Clutter(Source[ClutterTable], LooksBack):
             cells, dbz = ray * _GATES_A_RAY + gate, by_degree[ray, gate]
             strong = int(np.count_nonzero(dbz > self.table.min_dbz))
             # Until a baseline is named, any scan may become part of it.
-            whole = self.table.baseline is None or self._baseline_s()[0] <= sweep.start_s < self._baseline_s()[1]
+            baseline = unwatched(self.table).baseline
+            whole = baseline is None or start_and_end_s(*baseline)[0] <= sweep.start_s < start_and_end_s(*baseline)[1]
             kept = np.argsort(-dbz, kind="stable")[
                 : max(_KEPT_AT_LEAST, math.ceil(strong * (1 if whole else _KEPT_SHARE)))
             ]
@@ -128,13 +133,16 @@ class Clutter(Source[ClutterTable], LooksBack):
         return float(np.interp(rank, np.arange(top_dbz.size), top_dbz)) if rank <= top_dbz.size - 1 else math.nan
 
     def _learn(self, evidence: list[Evidence]) -> dict[str, Any]:
+        evidence = [each for each in evidence if "gates" in each.data]
         counts = Counter(each.key for each in evidence if each.data["whole"])
         key = min(
             counts, key=lambda each: (counts[each] < max(counts.values()) / 2, float(each.split()[0])), default=""
         )
         scans = [each for each in evidence if each.key == key and each.data["whole"]]
+        if len(evidence) > counts.total():
+            return {"reason": "the baseline's scans were stored only in part; run observe on its volumes again"}
         if reason := too_few(len(scans), self.table.min_scans, "scans in the baseline"):
-            return {"reason": reason + ("; run observe on its volumes again" if len(evidence) > counts.total() else "")}
+            return {"reason": reason}
         strong = [cells[dbz > self.table.min_dbz] for cells, dbz in (_unpack(each.data["gates"]) for each in scans)]
         cells, seen = np.unique(np.concatenate(strong), return_counts=True)
         cells = cells[seen > self.table.min_share * len(scans)]
@@ -164,15 +172,23 @@ class Clutter(Source[ClutterTable], LooksBack):
     def _against(self, baseline: dict[str, Any], evidence: list[Evidence]) -> list[Estimate]:
         if "reason" in baseline:
             return [Estimate(Z_OFFSET, None, reason=baseline["reason"])]
-        scans, cells = [each for each in evidence if each.key == baseline["key"]], np.array(baseline["cells"])
+        scans, cells = (
+            [each for each in evidence if each.key == baseline["key"] and "gates" in each.data],
+            np.array(baseline["cells"]),
+        )
         later = [each for each in scans if each.time_s >= self._baseline_s()[1]]
         levels_dbz = np.array([self._level_dbz(each, cells) for each in later or scans])
+        times_s = np.array([each.time_s for each in later or scans])[np.isfinite(levels_dbz)].tolist()
         levels_dbz = levels_dbz[np.isfinite(levels_dbz)]
         reason = too_few(levels_dbz.size, self.table.min_scans, "scans that show the baseline's clutter")
+        if reason and (wet := sum("wet" in each.data for each in evidence)):
+            reason += f"; {wet} were set apart for a wet radome"
         if not levels_dbz.size:
             return [Estimate(Z_OFFSET, None, reason=reason)]
+        last, step = last_level(times_s, levels_dbz, Z_OFFSET)
+        levels_dbz = levels_dbz[last]
         level_dbz, stderr_db = centre_and_error(levels_dbz, median=True)
-        details = {"baseline_dbz": round(baseline["dbz"], 2), "map_gates": cells.size}
+        details = {"baseline_dbz": round(baseline["dbz"], 2), "map_gates": cells.size} | step
         return [
             Estimate(
                 Z_OFFSET,

@@ -12,6 +12,9 @@ from qcstage.common.quantities import rounded
 APPLIED = "applied"
 """The store keeps what each volume got under this source, for the report."""
 
+OBSERVED = "observed"
+"""Each volume leaves a row under this source, whose settings hold the assumptions of every source that looked at it."""
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -22,7 +25,10 @@ class Evidence:
     data: dict[str, Any]
     source: str = ""
     settings: str = ""
-    """The profile's keys that the measurement depends on, where they differ from their defaults."""
+    """What the measurement rests on, as JSON from ``assumptions_of``.
+
+    Release 0.1.0 wrote ``Source.legacy_settings``.
+    """
 
     @property
     def identity(self) -> tuple[int, str]:
@@ -53,6 +59,10 @@ class Estimate:
     details: dict[str, Any] = field(default_factory=dict)
     source: str = ""
     day: int = 0
+    systematic: float = 0.0
+    """The part of ``stderr`` that no number of days reduces."""
+    warning: str | None = None
+    """What a volume that gets this estimate must be told."""
 
     @property
     def usable(self) -> bool:
@@ -61,6 +71,11 @@ class Estimate:
     @property
     def number(self) -> float:
         return math.nan if self.value is None else self.value
+
+    @property
+    def random_error(self) -> float:
+        """The part of the standard error that changes from day to day."""
+        return math.sqrt(max((self.stderr or 0) ** 2 - self.systematic**2, 0))
 
     def record(self) -> EstimateRecord:
         return {
@@ -77,3 +92,8 @@ class Estimate:
 
 def too_few(count: int, needed: int, what: str) -> str | None:
     return f"{count} {what}, {needed} needed" if count < needed else None
+
+
+def is_legacy(settings: str) -> bool:
+    """Whether evidence comes from a store of format 1, which does not know all that it rests on."""
+    return '"about": {' not in settings

@@ -25,16 +25,17 @@ class MeltingLayer(Source[MeltingLayerTable]):
     title = "the melting layer"
     samples = "volumes"
     table_type = MeltingLayerTable
+    main_quantity = TOP
     needs = ("dbz", "rhohv")
 
     def obstacle(self, scene: Scene) -> str | None:
-        return super().obstacle(scene) or (None if scene.melting != Melting() else "none seen in this volume")
+        return super().obstacle(scene) or (None if scene.melting() != Melting() else "none seen in this volume")
 
     def observe(self, scene: Scene) -> Iterator[Evidence]:
-        if layer := scene.melting.layer:
+        if layer := scene.melting().layer:
             data = {name: rounded(value, 0 if name.endswith("_m") else 4) for name, value in asdict(layer).items()}
             yield Evidence(scene.volume.start_s, "", data)
-        elif scene.melting.all_snow:
+        elif scene.melting().all_snow:
             yield Evidence(scene.volume.start_s, "", {"snow_down_to_m": scene.volume.site.altitude_m})
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:

@@ -35,7 +35,7 @@ class RadomeModel(Source[WetRadomeTable], PerVolume):
 
 
 def modelled_loss(profile: Profile, time_s: float, overhead_dbz: float | None, wavelength_cm: float | None) -> Estimate:
-    table, diameter_m = profile.table("wet_radome") or WetRadomeTable(), profile.radar.radome_diameter_m
+    table, diameter_m = profile.table_or_defaults("wet_radome"), profile.radar.radome_diameter_m
     if not (diameter_m and wavelength_cm):
         raise NoEvidenceError(_UNKNOWN_RADOME)
     rate, details = _rain_mm_per_h(profile, table, time_s, overhead_dbz)

@@ -4,7 +4,7 @@ Evidence keeps Z by bins of ZDR, so that the day's own ZDR offset can be taken o
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -17,12 +17,16 @@ from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET, rounded
 from qcstage.errors import NoEvidenceError
 from qcstage.profile.table import Table, key, measuring
 from qcstage.science.arrays import to_db, to_linear
+from qcstage.science.attenuation.relations import RainRelations, rain_relations
 from qcstage.science.bands import band_of
-from qcstage.science.consistency import KDP_PER_Z, kdp_per_z
+from qcstage.science.consistency import unblocked
+from qcstage.science.phase.knots import bridged
+from qcstage.science.statistics import centre_and_error
 from qcstage.sources.base import Source, VolumeContext, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.sources.past import LooksBack, Past
-from qcstage.steps.attenuation.settings import rain_ratios
+from qcstage.steps.attenuation.adaptive import AdaptiveRatios
+from qcstage.steps.attenuation.loss import Loss
 from qcstage.volume.model import Sweep
 from qcstage.volume.radar_facts import facts_of
 from qcstage.volume.scene import Scene
@@ -30,16 +34,22 @@ from qcstage.volume.scene import Scene
 _BIN_DB = 0.125
 _MOST_ZDR_DB = 10.0
 _MAX_ELEVATION_DEG = 10.0
-_ODD_RAY_DB = 3.0
+_MOST_LOSS_DB = 8.0
+_MIXED_DBZ, _MIXED_RHOHV, _HAIL_KM = 45.0, 0.9, 0.6
+_SMOOTHING_KM = 0.5
+_EVENT_S = 1800.0
+_MOST_SCATTER_ERROR_DB = 1.5
 _SENSITIVITY_STEP_DB = 0.1
-# α is known to a fifth or so, and Z is corrected with it.
-_ALPHA_ERROR_SHARE = 0.2
+# Z is corrected for attenuation, which is known to this share.
+_ALPHA_ERROR_SHARE = 0.15
 
 
 class SelfConsistencyTable(Table):
     """This source measures the Z offset by comparing the phase that Z and ZDR imply with the measured phase."""
 
     min_rays: int = key(10, "A day needs this many rays.", 1)
+
+    min_events: int = key(3, "A day needs this many rain events. The volumes of one half hour count as one event.", 2)
     max_zdr_db: float = key(3.5, "Gates with a larger ZDR than this are left out.", 0.5, 5)
     uncertainty_db: float = key(1.0, "This is the systematic uncertainty of the relation between KDP, Z and ZDR.", 0)
     min_rise_deg: float = measuring(
@@ -61,42 +71,48 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
     gives = (Z_OFFSET,)
 
     def observe(self, scene: Scene) -> Iterator[Evidence]:
-        if scene.radar.band not in KDP_PER_Z:
+        relations = rain_relations(scene.radar.band)
+        if relations is None:
             raise NoEvidenceError("it needs S, C or X band; set radar.wavelength_cm")
         scene.phase()
-        scene.known_freezing()
-        if scene.is_wet:
+        scene.rain_top_m()
+        if scene.is_wet():
             yield Evidence(scene.volume.start_s, "wet", {})
-        else:
-            yield from filter(None, in_threads(partial(self._of_sweep, scene), scene.volume.sweeps))
+            return
+        phases_deg = {
+            sweep: found for sweep in scene.volume.sweeps if (found := scene.delta_phidp_deg(sweep)) is not None
+        }
+        if rising := [sweep for sweep, found in phases_deg.items() if found.max(initial=0) >= self.table.min_rise_deg]:
+            # The adaptive method finds the ZDR offset for itself, so the losses need no calibration.
+            losses = AdaptiveRatios(scene, (0.0, 0.0))
+            yield from filter(
+                None,
+                in_threads(
+                    lambda sweep: self._of_sweep(scene, sweep, losses(sweep, phases_deg[sweep]), relations), rising
+                ),
+            )
 
-    def rests_on_freezing_level(self, evidence: Sequence[Evidence]) -> bool:
-        return bool(evidence)
-
-    def _of_sweep(self, scene: Scene, sweep: Sweep) -> Evidence | None:
-        table, band = self.table, scene.radar.band or ""
-        if (delta_phidp_deg := scene.delta_phidp_deg(sweep)) is None or not (
-            delta_phidp_deg >= table.min_rise_deg
-        ).any():
-            return None
-        echo, (alpha, beta) = (scene.echo(sweep), (each or 0.0 for each in rain_ratios(self.profile, scene.radar)))
-        gates = echo.gates()
-        top_m = scene.beam_top_m(sweep.altitude_m[gates.ray], sweep.range_m[gates.gate], sweep.elevation_deg[gates.ray])
-        rain = scene.weather(sweep) & (top_m < scene.rain_top_m()) & np.isfinite(echo.get("dbz") + echo.get("zdr"))
-        gates, delta_phidp_deg = echo.gates(rain), delta_phidp_deg[rain]
-        dbz, zdr_db = echo.get("dbz")[rain] + alpha * delta_phidp_deg, echo.get("zdr")[rain] + beta * delta_phidp_deg
-        path_z, measured_deg = 2 * sweep.spacing_km * to_linear(dbz), gates.last(delta_phidp_deg)
-        total_z = np.maximum(gates.sum_by_ray(path_z), 1e-9)
+    def _of_sweep(self, scene: Scene, sweep: Sweep, loss: Loss, relations: RainRelations) -> Evidence | None:
+        table, echo = self.table, scene.echo(sweep)
+        dbz, zdr_db, rhohv = echo.get("dbz") + loss.pia_db, echo.get("zdr") + loss.pida_db, echo.get("rhohv")
+        # A ray ends where hail may begin, or where its Z rests too much on the correction.
+        may_be_hail = (dbz > table.max_dbz) | ((dbz > _MIXED_DBZ) & (rhohv < _MIXED_RHOHV))
+        weather = scene.weather(sweep)
+        rain = weather & scene.below_melting_layer(sweep) & np.isfinite(dbz + zdr_db) & (loss.pia_db < _MOST_LOSS_DB)
+        hail_gates = echo.gates().count_up(may_be_hail & weather)
+        rain &= (hail_gates * sweep.spacing_km < _HAIL_KM) & ~(dbz > table.max_dbz)
+        gates, delta_phidp_deg = echo.gates(rain), loss.delta_phidp_deg[rain]
+        # The noise of single gates would bias the relation, which is not linear in ZDR.
+        zdr_db = gates.running_mean(zdr_db[rain], max(1, round(_SMOOTHING_KM / sweep.spacing_km)))
+        path_z, measured_deg = 2 * sweep.spacing_km * bridged(gates, to_linear(dbz[rain])), gates.last(delta_phidp_deg)
         good = (measured_deg >= table.min_rise_deg) & (sweep.elevation_deg <= _MAX_ELEVATION_DEG)
-        good &= gates.sum_by_ray(dbz > table.max_dbz) <= 1
-        good &= gates.sum_by_ray(path_z * np.nan_to_num(echo.get("rhohv")[rain], nan=1)) / total_z >= table.min_rhohv
+        good &= gates.sum_by_ray(path_z * np.nan_to_num(rhohv[rain], nan=1)) >= table.min_rhohv * gates.sum_by_ray(
+            path_z
+        )
         if not good.any():
             return None
-        # A blocked ray has the phase of its rain, but not its Z.
-        ratio_db = to_db(
-            np.maximum(gates.sum_by_ray(path_z * kdp_per_z(zdr_db, band)), 1e-9) / np.maximum(measured_deg, 1)
-        )
-        good &= np.abs(ratio_db - np.median(ratio_db[good])) <= _ODD_RAY_DB
+        implied_deg = gates.sum_by_ray(path_z * relations.kdp_deg_km(np.zeros(1, np.float32), zdr_db))
+        good[good] = unblocked(to_db(implied_deg[good] / measured_deg[good]))
         if not (used := gates.per_gate(good)).any():
             return None
         bins = np.rint(zdr_db[used].clip(-_MOST_ZDR_DB, _MOST_ZDR_DB) / _BIN_DB).astype(int)
@@ -105,8 +121,8 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
             "path_z": np.rint(np.bincount(bins - bins.min(), path_z[used])).tolist(),
             "rise_deg": np.round(np.bincount(bins - bins.min(), gates.steps(delta_phidp_deg)[used]), 1).tolist(),
             "rays": int(good.sum()),
-            "loss_db": rounded(alpha * np.average(delta_phidp_deg[used], weights=path_z[used])),
-            "corrected_with": {"alpha_db_per_deg": alpha, "beta_db_per_deg": beta},
+            "loss_db": rounded(np.average(loss.pia_db[rain][used], weights=path_z[used])),
+            "corrected_with": {"attenuation": "adaptive"},
             "wavelength_cm": scene.radar.wavelength_cm,
         }
         return Evidence(sweep.start_s, sweep_key(sweep), data)
@@ -115,7 +131,7 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
         """From the profile's sources. The day's own estimate is known by now, and is the best."""
         table = self.profile.table("zdr_offset")
         if table is None:
-            return Estimate(ZDR_OFFSET, 0.0, source="none: the profile has no [zdr_offset]")
+            return Estimate(ZDR_OFFSET, 0.0, reason="ZDR is not calibrated: the profile has no [zdr_offset]")
         context = VolumeContext(past.span_of(day, day)[1] - 1, facts_of(self.profile, {}))
         for source in table.sources:
             if source == "static" and table.static_db is not None:
@@ -126,6 +142,9 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
                 with suppress(NoEvidenceError):
                     return past.for_volume(source, ZDR_OFFSET, context)
         return Estimate(ZDR_OFFSET, 0.0, reason="ZDR is not calibrated: no source of zdr_offset has an estimate")
+
+    def rests_on(self, quantity: str) -> list[tuple[str, str]]:
+        return [(name, ZDR_OFFSET) for name in self.profile.table_or_defaults("zdr_offset").sources]
 
     def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
         if next(past.days_with_evidence(self, day, day), None) is None:
@@ -146,20 +165,52 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
             rays,
             f"{reason}; {wet} volumes had a wet radome" if reason and wet else reason or zdr.reason,
         )
-        offset_db, shifted_db = (self._offset_db(sweeps, zdr.number + step_db) for step_db in (0, _SENSITIVITY_STEP_DB))
-        if not math.isfinite(offset_db + shifted_db):
+        pairs_db = [
+            [self._offset_db(event, zdr.number + step_db) for step_db in (0, _SENSITIVITY_STEP_DB)]
+            for event in _events(sweeps)
+        ]
+        events_db = np.array([each for each in pairs_db if math.isfinite(sum(each))])
+        if not events_db.size:
             return [replace(found, reason=found.reason or "no rain with a ZDR that the relation holds for")]
+        (offset_db, scatter_db), shifted_db = centre_and_error(events_db[:, 0], median=False), events_db[:, 1].mean()
         from_zdr_db = (shifted_db - offset_db) / _SENSITIVITY_STEP_DB * (zdr.stderr or _SENSITIVITY_STEP_DB)
         from_alpha_db = _ALPHA_ERROR_SHARE * sum(each.data["loss_db"] * each.data["rays"] for each in sweeps) / rays
-        stderr_db = math.hypot(self.table.uncertainty_db, from_zdr_db, from_alpha_db, rays**-0.5)
-        details = sweeps[-1].data["corrected_with"] | {"zdr_offset_db": rounded(zdr.value), "zdr_source": zdr.source}
-        return [replace(found, value=offset_db, stderr=stderr_db, details=details)]
+        stderr_db = math.hypot(self.table.uncertainty_db, from_zdr_db, from_alpha_db, scatter_db, rays**-0.5)
+        reason = found.reason or too_few(len(events_db), self.table.min_events, "rain events")
+        if not reason and scatter_db > _MOST_SCATTER_ERROR_DB:
+            reason = f"the rain events disagree: their mean is uncertain by {scatter_db:.1f} dB"
+        details = sweeps[-1].data["corrected_with"] | {
+            "zdr_offset_db": rounded(zdr.value),
+            "zdr_source": zdr.source,
+            "events": len(events_db),
+        }
+        return [
+            replace(
+                found,
+                value=offset_db,
+                stderr=stderr_db,
+                reason=reason,
+                details=details,
+                systematic=self.table.uncertainty_db,
+            )
+        ]
 
     def _offset_db(self, sweeps: list[Evidence], zdr_offset_db: float) -> float:
         implied_deg = measured_deg = 0.0
         for data in (each.data for each in sweeps):
             zdr_db = _BIN_DB * (data["first_bin"] + np.arange(len(data["path_z"]))) - zdr_offset_db
             held = zdr_db <= self.table.max_zdr_db
-            implied_deg += float(held * kdp_per_z(zdr_db, band_of(data["wavelength_cm"])) @ data["path_z"])
+            if relations := rain_relations(band_of(data["wavelength_cm"])):
+                implied_deg += float(held * relations.kdp_deg_km(np.zeros(1), zdr_db) @ data["path_z"])
             measured_deg += float(held @ np.array(data["rise_deg"]))
         return 10 * math.log10(implied_deg / measured_deg) if min(implied_deg, measured_deg) > 0 else math.nan
+
+
+def _events(sweeps: list[Evidence]) -> list[list[Evidence]]:
+    """Sweeps that follow each other within half an hour see the same drops, so they count as one."""
+    events: list[list[Evidence]] = []
+    for each in sweeps:
+        if not events or each.time_s - events[-1][0].time_s >= _EVENT_S - 60:
+            events.append([])
+        events[-1].append(each)
+    return events

@@ -13,7 +13,8 @@ from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.io.text.dates import parse_time_s
 from qcstage.io.text.series import Column, Series, read_series
-from qcstage.profile.table import Limits, NonEmptyStr, Table, key
+from qcstage.profile.table import Limits, NonEmptyStr, OneOf, Table, key
+from qcstage.registry import SOURCES
 from qcstage.science.arrays import FloatArray, robust_sigma
 from qcstage.sources.base import Source, VolumeContext
 from qcstage.sources.evidence import Estimate, too_few
@@ -47,7 +48,7 @@ class TemperatureTable(Table):
         "another source.",
     )
     valid_c: Limits | None = key(None, "The given coefficients hold between these two temperatures.")
-    fit_to: Literal["birdbath", "sun", "tower", "clutter"] | None = key(
+    fit_to: Annotated[str, OneOf("birdbath", "sun", "tower", "clutter", "external:")] | None = key(
         None, "The curve is fitted to the estimates of this source. The default is the first one that has enough days."
     )
     degree: Literal[1, 2] = key(1, "The fitted curve is a polynomial of this degree.")
@@ -66,6 +67,22 @@ class Curve:
     scatter_db: float | None = None
     n: int = 0
     fitted_to: str | None = None
+    known_c: tuple[float, float] | None = None
+    """The temperatures that the curve was measured at."""
+
+    def _warning(self, celsius: float) -> str | None:
+        if self.known_c is None:
+            return (
+                f"the temperature curve was used at {celsius:.1f} °C, but the range that it holds for is unknown; "
+                "set temperature.valid_c"
+            )
+        low, high = self.known_c
+        if low <= celsius <= high:
+            return None
+        return (
+            f"the temperature curve was used at {celsius:.1f} °C, outside the {low:.1f} to {high:.1f} °C that it "
+            "was fitted to"
+        )
 
     def at(self, quantity: str, celsius: float) -> Estimate:
         low, high = self.valid_c
@@ -76,7 +93,13 @@ class Curve:
             "fitted_to": self.fitted_to,
         }
         return Estimate(
-            quantity, float(polynomial.polyval(celsius, self.coefficients_db)), self.scatter_db, self.n, reason, details
+            quantity,
+            float(polynomial.polyval(celsius, self.coefficients_db)),
+            self.scatter_db,
+            self.n,
+            reason,
+            details,
+            warning=self._warning(celsius),
         )
 
 
@@ -85,6 +108,7 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
     title = "the antenna's temperature"
     samples = "days"
     table_type = TemperatureTable
+    can_jump = False
 
     def obstacle(self, scene: Scene) -> str | None:
         try:
@@ -145,6 +169,18 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
         step = self.profile.table("z_offset")
         return quantity == ZDR_OFFSET or bool(self.table.z_coefficients_db or (step and self.name in step.sources))
 
+    def _given_db(self, quantity: str) -> list[float] | None:
+        return self.table.zdr_coefficients_db if quantity == ZDR_OFFSET else self.table.z_coefficients_db
+
+    def rests_on(self, quantity: str) -> list[tuple[str, str]]:
+        return [] if self._given_db(quantity) else [(name, quantity) for name in self._fitted_to(quantity)]
+
+    def _fitted_to(self, quantity: str) -> list[str]:
+        """The sources that a curve may be fitted to, best first."""
+        externals = [f"external:{each.name}" for each in self.profile.table("external") if each.quantity == quantity]
+        names = [name for name in _FITTED_TO[quantity] if self.profile.table(SOURCES[name].table)] + externals
+        return [self.table.fit_to] if self.table.fit_to in names else names
+
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
         """At the volume's own temperature. Only the curve comes from earlier days."""
         celsius = self.series().at(context.time_s, max_gap_s=3600 * self.table.max_gap_hours)
@@ -154,12 +190,11 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
 
     def curve(self, past: Past, quantity: str, last_day: int) -> Curve:
         table = self.table
-        if given := table.zdr_coefficients_db if quantity == ZDR_OFFSET else table.z_coefficients_db:
+        if given := self._given_db(quantity):
             low, high = table.valid_c or TEMPERATURE.limits
-            return Curve(given, (low, high))
-        sources = [name for name in _FITTED_TO[quantity] if past.runs(name)]
+            return Curve(given, (low, high), known_c=(low, high) if table.valid_c else None)
         counts = [0]
-        for source in [table.fit_to] if table.fit_to in sources else sources:
+        for source in self._fitted_to(quantity):
             points = np.array(
                 [self._point(past, source, quantity, day) for day in range(last_day - table.fit_days + 1, last_day + 1)]
             )
@@ -191,4 +226,10 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
             self.table.max_extrapolation_c,
         )
         valid_c = (float(celsius[kept].min()) - margin_c, float(celsius[kept].max()) + margin_c)
-        return Curve([round(float(each), 7) for each in coefficients], valid_c, scatter_db, int(kept.sum()))
+        return Curve(
+            [round(float(each), 7) for each in coefficients],
+            valid_c,
+            scatter_db,
+            int(kept.sum()),
+            known_c=(valid_c[0] + margin_c, valid_c[1] - margin_c),
+        )

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import AfterValidator
 
 from qcstage.common.quantities import Z_OFFSET, rounded
-from qcstage.profile.table import Limits, NonEmptyStr, Table, key
+from qcstage.profile.table import Limits, NonEmptyStr, Table, key, named_once
 from qcstage.science.arrays import FloatArray, to_db, to_linear, wrap
 from qcstage.science.statistics import centre_and_error
-from qcstage.sources.base import Source
+from qcstage.sources.base import Source, last_level
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import UNFILTERED_V, Role
@@ -66,12 +66,6 @@ class TowerTable(Table):
     width_m_per_s: Limits | None = key(None, "The spectrum width of every sample must lie within these limits.")
 
 
-def _named_once(towers: list[TowerTable]) -> list[TowerTable]:
-    if len({tower.name for tower in towers}) < len(towers):
-        raise ValueError("two towers have one name; rename one")
-    return towers
-
-
 def _key(tower: TowerTable) -> str:
     """By its place, so that a tower can be renamed and keep its past."""
     return f"{tower.azimuth_deg % 360:g} {tower.range_km:g} {tower.elevation_deg}"
@@ -80,7 +74,7 @@ def _key(tower: TowerTable) -> str:
 class Towers(Source[list[TowerTable]]):
     name = "tower"
     title = "the echo of a tower"
-    table_type = Annotated[list[TowerTable], AfterValidator(_named_once)]
+    table_type = Annotated[list[TowerTable], AfterValidator(named_once)]
     anchor_rank: ClassVar = {Z_OFFSET: 20}
     needs = ("dbz",)
     gives = (Z_OFFSET,)
@@ -88,6 +82,12 @@ class Towers(Source[list[TowerTable]]):
     def obstacle(self, scene: Scene) -> str | None:
         unseen = [tower.name for tower in self.table if _sweep_of(scene, tower) is None]
         return super().obstacle(scene) or (f"no ray of this volume looks at {', '.join(unseen)}" if unseen else None)
+
+    def labels(self) -> list[str]:
+        return [f"tower:{tower.name}" for tower in self.table]
+
+    def label_of(self, evidence: Evidence) -> str:
+        return next((f"tower:{tower.name}" for tower in self.table if _key(tower) == evidence.key), self.name)
 
     def observe(self, scene: Scene) -> Iterator[Evidence]:
         for tower in self.table:
@@ -98,7 +98,7 @@ class Towers(Source[list[TowerTable]]):
         return [
             replace(estimate, source=f"tower:{tower.name}")
             for tower in self.table
-            if (samples := [each.data for each in evidence if each.key == _key(tower)])
+            if (samples := [each.data | {"time_s": each.time_s} for each in evidence if each.key == _key(tower)])
             for estimate in _day(tower, samples)
         ]
 
@@ -138,7 +138,7 @@ def _sample(scene: Scene, sweep: Sweep, tower: TowerTable) -> dict[str, float | 
     guesses_dbz = [h_dbz - at_gate["dbz"] + at_gate["dbz_v"], h_dbz - at_gate["zdr"], at_gate["dbz_v"]]
     guesses_dbz.insert(0, np.nan if unfiltered_v is None else float(unfiltered_v[0, gate]))
     v_dbz = next(filter(np.isfinite, guesses_dbz), np.nan)
-    values = {"h": h_dbz, "v": v_dbz, "rain": _rain_dbz(scene, sweep, off_deg, beyond_km)}
+    values = {"h": h_dbz, "v": v_dbz, "rain": _rain_dbz(scene, sweep, off_deg, beyond_km), "wet": scene.is_wet()}
     return {name: rounded(value) for name, value in (values | {role: at_gate[role] for role in _SAMPLED}).items()}
 
 
@@ -154,7 +154,7 @@ def _rain_dbz(scene: Scene, sweep: Sweep, off_deg: FloatArray, beyond_km: FloatA
 
 def _day(tower: TowerTable, samples: list[dict[str, Any]]) -> list[Estimate]:
     seen = [each for each in samples if each["h"] is not None]
-    dry = [each for each in seen if each["rain"] <= tower.rain_dbz]
+    dry = [each for each in seen if each["rain"] <= tower.rain_dbz and not each.get("wet")]
     rainy, reason = len(seen) - len(dry), too_few(len(dry), tower.min_samples, "dry samples")
     if reason and rainy:
         reason += f"; {rainy} were set apart for rain"
@@ -163,10 +163,16 @@ def _day(tower: TowerTable, samples: list[dict[str, Any]]) -> list[Estimate]:
     found = [Estimate("rainy_samples", rainy, None, len(samples))]
     if not seen:
         return [*found, Estimate("dbz_h_median", None, reason=reason), Estimate(Z_OFFSET, None, reason=reason)]
+    later, step = last_level([each["time_s"] for each in dry], np.array([each["h"] for each in dry]), Z_OFFSET)
+    dry = dry[later]
     for name in ("h", "v", *_SAMPLED):
         values = np.array([each[name] for each in dry or seen if each[name] is not None])
         for quantity, (value, stderr) in _statistics(name, values).items() if values.size else ():
-            found.append(Estimate(quantity, float(value), stderr, values.size, reason))
+            found.append(
+                Estimate(
+                    quantity, float(value), stderr, values.size, reason, step if quantity == "dbz_h_median" else {}
+                )
+            )
     median = next(each for each in found if each.quantity == "dbz_h_median")
     if tower.reference_dbz is None:
         return [*found, Estimate(Z_OFFSET, None, None, median.n, f"reference_dbz of {tower.name} is not set")]

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from qcstage.common.parallel import in_threads
 from qcstage.common.quantities import ZDR_OFFSET, rounded
 from qcstage.profile.table import Limits, Table, key, measuring
 from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.convection import near_core
 from qcstage.science.geometry import beam_height_m
 from qcstage.science.statistics import middle_mean
 from qcstage.sources.base import Source, sweep_key
@@ -23,7 +24,7 @@ from qcstage.volume.scene import Scene
 class _WeatherTable(Table):
     min_gates: int = key(1000, "A day needs this many gates.", 1)
     uncertainty_db: float = key(
-        0.1, "This is the systematic uncertainty of the assumed ZDR, which varies with the day and the climate.", 0
+        0.1, "This is the systematic uncertainty of the assumed ZDR, which varies with the climate.", 0
     )
     min_snr_db: float = measuring(15.0, "A gate needs at least this SNR, if the volume has an SNR field.")
     max_rise_deg: float | None = measuring(
@@ -33,6 +34,10 @@ class _WeatherTable(Table):
         0,
     )
     max_elevation_deg: float = measuring(10.0, "Rays above this elevation are left out.", 0, 90)
+
+    convective_dbz: float = measuring(
+        38.0, "Gates within about 5 km of an echo that is stronger than this are left out."
+    )
 
 
 class LightRainTable(_WeatherTable):
@@ -58,6 +63,8 @@ _Table = TypeVar("_Table", LightRainTable, DrySnowTable)
 
 _MAX_RISE_DEG = {"S": 10.0, "C": 5.0, "X": 4.0}
 _FEWEST_GATES = 20
+# The true ZDR changes from storm to storm, and more so if most of the echo lies near convective cores.
+_WEATHER_ERROR_DB, _CONVECTION_ERROR_DB = 0.07, 0.25
 # Within it, receivers recover and side lobes see the ground.
 _NEAREST_M = 3000.0
 
@@ -75,9 +82,6 @@ class _WeatherZdr(Source[_Table], ABC):
         scene.phase()
         scene.known_freezing()
         yield from filter(None, in_threads(lambda sweep: self._of_sweep(scene, sweep), scene.volume.sweeps))
-
-    def rests_on_freezing_level(self, evidence: Sequence[Evidence]) -> bool:
-        return bool(evidence)
 
     def _of_sweep(self, scene: Scene, sweep: Sweep) -> Evidence | None:
         table = self.table
@@ -103,10 +107,18 @@ class _WeatherZdr(Source[_Table], ABC):
         used &= (elevation_deg <= table.max_elevation_deg) & (range_m > _NEAREST_M)
         if used.sum() < _FEWEST_GATES:
             return None
+        cores = scene.weather(sweep) & (dbz > table.convective_dbz)
+        convective = near_core(echo.gates(), cores, spacing_km=sweep.spacing_km, ray_step_deg=sweep.ray_step_deg)[
+            chosen
+        ]
+        convective_share, used = convective[used].mean(), used & ~convective
+        if used.sum() < _FEWEST_GATES:
+            return None
         data = {
             "zdr_db": rounded(middle_mean(zdr_db[chosen][used])),
             "loss_db": rounded((rain_ratios(self.profile, scene.radar)[1] or 0) * delta_phidp_deg[chosen][used].mean()),
             "n": int(used.sum()),
+            "convective_share": rounded(convective_share, 2),
         }
         return Evidence(sweep.start_s, sweep_key(sweep), data)
 
@@ -118,15 +130,18 @@ class _WeatherZdr(Source[_Table], ABC):
         seen_db = float((zdr_db + loss_db) @ share)
         noise_db = math.sqrt(((zdr_db + loss_db - seen_db) ** 2 @ share) * (share @ share))
         reason = too_few(count, self.table.min_gates, "gates")
-        details = {"assumed_zdr_db": self.table.zdr_db}
+        convective_share = float([each.data.get("convective_share", 0) for each in evidence] @ share)
+        weather_db = math.hypot(_WEATHER_ERROR_DB, _CONVECTION_ERROR_DB * convective_share)
+        details = {"assumed_zdr_db": self.table.zdr_db, "convective_share": round(convective_share, 2)}
         return [
             Estimate(
                 ZDR_OFFSET,
                 seen_db - self.table.zdr_db,
-                math.hypot(noise_db, self.table.uncertainty_db),
+                math.hypot(noise_db, weather_db, self.table.uncertainty_db),
                 count,
                 reason,
                 details,
+                systematic=self.table.uncertainty_db,
             ),
             Estimate("zdr_db", seen_db, noise_db, count, reason),
         ]
@@ -157,7 +172,7 @@ class DrySnow(_WeatherZdr[DrySnowTable]):
     ) -> BoolArray:
         """And the whole beam is clear of the melting layer."""
         axis_m, bottom_m = (
-            altitude_m + beam_height_m(range_m, elevation_deg - down_deg) - scene.freezing.level_m
+            altitude_m + beam_height_m(range_m, elevation_deg - down_deg) - scene.freezing().level_m
             for down_deg in (0, scene.half_beam_deg)
         )
         low_m, high_m = self.table.above_freezing_m

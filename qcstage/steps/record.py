@@ -20,6 +20,7 @@ class StepRecord(TypedDict):
     name: StepName
     status: Literal["applied", "skipped"]
     reason: NotRequired[str]
+    warning: NotRequired[str]
     source: NotRequired[str]
     method: NotRequired[str]
     values: NotRequired[dict[str, float | None]]

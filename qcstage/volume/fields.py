@@ -1,5 +1,6 @@
 """Which of a volume's fields plays which role."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from qcstage.errors import ProfileError
 from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray
-from qcstage.volume.model import ALL_RAYS, Sweep, Undecoded, Volume
+from qcstage.volume.model import ALL_RAYS, FieldInfo, Sweep, Undecoded, Volume
 from qcstage.volume.moments import MOMENTS, Role
 from qcstage.volume.packing import Packing
 from qcstage.volume.undecoded import StoredGates
@@ -20,7 +21,7 @@ _PLAUSIBLE_DB = (-100, 150)
 
 @dataclass(frozen=True)
 class Fields:
-    names: dict[Role, str]
+    names: Mapping[Role, str]
     volume: Volume
     absent: dict[Role, str]
     """Fields that the profile names and the volume lacks."""
@@ -66,32 +67,37 @@ def plausible(role: Role, values: FloatArray) -> FloatArray:
 
 
 def choose_fields(volume: Volume, profile: Profile) -> Fields:
+    absent = {role: name for role in MOMENTS if (name := getattr(profile.fields, role)) and name not in volume.fields}
+    return Fields(field_names(volume.fields, profile, volume.label), volume, absent)
+
+
+def field_names(infos: Mapping[str, FieldInfo], profile: Profile, label: str) -> dict[Role, str]:
     given: dict[Role, str] = {role: name for role in MOMENTS if (name := getattr(profile.fields, role))}
-    names = {role: name for role, name in given.items() if name in volume.fields}
+    names = {role: name for role, name in given.items() if name in infos}
     corrected = [names[role] for role in ("dbz", "dbz_v", "zdr") if role in names]
     if len(set(corrected)) < len(corrected):
         raise ProfileError(f"{profile.origin.label}: [fields] gives one field two roles; name each once")
     for match in (_by_name, _by_standard_name):
         for role in [role for role in MOMENTS if role not in given and role not in names]:
-            found = match(role, volume, [name for name in volume.fields if name not in names.values()])
+            found = match(role, infos, [name for name in infos if name not in names.values()])
             if len(found) == 1:
                 names[role] = found[0]
             elif found and role not in _OPTIONAL:
                 raise ProfileError(
-                    f"{volume.label}: {' and '.join(found)} could each be the {MOMENTS[role].title}; "
+                    f"{label}: {' and '.join(found)} could each be the {MOMENTS[role].title}; "
                     f'choose one under [fields] in {profile.origin.label}, as in {role} = "{found[0]}"'
                 )
     if "dbz" not in names and "dbz" not in given and "dbz_unfiltered" in names:
         names["dbz"] = names["dbz_unfiltered"]
-    return Fields(names, volume, {role: name for role, name in given.items() if name not in volume.fields})
+    return names
 
 
-def _by_name(role: Role, _volume: Volume, free: list[str]) -> list[str]:
+def _by_name(role: Role, _infos: Mapping[str, FieldInfo], free: list[str]) -> list[str]:
     for alias in MOMENTS[role].names.split():
         if found := [alias] if alias in free else [name for name in free if name.lower() == alias.lower()]:
             return found
     return []
 
 
-def _by_standard_name(role: Role, volume: Volume, free: list[str]) -> list[str]:
-    return [name for name in free if volume.fields[name].text("standard_name") in MOMENTS[role].standard_names.split()]
+def _by_standard_name(role: Role, infos: Mapping[str, FieldInfo], free: list[str]) -> list[str]:
+    return [name for name in free if infos[name].text("standard_name") in MOMENTS[role].standard_names.split()]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Melting:
 
 
 def melting_layer_table(profile: Profile) -> MeltingLayerTable:
-    return profile.table("melting_layer") or MeltingLayerTable()
+    return cast(MeltingLayerTable, profile.table_or_defaults("melting_layer"))
 
 
 def profile_by_height(

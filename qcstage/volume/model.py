@@ -1,11 +1,12 @@
 """The one view of a volume that steps and monitors see: always the fields as measured."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -25,6 +26,11 @@ class Site:
     altitude_m: float
     mobile: bool = False
 
+    @property
+    def is_known(self) -> bool:
+        """Readers give NaN for what a file does not say."""
+        return math.isfinite(self.latitude_deg + self.longitude_deg + self.altitude_m)
+
 
 @dataclass(frozen=True)
 class Instrument:
@@ -38,6 +44,9 @@ class Instrument:
     bandwidth_mhz: float | None = None
     antenna_gain_db: float | None = None
     gas_attenuation_db_per_km: float | None = None
+    receive_loss_db: float | None = None
+    """Between the sun and the point that the radar constant refers to."""
+    pulse_width_us: float | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,8 @@ class Sweep:
     """Some rays of a field in float32, NaN where missing. None if the sweep lacks the field."""
     undecoded: Callable[[str], Undecoded | None] | None = None
     """A quicker way, where the reader has one."""
+    instrument: Instrument | None = None
+    """Where a file describes the radar for each sweep, as it must if their pulse widths differ."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -132,6 +143,19 @@ class Volume:
     @cached_property
     def start_s(self) -> float:
         return min(sweep.start_s for sweep in self.sweeps)
+
+    def at(self, latitude_deg: float | None, longitude_deg: float | None, altitude_m: float | None) -> "Volume":
+        """The same volume at another position. What is None stays as it is."""
+        given = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg, "altitude_m": altitude_m}
+        site = replace(
+            self.site, **cast(dict[str, Any], {name: each for name, each in given.items() if each is not None})
+        )
+        sweeps = (
+            self.sweeps
+            if altitude_m is None
+            else [replace(each, altitude_m=np.full(each.shape[0], altitude_m)) for each in self.sweeps]
+        )
+        return replace(self, site=site, sweeps=sweeps)
 
 
 def sweep_slices(first_rays: IntArray, n_rays: int) -> list[slice]:

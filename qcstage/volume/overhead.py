@@ -10,19 +10,29 @@ from qcstage.volume.model import Sweep
 NO_ECHO_DBZ = -32.0
 _RAIN_RHOHV = 0.8
 _LOWEST_SWEEPS = 4
+_ALL_ROUND_PERCENTILE = 30
 
 
-def median_near_dbz(sweeps: Sequence[Sweep], echo_of: Callable[[Sweep], Echo], near_km: float) -> float | None:
-    """The median Z near the site, in which clutter and empty gates count as none. None if no gate is near."""
+def rain_overhead_dbz(sweeps: Sequence[Sweep], echo_of: Callable[[Sweep], Echo], near_km: float) -> float | None:
+    """The Z of the rain at the site, in which clutter and empty gates count as none. None if no gate is near.
+
+    It is the median within ``near_km``. Many radars suppress Z that near, so rain that lies all round in the ring out
+    to
+    twice that range counts too.
+    """
     levels_dbz = []
     for sweep in sorted(sweeps, key=lambda each: each.median_elevation_deg)[:_LOWEST_SWEEPS]:
-        n_near = int(np.searchsorted(sweep.range_m, 1000 * near_km, side="right"))
-        if n_near:
-            echo = echo_of(sweep)
-            gates = echo.gates()
-            near = gates.gate < n_near
-            dbz = np.fmax(echo.get("dbz")[near], NO_ECHO_DBZ)[~(echo.get("rhohv")[near] < _RAIN_RHOHV)]
-            # Processors blank the first gates, which says nothing of the rain.
-            count = sweep.shape[0] * max(np.unique(gates.gate[near]).size, 1)
-            levels_dbz.append(np.median(np.append(dbz, np.full(count - dbz.size, NO_ECHO_DBZ))))
+        n_near, n_ring = np.searchsorted(sweep.range_m, [1000 * near_km, 2000 * near_km], side="right").tolist()
+        rings = ((0, n_near, 50), (n_near, n_ring, _ALL_ROUND_PERCENTILE))
+        if found := [_percentile_dbz(echo_of(sweep), *ring) for ring in rings if ring[1] > ring[0]]:
+            levels_dbz.append(max(found))
     return round(float(np.median(levels_dbz)), 2) if levels_dbz else None
+
+
+def _percentile_dbz(echo: Echo, first_gate: int, end_gate: int, percentile: float) -> float:
+    gate = echo.index % echo.shape[1]
+    near = (gate >= first_gate) & (gate < end_gate)
+    dbz = np.fmax(echo.get("dbz")[near], NO_ECHO_DBZ)[~(echo.get("rhohv")[near] < _RAIN_RHOHV)]
+    # Processors blank the first gates, which says nothing of the rain.
+    count = echo.shape[0] * max(np.unique(gate[near]).size, 1)
+    return float(np.percentile(np.append(dbz, np.full(count - dbz.size, NO_ECHO_DBZ)), percentile))

@@ -1,5 +1,6 @@
 """What is known of the radar. The profile wins over the file."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,11 +11,12 @@ from qcstage.profile.site import Beamwidths, Constants
 from qcstage.science.arrays import within
 from qcstage.science.bands import band_of
 from qcstage.science.geometry import SAME_SITE_M, distance_m
-from qcstage.volume.model import Instrument, Volume
+from qcstage.volume.model import Instrument, Sweep, Volume
 
 KM_CONSTANT_DB = (55.0, 100.0)
 """A file's radar constant in this range is for range in km, as ours is."""
 
+SAME_PULSE = 0.15
 _DEFAULT_GAS_DB_PER_KM = 0.008
 
 
@@ -27,6 +29,7 @@ class RadarFacts:
     gas_db_per_km: float
     bandwidth_mhz: float | None
     antenna_gain_db: float | None
+    receive_loss_db: float = 0.0
 
     @property
     def band(self) -> str | None:
@@ -38,7 +41,9 @@ def radar_facts(profile: Profile, file: Instrument) -> RadarFacts:
     beam = table.beamwidth_deg or file.beamwidth_h_deg
     if isinstance(beam, int | float):
         beam = Beamwidths(h_az=beam, h_el=beam, v_az=beam, v_el=beam)
-    constant = table.radar_constant_db
+    width_us = file.pulse_width_us or math.inf
+    pulse = next((each for each in table.pulses if abs(each.width_us - width_us) <= SAME_PULSE * each.width_us), None)
+    constant = (pulse and pulse.radar_constant_db) or table.radar_constant_db
     if isinstance(constant, Constants):
         constant_h, constant_v = constant.h, constant.v
     else:
@@ -51,8 +56,9 @@ def radar_facts(profile: Profile, file: Instrument) -> RadarFacts:
         constant_h,
         constant_v,
         next(gas for gas in gases if gas is not None),
-        table.bandwidth_mhz or file.bandwidth_mhz,
+        (pulse.bandwidth_mhz if pulse else None) or table.bandwidth_mhz or file.bandwidth_mhz,
         table.antenna_gain_db or file.antenna_gain_db,
+        (file.receive_loss_db or 0.0) if table.receive_loss_db is None else table.receive_loss_db,
     )
 
 
@@ -74,10 +80,32 @@ def check_belongs(volume: Volume, profile: Profile) -> None:
         )
 
 
-def radar_record(volume: Volume) -> dict[str, Any]:
+def radar_record(volume: Volume, sweep: Sweep | None = None) -> dict[str, Any]:
     """What the file says of its radar, for the evidence. The profile is laid over it when estimates are made."""
-    return {name: rounded(value) for name, value in asdict(volume.instrument).items() if value is not None}
+    return {
+        name: rounded(value)
+        for name, value in asdict((sweep and sweep.instrument) or volume.instrument).items()
+        if value is not None
+    }
 
 
 def facts_of(profile: Profile, recorded: dict[str, Any]) -> RadarFacts:
     return radar_facts(profile, Instrument(**recorded))
+
+
+def placed(volume: Volume, profile: Profile) -> tuple[Volume, list[str]]:
+    """The volume at the profile's altitude, and at its position if the file has none. And what is still unknown."""
+    site, has_place = profile.site, math.isfinite(volume.site.latitude_deg)
+    volume = volume.at(None if has_place else site.latitude, None if has_place else site.longitude, site.altitude_m)
+    warnings = []
+    if math.isnan(volume.site.latitude_deg):
+        warnings.append(
+            "the volume does not say where the radar stands, so the sun and neighbours can't be found; set "
+            "site.latitude and site.longitude"
+        )
+    if math.isnan(volume.site.altitude_m):
+        volume = volume.at(None, None, 0.0)
+        warnings.append(
+            "the volume does not say how high the radar stands, so sea level is assumed; set site.altitude_m"
+        )
+    return volume, warnings

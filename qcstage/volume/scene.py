@@ -1,46 +1,82 @@
 """What steps and monitors share about one volume. Each part is worked out when first asked for."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
 from qcstage.common.parallel import in_parallel
 from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
+from qcstage.profile.watching import unwatched, watched
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.geometry import beam_height_m, ranges_below_m
 from qcstage.science.phase.propagation import UnfoldedPhase, delta_phidp_at_gates, ripple_deg, unfold
 from qcstage.volume import phase as phases
+from qcstage.volume.assumptions import FREEZING, WatchedFacts, WatchedNames
 from qcstage.volume.cache import SweepCache
 from qcstage.volume.echo import ECHO_ROLES, Echo, read_echo
 from qcstage.volume.fields import choose_fields
 from qcstage.volume.freezing import FreezingLevel, contradiction, level_in_profile, level_in_volume
 from qcstage.volume.melting_layer import Melting, find_melting, melting_layer_table, profile_by_height
 from qcstage.volume.model import Sweep, Volume
-from qcstage.volume.overhead import NO_ECHO_DBZ, median_near_dbz
+from qcstage.volume.overhead import NO_ECHO_DBZ, rain_overhead_dbz
 from qcstage.volume.phase import Coding, Phase, SweepPhase, WeatherGates
-from qcstage.volume.radar_facts import check_belongs, radar_facts
+from qcstage.volume.radar_facts import RadarFacts, check_belongs, placed, radar_facts
 
 # Only weighs Z against the phase, where a factor of two does no harm. No coefficient rests on it.
 _MIDDLE_WAVELENGTH_CM = 5.3
 _GATES_WORTH_A_FORK = 1_000_000
 
 
+_Found = TypeVar("_Found")
+_Arguments = ParamSpec("_Arguments")
+
+
+def _shared(
+    method: Callable[Concatenate["Scene", _Arguments], _Found],
+) -> Callable[Concatenate["Scene", _Arguments], _Found]:
+    """For a method whose result is kept. Whoever gets the result rests on all that was read to make it."""
+
+    def call(self: "Scene", /, *arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Found:
+        reads = self._reads_of.setdefault(method.__name__, set())
+        try:
+            return method(self.watching(reads), *arguments, **options)
+        finally:
+            self.reads |= reads
+
+    return call
+
+
 class Scene:
     def __init__(self, volume: Volume, profile: Profile) -> None:
         check_belongs(volume, profile)
-        if (site_m := profile.site.altitude_m) is not None:
-            sweeps = [replace(each, altitude_m=np.full(each.shape[0], site_m)) for each in volume.sweeps]
-            volume = replace(volume, site=replace(volume.site, altitude_m=site_m), sweeps=sweeps)
+        volume, self.site_warnings = placed(volume, profile)
         self.volume, self.profile = volume, profile
         self.radar = radar_facts(profile, volume.instrument)
         self.fields = choose_fields(volume, profile)
         self._given = level_in_profile(volume, profile)
         self._settled: FreezingLevel | None = None
         self.cache = SweepCache()
-        self._phase: Phase | NoEvidenceError | None = None
+        self.reads: set[str] = set()
+        self._reads_of: dict[str, set[str]] = {}
+        self._found: dict[str, Any] = {}
+        self._facts, self._names = self.radar, self.fields.names
+
+    def watching(self, reads: set[str]) -> "Scene":
+        """The same scene, which adds to ``reads`` the name of every setting that is read through it."""
+        scene = copy.copy(self)
+        scene.reads, scene.profile = reads, watched(self.profile, reads)
+        scene.radar = cast(RadarFacts, WatchedFacts(self._facts, reads))
+        scene.fields = replace(self.fields, names=WatchedNames(self._names, reads))
+        return scene
+
+    def _once(self, name: str, find: Callable[[], _Found]) -> _Found:
+        if name not in self._found:
+            self._found[name] = find()
+        return cast(_Found, self._found[name])
 
     @property
     def half_beam_deg(self) -> float:
@@ -50,89 +86,105 @@ class Scene:
         """Above sea level."""
         return np.asarray(altitude_m + beam_height_m(range_m, elevation_deg + self.half_beam_deg))
 
-    @cached_property
+    @_shared
     def melting(self) -> Melting:
+        return self._once("melting", self._find_melting)
+
+    def _find_melting(self) -> Melting:
         if self.fields.lack("dbz", "rhohv"):
             return Melting()
-        if self.profile.needs_freezing_level:
-            # The phase will be needed too, and finding it reads the echoes on all cores.
-            self.has_phase()
-        table = melting_layer_table(self.profile)
+        if unwatched(self.profile).needs_freezing_level:
+            # The phase will be needed too, and finding it reads the echoes on all cores. The layer does not rest on it.
+            self.watching(set()).has_phase()
+        table, site_m = melting_layer_table(self.profile), self.profile.site.altitude_m
         by_height = profile_by_height(self.volume.sweeps, self.echo, table, 2 * self.half_beam_deg)
-        return find_melting(by_height, table, self.volume.site.altitude_m)
+        return find_melting(by_height, table, self.volume.site.altitude_m if site_m is None else site_m)
 
-    @cached_property
     def freezing(self) -> FreezingLevel:
-        """The profile's level, or else the volume's own, or else the assumed one."""
-        if self._settled or self._given.source == "profile":
+        """The profile's level, or else the volume's own, or else one from the store, or else the assumed one."""
+        # The sweeps hold the profile's altitude, so every height rests on it.
+        self.reads |= {FREEZING, "site.altitude_m"}
+        if self._given.source == "profile":
             return self._settled or self._given
-        return level_in_volume(self.melting, self.volume) or self._given
+        # A level that was settled on in an earlier pass spares the search for the layer.
+        own = None if self._settled and "melting" not in self._found else level_in_volume(self.melting(), self.volume)
+        if own is None:
+            self.reads.add("melting_layer.max_age_hours")
+        return self._settled or own or self._given
 
     def with_freezing(self, level: FreezingLevel) -> "Scene":
         """The same scene under a level from the store, or from an earlier run. All else that was found is shared."""
         scene = copy.copy(self)
         scene._settled = replace(level, field=self._given.field)
-        vars(scene).pop("freezing", None)
         return scene
 
     def freezing_warning(self) -> str | None:
         """If the volume clearly contradicts the profile's level."""
-        if self.freezing.source != "profile":
+        if self.freezing().source != "profile":
             return None
-        measured = level_in_volume(self.melting, self.volume)
-        return contradiction(self.freezing, measured, melting_layer_table(self.profile).max_difference_m)
+        measured = level_in_volume(self.melting(), self.volume)
+        return contradiction(self.freezing(), measured, melting_layer_table(self.profile).max_difference_m)
 
     def known_freezing(self) -> FreezingLevel:
         """For sources that need pure rain or dry snow. Raises ``NoEvidenceError`` if neither can be found."""
-        if self.freezing.source == "assumed":
+        if self.freezing().source == "assumed":
             raise NoEvidenceError(
                 "the freezing level is only assumed, so rain can't be told from snow; set environment.freezing_level_m"
             )
-        if self.freezing.all_snow:
+        if self.freezing().all_snow:
             raise NoEvidenceError("the precipitation is snow down to the radar, at an unknown temperature")
-        return self.freezing
+        return self.freezing()
 
     def rain_top_m(self) -> float:
         """The bottom of the melting layer, above sea level. The top of the beam must stay below it in pure rain."""
         self.known_freezing()
         return self._layer_bottom_m
 
-    @cached_property
+    @_shared
     def overhead_dbz(self) -> float | None:
-        if "dbz" not in self.fields.names:
+        names = self.fields.names
+        # In an unfiltered Z without ρhv, the ground looks like rain.
+        if "dbz" not in names or (names["dbz"] == names.get("dbz_unfiltered") and "rhohv" not in names):
             return None
-        return median_near_dbz(self.volume.sweeps, self.echo, self.profile.environment.overhead_km)
+        return self._once(
+            "overhead", lambda: rain_overhead_dbz(self.volume.sweeps, self.echo, self.profile.environment.overhead_km)
+        )
+
+    def is_wet(self) -> bool:
+        return (self.overhead_dbz() or NO_ECHO_DBZ) >= self.profile.environment.wet_dbz
 
     @property
-    def is_wet(self) -> bool:
-        return (self.overhead_dbz or NO_ECHO_DBZ) >= self.profile.environment.wet_dbz
-
-    @cached_property
     def may_fork(self) -> bool:
         """Whether forks can read the volume, and it is large enough for them to pay."""
-        names = [name for role, name in self.fields.names.items() if role in ECHO_ROLES]
+        names = [name for role, name in self._names.items() if role in ECHO_ROLES]
         large = sum(sweep.shape[0] * sweep.shape[1] for sweep in self.volume.sweeps) > _GATES_WORTH_A_FORK
         return large and not self._given.field and self.volume.forks_can_read(names)
 
+    @_shared
     def echo(self, sweep: Sweep) -> Echo:
         return self.cache.get("echo", sweep, lambda: read_echo(sweep, self.fields, self.radar.gas_db_per_km))
 
+    @_shared
     def liquid(self, sweep: Sweep) -> BoolArray:
         """At each echo gate."""
         return self.cache.get(
-            "liquid", (sweep, self.freezing), lambda: self.freezing.liquid(sweep, self.echo(sweep).gates())
+            "liquid", (sweep, self.freezing()), lambda: self.freezing().liquid(sweep, self.echo(sweep).gates())
         )
 
+    @_shared
     def phase(self) -> Phase:
         """Raises ``NoEvidenceError`` if the volume's phase can't be used. Call it before starting threads."""
-        if self._phase is None:
+
+        def find() -> Phase | NoEvidenceError:
             try:
-                self._phase = self._survey_phase()
+                return self._survey_phase()
             except NoEvidenceError as reason:
-                self._phase = reason
-        if isinstance(self._phase, NoEvidenceError):
-            raise self._phase
-        return self._phase
+                return reason
+
+        found = self._once("phase", find)
+        if isinstance(found, NoEvidenceError):
+            raise found
+        return found
 
     def has_phase(self) -> bool:
         try:
@@ -147,12 +199,14 @@ class Scene:
             return self._weather(sweep, self.phase().coding).chosen
         return phases.candidates(self.echo(sweep), self.profile.phase)
 
+    @_shared
     def delta_phidp_deg(self, sweep: Sweep) -> FloatArray | None:
         """The two-way propagation phase at each echo gate, or None if the sweep has no phase."""
         if not self.has_phase() or sweep not in self.phase().sweeps:
             return None
-        return self.cache.get("rise", (sweep, self.freezing), lambda: self._delta_phidp_deg(sweep, self.phase()))
+        return self.cache.get("rise", (sweep, self.freezing()), lambda: self._delta_phidp_deg(sweep, self.phase()))
 
+    @_shared
     def _weather(self, sweep: Sweep, coding: Coding) -> WeatherGates:
         wavelength_cm = self.radar.wavelength_cm or _MIDDLE_WAVELENGTH_CM
         return self.cache.get(
@@ -171,18 +225,23 @@ class Scene:
             coding = coding or phases.guess_coding(phases.span_of(echo), table)
             return phases.summarise(echo, sweep, self._weather(sweep, coding), coding, table)
 
-        def first_look(sweep: Sweep) -> tuple[SweepPhase | None, bool, Echo | None, WeatherGates | None]:
+        def first_look(
+            sweep: Sweep,
+        ) -> tuple[SweepPhase | None, bool, Echo | None, WeatherGates | None, dict[str, set[str]]]:
             """Its phase, whether it has an echo, and what a fork must hand back to be kept."""
             echo = self.echo(sweep)
             found = summarise(sweep) if "phidp" in echo.values else None
             weather = self.cache.kept("weather", (sweep, found.coding)) if found else None
-            return found, bool(echo.index.size), self.cache.kept("echo", sweep), weather
+            return found, bool(echo.index.size), self.cache.kept("echo", sweep), weather, self._reads_of
 
         sweeps, guessed, any_echo = self.volume.sweeps, {}, False
-        for sweep, (found, has_echo, echo, weather) in zip(
+        for sweep, (found, has_echo, echo, weather, reads_of) in zip(
             sweeps, in_parallel(first_look, sweeps, may_fork=self.may_fork), strict=True
         ):
             any_echo |= has_echo
+            for name in ("echo", "_weather", "phase"):
+                self._reads_of.setdefault(name, set()).update(reads_of.get(name, ()))
+                self.reads |= self._reads_of[name]
             self.cache.keep("echo", sweep, echo)
             if found:
                 guessed[sweep] = found
@@ -191,6 +250,7 @@ class Scene:
             raise NoEvidenceError(f"{self.fields.names['phidp']} has no value where there is an echo")
         return phases.survey_volume(guessed, summarise, table, says_radians=units.lower().startswith("rad"))
 
+    @_shared
     def unfolded_phase(self, sweep: Sweep) -> UnfoldedPhase:
         """Only for a sweep with a phase, in a volume with a system phase."""
         return self.cache.get("unfolded", sweep, lambda: self._unfold(sweep, self.phase()))
@@ -223,9 +283,9 @@ class Scene:
             self._layer_bottom_m - sweep.altitude_m, 90 - np.abs(90 - sweep.elevation_deg) + self.half_beam_deg
         )
         gates = self.echo(sweep).gates()
-        return np.asarray(gates.gate < gates.per_gate(np.searchsorted(sweep.range_m, far_m))) & self.liquid(sweep)
+        return np.asarray((gates.gate < gates.per_gate(np.searchsorted(sweep.range_m, far_m))) & self.liquid(sweep))
 
     @property
     def _layer_bottom_m(self) -> float:
-        level = self.freezing
+        level = self.freezing()
         return level.level_m - self.profile.environment.melting_depth_m if level.bottom_m is None else level.bottom_m

@@ -1,10 +1,12 @@
 """Reading and writing the store. It keeps a rollback journal, since WAL fails on network mounts."""
 
+import hashlib
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +15,18 @@ from qcstage.errors import FileError, ProfileError, cause_of
 from qcstage.estimation.store.migrations import APPLICATION_ID, MIGRATIONS
 from qcstage.profile.site import SiteTable
 from qcstage.science.geometry import SAME_SITE_M, distance_m
-from qcstage.sources.evidence import Evidence
+from qcstage.sources.evidence import Evidence, is_legacy
 
 _WAIT_S = 10.0
-_WITHIN = "FROM evidence WHERE source = ? AND settings = ? AND time_s >= ? AND time_s < ?"
+_WITHIN = "FROM evidence WHERE source = ? AND time_s >= ? AND time_s < ?"
+
+
+_DIGEST_MARK = "#"
+
+
+@lru_cache(maxsize=64)
+def _digest(settings: str) -> str:
+    return settings if is_legacy(settings) else _DIGEST_MARK + hashlib.sha256(settings.encode()).hexdigest()[:12]
 
 
 class StoreUnavailableError(FileError):
@@ -36,6 +46,7 @@ class Store:
     def __init__(self, path: Path, site: SiteTable, *, writable: bool) -> None:
         """A store that is only read is never made or changed."""
         self.path, self.writable = path, writable
+        self._texts: dict[str, str] = {}
         with self._guarded():
             if writable:
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -115,13 +126,21 @@ class Store:
     def record(self, evidence: Sequence[Evidence], summaries: Sequence[Summary] = (), *, wait: bool = True) -> None:
         """All or nothing. A measurement that is there already is kept, unless it now reads differently."""
         rows = [
-            (each.source, each.settings, whole_s(each.time_s), each.key, json.dumps(each.data, separators=(",", ":")))
+            (
+                each.source,
+                _digest(each.settings),
+                whole_s(each.time_s),
+                each.key,
+                json.dumps(each.data, separators=(",", ":")),
+            )
             for each in evidence
         ]
         if not (rows or summaries):
             return
         self._rows(f"PRAGMA busy_timeout = {round(1000 * _WAIT_S) if wait else 0}")
+        texts = {(_digest(text), text) for text in {each.settings for each in evidence} if _digest(text) != text}
         with self._guarded(), self._transaction():
+            self._database.executemany("INSERT OR IGNORE INTO assumptions VALUES (?, ?)", texts)
             self._database.executemany(
                 "INSERT OR REPLACE INTO evidence (source, settings, time_s, key, data) SELECT ?1, ?2, ?3, ?4, ?5 "
                 "WHERE NOT EXISTS (SELECT 1 FROM evidence "
@@ -133,24 +152,30 @@ class Store:
                 [(each.name, each.start_s, each.end_s, each.stamp, each.data) for each in summaries],
             )
 
-    def evidence(self, source: str, settings: str, start_s: float, end_s: float) -> list[Evidence]:
-        rows = self._rows(f"SELECT time_s, key, data {_WITHIN} ORDER BY time_s, key", source, settings, start_s, end_s)
+    def _text_of(self, settings: str) -> str:
+        if settings.startswith(_DIGEST_MARK) and settings not in self._texts:
+            self._texts[settings] = self._rows("SELECT text FROM assumptions WHERE digest = ?", settings)[0][0]
+        return self._texts.get(settings, settings)
+
+    def evidence(self, source: str, start_s: float, end_s: float) -> list[Evidence]:
+        """Under all settings, in the order in which it was recorded."""
+        rows = self._rows(f"SELECT time_s, key, settings, data {_WITHIN} ORDER BY id", source, start_s, end_s)
         with self._guarded():
-            found = json.loads(f"[{','.join(row[2] for row in rows)}]")
-        return [Evidence(row[0], row[1], data, source, settings) for row, data in zip(rows, found, strict=False)]
+            found = json.loads(f"[{','.join(row[3] for row in rows)}]")
+        return [
+            Evidence(row[0], row[1], data, source, self._text_of(row[2]))
+            for row, data in zip(rows, found, strict=False)
+        ]
 
-    def stamp(self, source: str, settings: str, start_s: float, end_s: float) -> str:
-        """Changes whenever the evidence in this span does."""
-        return "{} {}".format(*self._rows(f"SELECT count(*), max(id) {_WITHIN}", source, settings, start_s, end_s)[0])
+    def census(self, source: str, start_s: float, end_s: float) -> dict[str, tuple[int, int]]:
+        """By settings, the number of rows in a span and their highest id. It changes whenever the evidence does."""
+        rows = self._rows(f"SELECT settings, count(*), max(id) {_WITHIN} GROUP BY +settings", source, start_s, end_s)
+        return {self._text_of(settings): (count, last) for settings, count, last in rows}
 
-    def edge_s(self, source: str, settings: str, start_s: float, end_s: float, *, latest: bool) -> float | None:
+    def edge_s(self, source: str, start_s: float, end_s: float, *, latest: bool) -> float | None:
         """The time of the earliest or latest evidence in a span."""
         query = f"SELECT time_s {_WITHIN} ORDER BY time_s {'DESC' if latest else ''} LIMIT 1"
-        return next((float(row[0]) for row in self._rows(query, source, settings, start_s, end_s)), None)
-
-    def has_other_settings(self, source: str, settings: str) -> bool:
-        query = "SELECT 1 FROM evidence WHERE source = ? AND settings {} ? LIMIT 1"
-        return any(self._rows(query.format(side), source, settings) for side in "<>")
+        return next((float(row[0]) for row in self._rows(query, source, start_s, end_s)), None)
 
     def summary(self, name: str, start_s: float, end_s: float, stamp: str) -> Any:
         query = "SELECT data FROM summaries WHERE name = ? AND start_s = ? AND end_s = ? AND stamp = ?"

@@ -2,6 +2,8 @@
 
 import json
 import zlib
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -18,48 +20,43 @@ class Ledger:
     def __init__(self, store: Store | None, in_hand: Sequence[Evidence] = ()) -> None:
         self._store, self._in_hand = store, list(in_hand)
         self._summaries: dict[tuple[str, float, float], Summary] = {}
+        self._by_source: dict[str, list[Evidence]] = defaultdict(list)
+        for each in sorted(in_hand, key=_second_of):
+            self._by_source[each.source].append(each)
 
     def _held(self, source: str, start_s: float, end_s: float) -> list[Evidence]:
-        return [each for each in self._in_hand if each.source == source and start_s <= whole_s(each.time_s) < end_s]
+        held = self._by_source[source]
+        return held[bisect_left(held, start_s, key=_second_of) : bisect_left(held, end_s, key=_second_of)]
 
-    def evidence(self, source: str, settings: str, start_s: float, end_s: float) -> list[Evidence]:
-        stored = self._store.evidence(source, settings, start_s, end_s) if self._store else []
-        if not (held := self._held(source, start_s, end_s)):
-            return stored
+    def evidence(self, source: str, start_s: float, end_s: float) -> list[Evidence]:
+        """Under all settings. Of two rows of one measurement, the newer comes later."""
+        stored = self._store.evidence(source, start_s, end_s) if self._store else []
         # As the store would give it back, so that results don't depend on where the evidence is.
-        held = [Evidence(*each.identity, json.loads(json.dumps(each.data)), source, settings) for each in held]
-        return [each for _, each in sorted({each.identity: each for each in stored + held}.items())]
+        held = self._held(source, start_s, end_s)
+        return stored + [
+            Evidence(*each.identity, json.loads(json.dumps(each.data)), source, each.settings) for each in held
+        ]
 
-    def edge_s(self, source: str, settings: str, start_s: float, end_s: float, *, latest: bool) -> float | None:
-        times_s = [float(whole_s(each.time_s)) for each in self._held(source, start_s, end_s)]
-        if (
-            self._store
-            and (stored_s := self._store.edge_s(source, settings, start_s, end_s, latest=latest)) is not None
-        ):
+    def census(self, source: str, start_s: float, end_s: float) -> dict[str, tuple[int, int] | None]:
+        """The settings that occur in a span, with a stamp of their rows. Evidence in hand has none."""
+        stored = self._store.census(source, start_s, end_s) if self._store else {}
+        return {**stored, **dict.fromkeys(each.settings for each in self._held(source, start_s, end_s))}
+
+    def edge_s(self, source: str, start_s: float, end_s: float, *, latest: bool) -> float | None:
+        held = self._held(source, start_s, end_s)
+        times_s = [float(_second_of(each)) for each in held[:1] + held[-1:]]
+        if self._store and (stored_s := self._store.edge_s(source, start_s, end_s, latest=latest)) is not None:
             times_s.append(stored_s)
         return (max if latest else min)(times_s, default=None)
 
-    def has_other_settings(self, source: str, settings: str) -> bool:
-        return self._store is not None and self._store.has_other_settings(source, settings)
-
-    def summary(
-        self,
-        name: str,
-        source: str,
-        settings: str,
-        span_s: tuple[float, float],
-        recipe: str,
-        make: Callable[[list[Evidence]], Any],
-    ) -> Any:
-        """What ``make`` gives for the evidence of a span, from the cache while that and ``recipe`` are the same."""
-        if self._store is None or self._held(source, *span_s):
-            return make(self.evidence(source, settings, *span_s))
-        # The stamp is read first: evidence that arrives meanwhile can only make it too old.
-        stamp = f"{self._store.stamp(source, settings, *span_s)} {recipe}"
+    def cached(self, name: str, span_s: tuple[float, float], stamp: str | None, make: Callable[[], Any]) -> Any:
+        """What ``make`` gives, from the store while the stamp is the same. Without a stamp it is made anew."""
+        if self._store is None or stamp is None:
+            return make()
         made = self._summaries.get((name, *span_s))
         found = json.loads(made.data) if made and made.stamp == stamp else self._store.summary(name, *span_s, stamp)
         if found is None:
-            found = make(self.evidence(source, settings, *span_s))
+            found = make()
             self._summaries[name, *span_s] = Summary(name, *span_s, stamp, json.dumps(found))
         return found
 
@@ -67,7 +64,12 @@ class Ledger:
         if self._store and self._store.writable:
             self._store.record([*self._in_hand, *more], list(self._summaries.values()), wait=wait)
             self._in_hand.clear()
+            self._by_source.clear()
             self._summaries.clear()
+
+
+def _second_of(evidence: Evidence) -> int:
+    return whole_s(evidence.time_s)
 
 
 @contextmanager

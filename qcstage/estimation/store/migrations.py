@@ -16,5 +16,10 @@ MIGRATIONS: list[tuple[str, ...]] = [
             name TEXT NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
             stamp TEXT NOT NULL, data TEXT NOT NULL,
             PRIMARY KEY (name, start_s, end_s))""",
-    )
+    ),
+    (
+        # What evidence rests on is long and seldom changes, so `evidence.settings` holds only its digest.
+        "CREATE TABLE assumptions (digest TEXT PRIMARY KEY, text TEXT NOT NULL) WITHOUT ROWID",
+        "CREATE INDEX evidence_by_time ON evidence (source, time_s, settings)",
+    ),
 ]

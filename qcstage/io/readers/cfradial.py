@@ -11,13 +11,13 @@ from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.file import NetcdfFile, is_numeric, packing_of
 from qcstage.io.netcdf.layout import Layout, Placement, columns_of
 from qcstage.io.readers import coordinates
-from qcstage.io.readers.instrument import MEASURED_GEOMETRY, instrument_from
+from qcstage.io.readers.instrument import MEASURED_GEOMETRY, instrument_from, instruments_by_sweep
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
 from qcstage.volume.moments import decoding_packing
 from qcstage.volume.undecoded import ShuffledGates, StoredGates
 
-_REQUIRED = ("time", "range", "azimuth", "elevation", "latitude", "longitude")
+_REQUIRED = ("time", "range", "azimuth", "elevation")
 
 
 class CfRadial:
@@ -48,15 +48,18 @@ class CfRadial:
             for name, file in self.homes.items()
         }
         self.layout = Layout(dimensions, shape, [])
-        altitude_m = first.numbers("altitude") if "altitude" in first.variables else np.zeros(1)
+        *place_deg, altitude_m = (
+            first.numbers(each) if each in first.variables else np.full(1, np.nan)
+            for each in ("latitude", "longitude", "altitude")
+        )
         name = str(first.global_attributes.get("site_name") or first.global_attributes.get("instrument_name", ""))
         records = [file.global_attributes.get(marks.PROVENANCE) for file in self.files]
         self.volume = Volume(
             first.label,
-            coordinates.site_of(name, first.numbers("latitude"), first.numbers("longitude"), altitude_m),
+            coordinates.site_of(name, place_deg[0], place_deg[1], altitude_m),
             instrument_from(first.parameter),
             {name: FieldInfo(file.attributes[name]) for name, file in self.homes.items()},
-            self._sweeps(n_rays, coordinates.filled(altitude_m, "altitude")),
+            self._sweeps(n_rays, coordinates.altitudes_m(altitude_m)),
             next((str(record) for record in records if record is not None), None),
             self._forks_can_read,
         )
@@ -79,7 +82,10 @@ class CfRadial:
         units = str(first.attributes["range"].get("units", "")).lower()
         axes_m = first.numbers("range") * (1000 if units.startswith(("km", "kilo")) else 1)
         sweeps = []
-        for rays in sweep_slices(starts, n_rays):
+        slices = sweep_slices(starts, n_rays)
+        for rays, instrument in zip(
+            slices, instruments_by_sweep(first.parameter, [each.start for each in slices]), strict=True
+        ):
             number = int(np.argmin(np.abs(starts - rays.start)))
             axis_m = axes_m[number][np.isfinite(axes_m[number])] if axes_m.ndim == 2 else axes_m
             range_m, placement = (self._place_ragged if self._ragged else self._place)(rays, number, axis_m)
@@ -92,7 +98,16 @@ class CfRadial:
             )
             undecoded = partial(self._undecoded, rays) if plain else None
             sweeps.append(
-                Sweep(azimuth_deg, elevation_deg, time_s, site_m, range_m, partial(self._read, placement), undecoded)
+                Sweep(
+                    azimuth_deg,
+                    elevation_deg,
+                    time_s,
+                    site_m,
+                    range_m,
+                    partial(self._read, placement),
+                    undecoded,
+                    instrument,
+                )
             )
         return sweeps
 

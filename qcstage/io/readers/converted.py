@@ -38,6 +38,7 @@ class Converted:
             coordinates.checked_range_m(scan.range_m),
             partial(self._read, scan),
             partial(self._undecoded, scan),
+            scan.instrument,
         )
 
     def load(self, scan: Scan, name: str) -> IntArray:

@@ -1,5 +1,6 @@
 """Checks and repairs of times, angles and positions, for every format alike."""
 
+import math
 import re
 
 import numpy as np
@@ -12,6 +13,8 @@ from qcstage.volume.model import Site
 _UNIT_S = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "ms": 1e-3, "mil": 1e-3, "mic": 1e-6, "n": 1e-9}
 _LATEST_S = 7e9
 _MOVING_DEG = 0.005
+_LOWEST_SITE_M = -600.0
+_PLACEHOLDER_DEG = 888.0
 
 
 def epoch_of(units: str) -> tuple[float, float]:
@@ -50,13 +53,34 @@ def checked_range_m(range_m: FloatArray) -> FloatArray:
     return range_m
 
 
-def site_of(name: str, latitude_deg: FloatArray, longitude_deg: FloatArray, altitude_m: FloatArray) -> Site:
-    """From one position, or one a ray."""
-    latitude_deg, longitude_deg = filled(latitude_deg, "latitude"), filled(longitude_deg, "longitude")
-    latitude, longitude, altitude = (
-        float(np.median(each)) for each in (latitude_deg, longitude_deg, filled(altitude_m, "altitude"))
+def altitudes_m(readings_m: FloatArray) -> FloatArray:
+    """NaN if the file has only a placeholder, such as -9999."""
+    readings_m = np.where(readings_m > _LOWEST_SITE_M, readings_m, np.nan)
+    return (
+        filled(readings_m, "altitude")
+        if (np.abs(readings_m) < 1e12).any()
+        else np.full(max(readings_m.size, 1), np.nan)
     )
+
+
+def site_of(name: str, latitude_deg: FloatArray, longitude_deg: FloatArray, altitude_m: FloatArray) -> Site:
+    """From one position, or one a ray. What is missing, or is a placeholder such as 0, 0, becomes NaN."""
+    name, altitude = name.strip("\0 "), float(np.median(altitudes_m(altitude_m)))
+    latitude_deg, longitude_deg = np.broadcast_arrays(latitude_deg, longitude_deg)
+    known = (
+        (np.abs(latitude_deg) < _PLACEHOLDER_DEG)
+        & (np.abs(longitude_deg) < _PLACEHOLDER_DEG)
+        & ((latitude_deg != 0) | (longitude_deg != 0))
+    )
+    if not known.any():
+        return Site(name, math.nan, math.nan, altitude or math.nan)
+    latitude, longitude = (float(np.median(each[known])) for each in (latitude_deg, longitude_deg))
     if abs(latitude) > 90 or abs(longitude) > 360 or abs(altitude) > 1e5:
         raise MalformedError(f"its position ({latitude:g}, {longitude:g}, {altitude:g} m) is not on earth")
-    moving = max(np.ptp(latitude_deg), np.ptp(longitude_deg)) > _MOVING_DEG
-    return Site(name.strip("\0 "), latitude, longitude, altitude, bool(moving))
+    return Site(
+        name,
+        latitude,
+        longitude,
+        altitude,
+        bool(max(np.ptp(latitude_deg[known]), np.ptp(longitude_deg[known])) > _MOVING_DEG),
+    )

@@ -1,5 +1,6 @@
 """GAMIC's HDF5."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,10 +25,16 @@ _NAMES = {
 def read_gamic(file: Any) -> Scans:
     root = Attributes.of(file, "what", "where", "how")
     groups = [group for group in numbered(file, "scan") if numbered(group, "moment_")]
-    position = (np.array([float(root[key])]) for key in ("lat", "lon", "height"))
-    how = Attributes.of(groups[0], "how", "how/extended").over(root) if groups else root
+    position = (np.array([root.number(key)], float) for key in ("lat", "lon", "height"))
+    site = coordinates.site_of(str(root.get("site_name", "")), *position)
+    instruments = [_instrument(Attributes.of(group, "how", "how/extended").over(root), root) for group in groups]
+    scans = [replace(_scan(group), instrument=each) for group, each in zip(groups, instruments, strict=True)]
+    return Scans(site, instruments[0] if groups else Instrument(), scans, Attributes.of(file, "how").scalars("gamic_"))
+
+
+def _instrument(how: Attributes, root: Attributes) -> Instrument:
     gas = how.number("gas_attenuation", "dGasAtt")
-    instrument = Instrument(
+    return Instrument(
         wavelength_cm=within(100 * (how.number("radar_wave_length") or 0), 0.3, 30),
         beamwidth_h_deg=within(root.number("azimuth_beam"), 0.05, 10),
         beamwidth_v_deg=within(root.number("elevation_beam"), 0.05, 10),
@@ -35,9 +42,8 @@ def read_gamic(file: Any) -> Scans:
         radar_constant_v_db=_constant_db(how, "v"),
         antenna_gain_db=within(how.number("ant_gain_h"), 10, 70),
         gas_attenuation_db_per_km=within(gas and gas / 2, 0, 0.5),
+        pulse_width_us=within(how.number("pulse_width_us"), 0.01, 500),
     )
-    site = coordinates.site_of(str(root.get("site_name", "")), *position)
-    return Scans(site, instrument, [_scan(group) for group in groups], Attributes.of(file, "how").scalars("gamic_"))
 
 
 def _constant_db(how: Attributes, channel: str) -> float | None:

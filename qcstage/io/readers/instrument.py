@@ -1,6 +1,11 @@
 """CF/Radial's names for what is known of the instrument."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
 
 from qcstage.science.arrays import within
 from qcstage.science.bands import wavelength_cm_of
@@ -18,7 +23,9 @@ def instrument_from(values_of: Callable[[str], Iterable[float]]) -> Instrument:
 
     frequency = first_number("frequency", "radar_frequency") or 0.0
     frequency_hz = within(frequency, 3e8, 3e11) or within(frequency * 1e9, 3e8, 3e11)
-    bandwidth_hz = within(first_number("radar_receiver_bandwidth", "radar_rx_bandwidth"), 1e4, 1e9)
+    bandwidth_hz = within(
+        first_number("r_calib_receiver_bandwidth", "radar_receiver_bandwidth", "radar_rx_bandwidth"), 1e4, 1e9
+    )
     return Instrument(
         wavelength_cm=frequency_hz and wavelength_cm_of(frequency_hz),
         beamwidth_h_deg=within(first_number("radar_beam_width_h"), 0.05, 10),
@@ -28,4 +35,37 @@ def instrument_from(values_of: Callable[[str], Iterable[float]]) -> Instrument:
         bandwidth_mhz=bandwidth_hz and bandwidth_hz / 1e6,
         antenna_gain_db=within(first_number("radar_antenna_gain_h", "r_calib_antenna_gain_h"), 10, 70),
         gas_attenuation_db_per_km=within(first_number("gas_attenuation"), 0, 0.5),
+        receive_loss_db=within(first_number("r_calib_solar_receive_loss"), 0, 20),
+        pulse_width_us=within(1e6 * (first_number("r_calib_pulse_width") or 0), 0.01, 500),
     )
+
+
+def instruments_by_sweep(
+    values_of: Callable[[str], Iterable[float]], first_rays: Sequence[int]
+) -> list[Instrument | None]:
+    """A file may hold a calibration for each pulse width.
+
+    `r_calib_index` names each ray's, or else its pulse width does.
+    """
+    widths_s, indices, pulses_s = (
+        np.fromiter(values_of(name), float) for name in ("r_calib_pulse_width", "r_calib_index", "pulse_width")
+    )
+    count = max(widths_s.size, np.fromiter(values_of("r_calib_radar_constant_h"), float).size)
+
+    def calibration(place: int) -> Instrument:
+        return instrument_from(
+            lambda name: islice(values_of(name), place, place + 1) if name.startswith("r_calib_") else values_of(name)
+        )
+
+    def of_ray(ray: int) -> Instrument | None:
+        pulse_s = pulses_s[ray] if ray < pulses_s.size else math.nan
+        if count > 1 and ray < indices.size and 0 <= indices[ray] < count:
+            known = calibration(int(indices[ray]))
+        elif count > 1 and np.isfinite(widths_s - pulse_s).any():
+            known = calibration(int(np.nanargmin(np.abs(widths_s - pulse_s))))
+        else:
+            known = first
+        return replace(known, pulse_width_us=within(1e6 * float(pulse_s), 0.01, 500) or known.pulse_width_us)
+
+    first = calibration(0)
+    return [of_ray(ray) for ray in first_rays]

@@ -1,7 +1,8 @@
 """OPERA's ODIM_H5, versions 2.0 to 2.4: polar volumes and scans."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import FloatArray, within
 from qcstage.science.bands import wavelength_cm_of
+from qcstage.science.sun.power import radar_constant_db
 from qcstage.volume.model import Instrument
 from qcstage.volume.moments import describe
 from qcstage.volume.packing import Packing
@@ -30,7 +32,7 @@ def read_odim(file: Any) -> Scans:
     scans = [_scan(group, facts, in_si_units) for group, facts in groups if numbered(group, "data")]
     source = dict(part.partition(":")[::2] for part in str(root.get("source", "")).replace(";", ",").split(","))
     name = next((source[key] for key in ("NOD", "PLC", "RAD", "WMO") if source.get(key)), "")
-    site = coordinates.site_of(name, *(np.array([float(root[key])]) for key in ("lat", "lon", "height")))
+    site = coordinates.site_of(name, *(np.array([root.number(key)], float) for key in ("lat", "lon", "height")))
     first = groups[0][1] if groups else root
     attributes = Attributes.of(file, "how").scalars("odim_") | {"source": str(root.get("source", ""))}
     return Scans(site, _instrument(first, in_si_units), scans, attributes)
@@ -41,7 +43,8 @@ def _instrument(how: Attributes, in_si_units: bool) -> Instrument:
     bandwidth, gas = how.number("RXbandwidth") or 0.0, how.number("gasattn")
     if gas is not None and in_si_units and gas < 1e-3:
         gas *= 1000
-    return Instrument(
+    pulse = how.number("pulsewidth")
+    known = Instrument(
         wavelength_cm=wavelength_cm_of(frequency_hz)
         if frequency_hz
         else within(wavelength, 0.3, 30) or within(100 * wavelength, 0.3, 30),
@@ -53,7 +56,41 @@ def _instrument(how: Attributes, in_si_units: bool) -> Instrument:
         antenna_gain_db=within(how.number("antgainH", "antgain"), 10, 70),
         # Writers put the two-way figure here: DWD's 0.016 is the 0.008 of Frech and Hubbert.
         gas_attenuation_db_per_km=within(gas and gas / 2, 0, 0.5),
+        pulse_width_us=within(pulse and (1e6 * pulse if pulse < 1e-3 else pulse), 0.01, 500),
     )
+    return replace(known, receive_loss_db=_receive_loss_db(how, known, in_si_units))
+
+
+def _receive_loss_db(how: Attributes, known: Instrument, in_si_units: bool) -> float | None:
+    """Appendix A of ODIM 2.2 puts the receive loss into the radar constant. Some writers leave it out.
+
+    Their powers then refer to the antenna's feed. Where a file has all terms, the equation tells which it did.
+    """
+    receive_db, radome_db = (within(how.number(f"{name}H", name), 0, 20) for name in ("RXloss", "radomeloss"))
+    if receive_db is None and radome_db is None:
+        return None
+    receive_db, radome_db, power = receive_db or 0.0, radome_db or 0.0, how.number("nomTXpower")
+    terms = (
+        known.wavelength_cm,
+        known.beamwidth_h_deg,
+        known.beamwidth_v_deg,
+        known.pulse_width_us,
+        known.antenna_gain_db,
+        power,
+    )
+    if (
+        known.radar_constant_h_db
+        and (transmit_db := how.number("TXlossH", "TXloss")) is not None
+        and all(each and each > 0 for each in terms)
+    ):
+        wavelength_cm, wide_deg, tall_deg, pulse_us, gain_db, power = cast(tuple[float, ...], terms)
+        power_kw = 10 ** (power / 10 - 6) if in_si_units and power < 100 else power
+        lossless_db = radar_constant_db(
+            wavelength_cm, wide_deg * tall_deg, pulse_us=pulse_us, power_kw=power_kw, gain_db=gain_db
+        )
+        if known.radar_constant_h_db - lossless_db - transmit_db - 2 * radome_db < receive_db / 2:
+            return radome_db
+    return receive_db + radome_db
 
 
 def _scan(group: Any, facts: Attributes, in_si_units: bool) -> Scan:
@@ -80,6 +117,7 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool) -> Scan:
             "pulse_width": pulse and (pulse if pulse < 1e-3 else pulse / 1e6),
             "prt": 1 / prf_hz if prf_hz else None,
         },
+        _instrument(facts, in_si_units),
     )
 
 

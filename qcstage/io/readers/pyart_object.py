@@ -9,7 +9,7 @@ import numpy as np
 from qcstage.io.limits import reading
 from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
-from qcstage.io.readers.instrument import instrument_from
+from qcstage.io.readers.instrument import instrument_from, instruments_by_sweep
 from qcstage.science.arrays import FloatArray
 from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
 from qcstage.volume.moments import ignores_valid_range
@@ -29,7 +29,7 @@ def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True)
     with reading(label):
         names = marks.measured_names(radar.fields) if as_measured else {name: name for name in radar.fields}
         fields = {name: radar.fields[now] for name, now in names.items()}
-        altitude_m = coordinates.filled(numbers(radar.altitude), "altitude")
+        altitude_m = coordinates.altitudes_m(numbers(radar.altitude))
         azimuth_deg = coordinates.filled(numbers(radar.azimuth), "azimuth") % 360
         per_ray = (
             azimuth_deg,
@@ -39,14 +39,20 @@ def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True)
         )
         range_m = coordinates.checked_range_m(numbers(radar.range))
         sweeps = []
-        for rays in sweep_slices(numbers(radar.sweep_start_ray_index), azimuth_deg.size):
+        slices = sweep_slices(numbers(radar.sweep_start_ray_index), azimuth_deg.size)
+        parameter = partial(_parameter, (radar.instrument_parameters or {}) | (radar.radar_calibration or {}))
+        for rays, instrument in zip(
+            slices, instruments_by_sweep(parameter, [each.start for each in slices]), strict=True
+        ):
             azimuth, elevation, time_s, site_m = (each[rays] for each in per_ray)
-            sweeps.append(Sweep(azimuth, elevation, time_s, site_m, range_m, partial(_read, fields, rays)))
+            sweeps.append(
+                Sweep(azimuth, elevation, time_s, site_m, range_m, partial(_read, fields, rays), None, instrument)
+            )
         name = text(radar.metadata.get("site_name") or radar.metadata.get("instrument_name", ""))
         return Volume(
             label,
             coordinates.site_of(name, numbers(radar.latitude), numbers(radar.longitude), altitude_m),
-            instrument_from(partial(_parameter, (radar.instrument_parameters or {}) | (radar.radar_calibration or {}))),
+            instrument_from(parameter),
             {name: FieldInfo(marks.as_measured(_attributes(field))) for name, field in fields.items()},
             sweeps,
             radar.metadata.get(marks.PROVENANCE),

@@ -34,6 +34,7 @@ class Scan:
     fixed_deg: float | None = None
     per_ray: Mapping[str, FloatArray | float | None] = field(default_factory=dict)
     """By CF/Radial's names: nyquist_velocity, prt, pulse_width, altitude."""
+    instrument: Instrument | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -61,7 +62,16 @@ def scans_of(volume: Volume, attributes: Mapping[str, Any]) -> Scans:
             for name, info in volume.fields.items()
         }
         per_ray = {"altitude": sweep.altitude_m if np.ptp(sweep.altitude_m) else None}
-        return Scan(sweep.azimuth_deg, sweep.elevation_deg, sweep.time_s, sweep.range_m, moments, None, per_ray)
+        return Scan(
+            sweep.azimuth_deg,
+            sweep.elevation_deg,
+            sweep.time_s,
+            sweep.range_m,
+            moments,
+            None,
+            per_ray,
+            sweep.instrument,
+        )
 
     return Scans(volume.site, volume.instrument, [scan(sweep) for sweep in volume.sweeps], attributes)
 

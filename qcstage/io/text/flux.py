@@ -30,20 +30,27 @@ class FluxReadings:
     rows: dict[str, list[tuple[int, float, float | None]]]
     """By date as 20240531: the time of day, and the observed and adjusted flux."""
 
-    def _quiet(self, day: date) -> list[tuple[int, float, float | None]]:
+    def _readings(self, day: date) -> list[tuple[int, float, float | None]]:
+        """Of rows with one time, the lowest counts."""
         low, high = _QUIET_SFU
-        by_time = {
-            row[0]: row
-            for row in sorted(self.rows.get(f"{day:%Y%m%d}", []), reverse=True, key=lambda row: row[1])
-            if low <= row[1] <= high
-        }
-        least_sfu = min((row[1] for row in by_time.values()), default=0.0)
-        return [row for row in by_time.values() if row[1] <= _FLARE_IN_A_DAY * least_sfu]
+        rows = sorted(self.rows.get(f"{day:%Y%m%d}", []), reverse=True, key=lambda row: row[1])
+        return list({row[0]: row for row in rows if low <= row[1] <= high}.values())
+
+    def _quiet(self, day: date) -> list[tuple[int, float, float | None]]:
+        """Without flares, which read high, and dropouts of the telescope, which read low."""
+        rows = self._readings(day)
+        around = [row[1] for shift in (-2, -1, 1, 2) for row in self._readings(day + timedelta(shift))]
+        if not rows:
+            return []
+        usual_sfu = median(around or [row[1] for row in rows])
+        # A reading that the day's others agree with is no dropout, however fast the flux is falling.
+        floor_sfu = max(min(usual_sfu, median(row[1] for row in rows)) / _FLARE_IN_A_DAY, usual_sfu / _FLARE_AMONG_DAYS)
+        rows = [row for row in rows if floor_sfu <= row[1] <= _FLARE_AMONG_DAYS * usual_sfu]
+        return [row for row in rows if row[1] <= _FLARE_IN_A_DAY * min(each[1] for each in rows)]
 
     def on(self, day: date, *, adjusted: bool = False) -> float:
-        """The reading nearest to Penticton's noon that is no flare."""
-        around = [row[1] for shift in (-2, -1, 1, 2) for row in self._quiet(day + timedelta(shift))]
-        rows = [row for row in self._quiet(day) if not around or row[1] <= _FLARE_AMONG_DAYS * median(around)]
+        """The reading nearest to Penticton's noon that is neither a flare nor a dropout."""
+        rows = self._quiet(day)
         if not rows:
             raise NoEvidenceError(f"no solar flux for {day} in {self.name}; run qcstage flux")
         _, observed_sfu, adjusted_sfu = min(rows, key=lambda row: abs(row[0] - _LOCAL_NOON))

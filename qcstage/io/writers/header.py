@@ -55,6 +55,7 @@ def write_header(dataset: Any, volume: Volume, scans: Scans, axis_m: FloatArray)
     _write_range(dataset, volume, axis_m)
     _write_sweeps(dataset, volume, scans)
     _write_instrument(dataset, volume.instrument)
+    _write_calibrations(dataset, volume)
 
 
 def _number(dataset: Any, name: str, values: Any, dimensions: tuple[str, ...], **attributes: Any) -> None:
@@ -141,11 +142,36 @@ def _write_instrument(dataset: Any, known: Instrument) -> None:
             "radar_parameters",
         ),
         ("gas_attenuation", known.gas_attenuation_db_per_km, None, "dB/km one way", "radar_parameters"),
-        ("r_calib_radar_constant_h", known.radar_constant_h_db, "r_calib", "dB", "radar_calibration"),
-        ("r_calib_radar_constant_v", known.radar_constant_v_db, "r_calib", "dB", "radar_calibration"),
     )
     for name, value, dimension, units, group in parameters:
         if value is not None:
             if dimension and dimension not in dataset.dimensions:
                 dataset.createDimension(dimension, 1)
             _number(dataset, name, float(value), (dimension,) if dimension else (), units=units, meta_group=group)
+
+
+def _write_calibrations(dataset: Any, volume: Volume) -> None:
+    """One for each pulse width."""
+    own = [sweep.instrument or volume.instrument for sweep in volume.sweeps]
+    rows = [
+        (
+            each.radar_constant_h_db,
+            each.radar_constant_v_db,
+            each.receive_loss_db,
+            each.bandwidth_mhz,
+            each.pulse_width_us,
+        )
+        for each in own
+    ]
+    distinct = list(dict.fromkeys(rows))
+    table = np.array(distinct, float) * [1, 1, 1, 1e6, 1e-6]
+    if np.isnan(table[:, :3]).all():
+        return
+    dataset.createDimension("r_calib", len(distinct))
+    names = ("radar_constant_h", "radar_constant_v", "solar_receive_loss", "receiver_bandwidth", "pulse_width")
+    for name, units, values in zip(names, ("dB", "dB", "dB", "s-1", "seconds"), table.T, strict=True):
+        if np.isfinite(values).any():
+            _number(dataset, f"r_calib_{name}", values, ("r_calib",), units=units, meta_group="radar_calibration")
+    if len(distinct) > 1:
+        index = np.repeat([distinct.index(row) for row in rows], [sweep.shape[0] for sweep in volume.sweeps])
+        _number(dataset, "r_calib_index", index.astype(np.int16), ("time",), meta_group="radar_calibration")

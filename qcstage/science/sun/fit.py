@@ -14,7 +14,6 @@ _FREE_HITS = 12
 _LEAST_SPREAD = 0.15
 """Of the hits around their mean, in widths, for the widths to be fitted."""
 _LEAST_TILT_SPREAD = 0.05
-_CLEARLY_BETTER = 4.0
 _ROUNDS = 4
 _MAIN_LOBE_DB = 12.0
 
@@ -92,16 +91,6 @@ class SweptFits:
     def best(self) -> SunFit:
         """The fit with the smaller misfit."""
         return self.flattened if self.flattened and self.improvement > 0 else self.plain
-
-    @property
-    def clearly_flattened(self) -> SunFit | None:
-        """The flattened fit, if it is clearly the better one."""
-        return self.flattened if self.improvement > _CLEARLY_BETTER else None
-
-    @property
-    def maybe_flattened(self) -> SunFit | None:
-        """The flattened fit, unless it is clearly the worse one."""
-        return self.flattened if self.improvement > -_CLEARLY_BETTER else None
 
 
 def fit_swept_images(

@@ -107,3 +107,19 @@ def beam_loss_db(azimuth_beam_deg: float, elevation_beam_deg: float, swept_deg: 
     filling = math.log(2) * DISC_DEG**2 / (azimuth_beam_deg * elevation_beam_deg)
     turn = math.sqrt(math.log(2)) * max(swept_deg, 1e-6) / image_width_deg(azimuth_beam_deg)
     return -10 * math.log10(-math.expm1(-filling) / filling * math.sqrt(math.pi) / 2 * math.erf(turn) / turn)
+
+
+def radar_constant_db(
+    wavelength_cm: float, beam_deg2: float, *, pulse_us: float, power_kw: float, gain_db: float
+) -> float:
+    """Return the radar constant of a radar without losses, for range in km and power in dBm (ODIM 2.2, appendix A).
+
+    Args:
+        wavelength_cm: The radar's wavelength.
+        beam_deg2: The product of the beam's two widths.
+        pulse_us: The pulse width.
+        power_kw: The peak power of one channel.
+        gain_db: The antenna gain.
+    """
+    upper = 2.025 * 2**14 * math.log(2) * wavelength_cm**2
+    return 10 * math.log10(upper / (math.pi**5 * 1e-23 * 3e8 * power_kw * beam_deg2 * pulse_us * 0.93)) - 2 * gain_db

@@ -5,6 +5,12 @@ from typing import Literal
 from qcstage.profile.table import Limits, NonEmptyStr, Table, key, measuring
 
 
+class ReferenceSite(Table):
+    latitude: float = key(..., "This is the reference's latitude, in degrees north.", -90, 90)
+    longitude: float = key(..., "This is the reference's longitude, in degrees east.", -180, 360)
+    altitude_m: float = key(..., "This is the height of the reference's antenna above sea level.", -500, 9000)
+
+
 class PairingTable(Table):
     """This source compares the radar with a neighbour that sees the same rain."""
 
@@ -36,6 +42,15 @@ class PairingTable(Table):
     max_time_difference_s: float = key(120.0, "The two volumes must start within this time of each other.", 0, 3600)
     reference_field: NonEmptyStr | None = key(
         None, "This field holds the reference's reflectivity. Name it only if the usual names do not identify it."
+    )
+
+    reference_site: ReferenceSite | None = key(
+        None,
+        "This is the reference's position, as `{ latitude, longitude, altitude_m }`. It wins over the position in "
+        "the reference's files, and is needed if they have none.",
+    )
+    align: bool = measuring(
+        True, "If this is true, our azimuth offset and the storm's motion are fitted and allowed for."
     )
     max_range_difference_km: float = measuring(
         10.0, "The ranges from the two radars to a pair may differ by this much.", 0.1

@@ -1,8 +1,8 @@
 """Each volume's pairs as sums, the fit by mode, and the split of its offset."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from itertools import groupby
 from pathlib import Path
 from typing import ClassVar
@@ -10,13 +10,15 @@ from typing import ClassVar
 import numpy as np
 
 from qcstage.common.days import DAY_S, whole_s
-from qcstage.common.quantities import ALPHA, RADOME_LOSS, Z_OFFSET, rounded
+from qcstage.common.quantities import ALPHA, POINTING, RADOME_LOSS, Z_OFFSET, rounded
 from qcstage.errors import NoEvidenceError, QcstageError
 from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.dates import format_time
 from qcstage.profile import Profile
 from qcstage.science.pairing import regression
+from qcstage.science.pairing.alignment import Alignment
 from qcstage.science.pairing.selection import Pairs, comparable_pairs
+from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import Source, VolumeContext
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.sources.pairing.finding import find_reference
@@ -26,11 +28,15 @@ from qcstage.sources.pairing.settings import PairingTable
 from qcstage.sources.past import LooksBack, Past, PerVolume
 from qcstage.sources.radome_model import modelled_loss
 from qcstage.steps.attenuation.settings import rain_ratios
+from qcstage.volume.model import Volume
+from qcstage.volume.overhead import NO_ECHO_DBZ
 from qcstage.volume.radar_facts import facts_of, radar_record
 from qcstage.volume.scene import Scene
 
 _HOUR_S = 3600.0
 _LONGEST_EVENT_S = 7 * DAY_S
+_AZIMUTH = POINTING[0]
+_MOST_AZIMUTH_ERROR_DEG = 0.5
 _FEWEST_PAIRS = 2 * regression.GROUPS
 
 
@@ -56,7 +62,7 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
 
     def observe(self, scene: Scene) -> Iterator[Evidence]:
         table = self.table
-        pairs, key, name = self._pairs(scene)
+        (pairs, alignment), key, name = self._pairs(scene)
         if pairs.dbz.size < _FEWEST_PAIRS:
             raise NoEvidenceError("no rain where the two radars overlap")
         fair = comparable_pairs(
@@ -72,30 +78,30 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             pairs.delta_phidp_deg[fair], pairs.dbz[fair], pairs.reference_dbz[fair], pairs.azimuth_deg[fair]
         )
         bins = regression.binned(pairs.delta_phidp_deg[fair], (pairs.reference_dbz - pairs.dbz)[fair])
-        data = {"sums": packed(sums), "wet": scene.is_wet, "overhead_dbz": scene.overhead_dbz, "reference": name}
+        data = {"sums": packed(sums), "wet": scene.is_wet(), "overhead_dbz": scene.overhead_dbz(), "reference": name}
+        data["alignment"] = {name: rounded(value, 2) for name, value in asdict(alignment).items()}
         yield Evidence(scene.volume.start_s, key, data | {"bins": bins, "radar": radar_record(scene.volume)})
 
-    def rests_on_freezing_level(self, evidence: Sequence[Evidence]) -> bool:
-        return bool(evidence)
-
-    def _pairs(self, scene: Scene) -> tuple[Pairs, str, str]:
+    def _pairs(self, scene: Scene) -> tuple[tuple[Pairs, Alignment], str, str]:
         """With the reference's position, by which its evidence is kept apart from another's, and its file."""
         if self.table.reference is None:
             raise NoEvidenceError("pairing.reference is not set")
         scene.known_freezing()
+        if not scene.volume.site.is_known:
+            raise NoEvidenceError("the radar's position is unknown; set site.latitude and site.longitude")
         path = find_reference(
             self.profile.origin.folder, self.table.reference, scene.volume.start_s, self.table.max_time_difference_s
         )
         if path.resolve() == Path(scene.volume.label).resolve():
             raise NoEvidenceError("pairing.reference matches this volume itself")
         tables = {"site": {"name": "reference"}, "fields": {"dbz": self.table.reference_field}}
-        theirs = Profile.model_validate(tables | {"environment": {"freezing_level_m": scene.freezing.level_m}})
+        theirs = Profile.model_validate(tables | {"environment": {"freezing_level_m": scene.freezing().level_m}})
         try:
             with open_volume([path]) as opened:
-                reference = Scene(opened.volume, theirs)
+                reference = Scene(self._placed(opened.volume), theirs)
                 if lack := reference.fields.lack("dbz"):
                     raise NoEvidenceError(f"{path.name}: {lack}")
-                site = opened.volume.site
+                site = reference.volume.site
                 return (
                     match(scene, reference, self.table),
                     f"{site.latitude_deg:.2f} {site.longitude_deg:.2f}",
@@ -103,6 +109,13 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
                 )
         except QcstageError as error:
             raise NoEvidenceError(str(error)) from error
+
+    def _placed(self, volume: Volume) -> Volume:
+        if given := self.table.reference_site:
+            return volume.at(given.latitude, given.longitude, given.altitude_m)
+        if not volume.site.is_known:
+            raise NoEvidenceError(f"{volume.label} does not say where its radar stands; set pairing.reference_site")
+        return volume
 
     def _fit(self, volumes: list[Evidence]) -> Fit:
         return checked_fit(self.profile, self.table, sums_in(volumes, self.table), volumes[0])
@@ -168,10 +181,28 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         )
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
-        """By its own mode, and only for a volume that has pairs itself."""
-        own = past.evidence(self, whole_s(context.time_s), whole_s(context.time_s) + 1)
+        """By its own mode. A volume without pairs, as when its reference is missing, gets the latest fit."""
+        now_s, is_wet = (
+            whole_s(context.time_s),
+            (context.overhead_dbz or NO_ECHO_DBZ) >= self.profile.environment.wet_dbz,
+        )
+        reach_s = (
+            _HOUR_S
+            * {"dynamic": min(self.table.max_hours, 1), "hourly": 1, "event": self.table.event_gap_hours}[
+                self.table.mode
+            ]
+        )
+        recent = past.evidence(self, now_s - reach_s + 1, now_s + 1)[::-1]
+        own = [each for each in recent if each.time_s == now_s or each.data["wet"] == is_wet] or recent
         if not own:
             raise NoEvidenceError("this volume has no pairs")
+        alike = own[0].time_s == now_s or own[0].data["wet"] == is_wet
+        if quantity == RADOME_LOSS and not alike:
+            raise NoEvidenceError(
+                "this volume has no pairs, and the radome has "
+                + ("become wet" if is_wet else "dried")
+                + " since the last"
+            )
         volumes, fit = self._window(past, own[0])
         estimate = fit.alpha if quantity == ALPHA else self._split(past, fit.delta_z0, own[0])[quantity == RADOME_LOSS]
         details = {
@@ -180,8 +211,8 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             "from": format_time(volumes[-1].time_s),
             "reference": own[0].data["reference"],
             "wet": own[0].data["wet"],
-            DELTA_Z0: rounded(fit.delta_z0.value),
-        }
+            _AZIMUTH: own[0].data.get("alignment", {}).get(_AZIMUTH),
+        } | ({DELTA_Z0: rounded(fit.delta_z0.value)} if alike else {})
         return replace(estimate, details=details | estimate.details | fit.quality)
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
@@ -197,12 +228,13 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         sums = np.sum(levelled, axis=0)
         fit, last = checked_fit(self.profile, self.table, sums, volumes[0]), states[shown][0]
         scores = [Estimate(name, value, None, fit.alpha.n) for name, value in fit.quality.items() if value is not None]
-        facts = {name: value for name, value in last.data.items() if name not in ("sums", "bins")}
+        facts = {name: value for name, value in last.data.items() if name not in ("sums", "bins", "alignment")}
         details = {
             "last": [last.time_s, last.key, facts],
             "rise_spread_deg": rounded(regression.phidp_spread_deg(sums)),
         }
         found = [fit.alpha, replace(offsets[shown], details=details), *scores]
+        found += _azimuth_offset(volumes)
         if shown and False in offsets:
             found.append(replace(offsets[False], quantity="dry_delta_z0_db"))
         return found
@@ -213,3 +245,18 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             return found
         dry = next((each for each in found if each.quantity == "dry_delta_z0_db" and each.usable), None)
         return [*found, *self._split(past, found[1], Evidence(*found[1].details["last"]), dry)]
+
+
+def _azimuth_offset(volumes: list[Evidence]) -> list[Estimate]:
+    fitted = [found for each in volumes if (found := each.data.get("alignment")) and found["azimuth_stderr_deg"]]
+    if not fitted:
+        return []
+    offsets_deg, errors_deg = np.array([(each[_AZIMUTH], each["azimuth_stderr_deg"]) for each in fitted]).T
+    # Volumes of one storm share their errors, so the day is no surer than its best volume.
+    offset_deg, stderr_deg = weighted_mean(offsets_deg, errors_deg)[0], float(errors_deg.min())
+    reason = (
+        f"its error of {stderr_deg:.2f}° exceeds {_MOST_AZIMUTH_ERROR_DEG:g}°"
+        if stderr_deg > _MOST_AZIMUTH_ERROR_DEG
+        else None
+    )
+    return [Estimate(_AZIMUTH, offset_deg, stderr_deg, len(fitted), reason)]

@@ -1,6 +1,7 @@
 """The antenna's pattern, from a slow raster around the sun (Frech and Hubbert 2020)."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class BoxScan(Source[SunTable], LooksBack):
     title = "a box scan of the sun"
     samples = "scans"
     table_type = SunTable
+    main_quantity = receiver.PEAK_H
     needs = ("dbz",)
 
     def obstacle(self, scene: Scene) -> str | None:
@@ -58,7 +60,7 @@ class BoxScan(Source[SunTable], LooksBack):
     def observe(self, scene: Scene) -> Iterator[Evidence]:
         if not (parts := self._raster(scene)):
             return
-        azimuth_offset_deg, elevation_offset_deg, elevation_deg, *levels_db = np.concatenate(
+        azimuth_offset_deg, elevation_offset_deg, elevation_deg, rhohv, *levels_db = np.concatenate(
             [self._rays(scene, part) for part in parts], axis=1
         )
         power_db = np.array(
@@ -70,19 +72,30 @@ class BoxScan(Source[SunTable], LooksBack):
         )
         if not np.isfinite(power_db).all(axis=0).any() or not power_db.size:
             return
-        power_db += sun_power.gas_loss_db(elevation_deg - elevation_offset_deg, scene.radar.gas_db_per_km)
+        power_db += sun_power.gas_loss_db(elevation_deg - elevation_offset_deg, self.table.air_db_per_km)
         swept_deg = float(np.median([part.swept_deg() for part in parts]))
         turns = (0.0, swept_deg) if parts[0].sweep.is_rhi and len(parts) > 1 else (swept_deg, 0.0)
         if values := self._measure(
             scene, azimuth_offset_deg, elevation_offset_deg, power_db, turns, float(np.median(elevation_deg))
         ):
             patterns = {
-                channel: _pattern_db(azimuth_offset_deg, elevation_offset_deg, each)
+                channel: _gridded(azimuth_offset_deg, elevation_offset_deg, each - np.nanmax(each), 2)
                 for channel, each in zip("hv", power_db, strict=False)
             }
-            yield Evidence(
-                scene.volume.start_s, "", {"values": values, "patterns": patterns, "radar": radar_record(scene.volume)}
-            )
+            data: dict[str, Any] = {
+                "values": values,
+                "patterns": patterns,
+                "radar": radar_record(scene.volume, parts[0].sweep),
+            }
+            # The sun is unpolarized, so any correlation of H and V is the antenna's (Frech and Hubbert 2020, eq. 22).
+            lobe = np.isfinite(rhohv) & (power_db[0] > np.nanmax(power_db[0]) - _MAIN_LOBE_DB)
+            if lobe.any():
+                data["rhohv_pattern"] = _gridded(
+                    azimuth_offset_deg, elevation_offset_deg, np.where(np.isfinite(power_db[0]), rhohv, np.nan), 3
+                )
+                mean, error = centre_and_error(rhohv[lobe], median=False)
+                values["rhohv_mean"] = rounded(mean), rounded(error)
+            yield Evidence(scene.volume.start_s, "", data)
 
     def _rays(self, scene: Scene, part: SunRays) -> FloatArray:
         range_km = part.sweep.range_m / 1000
@@ -92,7 +105,14 @@ class BoxScan(Source[SunTable], LooksBack):
         h_db = row_medians(gates_db)
         v_db = h_db - row_medians(part.zdr_db(scene)[:, far])
         return np.array(
-            [part.azimuth_offset_deg, part.elevation_offset_deg, part.sweep.elevation_deg[part.rays], h_db, v_db]
+            [
+                part.azimuth_offset_deg,
+                part.elevation_offset_deg,
+                part.sweep.elevation_deg[part.rays],
+                row_medians(part.read(scene, "rhohv")[:, far]),
+                h_db,
+                v_db,
+            ]
         )
 
     def _measure(
@@ -165,14 +185,13 @@ def _without_noise_db(power_db: FloatArray, off_deg: FloatArray) -> FloatArray:
     return to_db(np.where(signal > 0, signal, np.nan))
 
 
-def _pattern_db(
-    azimuth_offset_deg: FloatArray, elevation_offset_deg: FloatArray, power_db: FloatArray
+def _gridded(
+    azimuth_offset_deg: FloatArray, elevation_offset_deg: FloatArray, values: FloatArray, digits: int
 ) -> list[list[float | None]]:
-    """Mean power below the peak on a grid, a row an elevation."""
-    known = np.isfinite(power_db)
+    """The mean in each cell of the pattern's grid, with a row for each elevation."""
+    known = np.isfinite(values)
     total, count = (
         np.histogram2d(azimuth_offset_deg[known], elevation_offset_deg[known], PATTERN_EDGES_DEG, weights=weights)[0].T
-        for weights in (power_db[known], None)
+        for weights in (values[known], None)
     )
-    mean_db = total / np.where(count > 0, count, np.nan) - power_db[known].max()
-    return [[rounded(value, 2) for value in row] for row in mean_db]
+    return [[rounded(value, digits) for value in row] for row in total / np.where(count > 0, count, np.nan)]

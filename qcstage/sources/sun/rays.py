@@ -23,8 +23,9 @@ _BACKGROUND_DEG = (2.5, 10.0)
 _FILLED_SHARE = 0.3
 _ALIKE_DB, _ALIKE_SHARE = 2.5, 0.25
 _WEATHER_RHOHV = 0.85
-_RAIN_DBZ = 30.0
+_LIGHT_RAIN_DBZ, _RAIN_DBZ = 20.0, 30.0
 _RAIN_KM = 3.0
+_CLUTTER_M = 30_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,14 +151,21 @@ def _chu_reading(
 
 def _phidp_behind_rain_deg(scene: Scene, sweep: Sweep, ray: int) -> float | None:
     """Two-way, at the far edge of the rain. None where there is rain but no phase to measure it by."""
+    rays = slice(ray, ray + 1)
+    dbz, rhohv = (scene.fields.read_or_missing(sweep, role, rays)[0] for role in ("dbz", "rhohv"))
+    # Without rain on the ray, the hit rests on neither the phase nor the freezing level.
+    if np.count_nonzero((dbz > _LIGHT_RAIN_DBZ) & ~(rhohv < _WEATHER_RHOHV)) * sweep.spacing_km <= _RAIN_KM:
+        return 0.0
     echo = scene.echo(sweep)
     gates = echo.gates()
     along = slice(gates.bounds[ray], gates.bounds[ray + 1])
-    echoes_dbz = echo.get("dbz")[along][echo.flags[along] == 0]
-    if not echoes_dbz.size:
-        return 0.0
     if (delta_phidp_deg := scene.delta_phidp_deg(sweep)) is not None:
         return float(delta_phidp_deg[along][-1])
+    judged = echo.flags[along] == 0
+    if scene.fields.names["dbz"] == scene.fields.names.get("dbz_unfiltered"):
+        # Near the radar, an unfiltered Z is mostly the ground.
+        judged &= sweep.range_m[gates.gate[along]] > _CLUTTER_M
+    echoes_dbz = echo.get("dbz")[along][judged]
     return None if np.count_nonzero(echoes_dbz > _RAIN_DBZ) * sweep.spacing_km > _RAIN_KM else 0.0
 
 
@@ -171,6 +179,9 @@ def _evidence(scene: Scene, near: SunRays, place: int, reading: Reading) -> Evid
         "swept_deg": near.swept_deg(),
         "rise_deg": _phidp_behind_rain_deg(scene, sweep, ray),
     }
-    data = {name: rounded(value) for name, value in numbers.items()} | {"radar": radar_record(scene.volume)}
+    data = {name: rounded(value) for name, value in numbers.items()} | {
+        "radar": radar_record(scene.volume, sweep),
+        "wet": scene.is_wet(),
+    }
     key = f"{angle_key(sweep.azimuth_deg[ray])} {angle_key(sweep.elevation_deg[ray])}"
     return Evidence(float(sweep.time_s[ray]), key, data)

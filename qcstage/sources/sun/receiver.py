@@ -19,6 +19,8 @@ CALIBRATED = (Z_OFFSET, "gain_h_db", "gain_v_db")
 
 # The flux is measured hours later, at another wavelength.
 _FLUX_ERROR_DB = 0.1
+# The flux at the radar's wavelength is scaled from 10.7 cm, and the air is taken as a uniform layer.
+_MODEL_ERROR_DB, _AIR_ERROR_SHARE = 0.2, 0.2
 
 
 def calibrate(profile: Profile, table: FluxTable, summary: list[Estimate], day: int) -> list[Estimate]:
@@ -45,6 +47,10 @@ def _lack(radar: RadarFacts, table: FluxTable) -> str | None:
 
 
 def _calibrated(profile: Profile, table: FluxTable, peak: Estimate, day: int) -> Estimate:
+    if peak.details.get("pulses_alike"):
+        raise NoEvidenceError(
+            "the sun was seen with several pulse widths, but with one radar constant or bandwidth; add [[radar.pulses]]"
+        )
     radar = facts_of(profile, peak.details["radar"])
     constant_db = radar.constant_v_db if peak.quantity == "gain_v_db" else radar.constant_h_db
     if (reason := _lack(radar, table)) or not (constant_db and radar.wavelength_cm and radar.bandwidth_mhz):
@@ -58,10 +64,17 @@ def _calibrated(profile: Profile, table: FluxTable, peak: Estimate, day: int) ->
     unit_dbm = sun_power.expected_power_dbm(
         flux_sfu, gain_db=0, wavelength_cm=radar.wavelength_cm, bandwidth_mhz=radar.bandwidth_mhz
     )
-    value_db = peak.number - constant_db - unit_dbm
+    value_db = peak.number - constant_db + radar.receive_loss_db - unit_dbm
     if peak.quantity == Z_OFFSET:
         if radar.antenna_gain_db is None:
             raise NoEvidenceError("radar.antenna_gain_db is not set")
         value_db -= radar.antenna_gain_db
+    systematic_db = math.hypot(_MODEL_ERROR_DB, _AIR_ERROR_SHARE * peak.details.get("air_loss_db", 0))
     details = peak.details | {"f107_sfu": f107_sfu, "peak_dbm": round(peak.number - constant_db, 3)}
-    return replace(peak, value=value_db, stderr=math.hypot(peak.stderr or 0, _FLUX_ERROR_DB), details=details)
+    return replace(
+        peak,
+        value=value_db,
+        stderr=math.hypot(peak.stderr or 0, _FLUX_ERROR_DB, systematic_db),
+        details=details,
+        systematic=systematic_db,
+    )

@@ -57,6 +57,14 @@ class SunTable(Table):
     max_distance_deg: float = key(2.0, "A hit that is farther from the sun than this is taken for a radio link.", 0.1)
     max_residual_db: float = key(1.0, "A hit that differs from the fit by more than this is dropped.", 0.05)
     max_stderr_db: float = key(0.2, "A fitted ZDR offset with a larger standard error than this is not usable.", 0)
+
+    air_db_per_km: float = key(
+        0.008,
+        "This is the one-way attenuation of the real air at the ground, which weakens the sun. It does not depend "
+        "on what the signal processor corrects.",
+        0,
+        0.1,
+    )
     detector: Literal["huuskonen", "chu"] = measuring("huuskonen", "This method finds the hits.")
     search_azimuth_deg: float = measuring(
         5.0, "Rays within this angle of the sun's azimuth are searched for hits.", 0.1, 10

@@ -6,11 +6,10 @@ import numpy as np
 
 from qcstage.common.parallel import in_threads
 from qcstage.errors import NoEvidenceError
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs, run_lengths, window_sum
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs, run_lengths
 from qcstage.science.attenuation.adaptive import PRIORS, Climate, Losses, solve
 from qcstage.science.attenuation.relations import rain_relations
 from qcstage.science.attenuation.stretches import Stretches, joined, make_stretches, shared_across_rays, stretch_starts
-from qcstage.science.gates import Gates
 from qcstage.science.phase.kdp import SharpPhase, sharpen
 from qcstage.steps.attenuation.loss import Loss
 from qcstage.volume.echo import Echo
@@ -22,7 +21,7 @@ _RAIN_SNR_DB = 5.0
 # Below this, backscatter phase and the shape of a core are worth less than the phase's noise.
 _WORTH_SHARPENING_DB = 0.5
 # What the volume's own fit of α cannot see: the relation's scatter, and the phase's zero.
-_ALPHA_SCATTER = 0.04
+_ALPHA_SCATTER, _PHASE_ERROR_DEG = 0.04, 3.0
 _HAIL_DBZ = 55.0
 _SHARED_DEG = 1.5
 _SURE_DB = 0.8
@@ -146,9 +145,16 @@ class AdaptiveRatios:
         pia_db, pida_db = (cumsum_in_runs(each, starts) for each in (losses.pia_db, losses.pida_db))
         priors = PRIORS[self._scene.radar.band or ""]
         share = math.hypot(self.solution.alpha_error, _ALPHA_SCATTER)
+        by_phase_db = (
+            _PHASE_ERROR_DEG
+            * np.array([losses.pia_db.sum(), losses.pida_db.sum()])
+            / max(self.stretches.phidp_deg.sum(), 1)
+        )
         return (
-            math.hypot(share * pia_db.max(), priors.pia_per_excess * losses.pida_stderr_db[pia_db.argmax()]),
-            math.hypot(losses.pida_stderr_db[pida_db.argmax()], _ALPHA_SCATTER * pida_db.max()),
+            math.hypot(
+                by_phase_db[0], share * pia_db.max(), priors.pia_per_excess * losses.pida_stderr_db[pia_db.argmax()]
+            ),
+            math.hypot(by_phase_db[1], losses.pida_stderr_db[pida_db.argmax()], _ALPHA_SCATTER * pida_db.max()),
         )
 
 
@@ -166,7 +172,7 @@ def sharp_phase(scene: Scene, sweep: Sweep, loss: Loss, added_db: tuple[float, f
     expected_db = climate.expected_zdr_db(shaped_as, dbz)
     zdr_db = np.where(np.isfinite(zdr_db) & scene.below_melting_layer(sweep)[weather], zdr_db, expected_db)
     half_width = max(1, round(0.25 / sweep.spacing_km))
-    dbz, zdr_db = (_running_mean(gates, each, half_width) for each in (dbz, zdr_db))
+    dbz, zdr_db = (gates.running_mean(each, half_width) for each in (dbz, zdr_db))
     # Hail is bright and round, but adds little phase.
     implied = shaped_as.kdp_deg_km(
         np.minimum(dbz, _HAIL_DBZ), np.maximum(zdr_db, expected_db - 2 * shaped_as.zdr_spread_db(dbz))
@@ -177,11 +183,3 @@ def sharp_phase(scene: Scene, sweep: Sweep, loss: Loss, added_db: tuple[float, f
     )
     kdp[weather] = sharp.kdp_deg_km
     return SharpPhase(echo.gates().carry(weather, sharp.delta_phidp_deg), kdp)
-
-
-def _running_mean(gates: Gates, values: FloatArray, half_width: int) -> FloatArray:
-    """Along the ray, where the gates follow each other without a gap."""
-    whole = np.zeros(gates.size, bool)
-    span = 2 * half_width
-    whole[half_width:-half_width] = gates.index[span:] - gates.index[:-span] == span
-    return np.where(whole, (window_sum(values, half_width) + values) / (span + 2), values)

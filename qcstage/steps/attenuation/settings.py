@@ -1,6 +1,6 @@
 """The table `[attenuation]`, and the ratios that follow from it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 from pydantic import model_validator
 
@@ -70,7 +70,7 @@ class AttenuationTable(Table):
 
 def attenuation_table(profile: Profile) -> AttenuationTable:
     """The profile's table, or the defaults if it has none."""
-    return profile.table("attenuation") or AttenuationTable()
+    return cast(AttenuationTable, profile.table_or_defaults("attenuation"))
 
 
 def rain_ratios(profile: Profile, radar: RadarFacts) -> tuple[float | None, float | None]:

@@ -60,7 +60,7 @@ class Attenuation(Step):
             "system_phase_rays": phase.n_rays,
             "phase_period_deg": phase.coding.period_deg,
             "phase_sign": phase.sign,
-            "freezing_level_m": scene.freezing.level_m,
+            "freezing_level_m": scene.freezing().level_m,
         }
         self._review(alpha, beta)
 

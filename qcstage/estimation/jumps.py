@@ -1,0 +1,88 @@
+"""A sudden change of an offset may be a fault of the radar or of the source. A second witness decides."""
+
+import math
+from dataclasses import dataclass
+from itertools import islice
+from statistics import median
+
+from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
+from qcstage.estimation.history import History
+from qcstage.profile.rules import CheckTable
+from qcstage.registry import SOURCES
+from qcstage.sources.base import blend_inputs
+from qcstage.sources.evidence import Estimate
+
+_DAYS_BEFORE = 7
+_LOOK_BACK_DAYS = 60
+SIGNIFICANT_ERRORS = 3.0
+
+
+@dataclass(frozen=True)
+class Jump:
+    """One that nothing has confirmed."""
+
+    before: Estimate
+    """The last estimate at the old level."""
+    size_db: float
+
+
+def jump_limit_db(table: CheckTable, quantity: str) -> float | None:
+    return {ZDR_OFFSET: table.zdr_jump_db, Z_OFFSET: table.z_jump_db}.get(quantity)
+
+
+def unconfirmed_jump(history: History, label: str, estimate: Estimate, last_day: int) -> Jump | None:
+    """``estimate`` is as it would be applied. ``last_day`` is the latest whose estimates may confirm it."""
+    limit_db = jump_limit_db(history.profile.check, estimate.quantity)
+    if limit_db is None or not history.source(label).can_jump:
+        return None
+    is_blend = SOURCES[history.source(label).name].derived
+    series = [*reversed(_before(history, label, estimate.quantity, estimate.day)), estimate]
+    accepted, pending = series[0], None
+    for each in series[1:]:
+        change_db = each.number - accepted.number
+        if _differ(each, accepted, limit_db):
+            # The blend has a value on every day, but only new evidence makes a second day.
+            again = (
+                pending is not None
+                and change_db * (pending.number - accepted.number) > 0
+                and (each.n > pending.n or not is_blend)
+            )
+            again = (
+                again
+                and pending is not None
+                and (not _differ(each, pending, limit_db) or abs(each.number - pending.number) < abs(change_db) / 2)
+            )
+            if not again and _witnesses(history, label, accepted, change_db, last_day) <= is_blend:
+                pending = each
+                continue
+        accepted, pending = each, None
+    return Jump(accepted, estimate.number - accepted.number) if pending else None
+
+
+def _before(history: History, label: str, quantity: str, day: int) -> list[Estimate]:
+    """Latest first."""
+    found = history.usable_series(label, quantity, day - _LOOK_BACK_DAYS, day - 1)
+    return [history.as_applied(each, label) for each in islice(found, _DAYS_BEFORE)]
+
+
+def _differ(one: Estimate, other: Estimate, limit_db: float) -> bool:
+    # The blend widens its error at a jump, which must not hide that jump.
+    error_db = (
+        math.sqrt(2) * min(one.random_error, other.random_error)
+        if one.source == "blend"
+        else math.hypot(one.random_error, other.random_error)
+    )
+    return abs(one.number - other.number) > max(limit_db, SIGNIFICANT_ERRORS * error_db)
+
+
+def _witnesses(history: History, label: str, old: Estimate, change_db: float, last_day: int) -> int:
+    """How many other sources have moved the same way, by half as much or more, since the old level was last seen."""
+    count = 0
+    for other in blend_inputs(history.sources, old.quantity):
+        if other.label != label:
+            latest = next(history.usable_series(other.label, old.quantity, old.day + 1, last_day), None)
+            if latest and (earlier := _before(history, other.label, old.quantity, old.day + 1)):
+                count += (
+                    history.as_applied(latest, other.label).number - median(each.number for each in earlier[:3])
+                ) / change_db > 0.5
+    return count
