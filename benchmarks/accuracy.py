@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import attenuation, melting_layer, real_rain, real_sources, self_consistency, spol
-from tests import test_pairing, test_sun, test_weather
+from tests import test_pairing, test_satellite, test_sun, test_weather
 from tests.helpers import profile_of, rms
 from tests.sites import STORE, estimates_from
 
@@ -17,9 +17,9 @@ def sun():
     print("\n30 days, rain on half: rms error, share within two standard errors")
     truths = {"zdr_offset_db": 0.3, "azimuth_offset_deg": 0.12, "elevation_offset_deg": -0.07}
     for title, text in (
-        ("fit", ""),
+        ("fit", test_sun.RATIOS),
         ("no one-way correction", "[attenuation]\nbeta_db_per_deg = 0"),
-        ("weighted_mean", 'method = "weighted_mean"'),
+        ("weighted_mean", 'method = "weighted_mean"\n' + test_sun.RATIOS),
     ):
         days = estimates_from(test_sun.a_month(), profile_of(test_sun.SITE + text))
         for key, truth in {("sun", name): each for name, each in truths.items()}.items() | {
@@ -30,7 +30,7 @@ def sun():
                 title,
                 key,
                 f"{rms(errors):.3f}, every other day {rms(errors[1::2]):.3f},",
-                f"{np.mean(np.abs(errors) < 2 * stderrs):.2f}",
+                f"{np.mean(np.abs(errors) < 2 * stderrs):.2f}, worst {np.abs(errors).max():.3f}",
             )
 
 
@@ -83,7 +83,16 @@ def blend():
         )
 
 
+def satellite():
+    print("\nrms error (dB) of the Z offset as applied over half a year, seeds 100 to 109: mean and worst")
+    years = [test_satellite.half_a_year(seed) for seed in range(100, 110)]
+    for source in ("blend", "clutter"):
+        errors_db = [rms(test_satellite.applied_errors_db(*each, source)) for each in years]
+        print(source, f"{np.mean(errors_db):.2f} {np.max(errors_db):.2f}")
+
+
 PARTS = {
+    "satellite": satellite,
     "attenuation": attenuation.main,
     "real_rain": real_rain.main,
     "melting_layer": melting_layer.main,

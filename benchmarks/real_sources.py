@@ -27,7 +27,7 @@ REFERENCES = {
     "wideumont": "pair/helchteren.h5",
 }
 IN_PARTS = ("rain/jma_okinawa_*", "formats/zurich_*", "rain/monte_lema_volume/*")
-SOURCES = """
+SOURCES = f"""
 [zdr_offset]
 sources = ["birdbath", "light_rain", "dry_snow"]
 [birdbath]
@@ -35,6 +35,8 @@ min_scans = 1
 [sun.flux]
 f107_sfu = 100
 [self_consistency]
+[satellite]
+files = '{DATA}/satellite/gpm_*'
 [clutter]
 baseline = [2021-01-14T10:00:00Z, 2021-01-14T11:05:00Z]
 """

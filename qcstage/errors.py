@@ -52,3 +52,7 @@ def explained(error: Exception) -> QcstageError:
     return QcstageError(
         f"unexpected {type(error).__name__}: {cause_of(error)}; please report it, with what --debug prints"
     )
+
+
+class SourceFaultError(NoEvidenceError):
+    """A source's own input is broken. The volume goes out, and the message is a warning as well as the reason."""

@@ -56,6 +56,7 @@ SOURCES = {
         (_Z, "wet_radome", "attenuation"),
         needs_freezing_level=True,
     ),
+    "satellite": SourceEntry("qcstage.sources.satellite.source:Satellite", "satellite", (_Z,)),
     "model": SourceEntry("qcstage.sources.radome_model:RadomeModel", "wet_radome", ("wet_radome",)),
     "light_rain": SourceEntry(
         "qcstage.sources.weather_zdr:LightRain", "light_rain", (_ZDR,), needs_freezing_level=True

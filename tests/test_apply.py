@@ -132,7 +132,11 @@ def test_ragged_gates_stay_in_place(cli):
         "ray_n_gates": (("time",), counts, {}),
         "ray_start_index": (("time",), (np.cumsum(counts) - counts).astype("i4"), {}),
     }
-    apply(cli, ALL_STEPS, write_cfradial(form="NETCDF3_64BIT_OFFSET", elevations=(1, 2), **ragged, **index))
+    apply(
+        cli,
+        ALL_STEPS + 'method = "linear"',
+        write_cfradial(form="NETCDF3_64BIT_OFFSET", elevations=(1, 2), **ragged, **index),
+    )
     np.testing.assert_allclose(read("DBZH"), (shower()["DBZH"] + 2 + 0.08 * RISE_DEG)[kept], atol=0.3)
     np.testing.assert_allclose(read("DBZH"), read("DBZH_raw") + 2 + read("qc_pia"), atol=0.01)
 

@@ -16,7 +16,7 @@ from benchmarks.spol import sun_hits
 from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.flux import read_flux
 from qcstage.volume.model import ALL_RAYS
-from tests.helpers import ALL_STEPS, LIQUID, apply, profile_of, provenance, read, seconds, step
+from tests.helpers import ALL_STEPS, apply, profile_of, provenance, read, seconds, step
 from tests.sites import estimates_from, evidence_in, one_day
 
 # Volumes, with their system phase where it is known and how far off it may be.
@@ -187,7 +187,7 @@ def test_nuists_method_finds_too_few_gates_in_snow(data):
 )
 def test_sun_hits(data, path, expected):
     with open_volume([data / path]) as opened:
-        hits = evidence_in([opened], profile_of(LIQUID + "[sun]"))
+        hits = evidence_in([opened], profile_of("[environment]\nfreezing_level_m = 1500\n[sun]"))
     assert len(hits) == len(expected)
     for hit, values in zip(hits, expected, strict=True):
         assert (hit.data["azimuth_deg"], hit.data["elevation_deg"], hit.data["power_db"])[
@@ -296,4 +296,4 @@ def test_real_rain_is_no_sun_wherever_the_sun_stands(data, monkeypatch, pattern)
                 return (azimuth_deg - sun_deg + 180) % 360 - 180, 0 * elevation_deg
 
             monkeypatch.setattr("qcstage.sources.sun.rays.offsets_from_sun_deg", offsets_deg)
-            assert not evidence_in([opened], profile_of(LIQUID + "[sun]"))
+            assert not evidence_in([opened], profile_of("[environment]\nfreezing_level_m = 1500\n[sun]"))

@@ -167,9 +167,9 @@ def test_a_receive_loss_is_added_back():
     assert sun_z_offset(volumes, CONSTANTS + "receive_loss_db = 2.7").value == pytest.approx(0, abs=0.2)
 
 
-@pytest.mark.parametrize(("constant_db", "loss_db"), [(72.6, 2.7), (70.2, 0.3)])
+@pytest.mark.parametrize(("constant_db", "loss_db"), [(70.8, 2.7), (68.4, 0.3)])
 def test_odims_equation_tells_whether_the_constant_holds_the_receive_loss(cli, constant_db, loss_db):
-    """Without losses, the constant of this radar is 67.6 dB."""
+    """Without losses, the constant of this radar is 65.8 dB."""
     how = {
         "wavelength": 5.33,
         "beamwidth": 1.0,

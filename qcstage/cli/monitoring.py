@@ -58,9 +58,9 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
                 failures.append(result.exit_status)
             else:
                 recorder.add(result.observation.records)
-                notes.update(result.observation.warnings)
                 found.update(each.source for each in result.observation.evidence)
-                notes.update(f"{source}: {note}" for source, note in result.observation.notes.items())
+                said = [f"{source}: {note}" for source, note in result.observation.notes.items()]
+                notes.update(list(dict.fromkeys([*result.observation.warnings, *said])))
             advance()
     recorder.finish()
     warn_counted(notes)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import BinaryIO, TypeVar, cast
 
 from qcstage.common import process
 
@@ -104,3 +104,23 @@ def _move_to_another_core(child: int) -> None:
         cores, ours = os.sched_getaffinity(0), int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[36])
         os.sched_setaffinity(child, cores - {ours})
         os.sched_setaffinity(child, cores)
+
+
+def isolated(work: Callable[[], _Result], if_it_dies: _Item) -> _Result | _Item:
+    """Where the process is our own, run ``work`` in a fork, so that a damaged file can't crash us.
+
+    It must not raise.
+    """
+    if not process.is_ours():
+        return work()
+    try:
+        child, answer = _fork(work)
+    except OSError:
+        return work()
+    with answer:
+        try:
+            return cast(_Result, pickle.load(answer))
+        except (EOFError, pickle.UnpicklingError):
+            return if_it_dies
+        finally:
+            os.waitpid(child, 0)

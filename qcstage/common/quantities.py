@@ -4,6 +4,7 @@ import math
 
 ZDR_OFFSET = "zdr_offset_db"
 Z_OFFSET = "z_offset_db"
+Z_CHANGE = "z_change_db"
 ALPHA = "alpha_db_per_deg"
 RADOME_LOSS = "radome_loss_db"
 POINTING = ("azimuth_offset_deg", "elevation_offset_deg")

@@ -113,14 +113,17 @@ class Blend(Source[BlendTable], LooksBack, PerVolume):
         )
         labels = [each.label for each in inputs]
         anchor = labels.index(self._anchor(quantity))
-        kalman = Filter(scales, [each.sees_transmitter for each in inputs], anchor)
+        kalman = Filter(
+            scales, [each.sees_transmitter for each in inputs], anchor, [bool(each.change_quantity) for each in inputs]
+        )
+        has_level = False
         count, heard, systematic_db = 0, -math.inf, 0.0
         while True:
             anomaly_c = anomaly.of_day(day)
             found = {
                 place: past.as_applied(each, label)
                 for place, label in enumerate(labels)
-                if (each := past.estimate(label, quantity, day)) and each.usable
+                if (each := past.estimate(label, inputs[place].change_quantity or quantity, day)) and each.usable
             }
             readings = [
                 Reading(place, each.number, math.hypot(each.random_error, scales.drift / 2), anomaly.during(each))
@@ -129,7 +132,8 @@ class Blend(Source[BlendTable], LooksBack, PerVolume):
             kalman.advance(sorted(readings, key=lambda each: each.stderr_db))
             count, heard = count + len(readings), day if readings else heard
             systematic_db = found[anchor].systematic if anchor in found else systematic_db
-            if count:
+            has_level |= any(not inputs[place].change_quantity for place in found)
+            if has_level:
                 value_db, stderr_db = kalman.offset_db(anomaly_c)
                 reason = (
                     f"no evidence for {day - heard} days"
@@ -147,7 +151,11 @@ class Blend(Source[BlendTable], LooksBack, PerVolume):
                     systematic=systematic_db,
                 )
             else:
-                yield Estimate(quantity, None, reason="no source has had a usable estimate yet")
+                yield Estimate(
+                    quantity,
+                    None,
+                    reason="no source has given the level yet" if count else "no source has had a usable estimate yet",
+                )
             day += 1
 
 

@@ -82,6 +82,10 @@ class History:
             source.name, max(start_s, self._believed_s[0]), min(end_s, self._believed_s[1]), latest=True
         )
 
+    def first_evidence_s(self, source: Source[Any], start_s: float, end_s: float) -> float | None:
+        """Also from before a reset."""
+        return self.ledger.edge_s(source.name, max(start_s, EARLIEST_BELIEVABLE_S), end_s, latest=False)
+
     def last_volume_s(self, before_s: float) -> float | None:
         """The time of the last volume that was corrected or observed, also before a reset."""
         span_s = EARLIEST_BELIEVABLE_S, min(before_s, latest_believable_s())

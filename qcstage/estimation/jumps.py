@@ -80,8 +80,10 @@ def _witnesses(history: History, label: str, old: Estimate, change_db: float, la
     count = 0
     for other in blend_inputs(history.sources, old.quantity):
         if other.label != label:
-            latest = next(history.usable_series(other.label, old.quantity, old.day + 1, last_day), None)
-            if latest and (earlier := _before(history, other.label, old.quantity, old.day + 1)):
+            latest = next(
+                history.usable_series(other.label, other.change_quantity or old.quantity, old.day + 1, last_day), None
+            )
+            if latest and (earlier := _before(history, other.label, latest.quantity, old.day + 1)):
                 count += (
                     history.as_applied(latest, other.label).number - median(each.number for each in earlier[:3])
                 ) / change_db > 0.5

@@ -1,13 +1,20 @@
 """One volume's way through the stage, from a file and from a Radar alike: observe, choose, correct."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
 
 from qcstage.common.days import is_believable
-from qcstage.errors import AlreadyCorrectedError, NoEvidenceError, QcstageError, StepSkippedError, explained
+from qcstage.errors import (
+    AlreadyCorrectedError,
+    NoEvidenceError,
+    QcstageError,
+    SourceFaultError,
+    StepSkippedError,
+    explained,
+)
 from qcstage.estimation.choice import choose
 from qcstage.estimation.estimates import applied, close_day
 from qcstage.estimation.history import history_of
@@ -112,14 +119,15 @@ def observe(scene: Scene) -> Observation:
         reads: set[str] = set()
         found: list[Evidence] = []
         try:
-            found = _observe_with(name, scene.watching(reads))
+            found.extend(_observe_with(name, scene.watching(reads)))
         except NoEvidenceError as reason:
             notes[name] = str(reason)
+            warnings += [f"{name}: {reason}"] * isinstance(reason, SourceFaultError)
         except QcstageError:
             raise
         except Exception as error:
             # A fault of ours in one source must not cost the product.
-            notes[name] = str(explained(error))
+            found, notes[name] = [], str(explained(error))
             warnings.append(f"{name}: {notes[name]}")
         if reads or found:
             assumptions[name] = assumptions_of(reads, scene.volume, profile)
@@ -137,12 +145,12 @@ def observe(scene: Scene) -> Observation:
     return Observation(context, evidence, notes, warnings, freezing, used_freezing_level, receipt)
 
 
-def _observe_with(name: str, scene: Scene) -> list[Evidence]:
+def _observe_with(name: str, scene: Scene) -> Iterator[Evidence]:
     """The source is made anew from the scene's profile, so that the keys which it reads are noted."""
     source = SOURCES[name].load()(scene.profile, scene.profile.table(SOURCES[name].table))
     if lack := scene.fields.lack(*source.needs):
         raise NoEvidenceError(lack)
-    return list(source.observe(scene))
+    yield from source.observe(scene)
 
 
 def _is_from_series(level: FreezingLevel, profile: Profile) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qcstage.common.days import date_of
-from qcstage.common.quantities import POINTING, Z_OFFSET, ZDR_OFFSET, rounded
+from qcstage.common.quantities import POINTING, Z_CHANGE, Z_OFFSET, ZDR_OFFSET, rounded
 from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.toml import toml_string
@@ -105,7 +105,7 @@ def _causes(checks: list[Check], receive_only: set[str]) -> Iterator[str]:
         yield "silence: no volume has arrived, which points to the radar, its link, or the job that runs qcstage"
     for name, quantities, far_side in (
         ("ZDR", (ZDR_OFFSET,), "the transmit path"),
-        ("Z", (Z_OFFSET, *_TOWER_LEVELS), "the transmitter or the radome"),
+        ("Z", (Z_OFFSET, Z_CHANGE, *_TOWER_LEVELS), "the transmitter or the radome"),
     ):
         about = [check for check in checks if check.quantity in quantities and check.estimate]
         if cause := _path_cause(about, far_side, receive_only):

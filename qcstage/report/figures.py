@@ -13,8 +13,12 @@ _WIDTH_IN = 9.0
 _DPI = 110
 
 
+def blank_figure(height_in: float) -> Figure:
+    return Figure(figsize=(_WIDTH_IN, height_in), dpi=_DPI, layout="constrained")
+
+
 def panels(rows: int, columns: int = 1, *, row_in: float, **shared: Any) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(_WIDTH_IN, 0.5 + row_in * rows), dpi=_DPI, layout="constrained")
+    figure = blank_figure(0.5 + row_in * rows)
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)

@@ -10,7 +10,7 @@ from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from qcstage.common.days import date_of
-from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
+from qcstage.common.quantities import Z_CHANGE, Z_OFFSET, ZDR_OFFSET
 from qcstage.estimation.history import History
 from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
 from qcstage.io.text.dates import format_time
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _USUAL_SILENCE_H = 48
 _CLOCK_SLACK_S = 900
+# These follow Z, but have no zero.
+_LEVELS = ("dbz_h_median", Z_CHANGE)
 _DAYS_BEFORE = 7
 _LOOK_BACK_DAYS = 45
 
@@ -109,7 +111,7 @@ def _graded(excess: float, limit: float) -> Status:
 def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check]:
     if not maker.gives:
         return
-    oldest = day - history.profile.apply.max_age_days
+    oldest = day - max(history.profile.apply.max_age_days, maker.usual_gap_days)
     found = [
         each
         for past in history.days(maker, oldest - _LOOK_BACK_DAYS, day)
@@ -119,7 +121,10 @@ def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check
         {f"tower:{tower.name}": tower for tower in history.profile.table("towers")} if maker.name == "tower" else {}
     )
     for source in maker.labels():
-        watched = ("dbz_h_median", *maker.gives) if towers else maker.gives
+        changes = [
+            each.change_quantity for quantity in maker.gives for each in maker.inputs(quantity) if each.change_quantity
+        ]
+        watched = ("dbz_h_median", *maker.gives) if towers else changes or maker.gives
         own = [each for each in found if each.source == source]
         latest = next((each for each in own if each.usable and each.quantity in watched), None)
         shortfall = next(
@@ -134,7 +139,7 @@ def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check
         if towers:
             yield from _tower_limits(towers[source], {each.quantity: each for each in own if each.day == latest.day})
         # A tower without a reference has no offset, but its level can still jump.
-        for quantity in watched[:1] if towers and towers[source].reference_dbz is None else maker.gives:
+        for quantity in watched[:1] if towers and towers[source].reference_dbz is None else changes or maker.gives:
             yield from _of_series(
                 history.profile.check, (each for each in own if each.quantity == quantity and each.usable), oldest
             )
@@ -159,8 +164,8 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
     if latest is None or latest.day < oldest:
         return
     source, quantity = latest.source, latest.quantity
-    most, most_jump = _limits(table, Z_OFFSET if quantity == "dbz_h_median" else quantity)
-    if quantity != "dbz_h_median":
+    most, most_jump = _limits(table, Z_OFFSET if quantity in _LEVELS else quantity)
+    if quantity not in _LEVELS:
         status = _graded(abs(latest.number), most) if abs(latest.number) > 2 * (latest.stderr or 0) else Status.OK
         yield Check(source, quantity, "limit", status, f"{latest.number:+.2f}, limit ±{most:g}", latest)
     if STEP_AT in latest.details:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import jinja2
 
@@ -15,9 +16,10 @@ from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
 from qcstage.report import closeups
 from qcstage.report.diagnosis import health_of
+from qcstage.report.figures import blank_figure, embedded
 from qcstage.report.health import tower_limits
 from qcstage.report.series import Row, draw_series
-from qcstage.sources.base import VolumeContext, blend_inputs
+from qcstage.sources.base import Source, VolumeContext, blend_inputs
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.sources.melting_layer import BOTTOM, TOP
 from qcstage.sources.sun.source import Sun
@@ -33,6 +35,7 @@ _TOWER_ROWS = {
     "dbz_v_cov": ("coefficient of variation, V", "ratio"),
     "rhohv_median": ("median ρhv", "ratio"),
 }
+_MOST_PICTURES = 40
 _SCORES = ("mean_difference_db", "standard_deviation_db", "correlation")
 
 
@@ -66,6 +69,7 @@ def render_report(history: History, first: int | None, last: int | None) -> str:
             *report.temperature(),
             *report.towers(),
             *report.pairing(),
+            *report.pictures(),
         ],
         version=__version__,
     )
@@ -223,6 +227,18 @@ class _Report:
             yield Section(
                 "Pairing", f"The regression of {date_of(latest.day)}, and its scores on held-out pairs.", picture, table
             )
+
+    def pictures(self) -> Iterator[Section]:
+        """Those that the sources draw themselves, the latest first."""
+        for name, source in self._history.sources.items():
+            if type(source).pictures is not Source.pictures and self.days:
+                days = self._history.days_with_evidence(source, self.days[0], self.days[-1])
+                for picture in islice(
+                    (each for day in days for each in source.pictures(self._evidence(name, day))), _MOST_PICTURES
+                ):
+                    figure = blank_figure(3.8)
+                    picture.draw(figure)
+                    yield Section(picture.title, picture.caption, embedded(figure))
 
 
 def _near_limits(series: list[Estimate], most: float) -> list[float]:

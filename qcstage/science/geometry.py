@@ -103,3 +103,21 @@ def moved(
     azimuth = np.radians(azimuth_deg)
     east_m, north_m = east_m + ground_m * np.sin(azimuth), north_m + ground_m * np.cos(azimuth)
     return np.degrees(np.arctan2(east_m, north_m)) % 360, np.hypot(east_m, north_m)
+
+
+def east_north_m(place_deg: FloatArray, latitude_deg: float, longitude_deg: float) -> FloatArray:
+    """Return how far east and north some places lie on a map that keeps distances and directions from a radar.
+
+    Args:
+        place_deg: The places' latitudes and longitudes, along the first axis.
+        latitude_deg: The radar's latitude.
+        longitude_deg: The radar's longitude.
+    """
+    start, end, across = math.radians(latitude_deg), np.radians(place_deg[0]), np.radians(place_deg[1] - longitude_deg)
+    east, north = (
+        np.cos(end) * np.sin(across),
+        math.cos(start) * np.sin(end) - math.sin(start) * np.cos(end) * np.cos(across),
+    )
+    sine = np.maximum(np.hypot(east, north), 1e-12)
+    arc = np.arctan2(sine, math.sin(start) * np.sin(end) + math.cos(start) * np.cos(end) * np.cos(across))
+    return np.asarray(np.array([east, north]) * (EARTH_RADIUS_M * arc / sine))

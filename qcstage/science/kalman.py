@@ -66,10 +66,14 @@ class Hypothesis:
 
 
 class Filter:
-    def __init__(self, scales: Scales, sees_transmitter: Sequence[bool], anchor: int) -> None:
+    def __init__(self, scales: Scales, sees_transmitter: Sequence[bool], anchor: int, relative: Sequence[bool]) -> None:
+        """A source that is ``relative`` knows only changes, so its bias may be anything."""
         self._scales, n_sources = scales, len(sees_transmitter)
         is_free = np.append([0, 0], np.arange(n_sources) != anchor)
-        spread = np.append([10 * scales.outlier, scales.slope_per_c], scales.bias * is_free[2:])
+        spread = np.append(
+            [10 * scales.outlier, scales.slope_per_c],
+            np.where(relative, 10 * scales.outlier, scales.bias) * is_free[2:],
+        )
         self._hypotheses = [Hypothesis(np.zeros(spread.size), np.diag(spread**2), np.zeros(n_sources))]
         axes = np.eye(spread.size)
         self._drift = np.diag((scales.drift * axes[0] + scales.bias_drift * is_free) ** 2)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
@@ -46,6 +46,18 @@ class Input:
     label: str
     anchor_rank: float
     sees_transmitter: bool
+    change_quantity: str | None = None
+    """Set if it knows only how the offset has changed, which it lists under this quantity."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    """For the report."""
+
+    title: str
+    caption: str
+    draw: Callable[[Any], None]
+    """Draws on a Matplotlib figure."""
 
 
 def angle_key(angle_deg: float) -> str:
@@ -76,6 +88,8 @@ class Source(Generic[_Table]):
 
     sees_transmitter: ClassVar[bool] = True
     """False for a source that sees the receive path alone."""
+    usual_gap_days: ClassVar[int] = 0
+    """`check` calls it stale only after this long, if that is more than `apply.max_age_days`."""
     can_jump: ClassVar[bool] = True
     """False for a source that follows a curve, so that a large change is no sign of a fault."""
 
@@ -134,6 +148,10 @@ class Source(Generic[_Table]):
     def as_applied(self, estimate: Estimate) -> Estimate:
         """The estimate with whatever must be added before a step applies it."""
         return estimate
+
+    def pictures(self, evidence: list[Evidence]) -> Iterator[Picture]:
+        """What the report shows of one day's evidence."""
+        return iter(())
 
 
 def sources_of(profile: Profile) -> dict[str, Source[Any]]:

@@ -7,19 +7,19 @@ import operator
 import zlib
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from qcstage.common.quantities import Z_OFFSET
-from qcstage.errors import NoEvidenceError
+from qcstage.common.quantities import Z_CHANGE, Z_OFFSET
 from qcstage.profile.table import Table, Timestamp, key, measuring, start_and_end_s
 from qcstage.profile.watching import unwatched
 from qcstage.science.arrays import FloatArray, IntArray
-from qcstage.science.statistics import centre_and_error
-from qcstage.sources.base import Source, last_level, sweep_key
+from qcstage.science.statistics import centre_and_error, weighted_mean
+from qcstage.sources.base import Input, Source, last_level, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.sources.past import LooksBack, Past
 from qcstage.volume.model import Sweep
@@ -32,6 +32,7 @@ _KEPT_SHARE, _KEPT_AT_LEAST = 0.3, 200
 _WEAKER_DB = 15.0
 # Soil moisture and refraction move the clutter itself.
 _GROUND_ERROR_DB = 0.3
+_REFERENCE, _TIE_DAYS = "satellite", 120
 
 
 class ClutterTable(Table):
@@ -40,7 +41,9 @@ class ClutterTable(Table):
     """
 
     baseline: Annotated[list[Timestamp], Field(min_length=2, max_length=2)] | None = key(
-        None, "These are the first and the last day, or time, of a period in which the radar was well calibrated."
+        None,
+        "These are the first and the last day, or time, of a period in which the radar was well calibrated. "
+        "Without them, clutter measures only changes, and the satellite or the blend gives the level.",
     )
     min_share: float = key(
         0.5, "A gate is on the clutter map if it is strong in more than this share of the baseline's scans.", 0, 0.99
@@ -81,8 +84,6 @@ class Clutter(Source[ClutterTable], LooksBack):
     gives = (Z_OFFSET,)
 
     def obstacle(self, scene: Scene) -> str | None:
-        if self.table.baseline is None:
-            return "clutter.baseline is not set"
         return super().obstacle(scene) or (None if self._lowest(scene) else "no low sweep in this volume")
 
     def _lowest(self, scene: Scene) -> list[Sweep]:
@@ -94,11 +95,6 @@ class Clutter(Source[ClutterTable], LooksBack):
         return [
             each for each in low if each.median_elevation_deg < min(other.median_elevation_deg for other in low) + 0.1
         ]
-
-    def _baseline_s(self) -> tuple[float, float]:
-        if self.table.baseline is None:
-            raise NoEvidenceError("clutter.baseline is not set")
-        return start_and_end_s(*self.table.baseline)
 
     def observe(self, scene: Scene) -> Iterator[Evidence]:
         for sweep in self._lowest(scene):
@@ -156,27 +152,75 @@ class Clutter(Source[ClutterTable], LooksBack):
             "dbz": float(np.nanmedian([self._level_dbz(each, cells) for each in scans])),
         }
 
+    def inputs(self, quantity: str) -> list[Input]:
+        return super().inputs(quantity) if self.table.baseline else [Input(self.name, math.inf, True, Z_CHANGE)]
+
     def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
-        try:
-            start_s, end_s = self._baseline_s()
-        except NoEvidenceError as reason:
-            return [Estimate(Z_OFFSET, None, reason=str(reason))]
+        """Without a baseline in the profile, the first good day serves, and only changes since then are known."""
+        start_s, end_s = (
+            start_and_end_s(*self.table.baseline) if self.table.baseline else self._first_good_day_s(past, day)
+        )
         # The baseline outlives resets, but no day sees the part of it that came later.
         span_s = start_s, min(end_s, max(past.calendar.start_s(day + 1), start_s))
         baseline = past.baseline(self, span_s, self._learn)
         recipe = past.remembered(
             ("clutter recipe", span_s), lambda: hashlib.sha256(repr(baseline).encode()).hexdigest()[:16]
         )
-        return past.summary(self, day, partial(self._against, baseline), recipe)
+        found = past.summary(self, day, partial(self._against, baseline, end_s), recipe)
+        if self.table.baseline or not found:
+            return found
+        change = replace(found[0], quantity=Z_CHANGE)
+        return [change, self._tied(past, change, day)] if wanted in (None, Z_OFFSET) else [change]
 
-    def _against(self, baseline: dict[str, Any], evidence: list[Evidence]) -> list[Estimate]:
+    def _first_good_day_s(self, past: Past, last_day: int) -> tuple[float, float]:
+        span_s, calendar = (-math.inf, -math.inf), past.calendar
+        while (first_s := past.first_evidence_s(self, span_s[1], calendar.start_s(last_day + 1))) is not None:
+            span_s = calendar.start_s(calendar.day_of(first_s)), calendar.start_s(calendar.day_of(first_s) + 1)
+            if "reason" not in past.baseline(self, span_s, self._learn):
+                break
+        return span_s if math.isfinite(span_s[0]) else past.span_of(last_day, last_day)
+
+    def _tied(self, past: Past, change: Estimate, day: int) -> Estimate:
+        """The change, plus the offset that the satellite's recent overpasses give the baseline."""
+        overpasses = past.usable_series(_REFERENCE, Z_OFFSET, day - _TIE_DAYS, day) if past.runs(_REFERENCE) else ()
+        ties = [
+            (each.number - then.number, math.hypot(each.random_error, then.random_error), each.systematic)
+            for each in overpasses
+            if (then := past.estimate(self.name, Z_CHANGE, each.day)) and then.usable
+        ]
+        if not (ties and change.usable):
+            return Estimate(
+                Z_OFFSET,
+                None,
+                None,
+                change.n,
+                change.reason or "clutter.baseline is not set, and no overpass of the satellite gives its level",
+            )
+        levels_db, errors_db, systematic_db = np.array(ties).T
+        level_db, stderr_db = weighted_mean(levels_db, errors_db)
+        shared_db = math.hypot(stderr_db, systematic_db.max())
+        details = change.details | {"overpasses": len(ties)}
+        return Estimate(
+            Z_OFFSET,
+            change.number + level_db,
+            math.hypot(change.random_error, shared_db),
+            change.n,
+            None,
+            details,
+            systematic=shared_db,
+        )
+
+    def rests_on(self, quantity: str) -> list[tuple[str, str]]:
+        return [(_REFERENCE, Z_OFFSET)] if quantity == Z_OFFSET and not self.table.baseline else []
+
+    def _against(self, baseline: dict[str, Any], end_s: float, evidence: list[Evidence]) -> list[Estimate]:
         if "reason" in baseline:
             return [Estimate(Z_OFFSET, None, reason=baseline["reason"])]
         scans, cells = (
             [each for each in evidence if each.key == baseline["key"] and "gates" in each.data],
             np.array(baseline["cells"]),
         )
-        later = [each for each in scans if each.time_s >= self._baseline_s()[1]]
+        later = [each for each in scans if each.time_s >= end_s]
         levels_dbz = np.array([self._level_dbz(each, cells) for each in later or scans])
         times_s = np.array([each.time_s for each in later or scans])[np.isfinite(levels_dbz)].tolist()
         levels_dbz = levels_dbz[np.isfinite(levels_dbz)]

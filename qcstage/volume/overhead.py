@@ -10,22 +10,24 @@ from qcstage.volume.model import Sweep
 NO_ECHO_DBZ = -32.0
 _RAIN_RHOHV = 0.8
 _LOWEST_SWEEPS = 4
-_ALL_ROUND_PERCENTILE = 30
+# Lighter rain around the site may not be falling on it, and would hardly wet the radome.
+_ALL_ROUND_PERCENTILE, _RING_RAIN_DBZ = 30, 25.0
 
 
 def rain_overhead_dbz(sweeps: Sequence[Sweep], echo_of: Callable[[Sweep], Echo], near_km: float) -> float | None:
     """The Z of the rain at the site, in which clutter and empty gates count as none. None if no gate is near.
 
     It is the median within ``near_km``. Many radars suppress Z that near, so rain that lies all round in the ring out
-    to
-    twice that range counts too.
+    to twice that range counts too.
     """
     levels_dbz = []
     for sweep in sorted(sweeps, key=lambda each: each.median_elevation_deg)[:_LOWEST_SWEEPS]:
         n_near, n_ring = np.searchsorted(sweep.range_m, [1000 * near_km, 2000 * near_km], side="right").tolist()
-        rings = ((0, n_near, 50), (n_near, n_ring, _ALL_ROUND_PERCENTILE))
-        if found := [_percentile_dbz(echo_of(sweep), *ring) for ring in rings if ring[1] > ring[0]]:
-            levels_dbz.append(max(found))
+        found_dbz = [_percentile_dbz(echo_of(sweep), 0, n_near, 50)] if n_near else []
+        if n_ring > n_near:
+            ring_dbz = _percentile_dbz(echo_of(sweep), n_near, n_ring, _ALL_ROUND_PERCENTILE)
+            found_dbz += [ring_dbz] if ring_dbz >= _RING_RAIN_DBZ or not n_near else []
+        levels_dbz += [max(found_dbz)] if found_dbz else []
     return round(float(np.median(levels_dbz)), 2) if levels_dbz else None
 
 

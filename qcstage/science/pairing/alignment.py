@@ -21,7 +21,8 @@ _DERIVATIVE_STEPS = np.array([0.25, 2.0, 2.0])
 _OUTLIER_DB = 5.0
 _SECTOR_DEG = 15.0
 _ROUNDS = 8
-# The two beams differ in width and height, so even a perfect fit is a little off.
+_LEAST_CORRELATION = 0.7
+# The two beams differ in width and height, so a fit is off by this, and by about 1° times its lack of correlation.
 _LEAST_ERROR_DEG = 0.1
 
 
@@ -36,7 +37,10 @@ class Alignment:
 
 
 def fit_alignment(
-    difference_db: Callable[[FloatArray], FloatArray], delta_phidp_deg: FloatArray, azimuth_deg: FloatArray
+    difference_db: Callable[[FloatArray], FloatArray],
+    dbz: FloatArray,
+    delta_phidp_deg: FloatArray,
+    azimuth_deg: FloatArray,
 ) -> Alignment:
     """Return the azimuth offset and the storm's motion that make the two radars agree best.
 
@@ -45,6 +49,7 @@ def fit_alignment(
 
     Args:
         difference_db: Gives Z_ref − Z at some of our gates, for an azimuth offset and a motion east and north.
+        dbz: Our Z at those gates.
         delta_phidp_deg: Our two-way propagation phase at those gates.
         azimuth_deg: Their azimuths.
     """
@@ -77,7 +82,17 @@ def fit_alignment(
         inverse = np.linalg.inv(weighted.T @ slopes + np.diag(_PRIOR**-2))
         change = -inverse @ (weighted.T @ found_db + best / _PRIOR**2)
         best = min((best + size * change for size in (0, 0.5, 1, 2, 4)), key=cost)
+    # Even rain, or beams at unlike heights, have no pattern to align. The fit would then follow slow trends.
+    ours_db = dbz - line @ (solver @ dbz)
+    correlation = float(np.corrcoef(ours_db, ours_db + found_db)[0, 1])
+    if not correlation > _LEAST_CORRELATION:
+        return Alignment()
     by_sector = np.array([np.bincount(sector, each * found_db) for each in weighted.T])
     # Noise in the slopes makes the minimum look sharper than it is, which the factor of two allows for.
     variance = max(4 * (inverse @ by_sector @ by_sector.T @ inverse)[0, 0], inverse[0, 0])
-    return Alignment(float(best[0]), float(best[1]), float(best[2]), math.hypot(math.sqrt(variance), _LEAST_ERROR_DEG))
+    return Alignment(
+        float(best[0]),
+        float(best[1]),
+        float(best[2]),
+        math.hypot(math.sqrt(variance), _LEAST_ERROR_DEG, 1 - correlation),
+    )

@@ -57,14 +57,22 @@ def comparable_pairs(
         kept = (level_dbz >= np.maximum(floor_dbz, dbz[0])) & (level_dbz <= dbz[1])
         kept &= np.abs(residual_db) < np.where(delta_phidp_deg <= small_rise_deg, 1, 2) * max_difference_db
         if round_:
-            kept &= _unblocked(pairs.beam, residual_db, kept) & _unblocked(pairs.reference_beam, residual_db, kept)
+            kept &= unblocked_beams(pairs.beam, residual_db, kept) & unblocked_beams(
+                pairs.reference_beam, residual_db, kept
+            )
         if kept.sum() < 2:
             break
     return kept
 
 
-def _unblocked(beam: IntArray, residual_db: FloatArray, kept: BoolArray) -> BoolArray:
-    """A blocked beam is off as a whole."""
+def unblocked_beams(beam: IntArray, residual_db: FloatArray, kept: BoolArray) -> BoolArray:
+    """Return which samples lie in no blocked beam. A blocked beam is off as a whole, by 2 dB and three deviations.
+
+    Args:
+        beam: A number for each sample that names its sweep and sector.
+        residual_db: Each sample's difference between the two radars.
+        kept: The samples that the beams are judged by.
+    """
     count = np.bincount(beam, kept)
     mean_db, judged = np.bincount(beam, residual_db * kept) / np.maximum(count, 1), count >= _BEAM_PAIRS
     if not judged.any():

@@ -51,7 +51,7 @@ def align(ours: Side, reference: Side, rain_top_m: float) -> Alignment:
             found_dbz[chosen] = view.dbz_at(seen_deg[chosen], other_m[chosen], sample.time_s[chosen], trial[1:])
         return np.asarray(found_dbz - sample.dbz)
 
-    return fit_alignment(difference_db, sample.delta_phidp_deg, sample.azimuth_deg)
+    return fit_alignment(difference_db, sample.dbz, sample.delta_phidp_deg, sample.azimuth_deg)
 
 
 def _candidates(ours: Side, sweep: Sweep, reference: Side, baseline: Baseline, rain_top_m: float) -> FloatArray:

@@ -1,8 +1,5 @@
 """The reference volume for a time, among any number of files, with few of them opened."""
 
-import fnmatch
-import glob
-import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from qcstage.errors import FileError, NoEvidenceError
+from qcstage.io.globbing import files_around
 from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.decoding import version_of
@@ -20,13 +18,12 @@ _NAME_REACH_S = 900
 _FEW_FILES = 6
 _ALL_IF_UNORDERED = 300
 _NAME_TIME = re.compile(r"((?:19|20)\d\d)\D?([01]\d)\D?([0-3]\d)\D?([0-2]\d)\D?([0-5]\d)(?:\D?([0-5]\d))?")
-_SECONDS = {"%S": "[0-5][0-9]", "%T": "%H:%M:[0-5][0-9]", "%f": "[0-9]*", "%s": "[0-9]*"}
 
 
 def find_reference(folder: Path, pattern: str, time_s: float, tolerance_s: float) -> Path:
     """Raises ``NoEvidenceError`` if no readable volume starts near enough."""
     search = _Search(time_s, tolerance_s)
-    paths = _matches(folder, pattern, time_s, tolerance_s + _NAME_REACH_S)
+    paths = files_around(folder, pattern, time_s, tolerance_s + _NAME_REACH_S)
     if not paths:
         raise NoEvidenceError(f"no reference volume matches {pattern} near {format_time(time_s)}")
     if not search.by_name_times(paths):
@@ -36,28 +33,6 @@ def find_reference(folder: Path, pattern: str, time_s: float, tolerance_s: float
     nearest_s = min((abs(each - time_s) for each in search.times_s.values()), default=None)
     nearest = "" if nearest_s is None else f" (the nearest is {nearest_s:.0f} s away)"
     raise NoEvidenceError("; ".join([f"no reference volume within {tolerance_s:g} s{nearest}", *search.faults[:1]]))
-
-
-def _matches(folder: Path, pattern: str, time_s: float, reach_s: float) -> list[str]:
-    """Each folder is listed once, however many minutes the pattern stands for."""
-    pattern = re.sub("%.", lambda code: _SECONDS.get(code[0], code[0]), pattern.replace("\\", "/"))
-    minutes_s = range(int(time_s - reach_s), int(time_s + reach_s) + 60, 60)
-    names_in: dict[str, set[str]] = {}
-    for each in {datetime.fromtimestamp(minute_s, UTC).strftime(pattern) for minute_s in minutes_s}:
-        whole = Path(glob.escape(str(folder))) / Path(each).expanduser()
-        parent, name = (whole, "*") if whole.name == "**" else (whole.parent, whole.name)
-        names_in.setdefault(str(parent), set()).add(name)
-    found = set()
-    for parent_pattern, names in names_in.items():
-        wanted = re.compile("|".join(map(fnmatch.translate, names))).match
-        for home in glob.glob(f"{parent_pattern}/", recursive=True):
-            with suppress(OSError):
-                found |= {
-                    home + name
-                    for name in filter(wanted, os.listdir(home))
-                    if name[0] != "." and not name.endswith(".json")
-                }
-    return sorted(found)
 
 
 @lru_cache(maxsize=4096)

@@ -1,5 +1,6 @@
 """From the sums of some volumes to a fit that is judged."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
@@ -17,6 +18,10 @@ from qcstage.volume.radar_facts import facts_of
 
 DELTA_Z0 = "delta_z0_db"
 
+# All pairs share the error of the phase's zero and of the backscatter phase, so their scatter does not show it.
+_PHASE_ERROR_DEG = 1.0
+# Two beams never hold the same air. On real pairs, the choice of gates alone moves the offset by this much, rms.
+SAMPLING_ERROR_DB = 0.4
 _UPPER = np.triu_indices(4)
 _MOST_ALPHA_ERROR = 0.25
 """As a share of α."""
@@ -75,7 +80,13 @@ def checked_fit(profile: Profile, table: PairingTable, sums: FloatArray, latest:
             line.n,
             fault or no_slope,
         ),
-        Estimate(DELTA_Z0, line.delta_z0_db, line.delta_z0_stderr, line.n, fault),
+        Estimate(
+            DELTA_Z0,
+            line.delta_z0_db,
+            math.hypot(line.delta_z0_stderr, _PHASE_ERROR_DEG * line.alpha_db_per_deg),
+            line.n,
+            fault,
+        ),
         {name: rounded(value) for name, value in quality.items()},
     )
 

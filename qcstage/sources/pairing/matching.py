@@ -60,7 +60,13 @@ class _Matcher:
         true_deg = sweep.azimuth_deg - self._fine_offset_deg
         across_m = self.baseline.ground_range_m(true_deg[:, None], ground_m)
         ray, column = np.nonzero(
-            (np.abs(across_m - ground_m) <= 1000 * table.max_range_difference_km) & (across_m > NEAREST_M)
+            (
+                np.abs(across_m - ground_m)
+                <= np.maximum(
+                    1000 * table.max_range_difference_km, (table.max_range_ratio - 1) * np.minimum(across_m, ground_m)
+                )
+            )
+            & (across_m > NEAREST_M)
         )
         height_m = lift_m + beam_height_m(range_m, elevation_deg).astype(np.float32)[column]
         azimuth_deg, other_m, seen_deg = self.baseline.view(

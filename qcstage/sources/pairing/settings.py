@@ -1,6 +1,8 @@
 """The table `[pairing]`."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import model_validator
 
 from qcstage.profile.table import Limits, NonEmptyStr, Table, key, measuring
 
@@ -55,6 +57,14 @@ class PairingTable(Table):
     max_range_difference_km: float = measuring(
         10.0, "The ranges from the two radars to a pair may differ by this much.", 0.1
     )
+
+    max_range_ratio: float = measuring(
+        1.5,
+        "The ranges from the two radars to a pair may also differ by this factor, since the beams are then alike "
+        "in width. If `max_range_difference_km` is given, the default is 1.",
+        1,
+        5,
+    )
     max_height_difference_m: float = measuring(
         200.0,
         "The axes of the two beams may differ in height by this much, or by `max_height_difference_beams` if that"
@@ -81,3 +91,12 @@ class PairingTable(Table):
         " by twice as much.",
         1,
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_given_difference_holds_alone(cls, keys: Any) -> Any:
+        return {"max_range_ratio": 1.0} | keys if isinstance(keys, dict) and "max_range_difference_km" in keys else keys
+
+    def measuring_settings(self) -> str:
+        """Stores of format 1 know neither of the two newer keys."""
+        return Table.measuring_settings(self.model_copy(update={"max_range_ratio": 1.5, "align": True}))

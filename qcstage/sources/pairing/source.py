@@ -22,7 +22,7 @@ from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import Source, VolumeContext
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.sources.pairing.finding import find_reference
-from qcstage.sources.pairing.fitting import DELTA_Z0, Fit, checked_fit, packed, sums_in
+from qcstage.sources.pairing.fitting import DELTA_Z0, SAMPLING_ERROR_DB, Fit, checked_fit, packed, sums_in
 from qcstage.sources.pairing.matching import match
 from qcstage.sources.pairing.settings import PairingTable
 from qcstage.sources.past import LooksBack, Past, PerVolume
@@ -176,7 +176,15 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
                 details = {"radome_from": f"nothing, so the offset holds it: there is no dry value yet, and {reason}"}
             errors_db = (math.hypot(total.stderr or 0, max(loss_db / 2, 0.5)),) * 2
         return (
-            Estimate(Z_OFFSET, loss_db - total.number, errors_db[0], total.n, total.reason, details),
+            Estimate(
+                Z_OFFSET,
+                loss_db - total.number,
+                math.hypot(errors_db[0] or 0, SAMPLING_ERROR_DB),
+                total.n,
+                total.reason,
+                details,
+                systematic=SAMPLING_ERROR_DB,
+            ),
             Estimate(RADOME_LOSS, loss_db, errors_db[1], total.n, total.reason, details),
         )
 

@@ -1,0 +1,157 @@
+"""The volumes that both radars see: where a ray of the satellite crosses a sweep (Warren et al. 2018)."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from qcstage.errors import NoEvidenceError
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, to_db, to_linear
+from qcstage.science.geometry import EFFECTIVE_RADIUS_M, east_north_m
+from qcstage.science.pairing.selection import unblocked_beams
+from qcstage.science.statistics import jackknife_error, small_sample_factor
+from qcstage.sources.satellite.reading import Overpass
+from qcstage.sources.satellite.settings import SatelliteTable
+from qcstage.steps.attenuation.adaptive import AdaptiveRatios
+from qcstage.volume.freezing import FreezingLevel
+from qcstage.volume.model import Sweep
+from qcstage.volume.scene import Scene
+
+_BIN_M = 125.0
+_FOOTPRINT_M = 2500.0
+_KU_DETECTS_DBZ = 15.0
+_MAX_ELEVATION_DEG = 25.0
+_MOST_LOSS_DB = 5.0
+_ROUNDS = 20
+_SECTOR_DEG = 15
+# What to add to Ku dBZ in rain, as a polynomial with the fourth power first, and in snow (Louf et al. 2019).
+_C_IN_RAIN = np.array([1.21548e-6, -1.23266e-4, 6.38563e-3, -1.52249e-1, 0.533557])
+FROM_KU = {
+    "S": (np.array([2.01237e-7, -6.50694e-6, 1.10886e-3, -6.47986e-2, -7.46518e-2]), 0.3),
+    "C": (_C_IN_RAIN, 0.5),
+    "X": (_C_IN_RAIN * 3.2 / 5.5, 0.8),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    east_m: FloatArray
+    north_m: FloatArray
+    sweep: IntArray
+    satellite_dbz: FloatArray
+    """In the radar's band."""
+    radar_dbz: FloatArray
+
+    @property
+    def sector(self) -> IntArray:
+        return np.asarray(np.degrees(np.arctan2(self.east_m, self.north_m)) % 360 // _SECTOR_DEG, int)
+
+
+def match(scene: Scene, overpass: Overpass, table: SatelliteTable) -> Samples:
+    site, (in_rain, in_snow_db) = scene.volume.site, FROM_KU[scene.radar.band or ""]
+    foot_m, nadir_m = (
+        east_north_m(each, site.latitude_deg, site.longitude_deg) for each in (overpass.place_deg, overpass.nadir_deg)
+    )
+    up_ray_m = overpass.last_bin_m[:, None] + _BIN_M * np.arange(overpass.dbz.shape[1])[::-1]
+    zenith = np.radians(overpass.zenith_deg)[:, None]
+    # Parallax: a slanted ray leans toward the point below the satellite.
+    toward = (nadir_m - foot_m) / np.maximum(np.hypot(*(nadir_m - foot_m)), 1)
+    place_m, height_m = foot_m[..., None] + toward[..., None] * up_ray_m * np.sin(zenith), up_ray_m * np.cos(zenith)
+    ground_m = np.hypot(*place_m)
+    elevation_deg = np.degrees(np.arctan2(height_m - site.altitude_m, ground_m) - ground_m / (2 * EFFECTIVE_RADIUS_M))
+    rain, snow = height_m < overpass.melting_m[0], height_m > overpass.melting_m[1]
+    echo = overpass.dbz >= _KU_DETECTS_DBZ
+    ku_dbz = np.where(echo, overpass.dbz, 0)
+    linear = echo * to_linear(ku_dbz + np.where(rain, np.polyval(in_rain, ku_dbz), in_snow_db))
+    dbz_of, parts = _corrected_dbz(scene, overpass), [np.zeros((5, 0))]
+    for number, sweep in enumerate(scene.volume.sweeps):
+        late_s = abs(float(sweep.time_s.mean()) - overpass.time_s)
+        if sweep.is_rhi or sweep.median_elevation_deg > _MAX_ELEVATION_DEG or late_s > table.max_time_difference_s:
+            continue
+        inside = np.abs(elevation_deg - sweep.median_elevation_deg) <= scene.half_beam_deg
+        count, filled = inside.sum(axis=1), (inside & echo).sum(axis=1)
+        good = (filled >= np.maximum(table.min_fill * count, 1)) & ~(inside & np.isnan(overpass.dbz)).any(axis=1)
+        good &= ~(inside & ~rain).any(axis=1) | ~(inside & ~snow).any(axis=1)
+        centre_m = (place_m * inside).sum(axis=2) / np.maximum(count, 1)
+        good &= (np.hypot(*centre_m) >= 1000 * table.range_km[0]) & (np.hypot(*centre_m) <= 1000 * table.range_km[1])
+        if good.any():
+            radar_dbz = _across_footprints(sweep, dbz_of(sweep), centre_m[:, good], table.min_fill)
+            satellite_dbz = to_db((linear * inside)[good].sum(axis=1) / filled[good])
+            parts.append(
+                np.array([*centre_m[:, good], np.full(good.sum(), number), satellite_dbz, radar_dbz])[
+                    :, np.isfinite(radar_dbz)
+                ]
+            )
+    return Samples(*np.concatenate(parts, axis=1))
+
+
+def _corrected_dbz(scene: Scene, overpass: Overpass) -> Callable[[Sweep], FloatArray]:
+    """Gives a sweep's Z, with NaN where there is no weather or too much attenuation."""
+    if scene.radar.band == "S":
+        return lambda sweep: np.where(
+            scene.fields.read_or_missing(sweep, "rhohv") < 0.8, np.nan, scene.fields.read_or_missing(sweep, "dbz")
+        )
+    if scene.freezing().source == "assumed":
+        scene = scene.with_freezing(FreezingLevel(overpass.melting_m[1], "volume", bottom_m=overpass.melting_m[0]))
+    try:
+        losses = AdaptiveRatios(scene, (0.0, 0.0))
+    except NoEvidenceError as reason:
+        raise NoEvidenceError(
+            f"at {scene.radar.band} band, Z must be corrected for attenuation, but there is {reason}"
+        ) from None
+
+    def of(sweep: Sweep) -> FloatArray:
+        if (phase_deg := scene.delta_phidp_deg(sweep)) is None:
+            return sweep.missing()
+        echo, pia_db = scene.echo(sweep), losses(sweep, phase_deg).pia_db
+        return echo.gates().scatter(
+            np.where(scene.weather(sweep) & (pia_db < _MOST_LOSS_DB), echo.get("dbz") + pia_db, np.nan), np.nan
+        )
+
+    return of
+
+
+def _across_footprints(sweep: Sweep, dbz: FloatArray, centres_m: FloatArray, min_fill: float) -> FloatArray:
+    """The linear mean of the gates in each footprint, weighted by their area and the satellite's beam."""
+    ground_m = sweep.range_m * math.cos(math.radians(sweep.median_elevation_deg))
+    reach_m = np.hypot(*centres_m)
+    columns = (ground_m > reach_m.min() - _FOOTPRINT_M) & (ground_m < reach_m.max() + _FOOTPRINT_M)
+    azimuth, ground_m = np.broadcast_arrays(np.radians(sweep.azimuth_deg)[:, None], ground_m[columns])
+    gates_m = np.column_stack([(ground_m * np.sin(azimuth)).ravel(), (ground_m * np.cos(azimuth)).ravel()])
+    pairs = KDTree(centres_m.T).sparse_distance_matrix(
+        KDTree(gates_m, balanced_tree=False), _FOOTPRINT_M, output_type="ndarray"
+    )
+    values, weight = (
+        dbz[:, columns].ravel()[pairs["j"]],
+        ground_m.ravel()[pairs["j"]] * 0.5 ** (2 * (pairs["v"] / _FOOTPRINT_M) ** 2),
+    )
+    whole, filled, power = (
+        np.bincount(pairs["i"], weight * each, reach_m.size)
+        for each in (1, np.isfinite(values), np.nan_to_num(to_linear(values)))
+    )
+    known = (filled > 0) & (filled >= min_fill * whole)
+    return to_db(np.where(known, power, np.nan) / np.where(known, filled, 1))
+
+
+def offset_db(samples: Samples, dbz: Sequence[float]) -> tuple[float, float, BoolArray]:
+    """The radar less the satellite, its standard error, and the samples that count.
+
+    Both radars must lie within the limits once the offset is taken out, so the choice is repeated until it settles.
+    """
+    difference_db = samples.radar_dbz - samples.satellite_dbz
+    in_limits = (samples.satellite_dbz >= dbz[0]) & (samples.satellite_dbz <= dbz[1])
+    if not in_limits.any():
+        return math.nan, math.nan, in_limits
+    found_db = float(np.median(difference_db[in_limits]))
+    # Blockage shows in one sweep of one sector.
+    clear = in_limits & unblocked_beams(samples.sweep.astype(int) * 360 + samples.sector, difference_db, in_limits)
+    for _ in range(_ROUNDS):
+        used = clear & (samples.radar_dbz - found_db >= dbz[0]) & (samples.radar_dbz - found_db <= dbz[1])
+        found_db = float(difference_db[used].mean()) if used.any() else math.nan
+    sectors = np.unique(samples.sector[used])
+    if sectors.size < 2:
+        return found_db, float(difference_db[used].std()) if used.any() else math.nan, used
+    left_out = np.array([difference_db[used & (samples.sector != each)].mean() for each in sectors])
+    return found_db, small_sample_factor(sectors.size - 1) * float(jackknife_error(left_out)), used

@@ -1,0 +1,143 @@
+"""Each overpass as evidence, and the day's Z offset."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qcstage.common.parallel import isolated
+from qcstage.common.quantities import Z_OFFSET, rounded
+from qcstage.errors import NoEvidenceError, SourceFaultError
+from qcstage.io.text.dates import format_time
+from qcstage.profile.watching import unwatched
+from qcstage.science.statistics import weighted_mean
+from qcstage.sources.base import Picture, Source
+from qcstage.sources.evidence import Estimate, Evidence, too_few
+from qcstage.sources.satellite.reading import Overpass, candidates, read_overpass, unreadable
+from qcstage.sources.satellite.settings import SatelliteTable
+from qcstage.volume.scene import Scene
+
+# What differs from one overpass to the next: the drops, the snow, and the minutes between the two radars.
+_OVERPASS_ERROR_DB = 0.5
+_SAME_OVERPASS_S = 600
+_PICTURED = 300
+
+
+class Satellite(Source[SatelliteTable]):
+    name = "satellite"
+    title = "an overpass of the GPM satellite"
+    table_type = SatelliteTable
+    needs = ("dbz",)
+    gives = (Z_OFFSET,)
+    anchor_rank: ClassVar = {Z_OFFSET: 5}
+    usual_gap_days = 60
+
+    def observe(self, scene: Scene) -> Iterator[Evidence]:
+        # Where the files lie says nothing of what is in them.
+        table, volume, pattern = self.table, scene.volume, unwatched(self.table).files
+        if pattern is None:
+            raise NoEvidenceError("satellite.files is not set")
+        if not volume.site.is_known:
+            raise NoEvidenceError("the radar's position is unknown; set site.latitude and site.longitude")
+        reach_s = table.max_time_difference_s
+        span_s = volume.start_s - reach_s, max(float(sweep.time_s.max()) for sweep in volume.sweeps) + reach_s
+        found: list[Overpass | str | None] = [
+            isolated(
+                partial(read_overpass, path, volume.site, span_s, 1000 * table.range_km[1]),
+                unreadable(path, "it crashes or hangs HDF5"),
+            )
+            for path in candidates(self.profile.origin.folder, pattern, sum(span_s) / 2, (span_s[1] - span_s[0]) / 2)
+        ]
+        try:
+            # Several products and versions may hold one overpass.
+            if overpasses := [each for each in found if isinstance(each, Overpass)]:
+                yield self._compare(scene, max(overpasses, key=lambda each: (each.version, len(each.dbz), each.name)))
+        finally:
+            if faults := [each for each in found if isinstance(each, str)]:
+                raise SourceFaultError(faults[0] + f" (and {len(faults) - 1} more)" * (len(faults) > 1))
+
+    def _compare(self, scene: Scene, overpass: Overpass) -> Evidence:
+        # SciPy takes long to import, so only an overpass pays for it.
+        from qcstage.sources.satellite import matching
+
+        if scene.radar.band not in matching.FROM_KU:
+            raise NoEvidenceError("it needs S, C or X band; set radar.wavelength_cm")
+        data: dict[str, Any] = {
+            "overpass_s": round(overpass.time_s),
+            "file": overpass.name,
+            "version": overpass.version,
+            "n": 0,
+        }
+        if scene.is_wet():
+            return Evidence(scene.volume.start_s, "", data | {"wet": True})
+        samples = matching.match(scene, overpass, self.table)
+        offset_db, stderr_db, used = matching.offset_db(samples, self.table.dbz)
+        if used.any():
+            table = np.array(
+                [samples.east_m / 1000, samples.north_m / 1000, samples.satellite_dbz, samples.radar_dbz, used]
+            )
+            shown = np.random.default_rng(0).permutation(used.size)[:_PICTURED]
+            data |= {
+                "n": int(used.sum()),
+                "offset_db": rounded(offset_db),
+                "stderr_db": rounded(stderr_db),
+                "samples": table[:, shown].round(1).tolist(),
+            }
+        return Evidence(scene.volume.start_s, "", data)
+
+    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
+        overpasses = _best_of_each_overpass(evidence)
+        good = [each for each in overpasses if each["n"] >= self.table.min_samples]
+        best = max(overpasses, key=lambda each: each["n"])
+        details = {"file": best["file"], "version": best["version"], "overpass": format_time(best["overpass_s"])}
+        if not good:
+            few = too_few(best["n"], self.table.min_samples, "samples of stratiform precipitation")
+            return [
+                Estimate(
+                    Z_OFFSET,
+                    best.get("offset_db"),
+                    None,
+                    best["n"],
+                    "the radome was wet" if "wet" in best else few,
+                    details,
+                )
+            ]
+        offsets_db, errors_db = np.array(
+            [(each["offset_db"], math.hypot(each["stderr_db"], _OVERPASS_ERROR_DB)) for each in good]
+        ).T
+        value_db, stderr_db = weighted_mean(offsets_db, errors_db)
+        stderr_db, most_db = math.hypot(stderr_db, self.table.uncertainty_db), self.table.max_stderr_db
+        reason = f"its error of {stderr_db:.2f} exceeds {most_db:g}" if stderr_db > most_db else None
+        return [
+            Estimate(
+                Z_OFFSET,
+                value_db,
+                stderr_db,
+                sum(each["n"] for each in good),
+                reason,
+                details,
+                systematic=self.table.uncertainty_db,
+            )
+        ]
+
+    def pictures(self, evidence: list[Evidence]) -> Iterator[Picture]:
+        from qcstage.sources.satellite.picture import draw_overpass
+
+        for each in _best_of_each_overpass(evidence):
+            if "samples" in each:
+                caption = (
+                    f"The radar less the satellite is {each['offset_db']:+.1f} dB, from {each['n']} samples of "
+                    f"{each['file']}."
+                )
+                yield Picture(f"Overpass of {format_time(each['overpass_s'])}", caption, partial(draw_overpass, each))
+
+
+def _best_of_each_overpass(evidence: list[Evidence]) -> list[dict[str, Any]]:
+    """Two volumes may see one overpass. Only the one with more samples counts."""
+    found: list[dict[str, Any]] = []
+    for data in sorted((each.data for each in evidence), key=lambda each: -each["n"]):
+        if all(abs(data["overpass_s"] - other["overpass_s"]) > _SAME_OVERPASS_S for other in found):
+            found.append(data)
+    return sorted(found, key=lambda each: each["overpass_s"])
