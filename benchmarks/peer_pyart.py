@@ -8,6 +8,14 @@ source, target = sys.argv[1:]
 radar = pyart.aux_io.read_odim_h5(source) if source.endswith(".h5") else pyart.io.read(source)
 if "reflectivity_horizontal" in radar.fields:
     radar.fields["reflectivity"] = radar.fields.pop("reflectivity_horizontal")
+usual = {
+    "REF": "reflectivity",
+    "DBZ": "reflectivity",
+    "ZDR": "differential_reflectivity",
+    "PHIDP": "differential_phase",
+    "RHOHV": "cross_correlation_ratio",
+}
+radar.fields = {usual.get(name, name): field for name, field in radar.fields.items()}
 gates = pyart.filters.GateFilter(radar)
 gates.exclude_below("cross_correlation_ratio", 0.85)
 gates.exclude_masked("reflectivity")

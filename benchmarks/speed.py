@@ -1,4 +1,6 @@
-"""Time and memory: python -m benchmarks.speed [peers] [monitors] [scale] [pairing] [batch] [report]"""
+"""Time and memory: python -m benchmarks.speed PART...
+
+The parts: [peers] [others] [options] [network] [monitors] [scale] [pairing] [batch] [report]"""
 
 import contextlib
 import os
@@ -22,6 +24,7 @@ from tests.sites import DAY_1_S, DAY_S, STORE, birdbath_evidence, sun_evidence, 
 
 HERE = Path(__file__).parent.absolute()
 JOB = '[environment]\nfreezing_level_m = 4200\n[attenuation]\nmethod = "zphi"\n[zdr_offset]\nstatic_db = 0.2\n'
+DEFAULTS = "[zdr_offset]\nstatic_db = 0.2\n[attenuation]\n"
 S_BAND = "[radar]\nwavelength_cm = 10.7\n"
 LOOP = S_BAND + JOB + 'sources = ["birdbath", "sun", "static"]\n'
 KLBB_DAY = 16953
@@ -39,26 +42,57 @@ def klbb():
 
 
 def peers():
+    """The job is a ZDR offset and attenuation, with the melting layer found and the default method."""
+    klbb()
+    volumes = {
+        "KLBB as CF/Radial": ("klbb.nc", 10.7),
+        "ARMOR, a squall line": (DATA / "pair/armor.nc", 5.3),
+        "KLBB as Level II": (next(DATA.glob("rain/KLBB*")), 10.7),
+    }
+    for title, (volume, wavelength_cm) in volumes.items():
+        ours = apply("qcstage", f"[radar]\nwavelength_cm = {wavelength_cm}\n{DEFAULTS}", volume)
+        theirs = [sys.executable, HERE / "peer_pyart.py", volume, "peer_out.nc"]
+        side_by_side(title, {"qcstage": ours, "peer_pyart": theirs}, int(os.environ.get("ROUNDS", "3")))
+
+
+def others():
     klbb()
     scripts = {
-        name: [sys.executable, HERE / f"{name}.py", "klbb.nc", f"{name}_out.nc"]
-        for name in ("peer_pyart", "peer_wradlib", "floor")
+        name: [sys.executable, HERE / f"{name}.py", "klbb.nc", f"{name}_out.nc"] for name in ("peer_wradlib", "floor")
     }
-    side_by_side("NEXRAD as CF/Radial", {"qcstage": apply("qcstage", S_BAND + JOB), **scripts}, 3)
-    print("  output MB:", {path.stem: round(path.stat().st_size / 1e6, 1) for path in sorted(Path().glob("*_out.nc"))})
-    odim = DATA / "rain/albert_head.h5"
+    side_by_side("KLBB as CF/Radial, with ZPHI", {"qcstage": apply("qcstage", S_BAND + JOB), **scripts}, 3)
+
+
+def options():
+    klbb()
+    runs = {
+        "a given level": S_BAND + DEFAULTS + "[environment]\nfreezing_level_m = 3950\n",
+        "and the satellite": S_BAND
+        + DEFAULTS
+        + '[environment]\nfreezing_level_m = 3950\n[satellite]\nfiles = "gpm/%Y/*"\n',
+    }
+    side_by_side("KLBB as CF/Radial", {name: apply(f"p{at}", text) for at, (name, text) in enumerate(runs.items())})
+    odim, forms = DATA / "rain/albert_head.h5", ("cfradial", "odim")
     side_by_side(
-        "ODIM",
-        {"qcstage": apply("odim", JOB, odim), "peer_pyart": [sys.executable, HERE / "peer_pyart.py", odim, "peer.nc"]},
-        3,
+        "ODIM to either format", {each: apply(each, DEFAULTS + f'[output]\nformat = "{each}"', odim) for each in forms}
     )
 
 
-def five_years(text, last_day):
+def network():
+    """Fifteen radars, each with a year of vertical scans and sun hits."""
+    text, arguments = LOOP + "[birdbath]\n[sun]\n", []
+    stored_years(STORE + text, int(DAY_1_S // DAY_S), 365)
+    for number in range(15):
+        shutil.copyfile("site.sqlite", f"{number}.sqlite")
+        arguments += ["--profile", write_profile(f'[store]\npath = "{number}.sqlite"\n' + text, f"{number}.toml")]
+    side_by_side("check of 15 radars", {"check": [QCSTAGE, "check", *arguments]}, 3)
+
+
+def stored_years(text, last_day, n_days=1826):
     """Of 5-minute volumes, each with a vertical scan and a tower sample, as `observe` leaves them."""
     profile, random = load_profile(write_profile(text, "full.toml")), np.random.default_rng(0)
     recorder = Recorder(profile)
-    for day in range(last_day - 1826, last_day):
+    for day in range(last_day - n_days, last_day):
         zdr_db, times_s = 0.2 + 0.1 * np.sin(day / 58), day * DAY_S + 300 * np.arange(288)
         evidence = birdbath_evidence(day, zdr_db, random, 288) + sun_evidence(day, random, zdr_db)
         evidence += tower_evidence(day, random, "10 5 None", samples=288) if profile.towers else []
@@ -66,13 +100,13 @@ def five_years(text, last_day):
             evidence + [Evidence(float(each), "", {"zdr_offset": ["birdbath", zdr_db]}, APPLIED) for each in times_s]
         )
     recorder.finish()
-    print(f"\nstore of five years: {profile.locate(profile.store.path).stat().st_size / 1e6:.0f} MB")
+    print(f"\nstore of {n_days} days: {profile.locate(profile.store.path).stat().st_size / 1e6:.0f} MB")
 
 
 def monitors():
     klbb()
     full = '[store]\npath = "full.sqlite"\n' + LOOP
-    five_years(full, KLBB_DAY)
+    stored_years(full, KLBB_DAY)
     # The top sweep is raised to the sun, and the one below it to the zenith.
     with netCDF4.Dataset(shutil.copy("klbb.nc", "busy.nc"), "a") as dataset:
         dataset["elevation"][-720:-360], dataset["elevation"][-360:] = 90, 39.6
@@ -168,7 +202,7 @@ def report():
         + LOOP
         + '[blend]\n[[towers]]\nname = "t"\nazimuth_deg = 10\nrange_km = 5\nreference_dbz = 81.5\n'
     )
-    five_years(text, KLBB_DAY)
+    stored_years(text, KLBB_DAY)
     command = [QCSTAGE, "report", "--profile", "full.toml", "report.html"]
     side_by_side("Report on five years", {"report": command}, 1)
     print(f"  {Path('report.html').stat().st_size / 1e6:.2f} MB")
@@ -179,6 +213,6 @@ def report():
 if __name__ == "__main__":
     os.environ["PYART_QUIET"] = "1"
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        for part in (peers, monitors, scale, pairing, batch, report):
+        for part in (peers, others, options, network, monitors, scale, pairing, batch, report):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

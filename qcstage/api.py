@@ -10,8 +10,7 @@ from typing import Any
 from qcstage.common.days import day_number
 from qcstage.errors import ProfileError, QcstageWarning
 from qcstage.estimation import estimates
-from qcstage.io.readers.pyart_object import volume_of
-from qcstage.io.writers.in_place import correct_in_place
+from qcstage.io.objects import open_object
 from qcstage.pipeline import stages
 from qcstage.pipeline.provenance import Provenance
 from qcstage.profile import Profile, loading
@@ -36,18 +35,20 @@ def load_profile(path: str | os.PathLike[str]) -> Profile:
 def apply(
     radar: Any, profile: ProfileOrPath, *, redo: bool = False, record: bool = True, strict: bool = False
 ) -> Provenance:
-    """Correct a ``pyart.core.Radar`` in place, and return the provenance.
+    """Correct a radar volume in place, and return the provenance.
+
+    It may be a ``pyart.core.Radar``, an xradar ``DataTree``, or Py-ART's ``Xradar`` wrapper of one.
 
     A skipped step gives a ``QcstageWarning``, or with ``strict`` a ``StepSkippedError``. After any
     error the Radar is as it was. ``redo`` corrects a corrected Radar again, from its ``_raw`` fields.
     Without ``record`` the store is only read.
     """
-    volume = volume_of(radar)
+    opened = open_object(radar)
     options = stages.Options(redo=redo, record=record, strict=strict)
-    correction, provenance = stages.correct(volume, _loaded(profile), [], options)
+    correction, provenance = stages.correct(opened.volume, _loaded(profile), [], options)
     # Before the Radar changes, since a caller may have turned warnings into errors.
     _warn(provenance["warnings"])
-    correct_in_place(radar, volume, correction)
+    opened.correct(correction)
     return provenance
 
 
@@ -55,7 +56,7 @@ def observe(radar: Any, profile: ProfileOrPath) -> dict[str, int]:
     """Record a Radar's evidence in the profile's store, and return how much each source found."""
     profile = _loaded(profile)
     estimates.require_store(profile)
-    observation = stages.observe(stages.with_stored_level(Scene(volume_of(radar), profile)))
+    observation = stages.observe(stages.with_stored_level(Scene(open_object(radar).volume, profile)))
     _warn(observation.warnings)
     estimates.record(profile, observation.records)
     return dict(Counter(each.source for each in observation.evidence))

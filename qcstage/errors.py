@@ -49,6 +49,10 @@ def explained(error: Exception) -> QcstageError:
     """Any error as one that users can be shown."""
     if isinstance(error, QcstageError):
         return error
+    if isinstance(error, MemoryError):
+        return QcstageError(
+            "there is not enough memory; use fewer --jobs, set QCSTAGE_THREADS=1, or give the process more memory"
+        )
     return QcstageError(
         f"unexpected {type(error).__name__}: {cause_of(error)}; please report it, with what --debug prints"
     )

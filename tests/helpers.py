@@ -20,6 +20,7 @@ NIGHT_S = datetime(2024, 5, 1, 23, tzinfo=UTC).timestamp()
 SITE = '[site]\nname = "test"\n'
 LIQUID = "[environment]\nfreezing_level_m = 9000\n"
 ALL_STEPS = LIQUID + "[zdr_offset]\nstatic_db = 0.3\n[z_offset]\nstatic_db = -2\n[attenuation]\n"
+LINEAR_STEPS = ALL_STEPS + 'method = "linear"\n'
 
 RANGE_M = 125.0 + 250 * np.arange(160)
 RISE_DEG = np.clip((RANGE_M - 12_000) * 0.004, 0, 60)

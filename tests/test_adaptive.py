@@ -40,7 +40,10 @@ def test_it_stays_sound_with_an_offset_and_without_zdr(band, row):
 
 
 def test_hail_cores_get_ratios_of_their_own():
-    adaptive, linear = (attenuation.ROWS[name](storm("C", hail_cells=15)) for name in ("adaptive", "linear"))
+    storms = [storm("C", size, hail_cells=15) for size in (0.0, 1.0)]
+    adaptive, linear = (
+        np.sum([attenuation.ROWS[name](each) for each in storms], axis=0) for name in ("adaptive", "linear")
+    )
     assert adaptive[1] < 0.5 * linear[1]
     assert adaptive[0] < linear[0]
 

@@ -14,7 +14,7 @@ import xradar
 import qcstage
 from qcstage.io.readers.opening import open_volume
 from tests.helpers import (
-    ALL_STEPS,
+    LINEAR_STEPS,
     NIGHT_S,
     QCSTAGE,
     RISE_DEG,
@@ -39,7 +39,7 @@ def opened(path):
 @pytest.mark.parametrize("make", [write_cfradial, write_odim])
 def test_format_is_known_by_content(cli, make, pack):
     Path("volume.txt").write_bytes(pack(make().read_bytes()))
-    apply(cli, ALL_STEPS, "volume.txt")
+    apply(cli, LINEAR_STEPS, "volume.txt")
     np.testing.assert_allclose(read("DBZH"), shower()["DBZH"] + 2 + 0.08 * RISE_DEG, atol=0.25)
 
 
@@ -113,7 +113,7 @@ def test_cfradial2_as_xradar_writes_it(cli):
     xradar.io.to_cfradial2(
         xradar.io.open_odim_datatree(write_odim(sweeps=[(shower(), {}), (shower(), {"rscale": 500.0})])), "two.nc"
     )
-    apply(cli, ALL_STEPS + "[radar]\nwavelength_cm = 5.3", "two.nc")
+    apply(cli, LINEAR_STEPS + "[radar]\nwavelength_cm = 5.3", "two.nc")
     np.testing.assert_allclose(read("DBZH")[:36, :160], shower()["DBZH"] + 2 + 0.08 * RISE_DEG, atol=0.25)
     assert opened("out.nc").start_s == pytest.approx(NIGHT_S, abs=1)
 
@@ -121,7 +121,7 @@ def test_cfradial2_as_xradar_writes_it(cli):
 @pytest.mark.parametrize("mode", [np.array([b"\xff\xfeppi   "], "S32")[:, None].view("S1"), np.array(["rhi"], object)])
 def test_sweeps_go_by_their_angles_whatever_the_mode_says(cli, mode):
     dimensions = ("sweep", "string_length")[: mode.ndim]
-    apply(cli, ALL_STEPS + "[output]\nkeep_raw = false", write_cfradial(sweep_mode=(dimensions, mode, {})))
+    apply(cli, LINEAR_STEPS + "[output]\nkeep_raw = false", write_cfradial(sweep_mode=(dimensions, mode, {})))
     assert not opened("in.nc").sweeps[0].is_rhi
     assert read("qc_pia")[:, -1] == pytest.approx(4.8, abs=0.2)
 
@@ -153,14 +153,14 @@ def test_fields_are_chosen_by_alias_and_a_tie_names_the_cure(cli):
     [lambda name, moments: write_cfradial(name, moments), lambda name, moments: write_odim(name, [(moments, {})])],
 )
 def test_a_file_a_moment_makes_one_volume(cli, make):
-    apply(cli, ALL_STEPS, *(make(name, {name: values}) for name, values in shower().items()))
+    apply(cli, LINEAR_STEPS, *(make(name, {name: values}) for name, values in shower().items()))
     np.testing.assert_allclose(read("DBZH"), shower()["DBZH"] + 2 + 0.08 * RISE_DEG, atol=0.25)
     assert len(provenance()["inputs"]) == 4
 
 
 def test_a_file_a_sweep_makes_one_volume_in_the_order_of_time(cli):
     late = write_odim("late.h5", [(shower(), {"elangle": 2.0})], time="230100")
-    apply(cli, ALL_STEPS, late, write_cfradial())
+    apply(cli, LINEAR_STEPS, late, write_cfradial())
     assert read("fixed_angle").tolist() == [0.5, 2]
     assert read("qc_pia")[:, -1] == pytest.approx(4.8, abs=0.2)
 
@@ -221,7 +221,7 @@ def test_changed_bytes_give_a_result_or_a_clear_error(make, seed):
     content[random.integers(8, min(content.size, 30_000), 12)] = random.integers(0, 256, 12)
     volume.write_bytes(content.tobytes())
     done = subprocess.run(
-        [*QCSTAGE, "apply", "--profile", write_profile(ALL_STEPS), volume, "out.nc"],
+        [*QCSTAGE, "apply", "--profile", write_profile(LINEAR_STEPS), volume, "out.nc"],
         capture_output=True,
         text=True,
         check=False,
@@ -239,14 +239,14 @@ def test_old_netcdf4_without_dimension_numbers_gets_fields_of_the_right_shape(cl
         for name in ("range", "time"):
             file.move(name, "last")
             file.move("last", name)
-    apply(cli, ALL_STEPS, "in.nc")
+    apply(cli, LINEAR_STEPS, "in.nc")
     np.testing.assert_allclose(read("DBZH"), shower()["DBZH"] + 2 + 0.08 * RISE_DEG, atol=0.25)
 
 
 def test_a_valid_max_that_pyart_wrote_hides_no_phase(cli):
     limits = {"valid_min": -180.0, "valid_max": 180.0, "_FillValue": -9999.0}
     fields = shower(system_deg=150)
-    apply(cli, ALL_STEPS, write_cfradial(fields=fields | {"PHIDP": (fields["PHIDP"].astype("f4"), limits)}))
+    apply(cli, LINEAR_STEPS, write_cfradial(fields=fields | {"PHIDP": (fields["PHIDP"].astype("f4"), limits)}))
     radar = pyart.io.read("in.nc")
     qcstage.apply(radar, "p.toml")
     for pia_db in (read("qc_pia"), radar.fields["qc_pia"]["data"].filled()):

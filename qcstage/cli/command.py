@@ -55,6 +55,16 @@ def profile_option(*, required: bool = True) -> Callable[[Any], Any]:
     )
 
 
+PROFILES = click.option(
+    "--profile",
+    "profile_paths",
+    metavar="P",
+    required=True,
+    multiple=True,
+    help="The site profile: a TOML file, or the name of a bundled example. Give it once for each radar.",
+)
+
+
 def load(profile_path: str) -> "Profile":
     from qcstage.profile import load_profile
 

@@ -6,13 +6,16 @@ from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from qcstage.cli.command import JOBS, PATH, command, guard, load, profile_option
+from qcstage.cli.command import JOBS, PATH, PROFILES, command, guard, load, profile_option
 from qcstage.cli.messages import progress, say, show, show_table, warn, warn_counted, warning
 from qcstage.errors import FileError, QcstageError
+
+if TYPE_CHECKING:
+    from qcstage.report.diagnosis import Health
 
 _UNKNOWN = 3
 
@@ -45,25 +48,30 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
     A folder stands for all its files.
     """
     from qcstage.estimation.estimates import require_store
+    from qcstage.pipeline.grouping import HINT, look_like_parts
     from qcstage.pipeline.observing import Recorder, expand, observe_files
     from qcstage.pipeline.workers import local_workers
 
-    profile, files = load(profile_path), expand(paths)
+    profile = load(profile_path)
+    files, parts = expand(paths, pattern=profile.input.pattern), []
     require_store(profile)
-    recorder, found, notes, failures = Recorder(profile), Counter[str](), Counter[str](), []
+    recorder, found, notes, failures = Recorder(profile), Counter[str](), Counter[str](), list[int]()
     with local_workers(jobs, warning) as workers, progress(len(files), "observing") as advance:
-        for _, result in observe_files(profile, files, workers, recorder.flush):
+        for group, result in observe_files(profile, files, workers, recorder.flush):
             if isinstance(result, QcstageError):
                 say("error", str(result))
-                failures.append(result.exit_status)
+                failures += [result.exit_status] * len(group.paths)
             else:
+                parts.append(result.part)
                 recorder.add(result.observation.records)
                 found.update(each.source for each in result.observation.evidence)
                 said = [f"{source}: {note}" for source, note in result.observation.notes.items()]
                 notes.update(list(dict.fromkeys([*result.observation.warnings, *said])))
-            advance()
+            for _ in group.paths:
+                advance()
     recorder.finish()
     warn_counted(notes)
+    warn([HINT] * (not profile.input.join_parts and look_like_parts(parts)))
     summary = ", ".join(f"{source} {count}" for source, count in sorted(found.items())) or "none"
     show([f"{len(files) - len(failures)} of {len(files)} files observed; evidence: {summary}"])
     return 0 if not failures else max(failures) if len(failures) == len(files) else 1
@@ -101,49 +109,75 @@ class _PlugIn(click.Command):
 
 
 @partial(command, cls=_PlugIn)
-@profile_option()
+@PROFILES
 @_day_option("--date", "day", "Judge this day. The default is the latest day with evidence.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--prometheus", is_flag=True, help="Print Prometheus's text format.")
-def check(profile_path: str, day: int | None, as_json: bool, prometheus: bool) -> int:
-    """Judge the radar's health.
+def check(profile_paths: tuple[str, ...], day: int | None, as_json: bool, prometheus: bool) -> int:
+    """Judge the health of one radar, or of several.
 
-    The exit status is 0 for ok, 1 for a warning, 2 for critical and 3 for unknown.
+    The exit status is 0 for ok, 1 for a warning, 2 for critical and 3 for unknown. Of several radars, the worst counts.
     """
     from qcstage.estimation.estimates import open_history
-    from qcstage.report.diagnosis import health_of
+    from qcstage.report.diagnosis import health_of, unknown_health, worst_of
     from qcstage.report.prometheus import to_prometheus
 
     if as_json and prometheus:
         raise click.UsageError("give --json or --prometheus, not both")
-    with open_history(load(profile_path)) as history:
-        health = health_of(history, day)
-    record = health.record()
-    if as_json or prometheus:
-        click.echo(json.dumps(record, indent=1) + "\n" if as_json else to_prometheus(health).encode(), nl=False)
+    sites = []
+    for path in profile_paths:
+        try:
+            with open_history(load(path)) as history:
+                sites.append(health_of(history, day))
+        except QcstageError as error:
+            # One radar's broken profile or store must not hide the others.
+            if len(profile_paths) == 1:
+                raise
+            sites.append(unknown_health(path, error))
+    if prometheus:
+        click.echo(to_prometheus(sites).encode(), nl=False)
+    elif as_json:
+        records = [each.record() for each in sites]
+        click.echo(
+            json.dumps(records[0] if len(sites) == 1 else {"status": worst_of(sites).word, "sites": records}, indent=1)
+        )
     else:
-        show([f"{health.status.name}: {health.site}, {record['date'] or 'no evidence'}", *health.causes])
-        columns = ("status", "source", "quantity", "test", "message")
-        show_table(columns, ([each[name] for name in columns] for each in record["checks"]))
-        if health.rejections:
-            show(["", "If the evidence behind an alarm is wrong, paste these lines into the profile to rule it out:"])
-            show(line for table in health.rejections for line in ("", *table.split("\n")))
-    return int(health.status)
+        for place, health in enumerate(sites):
+            show([""] * (place > 0))
+            _show_health(health)
+    return int(worst_of(sites))
+
+
+def _show_health(health: "Health") -> None:
+    record = health.record()
+    show([f"{health.status.name}: {health.site}, {record['date'] or 'no evidence'}", *health.causes])
+    columns = ("status", "source", "quantity", "test", "message")
+    show_table(columns, ([each[name] for name in columns] for each in record["checks"]))
+    if health.rejections:
+        show(["", "If the evidence behind an alarm is wrong, paste these lines into the profile to rule it out:"])
+        show(line for table in health.rejections for line in ("", *table.split("\n")))
 
 
 @command
-@profile_option()
+@PROFILES
 @_FROM
 @_TO
 @click.argument("output", metavar="OUT.html", type=PATH)
-def report(profile_path: str, first: int | None, last: int | None, output: Path) -> None:
-    """Write the site's health and history as one HTML page."""
+def report(profile_paths: tuple[str, ...], first: int | None, last: int | None, output: Path) -> None:
+    """Write a radar's health and history as one HTML page.
+
+    With several profiles, the page lists the radars, and each radar's own report is written beside it.
+    """
     from qcstage.estimation.estimates import open_history
     from qcstage.io.writers.atomic import write_text
+    from qcstage.report.network import write_network_report
     from qcstage.report.page import render_report
 
     _check_period(first, last)
-    with open_history(load(profile_path)) as history:
+    if len(profile_paths) > 1:
+        warn(write_network_report(profile_paths, first, last, output))
+        return
+    with open_history(load(profile_paths[0])) as history:
         write_text(output, render_report(history, first, last))
 
 

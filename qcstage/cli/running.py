@@ -51,7 +51,8 @@ def batch(profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | 
         with progress(len(work.files), "observing") as advance:
             for outcome in work.observe(workers, advance):
                 count(outcome)
-        with progress(len(work.files) - counts.total(), "correcting") as advance:
+        warnings.update(work.hints())
+        with progress(work.n_volumes, "correcting") as advance:
             for outcome in work.correct(workers):
                 count(outcome)
                 advance()
@@ -89,11 +90,12 @@ def watch(profile_path: str, folder: Path, source: Path, poll: bool, settle_s: f
     from qcstage.pipeline.workers import local_workers
 
     profile = load(profile_path)
-    watcher = Watcher(profile, source, folder, settle_s)
+    watcher = Watcher(profile, source, folder, settle_s, say)
     try:
         record(profile, [])
     except StoreUnavailableError as error:
         warning(str(error))
+    say("note", f"watching {source} for volumes of {profile.site.name}; outputs go to {folder}")
     with local_workers(1, warning) as workers:
         for outcome in watcher.run(workers, stop, poll=poll):
             if outcome.status != "current":

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from qcstage.cli.command import PATH, command, guard, load
+from qcstage.cli.command import PATH, command, guard, load, profile_option
 from qcstage.cli.messages import show, warn
 from qcstage.errors import ProfileError
 
@@ -34,10 +34,18 @@ def init(parts: tuple[Path, ...], example: str | None) -> None:
 
 
 @command
-@click.argument("profile_path", metavar="P")
-@click.argument("parts", metavar="[VOLUME]", nargs=-1, type=PATH)
-def validate(profile_path: str, parts: tuple[Path, ...]) -> None:
-    """Check a profile, and say what it would do with a volume."""
+@profile_option(required=False)
+@click.argument("paths", metavar="[VOLUME]", nargs=-1)
+def validate(profile_path: str | None, paths: tuple[str, ...]) -> None:
+    """Check a profile, and say what it would do with a volume.
+
+    Without --profile, the first argument is the profile.
+    """
+    if profile_path is None:
+        if not paths:
+            raise click.UsageError("give a profile, as in: qcstage validate --profile site.toml")
+        profile_path, paths = paths[0], paths[1:]
+    parts = [Path(each) for each in paths]
     guard(parts)
     from qcstage.io.readers.opening import open_volume
     from qcstage.onboarding.review import review_profile, review_volume

@@ -36,7 +36,7 @@ def reading(label: object) -> Iterator[None]:
     """A damaged file makes libraries fail in every way there is, so every error is caught."""
     try:
         yield
-    except QcstageError:
+    except (QcstageError, MemoryError):
         raise
     except Exception as error:
         cause = f"it lacks {cause_of(error)}" if isinstance(error, KeyError) else cause_of(error)

@@ -1,27 +1,16 @@
 """What a profile would do, with its files and with a volume. Nothing is written."""
 
-from collections.abc import Iterator
-
 from qcstage.errors import FileError, ProfileError
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.flux import read_flux
-from qcstage.io.text.series import Column, read_series
+from qcstage.io.text.series import read_series
 from qcstage.onboarding.draft import attenuation_warning
 from qcstage.pipeline import stages
 from qcstage.pipeline.correction import prepare
 from qcstage.profile import Profile
-from qcstage.sources.base import sources_of
-from qcstage.volume.freezing import FREEZING_LEVEL, names_series
+from qcstage.sources.base import series_of, sources_of
 from qcstage.volume.model import Volume
 from qcstage.volume.scene import Scene
-
-
-def _series(profile: Profile) -> Iterator[tuple[str, str, Column]]:
-    level = profile.environment.freezing_level_m
-    if isinstance(level, str) and names_series(level):
-        yield "environment.freezing_level_m", level, FREEZING_LEVEL
-    for source in sources_of(profile).values():
-        yield from source.series_files()
 
 
 def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
@@ -31,12 +20,13 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
         f"steps: {', '.join(profile.steps) or 'none'}",
         f"monitors: {', '.join(sources_of(profile)) or 'none'}",
     ]
-    faults, warnings = [], []
-    for key, path, column in _series(profile):
+    faults, warnings = [], list[str]()
+    for key, path, column in series_of(profile):
         try:
             series = read_series(profile.locate(path), column)
             span = f"{format_time(series.time_s[0])} to {format_time(series.time_s[-1])}"
             lines.append(f"{key}: {series.values.size} rows, {span}, mean {series.values.mean():.6g}")
+            warnings += filter(None, [series.warning])
         except FileError as error:
             faults.append(f"{profile.origin.label}: {key}: {error}")
     if faults:

@@ -18,6 +18,7 @@ from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline import stages
 from qcstage.pipeline.correction import Plan
 from qcstage.pipeline.files import apply_file, checksums, recorded_provenance
+from qcstage.pipeline.grouping import HINT, Group, look_like_parts
 from qcstage.pipeline.naming import output_name
 from qcstage.pipeline.observing import Recorder, Seen, expand, observe_files
 from qcstage.pipeline.provenance import Provenance
@@ -39,7 +40,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class _Job:
-    source: Path
+    source: Group
     output: Path
     plan: Plan
 
@@ -50,7 +51,9 @@ class _Job:
 class Batch:
     def __init__(self, profile: Profile, paths: Sequence[Path], folder: Path) -> None:
         self._profile, self._folder = profile, folder.absolute()
-        self.files = sorted(path.absolute() for path in expand(paths, but=folder.resolve()))
+        self.files = sorted(
+            path.absolute() for path in expand(paths, but=folder.resolve(), pattern=profile.input.pattern)
+        )
         self._root = Path(
             os.path.commonpath(
                 [os.path.normpath((path if path.is_dir() else path.parent).absolute()) for path in paths]
@@ -60,7 +63,7 @@ class Batch:
             raise ProfileError(
                 f"{folder}: holds the inputs, which outputs of the same name would replace; choose another --out"
             )
-        self._seen: dict[Path, Seen] = {}
+        self._seen: dict[Group, Seen] = {}
         self._warnings: list[str] = []
 
     def observe(self, workers: Workers, advance: Callable[[], None]) -> Iterator[Outcome]:
@@ -68,17 +71,28 @@ class Batch:
         make_folder(self._folder)
         recorder = self._with_store(partial(Recorder, self._profile)) if self._profile.store.path else None
         flush = partial(self._with_store, recorder.flush) if recorder else lambda: None
-        for path, seen in observe_files(self._profile, self.files, workers, flush, must_be_uncorrected=True):
-            advance()
+        for group, seen in observe_files(self._profile, self.files, workers, flush, must_be_uncorrected=True):
+            for _ in group.paths:
+                advance()
             if isinstance(seen, QcstageError):
-                yield Outcome(path, "failed", [str(seen)])
+                yield Outcome(group.paths[0], "failed", [str(seen)])
                 continue
             if recorder and not self._warnings:
                 self._with_store(partial(recorder.add, seen.observation.records))
                 seen = replace(seen, observation=replace(seen.observation, evidence=[], receipt=None))
-            self._seen[path] = seen
+            self._seen[group] = seen
         if recorder and not self._warnings:
             self._with_store(recorder.finish)
+
+    @property
+    def n_volumes(self) -> int:
+        """Of those that were observed, and are still to be corrected."""
+        return len(self._seen)
+
+    def hints(self) -> list[str]:
+        return [HINT] * (
+            not self._profile.input.join_parts and look_like_parts(each.part for each in self._seen.values())
+        )
 
     def _with_store(self, act: Callable[[], Result]) -> Result | None:
         try:
@@ -87,49 +101,52 @@ class Batch:
             self._warnings = [str(error)]
             return None
 
-    def _plans(self) -> dict[Path, list[StepRecord]]:
+    def _plans(self) -> dict[Group, list[StepRecord]]:
         with open_ledger(self._profile, writable=True) as ledger:
             history = history_of(self._profile, ledger)
             plans = {
-                path: choose(history, seen.observation.context, seen.observation.notes)
-                for path, seen in self._seen.items()
+                group: choose(history, seen.observation.context, seen.observation.notes)
+                for group, seen in self._seen.items()
             }
             ledger.commit(
-                [applied(self._seen[path].observation.context.time_s, steps) for path, steps in plans.items()]
+                [applied(self._seen[group].observation.context.time_s, steps) for group, steps in plans.items()]
             )
         return plans
 
     def correct(self, workers: Workers) -> Iterator[Outcome]:
         plans = self._with_store(self._plans) if self._profile.store.path and not self._warnings else None
-        owners: dict[Path, Path] = {}
-        for path in sorted(self._seen):
+        owners: dict[Path, Group] = {}
+        for group in sorted(self._seen, key=lambda each: each.paths):
+            path = group.paths[0]
             output = (
                 self._folder
                 / os.path.relpath(path.parent, self._root)
-                / output_name(path, self._seen[path].is_cfradial)
+                / output_name(path, self._seen[group].is_cfradial, self._profile.output.format)
             )
-            if owners.setdefault(output, path) != path:
+            if owners.setdefault(output, group) != group:
                 yield Outcome(
                     path, "failed", [f"{path}: its output {output} is also that of {owners[output]}; rename one"]
                 )
 
         def jobs() -> Iterator[_Job]:
-            for output, path in owners.items():
-                seen = self._seen.pop(path)
-                steps = plans.pop(path) if plans else stages.choose_without_store(self._profile, seen.observation)
-                yield _Job(path, output, seen.observation.plan(steps, self._warnings))
+            for output, group in owners.items():
+                seen = self._seen.pop(group)
+                steps = plans.pop(group) if plans else stages.choose_without_store(self._profile, seen.observation)
+                yield _Job(group, output, seen.observation.plan(steps, self._warnings))
 
         for job, outcome in workers.map(partial(_correct, self._profile), jobs()):
-            yield (Outcome(job.source, "failed", [str(outcome)]) if isinstance(outcome, QcstageError) else outcome)
+            yield (
+                Outcome(job.source.paths[0], "failed", [str(outcome)]) if isinstance(outcome, QcstageError) else outcome
+            )
 
 
 def _correct(profile: Profile, job: _Job) -> Outcome:
     with suppress(KeyError, TypeError):
         if (before := recorded_provenance(job.output)) and _is_current(before, profile, job):
-            return Outcome(job.source, "current", output=job.output)
+            return Outcome(job.source.paths[0], "current", output=job.output)
     make_folder(job.output.parent)
-    provenance = apply_file([job.source], job.output, profile, stages.Options(), job.plan)
-    return Outcome(job.source, "written", provenance["warnings"], job.output)
+    provenance = apply_file(job.source.paths, job.output, profile, stages.Options(), job.plan)
+    return Outcome(job.source.paths[0], "written", provenance["warnings"], job.output)
 
 
 def _is_current(before: Provenance, profile: Profile, job: _Job) -> bool:
@@ -138,7 +155,7 @@ def _is_current(before: Provenance, profile: Profile, job: _Job) -> bool:
         (before["profile_sha256"], before["versions"]["qcstage"]) == (profile.sha256, __version__)
         and before["freezing_level_m"] in (None, job.plan.freezing and job.plan.freezing.level_m)
         and all(map(_same_choice, before["steps"], job.plan.steps))
-        and [each["sha256"] for each in before["inputs"]] == [checksums([job.source])[0]["sha256"]]
+        and [each["sha256"] for each in before["inputs"]] == [each["sha256"] for each in checksums(job.source.paths)]
     )
 
 

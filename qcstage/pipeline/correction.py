@@ -49,7 +49,7 @@ def prepare(scene: Scene, plan: Plan, inputs: Sequence[InputRecord]) -> tuple[Co
         scene,
         inputs,
         records,
-        [*plan.warnings, *(each for step in steps.values() for each in step.warnings)],
+        [*plan.warnings, *(each for step in steps.values() for each in step.warnings), *_odim_warnings(scene)],
         scene.freezing() if flags_frozen or plan.used_freezing_level else None,
     )
     correction = Correction(
@@ -60,8 +60,21 @@ def prepare(scene: Scene, plan: Plan, inputs: Sequence[InputRecord]) -> tuple[Co
         to_json(provenance),
         provenance["created"],
         f"{__version__}: applied {', '.join(steps) or 'no step'}",
+        scene.volume.site,
+        dict(names),
+        output.format,
+        output.odim_source or scene.volume.odim_source or f"PLC:{scene.profile.site.name.replace(',', ' ')}",
     )
     return correction, provenance
+
+
+def _odim_warnings(scene: Scene) -> list[str]:
+    output = scene.profile.output
+    if output.format != "odim" or output.odim_source or scene.volume.odim_source:
+        return []
+    return [
+        "ODIM names a radar by its node, which this volume does not give; set output.odim_source, such as NOD:fivan"
+    ]
 
 
 def _start(scene: Scene, record: StepRecord, steps: dict[str, Step]) -> StepRecord:

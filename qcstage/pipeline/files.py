@@ -8,6 +8,7 @@ from pathlib import Path
 
 from qcstage.errors import FileError, ProfileError
 from qcstage.io.limits import reading
+from qcstage.io.readers.converted import Converted
 from qcstage.io.readers.opening import OpenVolume, open_volume
 from qcstage.io.text.decoding import decode, read_bytes
 from qcstage.io.writers.atomic import replacing, sidecar_of
@@ -41,7 +42,12 @@ def apply_file(
 
 def write_output(opened: OpenVolume, correction: Correction, output: Path) -> None:
     with replacing(output, sidecar_text=correction.provenance) as part:
-        write_corrected(opened, correction, part)
+        if correction.output_format == "odim":
+            from qcstage.io.writers.odim.corrected import write_odim
+
+            write_odim(opened, correction, part)
+        else:
+            write_corrected(opened, correction, part)
 
 
 def checksums(paths: Sequence[Path]) -> list[InputRecord]:
@@ -104,4 +110,9 @@ def undo(corrected: Path, original: Path) -> None:
             raise FileError(f"{corrected}: was not corrected by qcstage, so there is nothing to undo")
         require_measured_fields(opened.volume)
         with replacing(original, drop_sidecar=True) as part:
-            write_measured(opened, part)
+            if isinstance(opened, Converted) and opened.odim_path:
+                from qcstage.io.writers.odim.corrected import copy_measured
+
+                copy_measured(opened.odim_path, part)
+            else:
+                write_measured(opened, part)

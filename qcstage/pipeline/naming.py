@@ -4,10 +4,13 @@ import re
 from pathlib import Path
 
 _PACKED = re.compile(r"(?<=.)\.(gz|bz2)$", re.IGNORECASE)
+_HDF5 = re.compile(r"\.(h5|hdf5?|hd5)$", re.IGNORECASE)
 _OTHER_FORMAT = re.compile(r"(?<=.)\.(h5|hdf5?|hd5|mvol|vol|azi|ele|raw|uf|mdv|ar2v|nc)$", re.IGNORECASE)
 
 
-def output_name(source: Path, is_cfradial: bool) -> str:
-    """The input's name, with ``.nc`` where the format changes. Other endings may be part of a time, and stay."""
+def output_name(source: Path, is_cfradial: bool, output_format: str) -> str:
+    """The input's name, with the output's ending where the format changes. Other endings may be part of a time."""
     name = _PACKED.sub("", source.name)
+    if output_format == "odim":
+        return name if _HDF5.search(name) else _OTHER_FORMAT.sub("", name) + ".h5"
     return name if is_cfradial else _OTHER_FORMAT.sub("", name) + ".nc"

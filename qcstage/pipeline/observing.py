@@ -3,7 +3,8 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from qcstage.estimation.store.ledger import open_ledger
 from qcstage.io.readers.cfradial import CfRadial
 from qcstage.io.readers.opening import open_volume
 from qcstage.pipeline import stages
+from qcstage.pipeline.grouping import Group, Part, group_parts, read_part
 from qcstage.pipeline.workers import Workers
 from qcstage.profile import Profile
 from qcstage.sources.evidence import Evidence
@@ -21,53 +23,54 @@ from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.scene import Scene
 
 _RECORD_EVERY_S = 1.0
-_NO_VOLUMES = (".provenance.json", ".toml", ".sqlite", ".sqlite-journal", ".part", ".tmp", ".filepart", "~")
+_NO_VOLUMES = (".provenance.json", ".toml", ".sqlite", ".sqlite-journal", ".part", ".partial", ".tmp", ".filepart", "~")
 
 
-def may_be_volume(path: Path) -> bool:
+def may_be_volume(path: Path, pattern: str = "*") -> bool:
     """Leaves out what we write ourselves, and what copying programs have not finished."""
-    return not path.name.startswith(".") and not path.name.endswith(_NO_VOLUMES)
+    return not path.name.startswith(".") and not path.name.endswith(_NO_VOLUMES) and fnmatchcase(path.name, pattern)
 
 
-def files_in(folder: Path, but: Path | None = None) -> Iterator[Path]:
+def files_in(folder: Path, but: Path | None = None, pattern: str = "*") -> Iterator[Path]:
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(
             name for name in folders if not name.startswith(".") and Path(parent, name).resolve() != but
         )
-        yield from (path for name in sorted(names) if may_be_volume(path := Path(parent, name)))
+        yield from (path for name in sorted(names) if may_be_volume(path := Path(parent, name), pattern))
 
 
-def expand(paths: Sequence[Path], but: Path | None = None) -> list[Path]:
+def expand(paths: Sequence[Path], but: Path | None = None, pattern: str = "*") -> list[Path]:
     """Files as they are, and folders by their files. Each comes once."""
-    found = (file for path in paths for file in (files_in(path, but) if path.is_dir() else [path]))
+    found = (file for path in paths for file in (files_in(path, but, pattern) if path.is_dir() else [path]))
     return list({file.absolute(): file for file in found if not file.name.endswith(".provenance.json")}.values())
 
 
 @dataclass(frozen=True)
 class Request:
-    """A file to observe, and the freezing level that the store has for it."""
+    """A volume to observe, and the freezing level that the store has for it."""
 
-    path: Path
+    group: Group
     level: FreezingLevel | None = None
 
     def __str__(self) -> str:
-        return str(self.path)
+        return str(self.group)
 
 
 @dataclass(frozen=True)
 class Seen:
     observation: stages.Observation
     is_cfradial: bool
+    part: Part
 
 
 def _observe_file(profile: Profile, must_be_uncorrected: bool, request: Request) -> Seen:
-    with open_volume([request.path]) as opened:
+    with open_volume(request.group.paths) as opened:
         if must_be_uncorrected:
             stages.check_uncorrected(opened.volume, stages.Options())
         scene = Scene(opened.volume, profile)
-        return Seen(
-            stages.observe(scene.with_freezing(request.level) if request.level else scene), isinstance(opened, CfRadial)
-        )
+        found = stages.observe(scene.with_freezing(request.level) if request.level else scene)
+        found = replace(found, warnings=[*request.group.warnings, *found.warnings])
+        return Seen(found, isinstance(opened, CfRadial), Part.of(request.group.paths[0], opened.volume))
 
 
 def observe_files(
@@ -77,28 +80,34 @@ def observe_files(
     flush: Callable[[], object],
     *,
     must_be_uncorrected: bool = False,
-) -> Iterator[tuple[Path, Seen | QcstageError]]:
-    """Each file comes once, in any order. The caller records its evidence, and ``flush`` must write that to the store.
+) -> Iterator[tuple[Group, Seen | QcstageError]]:
+    """Each volume comes once, in any order. The caller records its evidence, and ``flush`` must write that to the
+    store.
 
     A volume that shows no melting layer waits until all layers are stored, so the order of the files cannot matter.
     """
+    groups = [Group((path,)) for path in files]
+    if profile.input.join_parts:
+        parts = dict(workers.map(read_part, files))
+        yield from ((Group((path,)), each) for path, each in parts.items() if isinstance(each, QcstageError))
+        groups = group_parts(each for each in parts.values() if isinstance(each, Part))
     work, waiting = partial(_observe_file, profile, must_be_uncorrected), {}
-    for request, seen in workers.map(work, map(Request, files)):
+    for request, seen in workers.map(work, map(Request, groups)):
         if isinstance(seen, Seen) and seen.observation.lacks_freezing_level and profile.store_path:
-            waiting[request.path] = seen
+            waiting[request.group] = seen
         else:
-            yield request.path, seen
+            yield request.group, seen
     if not waiting:
         return
     flush()
     again = []
     levels = stages.stored_levels(profile, [seen.observation.context.time_s for seen in waiting.values()])
-    for (path, seen), level in zip(waiting.items(), levels, strict=True):
+    for (group, seen), level in zip(waiting.items(), levels, strict=True):
         if level:
-            again.append(Request(path, level))
+            again.append(Request(group, level))
         else:
-            yield path, seen
-    yield from ((request.path, seen) for request, seen in workers.map(work, again))
+            yield group, seen
+    yield from ((request.group, seen) for request, seen in workers.map(work, again))
 
 
 class Recorder:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, cast
 from qcstage.common.days import is_believable
 from qcstage.errors import (
     AlreadyCorrectedError,
+    FileError,
     NoEvidenceError,
     QcstageError,
     SourceFaultError,
@@ -21,12 +22,13 @@ from qcstage.estimation.history import history_of
 from qcstage.estimation.store.database import StoreUnavailableError
 from qcstage.estimation.store.ledger import Ledger, open_ledger
 from qcstage.io.text.dates import format_time
+from qcstage.io.text.series import read_series
 from qcstage.io.writers.products import Correction
 from qcstage.pipeline.correction import Plan, prepare
 from qcstage.pipeline.provenance import InputRecord, Provenance, require_measured_fields
 from qcstage.profile import Profile
 from qcstage.registry import SOURCES
-from qcstage.sources.base import VolumeContext, sources_of
+from qcstage.sources.base import VolumeContext, series_of, sources_of
 from qcstage.sources.evidence import OBSERVED, Evidence
 from qcstage.steps.record import StepRecord
 from qcstage.volume.assumptions import FREEZING, SERIES_LEVEL, assumptions_of
@@ -92,11 +94,23 @@ def with_stored_level(scene: Scene) -> Scene:
     return scene
 
 
+def _series_warnings(profile: Profile) -> Iterator[str]:
+    for _, path, column in series_of(profile):
+        # A series that can't be read is reported by whatever needs it.
+        with suppress(FileError):
+            yield from filter(None, [read_series(profile.locate(path), column).warning])
+
+
 def observe(scene: Scene) -> Observation:
     require_measured_fields(scene.volume)
     profile, time_s = scene.profile, scene.volume.start_s
     freezing = scene.freezing() if profile.needs_freezing_level else None
-    warnings = [*scene.site_warnings, *filter(None, [scene.freezing_warning() if freezing else None])]
+    warnings = [
+        *scene.volume.warnings,
+        *scene.site_warnings,
+        *_series_warnings(profile),
+        *filter(None, [scene.freezing_warning() if freezing else None]),
+    ]
     context = VolumeContext(
         time_s, scene.radar, scene.overhead_dbz() if "wet_radome" in profile.steps or profile.table("pairing") else None
     )
@@ -123,7 +137,7 @@ def observe(scene: Scene) -> Observation:
         except NoEvidenceError as reason:
             notes[name] = str(reason)
             warnings += [f"{name}: {reason}"] * isinstance(reason, SourceFaultError)
-        except QcstageError:
+        except (QcstageError, MemoryError):
             raise
         except Exception as error:
             # A fault of ours in one source must not cost the product.

@@ -4,25 +4,22 @@ import os
 import stat
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import watchfiles
 
-from qcstage.errors import FileError, ProfileError, QcstageError, UnreadableError
-from qcstage.io.readers.cfradial import CfRadial
-from qcstage.io.readers.opening import open_volume
+from qcstage.errors import AlreadyCorrectedError, FileError, ProfileError, QcstageError, UnreadableError
 from qcstage.io.writers.atomic import make_folder
-from qcstage.pipeline import stages
 from qcstage.pipeline.batch import Outcome
-from qcstage.pipeline.files import checksums, recorded_provenance, write_output
-from qcstage.pipeline.naming import output_name
+from qcstage.pipeline.delivery import Delivery
+from qcstage.pipeline.grouping import HINT
 from qcstage.pipeline.observing import files_in, may_be_volume
+from qcstage.pipeline.waiting import Volumes
 from qcstage.pipeline.workers import Workers
-from qcstage.profile import Profile
+from qcstage.profile import Profile, load_profile
 
 _TICK_MS = 200
 # Events get lost: queues overflow, and mounts come and go.
@@ -49,60 +46,103 @@ class _Arrival:
 class Watcher:
     """A file is taken once it has been left alone for a while, and again whenever it changes."""
 
-    def __init__(self, profile: Profile, source: Path, target: Path, settle_s: float) -> None:
-        self._profile, self._source, self._target, self._settle_s = (
-            profile,
-            source.resolve(),
-            target.resolve(),
-            settle_s,
-        )
+    def __init__(
+        self, profile: Profile, source: Path, target: Path, settle_s: float, say: Callable[[str, str], None]
+    ) -> None:
+        """``say`` takes the kind of a message, and its text."""
+        self._source, self._target, self._settle_s, self._say = source.resolve(), target.resolve(), settle_s, say
         if not self._source.is_dir():
             raise FileError(f"{source}: is not a folder; check the path")
         if self._source == self._target:
             raise ProfileError(f"{target}: is the folder that is watched; choose another --out")
         make_folder(self._target)
+        self._delivery, self._profile_version = (
+            Delivery(profile, self._source, self._target),
+            self._version_of_profile(profile),
+        )
         self._arrivals: dict[str, _Arrival] = {}
         self._taken: dict[str, int] = {}
         """Only files that are still in the folder, by a hash of their version."""
+        self._refused: set[Path] = set()
+        """Files that wait for another profile."""
+        self._volumes = Volumes(profile.input)
 
     def run(self, workers: Workers, stop: threading.Event, *, poll: bool) -> Iterator[Outcome]:
         scanned_s = -_RESCAN_S
-        events = watchfiles.watch(
-            self._source,
-            watch_filter=None,
-            debounce=_TICK_MS,
-            rust_timeout=_TICK_MS,
-            yield_on_timeout=True,
-            stop_event=stop,
-            force_polling=poll or None,
-            poll_delay_ms=1000,
-            ignore_permission_denied=True,
-        )
-        for changes in events:
-            if time.monotonic() - scanned_s > _RESCAN_S:
+        for names in self._events(stop, poll):
+            if self._reload() or names is None or time.monotonic() - scanned_s > _RESCAN_S:
                 self._rescan()
                 scanned_s = time.monotonic()
-            for name in {name for _, name in changes}:
+            for name in names or ():
                 self._changed(Path(name))
-            for path, outcome in workers.map(
-                partial(_correct, self._profile, self._source, self._target), self._whole(stop)
-            ):
-                if isinstance(outcome, QcstageError):
-                    self._retry_later(path, outcome)
-                    outcome = Outcome(path, "failed", [str(outcome)])
-                yield outcome
+            for path, part in workers.map(self._delivery.inspect, self._whole(stop)):
+                if isinstance(part, QcstageError):
+                    yield self._failed([path], part)
+                elif part and self._volumes.add(part):
+                    self._say("warning", HINT)
+            due = (group for group in self._volumes.due(self._arrivals) if not stop.is_set())
+            for group, outcome in workers.map(self._delivery.correct, due):
+                yield self._failed(group.paths, outcome) if isinstance(outcome, QcstageError) else outcome
+
+    def _events(self, stop: threading.Event, poll: bool) -> Iterator[set[str] | None]:
+        """The names that have changed since the last tick, or None if they are not known."""
+        while not stop.is_set():
+            try:
+                for changes in watchfiles.watch(
+                    self._source,
+                    watch_filter=None,
+                    debounce=_TICK_MS,
+                    rust_timeout=_TICK_MS,
+                    yield_on_timeout=True,
+                    stop_event=stop,
+                    force_polling=poll or None,
+                    poll_delay_ms=1000,
+                    ignore_permission_denied=True,
+                ):
+                    yield {name for _, name in changes}
+            except (RuntimeError, OSError):
+                # The library gives up at a name that is not UTF-8, and at a folder that has gone.
+                stop.wait(1)
+            yield None
+
+    @staticmethod
+    def _version_of_profile(profile: Profile) -> _Version | None:
+        return _version(Path(profile.origin.label))
+
+    def _reload(self) -> bool:
+        """Take up an edited profile, if it is valid."""
+        profile = self._delivery.profile
+        if (version := self._version_of_profile(profile)) in (None, self._profile_version):
+            return False
+        self._profile_version = version
+        try:
+            edited = load_profile(profile.origin.label)
+        except QcstageError as error:
+            self._say("warning", f"{error}; the profile as it was before stays in use")
+            return False
+        self._say("note", f"{profile.origin.label}: the edited profile is now in use")
+        self._delivery = replace(self._delivery, profile=edited)
+        if edited.input != profile.input:
+            self._taken, self._volumes = {}, Volumes(edited.input)
+        while self._refused:
+            self._taken.pop(str(self._refused.pop()), None)
+        return True
 
     def _rescan(self) -> None:
         taken, self._taken = self._taken, {}
-        for path in files_in(self._source, but=self._target):
+        for path in files_in(self._source, self._target, self._delivery.profile.input.pattern):
             if str(path) in taken:
                 self._taken[str(path)] = taken[str(path)]
             self._notice(path)
+        self._volumes.forget_deleted()
 
     def _changed(self, path: Path) -> None:
         hidden = any(part.startswith(".") for part in Path(os.path.relpath(path, self._source)).parts)
         if not hidden and not (path.is_relative_to(self._target) and self._target.is_relative_to(self._source)):
-            for file in files_in(path, but=self._target) if path.is_dir() else [path] * may_be_volume(path):
+            pattern = self._delivery.profile.input.pattern
+            for file in (
+                files_in(path, self._target, pattern) if path.is_dir() else [path] * may_be_volume(path, pattern)
+            ):
                 self._notice(file)
 
     def _notice(self, path: Path) -> None:
@@ -127,21 +167,11 @@ class Watcher:
                 else:
                     self._notice(Path(name))
 
-    def _retry_later(self, path: Path, error: QcstageError) -> None:
-        """A broken input waits until it changes. A full disk may be put right without that."""
-        if not isinstance(error, UnreadableError) and (version := _version(path)):
-            self._arrivals[str(path)] = _Arrival(version, time.monotonic() + _RETRY_S)
-
-
-def _correct(profile: Profile, source_root: Path, target_root: Path, path: Path) -> Outcome:
-    folder, inputs = target_root / path.parent.relative_to(source_root), checksums([path])
-    for name in {output_name(path, is_cfradial) for is_cfradial in (True, False)}:
-        with suppress(KeyError, TypeError, IndexError):
-            if (before := recorded_provenance(folder / name)) and before["inputs"][0]["sha256"] == inputs[0]["sha256"]:
-                return Outcome(path, "current", output=folder / name)
-    with open_volume([path]) as source:
-        output = folder / output_name(path, isinstance(source, CfRadial))
-        correction, provenance = stages.correct(source.volume, profile, inputs, stages.Options())
-        make_folder(folder)
-        write_output(source, correction, output)
-    return Outcome(path, "written", provenance["warnings"], output, provenance["steps"])
+    def _failed(self, paths: Sequence[Path], error: QcstageError) -> Outcome:
+        """A broken input waits until it changes, and another radar's for another profile. A full disk may clear."""
+        for path in paths:
+            if isinstance(error, ProfileError):
+                self._refused.add(path)
+            elif not isinstance(error, UnreadableError | AlreadyCorrectedError) and (version := _version(path)):
+                self._arrivals[str(path)] = _Arrival(version, time.monotonic() + _RETRY_S)
+        return Outcome(paths[0], "failed", [str(error)])

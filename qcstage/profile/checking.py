@@ -43,7 +43,16 @@ def read_toml(path: Path) -> tuple[bytes, dict[str, Any], list[str]]:
     if UNREADABLE in words:
         raise ProfileError(f"{path}: has letters in an unknown encoding; save it as UTF-8")
     guessed = text.assumed_encoding and not words.isascii()
-    return (data, tables, [f"{path}: read as {text.assumed_encoding}; save it as UTF-8 to be sure"] if guessed else [])
+    return (
+        data,
+        tables,
+        [
+            f"{path}: is not UTF-8, and its code page can't be known; it was read as {text.assumed_encoding}, so "
+            "its letters may be wrong; save it as UTF-8"
+        ]
+        if guessed
+        else [],
+    )
 
 
 def checked(

@@ -13,6 +13,7 @@ from qcstage.profile.rules import ApplyTable, CheckTable, RejectionTable, ResetT
 from qcstage.profile.site import (
     EnvironmentTable,
     FieldsTable,
+    InputTable,
     OutputTable,
     PhaseTable,
     RadarTable,
@@ -49,6 +50,7 @@ class _OwnTables(Table):
     resets: list[ResetTable] = Field(default_factory=list)
     rejections: list[RejectionTable] = Field(default_factory=list)
     check: CheckTable = Field(default_factory=CheckTable)
+    input: InputTable = Field(default_factory=InputTable)
     output: OutputTable = Field(default_factory=OutputTable)
 
     @model_validator(mode="before")

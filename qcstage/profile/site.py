@@ -165,9 +165,27 @@ class PhaseTable(Table):
     )
 
 
+class InputTable(Table):
+    """This table says which files `batch`, `watch` and `observe` take, and how they form volumes."""
+
+    pattern: NonEmptyStr = key("*", "Of the files in a folder, only those whose names match this glob are taken.")
+    join_parts: bool = key(
+        False, "If this is true, files that each hold some sweeps or moments of a volume are joined."
+    )
+    max_wait_s: float = key(
+        60.0, "After the latest part of a volume, `watch` waits this long for the parts that may still come.", 0, 3600
+    )
+
+
 class OutputTable(Table):
     """This table says what the corrected volume holds."""
 
+    format: Literal["cfradial", "odim"] = key(
+        "cfradial", "The output is written in this format, whatever its name ends in."
+    )
+    odim_source: Annotated[str, Field(pattern=r"^[A-Z]+:[^,]+(,[A-Z]+:[^,]+)*$")] | None = key(
+        None, "ODIM output that is made from another format gets this `what/source`, such as `NOD:fivan,WMO:02975`."
+    )
     fields: Literal["replace", "add"] = key(
         "replace",
         "With `replace`, the corrected fields take the names of the measured ones. With `add`, they are added "

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from qcstage.io.limits import reading
+from qcstage.io.objects import open_object
 from qcstage.io.readers.opening import open_volume
-from qcstage.io.readers.pyart_object import volume_of
 from qcstage.volume.model import Volume
 
 
@@ -20,7 +20,7 @@ def contents_of(given: Any) -> Iterator[Volume]:
         with open_volume([Path(given)], as_measured=False) as opened:
             yield opened.volume
     else:
-        yield volume_of(given, as_measured=False)
+        yield open_object(given, as_measured=False).volume
 
 
 def applied_steps(volume: Volume) -> dict[str, dict[str, Any]]:

@@ -1,6 +1,6 @@
 """What a pattern of alarms points to. The sun sees the receive path alone; all other sources see both paths."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ from qcstage.common.quantities import POINTING, Z_CHANGE, Z_OFFSET, ZDR_OFFSET, 
 from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.toml import toml_string
-from qcstage.report.health import Check, Status, run_checks, silence, worst
+from qcstage.report.health import WORST_FIRST, Check, Status, run_checks, silence, worst
 from qcstage.sources.base import STEP_AT, blend_inputs
 
 _TOWER_LEVELS = ("dbz_h_median", "dbz_v_median")
@@ -65,7 +65,21 @@ def health_of(history: History, day: int | None = None) -> Health:
         if not each.sees_transmitter
     }
     causes = [*_causes(checks, receive_only), *_lasting_causes(history, day or 0, checks)]
+    if day is None and all(each.status is Status.UNKNOWN for each in checks):
+        causes.append(
+            "waiting for evidence: the store has none yet. Run apply, batch, watch or observe with this profile; "
+            "a source gives its first estimate after a day with the scans that it needs"
+        )
     return Health(history.profile.site.name, day, checks, causes, _rejections(history, checks))
+
+
+def unknown_health(profile_path: str, error: Exception) -> Health:
+    """Of a radar whose profile or store can't be read."""
+    return Health(profile_path, None, [Check("profile", "", "evidence", Status.UNKNOWN, str(error))], [], [])
+
+
+def worst_of(sites: Sequence[Health]) -> Status:
+    return min((each.status for each in sites), key=WORST_FIRST.index)
 
 
 def _lasting_causes(history: History, day: int, checks: list[Check]) -> Iterator[str]:

@@ -42,7 +42,7 @@ class Status(IntEnum):
         return self.name.lower()
 
 
-_WORST_FIRST = (Status.CRITICAL, Status.WARNING, Status.UNKNOWN, Status.OK)
+WORST_FIRST = (Status.CRITICAL, Status.WARNING, Status.UNKNOWN, Status.OK)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Check:
 
 
 def worst(checks: list[Check]) -> Status:
-    return min((check.status for check in checks), key=_WORST_FIRST.index, default=Status.UNKNOWN)
+    return min((check.status for check in checks), key=WORST_FIRST.index, default=Status.UNKNOWN)
 
 
 def run_checks(history: History, day: int) -> list[Check]:

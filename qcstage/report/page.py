@@ -1,6 +1,7 @@
 """The report: one HTML page that needs nothing else, and shows only what the site has."""
 
 import math
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from qcstage.estimation.estimates import applied_on, list_estimates
 from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
 from qcstage.report import closeups
+from qcstage.report.advice import faults_of, last_volume
 from qcstage.report.diagnosis import health_of
 from qcstage.report.figures import blank_figure, embedded
 from qcstage.report.health import tower_limits
@@ -47,16 +49,23 @@ class Section:
     table: tuple[tuple[str, ...], ...] = ()
 
 
-def render_report(history: History, first: int | None, last: int | None) -> str:
-    report = _Report(history, list_estimates(history, first, last), first, last)
-    health = health_of(history, last)
+def render(template: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("qcstage.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    return environment.get_template("page.html").render(
+    return environment.get_template(template).render(version=__version__, made=format_time(time.time()), **values)
+
+
+def render_report(history: History, first: int | None, last: int | None) -> str:
+    report = _Report(history, list_estimates(history, first, last), first, last)
+    health = health_of(history, last)
+    return render(
+        "page.html",
         health=health.record(),
+        faults=list(faults_of(history, health)),
+        last_volume=last_volume(history),
         period=report.days and (date_of(report.days[0]), date_of(report.days[-1])),
-        in_force=list(report.in_force(health.day)),
+        in_force=list(in_force(history, health.day)),
         resets=[(format_time(each.time_s), each.note) for each in history.profile.resets],
         rejections=[
             (each.source or "all sources", *map(format_time, each.span_s), each.note)
@@ -71,8 +80,23 @@ def render_report(history: History, first: int | None, last: int | None) -> str:
             *report.pairing(),
             *report.pictures(),
         ],
-        version=__version__,
     )
+
+
+def in_force(history: History, day: int | None) -> Iterator[tuple[str, str, str]]:
+    """What the day's last volume got, or else what it would have got."""
+    applied = {} if day is None else applied_on(history, day)
+    context = VolumeContext(history.calendar.start_s((day or 0) + 1) - 1, facts_of(history.profile, {}))
+    for step in choose(history, context, {}):
+        kind = step_class(step["name"])
+        title, shown = kind.title, kind.value_format
+        if chosen := applied.get(step["name"]):
+            yield title, shown.format(chosen["last"]), f"applied, from {chosen['source']}"
+        # The other steps' numbers depend on the volume, so without one there is nothing to show.
+        elif step["name"].endswith("offset") and "values" in step:
+            yield title, shown.format(step["values"]["offset_db"]), f"from {step['source']}"
+        elif step["name"].endswith("offset"):
+            yield title, "none", "no evidence yet" if day is None else step["reason"]
 
 
 class _Report:
@@ -85,21 +109,6 @@ class _Report:
         stored = history.stored_days()
         self.days = range(max(stored.start, first or 0), stored.stop if last is None else min(stored.stop, last + 1))
         self._applied = {day: applied_on(history, day) for day in self.days}
-
-    def in_force(self, day: int | None) -> Iterator[tuple[str, str, str]]:
-        """What the day's last volume got, or else what it would have got."""
-        applied = {} if day is None else applied_on(self._history, day)
-        context = VolumeContext(self._history.calendar.start_s((day or 0) + 1) - 1, facts_of(self._profile, {}))
-        for step in choose(self._history, context, {}):
-            kind = step_class(step["name"])
-            title, shown = kind.title, kind.value_format
-            if chosen := applied.get(step["name"]):
-                yield title, shown.format(chosen["last"]), f"applied, from {chosen['source']}"
-            # The other steps' numbers depend on the volume, so without one there is nothing to show.
-            elif step["name"].endswith("offset") and "values" in step:
-                yield title, shown.format(step["values"]["offset_db"]), f"from {step['source']}"
-            elif step["name"].endswith("offset"):
-                yield title, "none", "no evidence yet" if day is None else step["reason"]
 
     def _applied_in(self, step: str) -> dict[int, float]:
         return {day: steps[step]["median"] for day, steps in self._applied.items() if step in steps}

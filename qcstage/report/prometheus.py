@@ -1,5 +1,7 @@
 """Health in Prometheus's text format."""
 
+from collections.abc import Sequence
+
 from qcstage.common.days import DAY_S
 from qcstage.report.diagnosis import Health
 
@@ -13,18 +15,20 @@ def _labels(**values: str) -> str:
     return "{" + ",".join(f'{name}="{value}"' for name, value in escaped.items()) + "}"
 
 
-def to_prometheus(health: Health) -> str:
-    site = health.site
+def to_prometheus(sites: Sequence[Health]) -> str:
+    checks = [(health.site, each) for health in sites for each in health.checks]
     estimates = {
         _labels(site=site, source=each.source, quantity=each.quantity): each.estimate
-        for each in health.checks
+        for site, each in checks
         if each.estimate
     }
     families: dict[tuple[str, str], dict[str, float]] = {
-        ("status", f"The worst of all checks: {_STATUSES}."): {_labels(site=site): int(health.status)},
+        ("status", f"The worst of all checks: {_STATUSES}."): {
+            _labels(site=each.site): int(each.status) for each in sites
+        },
         ("check_status", f"Of one check: {_STATUSES}."): {
             _labels(site=site, source=each.source, quantity=each.quantity, test=each.test): int(each.status)
-            for each in health.checks
+            for site, each in checks
         },
         ("estimate", "The latest usable estimate, in the unit that its quantity names."): {
             labels: round(each.number, 4) for labels, each in estimates.items()

@@ -30,5 +30,8 @@ def last_step(values: FloatArray, *, min_step: float) -> tuple[int, float] | Non
     scatter = robust_sigma(np.concatenate([values[:at] - before, values[at:] - after]))
     # All of the first few and the last few must be at the new level, or they are outliers that came together.
     ends = np.concatenate([values[at : at + _FEWEST], smooth[-2:]])
-    settled = bool((np.abs(ends - after) < abs(after - before) / 2).all())
+    half = abs(after - before) / 2
+    settled = bool(
+        (np.abs(ends - after) < half).all() and np.count_nonzero(np.abs(values[:at] - before) < half) >= _FEWEST
+    )
     return (at, after - before) if settled and abs(after - before) > max(min_step, _CLEAR_SIGMAS * scatter) else None

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET, rounded
 from qcstage.io.text.dates import format_time
-from qcstage.io.text.series import Column
+from qcstage.io.text.headings import Column
 from qcstage.profile import Profile
 from qcstage.profile.table import Table
 from qcstage.registry import SOURCES
@@ -17,6 +17,7 @@ from qcstage.science.arrays import FloatArray
 from qcstage.science.change_point import last_step
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.version import __version__
+from qcstage.volume.freezing import FREEZING_LEVEL, names_series
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
 from qcstage.volume.radar_facts import RadarFacts
@@ -176,3 +177,12 @@ def blend_inputs(sources: Mapping[str, Source[Any]], quantity: str) -> list[Inpu
         source for name, source in sources.items() if step in SOURCES[name].steps and not SOURCES[name].derived
     ]
     return sorted((each for source in measuring for each in source.inputs(quantity)), key=lambda each: each.anchor_rank)
+
+
+def series_of(profile: Profile) -> Iterator[tuple[str, str, Column]]:
+    """The key, the path and the column of each CSV series that the profile names."""
+    level = profile.environment.freezing_level_m
+    if isinstance(level, str) and names_series(level):
+        yield "environment.freezing_level_m", level, FREEZING_LEVEL
+    for source in sources_of(profile).values():
+        yield from source.series_files()

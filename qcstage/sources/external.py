@@ -12,7 +12,8 @@ from qcstage.common.days import DAY_S, EARLIEST_BELIEVABLE_S, latest_believable_
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
 from qcstage.errors import FileError
 from qcstage.io.text.dates import format_time
-from qcstage.io.text.series import Column, Series, read_series
+from qcstage.io.text.headings import Column
+from qcstage.io.text.series import Series, read_series
 from qcstage.profile.table import NonEmptyStr, Table, key, named_once
 from qcstage.science.arrays import FloatArray, run_starts
 from qcstage.science.statistics import centre_and_error

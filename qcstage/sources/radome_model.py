@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from qcstage.common.quantities import RADOME_LOSS
 from qcstage.errors import FileError, NoEvidenceError
-from qcstage.io.text.series import Column, read_series
+from qcstage.io.text.headings import Column, Unit
+from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.science.attenuation.radome import film_loss_db, rain_rate_mm_per_h
 from qcstage.sources.base import Source, VolumeContext
@@ -13,7 +14,20 @@ from qcstage.sources.past import Past, PerVolume
 from qcstage.steps.wet_radome import WetRadomeTable
 from qcstage.volume.scene import Scene
 
-RAIN_RATE = Column("rain_mm_per_h", "rain|precip|mm|regen|pluie|雨", (0, 1000))
+RAIN_RATE = Column(
+    "rain_mm_per_h",
+    "rain|precip|mm|regen|pluie|雨",
+    (0, 1000),
+    (
+        *(
+            Unit(f"mm(/|[ _]per[ _]|[ _]) ?{count}[ _]?min", 60 / int(count or 1))
+            for count in ("", "1", "5", "10", "15", "30")
+        ),
+        Unit("in(ch|ches)?(/|[ _]per[ _]|[ _])h(r|our)?|inch(es)?", 25.4),
+        Unit("mm(/h(r|our)?)?"),
+    ),
+    never="total|accum|cumul|daily|/d|per.day",
+)
 
 _UNKNOWN_RADOME = "the model needs radar.radome_diameter_m and radar.wavelength_cm"
 

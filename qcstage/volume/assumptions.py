@@ -16,7 +16,7 @@ from qcstage.errors import FileError, NoEvidenceError, ProfileError
 from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.profile.watching import value_of
-from qcstage.volume.fields import field_names
+from qcstage.volume.fields import empty_fields, field_names
 from qcstage.volume.freezing import FREEZING_LEVEL
 from qcstage.volume.model import FieldInfo, Volume
 from qcstage.volume.moments import MOMENTS, Role
@@ -61,6 +61,7 @@ def assumptions_of(reads: Collection[str], volume: Volume, profile: Profile) -> 
     about: dict[str, Any] = {}
     if any(name.startswith(FIELD) for name in reads):
         about["fields"] = {name: info.text("standard_name") for name, info in volume.fields.items()}
+        about |= {"empty": empty} if (empty := empty_fields(volume)) else {}
     if any(name.startswith(FACT) for name in reads):
         # Constants may change from volume to volume, and few measurements read them.
         needed = any(name.startswith(FACT + "constant") for name in reads)
@@ -86,7 +87,7 @@ def _look_up(name: str, about: Mapping[str, Any], profile: Profile) -> Any:
     if name.startswith(FIELD):
         infos = {field: FieldInfo({"standard_name": standard}) for field, standard in about["fields"].items()}
         with suppress(ProfileError):
-            return field_names(infos, profile, "").get(cast(Role, name.removeprefix(FIELD)))
+            return field_names(infos, profile, "", about.get("empty", ())).get(cast(Role, name.removeprefix(FIELD)))
         return None
     if name.startswith(FACT):
         return to_jsonable_python(getattr(facts_of(profile, about["instrument"]), name.removeprefix(FACT)))

@@ -1,7 +1,8 @@
 """Which of a volume's fields plays which role."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from qcstage.errors import ProfileError
 from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray
 from qcstage.volume.model import ALL_RAYS, FieldInfo, Sweep, Undecoded, Volume
-from qcstage.volume.moments import MOMENTS, Role
+from qcstage.volume.moments import MOMENTS, Role, role_of
 from qcstage.volume.packing import Packing
 from qcstage.volume.undecoded import StoredGates
 
@@ -17,6 +18,7 @@ from qcstage.volume.undecoded import StoredGates
 _OPTIONAL: tuple[Role, ...] = ("dbz_v", "dbz_unfiltered", "snr", "sqi", "velocity", "width")
 _DECIBELS: tuple[Role, ...] = ("dbz", "dbz_v", "dbz_unfiltered", "zdr")
 _PLAUSIBLE_DB = (-100, 150)
+_EMPTY: WeakKeyDictionary[Volume, list[str]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,37 @@ def plausible(role: Role, values: FloatArray) -> FloatArray:
 
 def choose_fields(volume: Volume, profile: Profile) -> Fields:
     absent = {role: name for role in MOMENTS if (name := getattr(profile.fields, role)) and name not in volume.fields}
-    return Fields(field_names(volume.fields, profile, volume.label), volume, absent)
+    return Fields(field_names(volume.fields, profile, volume.label, empty_fields(volume)), volume, absent)
 
 
-def field_names(infos: Mapping[str, FieldInfo], profile: Profile, label: str) -> dict[Role, str]:
+def empty_fields(volume: Volume) -> list[str]:
+    """Those that would be chosen for a role, but hold nothing while another field for that role does."""
+    if volume not in _EMPTY:
+        _EMPTY[volume] = [name for role in MOMENTS if role not in _OPTIONAL for name in _giving_way(volume, role)]
+    return _EMPTY[volume]
+
+
+def _giving_way(volume: Volume, role: Role) -> list[str]:
+    aliases = MOMENTS[role].names.lower().split()
+    named = sorted(
+        (name for name in volume.fields if name.lower() in aliases), key=lambda name: aliases.index(name.lower())
+    )
+    rivals = named + _by_standard_name(role, volume.fields, [name for name in volume.fields if role_of(name) is None])
+    for place, name in enumerate(rivals if len(rivals) > 1 else ()):
+        if any(_varies(sweep.read(name, ALL_RAYS)) for sweep in volume.sweeps):
+            return rivals[:place]
+    return []
+
+
+def _varies(values: FloatArray | None) -> bool:
+    """A field that holds one value everywhere holds a code for "no data"."""
+    return values is not None and bool(np.fmin.reduce(values, axis=None) < np.fmax.reduce(values, axis=None))
+
+
+def field_names(
+    infos: Mapping[str, FieldInfo], profile: Profile, label: str, empty: Collection[str] = ()
+) -> dict[Role, str]:
+    """Fields that are ``empty`` are taken only if the profile names them."""
     given: dict[Role, str] = {role: name for role in MOMENTS if (name := getattr(profile.fields, role))}
     names = {role: name for role, name in given.items() if name in infos}
     corrected = [names[role] for role in ("dbz", "dbz_v", "zdr") if role in names]
@@ -79,7 +108,7 @@ def field_names(infos: Mapping[str, FieldInfo], profile: Profile, label: str) ->
         raise ProfileError(f"{profile.origin.label}: [fields] gives one field two roles; name each once")
     for match in (_by_name, _by_standard_name):
         for role in [role for role in MOMENTS if role not in given and role not in names]:
-            found = match(role, infos, [name for name in infos if name not in names.values()])
+            found = match(role, infos, [name for name in infos if name not in (*names.values(), *empty)])
             if len(found) == 1:
                 names[role] = found[0]
             elif found and role not in _OPTIONAL:

@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from qcstage.errors import FileError, NoEvidenceError
-from qcstage.io.text.series import Column, read_series
+from qcstage.io.text.headings import Column, Unit
+from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.gates import Gates
@@ -16,7 +17,19 @@ from qcstage.volume.melting_layer import Melting
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
 DEFAULT_LEVEL_M = 4000.0
-FREEZING_LEVEL = Column("freezing_level_m", "freez|level|height|iso|zero", (-1000, 20_000))
+FREEZING_LEVEL = Column(
+    "freezing_level_m",
+    "freez|fr?zl|level|height|iso|zero",
+    (-1000, 20_000),
+    (
+        Unit("km|kilomet(er|re)s?", 1000),
+        Unit("kft", 304.8),
+        Unit("ft|feet", 0.3048),
+        Unit("gpm|m(a?m?sl)?|met(er|re)s?|a?m?sl"),
+    ),
+    never=r"station|site|antenna|cloud|hpa|mbar|pressure|(?<![a-z])agl",
+    least_largest=20,
+)
 
 _LAPSE_C_PER_M = 0.0065
 _KELVIN = 273.15

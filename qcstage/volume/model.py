@@ -139,6 +139,10 @@ class Volume:
     """The record of an earlier run, as JSON."""
     forks_can_read: Callable[[Iterable[str]], bool] = lambda _names: False
     """Whether these fields are read without a library or a file position that forks would share."""
+    warnings: Sequence[str] = ()
+    """What its reader found amiss."""
+    odim_source: str = ""
+    """ODIM's `what/source`, if the volume came from that format."""
 
     @cached_property
     def start_s(self) -> float:

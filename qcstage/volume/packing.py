@@ -1,7 +1,7 @@
 """How a file stores a field's numbers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,8 @@ class Packing:
     """Stored values that mean no data. The first is the one to write."""
     valid: tuple[float, float] = (-np.inf, np.inf)
     unsigned: bool = False
+    undetect: float | None = None
+    """The one of the missing values that means "measured, and no echo", where the format tells that from "no data"."""
 
     @classmethod
     def of(cls, dtype: np.dtype[Any], attributes: Mapping[str, Any], default_fill: float | None) -> "Packing":
@@ -35,10 +37,9 @@ class Packing:
         if dtype.kind != "f" and not _limits_are_stored_values(dtype, attributes):
             valid = [-np.inf, np.inf]
         unsigned = str(attributes.get("_Unsigned", "")).lower() == "true" and dtype.kind == "i"
-        return cls(dtype, scale, offset, (*missing, *numbers.get("missing_value", [])), (valid[0], valid[1]), unsigned)
-
-    def also_missing(self, code: float) -> "Packing":
-        return replace(self, missing=(*self.missing, code))
+        undetect = numbers.get("_Undetect", [])[:1]
+        missing = [*missing, *numbers.get("missing_value", []), *undetect]
+        return cls(dtype, scale, offset, tuple(missing), (valid[0], valid[1]), unsigned, next(iter(undetect), None))
 
     def decode(self, stored: IntArray) -> FloatArray:
         """Float32, with NaN where there is no data."""

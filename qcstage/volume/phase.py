@@ -1,7 +1,7 @@
 """The propagation phase of a volume: its coding and its zero are found from all sweeps together."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,10 @@ _RAIN_KM = 100.0
 _SMOOTH_SHARE = 0.2
 _AGREEING_SHARE = 0.4
 _DEGREES_PER_RADIAN = 180 / math.pi
+_SPAN_GATES = 20_000
+_STRAY_SHARE = 0.0005
+_NO_ECHO_DBZ = -20.0
+_USABLE_SHARE = 0.02
 _SHIELDING_RAIN_KM = 3.0
 _HEAVY_DBZ = 35.0
 _SHADING_KM_PER_CM2 = 0.28
@@ -64,6 +68,8 @@ class SweepPhase:
     survey: SweepSurvey
     rain_km: float
     smooth_rain_km: float
+    strong_km: dict[str, float]
+    """The length of strong echo: all of it, and the part that passes the test of ρhv and of SNR."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +86,7 @@ class Phase:
 
 def guess_coding(span: tuple[float, float], table: PhaseTable, *, may_be_radians: bool = True) -> Coding:
     """By the values, since a field's units are often just a default."""
-    radians = may_be_radians and max(-span[0], span[1], span[1] - span[0]) < 2 * math.pi + 0.01
+    radians = may_be_radians and 0 <= max(-span[0], span[1], span[1] - span[0]) < 2 * math.pi + 0.01
     scale = _DEGREES_PER_RADIAN if radians else 1.0
     low_deg, high_deg = scale * span[0], scale * span[1]
     half = 160 < high_deg - low_deg < 180.5 and (
@@ -90,8 +96,16 @@ def guess_coding(span: tuple[float, float], table: PhaseTable, *, may_be_radians
 
 
 def span_of(echo: Echo) -> tuple[float, float]:
-    values = echo.values["phidp"]
-    return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    """The lowest and the highest phase in the bulk of the gates, which no code for "no data" and no stray can move."""
+    step = max(1, echo.index.size // _SPAN_GATES)
+    values = echo.values["phidp"][::step][~(echo.get("dbz")[::step] < _NO_ECHO_DBZ)]
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return math.inf, -math.inf
+    inner = values[(values > values.min()) & (values < values.max())]
+    values = np.sort(inner if inner.size else values)
+    strays = int(_STRAY_SHARE * values.size)
+    return float(values[strays]), float(values[-1 - strays])
 
 
 def candidates(echo: Echo, table: PhaseTable) -> BoolArray:
@@ -142,7 +156,25 @@ def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wa
 def summarise(echo: Echo, sweep: Sweep, weather: WeatherGates, coding: Coding, table: PhaseTable) -> SweepPhase:
     rain = echo.at_least("rhohv", _RAIN_RHOHV) & (echo.get("dbz") > _RAIN_DBZ) & (echo.flags == 0)
     rain_km, smooth_km = (np.count_nonzero(each) * sweep.spacing_km for each in (rain, rain & weather.chosen))
-    return SweepPhase(span_of(echo), coding, survey(weather.knots), float(rain_km), float(smooth_km))
+    strong = (echo.get("dbz") > _HEAVY_DBZ) & (echo.flags == 0)
+    passes = {
+        "all": strong,
+        "rhohv": strong & echo.at_least("rhohv", table.min_rhohv),
+        "snr": strong & echo.at_least("snr", table.min_snr_db),
+    }
+    strong_km = {name: int(np.count_nonzero(each)) * sweep.spacing_km for name, each in passes.items()}
+    return SweepPhase(span_of(echo), coding, survey(weather.knots), float(rain_km), float(smooth_km), strong_km)
+
+
+def _require_usable_moments(sweeps: Collection[SweepPhase], table: PhaseTable) -> None:
+    """A broken moment would turn every gate of a storm into clutter, and the storm would pass for a dry volume."""
+    strong_km = sum(each.strong_km["all"] for each in sweeps)
+    for role, title, least in (("rhohv", "ρhv", table.min_rhohv), ("snr", "SNR", table.min_snr_db)):
+        if strong_km > _RAIN_KM and sum(each.strong_km[role] for each in sweeps) < _USABLE_SHARE * strong_km:
+            raise NoEvidenceError(
+                f"there is strong echo, but its {title} is almost never above {least:g}, so that field is unusable; "
+                f"check it, or name another as fields.{role}"
+            )
 
 
 def survey_volume(
@@ -155,6 +187,7 @@ def survey_volume(
     """Each sweep has guessed the coding from its own values. Those that were wrong are done again."""
     if not guessed:
         return Phase(Coding(), 1, None, 0, 0.0, {})
+    _require_usable_moments(guessed.values(), table)
     span = min(each.span[0] for each in guessed.values()), max(each.span[1] for each in guessed.values())
     for may_be_radians in (True, False):
         coding = guess_coding(span, table, may_be_radians=may_be_radians)

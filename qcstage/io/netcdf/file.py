@@ -1,6 +1,7 @@
 """An open NetCDF file, seen as it was measured."""
 
 import math
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
@@ -25,7 +26,8 @@ def attributes_of(item: Any) -> dict[str, Any]:
 
 def open_dataset(path: Path, mode: Literal["r", "w", "a"] = "r", **options: Any) -> Any:
     """Values come and go as they are stored."""
-    dataset = netCDF4.Dataset(path, mode, **options)
+    # As Latin-1, any bytes of a name pass through netCDF4 unchanged.
+    dataset = netCDF4.Dataset(os.fsencode(path).decode("latin-1"), mode, encoding="latin-1", **options)
     dataset.set_auto_maskandscale(False)
     dataset.set_auto_chartostring(False)
     return dataset

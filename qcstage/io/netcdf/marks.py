@@ -1,11 +1,13 @@
 """The attributes by which a corrected volume can be seen, and restored, as it was measured."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 PROVENANCE = "qcstage_provenance"
 ADDED = "qcstage_added"
 MEASURED_NAME = "qcstage_measured_name"
+COORDINATES = {"coordinates": "elevation azimuth range"}
+"""CF/Radial 1.4, section 4.10, asks this of every field."""
 _SAVED = "qcstage_measured_"
 _HISTORY_MARK = " qcstage "
 
@@ -42,8 +44,14 @@ def with_record(attributes: Mapping[str, Any], provenance: str, created: str, su
     return {"history": f"{before}{created}{_HISTORY_MARK}{summary}", PROVENANCE: provenance}
 
 
+def with_field_names(attributes: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """The global attributes that keep a list of the fields true, if the volume has one."""
+    listed = {key: each for key, each in attributes.items() if key == "field_names"}
+    return replaced(listed, "field_names", ", ".join(names)) if listed else {}
+
+
 def without_record(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    kept = {key: each for key, each in attributes.items() if key != PROVENANCE}
+    kept = {key: each for key, each in as_measured(attributes).items() if key != PROVENANCE}
     lines = str(kept.get("history", "")).split("\n")
     ours = [place for place, line in enumerate(lines) if line[20:].startswith(_HISTORY_MARK)]
     if PROVENANCE in attributes and ours:

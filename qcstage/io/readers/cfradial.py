@@ -12,6 +12,7 @@ from qcstage.io.netcdf.file import NetcdfFile, is_numeric, packing_of
 from qcstage.io.netcdf.layout import Layout, Placement, columns_of
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.instrument import MEASURED_GEOMETRY, instrument_from, instruments_by_sweep
+from qcstage.io.readers.scans import odim_source_in
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
 from qcstage.volume.moments import decoding_packing
@@ -62,6 +63,7 @@ class CfRadial:
             self._sweeps(n_rays, coordinates.altitudes_m(altitude_m)),
             next((str(record) for record in records if record is not None), None),
             self._forks_can_read,
+            odim_source=odim_source_in(first.global_attributes),
         )
 
     def _forks_can_read(self, names: Iterable[str]) -> bool:

@@ -51,8 +51,6 @@ def _scan(group: Any) -> Scan:
         if variable.dimensions == dimensions and is_numeric(variable):
             attributes = attributes_of(variable)
             packing = decoding_packing(name, attributes, packing_of(variable, attributes))
-            if "_Undetect" in attributes:
-                packing = packing.also_missing(float(attributes["_Undetect"]))
             described = {key: attributes[key] for key in DESCRIPTIVE if key in attributes}
             moments[name] = Stored(packing, described, partial(_load, variable))
     fixed = [numbers_in(variables[name])[0] for name in ("sweep_fixed_angle", "fixed_angle") if name in variables]

@@ -1,29 +1,54 @@
 """A volume of any format but CF/Radial 1, which must be converted to be written."""
 
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape, reading
 from qcstage.io.readers import coordinates
-from qcstage.io.readers.scans import Scan, Scans
+from qcstage.io.readers.scans import Scan, Scans, odim_source_in
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Sweep, Volume
 from qcstage.volume.undecoded import StoredGates
 
 
 class Converted:
-    def __init__(self, scans: Scans, label: str, provenance: str | None = None) -> None:
+    def __init__(
+        self,
+        scans: Scans,
+        label: str,
+        provenance: str | None = None,
+        odim_path: Path | None = None,
+        *,
+        in_time_order: bool = True,
+    ) -> None:
+        """``odim_path`` is given if the whole volume is that one ODIM file."""
         if not any(scan.moments for scan in scans.scans):
             raise MalformedError("it holds no sweep with a moment")
         check_limit(sum(scan.shape[0] * scan.shape[1] for scan in scans.scans), MAX_GATES_PER_FIELD, "gates a field")
-        self.scans, self._label = scans, label
+        # xradar sorts a file's rays by time, and would swap the sweeps of a volume that is scanned from the top down.
+        if in_time_order:
+            scans = replace(
+                scans, scans=sorted(scans.scans, key=lambda scan: coordinates.checked_times_s(scan.time_s).min())
+            )
+        self.scans, self._label, self.odim_path = scans, label, odim_path
         fields: dict[str, FieldInfo] = {}
         for scan in scans.scans:
             for name, stored in scan.moments.items():
                 fields.setdefault(name, FieldInfo(stored.attributes))
         sweeps = [self._sweep(scan) for scan in scans.scans]
-        self.volume = Volume(label, scans.site, scans.instrument, fields, sweeps, provenance)
+        self.volume = Volume(
+            label,
+            scans.site,
+            scans.instrument,
+            fields,
+            sweeps,
+            provenance,
+            warnings=[f"{label}: {each}" for each in scans.warnings],
+            odim_source=odim_source_in(scans.attributes),
+        )
 
     def _sweep(self, scan: Scan) -> Sweep:
         check_shape(*scan.shape)

@@ -10,7 +10,8 @@ from qcstage.io.limits import MAX_RAYS, check_limit
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
-from qcstage.science.arrays import within
+from qcstage.io.text.dates import parse_time_s
+from qcstage.science.arrays import FloatArray, within, wrap
 from qcstage.volume.model import Instrument
 from qcstage.volume.moments import describe
 from qcstage.volume.packing import Packing
@@ -55,9 +56,8 @@ def _constant_db(how: Attributes, channel: str) -> float | None:
 def _scan(group: Any) -> Scan:
     how, datasets = Attributes.of(group, "how"), [checked_gates(each) for each in numbered(group, "moment_")]
     check_limit(group["ray_header"].size, MAX_RAYS, "rays")
-    rays = group["ray_header"].fields(
-        ["azimuth_start", "azimuth_stop", "elevation_start", "elevation_stop", "timestamp"]
-    )[()]
+    wanted = ("azimuth_start", "azimuth_stop", "elevation_start", "elevation_stop", "timestamp")
+    rays = group["ray_header"].fields([name for name in wanted if name in group["ray_header"].dtype.names])[()]
     moments: dict[str, Stored] = {}
     for dataset in datasets:
         facts = Attributes.of(dataset)
@@ -72,7 +72,7 @@ def _scan(group: Any) -> Scan:
     return Scan(
         middle_deg(rays["azimuth_start"], rays["azimuth_stop"]),
         middle_deg(rays["elevation_start"], rays["elevation_stop"]),
-        rays["timestamp"] / 1e6,
+        _times_s(rays, how, "elevation" if is_rhi else "azimuth"),
         gate_centres_m(how.number("range_start") or 0.0, spacing_m, datasets[0].shape[1]),
         moments,
         how.number("azimuth" if is_rhi else "elevation"),
@@ -95,3 +95,15 @@ def _packing(dataset: Any, facts: Attributes) -> Packing:
         return Packing(dtype)
     scale = (high - low) / (np.iinfo(dtype).max - 1)
     return Packing(dtype, scale, low - scale, (0,))
+
+
+def _times_s(rays: Any, how: Attributes, turning: str) -> FloatArray:
+    """Older files give only the sweep's start and the antenna's speed."""
+    if "timestamp" in rays.dtype.names:
+        return np.asarray(rays["timestamp"] / 1e6)
+    turned_deg, speed_deg_per_s = (
+        np.abs(wrap(rays[f"{turning}_stop"] - rays[f"{turning}_start"])),
+        how.number("scan_speed"),
+    )
+    elapsed_s = (np.cumsum(turned_deg) - turned_deg / 2) / abs(speed_deg_per_s) if speed_deg_per_s else 0 * turned_deg
+    return np.asarray(parse_time_s(str(how["timestamp"])) + elapsed_s)

@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from qcstage.io.limits import MalformedError
+from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
@@ -15,26 +16,38 @@ from qcstage.science.arrays import FloatArray, within
 from qcstage.science.bands import wavelength_cm_of
 from qcstage.science.sun.power import radar_constant_db
 from qcstage.volume.model import Instrument
-from qcstage.volume.moments import describe
+from qcstage.volume.moments import describe, role_of
 from qcstage.volume.packing import Packing
+
+OWN_NAME = "qcstage_name"
+"""The name that a moment had in the format that it was converted from."""
 
 _GROUPS = ("what", "where", "how")
 # No radar's first gate is this far out, so a larger rstart is in metres whatever the version says.
 _FARTHEST_START_KM = 30.0
 
 
-def read_odim(file: Any) -> Scans:
+def provenance_in(file: Any) -> str | None:
+    """It stands in pieces, because an HDF5 attribute holds 64 kB at most."""
+    how = Attributes.of(file, "how")
+    return "".join(str(how[name]) for name in sorted(how) if name.startswith(marks.PROVENANCE)) or None
+
+
+def read_odim(file: Any, *, as_measured: bool = True) -> Scans:
+    """Unless ``as_measured``, a corrected volume shows as it stands."""
     root = Attributes.of(file, *_GROUPS).over(Attributes.of(file))
     if root.get("object", "PVOL") not in ("PVOL", "SCAN", "AZIM", "ELEV"):
         raise MalformedError(f"it is an ODIM {root['object']} product, not a polar volume or scan")
     in_si_units = str(root.get("Conventions", "")) >= "ODIM_H5/V2_4" or str(root.get("version", "")) >= "H5rad 2.4"
-    groups = [(group, Attributes.of(group, *_GROUPS).over(root)) for group in numbered(file, "dataset")]
-    scans = [_scan(group, facts, in_si_units) for group, facts in groups if numbered(group, "data")]
+    groups = [(group, _facts_of(group, root)) for group in numbered(file, "dataset") if numbered(group, "data")]
+    scans = [_scan(group, facts, in_si_units, as_measured) for group, facts in groups]
     source = dict(part.partition(":")[::2] for part in str(root.get("source", "")).replace(";", ",").split(","))
     name = next((source[key] for key in ("NOD", "PLC", "RAD", "WMO") if source.get(key)), "")
     site = coordinates.site_of(name, *(np.array([root.number(key)], float) for key in ("lat", "lon", "height")))
     first = groups[0][1] if groups else root
-    attributes = Attributes.of(file, "how").scalars("odim_") | {"source": str(root.get("source", ""))}
+    attributes = {
+        name: each for name, each in Attributes.of(file, "how").scalars("odim_").items() if "qcstage" not in name
+    } | {"source": str(root.get("source", ""))}
     return Scans(site, _instrument(first, in_si_units), scans, attributes)
 
 
@@ -93,17 +106,33 @@ def _receive_loss_db(how: Attributes, known: Instrument, in_si_units: bool) -> f
     return receive_db + radome_db
 
 
-def _scan(group: Any, facts: Attributes, in_si_units: bool) -> Scan:
+def _facts_of(group: Any, root: Attributes) -> Attributes:
+    """The most local attribute wins (ODIM 2.2, section 2), so a sweep takes what its moments say of it too."""
+    facts = Attributes.of(group, *_GROUPS).over(root)
+    for data in reversed(numbered(group, "data")):
+        own = Attributes.of(data, "where", "how")
+        facts |= {name: each for name, each in own.items() if not name.startswith(("qcstage", "task"))}
+    return facts
+
+
+def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -> Scan:
     moments: dict[str, Stored] = {}
     shape = checked_gates(numbered(group, "data")[0]["data"]).shape
     for data in numbered(group, "data"):
         what = Attributes.of(data, *_GROUPS).over(facts)
-        quantity = _add(moments, safe_name(str(what["quantity"])), data, what)
-        _add_quality(moments, data, shape, f"{quantity}_")
-    _add_quality(moments, group, shape, "")
+        name = safe_name(str(what.get(marks.ADDED) or what.get(OWN_NAME) or what["quantity"]))
+        if as_measured and marks.MEASURED_NAME in what:
+            name = _add(moments, safe_name(str(what[marks.MEASURED_NAME])), data, what)
+        elif not (as_measured and marks.ADDED in what):
+            name = _add(moments, name, data, what)
+        _add_quality(moments, data, shape, f"{name}_", as_measured)
+    _add_quality(moments, group, shape, "", as_measured)
     n_rays, n_gates = shape
     start, spacing_m = facts.number("rstart") or 0.0, float(facts["rscale"])
-    start_m = start if abs(start) > _FARTHEST_START_KM or (in_si_units and abs(start) >= 5) else 1000 * start
+    in_metres = abs(start) > _FARTHEST_START_KM or (
+        in_si_units and (abs(start) >= 5 or facts.get("software") == "qcstage")
+    )
+    start_m = start if in_metres else 1000 * start
     pulse, prf_hz = facts.number("pulsewidth"), facts.number("highprf")
     return Scan(
         _azimuths_deg(facts, n_rays),
@@ -118,6 +147,7 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool) -> Scan:
             "prt": 1 / prf_hz if prf_hz else None,
         },
         _instrument(facts, in_si_units),
+        group.name,
     )
 
 
@@ -130,24 +160,46 @@ def _add(moments: dict[str, Stored], wanted: str, group: Any, what: Attributes) 
         if (each := wanted if count == 1 else f"{wanted}_{count}") not in moments
     )
     codes = tuple(code for key in ("nodata", "undetect") if (code := what.number(key)) is not None)
-    packing = Packing(stored_type(dataset), what.number("gain") or 1.0, what.number("offset") or 0.0, codes)
+    packing = Packing(
+        stored_type(dataset),
+        what.number("gain") or 1.0,
+        what.number("offset") or 0.0,
+        codes,
+        undetect=what.number("undetect"),
+    )
     task = Attributes.of(group, "how").get("task")
-    attributes = describe(name) | ({"comment": str(task)} if task else {})
-    moments[name] = Stored(packing, attributes, partial(load, dataset))
+    attributes = describe(str(what["quantity"]) if OWN_NAME in what and role_of(name) is None else name) | (
+        {"comment": str(task)} if task else {}
+    )
+    moments[name] = Stored(packing, attributes, partial(load, dataset), group.name)
     return name
 
 
-def _add_quality(moments: dict[str, Stored], parent: Any, shape: tuple[int, ...], prefix: str) -> None:
+def _add_quality(
+    moments: dict[str, Stored], parent: Any, shape: tuple[int, ...], prefix: str, as_measured: bool
+) -> None:
     for quality in numbered(parent, "quality"):
         if "data" in quality and quality["data"].shape == shape:
             what = Attributes.of(quality, *_GROUPS)
             title = what.get("quantity") or what.get("NAME") or what.get("task") or quality.name.rpartition("/")[2]
-            _add(moments, safe_name(f"{prefix}quality_{title}").replace(".", "_"), quality, what)
+            if not (as_measured and marks.ADDED in what):
+                _add(
+                    moments,
+                    safe_name(what.get(marks.ADDED) or f"{prefix}quality_{title}").replace(".", "_"),
+                    quality,
+                    what,
+                )
 
 
 def _between(facts: Attributes, start_name: str, stop_name: str, n_rays: int) -> FloatArray | None:
     start_deg, stop_deg = facts.per_ray(start_name, n_rays), facts.per_ray(stop_name, n_rays)
     return None if start_deg is None or stop_deg is None else middle_deg(start_deg, stop_deg)
+
+
+def _is_sector(facts: Attributes) -> bool:
+    """Its rays are stored in the order in which they were scanned (ODIM 2.2, section 5.1)."""
+    span_deg = (facts.number("stopaz") or 0.0) - (facts.number("startaz") or 0.0)
+    return "AZIM" in (facts.get("product"), facts.get("object")) and bool(span_deg % 360)
 
 
 def _azimuths_deg(facts: Attributes, n_rays: int) -> FloatArray:
@@ -161,8 +213,9 @@ def _azimuths_deg(facts: Attributes, n_rays: int) -> FloatArray:
     if (fixed_deg := facts.number("az_angle", "azangle")) is not None:
         return np.full(n_rays, fixed_deg)
     first_deg, last_deg = facts.number("startaz") or 0.0, facts.number("stopaz") or 0.0
-    span_deg = (last_deg - first_deg) % 360
-    if facts.get("product") != "AZIM" or not span_deg:
+    anticlockwise = (facts.number("rpm", "antspeed") or 0) < 0
+    span_deg = -((first_deg - last_deg) % 360) if anticlockwise else (last_deg - first_deg) % 360
+    if not _is_sector(facts):
         first_deg, span_deg = facts.number("astart") or 0.0, 360.0
     return first_deg + (np.arange(n_rays) + 0.5) * span_deg / n_rays
 
@@ -190,5 +243,6 @@ def _times_s(facts: Attributes, n_rays: int) -> FloatArray:
     )
     rpm = facts.number("rpm") or (facts.number("antspeed") or 0) / 6
     duration_s = end_s - start_s if 0 < end_s - start_s < 3600 else 60 / abs(rpm) if rpm else 0.0
-    turn = (np.arange(n_rays) - int(facts.number("a1gate") or 0)) * (-1 if rpm < 0 else 1) % n_rays
+    backwards = rpm < 0 and not _is_sector(facts)
+    turn = (np.arange(n_rays) - int(facts.number("a1gate") or 0)) * (-1 if backwards else 1) % n_rays
     return np.asarray(start_s + (turn + 0.5) * duration_s / n_rays)

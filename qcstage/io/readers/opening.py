@@ -19,7 +19,7 @@ from qcstage.io.readers.cfradial import CfRadial
 from qcstage.io.readers.cfradial2 import read_cfradial2, sweep_groups
 from qcstage.io.readers.converted import Converted
 from qcstage.io.readers.gamic import read_gamic
-from qcstage.io.readers.odim import read_odim
+from qcstage.io.readers.odim import provenance_in, read_odim
 from qcstage.io.readers.scans import Scans, scans_of
 
 OpenVolume = CfRadial | Converted
@@ -33,7 +33,7 @@ _SIGNATURES = (
     ("NETCDF3", 0, b"CDF"),
     ("Rainbow", 0, b"<volume"),
     ("IRIS", 0, b"\x1b\x00"),
-    ("Py-ART", 0, b"AR2V"),
+    ("NEXRAD", 0, b"AR2V"),
     ("Py-ART", 0, b"ARCHIVE2"),
     ("Py-ART", 0, b"\x00\x00\x03\xf8\x00\x007>"),
     ("Py-ART", 0, b"\x04\x00\xa8Z"),
@@ -116,20 +116,28 @@ def _open_container(path: Path, kind: str, label: str, stack: ExitStack, as_meas
     if kind == "HDF5":
         with ExitStack() as trial:
             hdf5 = trial.enter_context(h5py.File(path, "r"))
-            if reader := read_odim if "dataset1" in hdf5 else read_gamic if "scan0" in hdf5 else None:
+            if "dataset1" in hdf5:
                 stack.push(trial.pop_all())
-                return Converted(reader(hdf5), label)
+                return Converted(read_odim(hdf5, as_measured=as_measured), label, provenance_in(hdf5), path)
+            if "scan0" in hdf5:
+                stack.push(trial.pop_all())
+                return Converted(read_gamic(hdf5), label)
     file = NetcdfFile(path, label, as_measured=as_measured)
     stack.callback(file.close)
     if "azimuth" not in file.variables and sweep_groups(file):
         return Converted(read_cfradial2(file), label, file.global_attributes.get(marks.PROVENANCE))
-    if file.global_attributes.get("cdm_data_type") == "RADIAL":
+    if file.global_attributes.get("cdm_data_type") == "RADIAL" and "azimuth" not in file.variables:
         return None
     return CfRadial([file])
 
 
 def _read_through_library(path: Path, kind: str, label: str) -> Scans:
-    """These take seconds to import, so only their formats pay for it."""
+    """Py-ART takes seconds to import, so only its formats pay for it."""
+    if kind == "NEXRAD":
+        from qcstage.io.readers.nexrad import read_nexrad
+
+        if scans := read_nexrad(path):
+            return scans
     if kind == "Rainbow":
         from qcstage.io.readers.rainbow import read_rainbow
 

@@ -13,9 +13,9 @@ from qcstage.science.bands import band_of
 from qcstage.science.geometry import distance_m
 from qcstage.volume.model import Instrument, Sweep, Volume
 
-_SAME_PLACE_M = 200.0
-_LONGEST_VOLUME_S = 20 * 60.0
-_SAME_RAY_S = 10.0
+SAME_PLACE_M = 200.0
+LONGEST_VOLUME_S = 20 * 60.0
+SAME_RAY_S = 10.0
 _SAME_RAY_DEG = 0.1
 _SPLIT_CUT_S = 30.0
 
@@ -23,7 +23,7 @@ _SPLIT_CUT_S = 30.0
 def same_gates(one: Sweep, other: Sweep) -> bool:
     return bool(
         one.shape == other.shape
-        and abs(one.start_s - other.start_s) <= _SAME_RAY_S
+        and abs(one.start_s - other.start_s) <= SAME_RAY_S
         and np.abs(wrap(one.azimuth_deg - other.azimuth_deg)).max() <= _SAME_RAY_DEG
         and np.abs(one.elevation_deg - other.elevation_deg).max() <= _SAME_RAY_DEG
         and np.abs(one.range_m - other.range_m).max() <= 1
@@ -44,7 +44,7 @@ def check_together(volumes: Sequence[Volume]) -> None:
 def _other_radar(one: Volume, other: Volume) -> str | None:
     here, there = one.site, other.site
     apart_m = distance_m(here.latitude_deg, here.longitude_deg, there.latitude_deg, there.longitude_deg)
-    if apart_m > _SAME_PLACE_M:
+    if apart_m > SAME_PLACE_M:
         return f"their sites are {apart_m / 1000:.1f} km apart"
     bands = {band_of(cm) for each in (one, other) if (cm := each.instrument.wavelength_cm)}
     return "their bands differ" if len(bands) > 1 else None
@@ -63,12 +63,12 @@ def _other_volume(one: Volume, other: Volume, several_angles: bool) -> str | Non
     if same_sweeps(one, other):
         return "they hold the same moments of the same sweeps" if one.fields.keys() == other.fields.keys() else None
     if not _same_angles(one, other):
-        return f"their times are {apart_s / 60:.0f} minutes apart" if apart_s > _LONGEST_VOLUME_S else None
-    if apart_s <= _SAME_RAY_S:
+        return f"their times are {apart_s / 60:.0f} minutes apart" if apart_s > LONGEST_VOLUME_S else None
+    if apart_s <= SAME_RAY_S:
         return "their rays or gates differ"
     # A volume may repeat a sweep, and a split cut scans one angle twice in a row.
     follows = apart_s <= np.ptp(min(one, other, key=lambda each: each.start_s).sweeps[0].time_s) + _SPLIT_CUT_S
-    repeats = len(one.sweeps) == 1 and (several_angles or follows) and apart_s <= _LONGEST_VOLUME_S
+    repeats = len(one.sweeps) == 1 and (several_angles or follows) and apart_s <= LONGEST_VOLUME_S
     return None if repeats else f"they scan the same angles, and their times are {apart_s:.0f} s apart"
 
 

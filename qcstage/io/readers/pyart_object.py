@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qcstage.common.process import HDF_LOCK
 from qcstage.io.limits import reading
 from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
@@ -15,6 +16,7 @@ from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
 from qcstage.volume.moments import ignores_valid_range
 
 _FILL = -9999.0
+_UNDETECT_SHARE = 0.01
 
 
 def numbers(variable: Mapping[str, Any]) -> FloatArray:
@@ -71,11 +73,21 @@ def _read(fields: Mapping[str, Any], sweep: slice, name: str, rays: slice) -> Fl
     if name not in fields:
         return None
     field = fields[name]
-    data = field["data"][sweep][rays]
+    # A lazy Radar loads a field through netCDF4 when it is first asked for, which two threads must not do at once.
+    with HDF_LOCK:
+        data = field["data"][sweep][rays]
     with np.errstate(over="ignore"):
         values, missing = np.ma.getdata(data).astype(np.float32), np.ma.getmaskarray(data)
     if ignores_valid_range(name, field) and "scale_factor" not in field and "valid_max" in field:
         # netCDF4 has masked these on reading, but they are data.
         missing = missing & ~((values > field["valid_max"]) & (values <= 2 * field["valid_max"]))
     values[missing | (values == field.get("_FillValue", _FILL)) | (np.abs(values) > 1e15)] = np.nan
+    if "_Undetect" in field:
+        _mask_undetect(values, float(field["_Undetect"]))
     return values
+
+
+def _mask_undetect(values: FloatArray, code: float) -> None:
+    """Py-ART drops a field's scale, so the value of code 0 is known only as a lowest value that many gates have."""
+    lowest = values == np.fmin.reduce(values, axis=None, initial=np.inf)
+    values[lowest if code == 0 and lowest.mean() > _UNDETECT_SHARE else values == (code or np.nan)] = np.nan

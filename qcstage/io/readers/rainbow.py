@@ -1,72 +1,131 @@
-"""Rainbow 5, through xradar. Py-ART scales its values wrongly, and xradar leaves code 0 unmasked."""
+"""Rainbow 5: an XML header, and a zlib blob for each array.
 
-from collections.abc import Callable
+Py-ART scales its values wrongly. xradar refuses version 5.51, ignores `start_range`, and misplaces a ray across 0°.
+"""
+
+import re
+import zlib
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-import xradar
 
-from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape
+from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit, check_shape
 from qcstage.io.readers import coordinates
-from qcstage.io.readers.scans import Scan, Scans, Stored
+from qcstage.io.readers.hdf5 import middle_deg, safe_name
+from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
+from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import IntArray, within
 from qcstage.volume.model import Instrument
 from qcstage.volume.moments import describe
 from qcstage.volume.packing import Packing
 
-_HEADER_BYTES = 8 << 20
-_NAMES = {"uPhiDP": "UPHIDP", "uPhiDPu": "UPHIDPU"}
+_BLOB = re.compile(rb'<BLOB blobid="(\d+)" size="(\d+)" compression="(\w+)">\n')
+# The names that xradar gives, so that a chain sees the same ones for Rainbow and ODIM.
+_NAMES = {
+    "dBZ": "DBZH", "dBuZ": "DBTH", "dBZv": "DBZV", "dBuZv": "DBTV", "V": "VRADH", "W": "WRADH", "PhiDP": "PHIDP",
+    "RhoHV": "RHOHV", "SQI": "SQIH", "SNR": "SNR", "uPhiDP": "UPHIDP", "uPhiDPu": "UPHIDPU",
+}  # fmt: skip
+
+_Blobs = Mapping[str, tuple[bytes, bool]]
 
 
 def read_rainbow(path: Path) -> Scans:
-    with path.open("rb") as file:
-        text, found, _ = file.read(_HEADER_BYTES).partition(b"<!-- END XML -->")
+    check_limit(path.stat().st_size, MAX_DECOMPRESSED_BYTES, "bytes")
+    text, found, rest = path.read_bytes().partition(b"<!-- END XML -->")
     if not found:
         raise MalformedError("its XML header has no end")
-    header = ElementTree.fromstring(text.decode(errors="replace"))
-    shapes = [(int(each.attrib["rays"]), int(each.attrib["bins"])) for each in header.iter("rawdata")]
-    for shape in shapes:
-        check_shape(*shape)
-    check_limit(sum(rays * gates for rays, gates in shapes), MAX_GATES_PER_FIELD, "gates a field")
-
-    tree = xradar.io.open_rainbow_datatree(str(path), mask_and_scale=False, first_dim="time")
+    header, blobs = ElementTree.fromstring(text.decode(errors="replace")), _blobs(rest)
     sensor = next((each for tag in ("sensorinfo", "radarinfo") for each in header.iter(tag)), header)
-    beamwidth_deg = within(float(sensor.findtext("beamwidth") or 0), 0.05, 10)
-    instrument = Instrument(
-        within(100 * float(sensor.findtext("wavelen") or 0), 0.3, 30),
-        beamwidth_deg,
-        beamwidth_deg,
-        _constant_db(header, "rspdphradconst"),
-        _constant_db(header, "rspdpvradconst"),
+    facts, slices = _settings(sensor) | sensor.attrib, list(header.iter("slice"))
+    # A slice lists only what differs from the first, and the first only what differs from the groups of parameters.
+    shared = _settings(*reversed(list(header.iter("pargroup"))), *slices[:1]) | facts
+    is_rhi = header.get("type") == "ele"
+    scans = [_scan(each, shared | _settings(each), blobs, is_rhi) for each in slices]
+    position = (np.array([facts.get(name) or np.nan], float) for name in ("lat", "lon", "alt"))
+    return Scans(
+        coordinates.site_of(sensor.get("id", ""), *position), _instrument(shared), scans, {"source": "Rainbow 5"}
     )
-    position = (np.atleast_1d(tree.ds[name].values) for name in ("latitude", "longitude", "altitude"))
-    scans = [_scan(tree[name].to_dataset()) for name in tree.children if name.startswith("sweep_")]
-    return Scans(coordinates.site_of(sensor.get("id", ""), *position), instrument, scans, {"source": "Rainbow 5"})
 
 
-def _constant_db(header: ElementTree.Element, tag: str) -> float | None:
-    """The header lists one for each pulse width."""
-    constants, pulse = (header.findtext(f".//{name}", "").split() for name in (tag, "pw_index"))
-    return float(constants[int(pulse[0])]) if pulse and int(pulse[0]) < len(constants) else None
+def _settings(*elements: ElementTree.Element) -> dict[str, str]:
+    return {child.tag: (child.text or "").strip() for element in elements for child in element}
 
 
-def _loader(values: IntArray) -> Callable[[], IntArray]:
-    return lambda: values
+def _blobs(content: bytes) -> _Blobs:
+    blobs, place = {}, 0
+    while found := _BLOB.search(content, place):
+        place = found.end() + int(found[2])
+        if place > len(content):
+            raise MalformedError("it is cut short")
+        blobs[found[1].decode()] = content[found.end() : place], found[3] == b"qt"
+    return blobs
 
 
-def _scan(sweep: Any) -> Scan:
+def _array(blobs: _Blobs, about: ElementTree.Element, *axes: str) -> IntArray:
+    shape, dtype = [int(about.attrib[axis]) for axis in axes], _stored_type(about)
+    content, is_packed = blobs[about.attrib["blobid"]]
+    if is_packed:
+        content = zlib.decompressobj().decompress(content[4:], int(np.prod(shape)) * dtype.itemsize + 1)
+    return np.frombuffer(content, dtype.newbyteorder(">")).reshape(shape).astype(dtype)
+
+
+def _stored_type(about: ElementTree.Element) -> np.dtype[np.unsignedinteger]:
+    if about.get("depth") not in ("8", "16"):
+        raise MalformedError(f"its values have {about.get('depth')} bits, not 8 or 16")
+    return np.dtype(np.uint8 if about.get("depth") == "8" else np.uint16)
+
+
+def _instrument(settings: Mapping[str, str]) -> Instrument:
+    def constant_db(tag: str) -> float | None:
+        """The header lists one for each pulse width, or gives the one in use."""
+        constants = settings.get(tag, "").split()
+        place = int(settings.get("pw_index") or len(constants)) if len(constants) > 1 else 0
+        return float(constants[place]) if place < len(constants) else None
+
+    beamwidth_deg = within(float(settings.get("beamwidth") or 0), 0.05, 10)
+    wavelength_cm = within(100 * float(settings.get("wavelen") or 0), 0.3, 30)
+    return Instrument(
+        wavelength_cm, beamwidth_deg, beamwidth_deg, constant_db("rspdphradconst"), constant_db("rspdpvradconst")
+    )
+
+
+def _scan(slice_: ElementTree.Element, settings: Mapping[str, str], blobs: _Blobs, is_rhi: bool) -> Scan:
+    data, arrays = next(slice_.iter("slicedata")), list(slice_.iter("rawdata"))
     moments = {}
-    for native, variable in sweep.data_vars.items():
-        if variable.ndim == 2:
-            name, values = _NAMES.get(native, native), variable.values
-            packing = Packing(
-                values.dtype, float(variable.attrs["scale_factor"]), float(variable.attrs["add_offset"]), (0,)
-            )
-            moments[name] = Stored(packing, describe(name), _loader(values))
-    time_s = sweep.time.values.astype("datetime64[us]").astype(np.int64) / 1e6
-    azimuth_deg, elevation_deg, range_m = (
-        sweep[name].values.astype(float) for name in ("azimuth", "elevation", "range")
+    for about in arrays:
+        check_shape(int(about.attrib["rays"]), int(about.attrib["bins"]))
+        if about.attrib["blobid"] not in blobs:
+            raise MalformedError("it is cut short")
+        name, dtype, low = (
+            safe_name(_NAMES.get(about.attrib["type"], about.attrib["type"])),
+            _stored_type(about),
+            float(about.attrib["min"]),
+        )
+        # Code 0 is no echo, 1 the least value, and the largest code the greatest.
+        scale = (float(about.attrib["max"]) - low) / (np.iinfo(dtype).max - 1)
+        moments[name] = Stored(
+            Packing(dtype, scale, low - scale, (0,)), describe(name), partial(_array, blobs, about, "rays", "bins")
+        )
+    edges_deg = {
+        each.get("refid"): _array(blobs, each, "rays") * (360 / 2 ** int(each.attrib["depth"]))
+        for each in data.iter("rayinfo")
+        if each.get("refid") in ("startangle", "stopangle")
+    }
+    step_deg, start_deg = float(settings["anglestep"]), edges_deg["startangle"]
+    turn_deg = -step_deg if settings.get("antdirection") == "1" else step_deg
+    turning_deg = middle_deg(start_deg, edges_deg.get("stopangle", start_deg + turn_deg))
+    fixed_deg, ray_s = float(settings["posangle"]), step_deg / (float(settings.get("antspeed") or 0) or np.inf)
+    still_deg = np.full(start_deg.size, fixed_deg)
+    start_km = float(settings.get("start_range") or settings.get("startrange") or 0)
+    return Scan(
+        still_deg if is_rhi else turning_deg,
+        turning_deg if is_rhi else still_deg,
+        parse_time_s(f"{data.get('date')}T{data.get('time')}") + ray_s * (np.arange(start_deg.size) + 0.5),
+        gate_centres_m(1000 * start_km, 1000 * float(settings["rangestep"]), int(arrays[0].attrib["bins"])),
+        moments,
+        fixed_deg,
+        instrument=_instrument(settings),
     )
-    return Scan(azimuth_deg, elevation_deg, time_s, range_m, moments, float(sweep.sweep_fixed_angle))

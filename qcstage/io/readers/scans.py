@@ -1,6 +1,7 @@
 """What the reader of any other format gives: sweeps with their own geometry and packing."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -22,6 +23,8 @@ class Stored:
     packing: Packing
     attributes: Mapping[str, Any]
     load: Callable[[], IntArray]
+    group: str = ""
+    """Where it stands in an ODIM file."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,8 @@ class Scan:
     per_ray: Mapping[str, FloatArray | float | None] = field(default_factory=dict)
     """By CF/Radial's names: nyquist_velocity, prt, pulse_width, altitude."""
     instrument: Instrument | None = None
+    group: str = ""
+    """Where it stands in an ODIM file or an xradar tree."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -47,6 +52,7 @@ class Scans:
     instrument: Instrument
     scans: list[Scan]
     attributes: Mapping[str, Any]
+    warnings: Sequence[str] = ()
 
 
 def scans_of(volume: Volume, attributes: Mapping[str, Any]) -> Scans:
@@ -78,3 +84,8 @@ def scans_of(volume: Volume, attributes: Mapping[str, Any]) -> Scans:
 
 def gate_centres_m(first_edge_m: float, spacing_m: float, n_gates: int) -> FloatArray:
     return first_edge_m + spacing_m * (np.arange(n_gates) + 0.5)
+
+
+def odim_source_in(attributes: Mapping[str, Any]) -> str:
+    source = str(attributes.get("source", ""))
+    return source if re.match(r"(NOD|WMO|WIGOS|RAD|PLC|ORG|CTY|CMT):", source) else ""

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(?:[T\s,_]+(\d{1,2}):(\d{1,2})(?::(\d{1,2}(?:[.,]\d+)?))?\s*([AP]M)?)?"
-    r"\s*(?:Z|UTC|GMT)?\s*(?:(?<=[\dZCTM\s])([+-]|\s)(\d{1,2}):?(\d\d))?$",
+    r"\s*(?:Z|UTC|GMT)?\s*(?:(?<=[\dZCTM\s])([+-]|\s(?=\d+:?\d\d))(\d{1,2}?)(?::?(\d\d))?)?$",
     re.IGNORECASE,
 )
 _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-/.年 ])\s*(\d{1,2}|[a-z]{3,9})[-/.月, ]+(\d{4}|\d{1,2})日?", re.IGNORECASE)

@@ -69,6 +69,8 @@ def _copy_variable(variable: Any, target: Any, name: str, attributes: Mapping[st
     step = max(1, _BLOCK_VALUES * rows // size)
     for start in range(0, rows, step):
         block = slice(start, min(start + step, rows)) if variable.shape else ...
-        with reading(label):
-            values = variable[block]
-        copy[block] = values
+        # Taking the lock again tells its timer that the library is making progress.
+        with HDF_LOCK:
+            with reading(label):
+                values = variable[block]
+            copy[block] = values

@@ -20,11 +20,11 @@ from qcstage.io.writers.products import Correction, Product
 from qcstage.science.arrays import IntArray
 from qcstage.volume.model import Sweep
 
-_BARE_ZONE = re.compile(r":\d\d\s+\d{1,2}:\d\d\s*$")
+_BARE_ZONE = re.compile(r":\d\d\s+([+-]?\d{1,2}:\d\d|[+-]\d{1,2})\s*$")
 
 
 def write_corrected(opened: OpenVolume, correction: Correction, path: Path) -> None:
-    layout = write_measured(opened, path, correction.dropped)
+    layout = write_measured(opened, path, correction.dropped, correction.site)
     with HDF_LOCK, open_dataset(path, "a") as dataset:
         _define(dataset, opened, layout, correction)
 
@@ -49,11 +49,14 @@ def _define(dataset: Any, opened: OpenVolume, layout: Layout, correction: Correc
         dataset.renameVariable(name, new_name)
     for product in correction.products:
         inherited = opened.volume.fields[product.name].attributes if product.replaces else {}
-        define_field(dataset, product.name, product.packing.dtype, layout, _stored_attributes(product, inherited))
+        attributes = marks.COORDINATES | _stored_attributes(product, inherited)
+        define_field(dataset, product.name, product.packing.dtype, layout, attributes)
+    fields = [name for name, variable in dataset.variables.items() if variable.dimensions == layout.dimensions]
+    dataset.setncatts(marks.with_field_names(attributes_of(dataset), fields))
     for name, attributes in before.items():
         units = str(attributes.get("units", ""))
         if name in dataset.variables and " since " in units and _BARE_ZONE.search(units):
-            # xarray reads ARM's trailing zone as the time of day.
+            # xarray reads ARM's trailing zone as the time of day, and may ignore a zone of one digit.
             plain = f"{units.partition(' since ')[0]} since {format_time(epoch_of(units)[0])}"
             _set_attributes(dataset[name], marks.replaced(attributes, "units", plain))
     dataset.setncatts(

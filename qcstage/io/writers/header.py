@@ -40,6 +40,7 @@ def write_header(dataset: Any, volume: Volume, scans: Scans, axis_m: FloatArray)
         | dict(scans.attributes)
         | {"Conventions": "CF/Radial instrument_parameters radar_parameters radar_calibration", "version": "1.4"}
         | {"instrument_name": site.name, "time_coverage_start": start, "time_coverage_end": end}
+        | {"ray_times_increase": str((np.diff(time_s) >= 0).all()).lower(), "field_names": ", ".join(volume.fields)}
     )
     _number(dataset, "volume_number", np.int32(0), ())
     _text(dataset, "time_coverage_start", start, ())

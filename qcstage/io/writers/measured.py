@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qcstage.common.process import HDF_LOCK
+from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.file import open_dataset
 from qcstage.io.netcdf.layout import Layout, Placement, columns_of
 from qcstage.io.readers.converted import Converted
@@ -19,13 +20,14 @@ from qcstage.io.writers.fields import define_field, fill_fields
 from qcstage.io.writers.header import write_header
 from qcstage.io.writers.range_axis import common_axis_m
 from qcstage.science.arrays import IntArray
+from qcstage.volume.model import Site
 from qcstage.volume.packing import Packing
 
 
-def write_measured(opened: OpenVolume, path: Path, without: Collection[str] = ()) -> Layout:
-    """Write NetCDF-4, leaving out the fields that ``without`` names."""
+def write_measured(opened: OpenVolume, path: Path, without: Collection[str] = (), site: Site | None = None) -> Layout:
+    """Write NetCDF-4, leaving out the fields that ``without`` names. A new header gets ``site``, if it is given."""
     if isinstance(opened, Converted):
-        return _convert(opened, path, without)
+        return _convert(opened, path, without, site or opened.volume.site)
     first, *others = opened.files
     if not others and not without and first.can_be_added_to():
         shutil.copyfile(first.path, path)
@@ -34,7 +36,7 @@ def write_measured(opened: OpenVolume, path: Path, without: Collection[str] = ()
     return opened.layout
 
 
-def _convert(opened: Converted, path: Path, without: Collection[str]) -> Layout:
+def _convert(opened: Converted, path: Path, without: Collection[str], site: Site) -> Layout:
     sweeps = opened.volume.sweeps
     axis_m = common_axis_m(sweeps, opened.volume.label)
     ends = np.cumsum([sweep.shape[0] for sweep in sweeps]).tolist()
@@ -45,7 +47,7 @@ def _convert(opened: Converted, path: Path, without: Collection[str]) -> Layout:
     layout = Layout(("time", "range"), (ends[-1], axis_m.size), placements)
     packings = {name: _packing(opened, name) for name in opened.volume.fields if name not in without}
     with HDF_LOCK, open_dataset(path, "w") as dataset:
-        write_header(dataset, opened.volume, opened.scans, axis_m)
+        write_header(dataset, replace(opened.volume, site=site), opened.scans, axis_m)
         for name, packing in packings.items():
             define_field(dataset, name, packing.dtype, layout, _attributes(opened, name, packing))
 
@@ -68,7 +70,7 @@ def _packing(opened: Converted, name: str) -> Packing:
 
 
 def _attributes(opened: Converted, name: str, packing: Packing) -> dict[str, Any]:
-    attributes = {**opened.volume.fields[name].attributes, "coordinates": "elevation azimuth range"}
+    attributes = {**opened.volume.fields[name].attributes, **marks.COORDINATES}
     if (packing.scale, packing.offset) != (1, 0):
         attributes |= {"scale_factor": packing.scale, "add_offset": packing.offset}
     return attributes | {"_FillValue": packing.dtype.type(packing.missing[0])}

@@ -9,7 +9,7 @@ import numpy as np
 from qcstage.io.netcdf import marks
 from qcstage.science.gates import GateValues
 from qcstage.volume.flags import Flag
-from qcstage.volume.model import Sweep
+from qcstage.volume.model import Site, Sweep
 from qcstage.volume.moments import MOMENTS, Role
 from qcstage.volume.packing import Packing
 
@@ -82,6 +82,11 @@ class Correction:
     provenance: str
     created: str
     summary: str
+    site: Site
+    """With the profile's position where the file has none."""
+    roles: Mapping[Role, str]
+    output_format: str
+    odim_source: str
 
     @property
     def dropped(self) -> list[str]:

@@ -32,7 +32,8 @@ _NEGLIGIBLE_RISE_DEG = 5.0
 # With widths that are fixed and alike, a 2 % difference between the real beams goes unseen.
 _UNSEEN_CURVATURE = 0.04
 # All of a day's hits share the error of β, so their scatter doesn't show it.
-_RAIN_ERROR_SHARE = 0.1
+# The loss of ZDR in rain comes from a fixed β, which is off by this share from storm to storm.
+_RAIN_ERROR_SHARE = 0.4
 _MOST_POINTING_ERROR_DEG = 0.15
 _MOST_PEAK_ERROR_DB = 0.7
 _EPHEMERIS_ERROR_DEG = 0.007

@@ -1,0 +1,51 @@
+"""Attributes and arrays in the types that ODIM 2.4 requires (sections 3 and 5)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+from isal import isal_zlib
+
+from qcstage.science.arrays import IntArray
+
+
+def put(parent: Any, name: str, attributes: Mapping[str, Any]) -> None:
+    """Into a child, which is made if need be. Text has a fixed length, and numbers have 64 bits. None is left out."""
+    item = parent[name] if name in parent else parent.create_group(name)
+    for key, value in attributes.items():
+        if isinstance(value, str):
+            text, kind = value.encode(), h5py.h5t.C_S1.copy()
+            kind.set_size(len(text) + 1)
+            kind.set_strpad(h5py.h5t.STR_NULLTERM)
+            item.attrs.create(key, np.array(text, f"S{len(text) + 1}"), dtype=h5py.Datatype(kind))
+        elif value is not None:
+            item.attrs[key] = np.asarray(value, np.int64 if isinstance(value, int) else np.float64)
+
+
+@dataclass(frozen=True)
+class Packed:
+    """An array that is compressed already, so that threads or forks can do that work."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    content: bytes
+
+    @classmethod
+    def of(cls, codes: IntArray) -> "Packed":
+        shuffled = np.ascontiguousarray(codes).view(np.uint8).reshape(-1, codes.itemsize).T.tobytes()
+        return cls(codes.shape, codes.dtype, isal_zlib.compress(shuffled, 1))
+
+    def write(self, group: Any) -> None:
+        dataset = group.create_dataset(
+            "data", self.shape, self.dtype, chunks=self.shape, shuffle=True, compression="gzip", compression_opts=1
+        )
+        dataset.id.write_direct_chunk((0, 0), self.content)
+        if self.dtype == np.uint8:
+            put(group, "data", {"CLASS": "IMAGE", "IMAGE_VERSION": "1.2"})
+
+
+def next_group(parent: Any, prefix: str) -> Any:
+    numbers = [int(name.removeprefix(prefix)) for name in parent if name.removeprefix(prefix).isdigit()]
+    return parent.create_group(f"{prefix}{max(numbers, default=0) + 1}")

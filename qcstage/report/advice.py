@@ -1,0 +1,76 @@
+"""For a report: how fresh its data are, when each fault began, and what to do about it."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from qcstage.common.days import date_of
+from qcstage.common.quantities import POINTING
+from qcstage.estimation.history import History
+from qcstage.io.text.dates import format_time
+from qcstage.report.diagnosis import Health
+from qcstage.report.health import Check, Status, run_checks
+from qcstage.sources.base import STEP_AT
+
+_LOOK_BACK_DAYS = 30
+_BY_TEST = {
+    "silence": "See that the radar runs, and that its volumes reach apply, batch, watch or observe.",
+    "evidence": "See that the scans which this source needs still reach qcstage.",
+    "agreement": "Correct the source that is biased, or use the blend, which learns the difference.",
+}
+_BY_CAUSE = {
+    "points to the receiver": "Check the receiver's gains. After the repair, add a reset to the profile.",
+    "points to the transmit path": "Check the power divider and the rotary joints, and update sun.transmit_offset_db.",
+    "points to the transmitter": "Measure the transmitted power, and look at the radome.",
+    "points to its own evidence": "Check this source's inputs. If they were wrong, add a rejection to the profile.",
+}
+_FOR_POINTING = "Check the radar's clock first, and then the antenna's encoders and levelling."
+_OTHERWISE = "Check the radar's calibration. If the change was planned, add a reset to the profile."
+
+
+@dataclass(frozen=True)
+class Fault:
+    check: Check
+    began: str
+    advice: str
+
+
+def last_volume(history: History) -> str:
+    """Its time and its age, in words."""
+    time_s = history.last_volume_s(time.time())
+    if time_s is None:
+        return "none yet"
+    age_h = (time.time() - time_s) / 3600
+    age = f"{60 * age_h:.0f} minutes" if age_h < 2 else f"{age_h:.0f} hours" if age_h < 48 else f"{age_h / 24:.0f} days"
+    return f"{format_time(time_s)}, {age} ago"
+
+
+def faults_of(history: History, health: Health) -> Iterator[Fault]:
+    alarms = [each for each in health.checks if _is_alarm(each)]
+    began = dict.fromkeys(((each.source, each.quantity) for each in alarms), health.day or 0)
+    lasting, oldest = set(began), (health.day or 0) - _LOOK_BACK_DAYS
+    for day in range((health.day or 0) - 1, oldest - 1, -1):
+        if lasting:
+            lasting &= {(each.source, each.quantity) for each in run_checks(history, day) if _is_alarm(each)}
+            began |= dict.fromkeys(lasting, day)
+    for check in alarms:
+        day = began[check.source, check.quantity]
+        when = f"{'on or before ' * (day == oldest)}{date_of(day)}"
+        if check.test == "silence":
+            when = last_volume(history)
+        elif check.test == "step" and check.estimate:
+            when = check.estimate.details[STEP_AT]
+        yield Fault(check, when, _advice(check, health))
+
+
+def _is_alarm(check: Check) -> bool:
+    return check.status in (Status.WARNING, Status.CRITICAL)
+
+
+def _advice(check: Check, health: Health) -> str:
+    if check.test in _BY_TEST:
+        return _BY_TEST[check.test]
+    if check.quantity in POINTING:
+        return _FOR_POINTING
+    causes = [each for each in health.causes if each.startswith("ZDR:" if check.quantity.startswith("zdr") else "Z:")]
+    return next((advice for words, advice in _BY_CAUSE.items() if any(words in each for each in causes)), _OTHERWISE)
