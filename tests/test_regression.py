@@ -203,12 +203,11 @@ def test_files_of_format_version_1_still_open(cli):
     """These fixtures are never made again."""
     shutil.copytree(ROOT / "tests/fixtures/v1", ".", dirs_exist_ok=True)
     expected = json.loads(Path("estimates.json").read_text())
-    # Version 1 measured self-consistency with another relation, and called one volume usable.
-    expected = [each for each in expected if each["source"] != "self_consistency"]
     found = {(each["date"], each["source"], each["quantity"]): each["value"] for each in qcstage.estimate("site.toml")}
-    assert [found[each["date"], each["source"], each["quantity"]] for each in expected] == pytest.approx(
-        [each["value"] for each in expected], abs=0.02
-    )
+    for each in expected:
+        # Version 1 had another relation between KDP, Z and ZDR.
+        tolerance = 0.1 if each["source"] == "self_consistency" else 0.02
+        assert found[each["date"], each["source"], each["quantity"]] == pytest.approx(each["value"], abs=tolerance)
     assert "birdbath" in cli("explain", "out.nc").out
     cli("undo", "out.nc", "back.nc")
     cli("compare", "--tolerance", "0", "in.nc", "back.nc")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import VERSION, AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_core import core_schema
 
 from qcstage.registry import STEPS
@@ -14,8 +14,12 @@ from qcstage.registry import STEPS
 _Name = TypeVar("_Name")
 
 
+# Building only the tables in use shortens start-up, but older versions can't then write them as JSON.
+_MAY_DEFER = tuple(map(int, VERSION.split(".")[:2])) >= (2, 14)
+
+
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=_MAY_DEFER)
 
     def measuring_settings(self) -> str:
         """The keys that shape evidence as it is measured, where they differ from their defaults."""

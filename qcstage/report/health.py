@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
@@ -108,15 +109,23 @@ def _graded(excess: float, limit: float) -> Status:
     return Status.OK if excess <= limit else Status.WARNING if excess <= 2 * limit else Status.CRITICAL
 
 
+def _recent_estimates(history: History, maker: Source[Any], day: int, oldest: int) -> list[Estimate]:
+    """Latest first. They reach back beyond ``oldest`` only as far as some series needs days to be compared with."""
+    found, usable = list[Estimate](), Counter[tuple[str, str]]()
+    for past in history.days(maker, oldest - _LOOK_BACK_DAYS, day):
+        heard = {source for source, quantity in usable if quantity in (*maker.gives, *_LEVELS)}
+        if past < oldest and heard >= set(maker.labels()) and min(usable.values(), default=0) > _DAYS_BEFORE:
+            break
+        found += (today := history.estimates(maker.name, past))
+        usable.update((each.source, each.quantity) for each in today if each.usable)
+    return found
+
+
 def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check]:
     if not maker.gives:
         return
     oldest = day - max(history.profile.apply.max_age_days, maker.usual_gap_days)
-    found = [
-        each
-        for past in history.days(maker, oldest - _LOOK_BACK_DAYS, day)
-        for each in history.estimates(maker.name, past)
-    ]
+    found = _recent_estimates(history, maker, day, oldest)
     towers = (
         {f"tower:{tower.name}": tower for tower in history.profile.table("towers")} if maker.name == "tower" else {}
     )

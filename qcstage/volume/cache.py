@@ -37,6 +37,11 @@ class SweepCache:
     def kept(self, kind: str, key: Hashable) -> Any:
         return self._kept.get((kind, key))
 
+    def drop(self, kind: str, key: Hashable) -> None:
+        """Make room, once a value has served its purpose."""
+        if (value := self._kept.pop((kind, key), None)) is not None:
+            self._free_bytes += value.nbytes
+
     def keep(self, kind: str, key: Hashable, value: _Sized | None) -> None:
         if value is not None and (kind, key) not in self._kept and value.nbytes <= self._free_bytes:
             self._free_bytes -= value.nbytes

@@ -2,7 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -24,10 +26,21 @@ def attributes_of(item: Any) -> dict[str, Any]:
     return {name: item.getncattr(name) for name in item.ncattrs()}
 
 
+@contextmanager
+def _utf8_name(path: Path) -> Iterator[Path]:
+    """netCDF4 refuses any other name, so such a file is opened through a link."""
+    if str(path).encode(errors="replace") == os.fsencode(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="qcstage-") as folder:
+        (link := Path(folder, "volume")).symlink_to(path.absolute())
+        yield link
+
+
 def open_dataset(path: Path, mode: Literal["r", "w", "a"] = "r", **options: Any) -> Any:
     """Values come and go as they are stored."""
-    # As Latin-1, any bytes of a name pass through netCDF4 unchanged.
-    dataset = netCDF4.Dataset(os.fsencode(path).decode("latin-1"), mode, encoding="latin-1", **options)
+    with _utf8_name(path) as name:
+        dataset = netCDF4.Dataset(name, mode, **options)
     dataset.set_auto_maskandscale(False)
     dataset.set_auto_chartostring(False)
     return dataset

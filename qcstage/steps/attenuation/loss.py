@@ -19,7 +19,7 @@ class Loss:
 
     @property
     def nbytes(self) -> int:
-        return 4 * self.pia_db.nbytes
+        return (3 if self.kdp_deg_km is None else 4) * self.pia_db.nbytes
 
 
 Method = Callable[[Sweep, FloatArray], Loss]

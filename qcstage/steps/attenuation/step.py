@@ -73,6 +73,8 @@ class Attenuation(Step):
 
         sweeps, samples = list(self.scene.phase().sweeps), []
         for sweep, (found, loss) in zip(sweeps, in_parallel(review, sweeps, may_fork=self.scene.may_fork), strict=True):
+            self.scene.cache.drop("rise", (sweep, self.scene.freezing()))
+            self.scene.cache.drop("unfolded", sweep)
             self.scene.cache.keep("loss", (sweep, self), loss)
             samples += [found] if found else []
         if not samples:
@@ -164,7 +166,8 @@ class Attenuation(Step):
         def find() -> Loss:
             delta_phidp_deg = self.scene.delta_phidp_deg(sweep)
             assert delta_phidp_deg is not None
-            return self._method(sweep, delta_phidp_deg)
+            loss = self._method(sweep, delta_phidp_deg)
+            return loss if self.scene.profile.output.kdp else replace(loss, kdp_deg_km=None)
 
         return self.scene.cache.get("loss", (sweep, self), find) if sweep in self.scene.phase().sweeps else None
 
