@@ -244,4 +244,6 @@ def test_gamic_without_ray_times(data):
 
 def test_a_profile_in_another_code_page_gets_a_true_message(cli):
     Path(write_profile()).write_bytes('[site]\nname = "관악산"\n'.encode("cp949"))
+    Path("sjis.toml").write_bytes('[site]\nname = "表"\n'.encode("cp932"))
+    assert "it is not UTF-8" in cli("validate", "sjis.toml", status=2).err
     assert "is not UTF-8, and its code page can't be known" in cli("validate", "p.toml").err

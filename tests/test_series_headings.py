@@ -27,6 +27,8 @@ def series(text, column):
         ("time,freezing_level_ft\nNOON,10000", FREEZING_LEVEL, 3048),
         ("time,station_height_m,fzl_m\nNOON,160,3200", FREEZING_LEVEL, 3200),
         ("time,temperature_F\nNOON,50", TEMPERATURE, 10),
+        ("time,temp\nNOON,(4.5)", TEMPERATURE, -4.5),
+        ("time,temp\nNOON,4.5-", TEMPERATURE, -4.5),
         ("time,tempF\nNOON,50", TEMPERATURE, 10),
         ("time,Temperature [K]\nNOON,283.15", TEMPERATURE, 10),
         ("time,Temperature\nUTC,°F\nNOON,50", TEMPERATURE, 10),

@@ -39,7 +39,12 @@ def read_toml(path: Path) -> tuple[bytes, dict[str, Any], list[str]]:
     except RecursionError:
         raise ProfileError(f"{path}: nested more than {MAX_NESTING} deep; flatten it") from None
     except ValueError as error:
-        raise ProfileError(f"{path}: not valid TOML: {error}; {_toml_cure(text.content, str(error))}") from error
+        cure = (
+            "it is not UTF-8, so save it as that first"
+            if text.assumed_encoding
+            else _toml_cure(text.content, str(error))
+        )
+        raise ProfileError(f"{path}: not valid TOML: {error}; {cure}") from error
     if UNREADABLE in words:
         raise ProfileError(f"{path}: has letters in an unknown encoding; save it as UTF-8")
     guessed = text.assumed_encoding and not words.isascii()

@@ -32,6 +32,8 @@ _UNIT_CELL = re.compile(r"[(\[]?((deg ?|°)?[cf]|k|k?m|ft|feet|(mm|in)/hr?|db)[)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _TYPOGRAPHY = str.maketrans("−", "-", " '’")
+# Spreadsheets may write -4.5 as (4.5) or as 4.5-.
+_LEDGER_MINUS = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
 _NUMERIC = re.compile(r"[-+]?[\d.,]*\d[.,]?(e[-+]?\d+)?")
 
 
@@ -201,7 +203,8 @@ def _rows(cells: list[list[str]], start: int, time_column: int) -> tuple[list[st
 
 
 def _tidy(cell: str) -> str:
-    return cell.lower().translate(_TYPOGRAPHY)
+    plain = cell.lower().translate(_TYPOGRAPHY)
+    return _LEDGER_MINUS.sub(r"-\1\2", plain) if plain.endswith((")", "-")) else plain
 
 
 def _grouping_mark(cells: list[str], low: float, high: float) -> str:
