@@ -221,7 +221,7 @@ def raised(volume, name, by_db):
         return replace(
             sweep,
             undecoded=None,
-            read=lambda field, rays: sweep.read(field, rays) + np.float32(by_db * (field == name)),
+            read=lambda field, rays: sweep.read_or_missing(field, rays) + np.float32(by_db * (field == name)),
         )
 
     return replace(volume, sweeps=[plus(sweep) for sweep in volume.sweeps])

@@ -90,12 +90,13 @@ def a_month():
 
 def test_a_month_with_rain_on_half_the_days():
     days = estimates_from(a_month(), profile_of(SITE + RATIOS))
+    # On two days the hits lie behind so much rain that a fixed β can't be trusted.
     for key, truth, most, count in (
-        (("sun", "zdr_offset_db"), 0.3, 0.03, 30),
+        (("sun", "zdr_offset_db"), 0.3, 0.03, 28),
         (("sun", "azimuth_offset_deg"), 0.12, 0.03, 30),
         (("sun", "elevation_offset_deg"), -0.07, 0.03, 30),
         (("sun", "azimuth_h_less_v_deg"), -0.02, 0.01, 30),
-        (("sun", "transmit_offset_db"), 0.1, 0.06, 15),
+        (("sun", "transmit_offset_db"), 0.1, 0.06, 13),
         (("birdbath", "zdr_offset_db"), 0.4, 0.02, 15),
     ):
         errors, stderrs = np.array([(each.value - truth, each.stderr) for each in days[key] if each.usable]).T
