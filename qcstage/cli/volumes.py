@@ -30,7 +30,7 @@ def apply(
     no_record: bool,
     strict: bool,
 ) -> None:
-    """Correct a volume, and write it as CF/Radial.
+    """Correct a volume, and write it as CF/Radial or ODIM.
 
     Several input files are taken as parts of one volume, each with some of its moments or sweeps.
     """

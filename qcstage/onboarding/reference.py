@@ -51,7 +51,7 @@ def _tables(model: type[BaseModel], prefix: str) -> Iterator[str]:
         if field.description is None and (inner := models_in(field.annotation)):
             brackets = 2 if get_origin(field.annotation) is list else 1
             yield from ("", f"## `{'[' * brackets}{prefix}{name}{']' * brackets}`", "")
-            yield from [inner[0].__doc__, ""] if inner[0].__doc__ else []
+            yield from [" ".join(inner[0].__doc__.split()), ""] if inner[0].__doc__ else []
             yield from ("| Key | Default | Meaning |", "| --- | --- | --- |", *_rows(inner[0]))
             yield from _tables(inner[0], f"{prefix}{name}.")
 

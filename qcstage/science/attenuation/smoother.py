@@ -40,9 +40,8 @@ class RaySmoother:
     ) -> tuple[FloatArray, FloatArray]:
         """Return the loss that each stretch adds, and the standard error of the loss behind it.
 
-        The loss behind a stretch is ``gain`` times that in front of it, plus ``shift``, within ``variance``. The loss
-        in
-        front of it is ``reading``, within the variance ``noise``.
+        The loss behind a stretch is ``gain`` times that in front of it, plus ``shift``, within ``variance``.
+        The loss in front of it is ``reading``, within the variance ``noise``.
         """
         filtered, n_rays = [], self._places[0].size
         loss, spread = np.zeros(n_rays), np.zeros(n_rays)

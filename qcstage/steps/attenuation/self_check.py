@@ -1,6 +1,4 @@
-"""A check of the correction against the volume itself: moderate rain has the same ZDR behind a core as in front of
-it.
-"""
+"""A check of the correction against the volume: moderate rain has the same ZDR behind a core as in front of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
