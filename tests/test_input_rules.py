@@ -11,6 +11,7 @@ import numpy as np
 import pyart
 import pytest
 import xradar
+from packaging.version import Version
 
 import qcstage
 from qcstage.common.process import HDF_LOCK
@@ -247,3 +248,19 @@ def test_a_profile_in_another_code_page_gets_a_true_message(cli):
     Path("sjis.toml").write_bytes('[site]\nname = "表"\n'.encode("cp932"))
     assert "it is not UTF-8" in cli("validate", "sjis.toml", status=2).err
     assert "is not UTF-8, and its code page can't be known" in cli("validate", "p.toml").err
+
+
+@pytest.mark.parametrize("constants_db", [(70.8, 70.8), (70.8, 66.0)])
+def test_calibrations_survive_conversion_in_a_form_that_xradar_reads(cli, constants_db):
+    sweeps = [
+        (shower(), {"starttime": start, "how": {"radconstH": constant_db, "RXbandwidth": 0.8}})
+        for start, constant_db in zip(("230000", "230100"), constants_db, strict=True)
+    ]
+    apply(cli, "[zdr_offset]\nstatic_db = 0.1", write_odim(sweeps=sweeps))
+    # Before version 0.12, xradar always reads the calibration.
+    options = {"optional_groups": True} if Version(xradar.__version__) >= Version("0.12") else {}
+    assert "radar_calibration" in xradar.io.open_cfradial1_datatree("out.nc", **options).children
+    with open_volume([Path("in.h5")]) as before, open_volume([Path("out.nc")]) as after:
+        for old, new in zip(before.volume.sweeps, after.volume.sweeps, strict=True):
+            assert new.instrument.radar_constant_h_db == pytest.approx(old.instrument.radar_constant_h_db)
+            assert new.instrument.bandwidth_mhz == pytest.approx(0.8)

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import jsonschema
 import numpy as np
+import pydantic
 import pytest
 import tomli
+from packaging.version import Version
 
 import qcstage
 from qcstage.io.text.series import read_series
@@ -17,6 +19,7 @@ from qcstage.volume.freezing import FREEZING_LEVEL
 from tests.helpers import ALL_STEPS, ROOT, SITE, apply, provenance, seconds, shower, step, write_cfradial, write_profile
 
 
+@pytest.mark.skipif(Version(pydantic.VERSION) < Version("2.12"), reason="an older pydantic words its schemas otherwise")
 def test_schemas_and_key_tables_are_current():
     assert [path.name for path, text in generated_files(ROOT).items() if path.read_text(encoding="utf-8") != text] == []
 

@@ -15,6 +15,7 @@ from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
 from qcstage.volume.model import Instrument, Sweep, Volume
 
 _TEXT_LENGTH = 32
+_OWN_CALIBRATIONS = ("solar_receive_loss", "receiver_bandwidth")
 _PER_RAY_UNITS = {
     "nyquist_velocity": "meters_per_second",
     "prt": "seconds",
@@ -152,7 +153,11 @@ def _write_instrument(dataset: Any, known: Instrument) -> None:
 
 
 def _write_calibrations(dataset: Any, volume: Volume) -> None:
-    """One for each pulse width."""
+    """One for each pulse width.
+
+    xradar fails on an `r_calib` that is longer than one, or holds a name that is not in the standard. Such variables
+    lie along `pulse_mode` instead.
+    """
     own = [sweep.instrument or volume.instrument for sweep in volume.sweeps]
     rows = [
         (
@@ -168,11 +173,13 @@ def _write_calibrations(dataset: Any, volume: Volume) -> None:
     table = np.array(distinct, float) * [1, 1, 1, 1e6, 1e-6]
     if np.isnan(table[:, :3]).all():
         return
-    dataset.createDimension("r_calib", len(distinct))
     names = ("radar_constant_h", "radar_constant_v", "solar_receive_loss", "receiver_bandwidth", "pulse_width")
     for name, units, values in zip(names, ("dB", "dB", "dB", "s-1", "seconds"), table.T, strict=True):
         if np.isfinite(values).any():
-            _number(dataset, f"r_calib_{name}", values, ("r_calib",), units=units, meta_group="radar_calibration")
+            axis = "r_calib" if len(distinct) == 1 and name not in _OWN_CALIBRATIONS else "pulse_mode"
+            if axis not in dataset.dimensions:
+                dataset.createDimension(axis, len(distinct))
+            _number(dataset, f"r_calib_{name}", values, (axis,), units=units, meta_group="radar_calibration")
     if len(distinct) > 1:
         index = np.repeat([distinct.index(row) for row in rows], [sweep.shape[0] for sweep in volume.sweeps])
         _number(dataset, "r_calib_index", index.astype(np.int16), ("time",), meta_group="radar_calibration")
