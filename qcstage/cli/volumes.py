@@ -37,14 +37,17 @@ def apply(
     if profile_path is None and replay is None:
         raise click.UsageError("Missing option '--profile'.")
     guard(inputs, output)
-    from qcstage.pipeline import files
-    from qcstage.pipeline.stages import Options
+    from qcstage.io.netcdf.read_ahead import reading_ahead
 
-    options = Options(redo=redo, record=not no_record, strict=strict)
-    if replay is not None:
-        warn(files.replay(replay, inputs, output, options)["warnings"])
-    elif profile_path is not None:
-        warn(files.apply_file(inputs, output, load(profile_path), options)["warnings"])
+    with reading_ahead(inputs[0]):
+        from qcstage.pipeline import files
+        from qcstage.pipeline.stages import Options
+
+        options = Options(redo=redo, record=not no_record, strict=strict)
+        if replay is not None:
+            warn(files.replay(replay, inputs, output, options)["warnings"])
+        elif profile_path is not None:
+            warn(files.apply_file(inputs, output, load(profile_path), options)["warnings"])
 
 
 @command

@@ -3,12 +3,13 @@
 import os
 import pickle
 import signal
+import tempfile
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, TypeVar, cast
+from typing import Any, BinaryIO, TypeVar, cast
 
 from qcstage.common import process
 
@@ -124,3 +125,46 @@ def isolated(work: Callable[[], _Result], if_it_dies: _Item) -> _Result | _Item:
             return if_it_dies
         finally:
             os.waitpid(child, 0)
+
+
+class WorkAhead:
+    """Results that a fork makes while this process is busy with something else.
+
+    Nobody waits for the fork. ``stop`` ends it, and whatever it has not finished by then is missing.
+    The results wait in a temporary file, from which threads and later forks can read them.
+    """
+
+    def __init__(self, results: Callable[[], Iterable[tuple[Hashable, object]]]) -> None:
+        self._file = tempfile.TemporaryFile(prefix="qcstage-")  # noqa: SIM115
+        self._places: dict[Hashable, tuple[int, int]] = {}
+
+        def work() -> None:
+            for key, result in results():
+                packed = pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
+                self._file.writelines([pickle.dumps((key, len(packed))), packed])
+                self._file.flush()
+
+        self._child, answer = _fork(work)
+        answer.close()
+
+    def stop(self) -> None:
+        """Call this before threads or forks use ``get``."""
+        if not self._child:
+            return
+        os.kill(self._child, signal.SIGKILL)
+        os.waitpid(self._child, 0)
+        self._child, written = 0, os.fstat(self._file.fileno()).st_size
+        self._file.seek(0)
+        with suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                key, size = pickle.load(self._file)
+                if (end := self._file.seek(size, os.SEEK_CUR)) <= written:
+                    self._places[key] = size, end - size
+
+    def get(self, key: Hashable) -> Any:
+        """None if the fork did not get that far."""
+        return pickle.loads(os.pread(self._file.fileno(), *self._places[key])) if key in self._places else None
+
+    def close(self) -> None:
+        self.stop()
+        self._file.close()

@@ -6,7 +6,7 @@ import sys
 import threading
 
 _PR_SET_PDEATHSIG = 1
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _REUSED_BYTES = 32 << 20
 _LIBRARY_CPU_S = 8.0
 
@@ -49,6 +49,8 @@ def serve_parent(parent: int) -> None:
             # glibc would hand each sweep's arrays back to the kernel, and fault them in again for the next.
             libc.mallopt(_M_MMAP_THRESHOLD, _REUSED_BYTES)
             libc.mallopt(_M_TRIM_THRESHOLD, 2 * _REUSED_BYTES)
+            # With a heap each, threads could not reuse what another has freed.
+            libc.mallopt(_M_ARENA_MAX, 1)
         if os.getppid() != parent:
             os._exit(1)
 

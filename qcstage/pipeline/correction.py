@@ -16,10 +16,8 @@ from qcstage.version import __version__
 from qcstage.volume.flags import Flag
 from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.model import Sweep
-from qcstage.volume.moments import Role
+from qcstage.volume.moments import CORRECTED_ROLES, Role
 from qcstage.volume.scene import Scene
-
-_CORRECTABLE: tuple[Role, ...] = ("dbz", "zdr", "dbz_v")
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ def prepare(scene: Scene, plan: Plan, inputs: Sequence[InputRecord]) -> tuple[Co
     output, names = scene.profile.output, scene.fields.names
     changed = {role for step in steps.values() for role in step.corrects}
     corrected = {
-        role: names[role] for role in _CORRECTABLE if role in names and (role in changed or output.fields == "add")
+        role: names[role] for role in CORRECTED_ROLES if role in names and (role in changed or output.fields == "add")
     }
     # The threads need the phase for the flags, and must not race to find it.
     scene.has_phase()

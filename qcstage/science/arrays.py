@@ -37,12 +37,13 @@ def run_starts(label: IntArray) -> IntArray:
 
 def run_lengths(starts: IntArray, total: int) -> IntArray:
     """Return the length of each run, from the runs' first indices and the length of the whole array."""
-    return np.diff(starts, append=total)
+    return np.concatenate([starts[1:], [total]]) - starts if starts.size else starts
 
 
 def cumsum_in_runs(values: FloatArray, starts: IntArray) -> FloatArray:
     """Return the running sum of the values, which begins anew at each index in ``starts``."""
-    total = np.cumsum(values, dtype=np.float64)
+    total = values.astype(np.float64)
+    np.cumsum(total, out=total)
     before = np.where(starts > 0, total[starts - 1], 0.0)
     total -= np.repeat(before, run_lengths(starts, values.size))
     return total
@@ -55,6 +56,20 @@ def window_sum(values: FloatArray, half_width: int) -> FloatArray:
         total[shift:] += values[:-shift]
         total[:-shift] += values[shift:]
     return total
+
+
+def running_median(values: FloatArray, half_width: int) -> FloatArray:
+    """Return the median of every whole window of 2 · half_width + 1 entries. The values must not be NaN.
+
+    All windows are sorted at once by swapping neighbours, which for short ones is several times faster than a sort.
+    """
+    width = 2 * half_width + 1
+    ranks = [values[shift : values.size - width + 1 + shift] for shift in range(width)]
+    for round_ in range(width):
+        for low in range(round_ % 2, width - 1, 2):
+            pair = ranks[low : low + 2]
+            ranks[low : low + 2] = np.minimum(*pair), np.maximum(*pair)
+    return ranks[half_width]
 
 
 def weighted_median(values: FloatArray, weights: FloatArray) -> float:

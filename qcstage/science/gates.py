@@ -3,6 +3,7 @@
 Most of a volume is empty. Working on the echoes alone is what makes the stage fast.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -51,7 +52,7 @@ class Gates:
     @cached_property
     def gate(self) -> IntArray:
         """Each entry's place along its ray."""
-        return np.asarray(self.index - self.ray * self.shape[1])
+        return np.asarray(self.index - self.per_gate(np.arange(self.shape[0]) * self.shape[1]))
 
     def subset(self, entries: IntArray) -> "Gates":
         """Return some of these gates, chosen by a mask or by their positions."""
@@ -93,9 +94,20 @@ class Gates:
 
     def carry(self, chosen: BoolArray, values: FloatArray) -> FloatArray:
         """From values at the chosen gates, each gate's latest along its ray, or zero before the first."""
-        count = np.cumsum(chosen, dtype=np.int32)
-        before = np.append(np.int32(0), count)[self.bounds[:-1]]
-        return np.asarray(np.append(values.dtype.type(0), values).take(count * (count > self.per_gate(before))))
+        return self.carrier(chosen)(values)
+
+    def carrier(self, chosen: BoolArray) -> Callable[[FloatArray], FloatArray]:
+        """Return ``carry`` as a function of the values alone, which is quicker for several fields."""
+        total = np.zeros(self.size + 1, np.intp)
+        count = np.cumsum(chosen, out=total[1:])
+        count *= count > self.per_gate(total[self.bounds[:-1]])
+        return lambda values: np.append(values.dtype.type(0), values).take(count)
+
+    def nearer_than(self, gate: IntArray) -> BoolArray:
+        """Return whether each gate lies in front of a place that is given for each ray."""
+        rays = np.arange(self.shape[0])
+        near = np.searchsorted(self.index, rays * self.shape[1] + np.minimum(gate, self.shape[1])) - self.bounds[:-1]
+        return np.repeat(np.tile([True, False], rays.size), np.column_stack([near, self.counts - near]).reshape(-1))
 
     def latest(self, ray: IntArray, gate: IntArray) -> IntArray:
         """For any gates of the sweep, the latest entry up to each, counted from 1. Zero before a ray's first."""

@@ -1,8 +1,10 @@
 """Keeps what one pass over a volume found for the next, up to a budget."""
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, Protocol, TypeVar
+
+from qcstage.volume.model import Sweep
 
 _BUDGET_BYTES = 48 << 20
 
@@ -15,34 +17,39 @@ class _Sized(Protocol):
 _Value = TypeVar("_Value", bound=_Sized)
 
 
+Kept = dict[tuple[str, Hashable], Any]
+"""One sweep's values by their kind, and by whatever else they depend on."""
+
+
 class SweepCache:
     """Full means full: passes go in order, so dropping the oldest would drop what is needed next."""
 
     def __init__(self) -> None:
-        self._kept: dict[Hashable, Any] = {}
+        self._kept: dict[Sweep, Kept] = {}
         self._free_bytes = _BUDGET_BYTES
         self._latest = threading.local()
 
-    def get(self, kind: str, key: Hashable, make: Callable[[], _Value]) -> _Value:
+    def get(self, kind: str, sweep: Sweep, make: Callable[[], _Value], variant: Hashable = None) -> _Value:
         """Each thread's latest of a kind is kept too, since one sweep's work asks for it many times."""
-        latest_key, value = getattr(self._latest, kind, (None, None))
-        if latest_key != key:
-            value = self.kept(kind, key)
+        latest, value = getattr(self._latest, kind, (None, None))
+        if latest != (sweep, variant):
+            value = self.of(sweep).get((kind, variant))
         if value is None:
             value = make()
-            self.keep(kind, key, value)
-        setattr(self._latest, kind, (key, value))
+            self.keep(sweep, {(kind, variant): value})
+        setattr(self._latest, kind, ((sweep, variant), value))
         return value
 
-    def kept(self, kind: str, key: Hashable) -> Any:
-        return self._kept.get((kind, key))
+    def of(self, sweep: Sweep) -> Kept:
+        return self._kept.setdefault(sweep, {})
 
-    def drop(self, kind: str, key: Hashable) -> None:
-        """Make room, once a value has served its purpose."""
-        if (value := self._kept.pop((kind, key), None)) is not None:
-            self._free_bytes += value.nbytes
+    def keep(self, sweep: Sweep, values: Kept) -> None:
+        for key, value in values.items():
+            if key not in self.of(sweep) and value.nbytes <= self._free_bytes:
+                self._free_bytes -= value.nbytes
+                self.of(sweep)[key] = value
 
-    def keep(self, kind: str, key: Hashable, value: _Sized | None) -> None:
-        if value is not None and (kind, key) not in self._kept and value.nbytes <= self._free_bytes:
-            self._free_bytes -= value.nbytes
-            self._kept[kind, key] = value
+    def drop(self, sweep: Sweep, kinds: Collection[str]) -> None:
+        """Make room, once values have served their purpose."""
+        for key in [key for key in self.of(sweep) if key[0] in kinds]:
+            self._free_bytes += self.of(sweep).pop(key).nbytes

@@ -12,11 +12,8 @@ from qcstage.science.sun.position import offsets_from_sun_deg
 from qcstage.volume.fields import Fields, plausible
 from qcstage.volume.flags import Flag
 from qcstage.volume.model import Sweep
-from qcstage.volume.moments import Role
+from qcstage.volume.moments import CORRECTED_ROLES, QUALITY_ROLES, Role
 
-_CORRECTED: tuple[Role, ...] = ("dbz", "zdr", "dbz_v")
-_QUALITY_FIELDS: tuple[Role, ...] = ("phidp", "rhohv", "snr")
-ECHO_ROLES = (*_CORRECTED, *_QUALITY_FIELDS)
 _ABOVE_EMITTER_DB = 5.0
 _SUN_REACH_DEG = 2.0
 
@@ -35,7 +32,7 @@ class Echo:
 
     def gates(self, chosen: BoolArray | None = None) -> Gates:
         """Made anew for each use, since its tables are several times the size of the index."""
-        return Gates(self.shape, self.index if chosen is None else self.index[chosen])
+        return Gates(self.shape, (self.index if chosen is None else self.index[chosen]).astype(np.intp))
 
     def get(self, role: Role) -> FloatArray:
         return self.values[role] if role in self.values else np.full(self.index.size, np.nan, np.float32)
@@ -47,15 +44,15 @@ class Echo:
 
 def read_echo(sweep: Sweep, fields: Fields, gas_db_per_km: float) -> Echo:
     index, taken = _corrected_moments(sweep, fields)
-    for role in _QUALITY_FIELDS if index.size else ():
+    for role in QUALITY_ROLES if index.size else ():
         if moment := fields.undecoded(sweep, role):
             taken[role] = moment.at(index)
     present = {role: values for role, values in taken.items() if not np.isnan(values).all()}
-    echo = Echo(sweep.shape, index, present, np.zeros(index.size, np.int8))
+    echo = Echo(sweep.shape, index.astype(np.int32), present, np.zeros(index.size, np.int8))
     if "dbz" in present:
         gates = echo.gates()
         # Sweeps that were padded to a common axis end before it does.
-        range_km = sweep.range_m[: gates.last(gates.gate).max() + 1] / 1000
+        range_km = sweep.range_m[: (gates.last(index) % sweep.shape[1]).max() + 1] / 1000
         level_db = emitter_levels_db(
             gates, present["dbz"], range_km, gas_db_per_km=gas_db_per_km, ray_step_deg=sweep.ray_step_deg
         )
@@ -65,7 +62,7 @@ def read_echo(sweep: Sweep, fields: Fields, gas_db_per_km: float) -> Echo:
 
 def _corrected_moments(sweep: Sweep, fields: Fields) -> tuple[IntArray, dict[Role, FloatArray]]:
     """The gates where any of them has a value, and their values there."""
-    moments = {role: moment for role in _CORRECTED if (moment := fields.undecoded(sweep, role))}
+    moments = {role: moment for role in CORRECTED_ROLES if (moment := fields.undecoded(sweep, role))}
     if not moments:
         return np.zeros(0, np.intp), {}
     index = np.flatnonzero(reduce(np.logical_or, (each.maybe_valid() for each in moments.values())))

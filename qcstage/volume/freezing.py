@@ -52,9 +52,9 @@ class FreezingLevel:
     def liquid(self, sweep: Sweep, gates: Gates) -> BoolArray:
         near_m, far_m = ranges_below_m(self.level_m - sweep.altitude_m, sweep.elevation_deg)
         first, last = (np.searchsorted(sweep.range_m, each) for each in (near_m, far_m))
-        below = gates.gate < gates.per_gate(last)
+        below = gates.nearer_than(last)
         if first.any():
-            below &= gates.gate >= gates.per_gate(first)
+            below &= ~gates.nearer_than(first)
         celsius = _celsius(sweep, self.field) if self.field else None
         if celsius is None:
             return np.asarray(below)

@@ -17,6 +17,7 @@ from qcstage.volume.model import Sweep
 
 # More gates from one sweep than this add time and no accuracy.
 _GATES_A_SWEEP = 40_000
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _NEAREST_M = 500.0
 
 
@@ -71,14 +72,15 @@ def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float) 
     dbz = echo.get("dbz")
     chosen = (dbz >= table.min_dbz) & (dbz <= table.max_dbz) & echo.at_least("snr", table.min_snr_db)
     entries = np.flatnonzero(chosen & (echo.flags == 0) & np.isfinite(echo.get("rhohv")))
-    # At random, since a regular stride would take the same gates of every full ray.
+    # In uneven steps, since a regular stride would take the same gates of every full ray.
     if entries.size > _GATES_A_SWEEP:
-        entries = entries[np.random.default_rng(0).integers(0, entries.size, _GATES_A_SWEEP)]
+        count = np.arange(_GATES_A_SWEEP)
+        entries = entries[((count + np.modf(count * _GOLDEN_RATIO)[0]) * (entries.size / _GATES_A_SWEEP)).astype(int)]
     ray, gate = np.divmod(echo.index[entries], sweep.shape[1])
     range_m = sweep.range_m.astype(np.float32)[gate]
     elevation_deg = (90 - np.abs(90 - sweep.elevation_deg)).astype(np.float32)[ray]
     used = (elevation_deg >= table.min_elevation_deg) & (range_m > _NEAREST_M)
     used &= math.radians(beam_deg) * range_m <= table.max_beam_depth_m
-    height_m = sweep.altitude_m[ray] + beam_height_m(range_m, elevation_deg)
+    height_m = sweep.altitude_m.astype(np.float32)[ray] + beam_height_m(range_m, elevation_deg)
     blur_m = beam_blur_m(range_m, elevation_deg, beam_deg=beam_deg, gate_m=1000 * sweep.spacing_km)
-    return np.array([height_m, blur_m, echo.get("rhohv")[entries], dbz[entries]], np.float32)[:, used]
+    return np.array([height_m, blur_m, echo.get("rhohv")[entries], dbz[entries]], np.float32).compress(used, axis=1)

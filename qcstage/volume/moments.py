@@ -9,6 +9,9 @@ import numpy as np
 from qcstage.volume.packing import Packing
 
 Role = Literal["dbz", "dbz_v", "dbz_unfiltered", "zdr", "phidp", "rhohv", "snr", "sqi", "velocity", "width"]
+CORRECTED_ROLES: tuple[Role, ...] = ("dbz", "zdr", "dbz_v")
+QUALITY_ROLES: tuple[Role, ...] = ("phidp", "rhohv", "snr")
+ECHO_ROLES = (*CORRECTED_ROLES, *QUALITY_ROLES)
 
 
 @dataclass(frozen=True)

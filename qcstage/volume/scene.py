@@ -1,7 +1,7 @@
 """What steps and monitors share about one volume. Each part is worked out when first asked for."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
@@ -16,12 +16,13 @@ from qcstage.science.geometry import beam_height_m, ranges_below_m
 from qcstage.science.phase.propagation import UnfoldedPhase, delta_phidp_at_gates, ripple_deg, unfold
 from qcstage.volume import phase as phases
 from qcstage.volume.assumptions import FREEZING, WatchedFacts, WatchedNames
-from qcstage.volume.cache import SweepCache
-from qcstage.volume.echo import ECHO_ROLES, Echo, read_echo
+from qcstage.volume.cache import Kept, SweepCache
+from qcstage.volume.echo import Echo, read_echo
 from qcstage.volume.fields import choose_fields
 from qcstage.volume.freezing import FreezingLevel, contradiction, level_in_profile, level_in_volume
 from qcstage.volume.melting_layer import Melting, find_melting, melting_layer_table, profile_by_height
 from qcstage.volume.model import Sweep, Volume
+from qcstage.volume.moments import ECHO_ROLES
 from qcstage.volume.overhead import NO_ECHO_DBZ, rain_overhead_dbz
 from qcstage.volume.phase import Coding, Phase, SweepPhase, WeatherGates
 from qcstage.volume.radar_facts import RadarFacts, check_belongs, placed, radar_facts
@@ -29,6 +30,9 @@ from qcstage.volume.radar_facts import RadarFacts, check_belongs, placed, radar_
 # Only weighs Z against the phase, where a factor of two does no harm. No coefficient rests on it.
 _MIDDLE_WAVELENGTH_CM = 5.3
 _GATES_WORTH_A_FORK = 1_000_000
+
+PHASE_KINDS = ("weather", "unfolded", "delta_phidp")
+"""What the cache holds on the way from the measured phase to a loss."""
 
 
 _Found = TypeVar("_Found")
@@ -160,6 +164,32 @@ class Scene:
         large = sum(sweep.shape[0] * sweep.shape[1] for sweep in self.volume.sweeps) > _GATES_WORTH_A_FORK
         return large and not self._given.field and self.volume.forks_can_read(names)
 
+    def for_each(
+        self, sweeps: Sequence[Sweep], work: Callable[[Sweep], _Found], then_drop: Collection[str] = ()
+    ) -> Iterator[tuple[Sweep, _Found]]:
+        """Do some work for each sweep, on all cores. What a fork adds to the cache, and what it reads, comes back too.
+
+        Args:
+            sweeps: Their results come in this order.
+            work: Anything else that it changes may be lost.
+            then_drop: The kinds of values in the cache that a sweep no longer needs afterwards.
+        """
+
+        def report(sweep: Sweep) -> tuple[_Found, Kept, set[str], dict[str, set[str]]]:
+            before, found = set(self.cache.of(sweep)), work(sweep)
+            self.cache.drop(sweep, then_drop)
+            added = {key: each for key, each in self.cache.of(sweep).items() if key not in before}
+            return found, added, self.reads, self._reads_of
+
+        reports = in_parallel(report, sweeps, may_fork=self.may_fork)
+        for sweep, (found, added, reads, reads_of) in zip(sweeps, reports, strict=True):
+            self.cache.drop(sweep, then_drop)
+            self.cache.keep(sweep, added)
+            self.reads |= reads
+            for name, each in list(reads_of.items()):
+                self._reads_of.setdefault(name, set()).update(each)
+            yield sweep, found
+
     @_shared
     def echo(self, sweep: Sweep) -> Echo:
         return self.cache.get("echo", sweep, lambda: read_echo(sweep, self.fields, self.radar.gas_db_per_km))
@@ -167,9 +197,8 @@ class Scene:
     @_shared
     def liquid(self, sweep: Sweep) -> BoolArray:
         """At each echo gate."""
-        return self.cache.get(
-            "liquid", (sweep, self.freezing()), lambda: self.freezing().liquid(sweep, self.echo(sweep).gates())
-        )
+        level = self.freezing()
+        return self.cache.get("liquid", sweep, lambda: level.liquid(sweep, self.echo(sweep).gates()), level)
 
     @_shared
     def phase(self) -> Phase:
@@ -193,10 +222,11 @@ class Scene:
             return False
         return True
 
+    @_shared
     def weather(self, sweep: Sweep) -> BoolArray:
         """At each echo gate. Without a phase, ρhv, SNR and Z alone decide."""
         if self.has_phase() and sweep in self.phase().sweeps:
-            return self._weather(sweep, self.phase().coding).chosen
+            return self.cache.get("chosen", sweep, lambda: self._weather(sweep, self.phase().coding).chosen)
         return phases.candidates(self.echo(sweep), self.profile.phase)
 
     @_shared
@@ -204,15 +234,16 @@ class Scene:
         """The two-way propagation phase at each echo gate, or None if the sweep has no phase."""
         if not self.has_phase() or sweep not in self.phase().sweeps:
             return None
-        return self.cache.get("rise", (sweep, self.freezing()), lambda: self._delta_phidp_deg(sweep, self.phase()))
+        return self.cache.get("delta_phidp", sweep, lambda: self._delta_phidp_deg(sweep, self.phase()), self.freezing())
 
     @_shared
     def _weather(self, sweep: Sweep, coding: Coding) -> WeatherGates:
         wavelength_cm = self.radar.wavelength_cm or _MIDDLE_WAVELENGTH_CM
         return self.cache.get(
             "weather",
-            (sweep, coding),
+            sweep,
             lambda: phases.find_weather(self.echo(sweep), sweep, coding, self.profile.phase, wavelength_cm),
+            coding,
         )
 
     def _survey_phase(self) -> Phase:
@@ -225,28 +256,13 @@ class Scene:
             coding = coding or phases.guess_coding(phases.span_of(echo), table)
             return phases.summarise(echo, sweep, self._weather(sweep, coding), coding, table)
 
-        def first_look(
-            sweep: Sweep,
-        ) -> tuple[SweepPhase | None, bool, Echo | None, WeatherGates | None, dict[str, set[str]]]:
-            """Its phase, whether it has an echo, and what a fork must hand back to be kept."""
+        def first_look(sweep: Sweep) -> tuple[SweepPhase | None, int]:
             echo = self.echo(sweep)
-            found = summarise(sweep) if "phidp" in echo.values else None
-            weather = self.cache.kept("weather", (sweep, found.coding)) if found else None
-            return found, bool(echo.index.size), self.cache.kept("echo", sweep), weather, self._reads_of
+            return summarise(sweep) if "phidp" in echo.values else None, echo.index.size
 
-        sweeps, guessed, any_echo = self.volume.sweeps, {}, False
-        for sweep, (found, has_echo, echo, weather, reads_of) in zip(
-            sweeps, in_parallel(first_look, sweeps, may_fork=self.may_fork), strict=True
-        ):
-            any_echo |= has_echo
-            for name in ("echo", "_weather", "phase"):
-                self._reads_of.setdefault(name, set()).update(reads_of.get(name, ()))
-                self.reads |= self._reads_of[name]
-            self.cache.keep("echo", sweep, echo)
-            if found:
-                guessed[sweep] = found
-                self.cache.keep("weather", (sweep, found.coding), weather)
-        if not guessed and any_echo:
+        looks = dict(self.for_each(self.volume.sweeps, first_look))
+        guessed = {sweep: found for sweep, (found, _) in looks.items() if found}
+        if not guessed and any(n_gates for _, n_gates in looks.values()):
             raise NoEvidenceError(f"{self.fields.names['phidp']} has no value where there is an echo")
         return phases.survey_volume(guessed, summarise, table, says_radians=units.lower().startswith("rad"))
 
@@ -282,8 +298,8 @@ class Scene:
         _, far_m = ranges_below_m(
             self._layer_bottom_m - sweep.altitude_m, 90 - np.abs(90 - sweep.elevation_deg) + self.half_beam_deg
         )
-        gates = self.echo(sweep).gates()
-        return np.asarray((gates.gate < gates.per_gate(np.searchsorted(sweep.range_m, far_m))) & self.liquid(sweep))
+        below = self.echo(sweep).gates().nearer_than(np.searchsorted(sweep.range_m, far_m))
+        return np.asarray(below & self.liquid(sweep))
 
     @property
     def _layer_bottom_m(self) -> float:

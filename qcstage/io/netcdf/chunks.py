@@ -1,23 +1,27 @@
 """HDF5 chunks, unpacked and packed by us.
 
-HDF5's own zlib is several times slower than ISA-L, and can't use threads. The
-bytes on disk are the same ordinary shuffle and deflate, which every NetCDF reader knows.
+HDF5's own zlib is several times slower, and can't use threads. ISA-L packs fastest, and zlib-ng unpacks small chunks
+fastest. The bytes on disk are the same ordinary shuffle and deflate, which every NetCDF reader knows.
 """
 
 import os
+import sys
 import threading
-from array import array
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 from isal import isal_zlib
+from zlib_ng import zlib_ng
 
 from qcstage.common.process import HDF_LOCK
 from qcstage.io.limits import MalformedError, check_limit
 from qcstage.science.arrays import IntArray
+from qcstage.volume.packing import Packing
+from qcstage.volume.undecoded import ShuffledGates, StoredGates
 
 _CHUNK_VALUES = 1 << 17
 # Chunks that fill at least this part of their span of the file are read in one go.
@@ -28,16 +32,15 @@ _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
 class ChunkReader:
     """Rows of a deflated dataset of one or two dimensions."""
 
-    def __init__(self, dataset: Any, descriptor: int, *, shuffled: bool) -> None:
+    def __init__(self, dataset: Any, descriptor: int, *, shuffled: bool, table: IntArray | None = None) -> None:
+        """``table`` is that of an earlier reader of the same dataset. It takes long to make."""
         self._descriptor, self._shuffled, self.dtype = descriptor, shuffled, dataset.dtype
-        self._row_shape = dataset.shape[1:]
+        self.name, self._row_shape = dataset.name.removeprefix("/"), dataset.shape[1:]
         self._rows, self._columns = (*dataset.chunks, 1)[:2]
-        self._width = (*dataset.shape, 1)[1]
-        self._across = -(-self._width // self._columns)
+        self.width = (*dataset.shape, 1)[1]
+        self._across = -(-self.width // self._columns)
         self._bytes = self._rows * self._columns * self.dtype.itemsize
-        found = array("q")
-        dataset.id.chunk_iter(lambda chunk: found.extend((*chunk.chunk_offset, *chunk[1:])))
-        table = np.frombuffer(found, np.int64).reshape(-1, dataset.ndim + 3)
+        self.table = table = _chunk_table(dataset) if table is None else table
         self._places = table[np.lexsort(table[:, : dataset.ndim].T[::-1]), -2:]
         """Where each chunk starts in the file, and its length."""
         expected = -(-dataset.shape[0] // self._rows) * self._across
@@ -60,12 +63,14 @@ class ChunkReader:
                 self._last_band = band, self._bands(band, band + 1)
             return self._last_band[1][max(start - band * self._rows, 0) : stop - band * self._rows]
 
-    def planes(self, start: int, stop: int) -> tuple[IntArray, int] | None:
-        """The shuffled chunks that hold some rows, and how many values come before them. Only for whole rows."""
-        if not self._shuffled or self._columns != self._width or self._rows > stop - start:
-            return None
-        data = self._unpacked(start // self._rows, -(-stop // self._rows))
-        return data.reshape(len(data), self.dtype.itemsize, -1), start % self._rows * self._width
+    def undecoded(self, rays: slice, packing: Packing) -> StoredGates | ShuffledGates:
+        """Chunks of whole rays stay shuffled, since few of their gates will be wanted."""
+        n_rays = rays.stop - rays.start
+        if not self._shuffled or self._columns != self.width or self._rows > n_rays:
+            return StoredGates(self.read(rays.start, rays.stop), packing)
+        data = self._unpacked(rays.start // self._rows, -(-rays.stop // self._rows))
+        planes, skipped = data.reshape(len(data), self.dtype.itemsize, -1), rays.start % self._rows * self.width
+        return ShuffledGates(planes, skipped, (n_rays, self.width), self.dtype, packing)
 
     def _unpacked(self, first: int, last: int) -> IntArray:
         """A row a chunk. Empty rays are all alike, and are unpacked once."""
@@ -79,7 +84,7 @@ class ChunkReader:
             packed = [block[at - near : at - near + length] for at, length in places]
         else:
             packed = [os.pread(self._descriptor, length, at) for at, length in places]
-        known = {each: isal_zlib.decompress(each, bufsize=size) for each in set(packed)}
+        known = {each: zlib_ng.decompress(each, bufsize=size) for each in set(packed)}
         if any(len(each) != size for each in known.values()):
             raise MalformedError("a chunk of data is damaged")
         return np.frombuffer(b"".join([known[each] for each in packed]), np.uint8).reshape(len(packed), size)
@@ -90,10 +95,20 @@ class ChunkReader:
             planes = data.reshape(len(data), self.dtype.itemsize, -1)
             data = np.stack(list(planes.swapaxes(0, 1)), axis=-1)
         values = data.view(self.dtype).reshape(last - first, self._across, self._rows, self._columns)
-        return np.asarray(values.swapaxes(1, 2).reshape(-1, self._across * self._columns)[:, : self._width])
+        return np.asarray(values.swapaxes(1, 2).reshape(-1, self._across * self._columns)[:, : self.width])
 
 
-def chunk_reader(path: Path, descriptor: int, name: str, shape: tuple[int, ...]) -> ChunkReader | None:
+def _chunk_table(dataset: Any) -> IntArray:
+    """A row for each chunk: its place in the dataset, the filters that it skips, its start in the file, its length."""
+    found: list[Any] = []
+    dataset.id.chunk_iter(found.append)
+    numbers = chain.from_iterable(chunk[0] + chunk[1:] for chunk in found)
+    return np.fromiter(numbers, np.int64).reshape(-1, dataset.ndim + 3)
+
+
+def chunk_reader(
+    path: Path, descriptor: int, name: str, shape: tuple[int, ...], table: IntArray | None = None
+) -> ChunkReader | None:
     """None where the library must do the reading: other filters, or chunks that were never written."""
     with HDF_LOCK, h5py.File(path, "r") as file:
         dataset = file.get(name)
@@ -103,7 +118,7 @@ def chunk_reader(path: Path, descriptor: int, name: str, shape: tuple[int, ...])
         filters = [properties.get_filter(place)[0] for place in range(properties.get_nfilters())]
         if filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) or file.userblock_size:
             return None
-        reader = ChunkReader(dataset, descriptor, shuffled=_SHUFFLE in filters)
+        reader = ChunkReader(dataset, descriptor, shuffled=_SHUFFLE in filters, table=table)
         return reader if reader.complete else None
 
 
@@ -130,8 +145,14 @@ def pack_rows(rows: IntArray, start: int, chunk_rows: int) -> PackedRows:
 
 
 def _compress(chunk: IntArray) -> bytes:
-    planes = np.ascontiguousarray(chunk).view(np.uint8).reshape(-1, chunk.itemsize).T
-    return isal_zlib.compress(np.ascontiguousarray(planes).data, 1)
+    values = np.ascontiguousarray(chunk).reshape(-1)
+    if values.itemsize == 2 and sys.byteorder == "little":
+        # Twice as fast as the general shuffle below, and nearly all that we write.
+        planes = np.empty((2, values.size), np.uint8)
+        planes[0], planes[1] = values.view(np.uint16), values.view(np.uint16) >> 8
+    else:
+        planes = np.ascontiguousarray(values.view(np.uint8).reshape(-1, values.itemsize).T)
+    return isal_zlib.compress(planes.data, 1)
 
 
 class ChunkWriter:

@@ -14,9 +14,8 @@ from qcstage.io.readers import coordinates
 from qcstage.io.readers.instrument import MEASURED_GEOMETRY, instrument_from, instruments_by_sweep
 from qcstage.io.readers.scans import odim_source_in
 from qcstage.science.arrays import FloatArray, IntArray
-from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
+from qcstage.volume.model import FieldInfo, Sweep, Undecoded, Volume, sweep_slices
 from qcstage.volume.moments import decoding_packing
-from qcstage.volume.undecoded import ShuffledGates, StoredGates
 
 _REQUIRED = ("time", "range", "azimuth", "elevation")
 
@@ -156,14 +155,9 @@ class CfRadial:
             rows = range(placement.rows.start, placement.rows.stop)[rays]
             return self.packings[name].decode(placement.to_sweep(self.stored(name, slice(rows.start, rows.stop)), 0))
 
-    def _undecoded(self, rays: slice, name: str) -> StoredGates | ShuffledGates:
+    def _undecoded(self, rays: slice, name: str) -> Undecoded:
         with reading(self.homes[name].label):
-            chunks = self.homes[name].chunks_of(name)
-            if chunks and (shuffled := chunks.planes(rays.start, rays.stop)):
-                return ShuffledGates(
-                    *shuffled, (rays.stop - rays.start, self.layout.shape[1]), chunks.dtype, self.packings[name]
-                )
-            return StoredGates(self.stored(name, rays), self.packings[name])
+            return self.homes[name].undecoded(name, rays, self.packings[name])
 
     def stored(self, name: str, rows: slice) -> IntArray:
         return self.homes[name].stored_rows(name, rows)

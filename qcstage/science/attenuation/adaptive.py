@@ -139,7 +139,7 @@ def solve(
         )
         variance += hail_db**2 + ~seen * (beta * phidp_deg) ** 2
         # Size sorting and hail give some rain a ZDR far from the usual.
-        spread_db = np.hypot(spread_db * (1 + 2 * hail), _ZDR_NOISE_DB)
+        spread_db = np.sqrt((spread_db * (1 + 2 * hail)) ** 2 + _ZDR_NOISE_DB**2)
         unusual = np.maximum(((zdr_db - expected_db) / (1.5 * spread_db + _RUNAWAY * before_db)) ** 2, 1)
         noise = np.where(seen, unusual * spread_db**2 * np.maximum(_DROP_SIZE_KM / stretches.length_km, 1), np.inf)
         pida_db, stderr_db = smoother.bounded_steps(

@@ -6,12 +6,15 @@ The tables come from T-matrix scattering of measured drop spectra, as means over
 
 import json
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
 
 from qcstage.science.arrays import FloatArray, to_linear
+
+_STEPS = 8192
+_BY_DBZ = ("dbz", "typical_zdr_db", "zdr_spread_db")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +23,25 @@ class RainRelations:
 
     table: dict[str, FloatArray]
 
+    @cached_property
+    def _fine(self) -> dict[str, FloatArray]:
+        """Each column at many even steps of its axis, and a last entry for NaN. A search would be five times slower."""
+        axes = {name: self.table["dbz" if name in _BY_DBZ else "zdr_db"] for name in self.table}
+        return {
+            name: np.append(
+                np.interp(np.linspace(axis[0], axis[-1], _STEPS + 1), axis, self.table[name]), np.nan
+            ).astype(np.float32)
+            for name, axis in axes.items()
+        }
+
+    def _look_up(self, name: str, axis: str, values: FloatArray) -> FloatArray:
+        """Beyond the table's ends, the end value holds."""
+        low, high = float(self.table[axis][0]), float(self.table[axis][-1])
+        place = np.clip((values - low) * (_STEPS / (high - low)) + 0.5, 0, _STEPS)
+        return np.asarray(self._fine[name].take(np.fmin(place, _STEPS + 1).astype(np.intp)))
+
     def _by_zdr(self, name: str, zdr_db: FloatArray) -> FloatArray:
-        return np.asarray(np.interp(zdr_db, self.table["zdr_db"], self.table[name]), np.float32)
+        return self._look_up(name, "zdr_db", zdr_db)
 
     def alpha_db_per_deg(self, zdr_db: FloatArray) -> FloatArray:
         """Return the loss of Z for each degree of propagation phase."""
@@ -41,11 +61,11 @@ class RainRelations:
 
     def typical_zdr_db(self, dbz: FloatArray) -> FloatArray:
         """Return the mean ZDR of rain of this Z."""
-        return np.asarray(np.interp(dbz, self.table["dbz"], self.table["typical_zdr_db"]), np.float32)
+        return self._look_up("typical_zdr_db", "dbz", dbz)
 
     def zdr_spread_db(self, dbz: FloatArray) -> FloatArray:
         """Return the standard deviation of ZDR among rain of this Z."""
-        return np.asarray(np.interp(dbz, self.table["dbz"], self.table["zdr_spread_db"]), np.float32)
+        return self._look_up("zdr_spread_db", "dbz", dbz)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qcstage.science.arrays import FloatArray, IntArray, run_lengths
+from qcstage.science.arrays import FloatArray, IntArray
 
 
 def isotonic_by_ray(values: FloatArray, weights: FloatArray, ray: IntArray) -> FloatArray:
@@ -11,14 +11,17 @@ def isotonic_by_ray(values: FloatArray, weights: FloatArray, ray: IntArray) -> F
     Equal to ``scipy.optimize.isotonic_regression`` ray by ray. Importing that takes longer than
     correcting a volume, so all rays are pooled together here.
     """
-    weight = weights.astype(np.float64)
-    total, first = values * weight, np.arange(values.size)
+    # Running sums give any pool's mean from its two edges.
+    weight, total = (
+        np.append(0, np.cumsum(each, dtype=np.float64)) for each in (weights, values * weights.astype(np.float64))
+    )
+    edges, parts_rays = np.arange(values.size + 1), np.ones(values.size + 1, bool)
+    parts_rays[1:-1] = ray[1:] != ray[:-1]
     while True:
-        mean = total / weight
-        begins = np.ones(mean.size, bool)
-        begins[1:] = (mean[1:] > mean[:-1]) | (ray[1:] != ray[:-1])
-        if begins.all():
-            return np.repeat(mean, run_lengths(first, values.size))
-        pools = np.flatnonzero(begins)
-        total, weight = np.add.reduceat(total, pools), np.add.reduceat(weight, pools)
-        first, ray = first[pools], ray[pools]
+        mean = np.diff(total) / np.diff(weight)
+        stays = parts_rays.copy()
+        stays[1:-1] |= mean[1:] > mean[:-1]
+        if stays.all():
+            return np.repeat(mean, np.diff(edges))
+        kept = np.flatnonzero(stays)
+        edges, weight, total, parts_rays = edges[kept], weight[kept], total[kept], parts_rays[kept]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.science.gates import Gates
 from qcstage.science.phase.knots import bridged
 from qcstage.science.phase.propagation import UnfoldedPhase, curve_at_gates, despike, rising_curve_deg
@@ -26,8 +26,8 @@ class SharpPhase:
 
     delta_phidp_deg: FloatArray
     """Two-way. It never falls, and grows only in rain."""
-    kdp_deg_km: FloatArray
-    """One-way. In ice it is a plain slope, and may be negative."""
+    kdp_deg_km: FloatArray | None
+    """One-way, if it was asked for. In ice it is a plain slope, and may be negative."""
 
 
 def sharpen(
@@ -38,6 +38,7 @@ def sharpen(
     knots: UnfoldedPhase,
     *,
     spacing_km: float,
+    with_kdp: bool,
 ) -> SharpPhase:
     """Return the propagation phase and KDP, with the backscatter phase taken out.
 
@@ -48,6 +49,7 @@ def sharpen(
         liquid: Where the echo is rain.
         knots: From ``unfold``.
         spacing_km: The length of a gate.
+        with_kdp: Whether KDP is wanted too.
     """
     if not knots.ray.size:
         return SharpPhase(*np.zeros((2, gates.size), np.float32))
@@ -55,8 +57,11 @@ def sharpen(
     steps_deg = 2 * spacing_km * bridged(gates, shape)
     path_deg, rain_deg = gates.accumulate(steps_deg), gates.accumulate(steps_deg * liquid)
     place = knots.ray * float(gates.shape[1]) + knots.range_km / spacing_km
+    entry = np.interp(place, gates.index, np.arange(gates.size, dtype=float))
+    near = entry.astype(np.intp)
+    far, share = np.minimum(near + 1, gates.size - 1), entry - near
     x, rain_x, bump_deg = (
-        np.interp(place, gates.index, each) for each in (path_deg, rain_deg, backscatter_deg * liquid)
+        each[near] + share * (each[far] - each[near]) for each in (path_deg, rain_deg, backscatter_deg * liquid)
     )
     median_deg = despike(knots.phase_deg - bump_deg, knots.ray)
     phase_deg = median_deg + np.clip(knots.phase_deg - bump_deg - median_deg, -_SPIKE_DEG, _SPIKE_DEG)
@@ -64,10 +69,13 @@ def sharpen(
     factor = float(np.clip((median_deg[last] @ rain_x[last] + 100) / (rain_x[last] @ rain_x[last] + 100), 0.1, 10))
     level_deg, slope = _local_lines(knots, x, phase_deg - factor * rain_x, factor)
     curve_deg = rising_curve_deg(knots, factor * rain_x + level_deg, gates.shape[0])
+    delta_phidp_deg = curve_at_gates(gates, path_deg, liquid, knots.ray, x, curve_deg)
+    if not with_kdp:
+        return SharpPhase(delta_phidp_deg, None)
     nearest = np.rint(np.interp(gates.index, place, np.arange(place.size))).astype(np.intp)
     kdp = shape * (factor * liquid + np.interp(gates.index, place, slope)) * (knots.ray[nearest] == gates.ray)
     kdp = np.where(liquid, np.maximum(kdp, 0), kdp).astype(np.float32)
-    return SharpPhase(curve_at_gates(gates, path_deg, liquid, knots.ray, x, curve_deg), kdp)
+    return SharpPhase(delta_phidp_deg, kdp)
 
 
 def _local_lines(knots: UnfoldedPhase, x: FloatArray, y: FloatArray, factor: float) -> tuple[FloatArray, FloatArray]:
@@ -77,9 +85,18 @@ def _local_lines(knots: UnfoldedPhase, x: FloatArray, y: FloatArray, factor: flo
     """
     reach = factor * x / _WINDOW_DEG + knots.range_km / _WINDOW_KM
     reach = np.maximum.accumulate(reach + knots.ray * (reach.max() + 3))
-    sums = [np.append(0, np.cumsum(knots.weight * each, dtype=np.float64)) for each in (1, x, y, x * x, x * y)]
+    sums = np.zeros((x.size + 1, 5))
+    for column, each in enumerate((1, x, y, x * x, x * y)):
+        np.cumsum(knots.weight * each, dtype=np.float64, out=sums[1:, column])
     # Two windows, one inside the other, weigh the middle most.
-    edges = [(np.searchsorted(reach, reach - half), np.searchsorted(reach, reach + half, "right")) for half in (0.5, 1)]
-    n, sx, sy, sxx, sxy = (sum(each[far] - each[near] for near, far in edges) / 2 for each in sums)
+    edges = [_window_edges(reach, half) for half in (0.5, 1)]
+    n, sx, sy, sxx, sxy = np.transpose(sum(sums.take(far, 0) - sums.take(near, 0) for near, far in edges)) / 2
     slope = (sxy - sx * sy / n) / (np.maximum(sxx - sx * sx / n, 0) + (_FACTOR_SPREAD * factor) ** -2)
     return np.asarray(sy / n + slope * (x - sx / n)), np.asarray(slope)
+
+
+def _window_edges(place: FloatArray, half_width: float) -> tuple[IntArray, IntArray]:
+    """For each of some rising places, the first within ``half_width`` of it, and the first beyond that."""
+    near = np.searchsorted(place, place - half_width)
+    # A place lies in our window if we lie in its window, so no second search is needed.
+    return near, np.cumsum(np.bincount(near, minlength=place.size))

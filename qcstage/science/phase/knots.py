@@ -1,5 +1,6 @@
 """From the measured differential phase to knots: means over short blocks of weather gates."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,8 +72,9 @@ def implied_phidp_deg(gates: Gates, dbz: FloatArray, spacing_km: float, waveleng
 
 
 def bridged(gates: Gates, kdp_deg_per_km: FloatArray) -> FloatArray:
-    """Return each gate's KDP plus that of the hole in front of it, which may be censored rain as heavy as its lighter
-    edge.
+    """Return each gate's KDP plus that of the hole in front of it.
+
+    The hole may be censored rain, which is taken to be as heavy as its lighter edge.
     """
     steps = kdp_deg_per_km.copy()
     steps[1:] += np.minimum(kdp_deg_per_km[1:], kdp_deg_per_km[:-1]) * (np.diff(gates.index) - 1).astype(np.float32)
@@ -128,7 +130,7 @@ def make_knots(
         spacing_km: The length of a gate.
     """
     gates_per_knot = max(1, round(KNOT_SPACING_KM / spacing_km + 0.2))
-    starts = run_starts(gates.index - gates.gate % gates_per_knot)
+    starts = run_starts(gates.index - gates.gate + gates.gate // gates_per_knot)
     if not starts.size:
         empty = np.zeros(0, np.float32)
         return Knots(starts, empty, empty, empty, empty, starts)
@@ -160,15 +162,17 @@ def transient_km(knots: Knots) -> float:
 
     Some receivers take several km to recover from the pulse, and turn the phase by 100° as they do.
     """
-    step = np.flatnonzero((knots.range_km[:-1] < _TRANSIENT_KM + 3) & (np.diff(knots.ray) == 0))
-    step = step[~np.isin(step + 1, knots.segment_starts)]
-    kilometre, length_km = knots.range_km[step].astype(int), np.diff(knots.range_km)[step]
-    slope, implied = (np.diff(each)[step] / length_km for each in (knots.phase_deg, knots.implied_deg))
-    excess = {
-        at: abs(np.median(slope[here])) - MOST_RISE_PER_IMPLIED * np.median(implied[here])
-        for at in range(_TRANSIENT_KM + 3)
-        if np.count_nonzero(here := kilometre == at) >= _TRANSIENT_RAYS
-    }
-    steep = [at for at, deg_per_km in excess.items() if deg_per_km > _TRANSIENT_DEG_PER_KM and at < 4]
-    settled = [at for at, deg_per_km in excess.items() if deg_per_km < _SETTLED_DEG_PER_KM and steep and at > steep[-1]]
-    return _TRANSIENT_TAIL * settled[0] if settled and settled[0] <= _TRANSIENT_KM else 0.0
+    continues = knots.range_km[:-1] < _TRANSIENT_KM + 1
+    continues[knots.segment_starts[1:] - 1] = False
+    step = np.flatnonzero(continues)
+    kilometre, length_km = knots.range_km[step].astype(int), knots.range_km[step + 1] - knots.range_km[step]
+    slope, implied = ((each[step + 1] - each[step]) / length_km for each in (knots.phase_deg, knots.implied_deg))
+
+    def excess_deg_per_km(at: int) -> float:
+        if np.count_nonzero(here := kilometre == at) < _TRANSIENT_RAYS:
+            return math.nan
+        return float(abs(np.median(slope[here])) - MOST_RISE_PER_IMPLIED * np.median(implied[here]))
+
+    steep = [at for at in range(4) if excess_deg_per_km(at) > _TRANSIENT_DEG_PER_KM]
+    beyond = range(steep[-1] + 1, _TRANSIENT_KM + 1) if steep else ()
+    return _TRANSIENT_TAIL * next((at for at in beyond if excess_deg_per_km(at) < _SETTLED_DEG_PER_KM), 0)

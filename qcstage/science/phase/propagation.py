@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray, run_lengths, run_starts, wrap
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, run_lengths, run_starts, running_median, wrap
 from qcstage.science.gates import Gates
 from qcstage.science.phase.isotonic import isotonic_by_ray
 from qcstage.science.phase.knots import MOST_RISE_PER_IMPLIED, Knots
@@ -105,7 +105,7 @@ def despike(phase_deg: FloatArray, ray: IntArray) -> FloatArray:
     end_deg = np.clip(padded[end], near, reach)
     for beyond in range(half + 1):
         padded[end + beyond] = end_deg
-    return np.asarray(np.sort(windows[place - half])[:, half])
+    return np.asarray(running_median(padded, half)[place - half])
 
 
 def _credible_deg(curve_deg: FloatArray, implied_deg: FloatArray, ray: IntArray, n_rays: int) -> FloatArray:
@@ -154,9 +154,7 @@ def unfold(knots: Knots, *, zero_deg: FloatArray, sign: int, period_deg: float) 
 
 
 def rising_curve_deg(knots: UnfoldedPhase, smooth_deg: FloatArray, n_rays: int) -> FloatArray:
-    """Return the curve nearest to a smoothed phase that starts at zero, never falls, and rises no more than is
-    credible.
-    """
+    """Return the nearest curve to a smoothed phase that starts at zero, never falls, and rises credibly."""
     curve_deg = np.maximum(isotonic_by_ray(smooth_deg, knots.weight, knots.ray), 0)
     return np.asarray(np.minimum(curve_deg, _credible_deg(curve_deg, knots.implied_deg, knots.ray, n_rays)[knots.ray]))
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from qcstage.common.parallel import in_threads
 from qcstage.errors import NoEvidenceError
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs, run_lengths
 from qcstage.science.attenuation.adaptive import PRIORS, Climate, Losses, solve
@@ -40,8 +39,7 @@ class AdaptiveRatios:
             )
         self._scene, self._relations, self._added_db = scene, relations, added_db
         self._fixed = alpha, beta
-        sweeps = list(scene.phase().sweeps)
-        parts = {sweep: each for sweep, each in zip(sweeps, in_threads(self._stretches, sweeps), strict=True) if each}
+        parts = {sweep: each for sweep, each in scene.for_each(list(scene.phase().sweeps), self._stretches) if each}
         ends = np.cumsum([each.first.size for each in parts.values()]).tolist()
         self._rows = {sweep: slice(end - parts[sweep].first.size, end) for sweep, end in zip(parts, ends, strict=True)}
         self.stretches = joined(list(parts.values())) if parts else None
@@ -82,7 +80,7 @@ class AdaptiveRatios:
         if not (self.solution and self.stretches and sweep in self._rows):
             return Loss(delta_phidp_deg, none, none)
         echo, rain = scene.echo(sweep), self._rain(sweep)
-        gates, everywhere = echo.gates(rain), echo.gates()
+        gates, everywhere = echo.gates(rain), echo.gates().carrier(rain)
         starts = stretch_starts(gates, delta_phidp_deg[rain], sweep.spacing_km)
         sizes, phidp_deg = run_lengths(starts, gates.size), self.stretches.phidp_deg[self._rows[sweep]]
         usual, totals_db = self._by_stretch(
@@ -94,14 +92,14 @@ class AdaptiveRatios:
             gates.accumulate(weight * np.repeat((total / (phidp_deg + _EVEN_DEG)).astype(np.float32), sizes))
             for total in totals_db
         ]
-        first = Loss(delta_phidp_deg, everywhere.carry(rain, found_db[0]), everywhere.carry(rain, found_db[1]))
+        first = Loss(delta_phidp_deg, everywhere(found_db[0]), everywhere(found_db[1]))
         if scene.radar.band == "S" or found_db[0].max() < _WORTH_SHARPENING_DB:
             return first
         sharp = sharp_phase(scene, sweep, first, self._added_db, self.solution.climate)
         # Backscatter phase moves a loss along the ray, and leaves its total as it is.
         moved_deg = (sharp.delta_phidp_deg - delta_phidp_deg)[rain]
         pia_db, pida_db = (
-            everywhere.carry(rain, gates.never_falling(each + np.repeat(ratio, sizes) * moved_deg))
+            everywhere(gates.never_falling(each + np.repeat(ratio, sizes) * moved_deg))
             for each, ratio in zip(found_db, usual, strict=True)
         )
         return Loss(sharp.delta_phidp_deg, pia_db, pida_db, sharp.kdp_deg_km)
@@ -159,9 +157,13 @@ class AdaptiveRatios:
 
 
 def sharp_phase(scene: Scene, sweep: Sweep, loss: Loss, added_db: tuple[float, float], climate: Climate) -> SharpPhase:
-    """The phase and KDP at the echo gates, from Z and ZDR as a first estimate of the loss corrects them."""
+    """The phase at the echo gates, from Z and ZDR as a first estimate of the loss corrects them.
+
+    KDP comes with it if the profile asks for that output.
+    """
     echo, weather, relations = scene.echo(sweep), scene.weather(sweep), rain_relations(scene.radar.band)
-    gates, kdp = echo.gates(weather), np.full(weather.size, np.nan, np.float32)
+    gates, with_kdp = echo.gates(weather), scene.profile.output.kdp
+    kdp = np.full(weather.size, np.nan, np.float32) if with_kdp else None
     if scene.phase().system_deg is None or not gates.size:
         return SharpPhase(loss.delta_phidp_deg, kdp)
     # In another band, C band's relations still give the rain's shape, and the fit finds the factor.
@@ -179,7 +181,14 @@ def sharp_phase(scene: Scene, sweep: Sweep, loss: Loss, added_db: tuple[float, f
     )
     bump_deg = relations.backscatter_deg(zdr_db) if relations else np.zeros_like(zdr_db)
     sharp = sharpen(
-        gates, implied, bump_deg, scene.liquid(sweep)[weather], scene.unfolded_phase(sweep), spacing_km=sweep.spacing_km
+        gates,
+        implied,
+        bump_deg,
+        scene.liquid(sweep)[weather],
+        scene.unfolded_phase(sweep),
+        spacing_km=sweep.spacing_km,
+        with_kdp=with_kdp,
     )
-    kdp[weather] = sharp.kdp_deg_km
+    if kdp is not None:
+        kdp[weather] = sharp.kdp_deg_km
     return SharpPhase(echo.gates().carry(weather, sharp.delta_phidp_deg), kdp)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcstage.common.parallel import in_parallel
 from qcstage.common.quantities import ALPHA, rounded
 from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
@@ -25,7 +24,7 @@ from qcstage.steps.record import START, StepRecord
 from qcstage.volume.flags import Flag
 from qcstage.volume.model import Sweep
 from qcstage.volume.radar_facts import RadarFacts
-from qcstage.volume.scene import Scene
+from qcstage.volume.scene import PHASE_KINDS, Scene
 
 _TWIN_ELEVATION_DEG = 0.15
 _TWIN_TIME_S = 300.0
@@ -67,16 +66,12 @@ class Attenuation(Step):
     def _review(self, alpha: float, beta: float) -> None:
         """Record what will really be applied, and whether it helps. The provenance is written before the sweeps are."""
 
-        def review(sweep: Sweep) -> tuple[Sample | None, Loss | None]:
+        def review(sweep: Sweep) -> Sample | None:
             loss = self._own_loss(sweep)
-            return sample(self.scene, sweep, self._capped(loss), self._added_db[0]) if loss else None, loss
+            return sample(self.scene, sweep, self._capped(loss), self._added_db[0]) if loss else None
 
-        sweeps, samples = list(self.scene.phase().sweeps), []
-        for sweep, (found, loss) in zip(sweeps, in_parallel(review, sweeps, may_fork=self.scene.may_fork), strict=True):
-            self.scene.cache.drop("rise", (sweep, self.scene.freezing()))
-            self.scene.cache.drop("unfolded", sweep)
-            self.scene.cache.keep("loss", (sweep, self), loss)
-            samples += [found] if found else []
+        reviews = self.scene.for_each(list(self.scene.phase().sweeps), review, then_drop=PHASE_KINDS)
+        samples = [found for _, found in reviews if found]
         if not samples:
             return
         phase_deg, *losses_db = np.sum([each.totals for each in samples], axis=0)
@@ -166,10 +161,9 @@ class Attenuation(Step):
         def find() -> Loss:
             delta_phidp_deg = self.scene.delta_phidp_deg(sweep)
             assert delta_phidp_deg is not None
-            loss = self._method(sweep, delta_phidp_deg)
-            return loss if self.scene.profile.output.kdp else replace(loss, kdp_deg_km=None)
+            return self._method(sweep, delta_phidp_deg)
 
-        return self.scene.cache.get("loss", (sweep, self), find) if sweep in self.scene.phase().sweeps else None
+        return self.scene.cache.get("loss", sweep, find, id(self)) if sweep in self.scene.phase().sweeps else None
 
     def _measured_rays(self, sweep: Sweep) -> BoolArray:
         """For each ray, whether its loss rests on a phase."""
@@ -178,10 +172,12 @@ class Attenuation(Step):
     def _kdp_deg_km(self, sweep: Sweep, loss: Loss | None) -> FloatArray:
         if loss is None:
             return np.full(self.scene.echo(sweep).index.size, np.nan, np.float32)
-        if loss.kdp_deg_km is None:
+        kdp_deg_km = loss.kdp_deg_km
+        if kdp_deg_km is None:
             climate = self._method.climate if isinstance(self._method, AdaptiveRatios) else Climate()
-            return sharp_phase(self.scene, sweep, loss, self._added_db, climate).kdp_deg_km
-        return loss.kdp_deg_km
+            kdp_deg_km = sharp_phase(self.scene, sweep, loss, self._added_db, climate).kdp_deg_km
+        assert kdp_deg_km is not None
+        return kdp_deg_km
 
     def _borrowed_loss(self, sweep: Sweep, gates: Gates) -> tuple[Loss, BoolArray]:
         """A Doppler cut has no phase, but its twin at the same angle saw the same rain."""
