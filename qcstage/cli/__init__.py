@@ -12,6 +12,7 @@ import click
 from qcstage.cli import monitoring, regression, running, setup, volumes
 from qcstage.cli.command import Session, debug_option
 from qcstage.cli.messages import say
+from qcstage.common.process import reap
 from qcstage.errors import explained
 from qcstage.version import __version__
 
@@ -63,5 +64,6 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, AttributeError):
             stream.flush()
+    reap()
     # All files are closed. Taking the interpreter apart would add a tenth to a run.
     os._exit(status)

@@ -1,8 +1,9 @@
 """Work on a few sweeps at once."""
 
+import fcntl
+import io
 import os
 import pickle
-import signal
 import tempfile
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -18,6 +19,8 @@ _Result = TypeVar("_Result")
 
 _MOST_THREADS = 4
 _ITEMS_A_FORK = 24
+_PIPE_BYTES = 1 << 20
+_HEAD_BYTES = 1024
 
 
 def core_count() -> int:
@@ -79,14 +82,16 @@ def _in_forks(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[
         os.close(numbers)
         for child, answer in helpers:
             answer.close()
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
+            process.dismiss(child)
     # What a helper failed at is done again here, where its error can be told.
     return [done[number] if number in done else work(item) for number, item in enumerate(items)]
 
 
 def _fork(share: Callable[[], object]) -> tuple[int, BinaryIO]:
+    process.reap()
     (answers, answering), parent = os.pipe(), os.getpid()
+    with suppress(OSError, AttributeError):
+        fcntl.fcntl(answers, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
     if child := os.fork():
         os.close(answering)
         _move_to_another_core(child)
@@ -151,15 +156,18 @@ class WorkAhead:
         """Call this before threads or forks use ``get``."""
         if not self._child:
             return
-        os.kill(self._child, signal.SIGKILL)
-        os.waitpid(self._child, 0)
+        process.dismiss(self._child)
         self._child, written = 0, os.fstat(self._file.fileno()).st_size
-        self._file.seek(0)
+        start = 0
         with suppress(EOFError, pickle.UnpicklingError):
             while True:
-                key, size = pickle.load(self._file)
-                if (end := self._file.seek(size, os.SEEK_CUR)) <= written:
-                    self._places[key] = size, end - size
+                # The fork may still be moving the file's position, which it shares with us.
+                head = io.BytesIO(os.pread(self._file.fileno(), _HEAD_BYTES, start))
+                key, size = pickle.load(head)
+                start += head.tell() + size
+                if start > written:
+                    return
+                self._places[key] = size, start - size
 
     def get(self, key: Hashable) -> Any:
         """None if the fork did not get that far."""

@@ -4,11 +4,13 @@ import os
 import signal
 import sys
 import threading
+from contextlib import suppress
 
 _PR_SET_PDEATHSIG = 1
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _REUSED_BYTES = 32 << 20
 _LIBRARY_CPU_S = 8.0
+_DISMISSED: list[int] = []
 
 
 class LibraryLock:
@@ -65,3 +67,17 @@ def crash_cause(status: int) -> str:
         return "the process was killed, perhaps for lack of memory; run it again"
     how = "hangs" if status == -signal.SIGPROF else "crashes"
     return f"can't be read: it {how} the library that reads it, so it is damaged; fetch it again"
+
+
+def dismiss(child: int) -> None:
+    """The kernel takes 7 ms to clear a fork away, which we spend on other work."""
+    os.kill(child, signal.SIGKILL)
+    _DISMISSED.append(child)
+
+
+def reap() -> None:
+    """Wait until the dismissed forks are gone, so that their time and memory count as ours."""
+    while _DISMISSED:
+        # A fork inherits this list, but not the children in it.
+        with suppress(ChildProcessError):
+            os.waitpid(_DISMISSED.pop(), 0)

@@ -1,5 +1,7 @@
 """A Kalman smoother along every ray of a volume at once."""
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 
 from qcstage.science.arrays import FloatArray, run_lengths
@@ -10,11 +12,14 @@ class RaySmoother:
     """A Kalman filter and smoother (Rauch et al. 1965) for the loss in front of each stretch, on all rays at once."""
 
     def __init__(self, stretches: Stretches) -> None:
-        self._size, sizes = stretches.first.size, run_lengths(stretches.starts, stretches.first.size)
+        sizes = run_lengths(stretches.starts, stretches.first.size)
         # Longest first, so that the rays that reach a place are always the first few.
         order = np.argsort(-sizes, kind="stable")
         starts, sizes = stretches.starts[order], sizes[order]
-        self._places = [starts[sizes > place] + place for place in range(sizes.max(initial=0))]
+        places = [starts[sizes > place] + place for place in range(sizes.max(initial=0))]
+        # In this order, the stretches at one place on all rays are one slice.
+        self._order = np.concatenate(places)
+        self._places = [slice(*ends) for ends in pairwise(accumulate(map(len, places), initial=0))]
 
     def bounded_steps(
         self,
@@ -43,21 +48,26 @@ class RaySmoother:
         The loss behind a stretch is ``gain`` times that in front of it, plus ``shift``, within ``variance``.
         The loss in front of it is ``reading``, within the variance ``noise``.
         """
-        filtered, n_rays = [], self._places[0].size
-        loss, spread = np.zeros(n_rays), np.zeros(n_rays)
+        gain, shift, variance, reading, noise = (
+            each.take(self._order).astype(np.float64) for each in (gain, shift, variance + 1e-9, reading, noise)
+        )
+        before, doubt, after, after_doubt = np.empty((4, gain.size))
+        loss = spread = np.zeros(self._places[0].stop)
         for now in self._places:
-            before, doubt, factor = loss[: now.size], spread[: now.size], gain[now]
-            share = doubt / (doubt + noise[now])
-            before, doubt = before + share * (reading[now] - before), doubt * (1 - share)
-            loss[: now.size], spread[: now.size] = (
-                factor * before + shift[now],
-                factor**2 * doubt + variance[now] + 1e-9,
-            )
-            filtered.append((before, doubt, loss[: now.size].copy(), spread[: now.size].copy()))
-        added, behind = np.zeros(self._size), np.zeros(self._size)
-        for now, (before, doubt, after, after_doubt) in zip(reversed(self._places), reversed(filtered), strict=True):
-            back = gain[now] * doubt / after_doubt
-            smoothed = before + back * (loss[: now.size] - after)
-            added[now], behind[now] = loss[: now.size] - smoothed, spread[: now.size]
-            loss[: now.size], spread[: now.size] = smoothed, doubt + back**2 * (spread[: now.size] - after_doubt)
+            loss, spread = loss[: now.stop - now.start], spread[: now.stop - now.start]
+            share = spread / (spread + noise[now])
+            before[now], doubt[now] = loss + share * (reading[now] - loss), spread * (1 - share)
+            loss = after[now] = gain[now] * before[now] + shift[now]
+            spread = after_doubt[now] = gain[now] ** 2 * doubt[now] + variance[now]
+        # Backward, what is known in front of a stretch is what is known behind the one before it.
+        back = gain * doubt / after_doubt
+        loss = spread = np.zeros(0)
+        for now in reversed(self._places):
+            known = slice(now.start, now.start + loss.size)
+            before[known] += back[known] * (loss - after[known])
+            doubt[known] += back[known] ** 2 * (spread - after_doubt[known])
+            after[known], after_doubt[known] = loss, spread
+            loss, spread = before[now], doubt[now]
+        added, behind = np.empty((2, gain.size))
+        added[self._order], behind[self._order] = after - before, after_doubt
         return added, np.sqrt(behind.clip(0))
