@@ -1,6 +1,5 @@
 """A damaged file can crash HDF5, or send it into a loop. So a child does the work, and we report its end."""
 
-import gc
 import os
 import signal
 import sys
@@ -9,8 +8,6 @@ from pathlib import Path
 
 from qcstage.common.process import crash_cause, serve_parent
 from qcstage.errors import FileError
-
-_OBJECTS_A_COLLECTION = 1_000_000
 
 
 def supervise(inputs: Sequence[Path], output: Path | None) -> None:
@@ -21,8 +18,6 @@ def supervise(inputs: Sequence[Path], output: Path | None) -> None:
     child = os.fork()
     if not child:
         serve_parent(parent)
-        # One volume leaves little garbage, and a search for it takes 15 ms.
-        gc.set_threshold(_OBJECTS_A_COLLECTION)
         # So that temporary files are cleared, as on Ctrl-C.
         signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
         return

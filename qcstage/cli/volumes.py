@@ -1,11 +1,13 @@
 """Commands that work on one volume."""
 
+import gc
 from pathlib import Path
 
 import click
 
 from qcstage.cli.command import PATH, command, guard, load, profile_option
 from qcstage.cli.messages import show, warn
+from qcstage.common import process
 
 
 @command
@@ -37,6 +39,9 @@ def apply(
     if profile_path is None and replay is None:
         raise click.UsageError("Missing option '--profile'.")
     guard(inputs, output)
+    if process.is_ours():
+        # One volume leaves little garbage, and a search for it takes 15 ms.
+        gc.disable()
     from qcstage.io.netcdf.read_ahead import reading_ahead
 
     with reading_ahead(inputs[0]):

@@ -1,16 +1,14 @@
 """Work on a few sweeps at once."""
 
 import fcntl
-import io
 import os
 import pickle
-import tempfile
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar, cast
+from typing import BinaryIO, TypeVar, cast
 
 from qcstage.common import process
 
@@ -20,7 +18,6 @@ _Result = TypeVar("_Result")
 _MOST_THREADS = 4
 _ITEMS_A_FORK = 24
 _PIPE_BYTES = 1 << 20
-_HEAD_BYTES = 1024
 
 
 def core_count() -> int:
@@ -73,7 +70,7 @@ def _in_forks(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[
     try:
         with suppress(OSError):
             for _ in range(min(thread_count(), len(items)) - 1):
-                helpers.append(_fork(share))
+                helpers.append(fork(share))
         done = share()
         for _, answer in helpers:
             with suppress(EOFError, pickle.UnpicklingError):
@@ -87,7 +84,8 @@ def _in_forks(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[
     return [done[number] if number in done else work(item) for number, item in enumerate(items)]
 
 
-def _fork(share: Callable[[], object]) -> tuple[int, BinaryIO]:
+def fork(share: Callable[[], object]) -> tuple[int, BinaryIO]:
+    """Return the process that runs ``share``, and the pipe through which its pickled result comes."""
     process.reap()
     (answers, answering), parent = os.pipe(), os.getpid()
     with suppress(OSError, AttributeError):
@@ -120,7 +118,7 @@ def isolated(work: Callable[[], _Result], if_it_dies: _Item) -> _Result | _Item:
     if not process.is_ours():
         return work()
     try:
-        child, answer = _fork(work)
+        child, answer = fork(work)
     except OSError:
         return work()
     with answer:
@@ -130,49 +128,3 @@ def isolated(work: Callable[[], _Result], if_it_dies: _Item) -> _Result | _Item:
             return if_it_dies
         finally:
             os.waitpid(child, 0)
-
-
-class WorkAhead:
-    """Results that a fork makes while this process is busy with something else.
-
-    Nobody waits for the fork. ``stop`` ends it, and whatever it has not finished by then is missing.
-    The results wait in a temporary file, from which threads and later forks can read them.
-    """
-
-    def __init__(self, results: Callable[[], Iterable[tuple[Hashable, object]]]) -> None:
-        self._file = tempfile.TemporaryFile(prefix="qcstage-")  # noqa: SIM115
-        self._places: dict[Hashable, tuple[int, int]] = {}
-
-        def work() -> None:
-            for key, result in results():
-                packed = pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
-                self._file.writelines([pickle.dumps((key, len(packed))), packed])
-                self._file.flush()
-
-        self._child, answer = _fork(work)
-        answer.close()
-
-    def stop(self) -> None:
-        """Call this before threads or forks use ``get``."""
-        if not self._child:
-            return
-        process.dismiss(self._child)
-        self._child, written = 0, os.fstat(self._file.fileno()).st_size
-        start = 0
-        with suppress(EOFError, pickle.UnpicklingError):
-            while True:
-                # The fork may still be moving the file's position, which it shares with us.
-                head = io.BytesIO(os.pread(self._file.fileno(), _HEAD_BYTES, start))
-                key, size = pickle.load(head)
-                start += head.tell() + size
-                if start > written:
-                    return
-                self._places[key] = size, start - size
-
-    def get(self, key: Hashable) -> Any:
-        """None if the fork did not get that far."""
-        return pickle.loads(os.pread(self._file.fileno(), *self._places[key])) if key in self._places else None
-
-    def close(self) -> None:
-        self.stop()
-        self._file.close()

@@ -15,7 +15,8 @@ import h5py
 import numpy as np
 
 from qcstage.common import process
-from qcstage.common.parallel import WorkAhead, thread_count
+from qcstage.common.parallel import thread_count
+from qcstage.common.work_ahead import WorkAhead
 from qcstage.io.limits import check_shape, reading
 from qcstage.io.netcdf.chunks import ChunkReader, chunk_reader
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
