@@ -32,10 +32,10 @@ def a_day(band, drop_size, drops, ray_deg=2.0):
 
 def main():
     print("\nSelf-consistency, eight storms of measured drops: the error of the Z offset, and its stated error (dB)")
-    for band, shapes in product("SCX", ("thurai", "brandes")):
-        days = [a_day(band, size, Drops(shapes, 10, MINUTES)) for size in SIZES.values()]
+    for band, shapes, celsius in product("SCX", ("thurai", "brandes"), (10, 20)):
+        days = [a_day(band, size, Drops(shapes, celsius, MINUTES)) for size in SIZES.values()]
         print(
             band,
-            f"{shapes:<8}",
+            f"{shapes:<8}{celsius} °C",
             *(f"{name} {each.value + 2:+.2f} ± {each.stderr:.2f}" for name, each in zip(SIZES, days, strict=True)),
         )

@@ -62,7 +62,11 @@ def _copy_groups(source: Any, target: Any, label: str) -> None:
 def _copy_variable(variable: Any, target: Any, name: str, attributes: Mapping[str, Any], label: str) -> None:
     size = math.prod(variable.shape)
     dtype = variable.dtype.newbyteorder("=") if is_numeric(variable) else variable.dtype
-    copy = define(target, name, dtype, variable.dimensions, attributes, zlib=is_numeric(variable) and size > 1000)
+    # Packing a large variable, such as Doppler spectra, would take a minute. So it is packed only if it was before.
+    packed = size <= _BLOCK_VALUES or (variable.filters() or {}).get("zlib", False)
+    copy = define(
+        target, name, dtype, variable.dimensions, attributes, zlib=is_numeric(variable) and size > 1000 and packed
+    )
     if not size:
         return
     rows = variable.shape[0] if variable.shape else 1
