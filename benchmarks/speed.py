@@ -52,7 +52,7 @@ def peers():
     for title, (volume, wavelength_cm) in volumes.items():
         ours = apply("qcstage", f"[radar]\nwavelength_cm = {wavelength_cm}\n{DEFAULTS}", volume)
         theirs = [sys.executable, HERE / "peer_pyart.py", volume, "peer_out.nc"]
-        side_by_side(title, {"qcstage": ours, "peer_pyart": theirs}, int(os.environ.get("ROUNDS", "3")))
+        side_by_side(title, {"qcstage": ours, "peer_pyart": theirs}, int(os.environ.get("ROUNDS", "7")))
 
 
 def others():

@@ -1,6 +1,7 @@
 """An operator is told of every doubtful number, and can overrule it."""
 
 import json
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -181,3 +182,22 @@ def test_light_rain_and_dry_snow_agree_within_their_errors_on_real_volumes(data,
         found = estimates_from(evidence_in([opened], profile), profile)
     (rain,), (snow,) = (found[name, "zdr_offset_db"] for name in ("light_rain", "dry_snow"))
     assert abs(rain.value - snow.value) < np.hypot(rain.stderr, snow.stderr) < 0.3
+
+
+def test_many_scans_do_not_hide_that_the_choice_of_gates_matters():
+    scans = birdbath_evidence(DAY_1, 0.2, np.random.default_rng(0), scans=288)
+
+    def stderr_db(apart_db):
+        shifted = [
+            replace(
+                each,
+                data=each.data | {"fmi": each.data["fmi"] | {"offset_db": each.data["fmi"]["offset_db"] + apart_db}},
+            )
+            for each in scans
+        ]
+        (day,) = estimates_from(shifted, profile_of("[birdbath]"))["birdbath", "zdr_offset_db"]
+        return day.stderr
+
+    assert stderr_db(0) < 0.01
+    # Two errors must reach the other method's value, which may as well be the true one.
+    assert 2 * stderr_db(0.1) >= 0.1

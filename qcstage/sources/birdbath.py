@@ -1,8 +1,10 @@
 """The ZDR offset of both paths of the radar, from vertical scans."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict
+from statistics import fmean, median
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -157,4 +159,27 @@ class Birdbath(Source[BirdbathTable]):
         later, step = last_level(times_s, offset_db, ZDR_OFFSET)
         value, stderr = centre_and_error(offset_db[later], own_db[later], median=method == "dwd")
         details = {"method": method, "filters_left_out": sorted({name for scan in scans for name in scan["left_out"]})}
-        return [Estimate(ZDR_OFFSET, value, stderr, len(good[later]), reason, details | step)]
+        systematic_db = self._disagreement_db(evidence)
+        return [
+            Estimate(
+                ZDR_OFFSET,
+                value,
+                stderr and math.hypot(stderr, systematic_db),
+                len(good[later]),
+                reason,
+                details | step,
+                systematic=systematic_db,
+            )
+        ]
+
+    def _disagreement_db(self, evidence: list[Evidence]) -> float:
+        """The error that the choice of gates makes, from how far the other methods lie from ours on the same scans."""
+        ours, differences_db = self.table.method, defaultdict(list)
+        for each in evidence:
+            good = {
+                name: scan["offset_db"] for name in _FILTERS if (scan := each.data.get(name)) and not self._fault(scan)
+            }
+            for name in good.keys() - {ours} if ours in good else ():
+                differences_db[name].append(good[name] - good[ours])
+        # Each method has its share of a difference.
+        return math.sqrt(fmean([median(each) ** 2 for each in differences_db.values()] or [0]) / 2)

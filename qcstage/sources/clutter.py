@@ -36,9 +36,7 @@ _REFERENCE, _TIE_DAYS = "satellite", 120
 
 
 class ClutterTable(Table):
-    """This source follows changes of the Z offset in ground clutter. The method is known as relative calibration
-    adjustment.
-    """
+    """This source follows changes of the Z offset in ground clutter, by relative calibration adjustment."""
 
     baseline: Annotated[list[Timestamp], Field(min_length=2, max_length=2)] | None = key(
         None,

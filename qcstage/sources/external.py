@@ -28,9 +28,7 @@ _ANCHOR_RANK = {"whole": 15, "receiver": 45}
 
 
 class ExternalTable(Table):
-    """Each of these tables names a series of offsets from outside, such as a test signal or another program's
-    monitor.
-    """
+    """Each of these tables names a series of offsets from outside, such as those of a test signal or a site visit."""
 
     name: NonEmptyStr = key(
         ..., "The series is the source `external:<name>`, in `sources` lists and as the blend's anchor."
