@@ -33,7 +33,8 @@ def test_a_lazy_radar_is_corrected_like_any_other():
 
 def test_the_wrapper_shows_the_correction_wherever_its_user_looks():
     radar = xradar.io.open_cfradial1_datatree(two_sweeps()).pyart.to_radar()
-    radar.fields["DBZH"]["data"][:, 0] = np.ma.masked
+    measured = radar.fields["DBZH"]["data"]
+    measured[:, 0] = np.ma.masked if np.ma.isMaskedArray(measured) else np.nan
     for redo in (False, True):
         qcstage.apply(radar, profile_of(LINEAR_STEPS), redo=redo)
         views = (

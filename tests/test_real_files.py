@@ -11,6 +11,7 @@ import numpy as np
 import pyart
 import pytest
 import xradar
+from packaging.version import Version
 
 from benchmarks.spol import sun_hits
 from qcstage.io.readers.opening import open_volume
@@ -45,6 +46,8 @@ WAVELENGTHS_CM = {"rain/KLBB*": 10.7, "rain/mxpol_rhi.nc": 3.2}
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("pattern", VOLUMES)
 def test_init_then_apply_gives_what_pyart_and_xradar_open(cli, data, pattern):
+    if pattern == "rain/monte_lema_temperature.nc" and Version(xradar.__version__) < Version("0.12"):
+        pytest.skip("this xradar can't read the input either")
     parts = sorted(data.glob(pattern))
     text = cli("init", *parts).out
     if pattern in WAVELENGTHS_CM:
