@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from qcstage.common.parallel import in_threads
 from qcstage.profile import Profile
 from qcstage.profile.table import Table, key, measuring
 from qcstage.science.arrays import FloatArray
@@ -15,8 +16,8 @@ from qcstage.science.melting_layer import HeightProfile, Layer, beam_blur_m, fin
 from qcstage.volume.echo import Echo
 from qcstage.volume.model import Sweep
 
-# More gates from one sweep than this add time and no accuracy.
-_GATES_A_SWEEP = 40_000
+# More gates than these add time and memory, and no accuracy.
+_GATES_A_SWEEP, _GATES_A_VOLUME = 40_000, 600_000
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _NEAREST_M = 500.0
 
@@ -57,7 +58,9 @@ def profile_by_height(
     sweeps: Sequence[Sweep], echo_of: Callable[[Sweep], Echo], table: MeltingLayerTable, beam_deg: float
 ) -> HeightProfile:
     steep = [sweep for sweep in sweeps if sweep.elevation_deg.max() >= table.min_elevation_deg]
-    parts = [np.zeros((4, 0), np.float32), *(_gates(sweep, echo_of(sweep), table, beam_deg) for sweep in steep)]
+    most = min(_GATES_A_SWEEP, _GATES_A_VOLUME // max(len(steep), 1))
+    found = in_threads(lambda sweep: _gates(sweep, echo_of(sweep), table, beam_deg, most), steep)
+    parts = [np.zeros((4, 0), np.float32), *found]
     height_m, blur_m, rhohv, dbz = np.concatenate(parts, axis=1)
     return height_profile(height_m, blur_m, rhohv, dbz, min_gates=table.min_gates)
 
@@ -67,15 +70,15 @@ def find_melting(profile: HeightProfile, table: MeltingLayerTable, altitude_m: f
     return Melting(layer, layer is None and is_all_snow(profile, altitude_m))
 
 
-def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float) -> FloatArray:
-    """Height, blur, ρhv and Z."""
+def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float, most: int) -> FloatArray:
+    """Height, blur, ρhv and Z of at most ``most`` gates."""
     dbz = echo.get("dbz")
     chosen = (dbz >= table.min_dbz) & (dbz <= table.max_dbz) & echo.at_least("snr", table.min_snr_db)
     entries = np.flatnonzero(chosen & (echo.flags == 0) & np.isfinite(echo.get("rhohv")))
     # In uneven steps, since a regular stride would take the same gates of every full ray.
-    if entries.size > _GATES_A_SWEEP:
-        count = np.arange(_GATES_A_SWEEP)
-        entries = entries[((count + np.modf(count * _GOLDEN_RATIO)[0]) * (entries.size / _GATES_A_SWEEP)).astype(int)]
+    if entries.size > most:
+        count = np.arange(most)
+        entries = entries[((count + np.modf(count * _GOLDEN_RATIO)[0]) * (entries.size / most)).astype(int)]
     ray, gate = np.divmod(echo.index[entries], sweep.shape[1])
     range_m = sweep.range_m.astype(np.float32)[gate]
     elevation_deg = (90 - np.abs(90 - sweep.elevation_deg)).astype(np.float32)[ray]
