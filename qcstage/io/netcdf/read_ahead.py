@@ -30,8 +30,8 @@ _FILES: dict[Hashable, WorkAhead] = {}
 @contextmanager
 def reading_ahead(path: Path) -> Iterator[None]:
     """Within this block, ``ahead_of`` finds what was read of the file."""
-    if process.is_ours() and thread_count() > 1 and path.is_file():
-        with suppress(OSError):
+    with suppress(OSError):
+        if process.is_ours() and thread_count() > 1 and path.is_file():
             identity = _identity(path.stat())
             _FILES[identity] = WorkAhead(lambda: _read(path, identity))
     try:
