@@ -143,7 +143,7 @@ def scale():
                 )
     side_by_side(
         "Ten times the sweeps",
-        {"11 sweeps": apply("one", S_BAND + JOB), "110 sweeps": apply("ten", S_BAND + JOB, "ten.nc")},
+        {"11 sweeps": apply("one", S_BAND + DEFAULTS), "110 sweeps": apply("ten", S_BAND + DEFAULTS, "ten.nc")},
         3,
     )
 
