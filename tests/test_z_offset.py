@@ -38,6 +38,18 @@ def test_self_consistency_on_eight_storms_of_measured_drops(data, band, drop_siz
     assert (found.value, found.usable, found.details["events"]) == (pytest.approx(-2, abs=0.5), True, 8)
 
 
+def test_asking_for_kdp_sets_no_evidence_aside():
+    volume = simulate_volume(Radar(ray_deg=3), Storm(0, 30, start_s=DAY_1_S, overhead_dbz=-30), DAY_1_S, (1.0,))
+    text = LEVEL + "[self_consistency]\n[attenuation]\n[zdr_offset]\nstatic_db = 0\n"
+    evidence = evidence_in([volume], profile_of(text))
+    (before,), (after,) = (
+        estimates_from(evidence, profile_of(text + output))["self_consistency", "z_offset_db"]
+        for output in ("", "[output]\nkdp = true")
+    )
+    assert before.value is not None
+    assert after == before
+
+
 def test_self_consistency_is_not_usable_from_one_volume_or_without_a_zdr_offset():
     volumes = [
         simulate_volume(

@@ -29,7 +29,13 @@ _EVEN_DEG = 0.01
 
 class AdaptiveRatios:
     def __init__(
-        self, scene: Scene, added_db: tuple[float, float], alpha: float | None = None, beta: float | None = None
+        self,
+        scene: Scene,
+        added_db: tuple[float, float],
+        alpha: float | None = None,
+        beta: float | None = None,
+        *,
+        with_kdp: bool = False,
     ) -> None:
         """``added_db`` is what earlier steps add to Z and to ZDR. A ratio that is given stays fixed."""
         relations = rain_relations(scene.radar.band)
@@ -38,7 +44,7 @@ class AdaptiveRatios:
                 "the adaptive method needs S, C or X band; set radar.wavelength_cm, or another attenuation.method"
             )
         self._scene, self._relations, self._added_db = scene, relations, added_db
-        self._fixed = alpha, beta
+        self._fixed, self._with_kdp = (alpha, beta), with_kdp
         parts = {sweep: each for sweep, each in scene.for_each(list(scene.phase().sweeps), self._stretches) if each}
         ends = np.cumsum([each.first.size for each in parts.values()]).tolist()
         self._rows = {sweep: slice(end - parts[sweep].first.size, end) for sweep, end in zip(parts, ends, strict=True)}
@@ -95,7 +101,7 @@ class AdaptiveRatios:
         first = Loss(delta_phidp_deg, everywhere(found_db[0]), everywhere(found_db[1]))
         if scene.radar.band == "S" or found_db[0].max() < _WORTH_SHARPENING_DB:
             return first
-        sharp = sharp_phase(scene, sweep, first, self._added_db, self.solution.climate)
+        sharp = sharp_phase(scene, sweep, first, self._added_db, self.solution.climate, with_kdp=self._with_kdp)
         # Backscatter phase moves a loss along the ray, and leaves its total as it is.
         moved_deg = (sharp.delta_phidp_deg - delta_phidp_deg)[rain]
         pia_db, pida_db = (
@@ -156,13 +162,12 @@ class AdaptiveRatios:
         )
 
 
-def sharp_phase(scene: Scene, sweep: Sweep, loss: Loss, added_db: tuple[float, float], climate: Climate) -> SharpPhase:
-    """The phase at the echo gates, from Z and ZDR as a first estimate of the loss corrects them.
-
-    KDP comes with it if the profile asks for that output.
-    """
+def sharp_phase(
+    scene: Scene, sweep: Sweep, loss: Loss, added_db: tuple[float, float], climate: Climate, *, with_kdp: bool
+) -> SharpPhase:
+    """The phase and KDP at the echo gates, from Z and ZDR as a first estimate of the loss corrects them."""
     echo, weather, relations = scene.echo(sweep), scene.weather(sweep), rain_relations(scene.radar.band)
-    gates, with_kdp = echo.gates(weather), scene.profile.output.kdp
+    gates = echo.gates(weather)
     kdp = np.full(weather.size, np.nan, np.float32) if with_kdp else None
     if scene.phase().system_deg is None or not gates.size:
         return SharpPhase(loss.delta_phidp_deg, kdp)

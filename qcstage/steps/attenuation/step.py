@@ -23,6 +23,7 @@ from qcstage.steps.base import Changes, Step
 from qcstage.steps.record import START, StepRecord
 from qcstage.volume.flags import Flag
 from qcstage.volume.model import Sweep
+from qcstage.volume.moments import CORRECTED_ROLES
 from qcstage.volume.radar_facts import RadarFacts
 from qcstage.volume.scene import PHASE_KINDS, Scene
 
@@ -38,7 +39,7 @@ class Attenuation(Step):
     title, table_type, unit = "α", AttenuationTable, "dB per degree"
     quantity, value_names, value_format = ALPHA, (ALPHA, "beta_db_per_deg"), "{:.3f} dB/°"
     needs = ("dbz", "phidp")
-    corrects = ("dbz", "zdr", "dbz_v")
+    corrects = CORRECTED_ROLES
 
     def __init__(self, scene: Scene, record: StepRecord, earlier: Sequence[Step]) -> None:
         super().__init__(scene, record, earlier)
@@ -50,7 +51,11 @@ class Attenuation(Step):
         if self._name == "adaptive":
             alpha_is_given = record["source"] != STATIC or self._table.alpha_db_per_deg is not None
             self._method = AdaptiveRatios(
-                scene, self._added_db, alpha if alpha_is_given else None, self._table.beta_db_per_deg
+                scene,
+                self._added_db,
+                alpha if alpha_is_given else None,
+                self._table.beta_db_per_deg,
+                with_kdp=scene.profile.output.kdp,
             )
         else:
             self._method = FixedRatios(scene, self._name, alpha, beta)
@@ -175,7 +180,7 @@ class Attenuation(Step):
         kdp_deg_km = loss.kdp_deg_km
         if kdp_deg_km is None:
             climate = self._method.climate if isinstance(self._method, AdaptiveRatios) else Climate()
-            kdp_deg_km = sharp_phase(self.scene, sweep, loss, self._added_db, climate).kdp_deg_km
+            kdp_deg_km = sharp_phase(self.scene, sweep, loss, self._added_db, climate, with_kdp=True).kdp_deg_km
         assert kdp_deg_km is not None
         return kdp_deg_km
 
