@@ -9,6 +9,7 @@ from matplotlib.patches import Ellipse
 from qcstage.report.figures import BLUE, GREEN, GREY, ORANGE, RED, embedded, panels
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.sources.sun.box_scan import PATTERN_EDGES_DEG
+from qcstage.sources.sun.hits import usable_hits
 from qcstage.sources.sun.source import Sun
 
 _SKY = {"xlabel": "azimuth from the sun (°)", "ylabel": "elevation from the sun (°)", "aspect": "equal"}
@@ -16,8 +17,8 @@ _STYLES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), (RED, "v"))
 
 
 def draw_sun_hits(sun: Sun, evidence: list[Evidence]) -> str:
-    hits = sun.hits(evidence)
-    fits, has_zdr = sun.fit(hits, paired=False), bool(np.isfinite(hits.zdr_db).any())
+    hits = usable_hits(sun.profile, sun.table, evidence)
+    fits, has_zdr = sun.estimator.fit(hits, paired=False), bool(np.isfinite(hits.zdr_db).any())
     fit = fits.best if fits else None
     figure, all_axes = panels(1, 1 + has_zdr, row_in=3.3)
     for axes, values, label in zip(

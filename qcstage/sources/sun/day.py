@@ -1,0 +1,186 @@
+"""What one day's sun hits show: the ZDR offset, the pointing, and each channel's peak and widths."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qcstage.common.quantities import POINTING, ZDR_OFFSET
+from qcstage.profile import Profile
+from qcstage.science.arrays import robust_sigma
+from qcstage.science.statistics import jackknife_error, weighted_mean
+from qcstage.science.sun import power as sun_power
+from qcstage.science.sun.differential import channel_difference, day_shapes
+from qcstage.science.sun.fit import SunFit, SweptFits, fit_swept_images
+from qcstage.sources.evidence import Estimate, Evidence, too_few
+from qcstage.sources.sun import receiver
+from qcstage.sources.sun.hits import Hits, near_sun, usable_hits, usual_pulse
+from qcstage.sources.sun.settings import SunTable
+
+_MIN_HITS = {"fit": 6, "weighted_mean": 3}
+_USUAL_BEAM_DEG = 1.0
+# With widths that are fixed and alike, a 2 % difference between the real beams goes unseen.
+_UNSEEN_CURVATURE = 0.04
+# All of a day's hits share the error of β, so their scatter doesn't show it.
+# The loss of ZDR in rain comes from a fixed β, which is off by this share from storm to storm.
+_RAIN_ERROR_SHARE = 0.4
+_MOST_POINTING_ERROR_DEG = 0.15
+_MOST_PEAK_ERROR_DB = 0.7
+_EPHEMERIS_ERROR_DEG = 0.007
+
+
+@dataclass(frozen=True)
+class DayEstimator:
+    profile: Profile
+    table: SunTable
+
+    def fit(self, hits: Hits, *, paired: bool) -> SweptFits | None:
+        """Of H alone on all hits, or of H and V on those that have a ZDR."""
+        beams = hits.radar.beamwidths_deg
+        channels = (
+            [(beams.h_az, beams.h_el), (beams.v_az, beams.v_el)] if beams else [(_USUAL_BEAM_DEG, _USUAL_BEAM_DEG)] * 2
+        )
+        widths_deg = np.array(
+            [
+                (sun_power.image_width_deg(across, hits.swept_deg), sun_power.image_width_deg(up))
+                for across, up in channels
+            ]
+        )
+        used = np.isfinite(hits.zdr_db) | (not paired)
+        power_db = np.array([hits.power_db, hits.power_db - hits.zdr_db])[: 1 + paired, used]
+        return fit_swept_images(
+            hits.azimuth_offset_deg[used],
+            hits.elevation_offset_deg[used],
+            power_db,
+            widths_deg[: 1 + paired],
+            swept_deg=hits.swept_deg,
+            max_residual_db=self.table.max_residual_db,
+        )
+
+    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
+        hits, count = usable_hits(self.profile, self.table, evidence), len(near_sun(self.table, evidence))
+        pair = self.fit(hits, paired=True)
+        alone = pair if np.isfinite(hits.zdr_db).all() else self.fit(hits, paired=False)
+        zdr = self._weighted_zdr(hits) if self.table.method == "weighted_mean" else self._fitted_zdr(hits, pair)
+        found = [
+            Estimate("hits", count, None, count),
+            replace(zdr, details=zdr.details | {"method": self.table.method}),
+        ]
+        peaks = {"radar": usual_pulse(evidence).data["radar"], "air_loss_db": hits.air_loss_db} | (
+            {"pulses_alike": True} if hits.pulses_alike else {}
+        )
+        if alone is None:
+            reason = self._no_fit(hits.power_db.size, "hits")
+            return found + [
+                Estimate(name, None, None, hits.power_db.size, reason, peaks) for name in (*POINTING, receiver.PEAK_H)
+            ]
+        found += self._pointing(hits, alone.best) + self._beam(hits, alone.best, "h", peaks)
+        if pair:
+            found += self._beam(hits, pair.best, "v", peaks)
+            for place, axis in enumerate(("azimuth", "elevation"), 1):
+                found.append(
+                    self._estimate(
+                        f"{axis}_h_less_v_deg",
+                        pair.best,
+                        *channel_difference(pair.best, place),
+                        _MOST_POINTING_ERROR_DEG,
+                    )
+                )
+        return self._with_dry_peaks(found, hits.dry(), peaks) if hits.wet.any() else found
+
+    def _with_dry_peaks(self, found: list[Estimate], dry: Hits, details: dict[str, Any]) -> list[Estimate]:
+        """A wet radome weakens the sun too, and its loss must not be taken for the receiver's."""
+        peaks = {}
+        for channel, name in (("h", receiver.PEAK_H), ("v", receiver.PEAK_V)):
+            fits = self.fit(dry, paired=channel == "v")
+            reason = self._no_fit(dry.power_db.size, "hits under a dry radome")
+            peaks[name] = (
+                self._beam(dry, fits.best, channel, details)[0]
+                if fits
+                else Estimate(name, None, None, dry.power_db.size, reason, details)
+            )
+        return [peaks.get(each.quantity, each) for each in found]
+
+    def _min_hits(self, method: str = "fit") -> int:
+        return self.table.min_hits or _MIN_HITS[method]
+
+    def _no_fit(self, count: int, what: str) -> str:
+        return (
+            too_few(count, max(self._min_hits(), 4), what)
+            or f"the {count} {what} lie along a line, or fit no image of the sun"
+        )
+
+    def checked(self, quantity: str, count: int, value: float, stderr: float, most_stderr: float) -> Estimate:
+        reason = too_few(count, self._min_hits(), "hits")
+        if not reason and stderr > most_stderr:
+            reason = f"its error of {stderr:.2f} exceeds {most_stderr:g}"
+        return Estimate(quantity, float(value), float(stderr), count, reason)
+
+    def _estimate(self, quantity: str, fit: SunFit, value: float, stderr: float, most_stderr: float) -> Estimate:
+        return replace(
+            self.checked(quantity, int(fit.kept.sum()), value, stderr, most_stderr),
+            details={"widths_fitted": fit.widths_fitted},
+        )
+
+    def _fitted_zdr(self, hits: Hits, fits: SweptFits | None) -> Estimate:
+        if fits is None:
+            zdr_db = hits.zdr_db[np.isfinite(hits.zdr_db)]
+            return Estimate(ZDR_OFFSET, None, None, zdr_db.size, self._no_fit(zdr_db.size, "hits with ZDR"))
+        beams, other_db = hits.radar.beamwidths_deg, _RAIN_ERROR_SHARE * float(hits.zdr_loss_db.mean())
+        if not fits.plain.widths_fitted and (beams is None or (beams.h_az, beams.h_el) == (beams.v_az, beams.v_el)):
+            other_db = math.hypot(other_db, _UNSEEN_CURVATURE * fits.plain.mean_drop_db)
+        # The value is settled later, together with the other days.
+        found = self._estimate(ZDR_OFFSET, fits.plain, *channel_difference(fits.plain, 0), self.table.max_stderr_db)
+        return replace(found, details=found.details | {"shapes": day_shapes(fits, hits.swept_deg, other_db)})
+
+    def _weighted_zdr(self, hits: Hits) -> Estimate:
+        used = np.isfinite(hits.zdr_db)
+        if used.any():
+            reach_db = max(3 * robust_sigma(hits.zdr_db[used]), self.table.max_residual_db)
+            used &= np.abs(hits.zdr_db - np.median(hits.zdr_db[used])) <= reach_db
+        reason = too_few(int(used.sum()), self._min_hits("weighted_mean"), "hits with ZDR")
+        if not used.any():
+            return Estimate(ZDR_OFFSET, None, reason=reason)
+        return Estimate(
+            ZDR_OFFSET,
+            *weighted_mean(hits.zdr_db[used], np.maximum(hits.zdr_spread_db[used], 0.01)),
+            int(used.sum()),
+            reason,
+        )
+
+    def _pointing(self, hits: Hits, fit: SunFit) -> list[Estimate]:
+        """The fit is in angles on the sky; an error in the azimuth reading is larger by 1 / cos(elevation)."""
+        image = fit.channels[0]
+        errors, scales = (
+            jackknife_error(image.left_out),
+            (1 / max(np.cos(np.radians(hits.elevation_deg)).mean(), 0.1), 1),
+        )
+        return [
+            self._estimate(
+                name,
+                fit,
+                scale * image.best[place],
+                math.hypot(scale * errors[place], _EPHEMERIS_ERROR_DEG),
+                _MOST_POINTING_ERROR_DEG,
+            )
+            for place, (name, scale) in enumerate(zip(POINTING, scales, strict=True), 1)
+        ]
+
+    def _beam(self, hits: Hits, fit: SunFit, channel: str, details: dict[str, object]) -> list[Estimate]:
+        image, beams = fit.channels[channel == "v"], hits.radar.beamwidths_deg
+        errors = jackknife_error(image.left_out)
+        if beams:
+            azimuth_beam_deg, elevation_beam_deg = getattr(beams, f"{channel}_az"), getattr(beams, f"{channel}_el")
+        else:
+            azimuth_beam_deg, elevation_beam_deg = (
+                sun_power.beam_width_deg(image.best[3], hits.swept_deg),
+                sun_power.beam_width_deg(image.best[4]),
+            )
+        peak_db = image.best[0] + sun_power.beam_loss_db(azimuth_beam_deg, elevation_beam_deg, hits.swept_deg)
+        peak = self._estimate(f"peak_{channel}_db", fit, peak_db, errors[0], _MOST_PEAK_ERROR_DB)
+        unknown = None if beams or fit.widths_fitted else "too few hits to fit the widths; set radar.beamwidth_deg"
+        found = [replace(peak, reason=peak.reason or unknown, details=peak.details | details)]
+        for place, axis in enumerate(("azimuth", "elevation") if fit.widths_fitted else (), 3):
+            found.append(self._estimate(f"{axis}_width_{channel}_deg", fit, image.best[place], errors[place], math.inf))
+        return found
