@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict
-from statistics import fmean, median
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -182,4 +181,4 @@ class Birdbath(Source[BirdbathTable]):
             for name in good.keys() - {ours} if ours in good else ():
                 differences_db[name].append(good[name] - good[ours])
         # Each method has its share of a difference.
-        return math.sqrt(fmean([median(each) ** 2 for each in differences_db.values()] or [0]) / 2)
+        return math.sqrt(np.mean([np.median(each) ** 2 for each in differences_db.values()] or [0]) / 2)

@@ -10,7 +10,7 @@ from qcstage.errors import ProfileError
 from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray
 from qcstage.volume.model import ALL_RAYS, FieldInfo, Sweep, Undecoded, Volume
-from qcstage.volume.moments import MOMENTS, Role, role_of
+from qcstage.volume.moments import MOMENTS, Role, named_as, role_of
 from qcstage.volume.packing import Packing
 from qcstage.volume.undecoded import StoredGates
 
@@ -81,10 +81,7 @@ def empty_fields(volume: Volume) -> list[str]:
 
 
 def _giving_way(volume: Volume, role: Role) -> list[str]:
-    aliases = MOMENTS[role].names.lower().split()
-    named = sorted(
-        (name for name in volume.fields if name.lower() in aliases), key=lambda name: aliases.index(name.lower())
-    )
+    named = named_as(role, volume.fields)
     rivals = named + _by_standard_name(role, volume.fields, [name for name in volume.fields if role_of(name) is None])
     for place, name in enumerate(rivals if len(rivals) > 1 else ()):
         if any(_varies(sweep.read(name, ALL_RAYS)) for sweep in volume.sweeps):

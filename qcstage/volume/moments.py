@@ -1,6 +1,6 @@
 """The names under which radars store each moment, best first."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -101,6 +101,12 @@ _ROLE_OF = {name.lower(): role for role, moment in MOMENTS.items() for name in m
 
 def role_of(name: str) -> Role | None:
     return _ROLE_OF.get(name.lower())
+
+
+def named_as(role: Role, names: Iterable[str]) -> list[str]:
+    """Those of some names that are usual for a role, the best first."""
+    aliases = MOMENTS[role].names.lower().split()
+    return sorted((name for name in names if name.lower() in aliases), key=lambda name: aliases.index(name.lower()))
 
 
 def describe(name: str) -> dict[str, str]:

@@ -139,12 +139,13 @@ def pack_rows(rows: IntArray, start: int, chunk_rows: int) -> PackedRows:
     """Safe to call from any thread."""
     head = min(-start % chunk_rows, len(rows))
     tail = len(rows) - (len(rows) - head) % chunk_rows
-    chunks = [(start + at, _compress(rows[at : at + chunk_rows])) for at in range(head, tail, chunk_rows)]
+    chunks = [(start + at, pack_chunk(rows[at : at + chunk_rows])) for at in range(head, tail, chunk_rows)]
     ends = [(start, rows[:head].copy()), (start + tail, rows[tail:].copy())]
     return PackedRows(chunks, [(at, part) for at, part in ends if len(part)])
 
 
-def _compress(chunk: IntArray) -> bytes:
+def pack_chunk(chunk: IntArray) -> bytes:
+    """As HDF5's shuffle and deflate filters would store it."""
     values = np.ascontiguousarray(chunk).reshape(-1)
     if values.itemsize == 2 and sys.byteorder == "little":
         # Twice as fast as the general shuffle below, and nearly all that we write.
@@ -176,7 +177,7 @@ class ChunkWriter:
 
     def flush(self) -> None:
         if self._open is not None:
-            self._write_chunk(self._open[0], _compress(self._open[1]))
+            self._write_chunk(self._open[0], pack_chunk(self._open[1]))
             self._open = None
 
     def _write_chunk(self, row: int, chunk: bytes) -> None:

@@ -21,7 +21,7 @@ from qcstage.io.limits import check_shape, reading
 from qcstage.io.netcdf.chunks import ChunkReader, chunk_reader
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.volume.model import Undecoded, sweep_slices
-from qcstage.volume.moments import CORRECTED_ROLES, ECHO_ROLES, MOMENTS, Role, role_of
+from qcstage.volume.moments import CORRECTED_ROLES, ECHO_ROLES, named_as, role_of
 from qcstage.volume.packing import Packing
 
 _FILES: dict[Hashable, WorkAhead] = {}
@@ -56,7 +56,7 @@ def ahead_of(descriptor: int) -> WorkAhead | None:
 def _read(path: Path, identity: Hashable) -> Iterator[tuple[Hashable, object]]:
     with process.HDF_LOCK, h5py.File(path, "r") as file:
         starts = file["sweep_start_ray_index"][...]
-        datasets = {name: file[name] for role in ECHO_ROLES if (name := _usual_name(role, list(file)))}
+        datasets = {name: file[name] for role in ECHO_ROLES for name in named_as(role, file)[:1]}
         described = {
             name: (each.shape, Packing(each.dtype, missing=(each.fillvalue,))) for name, each in datasets.items()
         }
@@ -70,12 +70,6 @@ def _read(path: Path, identity: Hashable) -> Iterator[tuple[Hashable, object]]:
         for rays in sweep_slices(starts, n_rays):
             check_shape(rays.stop - rays.start, n_gates)
             yield from _read_sweep(fields, rays)
-
-
-def _usual_name(role: Role, names: list[str]) -> str | None:
-    return next(
-        (name for alias in MOMENTS[role].names.lower().split() for name in names if name.lower() == alias), None
-    )
 
 
 def _read_sweep(fields: dict[str, tuple[ChunkReader, Packing]], rays: slice) -> Iterator[tuple[Hashable, object]]:

@@ -24,48 +24,44 @@ class RainRelations:
     table: dict[str, FloatArray]
 
     @cached_property
-    def _fine(self) -> dict[str, FloatArray]:
-        """Each column at many even steps of its axis, and a last entry for NaN. A search would be five times slower."""
-        axes = {name: self.table["dbz" if name in _BY_DBZ else "zdr_db"] for name in self.table}
-        return {
-            name: np.append(
-                np.interp(np.linspace(axis[0], axis[-1], _STEPS + 1), axis, self.table[name]), np.nan
-            ).astype(np.float32)
-            for name, axis in axes.items()
-        }
+    def _fine(self) -> dict[str, tuple[float, float, FloatArray]]:
+        """Each column's ends on its axis, and its values at even steps between them, so that no search is needed."""
+        fine = {}
+        for name, column in self.table.items():
+            axis = self.table["dbz" if name in _BY_DBZ else "zdr_db"]
+            even = np.interp(np.linspace(axis[0], axis[-1], _STEPS + 1), axis, column)
+            fine[name] = float(axis[0]), float(axis[-1]), np.append(even, np.nan).astype(np.float32)
+        return fine
 
-    def _look_up(self, name: str, axis: str, values: FloatArray) -> FloatArray:
-        """Beyond the table's ends, the end value holds."""
-        low, high = float(self.table[axis][0]), float(self.table[axis][-1])
+    def _look_up(self, name: str, values: FloatArray) -> FloatArray:
+        """Beyond the table's ends, the end value holds. NaN takes the extra last entry, and stays NaN."""
+        low, high, column = self._fine[name]
         place = np.clip((values - low) * (_STEPS / (high - low)) + 0.5, 0, _STEPS)
-        return np.asarray(self._fine[name].take(np.fmin(place, _STEPS + 1).astype(np.intp)))
-
-    def _by_zdr(self, name: str, zdr_db: FloatArray) -> FloatArray:
-        return self._look_up(name, "zdr_db", zdr_db)
+        return np.asarray(column.take(np.fmin(place, _STEPS + 1).astype(np.intp)))
 
     def alpha_db_per_deg(self, zdr_db: FloatArray) -> FloatArray:
         """Return the loss of Z for each degree of propagation phase."""
-        return self._by_zdr("alpha_db_per_deg", zdr_db)
+        return self._look_up("alpha_db_per_deg", zdr_db)
 
     def beta_db_per_deg(self, zdr_db: FloatArray) -> FloatArray:
         """Return the loss of ZDR for each degree of propagation phase."""
-        return self._by_zdr("beta_db_per_deg", zdr_db)
+        return self._look_up("beta_db_per_deg", zdr_db)
 
     def backscatter_deg(self, zdr_db: FloatArray) -> FloatArray:
         """Return δ, by which the measured phase exceeds the propagation phase."""
-        return self._by_zdr("backscatter_deg", zdr_db)
+        return self._look_up("backscatter_deg", zdr_db)
 
     def kdp_deg_km(self, dbz: FloatArray, zdr_db: FloatArray) -> FloatArray:
         """Return the one-way KDP that Z and ZDR imply."""
-        return to_linear(dbz + self._by_zdr("kdp_per_z_db", zdr_db))
+        return to_linear(dbz + self._look_up("kdp_per_z_db", zdr_db))
 
     def typical_zdr_db(self, dbz: FloatArray) -> FloatArray:
         """Return the mean ZDR of rain of this Z."""
-        return self._look_up("typical_zdr_db", "dbz", dbz)
+        return self._look_up("typical_zdr_db", dbz)
 
     def zdr_spread_db(self, dbz: FloatArray) -> FloatArray:
         """Return the standard deviation of ZDR among rain of this Z."""
-        return self._look_up("zdr_spread_db", "dbz", dbz)
+        return self._look_up("zdr_spread_db", dbz)
 
 
 @cache

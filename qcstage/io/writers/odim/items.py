@@ -6,8 +6,8 @@ from typing import Any
 
 import h5py
 import numpy as np
-from isal import isal_zlib
 
+from qcstage.io.netcdf.chunks import pack_chunk
 from qcstage.science.arrays import IntArray
 
 
@@ -34,8 +34,7 @@ class Packed:
 
     @classmethod
     def of(cls, codes: IntArray) -> "Packed":
-        shuffled = np.ascontiguousarray(codes).view(np.uint8).reshape(-1, codes.itemsize).T.tobytes()
-        return cls(codes.shape, codes.dtype, isal_zlib.compress(shuffled, 1))
+        return cls(codes.shape, codes.dtype, pack_chunk(codes))
 
     def write(self, group: Any) -> None:
         dataset = group.create_dataset(
