@@ -15,15 +15,15 @@ from qcstage.science.sun.differential import channel_difference, day_shapes
 from qcstage.science.sun.fit import SunFit, SweptFits, fit_swept_images
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.sources.sun import receiver
-from qcstage.sources.sun.hits import Hits, near_sun, usable_hits, usual_pulse
+from qcstage.sources.sun.hits import Hits, usable_hits
 from qcstage.sources.sun.settings import SunTable
 
 _MIN_HITS = {"fit": 6, "weighted_mean": 3}
 _USUAL_BEAM_DEG = 1.0
 # With widths that are fixed and alike, a 2 % difference between the real beams goes unseen.
 _UNSEEN_CURVATURE = 0.04
-# All of a day's hits share the error of β, so their scatter doesn't show it.
 # The loss of ZDR in rain comes from a fixed β, which is off by this share from storm to storm.
+# All of a day's hits share that error, so their scatter doesn't show it.
 _RAIN_ERROR_SHARE = 0.4
 _MOST_POINTING_ERROR_DEG = 0.15
 _MOST_PEAK_ERROR_DB = 0.7
@@ -59,15 +59,15 @@ class DayEstimator:
         )
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
-        hits, count = usable_hits(self.profile, self.table, evidence), len(near_sun(self.table, evidence))
+        hits = usable_hits(self.profile, self.table, evidence)
         pair = self.fit(hits, paired=True)
         alone = pair if np.isfinite(hits.zdr_db).all() else self.fit(hits, paired=False)
         zdr = self._weighted_zdr(hits) if self.table.method == "weighted_mean" else self._fitted_zdr(hits, pair)
         found = [
-            Estimate("hits", count, None, count),
+            Estimate("hits", hits.near_count, None, hits.near_count),
             replace(zdr, details=zdr.details | {"method": self.table.method}),
         ]
-        peaks = {"radar": usual_pulse(evidence).data["radar"], "air_loss_db": hits.air_loss_db} | (
+        peaks = {"radar": hits.radar_record, "air_loss_db": hits.air_loss_db} | (
             {"pulses_alike": True} if hits.pulses_alike else {}
         )
         if alone is None:

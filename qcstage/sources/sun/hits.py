@@ -33,6 +33,10 @@ class Hits:
     wet: BoolArray
     swept_deg: float
     radar: RadarFacts
+    radar_record: dict[str, Any]
+    """What the file said of the radar, at the pulse width that all powers refer to."""
+    near_count: int
+    """How many hits lay near the sun, whether usable or not."""
     air_loss_db: float
     pulses_alike: bool
     """Whether hits of other pulse widths were left out, because nothing says how their power differs."""
@@ -42,20 +46,13 @@ class Hits:
         return replace(self, **arrays)  # type: ignore[arg-type]
 
 
-def near_sun(table: SunTable, evidence: list[Evidence]) -> list[Evidence]:
-    return [
-        each for each in evidence if math.hypot(each.data["across_deg"], each.data["up_deg"]) <= table.max_distance_deg
-    ]
-
-
 def usable_hits(profile: Profile, settings: SunTable, evidence: list[Evidence]) -> Hits:
-    radar, near = facts_of(profile, usual_pulse(evidence).data["radar"]), near_sun(settings, evidence)
+    reference = _usual_pulse(evidence)
+    radar, near = facts_of(profile, reference.data["radar"]), _near_sun(settings, evidence)
     names = ("across_deg", "up_deg", "elevation_deg", "power_db", "zdr_db", "zdr_spread_db", "swept_deg", "rise_deg")
     table = np.array([[each.data[name] for name in names] for each in near], float).reshape(-1, len(names))
-    wet, (pulse_db, pulses_alike) = (
-        np.array([each.data.get("wet", False) for each in near], bool),
-        _pulse_offsets_db(profile, near, usual_pulse(evidence)),
-    )
+    wet = np.array([each.data.get("wet", False) for each in near], bool)
+    pulse_db = _pulse_offsets_db(profile, near, reference)
     table[:, 3] -= pulse_db
     alpha, beta = rain_ratios(profile, radar)
     most_rise_deg = _NEGLIGIBLE_RISE_DEG if alpha is None or beta is None else np.inf
@@ -75,12 +72,20 @@ def usable_hits(profile: Profile, settings: SunTable, evidence: list[Evidence]) 
         wet[used],
         float(np.median(swept_deg)) if used.any() else 0.0,
         radar,
+        reference.data["radar"],
+        len(near),
         round(float(air_db.mean()), 2) if used.any() else 0.0,
-        pulses_alike,
+        bool(np.isnan(pulse_db).any()),
     )
 
 
-def _pulse_offsets_db(profile: Profile, hits: list[Evidence], reference: Evidence) -> tuple[FloatArray, bool]:
+def _near_sun(table: SunTable, evidence: list[Evidence]) -> list[Evidence]:
+    return [
+        each for each in evidence if math.hypot(each.data["across_deg"], each.data["up_deg"]) <= table.max_distance_deg
+    ]
+
+
+def _pulse_offsets_db(profile: Profile, hits: list[Evidence], reference: Evidence) -> FloatArray:
     """How much more each hit reads than it would with the reference's pulse width (Frech and Hubbert 2020, eq. 13).
 
     The sun's power grows with the bandwidth, and its Z with the radar constant too. NaN where those are not known.
@@ -106,10 +111,10 @@ def _pulse_offsets_db(profile: Profile, hits: list[Evidence], reference: Evidenc
                 offsets_db[place] = (own_db - constant_db if own_db and constant_db else 0) + (
                     10 * math.log10(own_mhz / bandwidth_mhz) if own_mhz and bandwidth_mhz else 0
                 )
-    return offsets_db, bool(np.isnan(offsets_db).any())
+    return offsets_db
 
 
-def usual_pulse(evidence: list[Evidence]) -> Evidence:
+def _usual_pulse(evidence: list[Evidence]) -> Evidence:
     """The last hit of the pulse width that has the most."""
     counts = Counter(round(each.data["radar"].get("pulse_width_us", 0), 1) for each in evidence)
     return max(reversed(evidence), key=lambda each: counts[round(each.data["radar"].get("pulse_width_us", 0), 1)])
