@@ -165,7 +165,10 @@ class AdaptiveRatios:
 def sharp_phase(
     scene: Scene, sweep: Sweep, loss: Loss, added_db: tuple[float, float], climate: Climate, *, with_kdp: bool
 ) -> SharpPhase:
-    """The phase and KDP at the echo gates, from Z and ZDR as a first estimate of the loss corrects them."""
+    """The phase at the echo gates, and KDP if ``with_kdp`` is set.
+
+    Both use Z and ZDR as corrected by ``loss``, which is a first estimate.
+    """
     echo, weather, relations = scene.echo(sweep), scene.weather(sweep), rain_relations(scene.radar.band)
     gates = echo.gates(weather)
     kdp = np.full(weather.size, np.nan, np.float32) if with_kdp else None
