@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.measuring import DATA, QCSTAGE
 from qcstage.testing import assert_volumes_close
 from tests.helpers import ALL_STEPS, write_cfradial, write_profile
-from tests.test_unattended import LOOP, assert_whole, three_days, wait_for
+from tests.pipeline.test_unattended import LOOP, assert_whole, three_days, wait_for
 
 RANDOM = np.random.default_rng(0)
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

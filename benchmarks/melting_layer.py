@@ -6,8 +6,7 @@ import numpy as np
 
 from qcstage.simulate import Radar, Storm
 from qcstage.simulate.volumes import simulate_volume
-from qcstage.volume.scene import Scene
-from tests.helpers import NIGHT_S, profile_of, rms
+from tests.helpers import NIGHT_S, analysed, rms
 
 SCANS_DEG = ((0.5, 3.0, 5.0), (1.5, 4.0, 6.5, 10.0), (9.0,), (90.0,), (3.5, 7.0, 12.0, 20.0))
 
@@ -44,7 +43,7 @@ def a_volume(seed, kind):
     if seed % 2:
         for moments in simulated.moments:
             moments["RHOHV"] /= 1 + 10 ** (-moments.pop("SNRH") / 10)
-    return Scene(simulated.volume, profile_of(f"[radar]\nbeamwidth_deg = {radar.beam_deg[0]}")).melting(), storm
+    return analysed(simulated.volume, f"[melting_layer]\n[radar]\nbeamwidth_deg = {radar.beam_deg[0]}").melting, storm
 
 
 def errors_m(seeds):

@@ -6,8 +6,7 @@ from scipy.interpolate import RegularGridInterpolator
 from benchmarks.measuring import DATA
 from qcstage.io.readers.opening import open_volume
 from qcstage.volume.flags import Flag
-from qcstage.volume.scene import Scene
-from tests.helpers import corrected, profile_of
+from tests.helpers import analysed, corrected
 
 STORMS = {
     "Okinawa": ("rain/jma_okinawa_*", 5000),
@@ -68,7 +67,7 @@ def trend_against_khtx(text=""):
     """The slope of KHTX's Z less ARMOR's corrected Z against the phase, and its error from leaving out sectors."""
     with open_volume([DATA / "pair/armor.nc"]) as armor, open_volume([DATA / "formats/khtx_ragged.nc"]) as khtx:
         fields, _ = corrected(armor.volume, f"[environment]\nfreezing_level_m = 3900\n[attenuation]\n{text}")
-        name, rows, first = Scene(khtx.volume, profile_of()).fields.names["dbz"], [], 0
+        name, rows, first = analysed(khtx.volume).fields.names["dbz"], [], 0
         for sweep in armor.volume.sweeps[:4]:
             rays, first = slice(first, first + sweep.shape[0]), first + sweep.shape[0]
             places_m = _place_m(armor.volume.site, khtx.volume.site, sweep, AZIMUTH_OFFSET_DEG)

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.measuring import DATA, QCSTAGE, side_by_side
 from qcstage import load_profile
-from qcstage.pipeline.observing import Recorder
+from qcstage.pipeline.recorder import Recorder
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.simulate.pairs import neighbour
 from qcstage.sources.evidence import APPLIED, Evidence

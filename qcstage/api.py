@@ -15,7 +15,6 @@ from qcstage.pipeline import stages
 from qcstage.pipeline.provenance import Provenance
 from qcstage.profile import Profile, loading
 from qcstage.sources.evidence import EstimateRecord
-from qcstage.volume.scene import Scene
 
 __all__ = ["Profile", "apply", "estimate", "load_profile", "observe"]
 
@@ -45,18 +44,18 @@ def apply(
     """
     opened = open_object(radar)
     options = stages.Options(redo=redo, record=record, strict=strict)
-    correction, provenance = stages.correct(opened.volume, _loaded(profile), [], options)
+    output = stages.calibrate(opened.volume, _loaded(profile), [], options)
     # Before the Radar changes, since a caller may have turned warnings into errors.
-    _warn(provenance["warnings"])
-    opened.correct(correction)
-    return provenance
+    _warn(output.provenance["warnings"])
+    opened.correct(output.correction)
+    return output.provenance
 
 
 def observe(radar: Any, profile: ProfileOrPath) -> dict[str, int]:
     """Record a Radar's evidence in the profile's store, and return how much each source found."""
     profile = _loaded(profile)
     estimates.require_store(profile)
-    observation = stages.observe(stages.with_stored_level(Scene(open_object(radar).volume, profile)))
+    observation = stages.observe_only(open_object(radar).volume, profile)
     _warn(observation.warnings)
     estimates.record(profile, observation.records)
     return dict(Counter(each.source for each in observation.evidence))

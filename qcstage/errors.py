@@ -31,6 +31,10 @@ class StepSkippedError(QcstageError):
     exit_status = 4
 
 
+class MismatchError(QcstageError):
+    """The output would not hold what its record says. That is a fault of ours, and nothing is written."""
+
+
 class QcstageWarning(UserWarning):
     """The volume went out, but not as the profile asked."""
 

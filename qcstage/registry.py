@@ -5,7 +5,7 @@ An entry names its class as text, so that a run imports only what its profile as
 
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,8 @@ class Entry:
     table: str
     """The name of its table in the profile."""
     needs_freezing_level: bool = field(default=False, kw_only=True)
+    uses_melting_layer: bool = field(default=False, kw_only=True)
+    """Whether the layer is sought for it, although it can do without a freezing level."""
 
     def load(self) -> Any:
         module, _, name = self.location.partition(":")
@@ -31,6 +33,8 @@ class SourceEntry(Entry):
     """Whether the profile holds a list of its tables."""
     by_label: bool = False
     """Whether a step names one of those tables, as in ``external:ice``."""
+    looks_at: Literal["days", "latest volumes", "volume"] = "days"
+    """What its offer to a volume rests on. The days are those that `apply.period` allows."""
 
 
 _ZDR, _Z = "zdr_offset", "z_offset"
@@ -44,7 +48,9 @@ STEPS = {
 """In the order in which they run."""
 
 SOURCES = {
-    "melting_layer": SourceEntry("qcstage.sources.melting_layer:MeltingLayer", "melting_layer"),
+    "melting_layer": SourceEntry(
+        "qcstage.sources.melting_layer:MeltingLayer", "melting_layer", uses_melting_layer=True
+    ),
     "birdbath": SourceEntry("qcstage.sources.birdbath:Birdbath", "birdbath", (_ZDR,)),
     "sun": SourceEntry("qcstage.sources.sun.source:Sun", "sun", (_ZDR, _Z), needs_freezing_level=True),
     "box_scan": SourceEntry("qcstage.sources.sun.box_scan:BoxScan", "sun"),
@@ -54,10 +60,11 @@ SOURCES = {
         "qcstage.sources.pairing.source:Pairing",
         "pairing",
         (_Z, "wet_radome", "attenuation"),
+        looks_at="latest volumes",
         needs_freezing_level=True,
     ),
-    "satellite": SourceEntry("qcstage.sources.satellite.source:Satellite", "satellite", (_Z,)),
-    "model": SourceEntry("qcstage.sources.radome_model:RadomeModel", "wet_radome", ("wet_radome",)),
+    "satellite": SourceEntry("qcstage.sources.satellite.source:Satellite", "satellite", (_Z,), uses_melting_layer=True),
+    "model": SourceEntry("qcstage.sources.radome_model:RadomeModel", "wet_radome", ("wet_radome",), looks_at="volume"),
     "light_rain": SourceEntry(
         "qcstage.sources.weather_zdr:LightRain", "light_rain", (_ZDR,), needs_freezing_level=True
     ),

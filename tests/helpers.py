@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -13,6 +14,8 @@ import tomli
 from qcstage.pipeline import stages
 from qcstage.profile.loading import profile_from
 from qcstage.profile.model import Origin
+from qcstage.volume.analysis import analyse
+from qcstage.volume.facts import settle_facts
 
 ROOT = Path(__file__).parents[1]
 QCSTAGE = [sys.executable, "-m", "qcstage"]
@@ -162,9 +165,9 @@ def apply(cli, text, *inputs, status=0):
 
 def corrected(volume, text):
     """The fields by quantity, and the provenance, without a file."""
-    correction, record = stages.correct(volume, profile_of(text), [], stages.Options())
+    output = stages.calibrate(volume, profile_of(text), [], stages.Options())
+    record, sweeps = output.provenance, [each.fields() for each in output.correction.sweeps]
     assert "unexpected" not in str(record["warnings"])
-    sweeps = [correction.correct(sweep) for sweep in volume.sweeps]
     fields = {
         name: np.concatenate([each[name].sweep(each[name].values, 0 if name == "flags" else np.nan) for each in sweeps])
         for name in sweeps[0]
@@ -174,3 +177,15 @@ def corrected(volume, text):
 
 def rms(errors):
     return float(np.sqrt(np.nanmean(np.square(errors))))
+
+
+def analysed(volume, text=""):
+    profile = profile_of(text)
+    return analyse(settle_facts(volume, profile), profile)
+
+
+def wait_for(condition, timeout_s=60):
+    deadline_s = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline_s
+        time.sleep(0.02)

@@ -16,9 +16,9 @@ class MeanZdr(Source[MeanZdrTable]):
     name, title, table_type = "mean_zdr", "the mean of all ZDR", MeanZdrTable
     needs, gives = ("zdr",), (ZDR_OFFSET,)
 
-    def observe(self, scene):
-        zdr_db = scene.fields.read(scene.volume.sweeps[0], "zdr")
-        yield Evidence(scene.volume.start_s, "", {"zdr_db": float(zdr_db.mean())})
+    def observe(self, analysis):
+        zdr_db = analysis.fields.read(analysis.volume.sweeps[0], "zdr")
+        yield Evidence(analysis.volume.start_s, "", {"zdr_db": float(zdr_db.mean())})
 
     def summarise(self, evidence):
         mean_db = np.mean([each.data["zdr_db"] for each in evidence])

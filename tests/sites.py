@@ -11,7 +11,6 @@ from qcstage.estimation.history import history_of
 from qcstage.estimation.store.ledger import Ledger
 from qcstage.pipeline import stages
 from qcstage.sources.evidence import Evidence
-from qcstage.volume.scene import Scene
 from tests.helpers import profile_of, seconds, write_cfradial
 
 STORE = '[store]\npath = "site.sqlite"\n'
@@ -21,7 +20,7 @@ DAY_S = 86_400
 
 
 def _evidence_in(volume, profile):
-    observation = stages.observe(Scene(getattr(volume, "volume", volume), profile))
+    observation = stages.observe_only(getattr(volume, "volume", volume), profile)
     assert not observation.warnings
     return observation.evidence
 

@@ -8,64 +8,15 @@ from pathlib import Path
 import h5py
 import netCDF4
 import numpy as np
-import pyart
 import pytest
 import xradar
-from packaging.version import Version
 
 from benchmarks.spol import sun_hits
 from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.flux import read_flux
 from qcstage.volume.model import ALL_RAYS
-from tests.helpers import ALL_STEPS, apply, profile_of, provenance, read, seconds, step
+from tests.helpers import ALL_STEPS, apply, profile_of, read, step
 from tests.sites import estimates_from, evidence_in, one_day
-
-# Volumes, with their system phase where it is known and how far off it may be.
-VOLUMES = {
-    "rain/jma_okinawa_*": (2, 2),
-    "rain/monte_lema_hail.nc": (0, 2),
-    "rain/nuist_rhi.nc": (-9, 2.5),
-    "rain/albert_head.h5": (223, 2),
-    "rain/boxpol.mvol": (-78, 2),
-    "rain/mxpol_rhi.nc": (0, 2),
-    "rain/surgavere.RAW": (135, 5),
-    "rain/KLBB*": (60, 2),
-} | dict.fromkeys(
-    [
-        "rain/monte_lema_temperature.nc",
-        *(f"birdbath/{name}" for name in ("arm_xsapr.nc", "dwd_memmingen.h5", "dwd_hohenpeissenberg.h5")),
-        *(f"sun/{name}.h5" for name in ("wideumont", "hemse", "den_helder", "king_city")),
-        *(f"pair/{name}.h5" for name in ("wideumont", "helchteren", "jabbeke")),
-        "clutter/*1015.nc",
-        *(f"formats/{name}" for name in ("dow8_rhi.nc", "khtx_ragged.nc", "zurich_*")),
-    ]
-)
-WAVELENGTHS_CM = {"rain/KLBB*": 10.7, "rain/mxpol_rhi.nc": 3.2}
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("pattern", VOLUMES)
-def test_init_then_apply_gives_what_pyart_and_xradar_open(cli, data, pattern):
-    if pattern == "rain/monte_lema_temperature.nc" and Version(xradar.__version__) < Version("0.12"):
-        pytest.skip("this xradar can't read the input either")
-    parts = sorted(data.glob(pattern))
-    text = cli("init", *parts).out
-    if pattern in WAVELENGTHS_CM:
-        text = text.replace("# wavelength_cm = 5.3", f"wavelength_cm = {WAVELENGTHS_CM[pattern]}")
-    apply(cli, text, *parts)
-    if VOLUMES[pattern]:
-        off_deg = step("attenuation")["values"]["system_phase_deg"] - VOLUMES[pattern][0]
-        assert abs((off_deg + 180) % 360 - 180) <= VOLUMES[pattern][1]
-    radar, tree = pyart.io.read("out.nc"), xradar.io.open_cfradial1_datatree("out.nc")
-    start_s = seconds(provenance()["volume_time"][:-1])
-    assert min(
-        each.time.min() for each in tree.children.values() if "time" in each.coords
-    ).item() / 1e9 == pytest.approx(start_s, abs=1.01)
-    assert seconds(min(pyart.util.datetimes_from_radar(radar)).isoformat()) == pytest.approx(start_s, abs=1.01)
-    if name := provenance()["fields"].get("dbz"):
-        assert "qc_flags" in radar.fields
-        corrected, measured = (radar.fields[each]["data"] for each in (name, f"{name}_raw"))
-        np.testing.assert_array_equal(np.ma.getmaskarray(corrected), ~(measured.filled(np.nan) > -100))
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -10,9 +10,8 @@ from typing import NoReturn
 import click
 
 from qcstage.cli import monitoring, regression, running, setup, volumes
-from qcstage.cli.command import Session, debug_option
+from qcstage.cli.command import Call, Session, debug_option
 from qcstage.cli.messages import say
-from qcstage.common.process import reap
 from qcstage.errors import explained
 from qcstage.version import __version__
 
@@ -33,7 +32,7 @@ for _module in (volumes, monitoring, regression, running, setup):
 
 
 def run(arguments: Sequence[str], *, own_process: bool = False) -> int:
-    session = Session(own_process)
+    session = Session(tuple(arguments), _in_worker if own_process else None)
     try:
         return qcstage.main(list(arguments), "qcstage", standalone_mode=False, obj=session) or 0
     except click.ClickException as error:
@@ -50,6 +49,23 @@ def run(arguments: Sequence[str], *, own_process: bool = False) -> int:
         return session.failure_status or known.exit_status
 
 
+def _in_worker(call: Call) -> int:
+    try:
+        return run(call.arguments)
+    except Exception:
+        # Only --debug lets an error come this far.
+        sys.excepthook(*sys.exc_info())
+        return 1
+    finally:
+        _flush()
+
+
+def _flush() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, AttributeError):
+            stream.flush()
+
+
 def main() -> NoReturn:
     # Our threads share out sweeps. BLAS would start its own for nothing, and take 30 ms over it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -61,9 +77,6 @@ def main() -> NoReturn:
     # Imports make many objects and no garbage.
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     status = run(sys.argv[1:], own_process=True)
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, AttributeError):
-            stream.flush()
-    reap()
+    _flush()
     # All files are closed. Taking the interpreter apart would add a tenth to a run.
     os._exit(status)

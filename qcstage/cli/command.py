@@ -1,5 +1,7 @@
 """What all commands share."""
 
+import signal
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from qcstage.cli.messages import say
-from qcstage.cli.supervisor import supervise
+from qcstage.errors import QcstageError
 
 if TYPE_CHECKING:
     from qcstage.profile import Profile
@@ -22,9 +24,22 @@ JOBS = click.option(
 )
 
 
+@dataclass(frozen=True)
+class Call:
+    """A command for a worker, named in messages by the files that it reads."""
+
+    arguments: tuple[str, ...]
+    inputs: tuple[Path, ...]
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self.inputs))
+
+
 @dataclass
 class Session:
-    own_process: bool
+    arguments: tuple[str, ...]
+    in_worker: Callable[["Call"], int] | None
+    """Runs the command again, in a worker. None where this process is that worker, or is a caller's."""
     debug: bool = False
     failure_status: int | None = None
     """For a command whose statuses are not the usual ones."""
@@ -75,6 +90,20 @@ def load(profile_path: str) -> "Profile":
 
 
 def guard(inputs: Sequence[Path], output: Path | None = None) -> None:
-    """Call this before opening a volume."""
-    if click.get_current_context().obj.own_process:
-        supervise(inputs, output)
+    """Call this before opening a volume. It hands the whole command to a worker, and returns only there."""
+    session: Session = click.get_current_context().obj
+    if session.in_worker is None:
+        return
+    from qcstage.common.workers import local_workers
+
+    # So that the worker is stopped in good order, as on Ctrl-C.
+    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    with local_workers(1) as workers:
+        ((_, result),) = workers.map(session.in_worker, [Call(session.arguments, tuple(inputs))])
+    if not isinstance(result, QcstageError):
+        raise click.exceptions.Exit(result)
+    if output is not None:
+        from qcstage.io.writers.atomic import clear_leftovers
+
+        clear_leftovers(output)
+    raise result

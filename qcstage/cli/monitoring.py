@@ -47,17 +47,24 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
 
     A folder stands for all its files.
     """
+    from qcstage.common.workers import local_workers
     from qcstage.estimation.estimates import require_store
-    from qcstage.pipeline.grouping import HINT, look_like_parts
-    from qcstage.pipeline.observing import Recorder, expand, observe_files
-    from qcstage.pipeline.workers import local_workers
+    from qcstage.pipeline.archive import expand
+    from qcstage.pipeline.grouping import HINT, Group, look_like_parts
+    from qcstage.pipeline.recorder import Recorder
+    from qcstage.pipeline.visits import Request, survey, visit_all
 
     profile = load(profile_path)
     files, parts = expand(paths, pattern=profile.input.pattern), []
     require_store(profile)
     recorder, found, notes, failures = Recorder(profile), Counter[str](), Counter[str](), list[int]()
     with local_workers(jobs, warning) as workers, progress(len(files), "observing") as advance:
-        for group, result in observe_files(profile, files, workers, recorder.flush):
+        volumes, unread = survey(files, profile, workers) if profile.input.join_parts else (None, [])
+        groups = [Group((path,)) for path in files] if volumes is None else volumes
+        for outcome in unread:
+            say("error", outcome.messages[0])
+            failures.append(FileError.exit_status)
+        for group, result in visit_all(map(Request, groups), profile, None, workers, recorder.flush):
             if isinstance(result, QcstageError):
                 say("error", str(result))
                 failures += [result.exit_status] * len(group.paths)
@@ -206,15 +213,15 @@ def towers(profile_path: str, paths: tuple[Path, ...], count: int) -> None:
     from qcstage.io.readers.opening import open_volume
     from qcstage.onboarding.draft import tower_tables
     from qcstage.onboarding.tower_finder import TowerFinder
-    from qcstage.pipeline.observing import expand
-    from qcstage.volume.scene import Scene
+    from qcstage.pipeline.archive import expand
+    from qcstage.volume.facts import settle_facts
 
     profile, files, finder = load(profile_path), expand(paths), TowerFinder()
     with progress(len(files), "searching") as advance:
         for path in files:
             try:
                 with open_volume([path]) as source:
-                    finder.add(Scene(source.volume, profile))
+                    finder.add(settle_facts(source.volume, profile))
             except FileError as error:
                 warning(str(error))
             advance()

@@ -14,7 +14,7 @@ from qcstage.cli.command import JOBS, PATH, command, load, profile_option
 from qcstage.cli.messages import progress, say, show, warn_counted, warning
 
 if TYPE_CHECKING:
-    from qcstage.pipeline.batch import Outcome
+    from qcstage.pipeline.visits import Outcome
 
 _OUT = click.option(
     "--out", "folder", metavar="DIR", required=True, type=PATH, help="Write the corrected volumes into this folder."
@@ -32,9 +32,9 @@ def batch(profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | 
 
     A volume is skipped if its output exists and would come out the same.
     """
+    from qcstage.common.workers import local_workers
     from qcstage.pipeline.batch import Batch
     from qcstage.pipeline.cluster import cluster_workers
-    from qcstage.pipeline.workers import local_workers
 
     if jobs and scheduler:
         raise click.UsageError("give --jobs or --scheduler, not both")
@@ -48,12 +48,12 @@ def batch(profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | 
             warnings.update(outcome.messages)
 
     with cluster_workers(scheduler) if scheduler else local_workers(jobs, warning) as workers:
-        with progress(len(work.files), "observing") as advance:
-            for outcome in work.observe(workers, advance):
+        with progress(len(work.files), "reading") as advance:
+            for outcome in work.visit(workers, advance):
                 count(outcome)
         warnings.update(work.hints())
-        with progress(work.n_volumes, "correcting") as advance:
-            for outcome in work.correct(workers):
+        with progress(len(work.rest), "correcting") as advance:
+            for outcome in work.correct_rest(workers):
                 count(outcome)
                 advance()
     warn_counted(warnings)
@@ -84,10 +84,10 @@ def watch(profile_path: str, folder: Path, source: Path, poll: bool, settle_s: f
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda _number, _frame: stop.set())
+    from qcstage.common.workers import local_workers
     from qcstage.estimation.estimates import record
     from qcstage.estimation.store.database import StoreUnavailableError
     from qcstage.pipeline.watch import Watcher
-    from qcstage.pipeline.workers import local_workers
 
     profile = load(profile_path)
     watcher = Watcher(profile, source, folder, settle_s, say)

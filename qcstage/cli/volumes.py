@@ -1,13 +1,11 @@
 """Commands that work on one volume."""
 
-import gc
 from pathlib import Path
 
 import click
 
 from qcstage.cli.command import PATH, command, guard, load, profile_option
 from qcstage.cli.messages import show, warn
-from qcstage.common import process
 
 
 @command
@@ -39,20 +37,14 @@ def apply(
     if profile_path is None and replay is None:
         raise click.UsageError("Missing option '--profile'.")
     guard(inputs, output)
-    if process.is_ours():
-        # One volume leaves little garbage, and a search for it takes 15 ms.
-        gc.disable()
-    from qcstage.io.netcdf.read_ahead import reading_ahead
+    from qcstage.pipeline import files
+    from qcstage.pipeline.stages import Options
 
-    with reading_ahead(inputs[0]):
-        from qcstage.pipeline import files
-        from qcstage.pipeline.stages import Options
-
-        options = Options(redo=redo, record=not no_record, strict=strict)
-        if replay is not None:
-            warn(files.replay(replay, inputs, output, options)["warnings"])
-        elif profile_path is not None:
-            warn(files.apply_file(inputs, output, load(profile_path), options)["warnings"])
+    options = Options(redo=redo, record=not no_record, strict=strict)
+    if replay is not None:
+        warn(files.replay(replay, inputs, output, options)["warnings"])
+    elif profile_path is not None:
+        warn(files.apply_file(inputs, output, load(profile_path), options)["warnings"])
 
 
 @command

@@ -1,6 +1,6 @@
 """Which estimate each step gets: the first usable one among its sources."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,10 +17,10 @@ from qcstage.steps.base import step_class
 from qcstage.steps.record import PassedOver, StepRecord
 
 
-def choose(history: History, context: VolumeContext, notes: Mapping[str, str]) -> list[StepRecord]:
-    """``notes`` says, by source, what went wrong on this run."""
+def choose(history: History, context: VolumeContext, steps: Sequence[StepName] | None = None) -> list[StepRecord]:
+    """For some of the profile's steps, or for all. ``with_notes`` completes the records."""
     history = history.around(context.time_s)
-    records = {step: _choose(history, context, notes, step) for step in history.profile.steps}
+    records = {step: _choose(history, context, step) for step in (history.profile.steps if steps is None else steps)}
     if "z_offset" in records and "wet_radome" in records:
         _share_pairing(records["z_offset"], records["wet_radome"])
     return list(records.values())
@@ -44,19 +44,30 @@ def _share_pairing(offset: StepRecord, radome: StepRecord) -> None:
         radome["evidence"]["radome_from"] = f"ΔZ0 less the offset from {offset['source']}"
 
 
-def _choose(history: History, context: VolumeContext, notes: Mapping[str, str], step: StepName) -> StepRecord:
+def _choose(history: History, context: VolumeContext, step: StepName) -> StepRecord:
     passed_over: list[PassedOver] = []
     for source in history.profile.table(step).sources:
         try:
             estimate = _offer(history, context, step, source)
-            record = _applied(history, context, step, source, estimate)
-            record["passed_over"] = passed_over
-            warning = _fallback_warning(passed_over) if source == STATIC and passed_over else estimate.warning
-            return record | {"warning": f"{step}: {warning}"} if warning else record
+            record: StepRecord = _applied(history, context, step, source, estimate) | {"passed_over": passed_over}
+            return record | {"warning": f"{step}: {estimate.warning}"} if estimate.warning else record
         except NoEvidenceError as reason:
-            reasons = dict.fromkeys(each for each in (notes.get(source), str(reason)) if each)
-            passed_over.append({"source": source, "reason": "; ".join(reasons)})
+            passed_over.append({"source": source, "reason": str(reason)})
     return {"name": step, "status": "skipped", "reason": _reasons(passed_over), "passed_over": passed_over}
+
+
+def with_notes(record: StepRecord, notes: Mapping[str, str]) -> StepRecord:
+    """The record with its reasons in full. ``notes`` says, by source, why this volume gave it nothing."""
+    passed_over: list[PassedOver] = [
+        each | {"reason": "; ".join(dict.fromkeys(filter(None, (notes.get(each["source"]), each["reason"]))))}
+        for each in record["passed_over"]
+    ]
+    record = record | {"passed_over": passed_over}
+    if record["status"] == "skipped":
+        return record | {"reason": _reasons(passed_over)}
+    if record["source"] == STATIC and passed_over:
+        return record | {"warning": f"{record['name']}: {_fallback_warning(passed_over)}"}
+    return record
 
 
 def _offer(history: History, context: VolumeContext, step: str, source: str) -> Estimate:

@@ -22,7 +22,6 @@ from qcstage.report.sweep_picture import draw_correction
 from qcstage.simulate import Radar, SimulatedVolume, Storm, simulate_volume
 from qcstage.simulate.days import birdbath_scan, sun_volumes
 from qcstage.volume.model import ALL_RAYS
-from qcstage.volume.scene import Scene
 
 _DAYS = range(day_number(date(2024, 5, 1)), day_number(date(2024, 5, 15)))
 _FAULT_DAY = _DAYS[10]
@@ -88,7 +87,7 @@ def _live_through(profile: Profile, day: int) -> SimulatedVolume:
     scans += [
         birdbath_scan(replace(radar, n_gates=80, gate_m=100), storm, start_s + 3 * 3600 * each) for each in range(8)
     ]
-    estimates.record(profile, [each for scan in scans for each in stages.observe(Scene(scan.volume, profile)).records])
+    estimates.record(profile, [each for scan in scans for each in stages.observe_only(scan.volume, profile).records])
     return simulate_volume(radar, storm, start_s + DAY_S / 2, (0.5, 2.0) if day == _DAYS[-1] else (0.5,))
 
 
@@ -106,7 +105,7 @@ def run_demo(folder: Path) -> Iterator[str]:
     yield "date         true  applied  source    true  applied  source  check"
     for day in _DAYS:
         noon = _live_through(profile, day)
-        steps = stages.correct(noon.volume, profile, [], stages.Options())[1]["steps"]
+        steps = stages.calibrate(noon.volume, profile, [], stages.Options()).provenance["steps"]
         with estimates.open_history(profile) as history:
             health = health_of(history, day)
         truths_db = noon.radar.zdr_offset_db, noon.radar.z_offset_db

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from qcstage.io.text.toml import toml_string
 from qcstage.onboarding.tower_finder import Candidate
 from qcstage.profile import Profile
+from qcstage.volume.facts import Facts, settle_facts
 from qcstage.volume.model import Instrument, Site, Volume
 from qcstage.volume.radar_facts import KM_CONSTANT_DB
-from qcstage.volume.scene import Scene
 
 _METRES_CONSTANT_DB = (-40.0, 40.0)
 
@@ -23,9 +23,9 @@ def _key(name: str, value: float | None, example: str, digits: int = 3) -> str:
     )
 
 
-def attenuation_warning(scene: Scene) -> str | None:
-    name = scene.fields.names.get("dbz")
-    if name and scene.volume.fields[name].says_attenuation_corrected(name):
+def attenuation_warning(facts: Facts) -> str | None:
+    name = facts.fields.names.get("dbz")
+    if name and facts.volume.fields[name].says_attenuation_corrected(name):
         return f"{name} says that it is corrected for attenuation already; the attenuation step would correct it twice"
     return None
 
@@ -33,15 +33,15 @@ def attenuation_warning(scene: Scene) -> str | None:
 def draft_profile(volume: Volume) -> tuple[list[str], list[str]]:
     """Its lines, and warnings."""
     name = volume.site.name or "radar"
-    scene = Scene(volume, Profile.model_validate({"site": {"name": name.replace("\0", "")}}))
+    facts = settle_facts(volume, Profile.model_validate({"site": {"name": "radar"}}))
     lines = [
         "# Made by qcstage init. It works as it stands; look for FILL IN and CHECK.",
         "schema_version = 1",
-        *_site(scene, volume.site),
+        *_site(volume.site),
         *_radar(volume),
         "",
         "[fields]",
-        *(f"{role} = {toml_string(field)}" for role, field in scene.fields.names.items()),
+        *(f"{role} = {toml_string(field)}" for role, field in facts.fields.names.items()),
         "",
         "[environment]",
         "# The freezing level is measured from the melting layer. A level that is given here wins:",
@@ -52,18 +52,19 @@ def draft_profile(volume: Volume) -> tuple[list[str], list[str]]:
         "",
         "[apply]",
         "confirm_jumps = true  # a sudden change of an offset waits for a second source or a second day",
-        *_steps(scene),
+        *_steps(facts),
         "",
         "[check]",
         "max_silence_hours = 2  # an older last volume raises an alarm",
         "",
         "[sun]  # watches the receiver and the pointing",
     ]
-    return lines, [warning] if (warning := attenuation_warning(scene)) else []
+    return lines, [warning] if (warning := attenuation_warning(facts)) else []
 
 
-def _site(scene: Scene, site: Site) -> Iterator[str]:
-    yield from ("", "[site]", f"name = {toml_string(scene.profile.site.name)}" + ("" if site.name else "  # FILL IN"))
+def _site(site: Site) -> Iterator[str]:
+    name = site.name.replace("\0", "") or "radar"
+    yield from ("", "[site]", f"name = {toml_string(name)}" + ("" if site.name else "  # FILL IN"))
     if math.isnan(site.latitude_deg):
         yield from (_key("latitude", None, "48.0"), _key("longitude", None, "11.0"), _key("altitude_m", None, "100"))
         return
@@ -89,9 +90,7 @@ def _converted_db(constant_db: float | None) -> tuple[float | None, str]:
 def _radar(volume: Volume) -> Iterator[str]:
     known = volume.instrument
     pulses = {
-        round(each.pulse_width_us, 2): each
-        for sweep in volume.sweeps
-        if (each := sweep.instrument) and each.pulse_width_us
+        round(each.pulse_width_us or 0, 2): each for sweep in volume.sweeps if (each := sweep.instrument).pulse_width_us
     }
     yield from (
         "",
@@ -121,23 +120,23 @@ def _by_pulse(known: Instrument) -> Iterator[str]:
     yield _key("bandwidth_mhz", known.bandwidth_mhz, "2.0")
 
 
-def _steps(scene: Scene) -> Iterator[str]:
+def _steps(facts: Facts) -> Iterator[str]:
     static = "static_db = 0.0  # FILL IN if known: measured minus true"
-    if not scene.fields.lack("zdr"):
-        vertical = any(sweep.median_elevation_deg >= 88 and not sweep.is_rhi for sweep in scene.volume.sweeps)
+    if not facts.fields.lack("zdr"):
+        vertical = any(sweep.median_elevation_deg >= 88 and not sweep.is_rhi for sweep in facts.volume.sweeps)
         sources = (
-            ["birdbath"] * vertical + ["light_rain"] * (not scene.fields.lack("dbz", "rhohv", "phidp")) + ["static"]
+            ["birdbath"] * vertical + ["light_rain"] * (not facts.fields.lack("dbz", "rhohv", "phidp")) + ["static"]
         )
         hint = "" if vertical else '  # put "birdbath" first if the radar scans vertically'
         yield from ("", "[zdr_offset]", f"sources = {json.dumps(sources)}{hint}", static)
-    if not scene.fields.lack("dbz"):
+    if not facts.fields.lack("dbz"):
         yield from ("", "[z_offset]", 'sources = ["static"]', static)
-    if not scene.fields.lack("dbz", "phidp"):
-        off = "# " if attenuation_warning(scene) else ""
+    if not facts.fields.lack("dbz", "phidp"):
+        off = "# " if attenuation_warning(facts) else ""
         yield from ("", *["# CHECK: the file says that Z is corrected for attenuation already."] * bool(off))
         yield f"{off}[attenuation]" + (
             "  # its ratios follow the drops, unless they are given here"
-            if scene.radar.band
+            if facts.radar.band
             else "  # runs once radar.wavelength_cm is filled in"
         )
 

@@ -6,11 +6,15 @@ from qcstage.io.text.flux import read_flux
 from qcstage.io.text.series import read_series
 from qcstage.onboarding.draft import attenuation_warning
 from qcstage.pipeline import stages
-from qcstage.pipeline.correction import prepare
+from qcstage.pipeline.choosing import choose_plan, stored_level
+from qcstage.pipeline.observing import observe
+from qcstage.pipeline.provenance import require_measured_fields
 from qcstage.profile import Profile
+from qcstage.profile.idle import idle_key_warnings
 from qcstage.sources.base import series_of, sources_of
+from qcstage.volume.analysis import analyse
+from qcstage.volume.facts import settle_facts
 from qcstage.volume.model import Volume
-from qcstage.volume.scene import Scene
 
 
 def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
@@ -20,7 +24,7 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
         f"steps: {', '.join(profile.steps) or 'none'}",
         f"monitors: {', '.join(sources_of(profile)) or 'none'}",
     ]
-    faults, warnings = [], list[str]()
+    faults, warnings = [], idle_key_warnings(profile)
     for key, path, column in series_of(profile):
         try:
             series = read_series(profile.locate(path), column)
@@ -41,17 +45,21 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
 
 
 def review_volume(volume: Volume, profile: Profile) -> tuple[list[str], list[str]]:
-    scene = stages.with_stored_level(Scene(volume, profile))
-    observation = stages.observe(scene)
-    planned = stages.plan(profile, observation, record=False)
-    _, provenance = prepare(scene, planned, [])
-    lines = [f"volume: {provenance['volume_time']}, {len(volume.sweeps)} sweeps, {scene.radar.band or 'unknown'} band"]
-    lines += [f"field {role}: {name}" for role, name in scene.fields.names.items()]
-    lines += [f"field {role}: {scene.fields.lack(role)}" for role in scene.fields.absent]
+    require_measured_fields(volume)
+    facts = settle_facts(volume, profile)
+    analysis = analyse(facts, profile, stored_level(facts, profile))
+    observation = observe(analysis, profile)
+    plan = choose_plan(observation, profile, record=False)
+    provenance = stages.carry_out(plan, analysis, profile, [], stages.Options()).provenance
+    lines = [
+        f"volume: {provenance['volume_time']}, {len(volume.sweeps)} sweeps, {analysis.radar.band or 'unknown'} band"
+    ]
+    lines += [f"field {role}: {name}" for role, name in analysis.fields.names.items()]
+    lines += [f"field {role}: {analysis.fields.lack(role)}" for role in analysis.fields.absent]
     for name, source in sources_of(profile).items():
         count, obstacle = (
             sum(each.source == name for each in observation.evidence),
-            observation.notes.get(name) or source.obstacle(scene),
+            observation.notes.get(name) or source.obstacle(analysis),
         )
         lines.append(f"source {name}: " + (obstacle or f"can run; {count} measurements in this volume"))
     for step in provenance["steps"]:
@@ -61,8 +69,10 @@ def review_volume(volume: Volume, profile: Profile) -> tuple[list[str], list[str
             values = ", ".join(f"{name} {value}" for name, value in step["values"].items())
             lines.append(f"step {step['name']}: would run, from {step['source']}: {values}")
             lines += [f"  passing over {each['source']}: {each['reason']}" for each in step["passed_over"]]
-    warnings = [each for each in provenance["warnings"] if " skipped: " not in each]
-    if twice := "attenuation" in profile.steps and attenuation_warning(scene):
+    warnings = [
+        each for each in provenance["warnings"] if " skipped: " not in each and each not in idle_key_warnings(profile)
+    ]
+    if twice := "attenuation" in profile.steps and attenuation_warning(analysis):
         warnings.append(twice)
     if volume.provenance:
         warnings.append(f"{volume.label} is already corrected by qcstage; apply would need --redo")

@@ -8,7 +8,7 @@ import numpy as np
 from qcstage.errors import ProfileError
 from qcstage.science.arrays import FloatArray, row_medians, to_linear
 from qcstage.sources.tower import LOWEST_DEG
-from qcstage.volume.scene import Scene
+from qcstage.volume.facts import Facts
 
 _NEAREST_KM, _FARTHEST_KM = 1.0, 60.0
 _BRIGHT_DBZ = 45.0
@@ -34,14 +34,14 @@ class TowerFinder:
     def __init__(self) -> None:
         self._scans: dict[tuple[float, float, float, float], list[FloatArray]] = defaultdict(list)
 
-    def add(self, scene: Scene) -> None:
+    def add(self, facts: Facts) -> None:
         """Keeps the bright gates of the lowest sweep: cell, Z, ρhv and azimuth."""
-        sweep = min(scene.volume.sweeps, key=lambda each: (each.is_rhi, round(each.median_elevation_deg, 1)))
+        sweep = min(facts.volume.sweeps, key=lambda each: (each.is_rhi, round(each.median_elevation_deg, 1)))
         step_deg = max(round(sweep.ray_step_deg, 1), 0.1)
         scans = self._scans[round(sweep.median_elevation_deg, 1), step_deg, sweep.range_m[0] / 1000, sweep.spacing_km]
         if sweep.is_rhi or sweep.median_elevation_deg > LOWEST_DEG or len(scans) >= _KEPT_VOLUMES:
             return
-        dbz, rhohv = (scene.fields.read_or_missing(sweep, role) for role in (scene.fields.unfiltered(), "rhohv"))
+        dbz, rhohv = (facts.fields.read_or_missing(sweep, role) for role in (facts.fields.unfiltered(), "rhohv"))
         ray, gate = np.nonzero(
             (dbz > _BRIGHT_DBZ) & (sweep.range_m > 1000 * _NEAREST_KM) & (sweep.range_m < 1000 * _FARTHEST_KM)
         )

@@ -1,13 +1,14 @@
-"""Many volumes. All are observed before any is corrected, so their order can't matter."""
+"""Many volumes. Each gets its numbers only once no other volume can change them, so their order can't matter."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
-from typing import Literal
 
+from qcstage.common.workers import Result, Workers
 from qcstage.errors import ProfileError, QcstageError
 from qcstage.estimation.choice import choose
 from qcstage.estimation.estimates import applied
@@ -15,153 +16,164 @@ from qcstage.estimation.history import history_of
 from qcstage.estimation.store.database import StoreUnavailableError
 from qcstage.estimation.store.ledger import open_ledger
 from qcstage.io.writers.atomic import make_folder
-from qcstage.pipeline import stages
-from qcstage.pipeline.correction import Plan
-from qcstage.pipeline.files import apply_file, checksums, recorded_provenance
-from qcstage.pipeline.grouping import HINT, Group, look_like_parts
-from qcstage.pipeline.naming import output_name
-from qcstage.pipeline.observing import Recorder, Seen, expand, observe_files
-from qcstage.pipeline.provenance import Provenance
-from qcstage.pipeline.workers import Result, Workers
+from qcstage.pipeline.archive import expand
+from qcstage.pipeline.choosing import choose_without_store, plan_of
+from qcstage.pipeline.grouping import HINT, Group, Part, look_like_parts
+from qcstage.pipeline.naming import Destination
+from qcstage.pipeline.recorder import Recorder
+from qcstage.pipeline.visits import Job, Outcome, Request, Visit, correct_job, outcome_of, survey, visit_all
 from qcstage.profile import Profile
-from qcstage.steps.record import StepRecord, handed_values
-from qcstage.version import __version__
-
-
-@dataclass(frozen=True)
-class Outcome:
-    source: Path
-    status: Literal["written", "current", "failed"]
-    messages: Sequence[str] = ()
-    """The error, or else warnings."""
-    output: Path | None = None
-    steps: Sequence[StepRecord] = ()
-
-
-@dataclass(frozen=True)
-class _Job:
-    source: Group
-    output: Path
-    plan: Plan
-
-    def __str__(self) -> str:
-        return str(self.source)
+from qcstage.profile.table import StepName
+from qcstage.registry import SOURCES, STATIC
+from qcstage.sources.base import VolumeContext
+from qcstage.steps.record import StepRecord
+from qcstage.volume.radar_facts import radar_facts
 
 
 class Batch:
+    """``visit`` observes every volume, and corrects those whose numbers are known. ``correct_rest`` does the others."""
+
     def __init__(self, profile: Profile, paths: Sequence[Path], folder: Path) -> None:
-        self._profile, self._folder = profile, folder.absolute()
+        self._profile = profile
         self.files = sorted(
             path.absolute() for path in expand(paths, but=folder.resolve(), pattern=profile.input.pattern)
         )
-        self._root = Path(
-            os.path.commonpath(
-                [os.path.normpath((path if path.is_dir() else path.parent).absolute()) for path in paths]
-            )
-        )
-        if self._root.resolve() == folder.resolve():
+        folders = [os.path.normpath((path if path.is_dir() else path.parent).absolute()) for path in paths]
+        self._destination = Destination(Path(os.path.commonpath(folders)), folder.absolute(), profile.output.format)
+        if self._destination.source_root.resolve() == folder.resolve():
             raise ProfileError(
                 f"{folder}: holds the inputs, which outputs of the same name would replace; choose another --out"
             )
-        self._seen: dict[Group, Seen] = {}
-        self._warnings: list[str] = []
+        self._recorder: Recorder | None = None
+        self._store_faults: list[str] = []
+        self._parts: list[Part] = []
+        self.rest: dict[Group, Visit] = {}
+        """Observed, and still to be corrected."""
 
-    def observe(self, workers: Workers, advance: Callable[[], None]) -> Iterator[Outcome]:
-        """Yields the files that fail."""
-        make_folder(self._folder)
-        recorder = self._with_store(partial(Recorder, self._profile)) if self._profile.store.path else None
-        flush = partial(self._with_store, recorder.flush) if recorder else lambda: None
-        for group, seen in observe_files(self._profile, self.files, workers, flush, must_be_uncorrected=True):
-            for _ in group.paths:
-                advance()
-            if isinstance(seen, QcstageError):
-                yield Outcome(group.paths[0], "failed", [str(seen)])
-                continue
-            if recorder and not self._warnings:
-                self._with_store(partial(recorder.add, seen.observation.records))
-                seen = replace(seen, observation=replace(seen.observation, evidence=[], receipt=None))
-            self._seen[group] = seen
-        if recorder and not self._warnings:
-            self._with_store(recorder.finish)
+    def visit(self, workers: Workers, advance: Callable[[], None]) -> Iterator[Outcome]:
+        make_folder(self._destination.folder)
+        if self._profile.store.path:
+            self._recorder = self._with_store(partial(Recorder, self._profile))
+        by_day = self._recorder is not None and _rests_on_earlier_days(self._profile)
+        volumes: dict[Group, Part | None] = dict.fromkeys(Group((path,)) for path in self.files)
+        if by_day or self._profile.input.join_parts or self._names_may_clash():
+            found, failed = survey(self.files, self._profile, workers)
+            yield from failed
+            yield from self._drop_clashes(found)
+            volumes = dict(sorted(found.items(), key=lambda each: (each[1].start_s, each[0].paths)))
+        for requests in self._days(volumes) if by_day else [self._all_at_once(volumes)]:
+            for group, visit in visit_all(requests, self._profile, self._destination, workers, self._flush):
+                for _ in group.paths:
+                    advance()
+                yield from self._take(group, visit)
+        if self._recorder:
+            self._with_store(self._recorder.finish)
 
-    @property
-    def n_volumes(self) -> int:
-        """Of those that were observed, and are still to be corrected."""
-        return len(self._seen)
+    def _all_at_once(self, volumes: Mapping[Group, Part | None]) -> list[Request]:
+        """Without a store, no volume depends on another. With one, all must be observed first."""
+        settled = None if self._profile.store.path else ()
+        return [Request(group, settled, part.start_s if part else None) for group, part in volumes.items()]
+
+    def _days(self, volumes: Mapping[Group, Part | None]) -> Iterator[list[Request]]:
+        """A day's numbers are chosen when the days before it are in the store."""
+        profile, parts = self._profile, [(group, part) for group, part in volumes.items() if part]
+        for _, day in groupby(parts, key=lambda each: profile.apply.calendar.day_of(each[1].start_s)):
+            contexts = {
+                group: VolumeContext(part.start_s, radar_facts(profile, part.instrument)) for group, part in day
+            }
+            self._flush()
+            chosen = self._from_store(contexts, _steps_from_store(profile))
+            yield [Request(group, chosen.get(group), context.time_s) for group, context in contexts.items()]
+
+    def _take(self, group: Group, visit: Visit | QcstageError) -> Iterator[Outcome]:
+        if isinstance(visit, QcstageError):
+            yield Outcome(group.paths[0], "failed", [str(visit)])
+            return
+        self._parts.append(visit.part)
+        observation = visit.observation
+        if self._recorder:
+            got = [applied(observation.context.time_s, visit.plan.steps)] if visit.plan else []
+            self._with_store(partial(self._recorder.add, [*observation.records, *got]))
+        if visit.outcome:
+            yield visit.outcome
+        else:
+            # Evidence that is stored need not be held.
+            small = replace(observation, evidence=[], receipt=None) if self._recorder else observation
+            self.rest[group] = replace(visit, observation=small)
+
+    def correct_rest(self, workers: Workers) -> Iterator[Outcome]:
+        contexts = {group: visit.observation.context for group, visit in self.rest.items()}
+        chosen = self._from_store(contexts, None)
+        if self._recorder:
+            self._with_store(partial(self._recorder.add, [applied(contexts[at].time_s, chosen[at]) for at in chosen]))
+            self._flush()
+
+        def job(group: Group) -> Job:
+            visit = self.rest.pop(group)
+            steps = chosen.pop(group) if group in chosen else choose_without_store(visit.observation, self._profile)
+            output = self._destination.output_of(visit.part.path, visit.part.is_cfradial)
+            return Job(group, output, plan_of(visit.observation, steps, self._store_faults))
+
+        jobs = map(job, sorted(self.rest, key=lambda group: group.paths))
+        yield from (outcome_of(*each) for each in workers.map(partial(correct_job, self._profile), jobs))
 
     def hints(self) -> list[str]:
-        return [HINT] * (
-            not self._profile.input.join_parts and look_like_parts(each.part for each in self._seen.values())
-        )
+        return [HINT] * (not self._profile.input.join_parts and look_like_parts(self._parts))
+
+    def _from_store(
+        self, contexts: Mapping[Group, VolumeContext], steps: Sequence[StepName] | None
+    ) -> dict[Group, list[StepRecord]]:
+        """Empty if the store can't be used."""
+
+        def choose_all() -> dict[Group, list[StepRecord]]:
+            with open_ledger(self._profile, writable=True) as ledger:
+                history = history_of(self._profile, ledger)
+                chosen = {group: choose(history, context, steps) for group, context in contexts.items()}
+                ledger.commit()
+            return chosen
+
+        return (self._with_store(choose_all) if self._recorder else None) or {}
+
+    def _flush(self) -> None:
+        if self._recorder:
+            self._with_store(self._recorder.flush)
 
     def _with_store(self, act: Callable[[], Result]) -> Result | None:
+        """After one failure, the batch goes on without the store."""
         try:
             return act()
         except StoreUnavailableError as error:
-            self._warnings = [str(error)]
+            self._recorder, self._store_faults = None, [str(error)]
             return None
 
-    def _plans(self) -> dict[Group, list[StepRecord]]:
-        with open_ledger(self._profile, writable=True) as ledger:
-            history = history_of(self._profile, ledger)
-            plans = {
-                group: choose(history, seen.observation.context, seen.observation.notes)
-                for group, seen in self._seen.items()
-            }
-            ledger.commit(
-                [applied(self._seen[group].observation.context.time_s, steps) for group, steps in plans.items()]
-            )
-        return plans
+    def _names_may_clash(self) -> bool:
+        """An output's name depends on its input's format, which only the content tells."""
+        names = ({self._destination.output_of(path, each) for each in (True, False)} for path in self.files)
+        return max(Counter(name for each in names for name in each).values(), default=0) > 1
 
-    def correct(self, workers: Workers) -> Iterator[Outcome]:
-        plans = self._with_store(self._plans) if self._profile.store.path and not self._warnings else None
+    def _drop_clashes(self, volumes: dict[Group, Part]) -> Iterator[Outcome]:
         owners: dict[Path, Group] = {}
-        for group in sorted(self._seen, key=lambda each: each.paths):
+        for group in sorted(volumes, key=lambda each: each.paths):
             path = group.paths[0]
-            output = (
-                self._folder
-                / os.path.relpath(path.parent, self._root)
-                / output_name(path, self._seen[group].is_cfradial, self._profile.output.format)
-            )
+            output = self._destination.output_of(path, volumes[group].is_cfradial)
             if owners.setdefault(output, group) != group:
+                del volumes[group]
                 yield Outcome(
                     path, "failed", [f"{path}: its output {output} is also that of {owners[output]}; rename one"]
                 )
 
-        def jobs() -> Iterator[_Job]:
-            for output, group in owners.items():
-                seen = self._seen.pop(group)
-                steps = plans.pop(group) if plans else stages.choose_without_store(self._profile, seen.observation)
-                yield _Job(group, output, seen.observation.plan(steps, self._warnings))
 
-        for job, outcome in workers.map(partial(_correct, self._profile), jobs()):
-            yield (
-                Outcome(job.source.paths[0], "failed", [str(outcome)]) if isinstance(outcome, QcstageError) else outcome
-            )
+def _steps_from_store(profile: Profile) -> list[StepName]:
+    return [step for step in profile.steps if any(map(_reads_store, profile.table(step).sources))]
 
 
-def _correct(profile: Profile, job: _Job) -> Outcome:
-    with suppress(KeyError, TypeError):
-        if (before := recorded_provenance(job.output)) and _is_current(before, profile, job):
-            return Outcome(job.source.paths[0], "current", output=job.output)
-    make_folder(job.output.parent)
-    provenance = apply_file(job.source.paths, job.output, profile, stages.Options(), job.plan)
-    return Outcome(job.source.paths[0], "written", provenance["warnings"], job.output)
+def _reads_store(label: str) -> bool:
+    return label != STATIC and SOURCES[label.partition(":")[0]].looks_at != "volume"
 
 
-def _is_current(before: Provenance, profile: Profile, job: _Job) -> bool:
-    """The same input, profile and version, and the same numbers from the store and the series."""
-    return (
-        (before["profile_sha256"], before["versions"]["qcstage"]) == (profile.sha256, __version__)
-        and before["freezing_level_m"] in (None, job.plan.freezing and job.plan.freezing.level_m)
-        and all(map(_same_choice, before["steps"], job.plan.steps))
-        and [each["sha256"] for each in before["inputs"]] == [each["sha256"] for each in checksums(job.source.paths)]
-    )
-
-
-def _same_choice(before: StepRecord, planned: StepRecord) -> bool:
-    # A step that had its numbers may still have been skipped, for lack of a field.
-    same_source = len(before["passed_over"]) == len(planned["passed_over"])
-    return same_source and (
-        "values" not in before or planned["values"].items() <= handed_values(before["values"]).items()
-    )
+def _rests_on_earlier_days(profile: Profile) -> bool:
+    """Whether no volume's numbers depend on the evidence of its own day."""
+    labels = [label for step in profile.steps for label in profile.table(step).sources if _reads_store(label)]
+    if any(SOURCES[label.partition(":")[0]].looks_at == "latest volumes" for label in labels):
+        return False
+    return profile.apply.period == "previous_day" or not labels

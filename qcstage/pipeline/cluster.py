@@ -7,8 +7,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from qcstage.common.workers import Item, Result, Workers, attempt
 from qcstage.errors import FileError, ProfileError, QcstageError, cause_of
-from qcstage.pipeline.workers import Item, Result, Workers, attempt
 
 _CONNECT_S = 15
 _WORKER_WAIT_S = 60

@@ -10,11 +10,11 @@ from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.dates import format_time
 from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline import stages
-from qcstage.pipeline.batch import Outcome
 from qcstage.pipeline.files import checksums, recorded_provenance, write_output
 from qcstage.pipeline.grouping import Group, Part, read_part
-from qcstage.pipeline.naming import output_name
+from qcstage.pipeline.naming import Destination
 from qcstage.pipeline.provenance import InputRecord
+from qcstage.pipeline.visits import Outcome
 from qcstage.profile import Profile
 
 
@@ -54,17 +54,13 @@ class Delivery:
             )
             output = next(earlier, None) or next((name for name in names if not before[name]), names[-1])
             volume = replace(volume, warnings=[*volume.warnings, *group.warnings])
-            correction, provenance = stages.correct(volume, self.profile, inputs, stages.Options())
+            result = stages.calibrate(volume, self.profile, inputs, stages.Options())
             make_folder(output.parent)
-            write_output(opened, correction, output)
-        return Outcome(group.paths[0], "written", provenance["warnings"], output, provenance["steps"])
+            write_output(opened, result.correction, output)
+        return Outcome(group.paths[0], "written", result.provenance["warnings"], output, result.provenance["steps"])
 
     def _plain(self, path: Path, is_cfradial: bool) -> Path:
-        return (
-            self.target_root
-            / path.parent.relative_to(self.source_root)
-            / output_name(path, is_cfradial, self.profile.output.format)
-        )
+        return Destination(self.source_root, self.target_root, self.profile.output.format).output_of(path, is_cfradial)
 
     def _names(self, path: Path, is_cfradial: bool, time_s: float, inputs: Sequence[InputRecord]) -> Iterator[Path]:
         """The plain name, then with the volume's time, then with a checksum as well."""

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from qcstage.errors import FileError, ProfileError
@@ -16,7 +17,7 @@ from qcstage.io.writers.corrected import write_corrected
 from qcstage.io.writers.measured import write_measured
 from qcstage.io.writers.products import Correction
 from qcstage.pipeline import stages
-from qcstage.pipeline.correction import Plan
+from qcstage.pipeline.choosing import Plan
 from qcstage.pipeline.provenance import (
     InputRecord,
     Provenance,
@@ -35,9 +36,10 @@ def apply_file(
     inputs: Sequence[Path], output: Path, profile: Profile, options: stages.Options, plan: Plan | None = None
 ) -> Provenance:
     with open_volume(inputs) as opened:
-        correction, provenance = stages.correct(opened.volume, profile, checksums(inputs), options, plan)
-        write_output(opened, correction, output)
-    return provenance
+        calibrate = stages.calibrate if plan is None else partial(stages.calibrate_by_plan, plan)
+        result = calibrate(opened.volume, profile, checksums(inputs), options)
+        write_output(opened, result.correction, output)
+    return result.provenance
 
 
 def write_output(opened: OpenVolume, correction: Correction, output: Path) -> None:

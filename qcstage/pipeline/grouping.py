@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.cfradial import CfRadial
+from qcstage.io.readers.opening import OpenVolume, open_volume
 from qcstage.io.readers.parts import LONGEST_VOLUME_S, SAME_PLACE_M, SAME_RAY_S
 from qcstage.science.bands import band_of
 from qcstage.science.geometry import distance_m
-from qcstage.volume.model import Site, Volume
+from qcstage.volume.model import Instrument, Site
 
 HINT = (
     "some files look like the parts of one volume, and each was taken alone; to join them, set input.join_parts = true"
@@ -29,7 +30,8 @@ class Part:
 
     path: Path
     site: Site
-    band: str | None
+    instrument: Instrument
+    is_cfradial: bool
     start_s: float
     end_s: float
     angles_deg: tuple[float, ...]
@@ -37,20 +39,26 @@ class Part:
     fields: frozenset[str]
 
     @classmethod
-    def of(cls, path: Path, volume: Volume) -> "Part":
+    def of(cls, path: Path, opened: OpenVolume) -> "Part":
+        volume = opened.volume
         angles_deg = sorted(
             float(np.median(each.azimuth_deg if each.is_rhi else each.elevation_deg)) for each in volume.sweeps
         )
-        end_s, cm = max(float(each.time_s.max()) for each in volume.sweeps), volume.instrument.wavelength_cm
+        end_s = max(float(each.time_s.max()) for each in volume.sweeps)
         return cls(
             path,
             volume.site,
-            band_of(cm) if cm else None,
+            volume.instrument,
+            isinstance(opened, CfRadial),
             volume.start_s,
             end_s,
             tuple(angles_deg),
             frozenset(volume.fields),
         )
+
+    @property
+    def band(self) -> str | None:
+        return band_of(cm) if (cm := self.instrument.wavelength_cm) else None
 
     def has_angles_of(self, other: "Part") -> bool:
         return len(self.angles_deg) == len(other.angles_deg) and all(
@@ -91,7 +99,7 @@ class Group:
 
 def read_part(path: Path) -> Part:
     with open_volume([path]) as opened:
-        return Part.of(path, opened.volume)
+        return Part.of(path, opened)
 
 
 def group_parts(parts: Iterable[Part]) -> list[Group]:

@@ -1,6 +1,8 @@
 """What an output is called."""
 
+import os
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 _PACKED = re.compile(r"(?<=.)\.(gz|bz2)$", re.IGNORECASE)
@@ -14,3 +16,16 @@ def output_name(source: Path, is_cfradial: bool, output_format: str) -> str:
     if output_format == "odim":
         return name if _HDF5.search(name) else _OTHER_FORMAT.sub("", name) + ".h5"
     return name if is_cfradial else _OTHER_FORMAT.sub("", name) + ".nc"
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where the outputs of the files below one folder go."""
+
+    source_root: Path
+    folder: Path
+    output_format: str
+
+    def output_of(self, source: Path, is_cfradial: bool) -> Path:
+        below = os.path.relpath(source.parent, self.source_root)
+        return self.folder / below / output_name(source, is_cfradial, self.output_format)

@@ -11,15 +11,16 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
+from qcstage.common.release import release
 from qcstage.errors import AlreadyCorrectedError, FileError, cause_of
 from qcstage.io.limits import reading
 from qcstage.io.text.dates import format_time
+from qcstage.profile import Profile
 from qcstage.steps.base import step_class
 from qcstage.steps.record import StepRecord
-from qcstage.version import __version__
+from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.model import Volume
-from qcstage.volume.scene import Scene
 
 SCHEMA_VERSION: Literal[1] = 1
 
@@ -57,31 +58,31 @@ class Provenance(TypedDict):
 
 
 def make_provenance(
-    scene: Scene,
+    facts: Facts,
+    profile: Profile,
     inputs: Sequence[InputRecord],
     steps: list[StepRecord],
     warnings: Sequence[str],
     freezing: FreezingLevel | None,
 ) -> Provenance:
     """``freezing`` is None where neither a step nor a source used the freezing level."""
-    profile = scene.profile
     skipped = [f"{step['name']} skipped: {step['reason']}" for step in steps if step["status"] == "skipped"]
     doubts = [freezing.why_assumed] if freezing and freezing.why_assumed else []
     return {
         "schema_version": SCHEMA_VERSION,
         "created": format_time(time.time()),
         "versions": {
-            "qcstage": __version__,
+            **release(),
             "python": platform.python_version(),
             "numpy": np.__version__,
             "netCDF4": netCDF4.__version__,
         },
         "inputs": list(inputs),
-        "volume_time": format_time(scene.volume.start_s),
+        "volume_time": format_time(facts.volume.start_s),
         "profile_path": profile.origin.label,
         "profile_sha256": profile.sha256,
         "profile": profile.model_dump(mode="json"),
-        "fields": {str(role): name for role, name in scene.fields.names.items()},
+        "fields": {str(role): name for role, name in facts.fields.names.items()},
         "freezing_level_m": freezing.level_m if freezing else None,
         "freezing_level": _freezing_record(freezing) if freezing else None,
         "steps": steps,

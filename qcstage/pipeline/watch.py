@@ -11,14 +11,14 @@ from pathlib import Path
 
 import watchfiles
 
+from qcstage.common.workers import Workers
 from qcstage.errors import AlreadyCorrectedError, FileError, ProfileError, QcstageError, UnreadableError
 from qcstage.io.writers.atomic import make_folder
-from qcstage.pipeline.batch import Outcome
+from qcstage.pipeline.archive import files_in, may_be_volume
 from qcstage.pipeline.delivery import Delivery
 from qcstage.pipeline.grouping import HINT
-from qcstage.pipeline.observing import files_in, may_be_volume
+from qcstage.pipeline.visits import Outcome
 from qcstage.pipeline.waiting import Volumes
-from qcstage.pipeline.workers import Workers
 from qcstage.profile import Profile, load_profile
 
 _TICK_MS = 200

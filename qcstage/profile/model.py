@@ -126,6 +126,13 @@ class Profile(_AllTables):
         return any(entry.needs_freezing_level and self.table(entry.table) for entry in entries)
 
     @property
+    def seeks_melting_layer(self) -> bool:
+        # A series or a temperature field may have gaps, which the measured layer fills.
+        may_have_gaps = isinstance(self.environment.freezing_level_m, str)
+        used = any(entry.uses_melting_layer and self.table(entry.table) for entry in SOURCES.values())
+        return self.needs_freezing_level or may_have_gaps or used
+
+    @property
     def store_path(self) -> Path | None:
         return self.origin.other_store or (self.locate(self.store.path) if self.store.path else None)
 

@@ -1,10 +1,11 @@
 """Tables that describe the radar and its surroundings."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from qcstage.profile.table import NonEmptyStr, Table, key
+from qcstage.profile.table import Idle, NonEmptyStr, Table, key
 
 BeamwidthDeg = Annotated[float, Field(ge=0.05, le=10)]
 ConstantDb = Annotated[float, Field(ge=20, le=120)]
@@ -131,6 +132,11 @@ class EnvironmentTable(Table):
         15.0, "The radome counts as wet if the median Z of the gates near the radar reaches this value.", -10, 60
     )
 
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        level = self.freezing_level_m
+        if not isinstance(level, str):
+            yield ("max_gap_hours",), "environment.freezing_level_m names no series"
+
 
 class StoreTable(Table):
     """The store keeps the evidence of earlier volumes."""
@@ -176,6 +182,10 @@ class InputTable(Table):
         60.0, "After the latest part of a volume, `watch` waits this long for the parts that may still come.", 0, 3600
     )
 
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        if not self.join_parts:
+            yield ("max_wait_s",), "input.join_parts is false"
+
 
 class OutputTable(Table):
     """This table says what the corrected volume holds."""
@@ -196,3 +206,9 @@ class OutputTable(Table):
     kdp: bool = key(
         False, "If this is true, the attenuation step also writes the one-way KDP as `qc_kdp`, in degrees per km."
     )
+
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        if self.format != "odim":
+            yield ("odim_source",), f'output.format is "{self.format}"'
+        if self.fields == "add":
+            yield ("keep_raw",), 'output.fields is "add", which always keeps the measured fields'

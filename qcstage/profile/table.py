@@ -1,7 +1,7 @@
 """What all tables of a profile share."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, TypeVar
@@ -12,6 +12,8 @@ from pydantic_core import core_schema
 from qcstage.registry import STEPS
 
 _Name = TypeVar("_Name")
+Idle = tuple[Sequence[str], str]
+"""Some keys of a table, and a clause that says why they do nothing."""
 
 
 # Building only the tables in use shortens start-up, but older versions can't then write them as JSON.
@@ -20,6 +22,15 @@ _MAY_DEFER = tuple(map(int, VERSION.split(".")[:2])) >= (2, 14)
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=_MAY_DEFER)
+
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        """Keys that do nothing under the rest of the profile. A user who sets one gets a warning."""
+        return iter(())
+
+    @classmethod
+    def measuring_keys(cls, name: str) -> frozenset[str]:
+        """The keys that were declared with ``measuring``, with the table's name in front."""
+        return frozenset(f"{name}.{each}" for each, field in cls.model_fields.items() if field.json_schema_extra)
 
     def measuring_settings(self) -> str:
         """The keys that shape evidence as it is measured, where they differ from their defaults."""

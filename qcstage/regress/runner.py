@@ -18,7 +18,6 @@ from qcstage.profile import Profile, load_profile
 from qcstage.profile.loading import profile_from
 from qcstage.regress.compare import Tolerances, compare
 from qcstage.regress.suite import Case, Suite
-from qcstage.volume.scene import Scene
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def _run(case: Case, folder: Path, scratch: Path) -> Path:
     profile = _profile(case, folder, scratch)
     for parts in case.earlier:
         with open_volume([folder / each for each in parts]) as opened:
-            record(profile, stages.observe(stages.with_stored_level(Scene(opened.volume, profile))).records)
+            record(profile, stages.observe_only(opened.volume, profile).records)
     apply_file([folder / each for each in case.inputs], scratch / "output.nc", profile, stages.Options())
     return scratch / "output.nc"
 

@@ -12,6 +12,8 @@ from qcstage.volume.freezing import FreezingLevel
 def explain(provenance: Provenance) -> Iterator[str]:
     inputs = ", ".join(each["path"] for each in provenance["inputs"]) or "a Radar in memory"
     version = provenance["versions"].get("qcstage")
+    if commit := provenance["versions"].get("commit"):
+        version = f"{version} (commit {commit[:7]})"
     yield f"This volume was measured at {provenance['volume_time']}, and was read from {inputs}."
     yield f"qcstage {version} corrected it at {provenance['created']}, with {provenance['profile_path']}."
     yield "It used these fields: " + ", ".join(f"{name} as {role}" for role, name in provenance["fields"].items()) + "."

@@ -11,7 +11,7 @@ import jinja2
 
 from qcstage.common.days import date_of
 from qcstage.common.quantities import ALPHA, POINTING, RADOME_LOSS, Z_OFFSET, ZDR_OFFSET
-from qcstage.estimation.choice import choose
+from qcstage.estimation.choice import choose, with_notes
 from qcstage.estimation.estimates import applied_on, list_estimates
 from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
@@ -87,7 +87,7 @@ def in_force(history: History, day: int | None) -> Iterator[tuple[str, str, str]
     """What the day's last volume got, or else what it would have got."""
     applied = {} if day is None else applied_on(history, day)
     context = VolumeContext(history.calendar.start_s((day or 0) + 1) - 1, facts_of(history.profile, {}))
-    for step in choose(history, context, {}):
+    for step in (with_notes(each, {}) for each in choose(history, context)):
         kind = step_class(step["name"])
         title, shown = kind.title, kind.value_format
         if chosen := applied.get(step["name"]):

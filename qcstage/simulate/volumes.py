@@ -53,13 +53,12 @@ class SimulatedVolume:
                 rays.time_s,
                 1000 * ranges_km(radar),
                 {name: Stored(FLOATS, describe(name), partial(np.asarray, values)) for name, values in moments.items()},
+                instrument=Instrument(radar.wavelength_cm),
             )
             for rays, moments in zip(self.rays, self.moments, strict=True)
         ]
         site = Site("simulated", radar.latitude_deg, radar.longitude_deg, radar.altitude_m)
-        return Converted(
-            Scans(site, Instrument(radar.wavelength_cm), scans, {"source": "simulated by qcstage"}), "simulated"
-        )
+        return Converted(Scans(site, scans, {"source": "simulated by qcstage"}), "simulated")
 
 
 def simulate_rays(radar: Radar, storm: Storm | None, rays: Sequence[Rays], seed: int = 0) -> SimulatedVolume:

@@ -2,12 +2,13 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET, rounded
+from qcstage.common.release import release
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.headings import Column
 from qcstage.profile import Profile
@@ -16,12 +17,11 @@ from qcstage.registry import SOURCES
 from qcstage.science.arrays import FloatArray
 from qcstage.science.change_point import last_step
 from qcstage.sources.evidence import Estimate, Evidence
-from qcstage.version import __version__
+from qcstage.volume.analysis import Analysis
 from qcstage.volume.freezing import FREEZING_LEVEL, names_series
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
 from qcstage.volume.radar_facts import RadarFacts
-from qcstage.volume.scene import Scene
 
 # Raise this when a source makes other estimates of the same evidence, so that cached ones are made again.
 _SUMMARY_VERSION = 2
@@ -109,11 +109,11 @@ class Source(Generic[_Table]):
     def recipe(self) -> str:
         """Changes with anything but the evidence that a summary depends on."""
         tables = (self.table, self.profile.radar, self.profile.table("attenuation"), _SUMMARY_VERSION)
-        return hashlib.sha256(f"{__version__} {tables!r}".encode()).hexdigest()[:16]
+        return hashlib.sha256(f"{release()} {tables!r}".encode()).hexdigest()[:16]
 
-    def obstacle(self, scene: Scene) -> str | None:
+    def obstacle(self, analysis: Analysis) -> str | None:
         """Why this volume, or this profile, gives no estimate."""
-        return scene.fields.lack(*self.needs)
+        return analysis.fields.lack(*self.needs)
 
     def series_files(self) -> Iterator[tuple[str, str, Column]]:
         """The CSV series that it reads, for `validate`: the profile's key, the path, and what the series holds."""
@@ -138,9 +138,16 @@ class Source(Generic[_Table]):
         """The other sources, each with a quantity, whose estimates go into its own."""
         return []
 
-    def observe(self, scene: Scene) -> Iterable[Evidence]:
-        """Raise ``NoEvidenceError`` for what the volume's provenance should tell."""
+    def observe(self, analysis: Analysis) -> Iterable[Evidence]:
+        """Raise ``NoEvidenceError`` for what the volume's provenance should tell. Override ``settings_used`` too."""
         return ()
+
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        """The settings that ``observe`` went by for this volume, whether or not it found anything.
+
+        Its evidence counts only while they come out the same. `volume/assumptions.py` has the names.
+        """
+        return frozenset()
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         """From one day's evidence and the profile alone, since the result is cached."""

@@ -2,22 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import asdict
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from qcstage.common.quantities import ZDR_OFFSET, rounded
-from qcstage.profile.table import Table, key, measuring
+from qcstage.profile.table import Idle, Table, key, measuring
 from qcstage.science import birdbath
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.statistics import centre_and_error
 from qcstage.sources.base import Source, last_level
 from qcstage.sources.evidence import Estimate, Evidence, too_few
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.assumptions import field_settings
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
-from qcstage.volume.scene import Scene
 
 _FILTERS: dict[str, dict[str, float]] = {
     "dwd": {"min_range_m": 700, "min_rhohv": 0.9, "min_sqi": 0.5},
@@ -78,6 +79,11 @@ class BirdbathTable(Table):
         0.8, "With `fmi`, a height counts only if good gates fill more than this share of the circle.", 0, 1
     )
 
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        for method, keys in (("dwd", ("min_ray_gates",)), ("fmi", ("max_sigmas", "min_level_share"))):
+            if self.method != method:
+                yield keys, f'only "{method}" uses it for the offset, and the method is "{self.method}"'
+
 
 class Birdbath(Source[BirdbathTable]):
     name = "birdbath"
@@ -88,30 +94,35 @@ class Birdbath(Source[BirdbathTable]):
     needs = ("zdr",)
     gives = (ZDR_OFFSET,)
 
-    def obstacle(self, scene: Scene) -> str | None:
-        return super().obstacle(scene) or (None if self._vertical(scene) else "no vertical scan in this volume")
+    def obstacle(self, analysis: Analysis) -> str | None:
+        return super().obstacle(analysis) or (None if self._vertical(analysis) else "no vertical scan in this volume")
 
-    def _vertical(self, scene: Scene) -> dict[Sweep, BoolArray]:
+    def _vertical(self, analysis: Analysis) -> list[tuple[Sweep, BoolArray]]:
         """An RHI that crosses the zenith does not turn, so its rays don't count."""
         tilt_deg = 90 - self.table.min_elevation_deg
-        rays = {sweep: np.abs(sweep.elevation_deg - 90) <= tilt_deg for sweep in scene.volume.sweeps}
-        return {sweep: up for sweep, up in rays.items() if up.any() and not sweep.is_rhi}
+        rays = ((sweep, np.abs(sweep.elevation_deg - 90) <= tilt_deg) for sweep in analysis.volume.sweeps)
+        return [(sweep, up) for sweep, up in rays if up.any() and not sweep.is_rhi]
 
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
         """All three methods are recorded, so that changing the method loses nothing."""
-        pools: dict[bytes, dict[Sweep, BoolArray]] = defaultdict(dict)
-        for sweep, rays in self._vertical(scene).items():
-            pools[sweep.range_m.tobytes()][sweep] = rays
+        pools: dict[bytes, list[tuple[Sweep, BoolArray]]] = defaultdict(list)
+        for sweep, rays in self._vertical(analysis):
+            pools[sweep.range_m.tobytes()].append((sweep, rays))
         for pool in pools.values():
-            moments = {"range": next(iter(pool)).range_m}
+            moments = {"range": pool[0][0].range_m}
             for role in _ROLES:
-                parts = [scene.fields.read_or_missing(sweep, role)[rays] for sweep, rays in pool.items()]
+                parts = [analysis.fields.read_or_missing(sweep, role)[rays] for sweep, rays in pool]
                 if np.isfinite(values := np.concatenate(parts)).any() or role == "zdr":
                     moments[role] = values
-            azimuth_deg = np.concatenate([sweep.azimuth_deg[rays] for sweep, rays in pool.items()])
-            start_s = min(sweep.time_s[rays].min() for sweep, rays in pool.items())
+            azimuth_deg = np.concatenate([sweep.azimuth_deg[rays] for sweep, rays in pool])
+            start_s = min(sweep.time_s[rays].min() for sweep, rays in pool)
             scans = {method: self._scan(method, moments, azimuth_deg) for method in _FILTERS}
             yield Evidence(float(start_s), f"{moments['range'].size}", scans)
+
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        if not self._vertical(analysis):
+            return {"birdbath.min_elevation_deg"}
+        return BirdbathTable.measuring_keys("birdbath") | field_settings(*_ROLES)
 
     def _scan(self, method: str, moments: dict[str, FloatArray], azimuth_deg: FloatArray) -> dict[str, Any] | None:
         table, zdr_db = self.table, moments["zdr"]

@@ -6,7 +6,7 @@ import math
 import operator
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Self
@@ -16,14 +16,14 @@ from pydantic import Field, model_validator
 
 from qcstage.common.quantities import Z_CHANGE, Z_OFFSET
 from qcstage.profile.table import Table, Timestamp, key, measuring, start_and_end_s
-from qcstage.profile.watching import unwatched
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.statistics import centre_and_error, weighted_mean
 from qcstage.sources.base import Input, Source, last_level, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.sources.past import LooksBack, Past
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.assumptions import WET_SETTINGS
 from qcstage.volume.model import Sweep
-from qcstage.volume.scene import Scene
 
 _GATES_A_RAY = 100_000
 _STEPS_PER_DB = 20
@@ -81,25 +81,25 @@ class Clutter(Source[ClutterTable], LooksBack):
     needs = ("dbz",)
     gives = (Z_OFFSET,)
 
-    def obstacle(self, scene: Scene) -> str | None:
-        return super().obstacle(scene) or (None if self._lowest(scene) else "no low sweep in this volume")
+    def obstacle(self, analysis: Analysis) -> str | None:
+        return super().obstacle(analysis) or (None if self._lowest(analysis) else "no low sweep in this volume")
 
-    def _lowest(self, scene: Scene) -> list[Sweep]:
+    def _lowest(self, analysis: Analysis) -> list[Sweep]:
         low = [
             each
-            for each in scene.volume.sweeps
+            for each in analysis.volume.sweeps
             if each.median_elevation_deg <= self.table.max_elevation_deg and not each.is_rhi
         ]
         return [
             each for each in low if each.median_elevation_deg < min(other.median_elevation_deg for other in low) + 0.1
         ]
 
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
-        for sweep in self._lowest(scene):
-            if scene.is_wet():
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
+        for sweep in self._lowest(analysis):
+            if analysis.is_wet:
                 yield Evidence(sweep.start_s, sweep_key(sweep), {"wet": True})
                 continue
-            near = scene.fields.read_or_missing(sweep, scene.fields.unfiltered())[
+            near = analysis.fields.read_or_missing(sweep, analysis.fields.unfiltered())[
                 :, sweep.range_m <= 1000 * self.table.max_range_km
             ]
             if not np.isfinite(near).any():
@@ -111,7 +111,7 @@ class Clutter(Source[ClutterTable], LooksBack):
             cells, dbz = ray * _GATES_A_RAY + gate, by_degree[ray, gate]
             strong = int(np.count_nonzero(dbz > self.table.min_dbz))
             # Until a baseline is named, any scan may become part of it.
-            baseline = unwatched(self.table).baseline
+            baseline = self.table.baseline
             whole = baseline is None or start_and_end_s(*baseline)[0] <= sweep.start_s < start_and_end_s(*baseline)[1]
             kept = np.argsort(-dbz, kind="stable")[
                 : max(_KEPT_AT_LEAST, math.ceil(strong * (1 if whole else _KEPT_SHARE)))
@@ -119,6 +119,12 @@ class Clutter(Source[ClutterTable], LooksBack):
             yield Evidence(
                 sweep.start_s, sweep_key(sweep), {"gates": _pack(cells[kept], dbz[kept]), "whole": kept.size >= strong}
             )
+
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        """The baseline changes only how much is stored, and never what is measured."""
+        if not self._lowest(analysis):
+            return {"clutter.max_elevation_deg"}
+        return ClutterTable.measuring_keys("clutter") | WET_SETTINGS
 
     def _level_dbz(self, scan: Evidence, cells: IntArray) -> float:
         """The percentile over the map, counted from the top, since the weaker gates were not kept."""

@@ -1,7 +1,7 @@
 """The melting layer of each volume, kept for later volumes that show none."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import asdict
 
 import numpy as np
@@ -13,9 +13,10 @@ from qcstage.science.statistics import centre_and_error
 from qcstage.sources.base import Source
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.sources.past import Past
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.assumptions import MELTING_SETTINGS
 from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.melting_layer import Melting, MeltingLayerTable
-from qcstage.volume.scene import Scene
 
 TOP, BOTTOM = "freezing_level_m", "bottom_m"
 
@@ -28,15 +29,18 @@ class MeltingLayer(Source[MeltingLayerTable]):
     main_quantity = TOP
     needs = ("dbz", "rhohv")
 
-    def obstacle(self, scene: Scene) -> str | None:
-        return super().obstacle(scene) or (None if scene.melting() != Melting() else "none seen in this volume")
+    def obstacle(self, analysis: Analysis) -> str | None:
+        return super().obstacle(analysis) or (None if analysis.melting != Melting() else "none seen in this volume")
 
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
-        if layer := scene.melting().layer:
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
+        if layer := analysis.melting.layer:
             data = {name: rounded(value, 0 if name.endswith("_m") else 4) for name, value in asdict(layer).items()}
-            yield Evidence(scene.volume.start_s, "", data)
-        elif scene.melting().all_snow:
-            yield Evidence(scene.volume.start_s, "", {"snow_down_to_m": scene.volume.site.altitude_m})
+            yield Evidence(analysis.volume.start_s, "", data)
+        elif analysis.melting.all_snow:
+            yield Evidence(analysis.volume.start_s, "", {"snow_down_to_m": analysis.volume.site.altitude_m})
+
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        return MELTING_SETTINGS
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         layers = [each.data for each in evidence if "top_m" in each.data]

@@ -12,7 +12,8 @@ from qcstage.sources.base import Source, VolumeContext
 from qcstage.sources.evidence import Estimate
 from qcstage.sources.past import Past, PerVolume
 from qcstage.steps.wet_radome import WetRadomeTable
-from qcstage.volume.scene import Scene
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.overhead import is_wet
 
 RAIN_RATE = Column(
     "rain_mm_per_h",
@@ -37,8 +38,8 @@ class RadomeModel(Source[WetRadomeTable], PerVolume):
     title = "a model of the water film on the radome"
     table_type = WetRadomeTable
 
-    def obstacle(self, scene: Scene) -> str | None:
-        return None if self.profile.radar.radome_diameter_m and scene.radar.wavelength_cm else _UNKNOWN_RADOME
+    def obstacle(self, analysis: Analysis) -> str | None:
+        return None if self.profile.radar.radome_diameter_m and analysis.radar.wavelength_cm else _UNKNOWN_RADOME
 
     def series_files(self) -> Iterator[tuple[str, str, Column]]:
         if self.table.gauge:
@@ -72,4 +73,4 @@ def _rain_mm_per_h(
             details["gauge"] = str(reason)
     if overhead_dbz is None:
         raise NoEvidenceError(f"no gate within {profile.environment.overhead_km:g} km, and no gauge reading")
-    return rain_rate_mm_per_h(overhead_dbz) if overhead_dbz >= profile.environment.wet_dbz else 0.0, details
+    return rain_rate_mm_per_h(overhead_dbz) if is_wet(overhead_dbz, profile) else 0.0, details

@@ -4,7 +4,7 @@ Evidence keeps Z by bins of ZDR, so that the day's own ZDR offset can be taken o
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,8 +12,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from qcstage.common.parallel import in_threads
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET, rounded
+from qcstage.common.threads import in_threads
 from qcstage.errors import NoEvidenceError
 from qcstage.profile.table import Table, key, measuring
 from qcstage.science.arrays import to_db, to_linear
@@ -25,11 +25,11 @@ from qcstage.science.statistics import centre_and_error
 from qcstage.sources.base import Source, VolumeContext, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.sources.past import LooksBack, Past
-from qcstage.steps.attenuation.adaptive import AdaptiveRatios
+from qcstage.steps.attenuation.adaptive import adaptive_losses
 from qcstage.steps.attenuation.loss import Loss
-from qcstage.volume.model import Sweep
+from qcstage.volume.analysis import AnalysedSweep, Analysis
+from qcstage.volume.assumptions import WET_SETTINGS, pure_rain_settings, radar_settings
 from qcstage.volume.radar_facts import facts_of
-from qcstage.volume.scene import Scene
 
 _BIN_DB = 0.125
 _MOST_ZDR_DB = 10.0
@@ -70,35 +70,37 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
     needs = ("dbz", "zdr", "phidp")
     gives = (Z_OFFSET,)
 
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
-        relations = rain_relations(scene.radar.band)
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
+        relations = rain_relations(analysis.radar.band)
         if relations is None:
             raise NoEvidenceError("it needs S, C or X band; set radar.wavelength_cm")
-        scene.phase()
-        scene.rain_top_m()
-        if scene.is_wet():
-            yield Evidence(scene.volume.start_s, "wet", {})
+        analysis.require_phase()
+        analysis.rain_top_m()
+        if analysis.is_wet:
+            yield Evidence(analysis.volume.start_s, "wet", {})
             return
-        phases_deg = {
-            sweep: found for sweep in scene.volume.sweeps if (found := scene.delta_phidp_deg(sweep)) is not None
-        }
-        if rising := [sweep for sweep, found in phases_deg.items() if found.max(initial=0) >= self.table.min_rise_deg]:
-            # The adaptive method finds the ZDR offset for itself, so the losses need no calibration.
-            losses = AdaptiveRatios(scene, (0.0, 0.0))
-            yield from filter(
-                None,
-                in_threads(
-                    lambda sweep: self._of_sweep(scene, sweep, losses(sweep, phases_deg[sweep]), relations), rising
-                ),
-            )
+        rising = [
+            number
+            for number, each in enumerate(analysis.sweeps)
+            if each.delta_phidp_deg is not None and each.delta_phidp_deg.max(initial=0) >= self.table.min_rise_deg
+        ]
+        # The adaptive method finds the ZDR offset for itself, so the losses need no calibration.
+        losses = adaptive_losses(analysis).losses if rising else []
+        pairs = [(analysis.sweeps[number], loss) for number in rising if (loss := losses[number])]
+        yield from filter(None, in_threads(lambda pair: self._of_sweep(analysis, *pair, relations), pairs))
 
-    def _of_sweep(self, scene: Scene, sweep: Sweep, loss: Loss, relations: RainRelations) -> Evidence | None:
-        table, echo = self.table, scene.echo(sweep)
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        own = self.table.measuring_keys(self.name) | radar_settings("band")
+        return own | WET_SETTINGS | pure_rain_settings(analysis.freezing)
+
+    def _of_sweep(
+        self, analysis: Analysis, found: AnalysedSweep, loss: Loss, relations: RainRelations
+    ) -> Evidence | None:
+        table, sweep, echo, weather = self.table, found.sweep, found.echo, found.weather
         dbz, zdr_db, rhohv = echo.get("dbz") + loss.pia_db, echo.get("zdr") + loss.pida_db, echo.get("rhohv")
         # A ray ends where hail may begin, or where its Z rests too much on the correction.
         may_be_hail = (dbz > table.max_dbz) | ((dbz > _MIXED_DBZ) & (rhohv < _MIXED_RHOHV))
-        weather = scene.weather(sweep)
-        rain = weather & scene.below_melting_layer(sweep) & np.isfinite(dbz + zdr_db) & (loss.pia_db < _MOST_LOSS_DB)
+        rain = weather & found.below_melting_layer & np.isfinite(dbz + zdr_db) & (loss.pia_db < _MOST_LOSS_DB)
         hail_gates = echo.gates().count_up(may_be_hail & weather)
         rain &= (hail_gates * sweep.spacing_km < _HAIL_KM) & ~(dbz > table.max_dbz)
         gates, delta_phidp_deg = echo.gates(rain), loss.delta_phidp_deg[rain]
@@ -123,7 +125,7 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
             "rays": int(good.sum()),
             "loss_db": rounded(np.average(loss.pia_db[rain][used], weights=path_z[used])),
             "corrected_with": {"attenuation": "adaptive"},
-            "wavelength_cm": scene.radar.wavelength_cm,
+            "wavelength_cm": analysis.radar.wavelength_cm,
         }
         return Evidence(sweep.start_s, sweep_key(sweep), data)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -14,13 +14,13 @@ from qcstage.errors import FileError, NoEvidenceError
 from qcstage.io.text.dates import parse_time_s
 from qcstage.io.text.headings import Column, Unit
 from qcstage.io.text.series import Series, read_series
-from qcstage.profile.table import Limits, NonEmptyStr, OneOf, Table, key
+from qcstage.profile.table import Idle, Limits, NonEmptyStr, OneOf, Table, key
 from qcstage.registry import SOURCES
 from qcstage.science.arrays import FloatArray, robust_sigma
 from qcstage.sources.base import Source, VolumeContext
 from qcstage.sources.evidence import Estimate, too_few
 from qcstage.sources.past import LooksBack, Past, PerVolume
-from qcstage.volume.scene import Scene
+from qcstage.volume.analysis import Analysis
 
 TEMPERATURE = Column(
     "temperature_c",
@@ -64,6 +64,16 @@ class TemperatureTable(Table):
     max_extrapolation_c: float = key(
         3.0, "A fitted curve is used up to this far beyond the temperatures that it was fitted to.", 0
     )
+
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        if not (self.zdr_coefficients_db or self.z_coefficients_db):
+            yield ("valid_c",), "it belongs to given coefficients, and none are given"
+        fits_z = "temperature" in profile.table_or_defaults("z_offset").sources and not self.z_coefficients_db
+        if self.zdr_coefficients_db and not fits_z:
+            keys = ("fit_to", "degree", "fit_days", "min_days", "max_extrapolation_c")
+            yield keys, "the coefficients are given, so no curve is fitted"
+        elif self.fit_to and ":" not in self.fit_to and not profile.table(SOURCES[self.fit_to].table):
+            yield ("fit_to",), f"the profile has no table for {self.fit_to}"
 
 
 @dataclass(frozen=True)
@@ -117,9 +127,9 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
     table_type = TemperatureTable
     can_jump = False
 
-    def obstacle(self, scene: Scene) -> str | None:
+    def obstacle(self, analysis: Analysis) -> str | None:
         try:
-            self.series().at(scene.volume.start_s, max_gap_s=3600 * self.table.max_gap_hours)
+            self.series().at(analysis.volume.start_s, max_gap_s=3600 * self.table.max_gap_hours)
         except NoEvidenceError as reason:
             return str(reason)
         return None

@@ -1,6 +1,6 @@
 """Both paths of the radar, from one bright point target (Gabella 2018)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
@@ -13,10 +13,11 @@ from qcstage.science.arrays import FloatArray, to_db, to_linear, wrap
 from qcstage.science.statistics import centre_and_error
 from qcstage.sources.base import Source, last_level
 from qcstage.sources.evidence import Estimate, Evidence, too_few
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.assumptions import WET_SETTINGS, field_settings
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import UNFILTERED_V, Role
 from qcstage.volume.overhead import NO_ECHO_DBZ
-from qcstage.volume.scene import Scene
 
 LOWEST_DEG = 2.0
 _SAME_ELEVATION_DEG = 0.25
@@ -79,9 +80,9 @@ class Towers(Source[list[TowerTable]]):
     needs = ("dbz",)
     gives = (Z_OFFSET,)
 
-    def obstacle(self, scene: Scene) -> str | None:
-        unseen = [tower.name for tower in self.table if _sweep_of(scene, tower) is None]
-        return super().obstacle(scene) or (f"no ray of this volume looks at {', '.join(unseen)}" if unseen else None)
+    def obstacle(self, analysis: Analysis) -> str | None:
+        unseen = [tower.name for tower in self.table if _sweep_of(analysis, tower) is None]
+        return super().obstacle(analysis) or (f"no ray of this volume looks at {', '.join(unseen)}" if unseen else None)
 
     def labels(self) -> list[str]:
         return [f"tower:{tower.name}" for tower in self.table]
@@ -89,10 +90,14 @@ class Towers(Source[list[TowerTable]]):
     def label_of(self, evidence: Evidence) -> str:
         return next((f"tower:{tower.name}" for tower in self.table if _key(tower) == evidence.key), self.name)
 
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
         for tower in self.table:
-            if sweep := _sweep_of(scene, tower):
-                yield Evidence(sweep.start_s, _key(tower), _sample(scene, sweep, tower))
+            if sweep := _sweep_of(analysis, tower):
+                yield Evidence(sweep.start_s, _key(tower), _sample(analysis, sweep, tower))
+
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        """A tower's place is in the key of its evidence, so other towers can come and go."""
+        return WET_SETTINGS | field_settings(*_SAMPLED) if found else frozenset()
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         return [
@@ -103,7 +108,7 @@ class Towers(Source[list[TowerTable]]):
         ]
 
 
-def _sweep_of(scene: Scene, tower: TowerTable) -> Sweep | None:
+def _sweep_of(analysis: Analysis, tower: TowerTable) -> Sweep | None:
     def looks_at_it(sweep: Sweep) -> bool:
         off_deg = np.abs(wrap(sweep.azimuth_deg - tower.azimuth_deg)).min()
         in_range = (
@@ -111,42 +116,36 @@ def _sweep_of(scene: Scene, tower: TowerTable) -> Sweep | None:
         )
         return bool(off_deg <= max(0.75 * sweep.ray_step_deg, 0.1) and in_range and not sweep.is_rhi)
 
-    if tower.elevation_deg is None:
-        apart = {
-            sweep: sweep.median_elevation_deg
-            for sweep in scene.volume.sweeps
-            if sweep.median_elevation_deg < LOWEST_DEG
-        }
-    else:
-        apart = {
-            sweep: off
-            for sweep in scene.volume.sweeps
-            if (off := abs(sweep.median_elevation_deg - tower.elevation_deg)) <= _SAME_ELEVATION_DEG
-        }
-    return min(filter(looks_at_it, apart), key=lambda sweep: round(apart[sweep], 1), default=None)
+    def apart_deg(sweep: Sweep) -> float:
+        elevation_deg = sweep.median_elevation_deg
+        return elevation_deg if tower.elevation_deg is None else abs(elevation_deg - tower.elevation_deg)
+
+    most_deg = LOWEST_DEG if tower.elevation_deg is None else _SAME_ELEVATION_DEG
+    near = [sweep for sweep in analysis.volume.sweeps if apart_deg(sweep) <= most_deg and looks_at_it(sweep)]
+    return min(near, key=lambda sweep: (round(apart_deg(sweep), 1), sweep.start_s), default=None)
 
 
-def _sample(scene: Scene, sweep: Sweep, tower: TowerTable) -> dict[str, float | None]:
+def _sample(analysis: Analysis, sweep: Sweep, tower: TowerTable) -> dict[str, float | None]:
     off_deg, beyond_km = (np.abs(wrap(sweep.azimuth_deg - tower.azimuth_deg)), sweep.range_m / 1000 - tower.range_km)
-    ray, gate, fields = int(off_deg.argmin()), int(np.abs(beyond_km).argmin()), scene.fields
+    ray, gate, fields = int(off_deg.argmin()), int(np.abs(beyond_km).argmin()), analysis.fields
     roles = dict.fromkeys((fields.unfiltered(), "dbz", "dbz_v", *_SAMPLED))
     at_gate = {role: float(fields.read_or_missing(sweep, role, slice(ray, ray + 1))[0, gate]) for role in roles}
     h_dbz = at_gate[fields.unfiltered()]
     twin = UNFILTERED_V.get(fields.names.get("dbz_unfiltered", ""), "")
-    unfiltered_v = sweep.read(twin, slice(ray, ray + 1)) if twin in scene.volume.fields else None
+    unfiltered_v = sweep.read(twin, slice(ray, ray + 1)) if twin in analysis.volume.fields else None
     # Best first. A vertical Z is of the same kind as Z, which may be filtered.
     guesses_dbz = [h_dbz - at_gate["dbz"] + at_gate["dbz_v"], h_dbz - at_gate["zdr"], at_gate["dbz_v"]]
     guesses_dbz.insert(0, np.nan if unfiltered_v is None else float(unfiltered_v[0, gate]))
     v_dbz = next(filter(np.isfinite, guesses_dbz), np.nan)
-    values = {"h": h_dbz, "v": v_dbz, "rain": _rain_dbz(scene, sweep, off_deg, beyond_km), "wet": scene.is_wet()}
+    values = {"h": h_dbz, "v": v_dbz, "rain": _rain_dbz(analysis, sweep, off_deg, beyond_km), "wet": analysis.is_wet}
     return {name: rounded(value) for name, value in (values | {role: at_gate[role] for role in _SAMPLED}).items()}
 
 
-def _rain_dbz(scene: Scene, sweep: Sweep, off_deg: FloatArray, beyond_km: FloatArray) -> float:
+def _rain_dbz(analysis: Analysis, sweep: Sweep, off_deg: FloatArray, beyond_km: FloatArray) -> float:
     """Rain fills an area, which clutter doesn't: most of the gates around the tower, or a third on the way."""
     rays = np.flatnonzero(off_deg <= max(_AROUND_DEG, off_deg.min()))
     span = slice(int(rays[0]), int(rays[-1]) + 1)
-    dbz, rhohv = (scene.fields.read_or_missing(sweep, role, span)[rays - rays[0]] for role in ("dbz", "rhohv"))
+    dbz, rhohv = (analysis.fields.read_or_missing(sweep, role, span)[rays - rays[0]] for role in ("dbz", "rhohv"))
     dbz = np.where(np.isnan(dbz) | (rhohv < _RAIN_RHOHV), NO_ECHO_DBZ, dbz)
     parts = ((dbz[:, np.abs(beyond_km) <= _AROUND_KM], 50), (dbz[:, beyond_km < 0], 67))
     return max((float(np.percentile(part, rank)) for part, rank in parts if part.size), default=NO_ECHO_DBZ)

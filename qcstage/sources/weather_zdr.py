@@ -2,13 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from qcstage.common.parallel import in_threads
 from qcstage.common.quantities import ZDR_OFFSET, rounded
+from qcstage.common.threads import in_threads
 from qcstage.profile.table import Limits, Table, key, measuring
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.convection import near_core
@@ -17,8 +17,8 @@ from qcstage.science.statistics import middle_mean
 from qcstage.sources.base import Source, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.steps.attenuation.settings import rain_ratios
-from qcstage.volume.model import Sweep
-from qcstage.volume.scene import Scene
+from qcstage.volume.analysis import AnalysedSweep, Analysis
+from qcstage.volume.assumptions import pure_rain_settings, radar_settings
 
 
 class _WeatherTable(Table):
@@ -75,39 +75,40 @@ class _WeatherZdr(Source[_Table], ABC):
 
     @abstractmethod
     def in_layer(
-        self, scene: Scene, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
+        self, analysis: Analysis, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
     ) -> BoolArray: ...
 
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
-        scene.phase()
-        scene.known_freezing()
-        yield from filter(None, in_threads(lambda sweep: self._of_sweep(scene, sweep), scene.volume.sweeps))
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
+        analysis.require_phase()
+        analysis.rain_top_m()
+        yield from filter(None, in_threads(lambda found: self._of_sweep(analysis, found), analysis.sweeps))
 
-    def _of_sweep(self, scene: Scene, sweep: Sweep) -> Evidence | None:
-        table = self.table
-        if (
-            sweep.elevation_deg.min() > table.max_elevation_deg
-            or (delta_phidp_deg := scene.delta_phidp_deg(sweep)) is None
-        ):
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        beta = {"attenuation.beta_db_per_deg"} if found else set()
+        own = self.table.measuring_keys(self.name) | radar_settings("band")
+        return own | beta | pure_rain_settings(analysis.freezing)
+
+    def _of_sweep(self, analysis: Analysis, found: AnalysedSweep) -> Evidence | None:
+        table, sweep, echo, delta_phidp_deg = self.table, found.sweep, found.echo, found.delta_phidp_deg
+        if sweep.elevation_deg.min() > table.max_elevation_deg or delta_phidp_deg is None:
             return None
-        echo = scene.echo(sweep)
         dbz, zdr_db = echo.get("dbz"), echo.get("zdr")
         most_deg = (
-            _MAX_RISE_DEG.get(scene.radar.band or "", _MAX_RISE_DEG["C"])
+            _MAX_RISE_DEG.get(analysis.radar.band or "", _MAX_RISE_DEG["C"])
             if table.max_rise_deg is None
             else table.max_rise_deg
         )
         chosen = (
             (dbz >= table.dbz[0]) & (dbz <= table.dbz[1]) & (echo.get("rhohv") >= table.min_rhohv) & np.isfinite(zdr_db)
         )
-        chosen &= echo.at_least("snr", table.min_snr_db) & scene.weather(sweep) & (delta_phidp_deg <= most_deg)
+        chosen &= echo.at_least("snr", table.min_snr_db) & found.weather & (delta_phidp_deg <= most_deg)
         gates = echo.gates(chosen)
         range_m, elevation_deg = sweep.range_m[gates.gate], sweep.elevation_deg[gates.ray]
-        used = self.in_layer(scene, sweep.altitude_m[gates.ray], range_m, elevation_deg)
+        used = self.in_layer(analysis, sweep.altitude_m[gates.ray], range_m, elevation_deg)
         used &= (elevation_deg <= table.max_elevation_deg) & (range_m > _NEAREST_M)
         if used.sum() < _FEWEST_GATES:
             return None
-        cores = scene.weather(sweep) & (dbz > table.convective_dbz)
+        cores = found.weather & (dbz > table.convective_dbz)
         convective = near_core(echo.gates(), cores, spacing_km=sweep.spacing_km, ray_step_deg=sweep.ray_step_deg)[
             chosen
         ]
@@ -116,7 +117,9 @@ class _WeatherZdr(Source[_Table], ABC):
             return None
         data = {
             "zdr_db": rounded(middle_mean(zdr_db[chosen][used])),
-            "loss_db": rounded((rain_ratios(self.profile, scene.radar)[1] or 0) * delta_phidp_deg[chosen][used].mean()),
+            "loss_db": rounded(
+                (rain_ratios(self.profile, analysis.radar)[1] or 0) * delta_phidp_deg[chosen][used].mean()
+            ),
             "n": int(used.sum()),
             "convective_share": rounded(convective_share, 2),
         }
@@ -155,9 +158,9 @@ class LightRain(_WeatherZdr[LightRainTable]):
     anchor_rank: ClassVar = {ZDR_OFFSET: 30}
 
     def in_layer(
-        self, scene: Scene, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
+        self, analysis: Analysis, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
     ) -> BoolArray:
-        return scene.beam_top_m(altitude_m, range_m, elevation_deg) < scene.rain_top_m()
+        return analysis.beam_top_m(altitude_m, range_m, elevation_deg) < analysis.rain_top_m()
 
 
 class DrySnow(_WeatherZdr[DrySnowTable]):
@@ -168,12 +171,12 @@ class DrySnow(_WeatherZdr[DrySnowTable]):
     anchor_rank: ClassVar = {ZDR_OFFSET: 40}
 
     def in_layer(
-        self, scene: Scene, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
+        self, analysis: Analysis, altitude_m: FloatArray, range_m: FloatArray, elevation_deg: FloatArray
     ) -> BoolArray:
         """And the whole beam is clear of the melting layer."""
         axis_m, bottom_m = (
-            altitude_m + beam_height_m(range_m, elevation_deg - down_deg) - scene.freezing().level_m
-            for down_deg in (0, scene.half_beam_deg)
+            altitude_m + beam_height_m(range_m, elevation_deg - down_deg) - analysis.freezing.level_m
+            for down_deg in (0, analysis.half_beam_deg)
         )
         low_m, high_m = self.table.above_freezing_m
         return np.asarray((axis_m >= low_m) & (axis_m <= high_m) & (bottom_m > 0))

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,37 +13,54 @@ from qcstage.profile import Profile
 from qcstage.profile.table import Table
 from qcstage.registry import STEPS
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
-from qcstage.science.gates import Gates, GateValues
-from qcstage.steps.record import StepRecord, handed_values
+from qcstage.steps.record import StepRecord
+from qcstage.volume.analysis import Analysis
 from qcstage.volume.flags import Flag
-from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
 from qcstage.volume.radar_facts import RadarFacts
-from qcstage.volume.scene import Scene
 
 SOURCES_DESCRIPTION = "These sources are tried in order, and the first with a usable estimate wins."
 
 
-@dataclass
-class Changes:
-    """What the steps add to one sweep, at its echo gates."""
+Written = Mapping[str, FloatArray]
+"""What the output holds at one sweep's echo gates, by quantity: a corrected moment's role, or a diagnostic."""
 
-    sweep: Sweep
-    gates: Gates
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """What the steps so far add to one sweep, at its echo gates."""
+
     flags: IntArray
     dbz_db: FloatArray | float = 0.0
     zdr_db: FloatArray | float = 0.0
-    diagnostics: dict[str, GateValues] = field(default_factory=dict)
+    diagnostics: Mapping[str, FloatArray] = field(default_factory=dict)
 
-    def flag(self, flag: Flag, where: BoolArray) -> None:
-        self.flags |= where.view(np.int8) * np.int8(flag)
+    def plus(self, dbz_db: FloatArray | float = 0.0, zdr_db: FloatArray | float = 0.0) -> "Changes":
+        return replace(self, dbz_db=self.dbz_db + dbz_db, zdr_db=self.zdr_db + zdr_db)
 
-    def flagged(self, flag: Flag) -> BoolArray:
-        return np.asarray(self.flags & np.int8(flag) != 0)
+    def with_flag(self, flag: Flag, where: BoolArray) -> "Changes":
+        return replace(self, flags=self.flags | where.view(np.int8) * np.int8(flag))
+
+    def with_diagnostics(self, **values: FloatArray) -> "Changes":
+        return replace(self, diagnostics={**self.diagnostics, **values})
 
 
+@dataclass(frozen=True, eq=False)
+class StepResult:
+    changes: Sequence[Changes]
+    """Of this step and those before it, in the order of the sweeps."""
+    record: StepRecord
+    """With what the step worked from. Figures of the correction itself come later, from the output."""
+
+
+@dataclass(frozen=True, eq=False)
 class Step(ABC):
     """A correction. The class tells the rest of qcstage about it, and an instance corrects one volume."""
+
+    analysis: Analysis
+    profile: Profile
+    record: StepRecord
+    """Holds the numbers that were chosen for it."""
 
     title: ClassVar[str]
     table_type: ClassVar[type[Table]]
@@ -56,17 +73,6 @@ class Step(ABC):
     unit: ClassVar[str] = "dB"
     needs: ClassVar[tuple[Role, ...]]
     corrects: ClassVar[tuple[Role, ...]]
-
-    def __init__(self, scene: Scene, record: StepRecord, earlier: Sequence["Step"]) -> None:
-        """``earlier`` are the steps that run before it. Raises ``NoEvidenceError`` if it can't run on this volume."""
-        if lack := scene.fields.lack(*self.needs):
-            raise NoEvidenceError(lack)
-        self.scene = scene
-        self.values = handed_values(record["values"])
-        """For the provenance: the numbers handed in, and those that the step found."""
-        self.findings: dict[str, float | None] = {}
-        """For the provenance: how large and how certain the correction is."""
-        self.warnings: list[str] = []
 
     @classmethod
     def plausible_limit(cls, table: Any) -> float:
@@ -88,19 +94,27 @@ class Step(ABC):
     def describe(cls, record: StepRecord) -> list[str]:
         """Whole sentences for `explain`, which say what was done."""
 
-    def added_db(self) -> tuple[float, float]:
-        """What it adds to Z and to ZDR at every gate alike."""
-        return 0.0, 0.0
-
     def number(self, name: str) -> float:
-        value = self.values.get(name)
+        value = self.record["values"].get(name)
         if value is None:
             raise NoEvidenceError(f"no {name} was given")
         return float(value)
 
     @abstractmethod
-    def apply(self, changes: Changes) -> None:
-        """Safe to call from any thread."""
+    def correct(self, before: Sequence[Changes]) -> StepResult:
+        """Add to the changes of the earlier steps. Raises ``NoEvidenceError`` if it can't run on this volume."""
+
+    def review(self, record: StepRecord, written: Sequence[Written]) -> tuple[StepRecord, list[str]]:
+        """The record with its figures computed from the output, and warnings about them.
+
+        Raises ``MismatchError`` if the output lacks what the step must have given it.
+        """
+        return record, []
+
+    @classmethod
+    @abstractmethod
+    def claimed_db(cls, record: StepRecord, written: Written) -> tuple[FloatArray | float, FloatArray | float]:
+        """What the record and the `qc_` fields tell a user was added to Z and to ZDR at each gate."""
 
 
 def step_class(name: str) -> type[Step]:

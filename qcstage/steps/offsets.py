@@ -1,15 +1,23 @@
 """The offsets of ZDR and Z. An offset is measured minus true, and is subtracted."""
 
-from typing import Annotated, ClassVar
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, ClassVar
 
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
 from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
-from qcstage.profile.table import OneOf, Sources, Table, key
+from qcstage.profile.table import Idle, OneOf, Sources, Table, key
 from qcstage.registry import STATIC, sources_for
-from qcstage.steps.base import SOURCES_DESCRIPTION, Changes, Step
+from qcstage.steps.base import SOURCES_DESCRIPTION, Changes, Step, StepResult, Written
 from qcstage.steps.record import StepRecord
 from qcstage.volume.radar_facts import RadarFacts
+
+
+def _idle_offset_keys(sources: Sequence[str], profile: Profile) -> Iterator[Idle]:
+    if STATIC not in sources:
+        yield ("static_db",), 'the step\'s sources lack "static"'
+    if sources == [STATIC] and not profile.store.path:
+        yield ("max_abs_db",), 'it limits measured offsets, and the only source is "static"'
 
 
 class ZdrOffsetTable(Table):
@@ -19,6 +27,9 @@ class ZdrOffsetTable(Table):
     static_db: float | None = key(None, "The source `static` gives this ZDR offset, as measured minus true.", -10, 10)
     max_abs_db: float = key(5.0, "An estimate of the ZDR offset that is larger than this is not usable.", 0)
 
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        return _idle_offset_keys(self.sources, profile)
+
 
 class ZOffsetTable(Table):
     """This step subtracts the radar's offset from Z."""
@@ -26,6 +37,9 @@ class ZOffsetTable(Table):
     sources: Sources[Annotated[str, OneOf(*sources_for("z_offset"), STATIC)]] = key([STATIC], SOURCES_DESCRIPTION)
     static_db: float | None = key(None, "The source `static` gives this Z offset, as measured minus true.", -40, 40)
     max_abs_db: float = key(12.0, "An estimate of the Z offset that is larger than this is not usable.", 0)
+
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        return _idle_offset_keys(self.sources, profile)
 
 
 class Offset(Step):
@@ -61,11 +75,12 @@ class ZdrOffset(Offset):
     needs = ("zdr",)
     corrects = ("zdr", "dbz_v")
 
-    def added_db(self) -> tuple[float, float]:
-        return 0.0, -self.number("offset_db")
+    def correct(self, before: Sequence[Changes]) -> StepResult:
+        return StepResult([each.plus(zdr_db=-self.number("offset_db")) for each in before], self.record)
 
-    def apply(self, changes: Changes) -> None:
-        changes.zdr_db -= self.number("offset_db")
+    @classmethod
+    def claimed_db(cls, record: StepRecord, written: Written) -> tuple[float, float]:
+        return 0.0, -(record["values"]["offset_db"] or 0.0)
 
 
 class ZOffset(Offset):
@@ -74,8 +89,9 @@ class ZOffset(Offset):
     needs = ("dbz",)
     corrects = ("dbz", "dbz_v")
 
-    def added_db(self) -> tuple[float, float]:
-        return -self.number("offset_db"), 0.0
+    def correct(self, before: Sequence[Changes]) -> StepResult:
+        return StepResult([each.plus(dbz_db=-self.number("offset_db")) for each in before], self.record)
 
-    def apply(self, changes: Changes) -> None:
-        changes.dbz_db -= self.number("offset_db")
+    @classmethod
+    def claimed_db(cls, record: StepRecord, written: Written) -> tuple[float, float]:
+        return -(record["values"]["offset_db"] or 0.0), 0.0

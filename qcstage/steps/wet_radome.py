@@ -1,14 +1,16 @@
 """The loss in the water on the radome."""
 
-from typing import Annotated
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
 
 import numpy as np
 
 from qcstage.common.quantities import RADOME_LOSS
-from qcstage.profile.table import NonEmptyStr, OneOf, Sources, Table, key
+from qcstage.profile.table import Idle, NonEmptyStr, OneOf, Sources, Table, key
 from qcstage.registry import sources_for
+from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.attenuation.zphi import one_way_db
-from qcstage.steps.base import SOURCES_DESCRIPTION, Changes, Step
+from qcstage.steps.base import SOURCES_DESCRIPTION, Changes, Step, StepResult, Written
 from qcstage.steps.record import StepRecord
 from qcstage.volume.flags import Flag
 
@@ -35,6 +37,10 @@ class WetRadomeTable(Table):
     )
     water_temperature_c: float = key(20.0, "This is the temperature of the water on the radome.", -10, 50)
 
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        if not self.gauge:
+            yield ("max_gap_hours",), "wet_radome.gauge is not set"
+
 
 class WetRadome(Step):
     title, table_type = "Radome loss", WetRadomeTable
@@ -50,9 +56,16 @@ class WetRadome(Step):
     def describe(cls, record: StepRecord) -> list[str]:
         return [f"{record['values']['loss_db']:.2f} dB was added to Z for the water on the radome."]
 
-    def added_db(self) -> tuple[float, float]:
-        return self.number("loss_db"), 0.0
+    def correct(self, before: Sequence[Changes]) -> StepResult:
+        loss_db = self.number("loss_db")
+        return StepResult([each.plus(dbz_db=_at_gates_db(loss_db, each.flags)) for each in before], self.record)
 
-    def apply(self, changes: Changes) -> None:
-        loss_db = np.asarray(self.number("loss_db"), np.float32)
-        changes.dbz_db = changes.dbz_db + np.where(changes.flagged(Flag.SUN), one_way_db(loss_db), loss_db)
+    @classmethod
+    def claimed_db(cls, record: StepRecord, written: Written) -> tuple[FloatArray, float]:
+        return _at_gates_db(record["values"]["loss_db"] or 0.0, written["flags"]), 0.0
+
+
+def _at_gates_db(loss_db: float, flags: IntArray) -> FloatArray:
+    """The sun's signal crosses the radome once."""
+    two_way_db = np.asarray(loss_db, np.float32)
+    return np.where(Flag.SUN.set_in(flags), one_way_db(two_way_db), two_way_db)

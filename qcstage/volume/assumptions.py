@@ -1,86 +1,111 @@
-"""What a measurement rests on: the profile's keys that were read to make it, and what they came to.
+"""What a measurement rests on: the settings that its source declares, and what they came to.
 
-A source observes through stand-ins that note each read. Later, the same names are looked up in the profile as it is
-then. Fields, facts of the radar and the freezing level count by what they came to, so that writing down what was found
-anyway changes nothing.
+Later, the same names are looked up in the profile as it is then. Fields, facts of the radar, the altitude and the
+freezing level count by what they came to, so that writing down what was found anyway changes nothing.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+import math
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import reduce
 from typing import Any, cast
 
 from pydantic_core import to_jsonable_python
 
+from qcstage.common.quantities import rounded
 from qcstage.errors import FileError, NoEvidenceError, ProfileError
 from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
-from qcstage.profile.watching import value_of
-from qcstage.volume.fields import empty_fields, field_names
-from qcstage.volume.freezing import FREEZING_LEVEL
-from qcstage.volume.model import FieldInfo, Volume
-from qcstage.volume.moments import MOMENTS, Role
-from qcstage.volume.radar_facts import RadarFacts, facts_of, radar_record
+from qcstage.profile.site import PhaseTable
+from qcstage.volume.facts import Facts
+from qcstage.volume.fields import field_names
+from qcstage.volume.freezing import FREEZING_LEVEL, FreezingLevel
+from qcstage.volume.melting_layer import MeltingLayerTable
+from qcstage.volume.model import FieldInfo
+from qcstage.volume.moments import ECHO_ROLES, Role
+from qcstage.volume.radar_facts import facts_of, radar_record
 
 FIELD, FACT, FREEZING = "field:", "radar:", "freezing level"
 SERIES_LEVEL = "series_level_m"
 """In the data of evidence whose freezing level came from a series."""
 # A row that arrives after a volume changes the level that is interpolated for it, mostly by less than this.
 _SAME_SERIES_LEVEL_M = 300.0
+_ALTITUDE = "site:altitude_m"
+# `init` rounds what the file says. The same fact with fewer digits is no change.
+_SAME_SHARE, _SAME_ALTITUDE_M = 1e-3, 0.5
 
 
-class WatchedNames(Mapping[Role, str]):
-    """The field of each role."""
-
-    def __init__(self, names: Mapping[Role, str], reads: set[str]) -> None:
-        self._names, self._reads = names, reads
-
-    def __getitem__(self, role: Role) -> str:
-        self._reads.add(FIELD + role)
-        return self._names[role]
-
-    def __iter__(self) -> Iterator[Role]:
-        self._reads.update(FIELD + role for role in MOMENTS)
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
+def field_settings(*roles: Role) -> frozenset[str]:
+    return frozenset(FIELD + role for role in roles)
 
 
-class WatchedFacts:
-    def __init__(self, facts: RadarFacts, reads: set[str]) -> None:
-        self._facts, self._reads = facts, reads
-
-    def __getattr__(self, name: str) -> Any:
-        self._reads.add(FACT + name)
-        return getattr(self._facts, name)
+def radar_settings(*facts: str) -> frozenset[str]:
+    """By their names in ``RadarFacts``."""
+    return frozenset(FACT + fact for fact in facts)
 
 
-def assumptions_of(reads: Collection[str], volume: Volume, profile: Profile) -> dict[str, Any]:
-    """What was read, with enough of the volume to look it up again without the file."""
-    about: dict[str, Any] = {}
-    if any(name.startswith(FIELD) for name in reads):
+# What each part of the analysis rests on.
+ECHO_SETTINGS = field_settings(*ECHO_ROLES) | radar_settings("gas_db_per_km")
+PHASE_SETTINGS = ECHO_SETTINGS | radar_settings("wavelength_cm") | {f"phase.{key}" for key in PhaseTable.model_fields}
+WET_SETTINGS = ECHO_SETTINGS | field_settings("dbz_unfiltered") | {"environment.overhead_km", "environment.wet_dbz"}
+BEAM_SETTINGS = radar_settings("beamwidths_deg") | {_ALTITUDE}
+MELTING_SETTINGS = ECHO_SETTINGS | BEAM_SETTINGS | MeltingLayerTable.measuring_keys("melting_layer")
+
+
+def freezing_settings(level: FreezingLevel) -> frozenset[str]:
+    """Of telling rain from snow. A level from the store counts only because the volume shows none."""
+    settings = frozenset({FREEZING, _ALTITUDE}) | (MELTING_SETTINGS if level.source != "profile" else set())
+    return settings | {"melting_layer.max_age_hours"} if level.source in ("store", "assumed") else settings
+
+
+def pure_rain_settings(level: FreezingLevel) -> frozenset[str]:
+    """Of the weather gates below the melting layer, and their phase."""
+    depth = {"environment.melting_depth_m"} if level.bottom_m is None else set()
+    return PHASE_SETTINGS | BEAM_SETTINGS | freezing_settings(level) | depth
+
+
+def assumptions_of(settings: Collection[str], facts: Facts, profile: Profile) -> dict[str, Any]:
+    """The settings' values, with enough of the volume to look them up again without the file."""
+    volume, about = facts.volume, dict[str, Any]()
+    if any(name.startswith(FIELD) for name in settings):
         about["fields"] = {name: info.text("standard_name") for name, info in volume.fields.items()}
-        about |= {"empty": empty} if (empty := empty_fields(volume)) else {}
-    if any(name.startswith(FACT) for name in reads):
+        about |= {"empty": facts.fields.empty} if facts.fields.empty else {}
+    if any(name.startswith(FACT) for name in settings):
         # Constants may change from volume to volume, and few measurements read them.
-        needed = any(name.startswith(FACT + "constant") for name in reads)
+        needed = any(name.startswith(FACT + "constant") for name in settings)
         about["instrument"] = {
             name: each for name, each in radar_record(volume).items() if needed or "constant" not in name
         }
-    if FREEZING in reads:
+    if FREEZING in settings:
         about["month"] = datetime.fromtimestamp(volume.start_s, UTC).month
-    return {"about": about, "values": {name: _look_up(name, about, profile) for name in sorted(reads)}}
+    if _ALTITUDE in settings:
+        # A mobile radar's altitude changes a little from volume to volume, and each change would be stored.
+        about["altitude_m"] = rounded(facts.file_altitude_m, 0)
+    return {"about": about, "values": {name: _look_up(name, about, profile) for name in sorted(settings)}}
 
 
 def changed(assumptions: Mapping[str, Any], profile: Profile) -> list[str]:
     """The settings that would now come out differently."""
     about = assumptions["about"]
-    names = [name for name, value in assumptions["values"].items() if _look_up(name, about, profile) != value]
+    names = [
+        name for name, value in assumptions["values"].items() if not _same(name, _look_up(name, about, profile), value)
+    ]
     return [
-        name.replace(FIELD, "fields.").replace(FACT, "the radar's ").replace(FREEZING, "environment.freezing_level_m")
+        name.replace(FIELD, "fields.")
+        .replace(FACT, "the radar's ")
+        .replace(FREEZING, "environment.freezing_level_m")
+        .replace(_ALTITUDE, "site.altitude_m")
         for name in names
     ]
+
+
+def _same(name: str, now: Any, then: Any) -> bool:
+    if name.startswith(FACT) and isinstance(now, dict) and isinstance(then, dict):
+        return all(_same(name, now[key], then.get(key)) for key in now)
+    if name.startswith(FACT) and isinstance(now, float) and isinstance(then, float):
+        return math.isclose(now, then, rel_tol=_SAME_SHARE)
+    return abs(now - then) <= _SAME_ALTITUDE_M if name == _ALTITUDE else bool(now == then)
 
 
 def _look_up(name: str, about: Mapping[str, Any], profile: Profile) -> Any:
@@ -96,7 +121,12 @@ def _look_up(name: str, about: Mapping[str, Any], profile: Profile) -> Any:
         if isinstance(setting, str):
             return [setting, profile.environment.max_gap_hours]
         return setting[about["month"] - 1] if isinstance(setting, list) else setting
-    return value_of(profile, name)
+    if name == _ALTITUDE:
+        return (about["altitude_m"] or 0.0) if profile.site.altitude_m is None else profile.site.altitude_m
+    # A table that is absent has its defaults, so adding an empty table changes nothing.
+    table, *keys = name.split(".")
+    value = profile.table_or_defaults(table) if keys else profile.table(table)
+    return to_jsonable_python(reduce(lambda parent, key: getattr(parent, key, None), keys, value))
 
 
 def series_still_gives(level_m: float, time_s: float, profile: Profile) -> bool:

@@ -26,10 +26,6 @@ class Echo:
     """Only of fields that have a value in this sweep."""
     flags: IntArray
 
-    @property
-    def nbytes(self) -> int:
-        return self.index.nbytes + self.flags.nbytes + sum(each.nbytes for each in self.values.values())
-
     def gates(self, chosen: BoolArray | None = None) -> Gates:
         """Made anew for each use, since its tables are several times the size of the index."""
         return Gates(self.shape, (self.index if chosen is None else self.index[chosen]).astype(np.intp))

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from qcstage.volume.undecoded import StoredGates
 _OPTIONAL: tuple[Role, ...] = ("dbz_v", "dbz_unfiltered", "snr", "sqi", "velocity", "width")
 _DECIBELS: tuple[Role, ...] = ("dbz", "dbz_v", "dbz_unfiltered", "zdr")
 _PLAUSIBLE_DB = (-100, 150)
-_EMPTY: WeakKeyDictionary[Volume, list[str]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,8 @@ class Fields:
     volume: Volume
     absent: dict[Role, str]
     """Fields that the profile names and the volume lacks."""
+    empty: list[str]
+    """Fields that would be chosen for a role, but hold nothing while another field for that role does."""
 
     def read(self, sweep: Sweep, role: Role, rays: slice = ALL_RAYS) -> FloatArray | None:
         values = sweep.read(self.names[role], rays) if role in self.names else None
@@ -70,14 +70,8 @@ def plausible(role: Role, values: FloatArray) -> FloatArray:
 
 def choose_fields(volume: Volume, profile: Profile) -> Fields:
     absent = {role: name for role in MOMENTS if (name := getattr(profile.fields, role)) and name not in volume.fields}
-    return Fields(field_names(volume.fields, profile, volume.label, empty_fields(volume)), volume, absent)
-
-
-def empty_fields(volume: Volume) -> list[str]:
-    """Those that would be chosen for a role, but hold nothing while another field for that role does."""
-    if volume not in _EMPTY:
-        _EMPTY[volume] = [name for role in MOMENTS if role not in _OPTIONAL for name in _giving_way(volume, role)]
-    return _EMPTY[volume]
+    empty = [name for role in MOMENTS if role not in _OPTIONAL for name in _giving_way(volume, role)]
+    return Fields(field_names(volume.fields, profile, volume.label, empty), volume, absent, empty)
 
 
 def _giving_way(volume: Volume, role: Role) -> list[str]:

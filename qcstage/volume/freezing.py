@@ -13,7 +13,6 @@ from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.gates import Gates
 from qcstage.science.geometry import beam_height_m, ranges_below_m
-from qcstage.volume.melting_layer import Melting
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
 DEFAULT_LEVEL_M = 4000.0
@@ -83,12 +82,6 @@ def level_in_profile(volume: Volume, profile: Profile) -> FreezingLevel:
     except (NoEvidenceError, FileError) as reason:
         why = f"assuming a freezing level of {DEFAULT_LEVEL_M:.0f} m: {reason}, and no melting layer was seen"
         return FreezingLevel(DEFAULT_LEVEL_M, "assumed", why_assumed=why)
-
-
-def level_in_volume(melting: Melting, volume: Volume) -> FreezingLevel | None:
-    if layer := melting.layer:
-        return FreezingLevel(round(layer.top_m, 0), "volume", bottom_m=round(layer.bottom_m, 0))
-    return FreezingLevel(volume.site.altitude_m, "volume", all_snow=True) if melting.all_snow else None
 
 
 def contradiction(given: FreezingLevel, measured: FreezingLevel | None, max_difference_m: float) -> str | None:

@@ -1,20 +1,22 @@
 """The melting layer that a volume shows: in its higher sweeps, in a vertical scan or in an RHI."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from qcstage.common.parallel import in_threads
+from qcstage.common.threads import in_threads
 from qcstage.profile import Profile
-from qcstage.profile.table import Table, key, measuring
+from qcstage.profile.table import Idle, Table, key, measuring
 from qcstage.science.arrays import FloatArray
 from qcstage.science.geometry import beam_height_m
-from qcstage.science.melting_layer import HeightProfile, Layer, beam_blur_m, find_layer, height_profile, is_all_snow
+from qcstage.science.melting_layer import Layer, beam_blur_m, find_layer, height_profile, is_all_snow
 from qcstage.volume.echo import Echo
-from qcstage.volume.model import Sweep
+from qcstage.volume.facts import Facts
+from qcstage.volume.freezing import FreezingLevel
+from qcstage.volume.model import Sweep, Volume
 
 # More gates than these add time and memory, and no accuracy.
 _GATES_A_SWEEP, _GATES_A_VOLUME = 40_000, 600_000
@@ -41,6 +43,15 @@ class MeltingLayerTable(Table):
         0.01, "In the layer, ρhv must be lower by this much than above and below it.", 0.001, 0.3
     )
 
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        level = profile.environment.freezing_level_m
+        if level is None:
+            yield ("max_difference_m",), "environment.freezing_level_m is not set"
+        if isinstance(level, int | float | list):
+            yield ("max_age_hours",), "environment.freezing_level_m gives every volume its level"
+        elif not profile.store.path:
+            yield ("max_age_hours",), "the profile has no [store]"
+
 
 @dataclass(frozen=True)
 class Melting:
@@ -54,20 +65,17 @@ def melting_layer_table(profile: Profile) -> MeltingLayerTable:
     return cast(MeltingLayerTable, profile.table_or_defaults("melting_layer"))
 
 
-def profile_by_height(
-    sweeps: Sequence[Sweep], echo_of: Callable[[Sweep], Echo], table: MeltingLayerTable, beam_deg: float
-) -> HeightProfile:
-    steep = [sweep for sweep in sweeps if sweep.elevation_deg.max() >= table.min_elevation_deg]
+def find_melting(facts: Facts, echoes: Sequence[Echo], profile: Profile) -> Melting:
+    if facts.fields.lack("dbz", "rhohv"):
+        return Melting()
+    table, pairs = melting_layer_table(profile), zip(facts.volume.sweeps, echoes, strict=True)
+    steep = [(sweep, echo) for sweep, echo in pairs if sweep.elevation_deg.max() >= table.min_elevation_deg]
     most = min(_GATES_A_SWEEP, _GATES_A_VOLUME // max(len(steep), 1))
-    found = in_threads(lambda sweep: _gates(sweep, echo_of(sweep), table, beam_deg, most), steep)
-    parts = [np.zeros((4, 0), np.float32), *found]
-    height_m, blur_m, rhohv, dbz = np.concatenate(parts, axis=1)
-    return height_profile(height_m, blur_m, rhohv, dbz, min_gates=table.min_gates)
-
-
-def find_melting(profile: HeightProfile, table: MeltingLayerTable, altitude_m: float) -> Melting:
-    layer = find_layer(profile, min_dip=table.min_rhohv_dip)
-    return Melting(layer, layer is None and is_all_snow(profile, altitude_m))
+    parts = in_threads(lambda pair: _gates(*pair, table, 2 * facts.half_beam_deg, most), steep)
+    height_m, blur_m, rhohv, dbz = np.concatenate([np.zeros((4, 0), np.float32), *parts], axis=1)
+    by_height = height_profile(height_m, blur_m, rhohv, dbz, min_gates=table.min_gates)
+    layer = find_layer(by_height, min_dip=table.min_rhohv_dip)
+    return Melting(layer, layer is None and is_all_snow(by_height, facts.volume.site.altitude_m))
 
 
 def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float, most: int) -> FloatArray:
@@ -87,3 +95,9 @@ def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float, 
     height_m = sweep.altitude_m.astype(np.float32)[ray] + beam_height_m(range_m, elevation_deg)
     blur_m = beam_blur_m(range_m, elevation_deg, beam_deg=beam_deg, gate_m=1000 * sweep.spacing_km)
     return np.array([height_m, blur_m, echo.get("rhohv")[entries], dbz[entries]], np.float32).compress(used, axis=1)
+
+
+def level_in_volume(melting: Melting, volume: Volume) -> FreezingLevel | None:
+    if layer := melting.layer:
+        return FreezingLevel(round(layer.top_m, 0), "volume", bottom_m=round(layer.bottom_m, 0))
+    return FreezingLevel(volume.site.altitude_m, "volume", all_snow=True) if melting.all_snow else None

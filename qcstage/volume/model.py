@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any, Protocol, cast
 
@@ -48,6 +48,9 @@ class Instrument:
     """Between the sun and the point that the radar constant refers to."""
     pulse_width_us: float | None = None
 
+    def filled_from(self, other: "Instrument") -> "Instrument":
+        return replace(other, **{name: value for name, value in vars(self).items() if value is not None})
+
 
 @dataclass(frozen=True)
 class FieldInfo:
@@ -85,8 +88,11 @@ class Sweep:
     """Some rays of a field in float32, NaN where missing. None if the sweep lacks the field."""
     undecoded: Callable[[str], Undecoded | None] | None = None
     """A quicker way, where the reader has one."""
-    instrument: Instrument | None = None
-    """Where a file describes the radar for each sweep, as it must if their pulse widths differ."""
+    instrument: Instrument = Instrument()
+    """The one home of what the file says of the radar, since the pulse width and its constants differ by sweep."""
+
+    # A sweep is known by its place in the volume. Copies of it are made, so its identity means nothing.
+    __hash__ = None  # type: ignore[assignment]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -132,21 +138,26 @@ class Volume:
     label: str
     """How messages name it."""
     site: Site
-    instrument: Instrument
     fields: Mapping[str, FieldInfo]
     sweeps: Sequence[Sweep]
     provenance: str | None = None
     """The record of an earlier run, as JSON."""
-    forks_can_read: Callable[[Iterable[str]], bool] = lambda _names: False
-    """Whether these fields are read without a library or a file position that forks would share."""
     warnings: Sequence[str] = ()
     """What its reader found amiss."""
     odim_source: str = ""
     """ODIM's `what/source`, if the volume came from that format."""
+    is_one_odim_file: bool = False
+    """Then ODIM output is a copy of that file."""
 
     @cached_property
     def start_s(self) -> float:
         return min(sweep.start_s for sweep in self.sweeps)
+
+    @cached_property
+    def instrument(self) -> Instrument:
+        """That of the earliest sweep, with what it lacks from later ones."""
+        in_order = sorted(self.sweeps, key=lambda sweep: sweep.start_s)
+        return reduce(Instrument.filled_from, (sweep.instrument for sweep in in_order))
 
     def at(self, latitude_deg: float | None, longitude_deg: float | None, altitude_m: float | None) -> "Volume":
         """The same volume at another position. What is None stays as it is."""

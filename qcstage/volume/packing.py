@@ -55,6 +55,10 @@ class Packing:
         stored = np.clip(np.rint((values - self.offset) * (1 / self.scale)), limits.min + 1, limits.max)
         return np.asarray(np.fmax(stored, self.missing[0]).astype(self.dtype))
 
+    def rounded(self, values: FloatArray) -> FloatArray:
+        """The values as they come back after ``encode`` and ``decode``. Bits are stored as they are."""
+        return self.decode(self.encode(values)) if self.missing else values
+
     @cached_property
     def codes(self) -> tuple[Any, ...]:
         """Those of the missing values that the type can hold, in that type."""

@@ -1,27 +1,23 @@
 """The propagation phase of a volume: its coding and its zero are found from all sweeps together."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from qcstage.common.threads import in_threads
 from qcstage.errors import NoEvidenceError
 from qcstage.profile.site import PhaseTable
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray, wrap
-from qcstage.science.phase.knots import (
-    MOST_RISE_PER_IMPLIED,
-    Knots,
-    implied_phidp_deg,
-    make_knots,
-    smooth_gates,
-    transient_km,
-)
+from qcstage.science.arrays import wrap
+from qcstage.science.phase.knots import MOST_RISE_PER_IMPLIED
+from qcstage.science.phase.propagation import UnfoldedPhase, ripple_deg, unfold
 from qcstage.science.phase.system_phase import SweepSurvey, find_sign, find_system_phase, rise_per_implied, survey
 from qcstage.volume.echo import Echo
+from qcstage.volume.facts import Facts
 from qcstage.volume.model import Sweep
+from qcstage.volume.weather import HEAVY_DBZ, RAIN_DBZ, Coding, WeatherGates, find_weather
 
-_RAIN_DBZ = 25.0
 _RAIN_RHOHV = 0.95
 _RAIN_KM = 100.0
 _SMOOTH_SHARE = 0.2
@@ -31,38 +27,15 @@ _SPAN_GATES = 20_000
 _STRAY_SHARE = 0.0005
 _NO_ECHO_DBZ = -20.0
 _USABLE_SHARE = 0.02
-_SHIELDING_RAIN_KM = 3.0
-_HEAVY_DBZ = 35.0
-_SHADING_KM_PER_CM2 = 0.28
-_DIMMING_KM_PER_CM2 = 0.5
-_SHADOW_RHOHV = 0.6
-# By period: as large as can still be told from pure noise.
-_SHADOW_STEP_DEG = {180.0: 37.0, 360.0: 45.0}
-
-
-@dataclass(frozen=True)
-class Coding:
-    degrees_per_unit: float = 1.0
-    period_deg: float = 360.0
-
-
-@dataclass(frozen=True, eq=False)
-class WeatherGates:
-    """A sweep's weather gates and the knots of their phase."""
-
-    chosen: BoolArray
-    implied_deg: FloatArray
-    knots: Knots
-
-    @property
-    def nbytes(self) -> int:
-        return self.chosen.nbytes + self.implied_deg.nbytes + 5 * self.knots.phase_deg.nbytes
+# Only weighs Z against the phase, where a factor of two does no harm. No coefficient rests on it.
+_MIDDLE_WAVELENGTH_CM = 5.3
 
 
 @dataclass(frozen=True, eq=False)
 class SweepPhase:
-    """The little that is kept of every sweep."""
+    """What one sweep tells of the phase, under one coding."""
 
+    weather: WeatherGates
     span: tuple[float, float]
     coding: Coding
     survey: SweepSurvey
@@ -81,7 +54,6 @@ class Phase:
     n_rays: int
     slope: float
     """The measured rise per degree that Z implies."""
-    sweeps: dict[Sweep, SweepPhase]
 
 
 def guess_coding(span: tuple[float, float], table: PhaseTable, *, may_be_radians: bool = True) -> Coding:
@@ -108,62 +80,21 @@ def span_of(echo: Echo) -> tuple[float, float]:
     return float(values[strays]), float(values[-1 - strays])
 
 
-def candidates(echo: Echo, table: PhaseTable) -> BoolArray:
-    """Gates that could be weather, by all but their phase."""
-    passes = echo.at_least("rhohv", table.min_rhohv) & echo.at_least("snr", table.min_snr_db)
-    return np.asarray(passes & echo.at_least("dbz", table.min_dbz) & (echo.flags == 0))
-
-
-def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wavelength_cm: float) -> WeatherGates:
-    gates, dbz, phase_deg = (echo.gates(), echo.get("dbz"), echo.get("phidp") * np.float32(coding.degrees_per_unit))
-    among = candidates(echo, table)
-    # Insects have a smooth phase of their own. Rain as weak and as impure occurs only behind heavier rain.
-    rain = among & (dbz > _RAIN_DBZ)
-    rain_gates = gates.count_up(rain)
-    among &= rain | (rain_gates > _SHIELDING_RAIN_KM / sweep.spacing_km) | echo.at_least("rhohv", table.min_weak_rhohv)
-    # In the shadow of heavy rain, even a core fades into the noise. Its noisy phase is better than none.
-    shadow = gates.count_up(rain & (dbz > _HEAVY_DBZ)) > _SHADING_KM_PER_CM2 * wavelength_cm**2 / sweep.spacing_km
-    among |= shadow & echo.at_least("rhohv", _SHADOW_RHOHV) & (echo.flags == 0)
-    among &= np.isfinite(phase_deg)
-    # Faint rain can't turn the phase, but insects do. So it counts only where rain in front may have made it faint.
-    dimmed = shadow | (rain_gates > _DIMMING_KM_PER_CM2 * wavelength_cm**2 / sweep.spacing_km)
-    phase_usable = dimmed | ~(dbz < table.min_phase_dbz)
-    geometry = {"period_deg": coding.period_deg, "spacing_km": sweep.spacing_km}
-
-    def smooth_weather(entries: IntArray) -> WeatherGates:
-        max_step_deg = np.where(
-            shadow[entries], np.float32(_SHADOW_STEP_DEG[coding.period_deg]), np.float32(table.max_step_deg)
-        )
-        smooth, noise_deg = smooth_gates(
-            gates.subset(entries), phase_deg[entries], max_step_deg=max_step_deg, **geometry
-        )
-        entries = entries[smooth]
-        kept, chosen = gates.subset(entries), np.zeros(gates.size, bool)
-        chosen[entries] = True
-        implied_deg = implied_phidp_deg(kept, dbz[entries], sweep.spacing_km, wavelength_cm)
-        used = phase_usable[entries]
-        knots = make_knots(
-            kept.subset(used), phase_deg[entries[used]], noise_deg[smooth][used], implied_deg[used], **geometry
-        )
-        return WeatherGates(chosen, implied_deg, knots)
-
-    weather = smooth_weather(np.flatnonzero(among))
-    if settled_km := transient_km(weather.knots):
-        return smooth_weather(np.flatnonzero(among & (gates.gate * sweep.spacing_km > settled_km)))
-    return weather
-
-
-def summarise(echo: Echo, sweep: Sweep, weather: WeatherGates, coding: Coding, table: PhaseTable) -> SweepPhase:
-    rain = echo.at_least("rhohv", _RAIN_RHOHV) & (echo.get("dbz") > _RAIN_DBZ) & (echo.flags == 0)
+def _summarise(echo: Echo, sweep: Sweep, coding: Coding | None, table: PhaseTable, wavelength_cm: float) -> SweepPhase:
+    """Without a coding, the sweep guesses it from its own values."""
+    span = span_of(echo)
+    coding = coding or guess_coding(span, table)
+    weather = find_weather(echo, sweep, coding, table, wavelength_cm)
+    rain = echo.at_least("rhohv", _RAIN_RHOHV) & (echo.get("dbz") > RAIN_DBZ) & (echo.flags == 0)
     rain_km, smooth_km = (np.count_nonzero(each) * sweep.spacing_km for each in (rain, rain & weather.chosen))
-    strong = (echo.get("dbz") > _HEAVY_DBZ) & (echo.flags == 0)
+    strong = (echo.get("dbz") > HEAVY_DBZ) & (echo.flags == 0)
     passes = {
         "all": strong,
         "rhohv": strong & echo.at_least("rhohv", table.min_rhohv),
         "snr": strong & echo.at_least("snr", table.min_snr_db),
     }
     strong_km = {name: int(np.count_nonzero(each)) * sweep.spacing_km for name, each in passes.items()}
-    return SweepPhase(span_of(echo), coding, survey(weather.knots), float(rain_km), float(smooth_km), strong_km)
+    return SweepPhase(weather, span, coding, survey(weather.knots), float(rain_km), float(smooth_km), strong_km)
 
 
 def _require_usable_moments(sweeps: Collection[SweepPhase], table: PhaseTable) -> None:
@@ -177,50 +108,71 @@ def _require_usable_moments(sweeps: Collection[SweepPhase], table: PhaseTable) -
             )
 
 
-def survey_volume(
-    guessed: dict[Sweep, SweepPhase],
-    redo: Callable[[Sweep, Coding], SweepPhase],
-    table: PhaseTable,
-    *,
-    says_radians: bool,
-) -> Phase:
-    """Each sweep has guessed the coding from its own values. Those that were wrong are done again."""
-    if not guessed:
-        return Phase(Coding(), 1, None, 0, 0.0, {})
+def survey_phase(facts: Facts, echoes: Sequence[Echo], table: PhaseTable) -> tuple[Phase, list[SweepPhase | None]]:
+    """The volume's phase, and that of each sweep that has one. Raises ``NoEvidenceError`` if it can't be used."""
+    if lack := facts.fields.lack("phidp"):
+        raise NoEvidenceError(lack)
+    name, wavelength_cm = facts.fields.names["phidp"], facts.radar.wavelength_cm or _MIDDLE_WAVELENGTH_CM
+    numbers = [number for number, echo in enumerate(echoes) if "phidp" in echo.values]
+    if not numbers and any(echo.index.size for echo in echoes):
+        raise NoEvidenceError(f"{name} has no value where there is an echo")
+    if not numbers:
+        return Phase(Coding(), 1, None, 0, 0.0), [None] * len(echoes)
+
+    def summarise(number: int, coding: Coding | None = None) -> SweepPhase:
+        return _summarise(echoes[number], facts.volume.sweeps[number], coding, table, wavelength_cm)
+
+    guessed = dict(zip(numbers, in_threads(summarise, numbers), strict=True))
     _require_usable_moments(guessed.values(), table)
     span = min(each.span[0] for each in guessed.values()), max(each.span[1] for each in guessed.values())
+    says_radians = facts.volume.fields[name].text("units").lower().startswith("rad")
     for may_be_radians in (True, False):
         coding = guess_coding(span, table, may_be_radians=may_be_radians)
-        sweeps = {sweep: each if each.coding == coding else redo(sweep, coding) for sweep, each in guessed.items()}
-        if coding.degrees_per_unit == 1 or says_radians or _credible(sweeps):
+        found = {at: each if each.coding == coding else summarise(at, coding) for at, each in guessed.items()}
+        if coding.degrees_per_unit == 1 or says_radians or _credible(found.values()):
             break
-    surveys = [each.survey for each in sweeps.values()]
+    return _zero_and_sign(found.values(), coding, table), [found.get(number) for number in range(len(echoes))]
+
+
+def _zero_and_sign(sweeps: Collection[SweepPhase], coding: Coding, table: PhaseTable) -> Phase:
+    surveys = [each.survey for each in sweeps]
     sign = table.sign or find_sign(surveys)
     slope = rise_per_implied(surveys, sign)
     found_deg, n_rays, share = find_system_phase(surveys, slope, coding.period_deg)
-    rain_km, smooth_km = (
-        sum(each.rain_km for each in sweeps.values()),
-        sum(each.smooth_rain_km for each in sweeps.values()),
-    )
+    rain_km, smooth_km = sum(each.rain_km for each in sweeps), sum(each.smooth_rain_km for each in sweeps)
     if rain_km > _RAIN_KM and smooth_km < _SMOOTH_SHARE * rain_km:
         raise NoEvidenceError(
             f"the differential phase is noise or missing in {1 - smooth_km / rain_km:.0%} of the rain"
         )
     if table.system_deg is not None:
-        return Phase(coding, sign, table.system_deg, n_rays, slope, sweeps)
+        return Phase(coding, sign, table.system_deg, n_rays, slope)
     if share >= _AGREEING_SHARE:
         folded_deg = found_deg % 180 if coding.period_deg == 180 else float(wrap(np.asarray(found_deg)))
-        return Phase(coding, sign, folded_deg, n_rays, slope, sweeps)
+        return Phase(coding, sign, folded_deg, n_rays, slope)
     if n_rays and smooth_km > _RAIN_KM:
         raise NoEvidenceError(f"only {share:.0%} of the rays agree on a system phase; set phase.system_deg")
-    return Phase(coding, sign, None, 0, slope, sweeps)
+    return Phase(coding, sign, None, 0, slope)
 
 
-def _credible(sweeps: dict[Sweep, SweepPhase]) -> bool:
+def unfolded(sweep: Sweep, found: SweepPhase, phase: Phase, table: PhaseTable) -> UnfoldedPhase | None:
+    """A sweep's knots on one curve for each ray, less the system phase. None in a dry volume."""
+    if phase.system_deg is None:
+        return None
+    period_deg, zero_deg = phase.coding.period_deg, np.full(sweep.shape[0], phase.system_deg)
+    if table.system_deg is None:
+        zero_deg += ripple_deg(
+            found.survey.starts,
+            system_deg=phase.system_deg,
+            slope=phase.slope,
+            period_deg=period_deg,
+            n_rays=sweep.shape[0],
+        )
+    return unfold(found.weather.knots, zero_deg=zero_deg, sign=phase.sign, period_deg=period_deg)
+
+
+def _credible(sweeps: Collection[SweepPhase]) -> bool:
     """Degrees that are taken for radians rise 57 times too fast."""
-    delta_phidp_deg = sum(float(np.abs(each.survey.delta_phidp_deg).sum()) for each in sweeps.values())
-    allowed_deg = sum(
-        float((MOST_RISE_PER_IMPLIED * each.survey.implied_phidp_deg + 5).sum()) for each in sweeps.values()
-    )
-    smooth = sum(each.smooth_rain_km - _SMOOTH_SHARE * each.rain_km for each in sweeps.values()) >= 0
+    delta_phidp_deg = sum(float(np.abs(each.survey.delta_phidp_deg).sum()) for each in sweeps)
+    allowed_deg = sum(float((MOST_RISE_PER_IMPLIED * each.survey.implied_phidp_deg + 5).sum()) for each in sweeps)
+    smooth = sum(each.smooth_rain_km - _SMOOTH_SHARE * each.rain_km for each in sweeps) >= 0
     return smooth and delta_phidp_deg <= allowed_deg

@@ -82,30 +82,8 @@ def check_belongs(volume: Volume, profile: Profile) -> None:
 
 def radar_record(volume: Volume, sweep: Sweep | None = None) -> dict[str, Any]:
     """What the file says of its radar, for the evidence. The profile is laid over it when estimates are made."""
-    return {
-        name: rounded(value)
-        for name, value in asdict((sweep and sweep.instrument) or volume.instrument).items()
-        if value is not None
-    }
+    return {name: rounded(value) for name, value in asdict((sweep or volume).instrument).items() if value is not None}
 
 
 def facts_of(profile: Profile, recorded: dict[str, Any]) -> RadarFacts:
     return radar_facts(profile, Instrument(**recorded))
-
-
-def placed(volume: Volume, profile: Profile) -> tuple[Volume, list[str]]:
-    """The volume at the profile's altitude, and at its position if the file has none. And what is still unknown."""
-    site, has_place = profile.site, math.isfinite(volume.site.latitude_deg)
-    volume = volume.at(None if has_place else site.latitude, None if has_place else site.longitude, site.altitude_m)
-    warnings = []
-    if math.isnan(volume.site.latitude_deg):
-        warnings.append(
-            "the volume does not say where the radar stands, so the sun and neighbours can't be found; set "
-            "site.latitude and site.longitude"
-        )
-    if math.isnan(volume.site.altitude_m):
-        volume = volume.at(None, None, 0.0)
-        warnings.append(
-            "the volume does not say how high the radar stands, so sea level is assumed; set site.altitude_m"
-        )
-    return volume, warnings

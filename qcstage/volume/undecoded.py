@@ -20,10 +20,7 @@ class StoredGates:
         return present
 
     def at(self, index: IntArray) -> FloatArray:
-        return self.packing.decode(self.stored_at(index))
-
-    def stored_at(self, index: IntArray) -> IntArray:
-        return np.asarray(self.stored.reshape(-1).take(index))
+        return self.packing.decode(self.stored.reshape(-1).take(index))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +45,10 @@ class ShuffledGates:
         return np.asarray(differs.reshape(-1)[self.skipped :][: self.shape[0] * self.shape[1]].reshape(self.shape))
 
     def at(self, index: IntArray) -> FloatArray:
-        return self.packing.decode(self.stored_at(index))
-
-    def stored_at(self, index: IntArray) -> IntArray:
         _, n_bytes, n_values = self.planes.shape
         place = index + self.skipped
         place += place // n_values * ((n_bytes - 1) * n_values)
         stored, flat = np.empty((index.size, n_bytes), np.uint8), self.planes.reshape(-1)
         for byte in range(n_bytes):
             stored[:, byte] = flat[byte * n_values :].take(place)
-        return stored.view(self.dtype)[:, 0]
+        return self.packing.decode(stored.view(self.dtype)[:, 0])

@@ -17,7 +17,7 @@ import numpy as np
 from isal import isal_zlib
 from zlib_ng import zlib_ng
 
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
 from qcstage.io.limits import MalformedError, check_limit
 from qcstage.science.arrays import IntArray
 from qcstage.volume.packing import Packing
@@ -32,15 +32,14 @@ _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
 class ChunkReader:
     """Rows of a deflated dataset of one or two dimensions."""
 
-    def __init__(self, dataset: Any, descriptor: int, *, shuffled: bool, table: IntArray | None = None) -> None:
-        """``table`` is that of an earlier reader of the same dataset. It takes long to make."""
+    def __init__(self, dataset: Any, descriptor: int, *, shuffled: bool) -> None:
         self._descriptor, self._shuffled, self.dtype = descriptor, shuffled, dataset.dtype
-        self.name, self._row_shape = dataset.name.removeprefix("/"), dataset.shape[1:]
+        self._row_shape = dataset.shape[1:]
         self._rows, self._columns = (*dataset.chunks, 1)[:2]
         self.width = (*dataset.shape, 1)[1]
         self._across = -(-self.width // self._columns)
         self._bytes = self._rows * self._columns * self.dtype.itemsize
-        self.table = table = _chunk_table(dataset) if table is None else table
+        table = _chunk_table(dataset)
         self._places = table[np.lexsort(table[:, : dataset.ndim].T[::-1]), -2:]
         """Where each chunk starts in the file, and its length."""
         expected = -(-dataset.shape[0] // self._rows) * self._across
@@ -106,9 +105,7 @@ def _chunk_table(dataset: Any) -> IntArray:
     return np.fromiter(numbers, np.int64).reshape(-1, dataset.ndim + 3)
 
 
-def chunk_reader(
-    path: Path, descriptor: int, name: str, shape: tuple[int, ...], table: IntArray | None = None
-) -> ChunkReader | None:
+def chunk_reader(path: Path, descriptor: int, name: str, shape: tuple[int, ...]) -> ChunkReader | None:
     """None where the library must do the reading: other filters, or chunks that were never written."""
     with HDF_LOCK, h5py.File(path, "r") as file:
         dataset = file.get(name)
@@ -118,7 +115,7 @@ def chunk_reader(
         filters = [properties.get_filter(place)[0] for place in range(properties.get_nfilters())]
         if filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) or file.userblock_size:
             return None
-        reader = ChunkReader(dataset, descriptor, shuffled=_SHUFFLE in filters, table=table)
+        reader = ChunkReader(dataset, descriptor, shuffled=_SHUFFLE in filters)
         return reader if reader.complete else None
 
 

@@ -12,11 +12,10 @@ import h5py
 import netCDF4
 import numpy as np
 
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
 from qcstage.io.limits import MAX_UNPACKED_BYTES, MalformedError, check_limit, reading
 from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.chunks import ChunkReader, chunk_reader
-from qcstage.io.netcdf.read_ahead import ahead_of, echo_gates
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import Undecoded
 from qcstage.volume.packing import Packing
@@ -134,16 +133,10 @@ class NetcdfFile:
         """One sweep of a field of rays and gates. Safe to call from any thread."""
         if not (reader := self.chunks_of(name)):
             return StoredGates(self.stored_rows(name, rays), packing)
-        ahead = ahead_of(self._file.fileno())
-        return (ahead and echo_gates(ahead, reader, rays, packing, self.label)) or reader.undecoded(rays, packing)
+        return reader.undecoded(rays, packing)
 
     def _fast_reader(self, variable: Any) -> ChunkReader | None:
-        if not self.is_hdf5:
-            return None
-        ahead = ahead_of(self._file.fileno())
-        return chunk_reader(
-            self.path, self._file.fileno(), variable.name, variable.shape, ahead.get(variable.name) if ahead else None
-        )
+        return chunk_reader(self.path, self._file.fileno(), variable.name, variable.shape) if self.is_hdf5 else None
 
     def close(self) -> None:
         with HDF_LOCK:

@@ -1,17 +1,17 @@
 """CF/Radial 1.x, read without Py-ART."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
 from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape, reading
 from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.file import NetcdfFile, is_numeric, packing_of
 from qcstage.io.netcdf.layout import Layout, Placement, columns_of
 from qcstage.io.readers import coordinates
-from qcstage.io.readers.instrument import MEASURED_GEOMETRY, instrument_from, instruments_by_sweep
+from qcstage.io.readers.instrument import MEASURED_GEOMETRY, instruments_by_sweep
 from qcstage.io.readers.scans import odim_source_in
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Sweep, Undecoded, Volume, sweep_slices
@@ -57,17 +57,11 @@ class CfRadial:
         self.volume = Volume(
             first.label,
             coordinates.site_of(name, place_deg[0], place_deg[1], altitude_m),
-            instrument_from(first.parameter),
             {name: FieldInfo(file.attributes[name]) for name, file in self.homes.items()},
             self._sweeps(n_rays, coordinates.altitudes_m(altitude_m)),
             next((str(record) for record in records if record is not None), None),
-            self._forks_can_read,
             odim_source=odim_source_in(first.global_attributes),
         )
-
-    def _forks_can_read(self, names: Iterable[str]) -> bool:
-        with reading(self._first.label):
-            return all(self.homes[name].chunks_of(name) for name in names)
 
     def _sweeps(self, n_rays: int, altitude_m: FloatArray) -> list[Sweep]:
         first = self._first

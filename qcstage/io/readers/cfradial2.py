@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
 from qcstage.io.limits import check_shape
 from qcstage.io.netcdf.file import NetcdfFile, attributes_of, is_numeric, numbers_in, packing_of
 from qcstage.io.readers import coordinates
-from qcstage.io.readers.instrument import instrument_from
+from qcstage.io.readers.instrument import instrument_from, with_pulse
 from qcstage.io.readers.scans import DESCRIPTIVE, Scan, Scans, Stored
 from qcstage.science.arrays import IntArray
+from qcstage.volume.model import Instrument
 from qcstage.volume.moments import decoding_packing
 
 
@@ -34,7 +35,8 @@ def read_cfradial2(file: NetcdfFile) -> Scans:
     home = next((group for group in everywhere if "latitude" in group.variables), file.dataset)
     position = (numbers_in(home.variables[name]) for name in ("latitude", "longitude", "altitude"))
     site = coordinates.site_of(str(file.global_attributes.get("instrument_name", "")), *position)
-    return Scans(site, instrument_from(parameter), [_scan(group) for group in groups], file.global_attributes)
+    instrument = instrument_from(parameter)
+    return Scans(site, [_scan(group, instrument) for group in groups], file.global_attributes)
 
 
 def _load(variable: Any) -> IntArray:
@@ -42,7 +44,7 @@ def _load(variable: Any) -> IntArray:
         return np.asarray(variable[...])
 
 
-def _scan(group: Any) -> Scan:
+def _scan(group: Any, instrument: Instrument) -> Scan:
     variables = group.variables
     dimensions = (*variables["azimuth"].dimensions, *variables["range"].dimensions)
     check_shape(variables["azimuth"].size, variables["range"].size)
@@ -54,6 +56,7 @@ def _scan(group: Any) -> Scan:
             described = {key: attributes[key] for key in DESCRIPTIVE if key in attributes}
             moments[name] = Stored(packing, described, partial(_load, variable))
     fixed = [numbers_in(variables[name])[0] for name in ("sweep_fixed_angle", "fixed_angle") if name in variables]
+    has_pulse = "pulse_width" in variables and is_numeric(variables["pulse_width"])
     return Scan(
         numbers_in(variables["azimuth"]),
         numbers_in(variables["elevation"]),
@@ -63,7 +66,8 @@ def _scan(group: Any) -> Scan:
         fixed[0] if fixed else None,
         {
             name: numbers_in(variables[name])
-            for name in ("nyquist_velocity", "prt", "pulse_width")
+            for name in ("nyquist_velocity", "prt")
             if name in variables and is_numeric(variables[name])
         },
+        with_pulse(instrument, numbers_in(variables["pulse_width"]).flat[0]) if has_pulse else instrument,
     )

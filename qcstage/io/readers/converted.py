@@ -42,12 +42,12 @@ class Converted:
         self.volume = Volume(
             label,
             scans.site,
-            scans.instrument,
             fields,
             sweeps,
             provenance,
             warnings=[f"{label}: {each}" for each in scans.warnings],
             odim_source=odim_source_in(scans.attributes),
+            is_one_odim_file=odim_path is not None,
         )
 
     def _sweep(self, scan: Scan) -> Sweep:

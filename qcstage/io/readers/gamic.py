@@ -30,7 +30,7 @@ def read_gamic(file: Any) -> Scans:
     site = coordinates.site_of(str(root.get("site_name", "")), *position)
     instruments = [_instrument(Attributes.of(group, "how", "how/extended").over(root), root) for group in groups]
     scans = [replace(_scan(group), instrument=each) for group, each in zip(groups, instruments, strict=True)]
-    return Scans(site, instruments[0] if groups else Instrument(), scans, Attributes.of(file, "how").scalars("gamic_"))
+    return Scans(site, scans, Attributes.of(file, "how").scalars("gamic_"))
 
 
 def _instrument(how: Attributes, root: Attributes) -> Instrument:
@@ -67,7 +67,7 @@ def _scan(group: Any) -> Scan:
         units = {"units": str(facts["unit"])} if facts.get("unit") else {}
         moments[name] = Stored(_packing(dataset, facts), units | describe(name), partial(load, dataset))
     spacing_m = float(how["range_step"]) * (how.number("range_samples") or 1)
-    pulse_us, prf_hz = how.number("pulse_width_us"), how.number("PRF")
+    prf_hz = how.number("PRF")
     is_rhi = str(Attributes.of(group, "what").get("scan_type")).upper() == "RHI"
     return Scan(
         middle_deg(rays["azimuth_start"], rays["azimuth_stop"]),
@@ -76,11 +76,7 @@ def _scan(group: Any) -> Scan:
         gate_centres_m(how.number("range_start") or 0.0, spacing_m, datasets[0].shape[1]),
         moments,
         how.number("azimuth" if is_rhi else "elevation"),
-        {
-            "nyquist_velocity": how.number("nyquist_velocity"),
-            "pulse_width": pulse_us and pulse_us / 1e6,
-            "prt": 1 / prf_hz if prf_hz else None,
-        },
+        {"nyquist_velocity": how.number("nyquist_velocity"), "prt": 1 / prf_hz if prf_hz else None},
     )
 
 

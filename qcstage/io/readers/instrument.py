@@ -40,9 +40,7 @@ def instrument_from(values_of: Callable[[str], Iterable[float]]) -> Instrument:
     )
 
 
-def instruments_by_sweep(
-    values_of: Callable[[str], Iterable[float]], first_rays: Sequence[int]
-) -> list[Instrument | None]:
+def instruments_by_sweep(values_of: Callable[[str], Iterable[float]], first_rays: Sequence[int]) -> list[Instrument]:
     """A file may hold a calibration for each pulse width.
 
     `r_calib_index` names each ray's, or else its pulse width does.
@@ -57,7 +55,7 @@ def instruments_by_sweep(
             lambda name: islice(values_of(name), place, place + 1) if name.startswith("r_calib_") else values_of(name)
         )
 
-    def of_ray(ray: int) -> Instrument | None:
+    def of_ray(ray: int) -> Instrument:
         pulse_s = pulses_s[ray] if ray < pulses_s.size else math.nan
         if count > 1 and ray < indices.size and 0 <= indices[ray] < count:
             known = calibration(int(indices[ray]))
@@ -65,7 +63,12 @@ def instruments_by_sweep(
             known = calibration(int(np.nanargmin(np.abs(widths_s - pulse_s))))
         else:
             known = first
-        return replace(known, pulse_width_us=within(1e6 * float(pulse_s), 0.01, 500) or known.pulse_width_us)
+        return with_pulse(known, pulse_s)
 
     first = calibration(0)
     return [of_ray(ray) for ray in first_rays]
+
+
+def with_pulse(known: Instrument, pulse_s: float) -> Instrument:
+    """With a sweep's own pulse width, if that is plausible."""
+    return replace(known, pulse_width_us=within(1e6 * float(pulse_s), 0.01, 500) or known.pulse_width_us)

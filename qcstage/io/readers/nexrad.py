@@ -14,17 +14,16 @@ from pathlib import Path
 import numpy as np
 
 from qcstage.common.days import DAY_S
-from qcstage.common.parallel import in_threads
+from qcstage.common.threads import in_threads
 from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.scans import Scan, Scans, Stored
 from qcstage.science.arrays import IntArray, wrap
-from qcstage.volume.model import Instrument
 from qcstage.volume.moments import describe
 from qcstage.volume.packing import Packing
 
 _VOLUME_HEADER_BYTES, _FRAME_BYTES, _MESSAGE_START = 24, 2432, 28
-_MAX_RECORD_BYTES = 32 << 20
+_MAX_RECORD_BYTES, _RECORDS_AT_ONCE = 32 << 20, 16
 _RADIAL, _COVERAGE_PATTERN, _END_OF_VOLUME = 31, 5, 4
 _RADIAL_HEADER = struct.Struct(">4xIH2xf5xBB1xf2xH")
 _MOMENT_HEADER = struct.Struct(">8xHhH5xBff")
@@ -63,7 +62,7 @@ def read_nexrad(path: Path) -> Scans | None:
     if not content.startswith(b"BZh", _VOLUME_HEADER_BYTES + 4):
         return None
     station, radials, cuts_deg, size = content[20:24].decode(errors="replace"), list[_Radial](), list[float](), 0
-    for record in in_threads(_unpacked, list(_records(content))):
+    for record in _unpacked_records(content):
         check_limit(size := size + len(record), MAX_DECOMPRESSED_BYTES, "bytes when unpacked")
         for kind, start in _messages(record):
             if kind == _RADIAL:
@@ -83,9 +82,7 @@ def read_nexrad(path: Path) -> Scans | None:
     )
     site = coordinates.site_of(station, *np.array([[latitude], [longitude], [ground_m + feed_m]], float))
     warnings = [] if radials[-1].status & 0x0F == _END_OF_VOLUME else [_ENDS_EARLY.format(len(radials))]
-    return Scans(
-        site, Instrument(), scans, {"original_container": "NEXRAD Level II", "vcp_pattern": str(pattern)}, warnings
-    )
+    return Scans(site, scans, {"original_container": "NEXRAD Level II", "vcp_pattern": str(pattern)}, warnings)
 
 
 def _records(content: bytes) -> Iterator[memoryview]:
@@ -96,6 +93,13 @@ def _records(content: bytes) -> Iterator[memoryview]:
             raise MalformedError("it is cut short")
         yield memoryview(content)[place + 4 : end]
         place = end
+
+
+def _unpacked_records(content: bytes) -> Iterator[bytes]:
+    """A few at a time, so that the caller can stop a file that unpacks without end."""
+    records = list(_records(content))
+    for start in range(0, len(records), _RECORDS_AT_ONCE):
+        yield from in_threads(_unpacked, records[start : start + _RECORDS_AT_ONCE])
 
 
 def _unpacked(record: memoryview) -> bytes:

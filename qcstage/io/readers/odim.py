@@ -44,11 +44,10 @@ def read_odim(file: Any, *, as_measured: bool = True) -> Scans:
     source = dict(part.partition(":")[::2] for part in str(root.get("source", "")).replace(";", ",").split(","))
     name = next((source[key] for key in ("NOD", "PLC", "RAD", "WMO") if source.get(key)), "")
     site = coordinates.site_of(name, *(np.array([root.number(key)], float) for key in ("lat", "lon", "height")))
-    first = groups[0][1] if groups else root
     attributes = {
         name: each for name, each in Attributes.of(file, "how").scalars("odim_").items() if "qcstage" not in name
     } | {"source": str(root.get("source", ""))}
-    return Scans(site, _instrument(first, in_si_units), scans, attributes)
+    return Scans(site, scans, attributes)
 
 
 def _instrument(how: Attributes, in_si_units: bool) -> Instrument:
@@ -133,7 +132,7 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
         in_si_units and (abs(start) >= 5 or facts.get("software") == "qcstage")
     )
     start_m = start if in_metres else 1000 * start
-    pulse, prf_hz = facts.number("pulsewidth"), facts.number("highprf")
+    prf_hz = facts.number("highprf")
     return Scan(
         _azimuths_deg(facts, n_rays),
         _elevations_deg(facts, n_rays),
@@ -141,11 +140,7 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
         gate_centres_m(start_m, spacing_m, n_gates),
         moments,
         facts.number("elangle", "az_angle", "azangle"),
-        {
-            "nyquist_velocity": facts.number("NI"),
-            "pulse_width": pulse and (pulse if pulse < 1e-3 else pulse / 1e6),
-            "prt": 1 / prf_hz if prf_hz else None,
-        },
+        {"nyquist_velocity": facts.number("NI"), "prt": 1 / prf_hz if prf_hz else None},
         _instrument(facts, in_si_units),
         group.name,
     )

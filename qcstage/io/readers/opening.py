@@ -9,7 +9,7 @@ from pathlib import Path
 
 import h5py
 
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
 from qcstage.errors import UnreadableError, cause_of
 from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit, reading
 from qcstage.io.netcdf import marks

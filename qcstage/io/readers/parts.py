@@ -1,7 +1,7 @@
 """One volume from several files, a moment or a sweep each."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -11,7 +11,7 @@ from qcstage.io.readers.scans import Scan, Scans
 from qcstage.science.arrays import wrap
 from qcstage.science.bands import band_of
 from qcstage.science.geometry import distance_m
-from qcstage.volume.model import Instrument, Sweep, Volume
+from qcstage.volume.model import Sweep, Volume
 
 SAME_PLACE_M = 200.0
 LONGEST_VOLUME_S = 20 * 60.0
@@ -76,18 +76,17 @@ def merge(parts: Sequence[tuple[Volume, Scans]]) -> Scans:
     """Sweeps come out in the order of time."""
     merged: list[tuple[Sweep, Scan]] = []
     for volume, scans in parts:
-        earlier = list(merged)
+        n_earlier = len(merged)
         for sweep, scan in zip(volume.sweeps, scans.scans, strict=True):
-            twin = next((known for seen, known in earlier if same_gates(seen, sweep)), None)
-            if twin is None:
-                merged.append((sweep, replace(scan, moments=dict(scan.moments))))
-            else:
-                twin.moments.update(scan.moments | twin.moments)
+            place = next((place for place in range(n_earlier) if same_gates(merged[place][0], sweep)), None)
+            if place is None:
+                merged.append((sweep, scan))
+                continue
+            twin = merged[place][1]
+            moments, instrument = (
+                twin.moments | scan.moments | twin.moments,
+                twin.instrument.filled_from(scan.instrument),
+            )
+            merged[place] = sweep, replace(twin, moments=moments, instrument=instrument)
     merged.sort(key=lambda each: (each[0].start_s, each[0].median_elevation_deg))
-    known = {
-        name: value
-        for _, scans in reversed(parts)
-        for name, value in asdict(scans.instrument).items()
-        if value is not None
-    }
-    return replace(parts[0][1], instrument=Instrument(**known), scans=[scan for _, scan in merged])
+    return replace(parts[0][1], scans=[scan for _, scan in merged])

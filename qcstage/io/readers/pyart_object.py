@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
 from qcstage.io.limits import reading
 from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
-from qcstage.io.readers.instrument import instrument_from, instruments_by_sweep
+from qcstage.io.readers.instrument import instruments_by_sweep
 from qcstage.science.arrays import FloatArray
 from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
 from qcstage.volume.moments import ignores_valid_range
@@ -54,7 +54,6 @@ def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True)
         return Volume(
             label,
             coordinates.site_of(name, numbers(radar.latitude), numbers(radar.longitude), altitude_m),
-            instrument_from(parameter),
             {name: FieldInfo(marks.as_measured(_attributes(field))) for name, field in fields.items()},
             sweeps,
             radar.metadata.get(marks.PROVENANCE),

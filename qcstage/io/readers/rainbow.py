@@ -45,9 +45,7 @@ def read_rainbow(path: Path) -> Scans:
     is_rhi = header.get("type") == "ele"
     scans = [_scan(each, shared | _settings(each), blobs, is_rhi) for each in slices]
     position = (np.array([facts.get(name) or np.nan], float) for name in ("lat", "lon", "alt"))
-    return Scans(
-        coordinates.site_of(sensor.get("id", ""), *position), _instrument(shared), scans, {"source": "Rainbow 5"}
-    )
+    return Scans(coordinates.site_of(sensor.get("id", ""), *position), scans, {"source": "Rainbow 5"})
 
 
 def _settings(*elements: ElementTree.Element) -> dict[str, str]:

@@ -36,8 +36,8 @@ class Scan:
     moments: dict[str, Stored]
     fixed_deg: float | None = None
     per_ray: Mapping[str, FloatArray | float | None] = field(default_factory=dict)
-    """By CF/Radial's names: nyquist_velocity, prt, pulse_width, altitude."""
-    instrument: Instrument | None = None
+    """By CF/Radial's names: nyquist_velocity, prt, unambiguous_range, altitude."""
+    instrument: Instrument = field(default_factory=Instrument)
     group: str = ""
     """Where it stands in an ODIM file or an xradar tree."""
 
@@ -49,7 +49,6 @@ class Scan:
 @dataclass(frozen=True)
 class Scans:
     site: Site
-    instrument: Instrument
     scans: list[Scan]
     attributes: Mapping[str, Any]
     warnings: Sequence[str] = ()
@@ -79,7 +78,7 @@ def scans_of(volume: Volume, attributes: Mapping[str, Any]) -> Scans:
             sweep.instrument,
         )
 
-    return Scans(volume.site, volume.instrument, [scan(sweep) for sweep in volume.sweeps], attributes)
+    return Scans(volume.site, [scan(sweep) for sweep in volume.sweeps], attributes)
 
 
 def gate_centres_m(first_edge_m: float, spacing_m: float, n_gates: int) -> FloatArray:

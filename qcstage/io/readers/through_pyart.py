@@ -11,13 +11,14 @@ import numpy as np
 from qcstage.io.readers.pyart_object import numbers, text, volume_of
 from qcstage.io.readers.scans import Scan, Scans, scans_of
 from qcstage.science.arrays import FloatArray, within
+from qcstage.volume.model import Instrument
 
 os.environ.setdefault("PYART_QUIET", "1")
 
 import pyart
 from xradar.io.backends.iris import IrisRawFile
 
-_PER_RAY = ("nyquist_velocity", "prt", "pulse_width", "unambiguous_range")
+_PER_RAY = ("nyquist_velocity", "prt", "unambiguous_range")
 _IRIS_NAMES = {"SNR8": "signal_to_noise_ratio", "SNR16": "signal_to_noise_ratio"}
 
 
@@ -71,8 +72,7 @@ def _with_iris_header(whole: Scans, path: Path) -> Scans:
     calibration = task["task_calib_info"]
     is_utc = ingest["volume_scan_start_time"].tzinfo is not None
     west_s = 0 if is_utc else 60 * ingest["gmt_offset_minutes_standard"]
-    instrument = replace(
-        whole.instrument,
+    instrument = Instrument(
         radar_constant_h_db=calibration["horizontal_radar_constant"] / 100 or None,
         radar_constant_v_db=calibration["vertical_radar_constant"] / 100 or None,
         bandwidth_mhz=within(calibration["receiver_bandwidth"] / 1000, 0.01, 100),
@@ -80,5 +80,8 @@ def _with_iris_header(whole: Scans, path: Path) -> Scans:
         gas_attenuation_db_per_km=within(task["task_dsp_info"]["gas_attenuation"] / 2e5, 0, 0.05),
     )
     altitude_m = ingest["altitude_radar"] / 100 or float(ingest["height_site"] + ingest["height_radar"])
-    scans = [replace(scan, time_s=scan.time_s + west_s, instrument=None) for scan in whole.scans]
-    return replace(whole, site=replace(whole.site, altitude_m=altitude_m), instrument=instrument, scans=scans)
+    scans = [
+        replace(scan, time_s=scan.time_s + west_s, instrument=instrument.filled_from(scan.instrument))
+        for scan in whole.scans
+    ]
+    return replace(whole, site=replace(whole.site, altitude_m=altitude_m), scans=scans)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
 from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
-from qcstage.io.readers.instrument import instrument_from
+from qcstage.io.readers.instrument import instrument_from, with_pulse
 from qcstage.io.readers.scans import FLOATS, Scan, Scans, Stored
 from qcstage.science.arrays import FloatArray
+from qcstage.volume.model import Instrument
 from qcstage.volume.packing import Packing
 
 
@@ -44,12 +45,11 @@ def read_tree(tree: Any, sweeps: Mapping[str, Any], *, as_measured: bool) -> Sca
 
     position = (np.array([next(parameter(name), np.nan)]) for name in ("latitude", "longitude", "altitude"))
     site = coordinates.site_of(str(tree.attrs.get("instrument_name", "")), *position)
-    return Scans(
-        site, instrument_from(parameter), [_scan(name, each, as_measured) for name, each in sweeps.items()], tree.attrs
-    )
+    instrument = instrument_from(parameter)
+    return Scans(site, [_scan(name, each, instrument, as_measured) for name, each in sweeps.items()], tree.attrs)
 
 
-def _scan(node: str, sweep: Any, as_measured: bool) -> Scan:
+def _scan(node: str, sweep: Any, instrument: Instrument, as_measured: bool) -> Scan:
     attributes = field_attributes(sweep)
     names = marks.measured_names(attributes) if as_measured else {name: name for name in attributes}
     moments = {
@@ -60,7 +60,9 @@ def _scan(node: str, sweep: Any, as_measured: bool) -> Scan:
     azimuth_deg, elevation_deg, range_m = (
         sweep[name].values.astype(float) for name in ("azimuth", "elevation", "range")
     )
-    return Scan(azimuth_deg, elevation_deg, time_s, range_m, moments, group=node)
+    if "pulse_width" in sweep.variables and sweep["pulse_width"].dtype.kind == "f":
+        instrument = with_pulse(instrument, sweep["pulse_width"].values.flat[0])
+    return Scan(azimuth_deg, elevation_deg, time_s, range_m, moments, instrument=instrument, group=node)
 
 
 def _decoded(field: Any) -> FloatArray:

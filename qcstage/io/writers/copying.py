@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
 from qcstage.io.limits import reading
 from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.chunks import chunk_shape

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
 from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.file import attributes_of, open_dataset
 from qcstage.io.netcdf.layout import Layout, Placement
@@ -16,9 +16,8 @@ from qcstage.io.readers.opening import OpenVolume
 from qcstage.io.text.dates import format_time
 from qcstage.io.writers.fields import define_field, fill_fields
 from qcstage.io.writers.measured import write_measured
-from qcstage.io.writers.products import Correction, Product
+from qcstage.io.writers.products import CorrectedSweep, Correction, Product
 from qcstage.science.arrays import IntArray
-from qcstage.volume.model import Sweep
 
 _BARE_ZONE = re.compile(r":\d\d\s+([+-]?\d{1,2}:\d\d|[+-]\d{1,2})\s*$")
 
@@ -28,18 +27,16 @@ def write_corrected(opened: OpenVolume, correction: Correction, path: Path) -> N
     with HDF_LOCK, open_dataset(path, "a") as dataset:
         _define(dataset, opened, layout, correction)
 
-    def rows_of(item: tuple[Sweep, Placement]) -> Iterator[tuple[str, int, IntArray]]:
+    def rows_of(item: tuple[CorrectedSweep, Placement]) -> Iterator[tuple[str, int, IntArray]]:
         sweep, placement = item
-        values = correction.correct(sweep)
+        values = sweep.fields()
         for product in correction.products:
             packing, field = product.packing, values[product.quantity]
             fill = packing.missing[0] if packing.missing else 0
             stored = field.sweep(packing.encode(field.values) if packing.missing else field.values, fill)
             yield product.name, placement.rows.start, placement.to_file(stored, fill)
 
-    fill_fields(
-        path, layout, rows_of, zip(opened.volume.sweeps, layout.placements, strict=True), may_fork=correction.may_fork
-    )
+    fill_fields(path, layout, rows_of, zip(correction.sweeps, layout.placements, strict=True))
 
 
 def _define(dataset: Any, opened: OpenVolume, layout: Layout, correction: Correction) -> None:

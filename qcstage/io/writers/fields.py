@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from qcstage.common.parallel import in_parallel
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.threads import in_threads
 from qcstage.io.netcdf.chunks import ChunkWriter, PackedRows, chunk_shape, pack_rows
 from qcstage.io.netcdf.layout import Layout
 from qcstage.science.arrays import IntArray
@@ -32,12 +32,7 @@ def define_field(dataset: Any, name: str, dtype: np.dtype[Any], layout: Layout, 
 
 
 def fill_fields(
-    path: Path,
-    layout: Layout,
-    rows_of: Callable[[_Item], Iterable[tuple[str, int, IntArray]]],
-    items: Iterable[_Item],
-    *,
-    may_fork: bool = False,
+    path: Path, layout: Layout, rows_of: Callable[[_Item], Iterable[tuple[str, int, IntArray]]], items: Iterable[_Item]
 ) -> None:
     """``rows_of`` gives the name, first row and stored values of each field in one item. Items run in parallel."""
     chunk_rows = chunk_shape(layout.shape)[0]
@@ -52,7 +47,7 @@ def fill_fields(
     with HDF_LOCK:
         file = h5py.File(path, "r+")
     try:
-        for packed in in_parallel(pack, list(items), may_fork=may_fork):
+        for packed in in_threads(pack, items):
             for name, rows in packed:
                 if name not in writers:
                     with HDF_LOCK:

@@ -111,8 +111,9 @@ def _write_sweeps(dataset: Any, volume: Volume, scans: Scans) -> None:
     _number(dataset, "sweep_start_ray_index", ends - counts, by_sweep)
     _number(dataset, "sweep_end_ray_index", ends - 1, by_sweep)
     _text(dataset, "sweep_mode", [_mode(sweep) for sweep in sweeps], by_sweep)
+    pulses_s = [width_us and 1e-6 * width_us for width_us in (sweep.instrument.pulse_width_us for sweep in sweeps)]
     for name, units in _PER_RAY_UNITS.items():
-        given = [scan.per_ray.get(name) for scan in scans.scans]
+        given = pulses_s if name == "pulse_width" else [scan.per_ray.get(name) for scan in scans.scans]
         if any(each is not None for each in given):
             parts = [
                 np.broadcast_to(np.nan if each is None else each, n) for each, n in zip(given, counts, strict=True)
@@ -158,7 +159,7 @@ def _write_calibrations(dataset: Any, volume: Volume) -> None:
     xradar fails on an `r_calib` that is longer than one, or holds a name that is not in the standard. Such variables
     lie along `pulse_mode` instead.
     """
-    own = [sweep.instrument or volume.instrument for sweep in volume.sweeps]
+    own = [sweep.instrument for sweep in volume.sweeps]
     rows = [
         (
             each.radar_constant_h_db,

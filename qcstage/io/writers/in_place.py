@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.common.parallel import in_threads
 from qcstage.io.netcdf import marks
 from qcstage.io.readers.converted import Converted
 from qcstage.io.readers.xradar_tree import field_attributes, gate_dimensions
-from qcstage.io.writers.products import Correction
+from qcstage.io.writers.products import CorrectedSweep, Correction
 from qcstage.volume.model import Volume
 
 _FILL = -9999.0
@@ -22,7 +21,7 @@ def correct_in_place(radar: Any, volume: Volume, correction: Correction) -> None
         each.name: np.empty(shape, np.float32 if each.packing.missing else np.int8) for each in correction.products
     }
     start = 0
-    for sweep, values in zip(volume.sweeps, in_threads(correction.correct, volume.sweeps), strict=True):
+    for sweep, values in zip(volume.sweeps, map(CorrectedSweep.fields, correction.sweeps), strict=True):
         for product in correction.products:
             field = values[product.quantity]
             arrays[product.name][start : start + sweep.shape[0]] = field.sweep(
@@ -60,7 +59,7 @@ def recorded(attributes: Mapping[str, Any], correction: Correction, fields: Iter
 def corrected_sweeps(sweeps: Mapping[str, Any], opened: Converted, correction: Correction) -> dict[str, Any]:
     """New datasets, which share the arrays that do not change."""
     done = {}
-    for scan, values in zip(opened.scans.scans, in_threads(correction.correct, opened.volume.sweeps), strict=True):
+    for scan, values in zip(opened.scans.scans, map(CorrectedSweep.fields, correction.sweeps), strict=True):
         before = sweeps[scan.group]
         attributes = field_attributes(before)
         fields = {

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
 from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.file import open_dataset
 from qcstage.io.netcdf.layout import Layout, Placement, columns_of

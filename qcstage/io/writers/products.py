@@ -1,15 +1,17 @@
 """The fields that qcstage writes, for files and Radar objects alike."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qcstage.io.netcdf import marks
+from qcstage.science.arrays import FloatArray
 from qcstage.science.gates import GateValues
+from qcstage.volume.echo import Echo
 from qcstage.volume.flags import Flag
-from qcstage.volume.model import Site, Sweep
+from qcstage.volume.model import Site
 from qcstage.volume.moments import MOMENTS, Role
 from qcstage.volume.packing import Packing
 
@@ -40,6 +42,8 @@ _DIAGNOSTICS: dict[str, tuple[Packing, dict[str, Any]]] = {
         },
     ),
 }
+# These hold their last value between and behind the echoes.
+_HELD = ("pia", "pida", "phidp")
 # These describe the stored numbers of the measured field, and would hide or spoil corrected ones.
 _NOT_INHERITED = frozenset(
     {"scale_factor", "add_offset", "missing_value", "valid_min", "valid_max", "valid_range", "actual_range"}
@@ -70,14 +74,29 @@ class Product:
         return own | {marks.ADDED: "true"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class CorrectedSweep:
+    echo: Echo
+    values: Mapping[str, FloatArray]
+    """By quantity, at the gates of the echo."""
+
+    def fields(self) -> dict[str, GateValues]:
+        """By quantity, in the form that fills a whole sweep."""
+        gates = self.echo.gates()
+        return {name: GateValues(gates, values, held=name in _HELD) for name, values in self.values.items()}
+
+    def as_stored(self, products: Collection[Product]) -> dict[str, FloatArray]:
+        """By quantity, what a reader of the output file finds at the gates of the echo."""
+        return {each.quantity: each.packing.rounded(self.values[each.quantity]) for each in products}
+
+
+@dataclass(frozen=True, eq=False)
 class Correction:
     """All that a writer needs."""
 
     products: list[Product]
-    correct: Callable[[Sweep], Mapping[str, GateValues]]
-    """A sweep's values by quantity."""
-    may_fork: bool
+    sweeps: Sequence[CorrectedSweep]
+    """In the order of the volume's sweeps."""
     keep_raw: bool
     provenance: str
     created: str

@@ -129,11 +129,6 @@ class UnfoldedPhase:
     weight: FloatArray
     implied_deg: FloatArray
 
-    @property
-    def nbytes(self) -> int:
-        """About the memory that it takes."""
-        return 24 * self.ray.size
-
 
 def unfold(knots: Knots, *, zero_deg: FloatArray, sign: int, period_deg: float) -> UnfoldedPhase:
     """Return the knots on one curve for each ray.

@@ -9,7 +9,6 @@ from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.geometry import Baseline, beam_height_m, moved
 from qcstage.science.pairing.alignment import Alignment, fit_alignment
 from qcstage.sources.pairing.side import Side
-from qcstage.volume.model import Sweep
 
 _SAMPLES, _FEWEST = 4000, 300
 _RAIN_DBZ, _FLOOR_DBZ = 15.0, 5.0
@@ -33,12 +32,14 @@ def align(ours: Side, reference: Side, rain_top_m: float) -> Alignment:
     """No offset and no motion, where the two share too little rain."""
     here, there = ours.site, reference.site
     baseline = Baseline.between(here.latitude_deg, here.longitude_deg, there.latitude_deg, there.longitude_deg)
-    rows = np.concatenate([_candidates(ours, sweep, reference, baseline, rain_top_m) for sweep in ours.sweeps], axis=1)
+    rows = np.concatenate(
+        [_candidates(ours, number, reference, baseline, rain_top_m) for number in range(len(ours.sweeps))], axis=1
+    )
     if rows.shape[1] < _FEWEST:
         return Alignment()
     sample = _Sample(*rows[:, np.random.default_rng(0).permutation(rows.shape[1])[:_SAMPLES]])
     views = [
-        (sample.reference_sweep == number, _View(reference, reference.sweeps[int(number)]))
+        (sample.reference_sweep == number, _View(reference, int(number)))
         for number in np.unique(sample.reference_sweep)
     ]
 
@@ -54,14 +55,15 @@ def align(ours: Side, reference: Side, rain_top_m: float) -> Alignment:
     return fit_alignment(difference_db, sample.dbz, sample.delta_phidp_deg, sample.azimuth_deg)
 
 
-def _candidates(ours: Side, sweep: Sweep, reference: Side, baseline: Baseline, rain_top_m: float) -> FloatArray:
+def _candidates(ours: Side, number: int, reference: Side, baseline: Baseline, rain_top_m: float) -> FloatArray:
+    sweep = ours.sweeps[number]
     elevation_deg = np.asarray(sweep.median_elevation_deg)
-    low = (ours.scene.beam_top_m(ours.site.altitude_m, sweep.range_m, elevation_deg) < rain_top_m) & (
+    low = (ours.facts.beam_top_m(ours.site.altitude_m, sweep.range_m, elevation_deg) < rain_top_m) & (
         sweep.range_m > _NEAREST_M
     )
     if not low.any():
         return np.zeros((6, 0))
-    field = ours.read(sweep)
+    field = ours.read(number)
     ray, gate = np.nonzero((field.dbz > _RAIN_DBZ) & low)
     picks = np.random.default_rng(0).permutation(ray.size)[: ray.size // 4]
     ray, gate = ray[picks], gate[picks]
@@ -71,7 +73,7 @@ def _candidates(ours: Side, sweep: Sweep, reference: Side, baseline: Baseline, r
     nearest, off_deg = reference.nearest_sweep(baseline.view(sweep.azimuth_deg[ray], ground_m, other_m, height_m)[2])
     reach_m = np.array([each.range_m[-1] for each in reference.sweeps])[nearest]
     used = (
-        (off_deg < 2 * _BEAMS_APART * reference.scene.half_beam_deg)
+        (off_deg < 2 * _BEAMS_APART * reference.facts.half_beam_deg)
         & (other_m > _NEAREST_M)
         & (other_m < reach_m - _NEAREST_M)
     )
@@ -85,11 +87,12 @@ def _candidates(ours: Side, sweep: Sweep, reference: Side, baseline: Baseline, r
 class _View:
     """One sweep of the reference, to be read between its gates. Where it has no echo, Z is low but not missing."""
 
-    def __init__(self, side: Side, sweep: Sweep) -> None:
+    def __init__(self, side: Side, number: int) -> None:
+        sweep = side.sweeps[number]
         order = np.argsort(sweep.azimuth_deg)
         self._sweep, self._order = sweep, np.concatenate([order[-1:], order, order[:1]])
         self._azimuth_deg = sweep.azimuth_deg[self._order] + np.r_[-360, np.zeros(order.size), 360]
-        self._dbz = np.fmax(side.read(sweep).dbz, np.float32(_FLOOR_DBZ))[self._order]
+        self._dbz = np.fmax(side.read(number).dbz, np.float32(_FLOOR_DBZ))[self._order]
 
     def dbz_at(
         self, azimuth_deg: FloatArray, ground_m: FloatArray, time_s: FloatArray, motion_m_per_s: FloatArray

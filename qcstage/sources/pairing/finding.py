@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
 
+from qcstage.common.workers import side_file
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.io.globbing import files_around
 from qcstage.io.readers.opening import open_volume
@@ -37,7 +38,7 @@ def find_reference(folder: Path, pattern: str, time_s: float, tolerance_s: float
 
 @lru_cache(maxsize=4096)
 def _start_s(path: str, _version: object) -> float:
-    with open_volume([Path(path)]) as opened:
+    with side_file(Path(path)), open_volume([Path(path)]) as opened:
         return opened.volume.start_s
 
 

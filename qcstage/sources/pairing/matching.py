@@ -10,15 +10,16 @@ from qcstage.science.pairing.selection import Pairs
 from qcstage.sources.pairing.aligning import align
 from qcstage.sources.pairing.settings import PairingTable
 from qcstage.sources.pairing.side import NEAREST_M, RainField, Side
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.facts import Facts
 from qcstage.volume.model import Sweep
-from qcstage.volume.scene import Scene
 
 _FILLED_SHARE = 0.75
 _SECTOR_DEG = 2
 _LOOKUP_DEG = np.arange(0.025, 360, 0.05)
 
 
-def match(ours: Scene, reference: Scene, table: PairingTable) -> tuple[Pairs, Alignment]:
+def match(ours: Analysis, reference: Facts, table: PairingTable) -> tuple[Pairs, Alignment]:
     sides = Side(ours, ours=True), Side(reference, ours=False)
     fine, coarse = sorted(sides, key=lambda side: (round(side.gate_area, 3), side.site.latitude_deg))
     alignment = align(*sides, ours.rain_top_m()) if table.align else Alignment()
@@ -53,7 +54,7 @@ class _Matcher:
         """For each coarse sweep that it meets: the fine and the coarse side of the pairs that hold rain."""
         table, lift_m = self._table, self._fine.site.altitude_m - self._coarse.site.altitude_m
         elevation_deg = np.asarray(sweep.median_elevation_deg)
-        low = self._fine.scene.beam_top_m(self._fine.site.altitude_m, sweep.range_m, elevation_deg) < self._top_m
+        low = self._fine.facts.beam_top_m(self._fine.site.altitude_m, sweep.range_m, elevation_deg) < self._top_m
         columns = np.flatnonzero(low & (sweep.range_m > NEAREST_M))
         range_m = sweep.range_m[columns].astype(np.float32)
         ground_m = range_m * np.float32(np.cos(np.radians(elevation_deg)))
@@ -74,14 +75,14 @@ class _Matcher:
         )
         nearest, off_deg = self._coarse.nearest_sweep(seen_deg)
         close = off_deg <= table.max_height_difference_beams * 2 * max(
-            self._fine.scene.half_beam_deg, self._coarse.scene.half_beam_deg
+            self._fine.facts.half_beam_deg, self._coarse.facts.half_beam_deg
         )
         close |= np.radians(off_deg) * other_m <= table.max_height_difference_m
         if table.max_elevation_difference_deg is not None:
             close &= np.abs(self._angles_deg[nearest] - elevation_deg) <= table.max_elevation_difference_deg
         if not close.any():
             return []
-        field, parts = self._fine.read(sweep), []
+        field, parts = self._fine.read(number), []
         for other in np.unique(nearest[close]).tolist():
             here = np.flatnonzero(close & (nearest == other))
             gates = self._sample(field, sweep, number, ray[here], columns[column[here]])
@@ -102,7 +103,7 @@ class _Matcher:
         sweep = self._coarse.sweeps[number]
         if number not in self._fields:
             rays, off_deg = nearest_ray(sweep.azimuth_deg - self._coarse_offset_deg, _LOOKUP_DEG)
-            self._fields[number] = (self._coarse.read(sweep), np.where(off_deg <= 0.75 * sweep.ray_step_deg, rays, -1))
+            self._fields[number] = (self._coarse.read(number), np.where(off_deg <= 0.75 * sweep.ray_step_deg, rays, -1))
         field, rays = self._fields[number]
         later_s = sweep.time_s[_looked_up(rays, azimuth_deg)] - time_s
         azimuth_deg, range_m = moved(

@@ -1,10 +1,11 @@
 """The table `[pairing]`."""
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
 from pydantic import model_validator
 
-from qcstage.profile.table import Limits, NonEmptyStr, Table, key, measuring
+from qcstage.profile.table import Idle, Limits, NonEmptyStr, Table, key, measuring
 
 
 class ReferenceSite(Table):
@@ -91,6 +92,11 @@ class PairingTable(Table):
         " by twice as much.",
         1,
     )
+
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        for mode, keys in (("dynamic", ("min_correlation", "max_hours")), ("event", ("event_gap_hours",))):
+            if self.mode != mode:
+                yield keys, f'only "{mode}" uses it, and the mode is "{self.mode}"'
 
     @model_validator(mode="before")
     @classmethod

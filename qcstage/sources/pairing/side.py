@@ -7,10 +7,11 @@ import numpy as np
 
 from qcstage.errors import NoEvidenceError
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
+from qcstage.science.bands import RAIN_RATIOS
 from qcstage.science.geometry import nearest_ray
-from qcstage.steps.attenuation.settings import rain_ratios
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.facts import Facts
 from qcstage.volume.model import Sweep
-from qcstage.volume.scene import Scene
 
 NEAREST_M = 3000.0
 
@@ -32,15 +33,20 @@ class RainField:
 
 
 class Side:
-    def __init__(self, scene: Scene, *, ours: bool) -> None:
-        self.scene, self.ours, self.site = scene, ours, scene.volume.site
-        self.sweeps = [
-            each for each in scene.volume.sweeps if not each.is_rhi and each.median_elevation_deg < _MAX_ELEVATION_DEG
+    def __init__(self, facts: Facts, *, ours: bool) -> None:
+        """With an ``Analysis``, the rain is chosen by its phase. An S-band reference needs none."""
+        self.facts, self.ours, self.site = facts, ours, facts.volume.site
+        low = [
+            (sweep.start_s, number)
+            for number, sweep in enumerate(facts.volume.sweeps)
+            if not sweep.is_rhi and sweep.median_elevation_deg < _MAX_ELEVATION_DEG
         ]
+        self._places = [number for _, number in sorted(low)]
+        self.sweeps = [facts.volume.sweeps[number] for number in self._places]
         self._floors_dbz = [(_WORST_FLOOR_AT_1_KM_DBZ, _WORST_THRESHOLD_DBZ)]
-        self._fields: dict[Sweep, RainField] = {}
+        self._fields: dict[int, RainField] = {}
         if not self.sweeps:
-            raise NoEvidenceError(f"{scene.volume.label} has no low sweep")
+            raise NoEvidenceError(f"{facts.volume.label} has no low sweep")
 
     @cached_property
     def gate_area(self) -> float:
@@ -63,23 +69,24 @@ class Side:
                 )
         return covered
 
-    def read(self, sweep: Sweep) -> RainField:
-        if sweep not in self._fields:
-            self._fields[sweep] = self._read(sweep)
-        return self._fields[sweep]
+    def read(self, number: int) -> RainField:
+        """Of one of ``sweeps``."""
+        if number not in self._fields:
+            self._fields[number] = self._read(number)
+        return self._fields[number]
 
-    def _read(self, sweep: Sweep) -> RainField:
-        scene = self.scene
-        # An S-band reference loses next to nothing, so its phase isn't worth the time.
-        if not self.ours and (scene.radar.band in ("S", None) or not scene.has_phase()):
-            dbz, rhohv = scene.fields.read_or_missing(sweep, "dbz"), scene.fields.read(sweep, "rhohv")
+    def _read(self, number: int) -> RainField:
+        facts, sweep = self.facts, self.sweeps[number]
+        if not (isinstance(facts, Analysis) and (self.ours or facts.phase)):
+            dbz, rhohv = facts.fields.read_or_missing(sweep, "dbz"), facts.fields.read(sweep, "rhohv")
             self._note_floor(sweep, dbz)
             return RainField(dbz if rhohv is None else np.where(rhohv < _RAIN_RHOHV, np.float32(np.nan), dbz), None)
-        echo, rain, delta_phidp_deg = scene.echo(sweep), scene.weather(sweep), scene.delta_phidp_deg(sweep)
-        if delta_phidp_deg is None and scene.has_phase():
+        found = facts.sweeps[self._places[number]]
+        echo, rain, delta_phidp_deg = found.echo, found.weather, found.delta_phidp_deg
+        if delta_phidp_deg is None and facts.phase:
             rain = np.zeros_like(rain)
-        elif delta_phidp_deg is not None and not self.ours:
-            rain = rain & ((rain_ratios(scene.profile, scene.radar)[0] or 0) * delta_phidp_deg < _REFERENCE_LOSS_DB)
+        elif delta_phidp_deg is not None and not self.ours and (usual := RAIN_RATIOS.get(facts.radar.band or "")):
+            rain = rain & (usual.alpha_db_per_deg * delta_phidp_deg < _REFERENCE_LOSS_DB)
         gates = echo.gates(rain)
         dbz = gates.scatter(echo.get("dbz")[rain], np.nan)
         self._note_floor(sweep, dbz)

@@ -1,7 +1,7 @@
 """Each volume's pairs as sums, the fit by mode, and the split of its offset."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import asdict, replace
 from itertools import groupby
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 
 from qcstage.common.days import DAY_S, whole_s
 from qcstage.common.quantities import ALPHA, POINTING, RADOME_LOSS, Z_OFFSET, rounded
+from qcstage.common.workers import side_file
 from qcstage.errors import NoEvidenceError, QcstageError
 from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.dates import format_time
@@ -28,10 +29,12 @@ from qcstage.sources.pairing.settings import PairingTable
 from qcstage.sources.past import LooksBack, Past, PerVolume
 from qcstage.sources.radome_model import modelled_loss
 from qcstage.steps.attenuation.settings import rain_ratios
+from qcstage.volume import overhead
+from qcstage.volume.analysis import Analysis, analyse
+from qcstage.volume.assumptions import WET_SETTINGS, pure_rain_settings, radar_settings
+from qcstage.volume.facts import settle_facts
 from qcstage.volume.model import Volume
-from qcstage.volume.overhead import NO_ECHO_DBZ
 from qcstage.volume.radar_facts import facts_of, radar_record
-from qcstage.volume.scene import Scene
 
 _HOUR_S = 3600.0
 _LONGEST_EVENT_S = 7 * DAY_S
@@ -60,14 +63,14 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
     needs = ("dbz",)
     gives = (Z_OFFSET,)
 
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
         table = self.table
-        (pairs, alignment), key, name = self._pairs(scene)
+        (pairs, alignment), key, name = self._pairs(analysis)
         if pairs.dbz.size < _FEWEST_PAIRS:
             raise NoEvidenceError("no rain where the two radars overlap")
         fair = comparable_pairs(
             pairs,
-            rain_ratios(self.profile, scene.radar)[0] or 0.0,
+            rain_ratios(self.profile, analysis.radar)[0] or 0.0,
             dbz=(table.dbz[0], table.dbz[1]),
             small_rise_deg=table.small_rise_deg,
             max_difference_db=table.max_difference_db,
@@ -78,32 +81,41 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             pairs.delta_phidp_deg[fair], pairs.dbz[fair], pairs.reference_dbz[fair], pairs.azimuth_deg[fair]
         )
         bins = regression.binned(pairs.delta_phidp_deg[fair], (pairs.reference_dbz - pairs.dbz)[fair])
-        data = {"sums": packed(sums), "wet": scene.is_wet(), "overhead_dbz": scene.overhead_dbz(), "reference": name}
+        data = {"sums": packed(sums), "wet": analysis.is_wet, "overhead_dbz": analysis.overhead_dbz, "reference": name}
         data["alignment"] = {name: rounded(value, 2) for name, value in asdict(alignment).items()}
-        yield Evidence(scene.volume.start_s, key, data | {"bins": bins, "radar": radar_record(scene.volume)})
+        yield Evidence(analysis.volume.start_s, key, data | {"bins": bins, "radar": radar_record(analysis.volume)})
 
-    def _pairs(self, scene: Scene) -> tuple[tuple[Pairs, Alignment], str, str]:
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        keys = ("reference", "max_time_difference_s", "reference_field", "reference_site")
+        own = PairingTable.measuring_keys("pairing") | {f"pairing.{key}" for key in keys}
+        alpha = radar_settings("band") | {"attenuation.alpha_db_per_deg"}
+        return own | alpha | WET_SETTINGS | pure_rain_settings(analysis.freezing)
+
+    def _pairs(self, analysis: Analysis) -> tuple[tuple[Pairs, Alignment], str, str]:
         """With the reference's position, by which its evidence is kept apart from another's, and its file."""
         if self.table.reference is None:
             raise NoEvidenceError("pairing.reference is not set")
-        scene.known_freezing()
-        if not scene.volume.site.is_known:
+        analysis.rain_top_m()
+        if not analysis.volume.site.is_known:
             raise NoEvidenceError("the radar's position is unknown; set site.latitude and site.longitude")
         path = find_reference(
-            self.profile.origin.folder, self.table.reference, scene.volume.start_s, self.table.max_time_difference_s
+            self.profile.origin.folder, self.table.reference, analysis.volume.start_s, self.table.max_time_difference_s
         )
-        if path.resolve() == Path(scene.volume.label).resolve():
+        if path.resolve() == Path(analysis.volume.label).resolve():
             raise NoEvidenceError("pairing.reference matches this volume itself")
         tables = {"site": {"name": "reference"}, "fields": {"dbz": self.table.reference_field}}
-        theirs = Profile.model_validate(tables | {"environment": {"freezing_level_m": scene.freezing().level_m}})
+        theirs = Profile.model_validate(tables | {"environment": {"freezing_level_m": analysis.freezing.level_m}})
         try:
-            with open_volume([path]) as opened:
-                reference = Scene(self._placed(opened.volume), theirs)
+            with side_file(path), open_volume([path]) as opened:
+                reference = settle_facts(self._placed(opened.volume), theirs)
                 if lack := reference.fields.lack("dbz"):
                     raise NoEvidenceError(f"{path.name}: {lack}")
+                # An S-band reference loses next to nothing, so its phase isn't worth the time.
+                if reference.radar.band not in ("S", None) and not reference.fields.lack("phidp"):
+                    reference = analyse(reference, theirs)
                 site = reference.volume.site
                 return (
-                    match(scene, reference, self.table),
+                    match(analysis, reference, self.table),
                     f"{site.latitude_deg:.2f} {site.longitude_deg:.2f}",
                     path.name,
                 )
@@ -190,10 +202,7 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
         """By its own mode. A volume without pairs, as when its reference is missing, gets the latest fit."""
-        now_s, is_wet = (
-            whole_s(context.time_s),
-            (context.overhead_dbz or NO_ECHO_DBZ) >= self.profile.environment.wet_dbz,
-        )
+        now_s, is_wet = (whole_s(context.time_s), overhead.is_wet(context.overhead_dbz, self.profile))
         reach_s = (
             _HOUR_S
             * {"dynamic": min(self.table.max_hours, 1), "hourly": 1, "event": self.table.event_gap_hours}[

@@ -8,16 +8,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from qcstage.errors import NoEvidenceError
+from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, to_db, to_linear
 from qcstage.science.geometry import EFFECTIVE_RADIUS_M, east_north_m
 from qcstage.science.pairing.selection import unblocked_beams
 from qcstage.science.statistics import jackknife_error, small_sample_factor
 from qcstage.sources.satellite.reading import Overpass
 from qcstage.sources.satellite.settings import SatelliteTable
-from qcstage.steps.attenuation.adaptive import AdaptiveRatios
+from qcstage.steps.attenuation.adaptive import adaptive_losses
+from qcstage.volume.analysis import Analysis, analyse
 from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.model import Sweep
-from qcstage.volume.scene import Scene
 
 _BIN_M = 125.0
 _FOOTPRINT_M = 2500.0
@@ -49,8 +50,9 @@ class Samples:
         return np.asarray(np.degrees(np.arctan2(self.east_m, self.north_m)) % 360 // _SECTOR_DEG, int)
 
 
-def match(scene: Scene, overpass: Overpass, table: SatelliteTable) -> Samples:
-    site, (in_rain, in_snow_db) = scene.volume.site, FROM_KU[scene.radar.band or ""]
+def match(analysis: Analysis, overpass: Overpass, profile: Profile) -> Samples:
+    table: SatelliteTable = profile.table_or_defaults("satellite")
+    site, (in_rain, in_snow_db) = analysis.volume.site, FROM_KU[analysis.radar.band or ""]
     foot_m, nadir_m = (
         east_north_m(each, site.latitude_deg, site.longitude_deg) for each in (overpass.place_deg, overpass.nadir_deg)
     )
@@ -65,19 +67,19 @@ def match(scene: Scene, overpass: Overpass, table: SatelliteTable) -> Samples:
     echo = overpass.dbz >= _KU_DETECTS_DBZ
     ku_dbz = np.where(echo, overpass.dbz, 0)
     linear = echo * to_linear(ku_dbz + np.where(rain, np.polyval(in_rain, ku_dbz), in_snow_db))
-    dbz_of, parts = _corrected_dbz(scene, overpass), [np.zeros((5, 0))]
-    for number, sweep in enumerate(scene.volume.sweeps):
+    dbz_of, parts = _corrected_dbz(analysis, overpass, profile), [np.zeros((5, 0))]
+    for number, sweep in enumerate(analysis.volume.sweeps):
         late_s = abs(float(sweep.time_s.mean()) - overpass.time_s)
         if sweep.is_rhi or sweep.median_elevation_deg > _MAX_ELEVATION_DEG or late_s > table.max_time_difference_s:
             continue
-        inside = np.abs(elevation_deg - sweep.median_elevation_deg) <= scene.half_beam_deg
+        inside = np.abs(elevation_deg - sweep.median_elevation_deg) <= analysis.half_beam_deg
         count, filled = inside.sum(axis=1), (inside & echo).sum(axis=1)
         good = (filled >= np.maximum(table.min_fill * count, 1)) & ~(inside & np.isnan(overpass.dbz)).any(axis=1)
         good &= ~(inside & ~rain).any(axis=1) | ~(inside & ~snow).any(axis=1)
         centre_m = (place_m * inside).sum(axis=2) / np.maximum(count, 1)
         good &= (np.hypot(*centre_m) >= 1000 * table.range_km[0]) & (np.hypot(*centre_m) <= 1000 * table.range_km[1])
         if good.any():
-            radar_dbz = _across_footprints(sweep, dbz_of(sweep), centre_m[:, good], table.min_fill)
+            radar_dbz = _across_footprints(sweep, dbz_of(number), centre_m[:, good], table.min_fill)
             satellite_dbz = to_db((linear * inside)[good].sum(axis=1) / filled[good])
             parts.append(
                 np.array([*centre_m[:, good], np.full(good.sum(), number), satellite_dbz, radar_dbz])[
@@ -87,28 +89,27 @@ def match(scene: Scene, overpass: Overpass, table: SatelliteTable) -> Samples:
     return Samples(*np.concatenate(parts, axis=1))
 
 
-def _corrected_dbz(scene: Scene, overpass: Overpass) -> Callable[[Sweep], FloatArray]:
-    """Gives a sweep's Z, with NaN where there is no weather or too much attenuation."""
-    if scene.radar.band == "S":
-        return lambda sweep: np.where(
-            scene.fields.read_or_missing(sweep, "rhohv") < 0.8, np.nan, scene.fields.read_or_missing(sweep, "dbz")
-        )
-    if scene.freezing().source == "assumed":
-        scene = scene.with_freezing(FreezingLevel(overpass.melting_m[1], "volume", bottom_m=overpass.melting_m[0]))
+def _corrected_dbz(analysis: Analysis, overpass: Overpass, profile: Profile) -> Callable[[int], FloatArray]:
+    """Gives the Z of the sweep with a number, with NaN where there is no weather or too much attenuation."""
+    read, sweeps = analysis.fields.read_or_missing, analysis.volume.sweeps
+    if analysis.radar.band == "S":
+        return lambda number: np.where(read(sweeps[number], "rhohv") < 0.8, np.nan, read(sweeps[number], "dbz"))
+    if analysis.freezing.source == "assumed":
+        level = FreezingLevel(overpass.melting_m[1], "volume", bottom_m=overpass.melting_m[0])
+        analysis = analyse(analysis.under(level), profile)
     try:
-        losses = AdaptiveRatios(scene, (0.0, 0.0))
+        losses = adaptive_losses(analysis).losses
     except NoEvidenceError as reason:
         raise NoEvidenceError(
-            f"at {scene.radar.band} band, Z must be corrected for attenuation, but there is {reason}"
+            f"at {analysis.radar.band} band, Z must be corrected for attenuation, but there is {reason}"
         ) from None
 
-    def of(sweep: Sweep) -> FloatArray:
-        if (phase_deg := scene.delta_phidp_deg(sweep)) is None:
-            return sweep.missing()
-        echo, pia_db = scene.echo(sweep), losses(sweep, phase_deg).pia_db
-        return echo.gates().scatter(
-            np.where(scene.weather(sweep) & (pia_db < _MOST_LOSS_DB), echo.get("dbz") + pia_db, np.nan), np.nan
-        )
+    def of(number: int) -> FloatArray:
+        found = analysis.sweeps[number]
+        if (loss := losses[number]) is None:
+            return found.sweep.missing()
+        usable = found.weather & (loss.pia_db < _MOST_LOSS_DB)
+        return found.echo.gates().scatter(np.where(usable, found.echo.get("dbz") + loss.pia_db, np.nan), np.nan)
 
     return of
 

@@ -12,8 +12,9 @@ import h5py
 import numpy as np
 
 from qcstage.common.days import DAY_S
-from qcstage.common.process import HDF_LOCK
-from qcstage.errors import cause_of
+from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.workers import side_file
+from qcstage.errors import UnreadableError, cause_of
 from qcstage.io.globbing import files_around
 from qcstage.io.limits import MAX_RAYS, check_limit
 from qcstage.io.readers.pyart_object import text
@@ -74,7 +75,7 @@ def candidates(folder: Path, pattern: str, time_s: float, reach_s: float) -> lis
 def read_overpass(path: Path, site: Site, span_s: tuple[float, float], range_m: float) -> Overpass | str | None:
     """None if the satellite did not pass the radar in that time, and a message if the file is of no use."""
     try:
-        with HDF_LOCK, h5py.File(path, "r") as file:
+        with side_file(path), HDF_LOCK, h5py.File(path, "r") as file:
             header = dict(re.findall(r"(\w+)=(.*?);", text(file.attrs.get("FileHeader", ""))))
             if (product := header.get("AlgorithmID")) not in _PRODUCTS:
                 return (
@@ -84,11 +85,13 @@ def read_overpass(path: Path, site: Site, span_s: tuple[float, float], range_m: 
             return _read(
                 file["FS" if "FS" in file else "NS"], path.name, header.get("ProductVersion", ""), site, span_s, range_m
             )
+    except UnreadableError:
+        return _unreadable(path, "it crashes or hangs HDF5")
     except Exception as error:
-        return unreadable(path, cause_of(error))
+        return _unreadable(path, cause_of(error))
 
 
-def unreadable(path: Path, cause: str) -> str:
+def _unreadable(path: Path, cause: str) -> str:
     return f"{path}: can't be read: {cause}; download it again, and run observe on the volumes of that time"
 
 

@@ -1,23 +1,22 @@
 """Each overpass as evidence, and the day's Z offset."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from qcstage.common.parallel import isolated
 from qcstage.common.quantities import Z_OFFSET, rounded
 from qcstage.errors import NoEvidenceError, SourceFaultError
 from qcstage.io.text.dates import format_time
-from qcstage.profile.watching import unwatched
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import Picture, Source
 from qcstage.sources.evidence import Estimate, Evidence, too_few
-from qcstage.sources.satellite.reading import Overpass, candidates, read_overpass, unreadable
+from qcstage.sources.satellite.reading import Overpass, candidates, read_overpass
 from qcstage.sources.satellite.settings import SatelliteTable
-from qcstage.volume.scene import Scene
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.assumptions import BEAM_SETTINGS, WET_SETTINGS, pure_rain_settings, radar_settings
 
 # What differs from one overpass to the next: the drops, the snow, and the minutes between the two radars.
 _OVERPASS_ERROR_DB = 0.5
@@ -34,9 +33,8 @@ class Satellite(Source[SatelliteTable]):
     anchor_rank: ClassVar = {Z_OFFSET: 5}
     usual_gap_days = 60
 
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
-        # Where the files lie says nothing of what is in them.
-        table, volume, pattern = self.table, scene.volume, unwatched(self.table).files
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
+        table, volume, pattern = self.table, analysis.volume, self.table.files
         if pattern is None:
             raise NoEvidenceError("satellite.files is not set")
         if not volume.site.is_known:
@@ -44,25 +42,32 @@ class Satellite(Source[SatelliteTable]):
         reach_s = table.max_time_difference_s
         span_s = volume.start_s - reach_s, max(float(sweep.time_s.max()) for sweep in volume.sweeps) + reach_s
         found: list[Overpass | str | None] = [
-            isolated(
-                partial(read_overpass, path, volume.site, span_s, 1000 * table.range_km[1]),
-                unreadable(path, "it crashes or hangs HDF5"),
-            )
+            read_overpass(path, volume.site, span_s, 1000 * table.range_km[1])
             for path in candidates(self.profile.origin.folder, pattern, sum(span_s) / 2, (span_s[1] - span_s[0]) / 2)
         ]
         try:
             # Several products and versions may hold one overpass.
             if overpasses := [each for each in found if isinstance(each, Overpass)]:
-                yield self._compare(scene, max(overpasses, key=lambda each: (each.version, len(each.dbz), each.name)))
+                yield self._compare(
+                    analysis, max(overpasses, key=lambda each: (each.version, len(each.dbz), each.name))
+                )
         finally:
             if faults := [each for each in found if isinstance(each, str)]:
                 raise SourceFaultError(faults[0] + f" (and {len(faults) - 1} more)" * (len(faults) > 1))
 
-    def _compare(self, scene: Scene, overpass: Overpass) -> Evidence:
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        """Where the files lie says nothing of what is in them."""
+        search = radar_settings("band") | {"satellite.max_time_difference_s", "satellite.range_km"}
+        if not found:
+            return search
+        settings = search | SatelliteTable.measuring_keys("satellite") | WET_SETTINGS | BEAM_SETTINGS
+        return settings if analysis.radar.band == "S" else settings | pure_rain_settings(analysis.freezing)
+
+    def _compare(self, analysis: Analysis, overpass: Overpass) -> Evidence:
         # SciPy takes long to import, so only an overpass pays for it.
         from qcstage.sources.satellite import matching
 
-        if scene.radar.band not in matching.FROM_KU:
+        if analysis.radar.band not in matching.FROM_KU:
             raise NoEvidenceError("it needs S, C or X band; set radar.wavelength_cm")
         data: dict[str, Any] = {
             "overpass_s": round(overpass.time_s),
@@ -70,9 +75,9 @@ class Satellite(Source[SatelliteTable]):
             "version": overpass.version,
             "n": 0,
         }
-        if scene.is_wet():
-            return Evidence(scene.volume.start_s, "", data | {"wet": True})
-        samples = matching.match(scene, overpass, self.table)
+        if analysis.is_wet:
+            return Evidence(analysis.volume.start_s, "", data | {"wet": True})
+        samples = matching.match(analysis, overpass, self.profile)
         offset_db, stderr_db, used = matching.offset_db(samples, self.table.dbz)
         if used.any():
             table = np.array(
@@ -85,7 +90,7 @@ class Satellite(Source[SatelliteTable]):
                 "stderr_db": rounded(stderr_db),
                 "samples": table[:, shown].round(1).tolist(),
             }
-        return Evidence(scene.volume.start_s, "", data)
+        return Evidence(analysis.volume.start_s, "", data)
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         overpasses = _best_of_each_overpass(evidence)

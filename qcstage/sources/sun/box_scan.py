@@ -1,6 +1,6 @@
 """The antenna's pattern, from a slow raster around the sun (Frech and Hubbert 2020)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ from qcstage.sources.base import Source
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.sources.past import LooksBack, Past
 from qcstage.sources.sun import receiver
-from qcstage.sources.sun.rays import SunRays, rays_near_sun
+from qcstage.sources.sun.rays import RAY_SETTINGS, SEARCH_SETTINGS, SunRays, rays_near_sun
 from qcstage.sources.sun.settings import SunTable
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.assumptions import radar_settings
 from qcstage.volume.radar_facts import radar_record
-from qcstage.volume.scene import Scene
 
 _FEWEST_RAYS = 60
 _FEWEST_ROWS = 5
@@ -36,15 +37,17 @@ class BoxScan(Source[SunTable], LooksBack):
     main_quantity = receiver.PEAK_H
     needs = ("dbz",)
 
-    def obstacle(self, scene: Scene) -> str | None:
-        return super().obstacle(scene) or (None if self._raster(scene) else "this volume is no raster around the sun")
+    def obstacle(self, analysis: Analysis) -> str | None:
+        return super().obstacle(analysis) or (
+            None if self._raster(analysis) else "this volume is no raster around the sun"
+        )
 
-    def _raster(self, scene: Scene) -> list[SunRays]:
+    def _raster(self, analysis: Analysis) -> list[SunRays]:
         """A raster spends its time around the sun, and crosses it in many rows."""
-        sweeps = scene.volume.sweeps
+        sweeps = analysis.volume.sweeps
         if all(sweep.is_full_circle for sweep in sweeps):
             return []
-        parts = list(rays_near_sun(scene, self.table))
+        parts = list(rays_near_sun(analysis, self.table))
         if sum(part.searched.size for part in parts) < max(_FEWEST_RAYS, sum(sweep.shape[0] for sweep in sweeps) / 3):
             return []
         azimuth_offset_deg, elevation_offset_deg = (
@@ -57,11 +60,11 @@ class BoxScan(Source[SunTable], LooksBack):
         )
         return parts if rows >= _FEWEST_ROWS else []
 
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
-        if not (parts := self._raster(scene)):
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
+        if not (parts := self._raster(analysis)):
             return
         azimuth_offset_deg, elevation_offset_deg, elevation_deg, rhohv, *levels_db = np.concatenate(
-            [self._rays(scene, part) for part in parts], axis=1
+            [self._rays(analysis, part) for part in parts], axis=1
         )
         power_db = np.array(
             [
@@ -76,7 +79,7 @@ class BoxScan(Source[SunTable], LooksBack):
         swept_deg = float(np.median([part.swept_deg() for part in parts]))
         turns = (0.0, swept_deg) if parts[0].sweep.is_rhi and len(parts) > 1 else (swept_deg, 0.0)
         if values := self._measure(
-            scene, azimuth_offset_deg, elevation_offset_deg, power_db, turns, float(np.median(elevation_deg))
+            analysis, azimuth_offset_deg, elevation_offset_deg, power_db, turns, float(np.median(elevation_deg))
         ):
             patterns = {
                 channel: _gridded(azimuth_offset_deg, elevation_offset_deg, each - np.nanmax(each), 2)
@@ -85,7 +88,7 @@ class BoxScan(Source[SunTable], LooksBack):
             data: dict[str, Any] = {
                 "values": values,
                 "patterns": patterns,
-                "radar": radar_record(scene.volume, parts[0].sweep),
+                "radar": radar_record(analysis.volume, parts[0].sweep),
             }
             # The sun is unpolarized, so any correlation of H and V is the antenna's (Frech and Hubbert 2020, eq. 22).
             lobe = np.isfinite(rhohv) & (power_db[0] > np.nanmax(power_db[0]) - _MAIN_LOBE_DB)
@@ -95,21 +98,29 @@ class BoxScan(Source[SunTable], LooksBack):
                 )
                 mean, error = centre_and_error(rhohv[lobe], median=False)
                 values["rhohv_mean"] = rounded(mean), rounded(error)
-            yield Evidence(scene.volume.start_s, "", data)
+            yield Evidence(analysis.volume.start_s, "", data)
 
-    def _rays(self, scene: Scene, part: SunRays) -> FloatArray:
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        if all(sweep.is_full_circle for sweep in analysis.volume.sweeps):
+            return frozenset()
+        if not self._raster(analysis):
+            return SEARCH_SETTINGS
+        own = {f"sun.{key}" for key in ("box_range_km", "box_centre_deg", "air_db_per_km", "max_residual_db")}
+        return SEARCH_SETTINGS | RAY_SETTINGS | radar_settings("beamwidths_deg") | own
+
+    def _rays(self, analysis: Analysis, part: SunRays) -> FloatArray:
         range_km = part.sweep.range_m / 1000
         far = range_km >= min(self.table.box_range_km, range_km[-1] / 2)
-        gates_db = part.power_db(scene)[:, far]
+        gates_db = part.power_db(analysis)[:, far]
         gates_db[np.isfinite(gates_db).mean(axis=1) < 0.5] = np.nan
         h_db = row_medians(gates_db)
-        v_db = h_db - row_medians(part.zdr_db(scene)[:, far])
+        v_db = h_db - row_medians(part.zdr_db(analysis)[:, far])
         return np.array(
             [
                 part.azimuth_offset_deg,
                 part.elevation_offset_deg,
                 part.sweep.elevation_deg[part.rays],
-                row_medians(part.read(scene, "rhohv")[:, far]),
+                row_medians(part.read(analysis, "rhohv")[:, far]),
                 h_db,
                 v_db,
             ]
@@ -117,7 +128,7 @@ class BoxScan(Source[SunTable], LooksBack):
 
     def _measure(
         self,
-        scene: Scene,
+        analysis: Analysis,
         azimuth_offset_deg: FloatArray,
         elevation_offset_deg: FloatArray,
         power_db: FloatArray,
@@ -126,7 +137,7 @@ class BoxScan(Source[SunTable], LooksBack):
     ) -> dict[str, tuple[float | None, float | None]]:
         whole = np.isfinite(power_db).all(axis=0)
         lobe = whole & (power_db[0] > np.sort(power_db[0, whole])[-3:][0] - _MAIN_LOBE_DB)
-        beam_deg = scene.radar.beamwidths_deg.h_az if scene.radar.beamwidths_deg else 1.0
+        beam_deg = analysis.radar.beamwidths_deg.h_az if analysis.radar.beamwidths_deg else 1.0
         expected_deg = np.full((len(power_db), 2), sun_power.image_width_deg(beam_deg))
         fit = fit_images(
             azimuth_offset_deg[lobe],

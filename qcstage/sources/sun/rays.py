@@ -14,10 +14,16 @@ from qcstage.science.sun.position import offsets_from_sun_deg
 from qcstage.sources.base import angle_key
 from qcstage.sources.evidence import Evidence
 from qcstage.sources.sun.settings import SunTable
+from qcstage.volume.analysis import AnalysedSweep, Analysis
+from qcstage.volume.assumptions import field_settings, radar_settings
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
 from qcstage.volume.radar_facts import radar_record
-from qcstage.volume.scene import Scene
+
+BEHIND_RAIN = "behind_rain"
+"""In the data of a hit that has rain on its ray. Other hits rest on neither the phase nor the freezing level."""
+SEARCH_SETTINGS = frozenset({"sun.search_azimuth_deg", "sun.search_elevation_deg"})
+RAY_SETTINGS = field_settings("dbz", "dbz_unfiltered", "dbz_v", "zdr", "rhohv") | radar_settings("gas_db_per_km")
 
 _BACKGROUND_DEG = (2.5, 10.0)
 _FILLED_SHARE = 0.3
@@ -32,27 +38,31 @@ _CLUTTER_M = 30_000.0
 class SunRays:
     """Some rays in a row, with the sun among them."""
 
-    sweep: Sweep
+    found: AnalysedSweep
     rays: slice
     azimuth_offset_deg: FloatArray
     elevation_offset_deg: FloatArray
     searched: IntArray
     """Counted from the first of ``rays``."""
 
-    def read(self, scene: Scene, role: Role) -> FloatArray:
-        return scene.fields.read_or_missing(self.sweep, role, self.rays)
+    @property
+    def sweep(self) -> Sweep:
+        return self.found.sweep
 
-    def power_db(self, scene: Scene) -> FloatArray:
-        dbz = self.read(scene, scene.fields.unfiltered())
+    def read(self, analysis: Analysis, role: Role) -> FloatArray:
+        return analysis.fields.read_or_missing(self.sweep, role, self.rays)
+
+    def power_db(self, analysis: Analysis) -> FloatArray:
+        dbz = self.read(analysis, analysis.fields.unfiltered())
         if not np.isfinite(dbz).any():
-            dbz = self.read(scene, "dbz")
-        return dbz - range_term_db(self.sweep.range_m / 1000, scene.radar.gas_db_per_km)
+            dbz = self.read(analysis, "dbz")
+        return dbz - range_term_db(self.sweep.range_m / 1000, analysis.radar.gas_db_per_km)
 
-    def zdr_db(self, scene: Scene) -> FloatArray:
+    def zdr_db(self, analysis: Analysis) -> FloatArray:
         return (
-            self.read(scene, "zdr")
-            if "zdr" in scene.fields.names
-            else self.read(scene, "dbz") - self.read(scene, "dbz_v")
+            self.read(analysis, "zdr")
+            if "zdr" in analysis.fields.names
+            else self.read(analysis, "dbz") - self.read(analysis, "dbz_v")
         )
 
     def swept_deg(self) -> float:
@@ -63,9 +73,10 @@ class SunRays:
         )
 
 
-def rays_near_sun(scene: Scene, table: SunTable) -> Iterator[SunRays]:
-    site = scene.volume.site
-    for sweep in scene.volume.sweeps:
+def rays_near_sun(analysis: Analysis, table: SunTable) -> Iterator[SunRays]:
+    site = analysis.volume.site
+    for found in analysis.sweeps:
+        sweep = found.sweep
         azimuth_offset_deg, elevation_offset_deg = offsets_from_sun_deg(
             sweep.azimuth_deg, sweep.elevation_deg, sweep.time_s, site.latitude_deg, site.longitude_deg
         )
@@ -76,12 +87,12 @@ def rays_near_sun(scene: Scene, table: SunTable) -> Iterator[SunRays]:
             near = np.flatnonzero(searched | (np.hypot(azimuth_offset_deg, elevation_offset_deg) < _BACKGROUND_DEG[1]))
             rays = slice(int(near[0]), int(near[-1]) + 1)
             yield SunRays(
-                sweep, rays, azimuth_offset_deg[rays], elevation_offset_deg[rays], np.flatnonzero(searched[rays])
+                found, rays, azimuth_offset_deg[rays], elevation_offset_deg[rays], np.flatnonzero(searched[rays])
             )
 
 
-def find_hits(scene: Scene, table: SunTable, near: SunRays) -> Iterator[Evidence]:
-    sweep, power_db = near.sweep, near.power_db(scene)
+def find_hits(analysis: Analysis, table: SunTable, near: SunRays) -> Iterator[Evidence]:
+    sweep, power_db = near.sweep, near.power_db(analysis)
     # Sweeps that were padded to a common axis end before it does.
     reach = int(np.flatnonzero(np.append(True, np.isfinite(power_db).any(axis=0)))[-1])
     height_m = beam_height_m(sweep.range_m[:reach], sweep.elevation_deg[near.rays][near.searched, None])
@@ -93,7 +104,7 @@ def find_hits(scene: Scene, table: SunTable, near: SunRays) -> Iterator[Evidence
     ]
     if table.detector == "huuskonen" and not any(levels):
         return
-    zdr_db, judge = near.zdr_db(scene), near.read(scene, "velocity" if table.detector == "chu" else "rhohv")
+    zdr_db, judge = near.zdr_db(analysis), near.read(analysis, "velocity" if table.detector == "chu" else "rhohv")
     beside_db = _levels_beside_db(near, power_db[:, 3 * reach // 4 : reach])
     for ray, heights, level in zip(near.searched, height_m, levels, strict=True):
         if table.detector == "chu":
@@ -103,7 +114,7 @@ def find_hits(scene: Scene, table: SunTable, near: SunRays) -> Iterator[Evidence
                 table, heights, power_db[ray, :reach], zdr_db[ray, :reach], judge[ray, :reach], level
             )
         if reading and reading.spread_db <= table.max_spread_db and _stands_out(reading.power_db, beside_db):
-            yield _evidence(scene, near, int(ray), reading)
+            yield _evidence(analysis, near, int(ray), reading)
 
 
 def _levels_beside_db(near: SunRays, far_power_db: FloatArray) -> FloatArray:
@@ -149,39 +160,39 @@ def _chu_reading(
     return reading_of(power_db, zdr_db, used, spread_db)
 
 
-def _phidp_behind_rain_deg(scene: Scene, sweep: Sweep, ray: int) -> float | None:
+def _has_rain(analysis: Analysis, sweep: Sweep, ray: int) -> bool:
+    dbz, rhohv = (analysis.fields.read_or_missing(sweep, role, slice(ray, ray + 1))[0] for role in ("dbz", "rhohv"))
+    return bool(np.count_nonzero((dbz > _LIGHT_RAIN_DBZ) & ~(rhohv < _WEATHER_RHOHV)) * sweep.spacing_km > _RAIN_KM)
+
+
+def _phidp_behind_rain_deg(analysis: Analysis, found: AnalysedSweep, ray: int) -> float | None:
     """Two-way, at the far edge of the rain. None where there is rain but no phase to measure it by."""
-    rays = slice(ray, ray + 1)
-    dbz, rhohv = (scene.fields.read_or_missing(sweep, role, rays)[0] for role in ("dbz", "rhohv"))
-    # Without rain on the ray, the hit rests on neither the phase nor the freezing level.
-    if np.count_nonzero((dbz > _LIGHT_RAIN_DBZ) & ~(rhohv < _WEATHER_RHOHV)) * sweep.spacing_km <= _RAIN_KM:
-        return 0.0
-    echo = scene.echo(sweep)
-    gates = echo.gates()
+    sweep, echo, gates = found.sweep, found.echo, found.echo.gates()
     along = slice(gates.bounds[ray], gates.bounds[ray + 1])
-    if (delta_phidp_deg := scene.delta_phidp_deg(sweep)) is not None:
-        return float(delta_phidp_deg[along][-1])
+    if found.delta_phidp_deg is not None:
+        return float(found.delta_phidp_deg[along][-1])
     judged = echo.flags[along] == 0
-    if scene.fields.names["dbz"] == scene.fields.names.get("dbz_unfiltered"):
+    if analysis.fields.names["dbz"] == analysis.fields.names.get("dbz_unfiltered"):
         # Near the radar, an unfiltered Z is mostly the ground.
         judged &= sweep.range_m[gates.gate[along]] > _CLUTTER_M
     echoes_dbz = echo.get("dbz")[along][judged]
     return None if np.count_nonzero(echoes_dbz > _RAIN_DBZ) * sweep.spacing_km > _RAIN_KM else 0.0
 
 
-def _evidence(scene: Scene, near: SunRays, place: int, reading: Reading) -> Evidence:
+def _evidence(analysis: Analysis, near: SunRays, place: int, reading: Reading) -> Evidence:
     sweep, ray = near.sweep, near.rays.start + place
+    behind_rain = _has_rain(analysis, sweep, ray)
     numbers = asdict(reading) | {
         "azimuth_deg": sweep.azimuth_deg[ray],
         "elevation_deg": sweep.elevation_deg[ray],
         "across_deg": near.azimuth_offset_deg[place],
         "up_deg": near.elevation_offset_deg[place],
         "swept_deg": near.swept_deg(),
-        "rise_deg": _phidp_behind_rain_deg(scene, sweep, ray),
+        "rise_deg": _phidp_behind_rain_deg(analysis, near.found, ray) if behind_rain else 0.0,
     }
     data = {name: rounded(value) for name, value in numbers.items()} | {
-        "radar": radar_record(scene.volume, sweep),
-        "wet": scene.is_wet(),
+        "radar": radar_record(analysis.volume, sweep),
+        "wet": analysis.is_wet,
     }
     key = f"{angle_key(sweep.azimuth_deg[ray])} {angle_key(sweep.elevation_deg[ray])}"
-    return Evidence(float(sweep.time_s[ray]), key, data)
+    return Evidence(float(sweep.time_s[ray]), key, data | {BEHIND_RAIN: True} if behind_rain else data)

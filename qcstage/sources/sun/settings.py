@@ -1,10 +1,16 @@
 """The tables `[sun]` and `[sun.flux]`."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from qcstage.profile.table import Limits, NonEmptyStr, Table, key, measuring
+from qcstage.profile.table import Idle, Limits, NonEmptyStr, Table, key, measuring
+
+DETECTOR_KEYS = {
+    "huuskonen": ("min_height_m", "min_fill"),
+    "chu": ("chu_range_km", "chu_min_fill", "chu_max_velocity_fill"),
+}
 
 
 class FluxTable(Table):
@@ -35,6 +41,12 @@ class FluxTable(Table):
         "This is S0 in ξ (F10.7 − 64) + S0, the flux at the radar's wavelength. The default depends on the wavelength.",
         20,
     )
+
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        if not self.file:
+            yield ("adjusted", "url", "timeout_s"), "sun.flux.file is not set"
+        if not (self.file or self.f107_sfu):
+            yield ("scale", "base_sfu"), "neither sun.flux.file nor sun.flux.f107_sfu is set"
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -95,3 +107,10 @@ class SunTable(Table):
         0.5, "A box scan's differential power is averaged within this angle of the beam's centre.", 0.05
     )
     flux: FluxTable = Field(default_factory=FluxTable)
+
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        for detector, keys in DETECTOR_KEYS.items():
+            if self.detector != detector:
+                yield keys, f'only "{detector}" uses it, and the detector is "{self.detector}"'
+        if self.method != "fit":
+            yield ("max_stderr_db",), f'only "fit" uses it, and the method is "{self.method}"'

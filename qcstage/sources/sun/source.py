@@ -1,7 +1,7 @@
 """The receive path and the antenna's pointing, from a day's sun hits."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 from itertools import islice
 from typing import ClassVar
@@ -13,9 +13,10 @@ from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.sources.past import LooksBack, Past
 from qcstage.sources.sun import receiver
 from qcstage.sources.sun.day import DayEstimator
-from qcstage.sources.sun.rays import find_hits, rays_near_sun
-from qcstage.sources.sun.settings import SunTable
-from qcstage.volume.scene import Scene
+from qcstage.sources.sun.rays import BEHIND_RAIN, RAY_SETTINGS, SEARCH_SETTINGS, find_hits, rays_near_sun
+from qcstage.sources.sun.settings import DETECTOR_KEYS, SunTable
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.assumptions import PHASE_SETTINGS, WET_SETTINGS, field_settings, freezing_settings
 
 _SHAPE_DAYS, _SHAPE_LOOK_BACK_DAYS = 30, 365
 
@@ -30,9 +31,21 @@ class Sun(Source[SunTable], LooksBack):
     needs = ("dbz",)
     gives = (ZDR_OFFSET, Z_OFFSET, *POINTING)
 
-    def observe(self, scene: Scene) -> Iterator[Evidence]:
-        for near in rays_near_sun(scene, self.table):
-            yield from find_hits(scene, self.table, near)
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
+        for near in rays_near_sun(analysis, self.table):
+            yield from find_hits(analysis, self.table, near)
+
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        if next(rays_near_sun(analysis, self.table), None) is None:
+            return SEARCH_SETTINGS
+        # A box scan's key is another source's, and each detector has keys of its own.
+        unused = {"box_range_km", *DETECTOR_KEYS["chu" if self.table.detector == "huuskonen" else "huuskonen"]}
+        settings = RAY_SETTINGS | (SunTable.measuring_keys("sun") - {f"sun.{key}" for key in unused})
+        settings |= field_settings("velocity") if self.table.detector == "chu" else set()
+        settings |= WET_SETTINGS if found else set()
+        if any(BEHIND_RAIN in each.data for each in found):
+            settings |= PHASE_SETTINGS | (freezing_settings(analysis.freezing) if analysis.phase else set())
+        return settings
 
     @property
     def estimator(self) -> DayEstimator:

@@ -2,34 +2,37 @@
 
 import numpy as np
 
+from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.attenuation.zphi import fit_alpha, fit_beta, zphi_phidp_deg
 from qcstage.science.gates import Gates
 from qcstage.steps.attenuation.loss import Loss
 from qcstage.steps.attenuation.settings import attenuation_table, fit_limits
-from qcstage.volume.model import Sweep
-from qcstage.volume.scene import Scene
+from qcstage.volume.analysis import AnalysedSweep
+from qcstage.volume.radar_facts import RadarFacts
 
 
 class FixedRatios:
-    def __init__(self, scene: Scene, method: str, alpha: float, beta: float) -> None:
-        self.scene, self.table, self.method = scene, attenuation_table(scene.profile), method
-        self.alpha, self.beta = alpha, beta
-        self._limits = fit_limits(scene.profile, scene.radar) if method == "self_consistent" else None
+    def __init__(self, profile: Profile, radar: RadarFacts, method: str, alpha: float, beta: float) -> None:
+        self.table, self.method, self.alpha, self.beta = attenuation_table(profile), method, alpha, beta
+        self._limits = fit_limits(profile, radar) if method == "self_consistent" else None
 
-    def __call__(self, sweep: Sweep, delta_phidp_deg: FloatArray) -> Loss:
+    def loss(self, found: AnalysedSweep) -> Loss | None:
+        """None for a sweep without a phase."""
+        if (delta_phidp_deg := found.delta_phidp_deg) is None:
+            return None
         if self.method == "linear" or not delta_phidp_deg.any():
             return Loss(delta_phidp_deg, self.alpha * delta_phidp_deg, self.beta * delta_phidp_deg)
-        gates = self.scene.echo(sweep).gates()
+        gates = found.echo.gates()
         # Rays whose phase never rises have nothing to share out.
-        rain = self.scene.weather(sweep) & self.scene.liquid(sweep) & gates.per_gate(gates.last(delta_phidp_deg) > 0)
-        pia_db, pida_db = self._zphi_db(sweep, gates.subset(rain), rain, delta_phidp_deg[rain])
+        rain = found.weather & found.liquid & gates.per_gate(gates.last(delta_phidp_deg) > 0)
+        pia_db, pida_db = self._zphi_db(found, gates.subset(rain), rain, delta_phidp_deg[rain])
         return Loss(delta_phidp_deg, gates.carry(rain, pia_db), gates.carry(rain, pida_db))
 
     def _zphi_db(
-        self, sweep: Sweep, gates: Gates, rain: BoolArray, delta_phidp_deg: FloatArray
+        self, found: AnalysedSweep, gates: Gates, rain: BoolArray, delta_phidp_deg: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        echo, table = self.scene.echo(sweep), self.table
+        sweep, echo, table = found.sweep, found.echo, self.table
         dbz = np.fmax(echo.get("dbz")[rain], np.float32(-30))
         alpha, beta = np.full(sweep.shape[0], self.alpha), np.full(sweep.shape[0], self.beta)
         if self._limits:

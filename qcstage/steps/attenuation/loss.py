@@ -1,10 +1,8 @@
 """What every method of the attenuation step gives for a sweep."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from qcstage.science.arrays import FloatArray
-from qcstage.volume.model import Sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +15,10 @@ class Loss:
     kdp_deg_km: FloatArray | None = None
     """One-way, and NaN outside the weather."""
 
-    @property
-    def nbytes(self) -> int:
-        return (3 if self.kdp_deg_km is None else 4) * self.pia_db.nbytes
 
+@dataclass(frozen=True, eq=False)
+class Added:
+    """What the steps before this one add to a sweep: one number, or one for each echo gate."""
 
-Method = Callable[[Sweep, FloatArray], Loss]
-"""From a sweep that has a phase, and that phase at its echo gates."""
+    dbz_db: FloatArray | float = 0.0
+    zdr_db: FloatArray | float = 0.0

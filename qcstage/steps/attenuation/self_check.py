@@ -1,15 +1,12 @@
 """A check of the correction against the volume: moderate rain has the same ZDR behind a core as in front of it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 
-from qcstage.science.arrays import FloatArray
 from qcstage.science.statistics import middle_mean
-from qcstage.steps.attenuation.loss import Loss
-from qcstage.volume.model import Sweep
-from qcstage.volume.scene import Scene
+from qcstage.steps.base import Written
+from qcstage.volume.analysis import AnalysedSweep
 
 _MODERATE_DBZ = (20.0, 32.0)
 _MIN_RHOHV = 0.96
@@ -19,37 +16,19 @@ _FEWEST_GATES = 200
 _USUAL_DB, _WORSE_DB = 0.4, 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """What is kept of one sweep's loss. The two sets of gates have a row for measured and one for corrected ZDR."""
-
-    front_db: FloatArray
-    behind_db: FloatArray
-    totals: FloatArray
-    """The phase, PIA and PIDA at the ends of the rays, summed."""
-    most_db: FloatArray
-    """The largest PIA and PIDA."""
-
-
-def sample(scene: Scene, sweep: Sweep, loss: Loss, added_dbz: float) -> Sample:
-    echo = scene.echo(sweep)
-    dbz, zdr_db = echo.get("dbz") + loss.pia_db + np.float32(added_dbz), echo.get("zdr")
-    rain = (
-        (dbz >= _MODERATE_DBZ[0]) & (dbz <= _MODERATE_DBZ[1]) & np.isfinite(zdr_db) & echo.at_least("rhohv", _MIN_RHOHV)
-    )
-    rain &= scene.weather(sweep) & scene.below_melting_layer(sweep)
-    both_db, phase_deg = np.array([zdr_db[rain], zdr_db[rain] + loss.pida_db[rain]]), loss.delta_phidp_deg[rain]
-    ends = np.array([echo.gates().last(each) for each in (loss.delta_phidp_deg, loss.pia_db, loss.pida_db)], np.float64)
-    return Sample(
-        both_db[:, phase_deg < _FRONT_DEG], both_db[:, phase_deg > _BEHIND_DEG], ends.sum(axis=1), ends[1:].max(axis=1)
-    )
-
-
-def zdr_behind_less_front_db(samples: Sequence[Sample]) -> tuple[float, float] | None:
-    """As measured, and as corrected. None if the volume has too little such rain."""
-    front_db, behind_db = (
-        np.concatenate(each, axis=1) for each in ([s.front_db for s in samples], [s.behind_db for s in samples])
-    )
+def zdr_behind_less_front_db(sweeps: Iterable[tuple[AnalysedSweep, Written]]) -> tuple[float, float] | None:
+    """As measured, and as the output holds it. None if the volume has too little such rain."""
+    fronts, behinds = [np.zeros((2, 0), np.float32)], [np.zeros((2, 0), np.float32)]
+    for found, written in sweeps:
+        if "zdr" not in written:
+            return None
+        dbz, zdr_db = written["dbz"], written["zdr"]
+        rain = (dbz >= _MODERATE_DBZ[0]) & (dbz <= _MODERATE_DBZ[1]) & np.isfinite(zdr_db)
+        rain &= found.echo.at_least("rhohv", _MIN_RHOHV) & found.weather & found.below_melting_layer
+        both_db, phase_deg = np.array([found.echo.get("zdr")[rain], zdr_db[rain]]), written["phidp"][rain]
+        fronts.append(both_db[:, phase_deg < _FRONT_DEG])
+        behinds.append(both_db[:, phase_deg > _BEHIND_DEG])
+    front_db, behind_db = np.concatenate(fronts, axis=1), np.concatenate(behinds, axis=1)
     if min(front_db.shape[1], behind_db.shape[1]) < _FEWEST_GATES:
         return None
     before_db, after_db = (

@@ -1,12 +1,13 @@
 """The table `[attenuation]`, and the ratios that follow from it."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, cast
 
 from pydantic import model_validator
 
 from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
-from qcstage.profile.table import Limits, OneOf, Sources, Table, key
+from qcstage.profile.table import Idle, Limits, OneOf, Sources, Table, key
 from qcstage.registry import STATIC, sources_for
 from qcstage.science.bands import RAIN_RATIOS
 from qcstage.volume.radar_facts import RadarFacts
@@ -58,6 +59,17 @@ class AttenuationTable(Table):
         0,
         0.1,
     )
+
+    def idle_keys(self, profile: Any) -> Iterator[Idle]:
+        method = f'the method is "{self.method}"'
+        if self.method != "self_consistent":
+            yield ("beta_limits_db_per_deg", "min_fit_rise_deg"), f'only "self_consistent" uses it, and {method}'
+        if self.method != "self_consistent" and not profile.table("pairing"):
+            yield ("alpha_limits_db_per_deg",), f'only "self_consistent" and pairing use it, and {method}'
+        if self.method in ("adaptive", "linear"):
+            yield ("zphi_exponent",), f'only "zphi" and "self_consistent" use it, and {method}'
+        if STATIC not in self.sources and not any(map(profile.table, ("sun", "pairing"))):
+            yield ("alpha_db_per_deg",), 'attenuation.sources lacks "static"'
 
     @model_validator(mode="before")
     @classmethod

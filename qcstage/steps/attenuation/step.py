@@ -1,35 +1,36 @@
 """Attenuation of Z and ZDR by rain."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from qcstage.common.quantities import ALPHA, rounded
-from qcstage.errors import NoEvidenceError
+from qcstage.common.threads import in_threads
+from qcstage.errors import MismatchError, NoEvidenceError
 from qcstage.profile import Profile
 from qcstage.registry import STATIC
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.attenuation.adaptive import Climate
 from qcstage.science.attenuation.zphi import one_way_db
-from qcstage.science.gates import Gates, GateValues
-from qcstage.science.geometry import nearest_ray
-from qcstage.steps.attenuation.adaptive import AdaptiveRatios, sharp_phase
+from qcstage.steps.attenuation.adaptive import adaptive_losses
 from qcstage.steps.attenuation.fixed import FixedRatios
-from qcstage.steps.attenuation.loss import Loss, Method
-from qcstage.steps.attenuation.self_check import Sample, sample, warning_for, zdr_behind_less_front_db
+from qcstage.steps.attenuation.loss import Added, Loss
+from qcstage.steps.attenuation.self_check import warning_for, zdr_behind_less_front_db
 from qcstage.steps.attenuation.settings import AttenuationTable, attenuation_table, rain_ratios
-from qcstage.steps.base import Changes, Step
+from qcstage.steps.attenuation.sharpening import kdp_deg_km
+from qcstage.steps.attenuation.twins import borrowed_loss, measured_rays
+from qcstage.steps.base import Changes, Step, StepResult, Written
 from qcstage.steps.record import START, StepRecord
+from qcstage.volume.analysis import AnalysedSweep
 from qcstage.volume.flags import Flag
-from qcstage.volume.model import Sweep
 from qcstage.volume.moments import CORRECTED_ROLES
 from qcstage.volume.radar_facts import RadarFacts
-from qcstage.volume.scene import PHASE_KINDS, Scene
 
-_TWIN_ELEVATION_DEG = 0.15
-_TWIN_TIME_S = 300.0
-
+_ERRORS = ("max_pia_stderr_db", "max_pida_stderr_db")
+# Under any method and any allowed α, this much phase leaves a loss that the output can hold.
+_SURE_RISE_DEG = 30.0
+# Below this sum over all rays, the ratios would show only the steps in which the losses are stored.
+_LEAST_TOTAL_DEG = 10.0
 _FITTING = ("adaptive", "self_consistent")
 # The share by which α and β vary among storms: around a fixed value, and around one that was fitted to each ray.
 _RATIO_ERRORS = {False: np.array([0.2, 0.5]), True: np.array([0.2, 0.2])}
@@ -41,75 +42,122 @@ class Attenuation(Step):
     needs = ("dbz", "phidp")
     corrects = CORRECTED_ROLES
 
-    def __init__(self, scene: Scene, record: StepRecord, earlier: Sequence[Step]) -> None:
-        super().__init__(scene, record, earlier)
-        self._table, phase = attenuation_table(scene.profile), scene.phase()
-        self._added_db = sum(each.added_db()[0] for each in earlier), sum(each.added_db()[1] for each in earlier)
-        alpha, beta = (self.number(name) for name in self.value_names)
-        self._name = record.get("method") or self._table.method
-        self._method: Method
-        if self._name == "adaptive":
-            alpha_is_given = record["source"] != STATIC or self._table.alpha_db_per_deg is not None
-            self._method = AdaptiveRatios(
-                scene,
-                self._added_db,
-                alpha if alpha_is_given else None,
-                self._table.beta_db_per_deg,
-                with_kdp=scene.profile.output.kdp,
-            )
-        else:
-            self._method = FixedRatios(scene, self._name, alpha, beta)
-        self.values |= {
+    def correct(self, before: Sequence[Changes]) -> StepResult:
+        analysis, phase = self.analysis, self.analysis.require_phase()
+        added = [Added(each.dbz_db, each.zdr_db) for each in before]
+        losses, climate, errors_db = self._losses(added)
+
+        def of_sweep(number: int) -> Changes:
+            found, own = analysis.sweeps[number], losses[number]
+            loss, measured = (own, measured_rays(found)) if own else borrowed_loss(found, analysis.sweeps, losses)
+            changes = self._with_loss(before[number], found, loss, measured)
+            if not self.profile.output.kdp:
+                return changes
+            return changes.with_diagnostics(kdp=kdp_deg_km(found, own, added[number], analysis.radar.band, climate))
+
+        worked_from = {
             "system_phase_deg": None if phase.system_deg is None else round(phase.system_deg, 2),
             "system_phase_rays": phase.n_rays,
             "phase_period_deg": phase.coding.period_deg,
             "phase_sign": phase.sign,
-            "freezing_level_m": scene.freezing().level_m,
+            "freezing_level_m": analysis.freezing.level_m,
         }
-        self._review(alpha, beta)
+        record: StepRecord = self.record | {"values": self.record["values"] | worked_from}
+        if errors_db:
+            record["findings"] = dict(zip(_ERRORS, errors_db, strict=True))
+        return StepResult(in_threads(of_sweep, range(len(before))), record)
 
-    def _review(self, alpha: float, beta: float) -> None:
-        """Record what will really be applied, and whether it helps. The provenance is written before the sweeps are."""
+    @property
+    def _table(self) -> AttenuationTable:
+        return attenuation_table(self.profile)
 
-        def review(sweep: Sweep) -> Sample | None:
-            loss = self._own_loss(sweep)
-            return sample(self.scene, sweep, self._capped(loss), self._added_db[0]) if loss else None
+    @property
+    def _method(self) -> str:
+        return self.record.get("method") or self._table.method
 
-        reviews = self.scene.for_each(list(self.scene.phase().sweeps), review, then_drop=PHASE_KINDS)
-        samples = [found for _, found in reviews if found]
-        if not samples:
-            return
-        phase_deg, *losses_db = np.sum([each.totals for each in samples], axis=0)
-        most_db = np.max([each.most_db for each in samples], axis=0)
-        if self._name in _FITTING and phase_deg > 0:
-            self.values |= {START + name: value for name, value in zip(self.value_names, (alpha, beta), strict=True)}
-            self.values |= {
-                name: rounded(each / phase_deg) for name, each in zip(self.value_names, losses_db, strict=True)
-            }
-        adaptive = isinstance(self._method, AdaptiveRatios)
-        errors_db = self._method.uncertainty_db() if adaptive else most_db * _RATIO_ERRORS[self._name in _FITTING]  # type: ignore[attr-defined]
-        found_db = {
-            "max_pia_db": most_db[0],
-            "max_pia_stderr_db": errors_db[0],
-            "max_pida_db": most_db[1],
-            "max_pida_stderr_db": errors_db[1],
-        }
-        if differences_db := zdr_behind_less_front_db(samples):
-            found_db |= dict(
-                zip(
-                    ("zdr_behind_less_front_measured_db", "zdr_behind_less_front_corrected_db"),
-                    differences_db,
-                    strict=True,
-                )
-            )
-            self.warnings += filter(None, [warning_for(*differences_db)])
-        self.findings = {name: rounded(value, 2) for name, value in found_db.items()}
+    def _losses(self, added: Sequence[Added]) -> tuple[Sequence[Loss | None], Climate, tuple[float, float] | None]:
+        """Each sweep's own loss. `adaptive` also gives the drops' climate, and the errors of the largest losses."""
+        alpha, beta = (self.number(name) for name in self.value_names)
+        if self._method != "adaptive":
+            fixed = FixedRatios(self.profile, self.analysis.radar, self._method, alpha, beta)
+            return in_threads(fixed.loss, self.analysis.sweeps), Climate(), None
+        alpha_is_given = self.record["source"] != STATIC or self._table.alpha_db_per_deg is not None
+        given = alpha if alpha_is_given else None, self._table.beta_db_per_deg
+        found = adaptive_losses(self.analysis, added, given, with_kdp=self.profile.output.kdp)
+        return found.losses, found.climate, found.largest_stderr_db
 
-    def _capped(self, loss: Loss) -> Loss:
-        table = self._table
-        return replace(
-            loss, pia_db=np.minimum(loss.pia_db, table.max_pia_db), pida_db=np.minimum(loss.pida_db, table.max_pida_db)
+    def _with_loss(self, before: Changes, found: AnalysedSweep, loss: Loss, measured: BoolArray) -> Changes:
+        table, gates = self._table, found.echo.gates()
+        capped = (loss.pia_db > table.max_pia_db) | (loss.pida_db > table.max_pida_db)
+        rain_db, pida_db = np.minimum(loss.pia_db, table.max_pia_db), np.minimum(loss.pida_db, table.max_pida_db)
+        pia_db = rain_db + self._gas_db(found)
+        changes = (
+            before.with_flag(Flag.RAY_NOT_CORRECTED, gates.per_gate(~measured))
+            .with_flag(Flag.CORRECTION_CAPPED, capped)
+            .with_diagnostics(pia=pia_db, pida=pida_db, phidp=loss.delta_phidp_deg)
         )
+        if (sun := Flag.SUN.set_in(before.flags)).any():
+            pia_db = np.where(sun, one_way_db(gates.per_gate(gates.last(rain_db))), pia_db)
+            pida_db = np.where(sun, one_way_db(gates.per_gate(gates.last(pida_db))), pida_db)
+        return changes.plus(pia_db, pida_db)
+
+    def _gas_db(self, found: AnalysedSweep) -> FloatArray:
+        if not (gas_db_per_km := self._table.gas_db_per_km):
+            return np.zeros(1, np.float32)
+        return np.asarray(2e-3 * gas_db_per_km * found.sweep.range_m.clip(0), np.float32)[found.echo.gates().gate]
+
+    def review(self, record: StepRecord, written: Sequence[Written]) -> tuple[StepRecord, list[str]]:
+        # A sweep that borrows its loss would count the same rain twice.
+        pairs = zip(self.analysis.sweeps, written, strict=True)
+        own = [(found, held) for found, held in pairs if found.delta_phidp_deg is not None]
+        for found, held in own:
+            self._require_effect(found, held)
+        most_db = np.array([max(each[name].max(initial=0) for each in written) for name in ("pia", "pida")])
+        by_ratio_db = most_db * _RATIO_ERRORS[self._method in _FITTING]
+        errors_db = [
+            record.get("findings", {}).get(name, each) for name, each in zip(_ERRORS, by_ratio_db, strict=True)
+        ]
+        findings = {
+            "max_pia_db": most_db[0],
+            _ERRORS[0]: errors_db[0],
+            "max_pida_db": most_db[1],
+            _ERRORS[1]: errors_db[1],
+        }
+        warnings: list[str] = []
+        if differences_db := zdr_behind_less_front_db(own):
+            findings["zdr_behind_less_front_measured_db"] = differences_db[0]
+            findings["zdr_behind_less_front_corrected_db"] = differences_db[1]
+            warnings += filter(None, [warning_for(*differences_db)])
+        findings = {name: rounded(value, 2) for name, value in findings.items()}
+        return record | {"values": record["values"] | self._mean_ratios(own), "findings": findings}, warnings
+
+    def _require_effect(self, found: AnalysedSweep, written: Written) -> None:
+        assert found.delta_phidp_deg is not None
+        rise_deg = float(found.delta_phidp_deg.max(initial=0))
+        if rise_deg > _SURE_RISE_DEG and self._table.max_pia_db > 0.01 and not written["pia"].any():
+            raise MismatchError(f"a sweep's phase rises by {rise_deg:.0f}°, but its qc_pia is zero")
+        if "kdp" in written and found.knots and found.weather.any() and np.isnan(written["kdp"]).all():
+            raise MismatchError("a sweep has weather with a phase, but its qc_kdp is empty")
+
+    def _mean_ratios(self, own: Sequence[tuple[AnalysedSweep, Written]]) -> dict[str, float | None]:
+        """Where a method fitted them: α and β as the losses at the ends of the rays, over the phase there."""
+        totals = np.zeros(3)
+        for found, held in own if self._method in _FITTING else ():
+            ends = (held["phidp"], held["pia"] - self._gas_db(found), held["pida"])
+            totals += [found.echo.gates().last(each).sum(dtype=np.float64) for each in ends]
+        if totals[0] < _LEAST_TOTAL_DEG:
+            return {}
+        handed = {START + name: self.record["values"][name] for name in self.value_names}
+        return handed | {
+            name: rounded(each / totals[0]) for name, each in zip(self.value_names, totals[1:], strict=True)
+        }
+
+    @classmethod
+    def claimed_db(cls, record: StepRecord, written: Written) -> tuple[FloatArray, FloatArray]:
+        """The `qc_` fields don't hold the one-way loss of the sun's own gates, so nothing is claimed there."""
+        if not (sun := Flag.SUN.set_in(written["flags"])).any():
+            return written["pia"], written["pida"]
+        return np.where(sun, np.nan, written["pia"]), np.where(sun, np.nan, written["pida"])
 
     @classmethod
     def static_value(cls, profile: Profile, radar: RadarFacts) -> float:
@@ -142,72 +190,6 @@ class Attenuation(Step):
                 f"and differs by {found['zdr_behind_less_front_corrected_db']:+} dB now."
             )
         return lines
-
-    def apply(self, changes: Changes) -> None:
-        sweep, gates, table = changes.sweep, changes.gates, self._table
-        own = self._own_loss(sweep)
-        loss, measured = (own, self._measured_rays(sweep)) if own else self._borrowed_loss(sweep, gates)
-        changes.flag(Flag.RAY_NOT_CORRECTED, gates.per_gate(~measured))
-        changes.flag(Flag.CORRECTION_CAPPED, (loss.pia_db > table.max_pia_db) | (loss.pida_db > table.max_pida_db))
-        pia_db, pida_db = (np.minimum(loss.pia_db, table.max_pia_db), np.minimum(loss.pida_db, table.max_pida_db))
-        gas_db = np.float32(2e-3 * table.gas_db_per_km) * sweep.range_m.clip(0).astype(np.float32)
-        total_db = pia_db + gas_db[gates.gate] if table.gas_db_per_km else pia_db
-        for name, values in (("pia", total_db), ("pida", pida_db), ("phidp", loss.delta_phidp_deg)):
-            changes.diagnostics[name] = GateValues(gates, values, held=True)
-        if self.scene.profile.output.kdp:
-            changes.diagnostics["kdp"] = GateValues(gates, self._kdp_deg_km(sweep, own))
-        if (sun := changes.flagged(Flag.SUN)).any():
-            total_db = np.where(sun, one_way_db(gates.per_gate(gates.last(pia_db))), total_db)
-            pida_db = np.where(sun, one_way_db(gates.per_gate(gates.last(pida_db))), pida_db)
-        changes.dbz_db = changes.dbz_db + total_db
-        changes.zdr_db = changes.zdr_db + pida_db
-
-    def _own_loss(self, sweep: Sweep) -> Loss | None:
-        def find() -> Loss:
-            delta_phidp_deg = self.scene.delta_phidp_deg(sweep)
-            assert delta_phidp_deg is not None
-            return self._method(sweep, delta_phidp_deg)
-
-        return self.scene.cache.get("loss", sweep, find, id(self)) if sweep in self.scene.phase().sweeps else None
-
-    def _measured_rays(self, sweep: Sweep) -> BoolArray:
-        """For each ray, whether its loss rests on a phase."""
-        return np.asarray(self.scene.echo(sweep).gates(self.scene.weather(sweep)).counts > 0)
-
-    def _kdp_deg_km(self, sweep: Sweep, loss: Loss | None) -> FloatArray:
-        if loss is None:
-            return np.full(self.scene.echo(sweep).index.size, np.nan, np.float32)
-        kdp_deg_km = loss.kdp_deg_km
-        if kdp_deg_km is None:
-            climate = self._method.climate if isinstance(self._method, AdaptiveRatios) else Climate()
-            kdp_deg_km = sharp_phase(self.scene, sweep, loss, self._added_db, climate, with_kdp=True).kdp_deg_km
-        assert kdp_deg_km is not None
-        return kdp_deg_km
-
-    def _borrowed_loss(self, sweep: Sweep, gates: Gates) -> tuple[Loss, BoolArray]:
-        """A Doppler cut has no phase, but its twin at the same angle saw the same rain."""
-        twins = [
-            other
-            for other in self.scene.phase().sweeps
-            if abs(other.median_elevation_deg - sweep.median_elevation_deg) < _TWIN_ELEVATION_DEG
-            and abs(other.start_s - sweep.start_s) < _TWIN_TIME_S
-            and not (other.is_rhi or sweep.is_rhi)
-        ]
-        if twins and gates.size:
-            twin = min(twins, key=lambda other: abs(other.start_s - sweep.start_s))
-            theirs = self.scene.echo(twin).gates()
-            if loss := self._own_loss(twin):
-                ray, off_deg = nearest_ray(twin.azimuth_deg, sweep.azimuth_deg)
-                near = off_deg <= max(twin.ray_step_deg, 0.5)
-                gate = np.searchsorted(twin.range_m, sweep.range_m + 500 * twin.spacing_km).clip(1) - 1
-                entries = theirs.latest(gates.per_gate(ray), gate[gates.gate]) * gates.per_gate(near)
-                delta_phidp_deg, pia_db, pida_db = (
-                    np.append(np.float32(0), each).take(entries)
-                    for each in (loss.delta_phidp_deg, loss.pia_db, loss.pida_db)
-                )
-                return Loss(delta_phidp_deg, pia_db, pida_db), near & self._measured_rays(twin)[ray]
-        none = np.zeros(gates.size, np.float32)
-        return Loss(none, none, none), np.zeros(sweep.shape[0], bool)
 
 
 def _known(ratio: float | None, radar: RadarFacts) -> float:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.common.parallel import in_threads
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.threads import in_threads
 from qcstage.errors import ProfileError
 from qcstage.io.readers.converted import Converted
 from qcstage.io.readers.odim import OWN_NAME
@@ -80,7 +80,7 @@ def convert(opened: Converted, correction: Correction, file: Any) -> list[Writte
         with HDF_LOCK:
             group, places = next_group(file, "dataset"), {}
             _describe_sweep(group, scan, sweep)
-            put(group, "how", {"scan_index": len(written) + 1} | _instrument(sweep.instrument or Instrument()))
+            put(group, "how", {"scan_index": len(written) + 1} | _instrument(sweep.instrument))
             for name, (coding, packed) in moments.items():
                 data = next_group(group, "data")
                 put(data, "what", {"quantity": quantities[name], **coding})

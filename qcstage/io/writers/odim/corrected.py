@@ -12,8 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from qcstage.common.parallel import in_parallel
-from qcstage.common.process import HDF_LOCK
+from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.threads import in_threads
 from qcstage.io.netcdf import marks
 from qcstage.io.readers.converted import Converted
 from qcstage.io.readers.hdf5 import Attributes, numbered
@@ -22,10 +22,9 @@ from qcstage.io.readers.opening import OpenVolume
 from qcstage.io.readers.scans import Scan, scans_of
 from qcstage.io.writers.odim.converting import Written, convert
 from qcstage.io.writers.odim.items import Packed, next_group, put
-from qcstage.io.writers.products import ADDED_NAMES, Correction, Product
+from qcstage.io.writers.products import ADDED_NAMES, CorrectedSweep, Correction, Product
 from qcstage.science.arrays import BoolArray, IntArray
 from qcstage.science.gates import GateValues
-from qcstage.volume.model import Sweep
 
 _HOME = "qcstage_measured_group"
 _CHILDREN = ("data", "what", "how")
@@ -49,17 +48,17 @@ def write_odim(opened: OpenVolume, correction: Correction, path: Path) -> None:
             if source.odim_path
             else convert(source, correction, file)
         )
-        items = list(zip(opened.volume.sweeps, source.scans.scans, places, strict=True))
+        items = list(zip(correction.sweeps, source.scans.scans, places, strict=True))
 
-        def pack(item: tuple[Sweep, Scan, Written]) -> list[Packed]:
+        def pack(item: tuple[CorrectedSweep, Scan, Written]) -> list[Packed]:
             sweep, scan, place = item
-            values = correction.correct(sweep)
+            values = sweep.fields()
             return [
                 Packed.of(_codes(values[each.quantity], each, _unscanned(source, scan, correction, each))[place.rays])
                 for each in correction.products
             ]
 
-        for place, arrays in zip(places, in_parallel(pack, items, may_fork=correction.may_fork), strict=True):
+        for place, arrays in zip(places, in_threads(pack, items), strict=True):
             with HDF_LOCK:
                 for product, packed in zip(correction.products, arrays, strict=True):
                     _add(file, place, product, packed, correction)

@@ -1,0 +1,114 @@
+"""The stage that analyses a volume: its echoes, its melting layer and its phase, found once for all who need them."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from qcstage.common.threads import in_threads
+from qcstage.errors import NoEvidenceError
+from qcstage.profile import Profile
+from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.geometry import ranges_below_m
+from qcstage.science.phase.propagation import UnfoldedPhase, delta_phidp_at_gates
+from qcstage.volume.echo import Echo, read_echo
+from qcstage.volume.facts import Facts
+from qcstage.volume.freezing import FreezingLevel, contradiction
+from qcstage.volume.melting_layer import Melting, find_melting, level_in_volume, melting_layer_table
+from qcstage.volume.model import Sweep
+from qcstage.volume.overhead import is_wet, rain_overhead_dbz
+from qcstage.volume.phase import Phase, SweepPhase, survey_phase, unfolded
+from qcstage.volume.weather import candidates
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysedSweep:
+    """Each array has one value for each gate of the echo."""
+
+    sweep: Sweep
+    echo: Echo
+    weather: BoolArray
+    """Without a phase, ρhv, SNR and Z alone decide."""
+    liquid: BoolArray
+    """Below the freezing level."""
+    below_melting_layer: BoolArray
+    """With the whole beam."""
+    delta_phidp_deg: FloatArray | None = None
+    """The two-way propagation phase, or None if the sweep has no phase."""
+    knots: UnfoldedPhase | None = None
+    """None also in a dry volume."""
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis(Facts):
+    """The facts, and what was found in the volume. The freezing level is now the one that counts."""
+
+    sweeps: tuple[AnalysedSweep, ...]
+    melting: Melting
+    phase: Phase | None
+    why_no_phase: str | None
+    layer_bottom_m: float
+    """Of the melting layer, above sea level. It may follow from an assumed level."""
+    overhead_dbz: float | None
+    is_wet: bool
+
+    def require_phase(self) -> Phase:
+        if self.phase is None:
+            raise NoEvidenceError(self.why_no_phase)
+        return self.phase
+
+    def rain_top_m(self) -> float:
+        """The height that the top of the beam must stay below in pure rain. Raises ``NoEvidenceError`` if unknown."""
+        if self.freezing.source == "assumed":
+            raise NoEvidenceError(
+                "the freezing level is only assumed, so rain can't be told from snow; set environment.freezing_level_m"
+            )
+        if self.freezing.all_snow:
+            raise NoEvidenceError("the precipitation is snow down to the radar, at an unknown temperature")
+        return self.layer_bottom_m
+
+
+def analyse(facts: Facts, profile: Profile, stored_level: FreezingLevel | None = None) -> Analysis:
+    """``stored_level`` serves a volume that has no freezing level from the profile, and shows none."""
+    sweeps = facts.volume.sweeps
+    echoes = in_threads(lambda sweep: read_echo(sweep, facts.fields, facts.radar.gas_db_per_km), sweeps)
+    melting = find_melting(facts, echoes, profile) if profile.seeks_melting_layer else Melting()
+    shown = level_in_volume(melting, facts.volume)
+    level = (shown or stored_level or facts.freezing) if facts.freezing.source == "assumed" else facts.freezing
+    doubt = contradiction(level, shown, melting_layer_table(profile).max_difference_m)
+    bottom_m = level.level_m - profile.environment.melting_depth_m if level.bottom_m is None else level.bottom_m
+    try:
+        (phase, surveys), why_no_phase = survey_phase(facts, echoes, profile.phase), None
+    except NoEvidenceError as reason:
+        phase, surveys, why_no_phase = None, [None] * len(sweeps), str(reason)
+
+    def of_sweep(item: tuple[Sweep, Echo, SweepPhase | None]) -> AnalysedSweep:
+        sweep, echo, survey = item
+        liquid = level.liquid(sweep, echo.gates())
+        below = liquid & _beam_below(sweep, echo, bottom_m, facts.half_beam_deg)
+        if phase is None or survey is None:
+            return AnalysedSweep(sweep, echo, candidates(echo, profile.phase), liquid, below)
+        weather = survey.weather.chosen
+        if (knots := unfolded(sweep, survey, phase, profile.phase)) is None:
+            return AnalysedSweep(sweep, echo, weather, liquid, below, np.zeros(weather.size, np.float32))
+        found_deg = delta_phidp_at_gates(echo.gates(weather), survey.weather.implied_deg, liquid[weather], knots)
+        return AnalysedSweep(sweep, echo, weather, liquid, below, echo.gates().carry(weather, found_deg), knots)
+
+    overhead_dbz = rain_overhead_dbz(facts, echoes, profile.environment.overhead_km)
+    settled = {each.name: getattr(facts, each.name) for each in fields(Facts)}
+    settled["freezing"] = level
+    settled["warnings"] += (doubt,) if doubt and profile.needs_freezing_level else ()
+    return Analysis(
+        **settled,
+        sweeps=tuple(in_threads(of_sweep, zip(sweeps, echoes, surveys, strict=True))),
+        melting=melting,
+        phase=phase,
+        why_no_phase=why_no_phase,
+        layer_bottom_m=bottom_m,
+        overhead_dbz=overhead_dbz,
+        is_wet=is_wet(overhead_dbz, profile),
+    )
+
+
+def _beam_below(sweep: Sweep, echo: Echo, height_m: float, half_beam_deg: float) -> BoolArray:
+    _, far_m = ranges_below_m(height_m - sweep.altitude_m, 90 - np.abs(90 - sweep.elevation_deg) + half_beam_deg)
+    return echo.gates().nearer_than(np.searchsorted(sweep.range_m, far_m))

@@ -1,0 +1,226 @@
+import json
+import os
+import resource
+import signal
+import socket
+import sqlite3
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+
+from qcstage.common.workers import local_workers
+from qcstage.errors import FileError
+from tests.helpers import (
+    ALL_STEPS,
+    QCSTAGE,
+    apply,
+    provenance,
+    read,
+    step,
+    wait_for,
+    write_cfradial,
+    write_odim,
+    write_profile,
+)
+from tests.sites import STORE, write_birdbath
+
+LOOP = STORE + '[zdr_offset]\nsources = ["birdbath", "static"]\nstatic_db = 0.1\n[birdbath]\nmin_scans = 2\n'
+
+
+def three_days():
+    Path("in/late").mkdir(parents=True)
+    return [
+        write_birdbath(
+            f"in/{'late/' * (hour == 20)}{24 - hour}_{4 - day}.nc",
+            f"2024-05-0{day}T{hour}:00:00Z",
+            day / 2 + hour / 100,
+        )
+        for day in (1, 2, 3)
+        for hour in (10, 12, 20)
+    ]
+
+
+def offsets(folder, inputs):
+    return [step("zdr_offset", Path(folder, *path.parts[1:]))["values"]["offset_db"] for path in inputs]
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+def test_batch_gives_what_apply_gives_in_time_order(cli, jobs):
+    inputs = three_days()
+    cli("batch", "--profile", write_profile(LOOP), "--out", "out", "--jobs", jobs, *inputs[:: 2 - jobs])
+    assert offsets("out", inputs) == [0.1] * 3 + [0.62] * 3 + [1.12] * 3
+    Path("site.sqlite").unlink()
+    for path in inputs:
+        apply(cli, LOOP, path)
+        cli("compare", "--tolerance", "0", "out.nc", Path("out", *path.parts[1:]))
+
+
+def test_same_day_puts_the_whole_days_estimate_on_every_volume(cli):
+    inputs = three_days()
+    cli("batch", "--profile", write_profile(LOOP + '[apply]\nperiod = "same_day"'), "--out", "out", "in")
+    assert offsets("out", inputs) == [0.62] * 3 + [1.12] * 3 + [1.62] * 3
+
+
+def test_a_second_run_does_only_what_is_not_current(cli):
+    inputs, batch = three_days(), ("batch", "--profile", write_profile(LOOP), "--out", "in/out", "in")
+    cli(*batch)
+    assert cli(*batch).out == "0 written, 9 already current, 0 failed\n"
+    write_birdbath("in/missed.nc", "2024-05-01T11:00:00Z", 0.5)
+    Path("in/out/14_1.nc").unlink()
+    assert cli(*batch).out == "5 written, 5 already current, 0 failed\n"
+    assert offsets("in/out", inputs)[3:6] == [0.61] * 3
+    write_profile(LOOP + "# edited")
+    assert cli(*batch).out.startswith("10 written")
+
+
+def test_bad_files_are_reported_and_the_rest_go_on(cli):
+    Path("in").mkdir()
+    for name in ("a.h5", "a.hdf", "b.2024.1200"):
+        write_odim(f"in/{name}")
+    write_cfradial("in/c.cfrad")
+    Path("in/bad.nc").write_text("no radar")
+    done = cli("batch", "--profile", write_profile(ALL_STEPS), "--out", "out", "in", status=1)
+    assert done.out == "3 written, 0 already current, 2 failed\n"
+    assert sorted(name for name in os.listdir("out") if not name.endswith(".json")) == [
+        "a.nc",
+        "b.2024.1200.nc",
+        "c.cfrad",
+    ]
+    assert "bad.nc: can't be read" in done.err
+    assert "holds the inputs" in cli("batch", "--profile", "p.toml", "--out", "in", "in", status=2).err
+
+
+def test_batch_goes_on_without_a_damaged_store(cli):
+    inputs = three_days()
+    Path("site.sqlite").write_bytes(b"damaged" * 1000)
+    assert "store can't be used" in cli("batch", "--profile", write_profile(LOOP), "--out", "out", "in").err
+    assert offsets("out", inputs) == [0.1] * 9
+
+
+def die_on(item):
+    if item == "always" or (item == "once" and not Path("died").exists()):
+        Path("died" if item == "once" else "other").touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return item
+
+
+def test_a_worker_that_dies_is_replaced_and_its_file_tried_again():
+    warnings = []
+    with local_workers(2, warnings.append) as workers:
+        results = dict(workers.map(die_on, ["a", "once", "always", "b"]))
+    assert isinstance(results.pop("always"), FileError)
+    assert (results, len(warnings)) == ({"a": "a", "once": "once", "b": "b"}, 2)
+
+
+def test_batch_on_a_dask_cluster(cli):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    address, dask, local = (
+        f"tcp://127.0.0.1:{port}",
+        [sys.executable, "-m", "dask"],
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+    commands = [
+        [*dask, "scheduler", "--port", str(port), *local],
+        *[[*dask, "worker", address, "--no-nanny", "--nthreads", "2", *local]] * 2,
+    ]
+    cluster = [subprocess.Popen(each, stderr=subprocess.DEVNULL, cwd=Path.cwd().parent) for each in commands]
+    try:
+        inputs = three_days()
+        Path("in/bad.nc").write_text("no radar")
+        done = cli("batch", "--profile", write_profile(LOOP), "--out", "out", "--scheduler", address, "in", status=1)
+    finally:
+        for process in cluster:
+            process.kill()
+            process.wait()
+    assert done.out == "9 written, 0 already current, 1 failed\n"
+    assert offsets("out", inputs) == [0.1] * 3 + [0.62] * 3 + [1.12] * 3
+
+
+@pytest.mark.parametrize("flags", [[], ["--poll"]])
+def test_watch_catches_up_waits_for_whole_files_and_stops_cleanly(flags):
+    Path("in").mkdir()
+    content = write_cfradial("in/early.nc").read_bytes()
+    command = [
+        *QCSTAGE,
+        "watch",
+        "--profile",
+        write_profile(ALL_STEPS),
+        "--out",
+        "out",
+        "--settle",
+        "0.3",
+        "--json",
+        *flags,
+        "in",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watch:
+        try:
+            log = [json.loads(watch.stdout.readline())]
+            Path("in/slow.nc").write_bytes(content[:9000])
+            log.append(json.loads(watch.stdout.readline()))
+            with Path("in/slow.nc").open("ab") as file:
+                file.write(content[9000:])
+            log.append(json.loads(watch.stdout.readline()))
+        finally:
+            watch.terminate()
+    assert watch.returncode == 0
+    assert [(Path(each["input"]).name, each["status"]) for each in log] == [
+        ("early.nc", "written"),
+        ("slow.nc", "failed"),
+        ("slow.nc", "written"),
+    ]
+    Path("in/sub").mkdir()
+    write_odim("in/sub/missed.h5")
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watch:
+        first = json.loads(watch.stdout.readline())
+        watch.terminate()
+    assert first["output"] == str(Path("out/sub/missed.nc").resolve())
+
+
+def assert_whole(folder):
+    for output in Path(folder).rglob("[!.]*.nc"):
+        assert np.isfinite(read("ZDR", output)).all()
+        if Path(f"{output}.provenance.json").exists():
+            with netCDF4.Dataset(output) as dataset:
+                assert json.loads(dataset.qcstage_provenance) == provenance(output)
+
+
+@pytest.mark.parametrize("command", ["batch", "watch"])
+def test_kills_leave_nothing_half_done_and_a_rerun_finishes(cli, command):
+    inputs, random = three_days(), np.random.default_rng(0)
+    before = [path.read_bytes() for path in inputs]
+    for done in (1, 3, 5):
+        flags = ["--settle", "0"] if command == "watch" else []
+        with subprocess.Popen(
+            [*QCSTAGE, command, "--profile", write_profile(LOOP), "--out", "out", *flags, "in"],
+            stdout=subprocess.DEVNULL,
+        ) as process:
+            wait_for(lambda done=done: len(list(Path("out").rglob("*.json"))) >= done)
+            time.sleep(random.uniform(0, 0.02))
+            process.kill()
+        assert_whole("out")
+        assert sqlite3.connect("site.sqlite").execute("PRAGMA integrity_check").fetchone() == ("ok",)
+    cli("batch", "--profile", "p.toml", "--out", "out", "in")
+    assert offsets("out", inputs) == [0.1] * 3 + [0.62] * 3 + [1.12] * 3
+    assert [path.read_bytes() for path in inputs] == before
+
+
+@pytest.mark.parametrize("room", [0.5, 1.05, 1.3])
+def test_a_disk_that_fills_gives_a_message_and_harms_nothing(room):
+    before = write_cfradial().read_bytes()
+    done = subprocess.run(
+        [*QCSTAGE, "apply", "--profile", write_profile(ALL_STEPS), "in.nc", "in.nc"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (int(room * len(before)),) * 2),
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (3, 1), done.stderr
+    assert "in.nc: can't be written" in done.stderr
+    assert (sorted(os.listdir()), Path("in.nc").read_bytes()) == (["in.nc", "p.toml"], before)

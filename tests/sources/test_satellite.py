@@ -1,0 +1,189 @@
+"""The GPM satellite as the reference for Z."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import qcstage
+from qcstage.estimation.choice import choose
+from qcstage.estimation.history import history_of
+from qcstage.estimation.store.ledger import Ledger
+from qcstage.io.readers.opening import open_volume
+from qcstage.simulate import Radar, Storm
+from qcstage.simulate.volumes import simulate_volume
+from qcstage.sources.base import VolumeContext
+from qcstage.sources.evidence import Evidence
+from qcstage.sources.satellite import matching
+from qcstage.sources.satellite.reading import Overpass, candidates, read_overpass
+from qcstage.volume.model import Site
+from qcstage.volume.radar_facts import facts_of
+from tests.helpers import analysed, apply, profile_of, rms, seconds, step, write_odim, write_profile
+from tests.sites import DAY_1_S, DAY_S, STORE, estimates_from, evidence_in, one_day
+from tests.test_real_files import raised
+
+GPM = "satellite/gpm_ku_20141206.h5"
+BRISBANE = STORE + '[radar]\nwavelength_cm = 10.0\n[satellite]\nfiles = "gpm/*"\n'
+ORBIT = "2A.GPM.DPR.V9-20211125.20141206-S083332-E100603.004383.V07A.HDF5"
+
+
+def observed(cli, volume, text=BRISBANE):
+    done = cli("observe", "--profile", write_profile(text), volume)
+    return qcstage.estimate("p.toml"), done.err
+
+
+def fetch(data, name="a.h5"):
+    Path("gpm").mkdir(exist_ok=True)
+    return shutil.copyfile(data / GPM, Path("gpm", name))
+
+
+def test_brisbanes_overpass_arrives_late_counts_once_and_is_shown(cli, data):
+    volume = data / "satellite/brisbane.h5"
+    assert observed(cli, volume) == ([], "")
+    fetch(data)
+    (found,), _ = observed(cli, volume)
+    assert (-3 < found["value"] < -2, 0.5 < found["stderr"] < 1.5, found["usable"]) == (True, True, True)
+    fetch(data, "b.h5")
+    assert observed(cli, volume) == ([found], "")
+    cli("report", "--profile", "p.toml", "report.html")
+    assert "Overpass of 2014-12-06T09:50" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_3_db_added_to_the_radar_come_back(data):
+    fetch(data)
+    with open_volume([data / "satellite/brisbane.h5"]) as opened:
+        found = [
+            one_day([raised(opened.volume, "DBZH", each)], BRISBANE, "satellite")["z_offset_db"].value
+            for each in (0, 3)
+        ]
+    assert found[1] - found[0] == pytest.approx(3, abs=0.3)
+
+
+def test_version_7_of_the_dpr_product_gives_the_same(cli, data):
+    path = fetch(data, ORBIT)
+    (before,), _ = observed(cli, data / "satellite/brisbane.h5")
+    with h5py.File(path, "r+") as file:
+        file.move("NS", "FS")
+        file.move("FS/SLV/zFactorCorrected", "FS/SLV/zFactorFinal")
+        file.attrs["FileHeader"] = np.bytes_(
+            file.attrs["FileHeader"].replace(b"AlgorithmID=2AKu", b"AlgorithmID=2ADPR")
+        )
+        for name in ("SLV/zFactorFinal", "PRE/localZenithAngle", "PRE/ellipsoidBinOffset", "scanStatus/dataQuality"):
+            values = file["FS"].pop(name)[()]
+            file["FS"][name] = np.stack([values, values + 1], axis=-1)
+    Path("site.sqlite").unlink()
+    assert observed(cli, data / "satellite/brisbane.h5") == ([before], "")
+
+
+def test_a_real_file_of_version_7_is_read(data):
+    path = data / "satellite/gpm_ku_v07_layout.h5"
+    with h5py.File(path) as file:
+        site = Site("", float(file["FS/Latitude"][5, 5]), float(file["FS/Longitude"][5, 5]), 0)
+    found = read_overpass(path, site, (seconds("2014-03-08T22:05"), seconds("2014-03-08T22:15")), 115_000)
+    assert (found.version, found.time_s) == ("V07A", pytest.approx(seconds("2014-03-08T22:09:54"), abs=5))
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"), [("cut", "can't be read"), ("product", "is the product 2AGPROFGMI"), ("radar", "no GPM file")]
+)
+def test_a_wrong_file_is_told_and_holds_up_nothing(cli, data, damage, words):
+    fetch(data)
+    path = fetch(data, "b.h5")
+    if damage == "product":
+        with h5py.File(path, "r+") as file:
+            file.attrs["FileHeader"] = "AlgorithmID=2AGPROFGMI;"
+    else:
+        path.write_bytes(path.read_bytes()[:100_000] if damage == "cut" else write_odim().read_bytes())
+    text = BRISBANE + '[apply]\nperiod = "same_day"\n[z_offset]\nsources = ["satellite"]'
+    assert words in apply(cli, text, data / "satellite/brisbane.h5").err
+    assert step("z_offset")["source"] == "satellite"
+
+
+def test_names_rule_out_other_orbits_unopened():
+    Path("gpm").mkdir()
+    for name in (ORBIT, ORBIT.replace("S083332-E100603", "S100604-E113834"), "gpm_20141209.h5", "undated.h5"):
+        Path("gpm", name).touch()
+    assert [each.name for each in candidates(Path.cwd(), "gpm/*", seconds("2014-12-06T09:50"), 400)] == [
+        ORBIT,
+        "undated.h5",
+    ]
+
+
+@pytest.mark.parametrize(("wavelength_cm", "ku_less_band_db"), [(10.7, -0.3), (3.2, -0.8)])
+def test_simulated_snow_is_matched_through_the_parallax(wavelength_cm, ku_less_band_db):
+    """Every ray of this satellite leans by 17°, which moves the snow at 5 km by 1.5 km."""
+    storm = Storm(1, cells=40, peak_dbz=48, sheet_dbz=32, freezing_level_m=2500, overhead_dbz=-30, drift_km_per_h=0)
+    radar = Radar(0.001, 0.001, 0, wavelength_cm=wavelength_cm, transmitter_db=-2, clutter_km=0)
+    analysis = analysed(
+        simulate_volume(radar, storm, DAY_1_S, (2.0, 3.0, 4.0, 6.0)).volume, "[environment]\nfreezing_level_m = 2500"
+    )
+    east_km, north_km = (each.ravel()[:, None] for each in np.meshgrid(*[np.arange(-80.0, 81, 5)] * 2))
+    up_km = 0.125 * np.arange(176)[::-1]
+    places = np.broadcast_arrays(
+        east_km + up_km * np.sin(np.radians(17)), north_km, 1000 * up_km * np.cos(np.radians(17))
+    )
+    ku_dbz = storm.at(*places, DAY_1_S)[0] + ku_less_band_db
+    ku_dbz[places[2] < 2700] = np.nan
+    foot_deg, ones = np.array([north_km, east_km])[..., 0] / 111.195 + 0.001, np.ones(east_km.size)
+
+    def scatter_db(nadir_east_deg):
+        overpass = Overpass(
+            "",
+            "",
+            DAY_1_S,
+            foot_deg,
+            foot_deg + np.array([[0], [nadir_east_deg]]),
+            17 * ones,
+            0 * ones,
+            ku_dbz,
+            (1900, 2700),
+        )
+        samples = matching.match(analysis, overpass, profile_of())
+        found_db, _, used = matching.offset_db(samples, (24, 36))
+        return found_db, np.std((samples.radar_dbz - samples.satellite_dbz)[used])
+
+    (offset_db, right_db), (_, wrong_db) = scatter_db(1.1), scatter_db(-1.1)
+    assert offset_db == pytest.approx(-2, abs=0.5)
+    assert right_db < 0.8 * wrong_db
+
+
+def half_a_year(seed):
+    """Two steps in calibration. Clutter comes from simulated sweeps, and each overpass is off by 0.5 dB rms."""
+    random, profile = np.random.default_rng(seed), profile_of("[clutter]")
+    steps = random.choice([-1, 1], 2) * random.uniform(1.5, 3, 2)
+    truth_db = (
+        -2.0
+        + (np.arange(180) >= random.integers(30, 80)) * steps[0]
+        + (np.arange(180) >= random.integers(100, 160)) * steps[1]
+    )
+    evidence = []
+    for day, offset_db in enumerate(truth_db):
+        radar = Radar(n_gates=40, clutter_km=10, ray_deg=2, transmitter_db=offset_db + random.normal(0, 0.2))
+        evidence += evidence_in(
+            (simulate_volume(radar, None, DAY_1_S + day * DAY_S + 3600 * hour, (0.5,)) for hour in range(3)), profile
+        )
+    for day in (each for each in np.cumsum([0, *random.integers(14, 29, 13)]).tolist() if each < 180):
+        seen = {"overpass_s": DAY_1_S + day * DAY_S, "file": "", "version": "", "n": 400, "stderr_db": 0.15}
+        evidence.append(
+            Evidence(seen["overpass_s"], "", seen | {"offset_db": truth_db[day] + random.normal(0, 0.5)}, "satellite")
+        )
+    return truth_db, evidence
+
+
+def applied_errors_db(truth_db, evidence, source):
+    history = history_of(
+        profile_of(STORE + f'[clutter]\n[satellite]\n[z_offset]\nsources = ["{source}"]'), Ledger(None, evidence)
+    )
+    contexts = (VolumeContext(DAY_1_S + (day + 0.5) * DAY_S, facts_of(history.profile, {})) for day in range(1, 180))
+    return np.array([choose(history, each)[0]["values"]["offset_db"] for each in contexts]) - truth_db[1:]
+
+
+def test_clutter_carries_the_satellites_level_without_a_baseline():
+    truth_db, evidence = half_a_year(0)
+    assert rms(applied_errors_db(truth_db, evidence, "blend")) < 0.5
+    # Read alone, clutter sees a step a day late, and is still far better than no correction.
+    assert rms(applied_errors_db(truth_db, evidence, "clutter")) < rms(truth_db) / 2
+    alone = estimates_from([each for each in evidence if each.source == "clutter"], profile_of("[clutter]\n[blend]"))
+    assert not any(each.usable for key in alone if key[1] == "z_offset_db" for each in alone[key])
