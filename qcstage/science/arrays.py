@@ -58,6 +58,14 @@ def window_sum(values: FloatArray, half_width: int) -> FloatArray:
     return total
 
 
+def ring_sum(values: FloatArray, half_width: int) -> FloatArray:
+    """Return ``window_sum`` of values whose end is joined to their start."""
+    if len(values) <= half_width:
+        return window_sum(values, half_width)
+    padded = np.concatenate([values[-half_width:], values, values[:half_width]])
+    return window_sum(padded, half_width)[half_width:-half_width]
+
+
 def running_median(values: FloatArray, half_width: int) -> FloatArray:
     """Return the median of every whole window of 2 · half_width + 1 entries. The values must not be NaN.
 

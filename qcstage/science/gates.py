@@ -85,6 +85,8 @@ class Gates:
         """Return a mean along the ray, in which the middle gate counts twice. Beside a gap, a value stays as it is."""
         whole, span = np.zeros(self.size, bool), 2 * half_width
         whole[half_width:-half_width] = self.index[span:] - self.index[:-span] == span
+        # A ray that is filled to its end does not go on in the next one.
+        whole[(self.starts[:, None] + np.arange(-half_width, half_width)).clip(0, self.size - 1)] = False
         return np.where(whole, (window_sum(values, half_width) + values) / (span + 2), values)
 
     def count_up(self, chosen: BoolArray) -> IntArray:

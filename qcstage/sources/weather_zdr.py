@@ -109,9 +109,13 @@ class _WeatherZdr(Source[_Table], ABC):
         if used.sum() < _FEWEST_GATES:
             return None
         cores = found.weather & (dbz > table.convective_dbz)
-        convective = near_core(echo.gates(), cores, spacing_km=sweep.spacing_km, ray_step_deg=sweep.ray_step_deg)[
-            chosen
-        ]
+        convective = near_core(
+            echo.gates(),
+            cores,
+            spacing_km=sweep.spacing_km,
+            ray_step_deg=sweep.ray_step_deg,
+            circular=sweep.is_full_circle,
+        )[chosen]
         convective_share, used = convective[used].mean(), used & ~convective
         if used.sum() < _FEWEST_GATES:
             return None

@@ -85,7 +85,8 @@ def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float, 
     entries = np.flatnonzero(chosen & (echo.flags == 0) & np.isfinite(echo.get("rhohv")))
     # In uneven steps, since a regular stride would take the same gates of every full ray.
     if entries.size > most:
-        count = np.arange(most)
+        north = np.searchsorted(echo.index[entries], sweep.north_ray * sweep.shape[1])
+        entries, count = np.roll(entries, -north), np.arange(most)
         entries = entries[((count + np.modf(count * _GOLDEN_RATIO)[0]) * (entries.size / most)).astype(int)]
     ray, gate = np.divmod(echo.index[entries], sweep.shape[1])
     range_m = sweep.range_m.astype(np.float32)[gate]

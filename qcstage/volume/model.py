@@ -132,6 +132,14 @@ class Sweep:
         closes = abs(wrap(self.azimuth_deg[-1] - self.azimuth_deg[0])) <= 3 * self.ray_step_deg
         return bool(closes and not self.is_rhi and self.shape[0] * self.ray_step_deg > 300)
 
+    @cached_property
+    def north_ray(self) -> int:
+        """Whatever must start somewhere in a circle starts here, so that the ray which came first does not matter."""
+        if not self.is_full_circle:
+            return 0
+        clockwise = np.median(wrap(np.diff(self.azimuth_deg))) > 0
+        return int(self.azimuth_deg.argmin() if clockwise else self.azimuth_deg.argmax())
+
 
 @dataclass(frozen=True, eq=False)
 class Volume:

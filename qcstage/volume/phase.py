@@ -166,6 +166,7 @@ def unfolded(sweep: Sweep, found: SweepPhase, phase: Phase, table: PhaseTable) -
             slope=phase.slope,
             period_deg=period_deg,
             n_rays=sweep.shape[0],
+            first_ray=sweep.north_ray,
         )
     return unfold(found.weather.knots, zero_deg=zero_deg, sign=phase.sign, period_deg=period_deg)
 

@@ -61,7 +61,7 @@ def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wa
             shadow[entries], np.float32(_SHADOW_STEP_DEG[coding.period_deg]), np.float32(table.max_step_deg)
         )
         smooth, noise_deg = smooth_gates(
-            gates.subset(entries), phase_deg[entries], max_step_deg=max_step_deg, **geometry
+            gates.subset(entries), phase_deg[entries], max_step_deg=max_step_deg, first_ray=sweep.north_ray, **geometry
         )
         entries = entries[smooth]
         kept, chosen = gates.subset(entries), np.zeros(gates.size, bool)

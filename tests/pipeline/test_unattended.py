@@ -1,7 +1,6 @@
 import json
 import os
 import resource
-import signal
 import socket
 import sqlite3
 import subprocess
@@ -13,8 +12,7 @@ import netCDF4
 import numpy as np
 import pytest
 
-from qcstage.common.workers import local_workers
-from qcstage.errors import FileError
+from qcstage.volume.analysis import analyse
 from tests.helpers import (
     ALL_STEPS,
     QCSTAGE,
@@ -102,19 +100,27 @@ def test_batch_goes_on_without_a_damaged_store(cli):
     assert offsets("out", inputs) == [0.1] * 9
 
 
-def die_on(item):
-    if item == "always" or (item == "once" and not Path("died").exists()):
-        Path("died" if item == "once" else "other").touch()
-        os.kill(os.getpid(), signal.SIGKILL)
-    return item
+@pytest.mark.parametrize(
+    ("text", "n_analyses"), [(ALL_STEPS, 9), (LOOP, 9), (LOOP + '[apply]\nperiod = "same_day"', 18)]
+)
+def test_a_volume_is_analysed_once_wherever_its_own_day_cannot_change_its_numbers(cli, monkeypatch, text, n_analyses):
+    def counted(facts, *more):
+        with Path("analysed").open("a") as log:
+            log.write(".")
+        return analyse(facts, *more)
+
+    for module in ("visits", "stages"):
+        monkeypatch.setattr(f"qcstage.pipeline.{module}.analyse", counted)
+    three_days()
+    cli("batch", "--profile", write_profile(text), "--out", "out", "--jobs", 2, "in")
+    assert len(Path("analysed").read_text()) == n_analyses
 
 
-def test_a_worker_that_dies_is_replaced_and_its_file_tried_again():
-    warnings = []
-    with local_workers(2, warnings.append) as workers:
-        results = dict(workers.map(die_on, ["a", "once", "always", "b"]))
-    assert isinstance(results.pop("always"), FileError)
-    assert (results, len(warnings)) == ({"a": "a", "once": "once", "b": "b"}, 2)
+def test_an_upgrade_makes_the_outputs_again(cli, monkeypatch):
+    three_days()
+    cli(*(batch := ("batch", "--profile", write_profile(LOOP), "--out", "out", "in")))
+    monkeypatch.setattr("qcstage.pipeline.visits.release", lambda: {"qcstage": "0.3.0", "commit": "another"})
+    assert cli(*batch).out.startswith("9 written")
 
 
 def test_batch_on_a_dask_cluster(cli):

@@ -41,10 +41,11 @@ def _assert_attenuation(step, record, path):
     pia_db, pida_db, phidp_deg = (read(f"qc_{name}", path) for name in ("pia", "pida", "phidp"))
     assert step["findings"]["max_pia_db"] == pytest.approx(np.nanmax(pia_db), abs=0.0051)
     assert step["findings"]["max_pida_db"] == pytest.approx(np.nanmax(pida_db), abs=0.0051)
-    if phidp_deg.ndim == 2 and (total_deg := np.nansum(np.fmax.reduce(phidp_deg, axis=1))) > 100:
-        # The record leaves out the sweeps that borrow their loss, and `zphi` moves it along the ray.
-        alpha = np.nansum(np.fmax.reduce(pia_db, axis=1)) / total_deg
-        assert step["values"]["alpha_db_per_deg"] == pytest.approx(alpha, rel=0.03)
+    if phidp_deg.ndim == 2:
+        # The record leaves out the sweeps that borrow their loss.
+        own = np.isfinite(read(record["fields"]["phidp"], path)).any(axis=1)
+        ends_deg, ends_db = (np.nansum(np.fmax.reduce(each[own], axis=1)) for each in (phidp_deg, pia_db))
+        assert ends_deg < 100 or step["values"]["alpha_db_per_deg"] == pytest.approx(ends_db / ends_deg, abs=2e-4)
     if record["profile"]["output"]["kdp"] and step["values"]["system_phase_deg"] is not None:
         kdp, flags = read("qc_kdp", path), read("qc_flags", path).astype(int)
         echo = np.isfinite(read(record["fields"]["dbz"], path)) & np.isfinite(read(record["fields"]["phidp"], path))

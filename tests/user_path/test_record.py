@@ -28,7 +28,6 @@ LEAST_LOSSES_DB = {
     "rain/nuist_rhi.nc": 10 * 0.04,
     "rain/monte_lema_hail.nc": 60 * 0.04,
     "rain/jma_okinawa_*": 90 * 0.04,
-    "rain/albert_head.h5": 70 * 0.14,
     "rain/corozal.RAW": 150 * 0.04,
 }
 

@@ -94,6 +94,7 @@ def load(parts, wavelength_cm):
         ]
         # The two lowest, and a high one for the melting layer.
         alike.sort(key=lambda each: each.median_elevation_deg)
+        alike = list({round(each.median_elevation_deg * 2): each for each in reversed(alike)}.values())[::-1]
         chosen = alike if len(alike) <= _MOST_SWEEPS else [*alike[:2], alike[len(alike) * 2 // 3]]
         n_gates, n_rays, sweeps = min(_MOST_GATES, *(each.shape[1] for each in chosen)), 0, []
         for sweep in chosen:

@@ -19,6 +19,8 @@ from qcstage.simulate import Radar, Storm
 from qcstage.simulate.days import birdbath_scan, sun_volumes
 from qcstage.simulate.hardware import Target
 from qcstage.simulate.volumes import simulate_volume
+from qcstage.sources.evidence import OBSERVED
+from qcstage.volume.assumptions import changed
 from tests.helpers import ROOT, apply, step, write_profile
 from tests.sites import DAY_1_S, STORE, estimates_from, write_birdbath
 
@@ -124,6 +126,26 @@ def test_after_any_change_an_estimate_is_that_of_a_fresh_store_or_not_usable(nam
     assert_equal_or_set_aside({name: CHANGES[name] for name in names})
 
 
+def by_source(records):
+    found = {}
+    for each in records:
+        found.setdefault(each.source, []).append((each.time_s, each.key, each.data))
+    return found
+
+
+@pytest.mark.parametrize("table", sorted({name.partition(".")[0] for name in CHANGES}))
+def test_a_source_declares_every_setting_that_changes_its_evidence(table):
+    few = volumes()[1:7]
+    before = records_of(few, profile_with({}))
+    receipts = [json.loads(each.settings) for each in before if each.source == OBSERVED]
+    for name in (name for name in CHANGES if name.startswith(f"{table}.")):
+        profile = profile_with({name: CHANGES[name]})
+        old, new = by_source(before), by_source(records_of(few, profile))
+        for source in old.keys() - {OBSERVED}:
+            if old[source] != new.get(source):
+                assert any(changed(each[source], profile) for each in receipts if source in each), (source, name)
+
+
 @pytest.mark.parametrize(
     ("changes", "lost"),
     [
@@ -131,6 +153,7 @@ def test_after_any_change_an_estimate_is_that_of_a_fresh_store_or_not_usable(nam
         (
             {
                 "fields.dbz": "DBZH",
+                "site.altitude_m": RADAR.altitude_m,
                 "radar.wavelength_cm": 5.33,
                 "attenuation.max_pia_db": 9,
                 "radar.antenna_gain_db": 44,

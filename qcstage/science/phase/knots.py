@@ -83,7 +83,13 @@ def bridged(gates: Gates, kdp_deg_per_km: FloatArray) -> FloatArray:
 
 
 def smooth_gates(
-    gates: Gates, phase_deg: FloatArray, *, period_deg: float, spacing_km: float, max_step_deg: FloatArray
+    gates: Gates,
+    phase_deg: FloatArray,
+    *,
+    period_deg: float,
+    spacing_km: float,
+    max_step_deg: FloatArray,
+    first_ray: int,
 ) -> tuple[BoolArray, FloatArray]:
     """Return which gates lie in a stretch of smooth phase, and the mean step of the phase around each, in degrees.
 
@@ -95,19 +101,25 @@ def smooth_gates(
         period_deg: The period at which it folds.
         spacing_km: The length of a gate.
         max_step_deg: For each gate, the largest step that noise can explain.
+        first_ray: The windows run on from one ray into the next, from this ray round to the one before it.
     """
+
+    def around(values: FloatArray) -> FloatArray:
+        first = int(gates.bounds[first_ray])
+        return np.roll(window_sum(np.roll(values, -first), half_width), first)
+
     half_width = int(np.clip(round(_TEXTURE_WINDOW_KM / spacing_km / 2), 4, 30))
     step_deg = np.zeros(gates.size, np.float32)
     step_deg[1:] = np.abs(wrap(np.diff(phase_deg), period_deg))
     joined = step_deg < max_step_deg + _STEEP_DEG_PER_KM * spacing_km
     joined[1:] &= np.diff(gates.index) <= 3
     joined[gates.starts] = False
-    joins = window_sum(joined.view(np.uint8), half_width)
+    joins = around(joined.view(np.uint8))
     core = joins >= _SMOOTH_SHARE * (2 * half_width + 1)
     has_partner = joined.copy()
     has_partner[:-1] |= joined[1:]
-    smooth = has_partner & (window_sum(core.view(np.uint8), half_width) > 0)
-    return smooth, window_sum(step_deg * joined, half_width) / np.maximum(joins, 1)
+    smooth = has_partner & (around(core.view(np.uint8)) > 0)
+    return smooth, around(step_deg * joined) / np.maximum(joins, 1)
 
 
 def make_knots(

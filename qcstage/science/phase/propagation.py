@@ -20,7 +20,9 @@ _RIPPLE_RAYS = 31
 _RIPPLE_NOISE_DEG = 1.0
 
 
-def ripple_deg(starts: RayStarts, *, system_deg: float, slope: float, period_deg: float, n_rays: int) -> FloatArray:
+def ripple_deg(
+    starts: RayStarts, *, system_deg: float, slope: float, period_deg: float, n_rays: int, first_ray: int
+) -> FloatArray:
     """Return for each ray how far its own zero lies above the system phase. Radomes and rotary joints cause this.
 
     It is a running median over 31 rays that start in light rain.
@@ -31,17 +33,20 @@ def ripple_deg(starts: RayStarts, *, system_deg: float, slope: float, period_deg
         slope: From ``rise_per_implied``.
         period_deg: The period at which the phase folds.
         n_rays: The number of rays in the sweep.
+        first_ray: The median runs from this ray, round to the one before it.
     """
     light = starts.implied_deg + starts.implied_step_deg < 1.5
     if light.sum() < _RIPPLE_RAYS:
         return np.zeros(n_rays)
     off_deg = wrap(starts.taken_back_deg(slope)[light] - system_deg, period_deg)
-    padded = np.pad(off_deg, _RIPPLE_RAYS // 2, mode="reflect")
+    place = (starts.ray[light] - first_ray) % n_rays
+    order = np.argsort(place)
+    padded = np.pad(off_deg[order], _RIPPLE_RAYS // 2, mode="reflect")
     windows = np.sort(np.lib.stride_tricks.sliding_window_view(padded, _RIPPLE_RAYS))
     local_deg = windows[:, _RIPPLE_RAYS // 2]
     # Shrunk by its noise, so that a radar without ripple keeps one system phase.
     local_deg = local_deg * local_deg**2 / (local_deg**2 + _RIPPLE_NOISE_DEG**2)
-    return np.asarray(np.interp(np.arange(n_rays), starts.ray[light], local_deg))
+    return np.asarray(np.interp((np.arange(n_rays) - first_ray) % n_rays, place[order], local_deg))
 
 
 def chain_segments(knots: Knots, phase_deg: FloatArray, period_deg: float, n_rays: int) -> FloatArray:

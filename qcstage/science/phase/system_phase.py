@@ -92,7 +92,7 @@ def find_system_phase(surveys: Sequence[SweepSurvey], slope: float, period_deg: 
     weight = np.concatenate([each.starts.weight() for each in surveys])
     if not start_deg.size:
         return 0.0, 0, 0.0
-    trials_deg = start_deg[:: max(1, start_deg.size // 100)]
+    trials_deg = np.arange(0, period_deg, _AGREEMENT_DEG / 4) + start_deg[weight.argmax()]
     support = (np.abs(wrap(start_deg - trials_deg[:, None], period_deg)) < _AGREEMENT_DEG) @ weight
     centre_deg = float(trials_deg[support.argmax()])
     for _ in range(2):
