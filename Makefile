@@ -22,7 +22,7 @@ generated: $(VENV)/.installed
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
-	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.speed resident peers
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

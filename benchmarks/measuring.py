@@ -1,6 +1,7 @@
 """Whole processes, timed side by side."""
 
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -11,12 +12,11 @@ from pathlib import Path
 DATA = Path(os.environ.get("QCSTAGE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
 QCSTAGE = str(Path(sys.executable).with_name("qcstage"))
 
-# The kernel's peak includes that of the process which forked, so a small one stands between.
 _LAUNCHER = """
 import os, sys, time
 start = time.perf_counter()
 _, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
-print(time.perf_counter() - start, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime, status)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, status)
 """
 
 
@@ -24,7 +24,28 @@ print(time.perf_counter() - start, usage.ru_maxrss / 1024, usage.ru_utime + usag
 class Cost:
     wall_s: float
     peak_mb: float
+    """Of all the command's processes together."""
     cpu_s: float
+
+
+def _together_mb(process):
+    """A process and its descendants. Pss counts a page that several of them share only once."""
+    try:
+        own_kb = int(re.search(r"^Pss: +(\d+)", Path(f"/proc/{process}/smaps_rollup").read_text(), re.MULTILINE)[1])
+        children = " ".join(each.read_text() for each in Path(f"/proc/{process}/task").glob("*/children")).split()
+    except (OSError, TypeError):
+        return 0.0
+    return own_kb / 1024 + sum(map(_together_mb, children))
+
+
+def peak_mb(command, variables):
+    """In a run of its own, because the sampling takes time."""
+    quiet, peak = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}, 0.0
+    with subprocess.Popen(list(map(str, command)), env=variables, **quiet) as process:
+        while process.poll() is None:
+            peak = max(peak, _together_mb(process.pid))
+            time.sleep(0.002)
+    return peak
 
 
 def side_by_side(title, commands, rounds=5, before=lambda: None, **environment):
@@ -45,7 +66,11 @@ def side_by_side(title, commands, rounds=5, before=lambda: None, **environment):
             if status:
                 raise SystemExit(f"{name} failed:\n{done.stderr}")
             runs[name].append(numbers)
-    costs = {name: Cost(*map(statistics.median, zip(*each, strict=True))) for name, each in runs.items()}
+    costs = {}
+    for name, command in commands.items():
+        before()
+        wall_s, cpu_s = map(statistics.median, zip(*runs[name], strict=True))
+        costs[name] = Cost(wall_s, peak_mb(command, variables), cpu_s)
     first = next(iter(costs.values()))
     print(f"\n{title} ({time.strftime('%H:%M')}, median of {rounds})")
     for name, cost in costs.items():

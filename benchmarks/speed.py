@@ -1,12 +1,15 @@
 """Time and memory: python -m benchmarks.speed PART...
 
-The parts: [peers] [others] [options] [network] [monitors] [scale] [pairing] [batch] [report]"""
+The parts: [resident] [peers] [others] [options] [network] [monitors] [scale] [pairing] [batch] [report]"""
 
 import contextlib
 import os
 import shutil
+import statistics
+import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -39,6 +42,45 @@ def klbb():
 
     if not Path("klbb.nc").exists():
         pyart.io.write_cfradial("klbb.nc", pyart.io.read(str(next(DATA.glob("rain/KLBB*")))))
+
+
+def resident():
+    """As a service runs us: each further volume of a batch on one core, beside the script without its imports."""
+    from benchmarks import peer_pyart
+
+    klbb()
+    cores, further = os.sched_getaffinity(0), 6
+    os.sched_setaffinity(0, {min(cores)})
+    print("\nEach further volume, on one core")
+    for title, volume, wavelength_cm in (("KLBB", "klbb.nc", 10.7), ("ARMOR", DATA / "pair/armor.nc", 5.3)):
+        Path(title).mkdir()
+        copies = [shutil.copyfile(volume, f"{title}/{number}.nc") for number in range(1 + further)]
+        text = f"[radar]\nwavelength_cm = {wavelength_cm}\n{DEFAULTS}"
+        profiles = {"batch": text, "batch with a store": STORE + text + "[light_rain]\n"}
+        times_s = {name: [] for name in (*profiles, "Py-ART")}
+        for _ in range(int(os.environ.get("ROUNDS", "5"))):
+            for name, each in profiles.items():
+                command = [QCSTAGE, "batch", "--profile", write_profile(each), "--out", "out"]
+                one_s, all_s = (_seconds(_run_batch, command, files) for files in (copies[:1], copies))
+                times_s[name].append((all_s - one_s) / further)
+            times_s["Py-ART"].append(_seconds(peer_pyart.correct, str(volume), "peer_out.nc"))
+        peer_s = statistics.median(times_s.pop("Py-ART"))
+        for name, each in times_s.items():
+            ours_s = statistics.median(each)
+            print(f"  {title:<6}{name:<20}{ours_s:5.2f} s, Py-ART {peer_s:5.2f} s: {peer_s / ours_s:.1f} times as fast")
+    os.sched_setaffinity(0, cores)
+
+
+def _run_batch(command, files):
+    shutil.rmtree("out", ignore_errors=True)
+    Path("site.sqlite").unlink(missing_ok=True)
+    subprocess.run([*command, *files], check=True, capture_output=True)
+
+
+def _seconds(work, *arguments):
+    started_s = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - started_s
 
 
 def peers():
@@ -213,6 +255,6 @@ def report():
 if __name__ == "__main__":
     os.environ["PYART_QUIET"] = "1"
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        for part in (peers, others, options, network, monitors, scale, pairing, batch, report):
+        for part in (resident, peers, others, options, network, monitors, scale, pairing, batch, report):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

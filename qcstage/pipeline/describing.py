@@ -1,6 +1,7 @@
 """The stage that describes: the provenance, computed from the values as the output will hold them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,22 +30,26 @@ def describe(
     corrected: Corrected, analysis: Analysis, plan: Plan, profile: Profile, inputs: Sequence[InputRecord]
 ) -> Provenance:
     """Raises ``MismatchError`` if a step's record says anything that the output does not hold."""
-    written = in_threads(lambda sweep: sweep.as_stored(corrected.products), corrected.sweeps)
-    records, warnings = list[StepRecord](), [*plan.warnings, *idle_key_warnings(profile)]
+    applied = [each for each in corrected.records if each["status"] == "applied"]
+
+    def figures_of(number: int) -> dict[str, Any]:
+        found, written = analysis.sweeps[number], corrected.sweeps[number].as_stored(corrected.products)
+        _require_agreement(applied, found.echo, written, has_dbz_v=profile.output.fields == "replace")
+        return {name: step.figures(found, written) for name, step in corrected.applied.items()}
+
     try:
-        for record in corrected.records:
-            step = corrected.applied.get(record["name"])
-            reviewed, doubts = step.review(record, written) if step else (record, [])
-            records.append(reviewed)
-            warnings += doubts
-        applied = [each for each in records if each["status"] == "applied"]
-        for found, values in zip(analysis.sweeps, written, strict=True):
-            _require_agreement(applied, found.echo, values, has_dbz_v=profile.output.fields == "replace")
+        figures = in_threads(figures_of, range(len(corrected.sweeps)))
     except MismatchError as error:
         raise MismatchError(
             f"{analysis.volume.label}: not written, because the output would not hold what its record says: {error}; "
             "this is a fault of qcstage, so please report it with the volume and the profile"
         ) from error
+    records, warnings = list[StepRecord](), [*plan.warnings, *idle_key_warnings(profile)]
+    for record in corrected.records:
+        step = corrected.applied.get(record["name"])
+        reviewed, doubts = step.review(record, [each[record["name"]] for each in figures]) if step else (record, [])
+        records.append(reviewed)
+        warnings += doubts
     warnings += _odim_warnings(analysis, profile)
     freezing = analysis.freezing if corrected.flags_ice or plan.used_freezing_level else None
     return make_provenance(analysis, profile, inputs, records, warnings, freezing)

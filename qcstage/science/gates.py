@@ -56,7 +56,7 @@ class Gates:
 
     def subset(self, entries: IntArray) -> "Gates":
         """Return some of these gates, chosen by a mask or by their positions."""
-        return Gates(self.shape, self.index[entries])
+        return Gates(self.shape, self.index.compress(entries) if entries.dtype == bool else self.index.take(entries))
 
     def take(self, sweep: FloatArray) -> FloatArray:
         """Return a whole sweep's values at these gates."""

@@ -14,7 +14,7 @@ from qcstage.profile.table import Table
 from qcstage.registry import STEPS
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.steps.record import StepRecord
-from qcstage.volume.analysis import Analysis
+from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.flags import Flag
 from qcstage.volume.moments import Role
 from qcstage.volume.radar_facts import RadarFacts
@@ -104,11 +104,15 @@ class Step(ABC):
     def correct(self, before: Sequence[Changes]) -> StepResult:
         """Add to the changes of the earlier steps. Raises ``NoEvidenceError`` if it can't run on this volume."""
 
-    def review(self, record: StepRecord, written: Sequence[Written]) -> tuple[StepRecord, list[str]]:
-        """The record with its figures computed from the output, and warnings about them.
+    def figures(self, found: AnalysedSweep, written: Written) -> Any:
+        """The little that ``review`` needs of one sweep of the output.
 
-        Raises ``MismatchError`` if the output lacks what the step must have given it.
+        Raises ``MismatchError`` if the sweep lacks what the step must have given it.
         """
+        return None
+
+    def review(self, record: StepRecord, figures: Sequence[Any]) -> tuple[StepRecord, list[str]]:
+        """The record with the figures of the whole output, and warnings about them."""
         return record, []
 
     @classmethod

@@ -1,6 +1,6 @@
 """The stage that analyses a volume: its echoes, its melting layer and its phase, found once for all who need them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -83,6 +83,8 @@ def analyse(facts: Facts, profile: Profile, stored_level: FreezingLevel | None =
 
     def of_sweep(item: tuple[Sweep, Echo, SweepPhase | None]) -> AnalysedSweep:
         sweep, echo, survey = item
+        # Its work is done, and it would take a fifth of the echo's memory.
+        echo = replace(echo, values={role: values for role, values in echo.values.items() if role != "phidp"})
         liquid = level.liquid(sweep, echo.gates())
         below = liquid & _beam_below(sweep, echo, bottom_m, facts.half_beam_deg)
         if phase is None or survey is None:

@@ -28,7 +28,7 @@ class Echo:
 
     def gates(self, chosen: BoolArray | None = None) -> Gates:
         """Made anew for each use, since its tables are several times the size of the index."""
-        return Gates(self.shape, (self.index if chosen is None else self.index[chosen]).astype(np.intp))
+        return Gates(self.shape, (self.index if chosen is None else self.index.compress(chosen)).astype(np.intp))
 
     def get(self, role: Role) -> FloatArray:
         return self.values[role] if role in self.values else np.full(self.index.size, np.nan, np.float32)

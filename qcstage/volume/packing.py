@@ -51,13 +51,17 @@ class Packing:
 
     def encode(self, values: FloatArray) -> IntArray:
         """For integer types. Never wraps, and never turns a value into the fill."""
-        limits = np.iinfo(self.dtype)
-        stored = np.clip(np.rint((values - self.offset) * (1 / self.scale)), limits.min + 1, limits.max)
-        return np.asarray(np.fmax(stored, self.missing[0]).astype(self.dtype))
+        steps = self._steps(values)
+        return np.asarray(np.fmax(steps, self.missing[0], out=steps).astype(self.dtype))
 
     def rounded(self, values: FloatArray) -> FloatArray:
         """The values as they come back after ``encode`` and ``decode``. Bits are stored as they are."""
-        return self.decode(self.encode(values)) if self.missing else values
+        return self._steps(values) * self.scale + self.offset if self.missing else values
+
+    def _steps(self, values: FloatArray) -> FloatArray:
+        limits, steps = np.iinfo(self.dtype), values - self.offset
+        steps *= 1 / self.scale
+        return np.asarray(np.rint(steps, out=steps).clip(limits.min + 1, limits.max, out=steps))
 
     @cached_property
     def codes(self) -> tuple[Any, ...]:

@@ -1,9 +1,10 @@
 """A check of the correction against the volume: moderate rain has the same ZDR behind a core as in front of it."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
+from qcstage.science.arrays import FloatArray
 from qcstage.science.statistics import middle_mean
 from qcstage.steps.base import Written
 from qcstage.volume.analysis import AnalysedSweep
@@ -16,19 +17,22 @@ _FEWEST_GATES = 200
 _USUAL_DB, _WORSE_DB = 0.4, 0.1
 
 
-def zdr_behind_less_front_db(sweeps: Iterable[tuple[AnalysedSweep, Written]]) -> tuple[float, float] | None:
-    """As measured, and as the output holds it. None if the volume has too little such rain."""
-    fronts, behinds = [np.zeros((2, 0), np.float32)], [np.zeros((2, 0), np.float32)]
-    for found, written in sweeps:
-        if "zdr" not in written:
-            return None
-        dbz, zdr_db = written["dbz"], written["zdr"]
-        rain = (dbz >= _MODERATE_DBZ[0]) & (dbz <= _MODERATE_DBZ[1]) & np.isfinite(zdr_db)
-        rain &= found.echo.at_least("rhohv", _MIN_RHOHV) & found.weather & found.below_melting_layer
-        both_db, phase_deg = np.array([found.echo.get("zdr")[rain], zdr_db[rain]]), written["phidp"][rain]
-        fronts.append(both_db[:, phase_deg < _FRONT_DEG])
-        behinds.append(both_db[:, phase_deg > _BEHIND_DEG])
-    front_db, behind_db = np.concatenate(fronts, axis=1), np.concatenate(behinds, axis=1)
+def moderate_rain_db(found: AnalysedSweep, written: Written) -> tuple[FloatArray, FloatArray]:
+    """The ZDR of moderate rain in front of the cores, and behind. Each has a measured row and a corrected one."""
+    if "zdr" not in written or found.delta_phidp_deg is None:
+        return np.zeros((2, 0), np.float32), np.zeros((2, 0), np.float32)
+    dbz, zdr_db = written["dbz"], written["zdr"]
+    is_rain = (dbz >= _MODERATE_DBZ[0]) & (dbz <= _MODERATE_DBZ[1]) & np.isfinite(zdr_db)
+    rain = np.flatnonzero(
+        is_rain & found.echo.at_least("rhohv", _MIN_RHOHV) & found.weather & found.below_melting_layer
+    )
+    both_db, phase_deg = np.array([found.echo.get("zdr")[rain], zdr_db[rain]]), written["phidp"][rain]
+    return both_db.compress(phase_deg < _FRONT_DEG, axis=1), both_db.compress(phase_deg > _BEHIND_DEG, axis=1)
+
+
+def zdr_behind_less_front_db(sweeps: Sequence[tuple[FloatArray, FloatArray]]) -> tuple[float, float] | None:
+    """As measured and as corrected, from ``moderate_rain_db``. None if the volume has too little such rain."""
+    front_db, behind_db = (np.concatenate(each, axis=1) for each in zip(*sweeps, strict=True))
     if min(front_db.shape[1], behind_db.shape[1]) < _FEWEST_GATES:
         return None
     before_db, after_db = (

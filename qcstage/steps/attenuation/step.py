@@ -6,13 +6,14 @@ import numpy as np
 
 from qcstage.common.quantities import ALPHA, rounded
 from qcstage.common.threads import in_threads
-from qcstage.errors import MismatchError, NoEvidenceError
+from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
 from qcstage.registry import STATIC
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.attenuation.adaptive import Climate
 from qcstage.science.attenuation.zphi import one_way_db
 from qcstage.steps.attenuation.adaptive import adaptive_losses
+from qcstage.steps.attenuation.figures import SweepFigures, figures_of, mean_ratios, require_effect
 from qcstage.steps.attenuation.fixed import FixedRatios
 from qcstage.steps.attenuation.loss import Added, Loss
 from qcstage.steps.attenuation.self_check import warning_for, zdr_behind_less_front_db
@@ -27,10 +28,6 @@ from qcstage.volume.moments import CORRECTED_ROLES
 from qcstage.volume.radar_facts import RadarFacts
 
 _ERRORS = ("max_pia_stderr_db", "max_pida_stderr_db")
-# Under any method and any allowed α, this much phase leaves a loss that the output can hold.
-_SURE_RISE_DEG = 30.0
-# Below this sum over all rays, the ratios would show only the steps in which the losses are stored.
-_LEAST_TOTAL_DEG = 10.0
 _FITTING = ("adaptive", "self_consistent")
 # The share by which α and β vary among storms: around a fixed value, and around one that was fitted to each ray.
 _RATIO_ERRORS = {False: np.array([0.2, 0.5]), True: np.array([0.2, 0.2])}
@@ -106,13 +103,15 @@ class Attenuation(Step):
             return np.zeros(1, np.float32)
         return np.asarray(2e-3 * gas_db_per_km * found.sweep.range_m.clip(0), np.float32)[found.echo.gates().gate]
 
-    def review(self, record: StepRecord, written: Sequence[Written]) -> tuple[StepRecord, list[str]]:
-        # A sweep that borrows its loss would count the same rain twice.
-        pairs = zip(self.analysis.sweeps, written, strict=True)
-        own = [(found, held) for found, held in pairs if found.delta_phidp_deg is not None]
-        for found, held in own:
-            self._require_effect(found, held)
-        most_db = np.array([max(each[name].max(initial=0) for each in written) for name in ("pia", "pida")])
+    def figures(self, found: AnalysedSweep, written: Written) -> SweepFigures:
+        require_effect(found, written, self._table.max_pia_db)
+        return figures_of(found, written, self._gas_db(found))
+
+    def review(self, record: StepRecord, figures: Sequence[SweepFigures]) -> tuple[StepRecord, list[str]]:
+        most_db, values = np.max([each.most_db for each in figures], axis=0), dict(record["values"])
+        if self._method in _FITTING and (ratios := mean_ratios(figures)) is not None:
+            values |= {START + name: values[name] for name in self.value_names}
+            values |= dict(zip(self.value_names, map(rounded, ratios), strict=True))
         by_ratio_db = most_db * _RATIO_ERRORS[self._method in _FITTING]
         errors_db = [
             record.get("findings", {}).get(name, each) for name, each in zip(_ERRORS, by_ratio_db, strict=True)
@@ -124,33 +123,12 @@ class Attenuation(Step):
             _ERRORS[1]: errors_db[1],
         }
         warnings: list[str] = []
-        if differences_db := zdr_behind_less_front_db(own):
+        if differences_db := zdr_behind_less_front_db([each.moderate_rain_db for each in figures]):
             findings["zdr_behind_less_front_measured_db"] = differences_db[0]
             findings["zdr_behind_less_front_corrected_db"] = differences_db[1]
             warnings += filter(None, [warning_for(*differences_db)])
         findings = {name: rounded(value, 2) for name, value in findings.items()}
-        return record | {"values": record["values"] | self._mean_ratios(own), "findings": findings}, warnings
-
-    def _require_effect(self, found: AnalysedSweep, written: Written) -> None:
-        assert found.delta_phidp_deg is not None
-        rise_deg = float(found.delta_phidp_deg.max(initial=0))
-        if rise_deg > _SURE_RISE_DEG and self._table.max_pia_db > 0.01 and not written["pia"].any():
-            raise MismatchError(f"a sweep's phase rises by {rise_deg:.0f}°, but its qc_pia is zero")
-        if "kdp" in written and found.knots and found.weather.any() and np.isnan(written["kdp"]).all():
-            raise MismatchError("a sweep has weather with a phase, but its qc_kdp is empty")
-
-    def _mean_ratios(self, own: Sequence[tuple[AnalysedSweep, Written]]) -> dict[str, float | None]:
-        """Where a method fitted them: α and β as the losses at the ends of the rays, over the phase there."""
-        totals = np.zeros(3)
-        for found, held in own if self._method in _FITTING else ():
-            ends = (held["phidp"], held["pia"] - self._gas_db(found), held["pida"])
-            totals += [found.echo.gates().last(each).sum(dtype=np.float64) for each in ends]
-        if totals[0] < _LEAST_TOTAL_DEG:
-            return {}
-        handed = {START + name: self.record["values"][name] for name in self.value_names}
-        return handed | {
-            name: rounded(each / totals[0]) for name, each in zip(self.value_names, totals[1:], strict=True)
-        }
+        return record | {"values": values, "findings": findings}, warnings
 
     @classmethod
     def claimed_db(cls, record: StepRecord, written: Written) -> tuple[FloatArray, FloatArray]:
