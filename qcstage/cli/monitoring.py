@@ -50,7 +50,8 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
     from qcstage.common.workers import local_workers
     from qcstage.estimation.estimates import require_store
     from qcstage.pipeline.archive import expand
-    from qcstage.pipeline.grouping import HINT, Group, look_like_parts
+    from qcstage.pipeline.grouping import HINT, look_like_parts
+    from qcstage.pipeline.part import Group
     from qcstage.pipeline.recorder import Recorder
     from qcstage.pipeline.visits import Request, survey, visit_all
 

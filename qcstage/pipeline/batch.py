@@ -18,8 +18,9 @@ from qcstage.estimation.store.ledger import open_ledger
 from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline.archive import expand
 from qcstage.pipeline.choosing import choose_without_store, plan_of
-from qcstage.pipeline.grouping import HINT, Group, Part, look_like_parts
+from qcstage.pipeline.grouping import HINT, look_like_parts
 from qcstage.pipeline.naming import Destination
+from qcstage.pipeline.part import Group, Part
 from qcstage.pipeline.recorder import Recorder
 from qcstage.pipeline.visits import Job, Outcome, Request, Visit, correct_job, outcome_of, survey, visit_all
 from qcstage.profile import Profile

@@ -11,8 +11,8 @@ from qcstage.io.text.dates import format_time
 from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline import stages
 from qcstage.pipeline.files import checksums, recorded_provenance, write_output
-from qcstage.pipeline.grouping import Group, Part, read_part
 from qcstage.pipeline.naming import Destination
+from qcstage.pipeline.part import Group, Part, read_part
 from qcstage.pipeline.provenance import InputRecord
 from qcstage.pipeline.visits import Outcome
 from qcstage.profile import Profile

@@ -21,6 +21,7 @@ from qcstage.steps.record import StepRecord
 from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.model import Volume
+from qcstage.volume.moments import role_of
 
 SCHEMA_VERSION: Literal[1] = 1
 
@@ -137,6 +138,11 @@ def to_json(provenance: Provenance) -> str:
 def require_measured_fields(volume: Volume) -> None:
     """A volume that was corrected with ``keep_raw = false`` can't be seen as it was measured."""
     if volume.provenance is None:
+        if _has_our_fields(volume):
+            raise AlreadyCorrectedError(
+                f"{volume.label}: is already corrected by qcstage, as its qc_flags show, but the program that saved it "
+                "dropped the provenance; start from the original file"
+            )
         return
     with reading(volume.label):
         lost = [name for name in json.loads(volume.provenance)["fields"].values() if name not in volume.fields]
@@ -145,3 +151,10 @@ def require_measured_fields(volume: Volume) -> None:
             f"{volume.label}: is already corrected, and its measured {' and '.join(lost)} were not kept "
             "(output.keep_raw = false); start from the original file"
         )
+
+
+def _has_our_fields(volume: Volume) -> bool:
+    """xradar keeps the fields' names when it writes ODIM, and none of their attributes."""
+    names = volume.fields.keys()
+    has_twin = any(f"{name}_raw" in names for name in names if role_of(name)) or bool(names & {"qc_pia", "qc_pida"})
+    return "qc_flags" in names and (has_twin or volume.saved_by_xradar)

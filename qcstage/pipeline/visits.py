@@ -15,9 +15,10 @@ from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline import stages
 from qcstage.pipeline.choosing import Plan, choose_without_store, level_in_store, plan_of
 from qcstage.pipeline.files import apply_file, checksums, recorded_provenance, write_output
-from qcstage.pipeline.grouping import Group, Part, group_parts, read_part
+from qcstage.pipeline.grouping import group_parts
 from qcstage.pipeline.naming import Destination
 from qcstage.pipeline.observing import Observation, observe
+from qcstage.pipeline.part import Group, Part, read_part
 from qcstage.pipeline.provenance import require_measured_fields
 from qcstage.profile import Profile
 from qcstage.steps.record import StepRecord, handed_values

@@ -179,7 +179,11 @@ class InputTable(Table):
         False, "If this is true, files that each hold some sweeps or moments of a volume are joined."
     )
     max_wait_s: float = key(
-        60.0, "After the latest part of a volume, `watch` waits this long for the parts that may still come.", 0, 3600
+        60.0,
+        "After the latest part of a volume, `watch` waits this long for the parts that may still come. "
+        "Without this key, it waits longer if the radar's own cycle needs that.",
+        0,
+        3600,
     )
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:

@@ -17,6 +17,7 @@ from qcstage.volume.melting_layer import Melting, find_melting, level_in_volume,
 from qcstage.volume.model import Sweep
 from qcstage.volume.overhead import is_wet, rain_overhead_dbz
 from qcstage.volume.phase import Phase, SweepPhase, survey_phase, unfolded
+from qcstage.volume.soundness import broken_moments
 from qcstage.volume.weather import candidates
 
 
@@ -76,7 +77,10 @@ def analyse(facts: Facts, profile: Profile, stored_level: FreezingLevel | None =
     level = (shown or stored_level or facts.freezing) if facts.freezing.source == "assumed" else facts.freezing
     doubt = contradiction(level, shown, melting_layer_table(profile).max_difference_m)
     bottom_m = level.level_m - profile.environment.melting_depth_m if level.bottom_m is None else level.bottom_m
+    faults = broken_moments(facts, echoes, profile.phase)
     try:
+        if spoilt := next((each for each in faults if each.spoils_phase), None):
+            raise NoEvidenceError(spoilt.message)
         (phase, surveys), why_no_phase = survey_phase(facts, echoes, profile.phase), None
     except NoEvidenceError as reason:
         phase, surveys, why_no_phase = None, [None] * len(sweeps), str(reason)
@@ -99,6 +103,7 @@ def analyse(facts: Facts, profile: Profile, stored_level: FreezingLevel | None =
     settled = {each.name: getattr(facts, each.name) for each in fields(Facts)}
     settled["freezing"] = level
     settled["warnings"] += (doubt,) if doubt and profile.needs_freezing_level else ()
+    settled["warnings"] += tuple(each.message for each in faults)
     return Analysis(
         **settled,
         sweeps=tuple(in_threads(of_sweep, zip(sweeps, echoes, surveys, strict=True))),

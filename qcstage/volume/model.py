@@ -156,10 +156,15 @@ class Volume:
     """ODIM's `what/source`, if the volume came from that format."""
     is_one_odim_file: bool = False
     """Then ODIM output is a copy of that file."""
+    saved_by_xradar: bool = False
 
     @cached_property
     def start_s(self) -> float:
         return min(sweep.start_s for sweep in self.sweeps)
+
+    @cached_property
+    def end_s(self) -> float:
+        return max(float(sweep.time_s.max()) for sweep in self.sweeps)
 
     @cached_property
     def instrument(self) -> Instrument:

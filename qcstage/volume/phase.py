@@ -16,7 +16,7 @@ from qcstage.science.phase.system_phase import SweepSurvey, find_sign, find_syst
 from qcstage.volume.echo import Echo
 from qcstage.volume.facts import Facts
 from qcstage.volume.model import Sweep
-from qcstage.volume.weather import HEAVY_DBZ, RAIN_DBZ, Coding, WeatherGates, find_weather
+from qcstage.volume.weather import RAIN_DBZ, Coding, WeatherGates, find_weather
 
 _RAIN_RHOHV = 0.95
 _RAIN_KM = 100.0
@@ -26,7 +26,6 @@ _DEGREES_PER_RADIAN = 180 / math.pi
 _SPAN_GATES = 20_000
 _STRAY_SHARE = 0.0005
 _NO_ECHO_DBZ = -20.0
-_USABLE_SHARE = 0.02
 # Only weighs Z against the phase, where a factor of two does no harm. No coefficient rests on it.
 _MIDDLE_WAVELENGTH_CM = 5.3
 
@@ -41,8 +40,6 @@ class SweepPhase:
     survey: SweepSurvey
     rain_km: float
     smooth_rain_km: float
-    strong_km: dict[str, float]
-    """The length of strong echo: all of it, and the part that passes the test of ρhv and of SNR."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,25 +84,7 @@ def _summarise(echo: Echo, sweep: Sweep, coding: Coding | None, table: PhaseTabl
     weather = find_weather(echo, sweep, coding, table, wavelength_cm)
     rain = echo.at_least("rhohv", _RAIN_RHOHV) & (echo.get("dbz") > RAIN_DBZ) & (echo.flags == 0)
     rain_km, smooth_km = (np.count_nonzero(each) * sweep.spacing_km for each in (rain, rain & weather.chosen))
-    strong = (echo.get("dbz") > HEAVY_DBZ) & (echo.flags == 0)
-    passes = {
-        "all": strong,
-        "rhohv": strong & echo.at_least("rhohv", table.min_rhohv),
-        "snr": strong & echo.at_least("snr", table.min_snr_db),
-    }
-    strong_km = {name: int(np.count_nonzero(each)) * sweep.spacing_km for name, each in passes.items()}
-    return SweepPhase(weather, span, coding, survey(weather.knots), float(rain_km), float(smooth_km), strong_km)
-
-
-def _require_usable_moments(sweeps: Collection[SweepPhase], table: PhaseTable) -> None:
-    """A broken moment would turn every gate of a storm into clutter, and the storm would pass for a dry volume."""
-    strong_km = sum(each.strong_km["all"] for each in sweeps)
-    for role, title, least in (("rhohv", "ρhv", table.min_rhohv), ("snr", "SNR", table.min_snr_db)):
-        if strong_km > _RAIN_KM and sum(each.strong_km[role] for each in sweeps) < _USABLE_SHARE * strong_km:
-            raise NoEvidenceError(
-                f"there is strong echo, but its {title} is almost never above {least:g}, so that field is unusable; "
-                f"check it, or name another as fields.{role}"
-            )
+    return SweepPhase(weather, span, coding, survey(weather.knots), float(rain_km), float(smooth_km))
 
 
 def survey_phase(facts: Facts, echoes: Sequence[Echo], table: PhaseTable) -> tuple[Phase, list[SweepPhase | None]]:
@@ -123,7 +102,6 @@ def survey_phase(facts: Facts, echoes: Sequence[Echo], table: PhaseTable) -> tup
         return _summarise(echoes[number], facts.volume.sweeps[number], coding, table, wavelength_cm)
 
     guessed = dict(zip(numbers, in_threads(summarise, numbers), strict=True))
-    _require_usable_moments(guessed.values(), table)
     span = min(each.span[0] for each in guessed.values()), max(each.span[1] for each in guessed.values())
     says_radians = facts.volume.fields[name].text("units").lower().startswith("rad")
     for may_be_radians in (True, False):

@@ -76,7 +76,7 @@ def test_an_empty_field_gives_way_to_a_full_one(cli, nothing):
 @pytest.mark.parametrize(("name", "value", "words"), [("RHOHV", 0.68, "ρhv"), ("SNRH", -20, "SNR")])
 def test_an_unusable_moment_in_strong_echo_is_told(cli, name, value, words):
     done = apply(cli, LINEAR_STEPS, write_cfradial(fields=shower() | {name: np.full((36, 160), value)}))
-    assert f"its {words} is almost never above" in done.err
+    assert f"its {words} ({name}) " in done.err
     assert "no rain" not in cli("explain", "out.nc").out
 
 

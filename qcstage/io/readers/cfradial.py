@@ -15,7 +15,7 @@ from qcstage.io.readers.instrument import MEASURED_GEOMETRY, instruments_by_swee
 from qcstage.io.readers.scans import odim_source_in
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Sweep, Undecoded, Volume, sweep_slices
-from qcstage.volume.moments import decoding_packing
+from qcstage.volume.moments import decoding_packing, role_of
 
 _REQUIRED = ("time", "range", "azimuth", "elevation")
 
@@ -47,35 +47,49 @@ class CfRadial:
             name: decoding_packing(name, file.attributes[name], packing_of(file.variables[name], file.attributes[name]))
             for name, file in self.homes.items()
         }
+        self._refuse_turned_fields(dimensions)
         self.layout = Layout(dimensions, shape, [])
         *place_deg, altitude_m = (
             first.numbers(each) if each in first.variables else np.full(1, np.nan)
             for each in ("latitude", "longitude", "altitude")
         )
+        altitude_m = coordinates.metres(altitude_m, first.attributes.get("altitude", {}))
+        ray_s = coordinates.times_s(first.numbers("time"), str(first.attributes["time"].get("units")))
+        time_s, doubt = coordinates.times_under_title_s(ray_s, first.global_attributes)
         name = str(first.global_attributes.get("site_name") or first.global_attributes.get("instrument_name", ""))
         records = [file.global_attributes.get(marks.PROVENANCE) for file in self.files]
         self.volume = Volume(
             first.label,
             coordinates.site_of(name, place_deg[0], place_deg[1], altitude_m),
             {name: FieldInfo(file.attributes[name]) for name, file in self.homes.items()},
-            self._sweeps(n_rays, coordinates.altitudes_m(altitude_m)),
+            self._sweeps(n_rays, time_s, coordinates.altitudes_m(altitude_m)),
             next((str(record) for record in records if record is not None), None),
+            [f"{first.label}: {doubt}"] if doubt else [],
             odim_source=odim_source_in(first.global_attributes),
         )
 
-    def _sweeps(self, n_rays: int, altitude_m: FloatArray) -> list[Sweep]:
+    def _refuse_turned_fields(self, dimensions: tuple[str, ...]) -> None:
+        """Otherwise such a Z would be passed over, and another field corrected in its place."""
+        for file in self.files:
+            for name, variable in file.variables.items():
+                if len(dimensions) == 2 and variable.dimensions == dimensions[::-1] and role_of(name):
+                    raise MalformedError(
+                        f"its {name} is stored by range and then by ray, which CF/Radial does not allow"
+                    )
+
+    def _sweeps(self, n_rays: int, ray_time_s: FloatArray, altitude_m: FloatArray) -> list[Sweep]:
         first = self._first
         per_ray = [
-            coordinates.filled(first.numbers("azimuth"), "azimuth") % 360,
-            coordinates.elevations_deg(first.numbers("elevation")),
-            coordinates.times_s(first.numbers("time"), str(first.attributes["time"].get("units"))),
+            coordinates.filled(coordinates.degrees(first.numbers("azimuth"), first.attributes["azimuth"]), "azimuth")
+            % 360,
+            coordinates.elevations_deg(coordinates.degrees(first.numbers("elevation"), first.attributes["elevation"])),
+            ray_time_s,
             altitude_m if altitude_m.size == n_rays else np.full(n_rays, altitude_m[0]),
         ]
         if any(each.shape != (n_rays,) for each in per_ray):
             raise MalformedError("its times and angles differ in number")
         starts = first.numbers("sweep_start_ray_index") if "sweep_start_ray_index" in first.variables else np.zeros(1)
-        units = str(first.attributes["range"].get("units", "")).lower()
-        axes_m = first.numbers("range") * (1000 if units.startswith(("km", "kilo")) else 1)
+        axes_m = coordinates.metres(first.numbers("range"), first.attributes["range"])
         sweeps = []
         slices = sweep_slices(starts, n_rays)
         for rays, instrument in zip(

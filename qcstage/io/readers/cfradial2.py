@@ -33,15 +33,16 @@ def read_cfradial2(file: NetcdfFile) -> Scans:
                     yield from numbers_in(group[spelling]).flat
 
     home = next((group for group in everywhere if "latitude" in group.variables), file.dataset)
-    position = (numbers_in(home.variables[name]) for name in ("latitude", "longitude", "altitude"))
+    position = [numbers_in(home.variables[name]) for name in ("latitude", "longitude", "altitude")]
+    position[2] = coordinates.metres(position[2], attributes_of(home.variables["altitude"]))
     site = coordinates.site_of(str(file.global_attributes.get("instrument_name", "")), *position)
     instrument = instrument_from(parameter)
     return Scans(site, [_scan(group, instrument) for group in groups], file.global_attributes)
 
 
-def _load(variable: Any) -> IntArray:
+def _load(variable: Any, turned: bool) -> IntArray:
     with HDF_LOCK:
-        return np.asarray(variable[...])
+        return np.ascontiguousarray(variable[...].T if turned else variable[...])
 
 
 def _scan(group: Any, instrument: Instrument) -> Scan:
@@ -50,18 +51,18 @@ def _scan(group: Any, instrument: Instrument) -> Scan:
     check_shape(variables["azimuth"].size, variables["range"].size)
     moments = {}
     for name, variable in variables.items():
-        if variable.dimensions == dimensions and is_numeric(variable):
+        if variable.dimensions in (dimensions, dimensions[::-1]) and is_numeric(variable):
             attributes = attributes_of(variable)
             packing = decoding_packing(name, attributes, packing_of(variable, attributes))
             described = {key: attributes[key] for key in DESCRIPTIVE if key in attributes}
-            moments[name] = Stored(packing, described, partial(_load, variable))
+            moments[name] = Stored(packing, described, partial(_load, variable, variable.dimensions != dimensions))
     fixed = [numbers_in(variables[name])[0] for name in ("sweep_fixed_angle", "fixed_angle") if name in variables]
     has_pulse = "pulse_width" in variables and is_numeric(variables["pulse_width"])
     return Scan(
-        numbers_in(variables["azimuth"]),
-        numbers_in(variables["elevation"]),
+        coordinates.degrees(numbers_in(variables["azimuth"]), attributes_of(variables["azimuth"])),
+        coordinates.degrees(numbers_in(variables["elevation"]), attributes_of(variables["elevation"])),
         coordinates.times_s(numbers_in(variables["time"]), variables["time"].units),
-        numbers_in(variables["range"]),
+        coordinates.metres(numbers_in(variables["range"]), attributes_of(variables["range"])),
         moments,
         fixed[0] if fixed else None,
         {

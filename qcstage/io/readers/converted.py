@@ -28,11 +28,13 @@ class Converted:
         if not any(scan.moments for scan in scans.scans):
             raise MalformedError("it holds no sweep with a moment")
         check_limit(sum(scan.shape[0] * scan.shape[1] for scan in scans.scans), MAX_GATES_PER_FIELD, "gates a field")
+        agreed = [_with_agreed_times(scan) for scan in scans.scans]
+        # One warning stands for all sweeps.
+        doubts = [doubt for _, doubt in agreed if doubt][:1]
+        scans = replace(scans, scans=[scan for scan, _ in agreed], warnings=[*scans.warnings, *doubts])
         # xradar sorts a file's rays by time, and would swap the sweeps of a volume that is scanned from the top down.
         if in_time_order:
-            scans = replace(
-                scans, scans=sorted(scans.scans, key=lambda scan: coordinates.checked_times_s(scan.time_s).min())
-            )
+            scans = replace(scans, scans=sorted(scans.scans, key=lambda scan: scan.time_s.min()))
         self.scans, self._label, self.odim_path = scans, label, odim_path
         fields: dict[str, FieldInfo] = {}
         for scan in scans.scans:
@@ -48,6 +50,7 @@ class Converted:
             warnings=[f"{label}: {each}" for each in scans.warnings],
             odim_source=odim_source_in(scans.attributes),
             is_one_odim_file=odim_path is not None,
+            saved_by_xradar=scans.odim_how.get("_modification_program") == "xradar",
         )
 
     def _sweep(self, scan: Scan) -> Sweep:
@@ -58,7 +61,7 @@ class Converted:
         return Sweep(
             coordinates.filled(scan.azimuth_deg, "azimuth") % 360,
             coordinates.elevations_deg(scan.elevation_deg),
-            coordinates.checked_times_s(scan.time_s),
+            scan.time_s,
             np.broadcast_to(self.scans.site.altitude_m if altitude_m is None else altitude_m, scan.shape[0]),
             coordinates.checked_range_m(scan.range_m),
             partial(self._read, scan),
@@ -78,3 +81,11 @@ class Converted:
 
     def _undecoded(self, scan: Scan, name: str) -> StoredGates | None:
         return StoredGates(self.load(scan, name), scan.moments[name].packing) if name in scan.moments else None
+
+
+def _with_agreed_times(scan: Scan) -> tuple[Scan, str | None]:
+    # Without one valid time, the rays contradict the sweep's own as zeros would.
+    lost = scan.nominal_time_s is not None and not ((scan.time_s >= 0) & (scan.time_s < coordinates.LATEST_S)).any()
+    time_s = np.zeros(scan.time_s.size) if lost else scan.time_s
+    time_s, doubt = coordinates.agreed_times_s(coordinates.checked_times_s(time_s), scan.nominal_time_s)
+    return replace(scan, time_s=time_s), doubt and f"in a sweep, {doubt}"

@@ -2,16 +2,20 @@
 
 import math
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from qcstage.common.days import DAY_S, is_believable
 from qcstage.io.limits import MalformedError
-from qcstage.io.text.dates import parse_time_s
+from qcstage.io.text.dates import format_time, parse_time_s
 from qcstage.science.arrays import FloatArray, wrap
 from qcstage.volume.model import Site
 
 _UNIT_S = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "ms": 1e-3, "mil": 1e-3, "mic": 1e-6, "n": 1e-9}
-_LATEST_S = 7e9
+LATEST_S = 7e9
+_SAME_SWEEP_S, _SAME_VOLUME_S = 600.0, 3600.0
 _MOVING_DEG = 0.005
 _LOWEST_SITE_M = -600.0
 _PLACEHOLDER_DEG = 888.0
@@ -31,7 +35,57 @@ def times_s(values: FloatArray, units: str) -> FloatArray:
 
 
 def checked_times_s(time_s: FloatArray) -> FloatArray:
-    return filled(np.where((time_s >= 0) & (time_s < _LATEST_S), time_s, np.nan), "ray time")
+    return filled(np.where((time_s >= 0) & (time_s < LATEST_S), time_s, np.nan), "ray time")
+
+
+def agreed_times_s(
+    time_s: FloatArray, nominal_s: FloatArray | None, *, is_own: bool = True
+) -> tuple[FloatArray, str | None]:
+    """One sweep's ray times, and a warning if the file contradicts itself about them.
+
+    Args:
+        time_s: What the rays say.
+        nominal_s: What follows from a time that the file gives besides.
+        is_own: Whether that is the sweep's own time, which wins. The time in a volume's title often goes stale when a
+            program copies the file, so it serves only where the rays' times can't be right.
+    """
+    middle_s = float(np.median(time_s))
+    if (
+        nominal_s is not None
+        and is_believable(nominal_s.min())
+        and abs(middle_s - np.median(nominal_s)) > (_SAME_SWEEP_S if is_own else _SAME_VOLUME_S)
+    ):
+        said = f"its rays say {format_time(middle_s)}, but its own time is {format_time(nominal_s.min())}"
+        if is_own or not is_believable(middle_s):
+            return nominal_s, f"{said}; its own time was used"
+        return time_s, f"{said}; the rays' times were used"
+    if (strays := np.abs(time_s - middle_s) > DAY_S).any() and not strays.all():
+        fault = "the times of some rays lie more than a day from the others; they got those of the rays before them"
+        return filled(np.where(strays, np.nan, time_s), "ray time"), fault
+    return time_s, None
+
+
+def times_under_title_s(time_s: FloatArray, attributes: Mapping[str, Any]) -> tuple[FloatArray, str | None]:
+    """``agreed_times_s`` for all rays of a CF/Radial volume, whose `time_coverage_start` is the other time."""
+    time_s, strays = agreed_times_s(time_s, None)
+    try:
+        start_s = parse_time_s(str(attributes["time_coverage_start"]))
+    except (KeyError, ValueError):
+        return time_s, strays
+    time_s, contradiction = agreed_times_s(time_s, time_s - time_s.min() + start_s, is_own=False)
+    return time_s, contradiction or strays
+
+
+def metres(values: FloatArray, attributes: Mapping[str, Any]) -> FloatArray:
+    """A range or an altitude, by its `units`."""
+    units = str(attributes.get("units", "")).strip().lower()
+    return values * (1000 if units.startswith(("km", "kilo")) else 0.3048 if units in ("ft", "feet") else 1)
+
+
+def degrees(values: FloatArray, attributes: Mapping[str, Any]) -> FloatArray:
+    """An angle, by its `units`. Values beyond a full turn show that "radians" is a mistake."""
+    says_radians = str(attributes.get("units", "")).strip().lower().startswith("rad")
+    return np.degrees(values) if says_radians and not (np.abs(values) > 6.3).any() else values
 
 
 def filled(values: FloatArray, what: str) -> FloatArray:

@@ -69,14 +69,16 @@ def _scan(group: Any) -> Scan:
     spacing_m = float(how["range_step"]) * (how.number("range_samples") or 1)
     prf_hz = how.number("PRF")
     is_rhi = str(Attributes.of(group, "what").get("scan_type")).upper() == "RHI"
+    nominal_s = _nominal_times_s(rays, how, "elevation" if is_rhi else "azimuth")
     return Scan(
         middle_deg(rays["azimuth_start"], rays["azimuth_stop"]),
         middle_deg(rays["elevation_start"], rays["elevation_stop"]),
-        _times_s(rays, how, "elevation" if is_rhi else "azimuth"),
+        np.asarray(rays["timestamp"] / 1e6 if "timestamp" in rays.dtype.names else nominal_s),
         gate_centres_m(how.number("range_start") or 0.0, spacing_m, datasets[0].shape[1]),
         moments,
         how.number("azimuth" if is_rhi else "elevation"),
         {"nyquist_velocity": how.number("nyquist_velocity"), "prt": 1 / prf_hz if prf_hz else None},
+        nominal_time_s=nominal_s,
     )
 
 
@@ -93,13 +95,17 @@ def _packing(dataset: Any, facts: Attributes) -> Packing:
     return Packing(dtype, scale, low - scale, (0,))
 
 
-def _times_s(rays: Any, how: Attributes, turning: str) -> FloatArray:
-    """Older files give only the sweep's start and the antenna's speed."""
-    if "timestamp" in rays.dtype.names:
-        return np.asarray(rays["timestamp"] / 1e6)
+def _nominal_times_s(rays: Any, how: Attributes, turning: str) -> FloatArray | None:
+    """From the sweep's start and the antenna's speed, which is all that older files give."""
+    try:
+        start_s = parse_time_s(str(how["timestamp"]))
+    except (KeyError, ValueError):
+        if "timestamp" in rays.dtype.names:
+            return None
+        raise
     turned_deg, speed_deg_per_s = (
         np.abs(wrap(rays[f"{turning}_stop"] - rays[f"{turning}_start"])),
         how.number("scan_speed"),
     )
     elapsed_s = (np.cumsum(turned_deg) - turned_deg / 2) / abs(speed_deg_per_s) if speed_deg_per_s else 0 * turned_deg
-    return np.asarray(parse_time_s(str(how["timestamp"])) + elapsed_s)
+    return np.asarray(start_s + elapsed_s)

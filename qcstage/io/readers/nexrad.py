@@ -1,31 +1,24 @@
-"""NEXRAD Level II with message 31, as the interface control document for the RDA and RPG (2620002) defines it.
+"""NEXRAD and TDWR Level II with message 31, from one file or from its real-time chunks.
 
-Fields get Py-ART's names and values. Older or unusual files are left to Py-ART, which takes seconds to import.
+Fields get Py-ART's names and values. Files from before 2008 are left to Py-ART, which takes seconds to import.
 """
 
-import bz2
 import struct
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import groupby
-from pathlib import Path
+from itertools import groupby, pairwise
 
 import numpy as np
 
-from qcstage.common.days import DAY_S
-from qcstage.common.threads import in_threads
-from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit
+from qcstage.io.limits import MalformedError, check_shape
 from qcstage.io.readers import coordinates
-from qcstage.io.readers.scans import Scan, Scans, Stored
-from qcstage.science.arrays import IntArray, wrap
+from qcstage.io.readers.nexrad_messages import Messages, Radial
+from qcstage.io.readers.scans import Geometry, Scan, Scans, Stored, finest_axis_m, gates_on_axis
+from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.volume.model import Site
 from qcstage.volume.moments import describe
 from qcstage.volume.packing import Packing
 
-_VOLUME_HEADER_BYTES, _FRAME_BYTES, _MESSAGE_START = 24, 2432, 28
-_MAX_RECORD_BYTES, _RECORDS_AT_ONCE = 32 << 20, 16
-_RADIAL, _COVERAGE_PATTERN, _END_OF_VOLUME = 31, 5, 4
-_RADIAL_HEADER = struct.Struct(">4xIH2xf5xBB1xf2xH")
 _MOMENT_HEADER = struct.Struct(">8xHhH5xBff")
 _NAMES = {
     b"DREF": "reflectivity",
@@ -36,109 +29,89 @@ _NAMES = {
     b"DRHO": "cross_correlation_ratio",
     b"DCFP": "clutter_filter_power_removed",
 }
-_ENDS_EARLY = "the volume ends early, after {} rays; it may not have arrived whole"
+# No cut takes longer, so rays of one cut that lie farther apart are of two volumes.
+_LONGEST_CUT_S = 150.0
 
 
-@dataclass(frozen=True, slots=True)
-class _Radial:
-    time_s: float
-    azimuth_deg: float
-    elevation_deg: float
-    cut: int
-    status: int
-    record: bytes
-    blocks: dict[bytes, int]
-    """Where each block starts in the record."""
-
-
-class _UnusualError(Exception):
-    """The moments of a sweep differ in their gates."""
-
-
-def read_nexrad(path: Path) -> Scans | None:
-    """None for a file that is left to Py-ART."""
-    check_limit(path.stat().st_size, MAX_DECOMPRESSED_BYTES, "bytes")
-    content = path.read_bytes()
-    if not content.startswith(b"BZh", _VOLUME_HEADER_BYTES + 4):
-        return None
-    station, radials, cuts_deg, size = content[20:24].decode(errors="replace"), list[_Radial](), list[float](), 0
-    for record in _unpacked_records(content):
-        check_limit(size := size + len(record), MAX_DECOMPRESSED_BYTES, "bytes when unpacked")
-        for kind, start in _messages(record):
-            if kind == _RADIAL:
-                radials.append(_radial(record, start))
-            elif kind == _COVERAGE_PATTERN and not cuts_deg:
-                codes = np.ndarray(struct.unpack_from(">6xH", record, start), ">u2", record, start + 22, (46,))
-                cuts_deg = wrap(codes * (360 / 65536)).tolist()
-    # A TDWR gives its position in another unit.
-    if not radials or b"RVOL" not in radials[0].blocks or station.startswith("T"):
-        return None
-    try:
-        scans = [_scan(list(each), cuts_deg) for _, each in groupby(radials, key=lambda radial: radial.cut)]
-    except _UnusualError:
-        return None
-    latitude, longitude, ground_m, feed_m, pattern = struct.unpack_from(
-        ">8xffhH20xH", radials[0].record, radials[0].blocks[b"RVOL"]
+def read_nexrad(parts: Sequence[Messages]) -> Scans:
+    """The parts may come in any order, and so may the records in them."""
+    parts = sorted(parts, key=lambda each: each.radials[0].time_s if each.radials else 0)
+    arrived = [radial for part in parts for radial in part.radials]
+    # A ray that comes twice counts once.
+    radials = [each for _, each in sorted({(radial.cut, radial.number): radial for radial in arrived}.items())]
+    described = next((each for each in radials if b"RVOL" in each.blocks), None)
+    if described is None:
+        raise MalformedError(
+            "it holds no ray, as the first real-time chunk of a volume does; give all its chunks, "
+            "or set input.join_parts = true"
+        )
+    cuts_deg = next((part.cuts_deg for part in parts if part.cuts_deg), [])
+    cuts = [list(each) for _, each in groupby(radials, key=lambda radial: radial.cut)]
+    _require_one_volume(parts, cuts)
+    (pattern,) = struct.unpack_from(">40xH", described.record, described.blocks[b"RVOL"])
+    return Scans(
+        site_of(parts[0].station, described),
+        [scan for each in cuts if (scan := _scan(each, cuts_deg))],
+        {"original_container": "NEXRAD Level II", "vcp_pattern": str(pattern)},
+        list(_faults(parts, arrived, radials)),
     )
-    site = coordinates.site_of(station, *np.array([[latitude], [longitude], [ground_m + feed_m]], float))
-    warnings = [] if radials[-1].status & 0x0F == _END_OF_VOLUME else [_ENDS_EARLY.format(len(radials))]
-    return Scans(site, scans, {"original_container": "NEXRAD Level II", "vcp_pattern": str(pattern)}, warnings)
 
 
-def _records(content: bytes) -> Iterator[memoryview]:
-    place = _VOLUME_HEADER_BYTES
-    while place + 4 < len(content):
-        end = place + 4 + abs(int.from_bytes(content[place : place + 4], signed=True))
-        if end > len(content):
-            raise MalformedError("it is cut short")
-        yield memoryview(content)[place + 4 : end]
-        place = end
+def site_of(station: str, radial: Radial) -> Site:
+    latitude, longitude, ground_m, feed_m = struct.unpack_from(">8xffhH", radial.record, radial.blocks[b"RVOL"])
+    # A TDWR gives thousandths of a degree.
+    scale = 1e-3 if max(abs(latitude), abs(longitude)) > 360 else 1
+    position = np.array([[scale * latitude], [scale * longitude], [ground_m + feed_m]], float)
+    return coordinates.site_of(station, *position)
 
 
-def _unpacked_records(content: bytes) -> Iterator[bytes]:
-    """A few at a time, so that the caller can stop a file that unpacks without end."""
-    records = list(_records(content))
-    for start in range(0, len(records), _RECORDS_AT_ONCE):
-        yield from in_threads(_unpacked, records[start : start + _RECORDS_AT_ONCE])
+def _require_one_volume(parts: Sequence[Messages], cuts: Sequence[Sequence[Radial]]) -> None:
+    if len(parts) == 1:
+        return
+    starts_s = [cut[0].time_s for cut in cuts]
+    is_long = any(np.ptp([each.time_s for each in cut]) > _LONGEST_CUT_S for cut in cuts)
+    times_s: dict[tuple[int, int], float] = {}
+    twice = any(
+        times_s.setdefault((each.cut, each.number), each.time_s) != each.time_s
+        for part in parts
+        for each in part.radials
+    )
+    if twice or is_long or starts_s != sorted(starts_s) or len({part.station for part in parts}) > 1:
+        raise MalformedError("these chunks are of more than one volume")
 
 
-def _unpacked(record: memoryview) -> bytes:
-    unpacker = bz2.BZ2Decompressor()
-    plain = unpacker.decompress(record, _MAX_RECORD_BYTES)
-    if record and not unpacker.eof:
-        raise MalformedError("one of its records has no end")
-    return plain
+def _faults(parts: Sequence[Messages], arrived: Sequence[Radial], radials: Sequence[Radial]) -> Iterator[str]:
+    if all(part.header_time_s is None for part in parts):
+        yield "the volume's first chunk, with its header, is missing"
+    if any((one.cut, one.number) >= (two.cut, two.number) for one, two in pairwise(arrived)):
+        yield "some of its records are out of order or come twice, and were put in order"
+    gaps = [] if (radials[0].cut, radials[0].number) == (1, 1) else [radials[0]]
+    for one, two in pairwise(radials):
+        expected = (one.cut + 1, 1) if one.ends_cut or (one.cut != two.cut and one.number >= one.n_in_cut) else None
+        if (two.cut, two.number) not in (expected, (one.cut, one.number + 1)):
+            gaps.append(two)
+    if gaps:
+        more = f", and at {len(gaps) - 1} more places" * (len(gaps) > 1)
+        yield f"rays are missing before ray {gaps[0].number} of cut {gaps[0].cut}{more}; a chunk or a record was lost"
+    if not any(each.ends_volume for each in radials):
+        yield f"the volume ends early, after {len(radials)} rays; it may not have arrived whole"
 
 
-def _messages(record: bytes) -> Iterator[tuple[int, int]]:
-    """The kind of each message, and where its body starts."""
-    place = 0
-    while place + _MESSAGE_START < len(record):
-        halfwords, kind = struct.unpack_from(">12xH1xB", record, place)
-        yield kind, place + _MESSAGE_START
-        place += 12 + 2 * halfwords if kind == _RADIAL else _FRAME_BYTES
-
-
-def _radial(record: bytes, start: int) -> _Radial:
-    milliseconds, day, azimuth_deg, status, cut, elevation_deg, count = _RADIAL_HEADER.unpack_from(record, start)
-    pointers = struct.unpack_from(f">{min(count, 16)}I", record, start + _RADIAL_HEADER.size)
-    blocks = {record[start + each : start + each + 4]: start + each for each in pointers if each}
-    return _Radial((day - 1) * DAY_S + milliseconds / 1000, azimuth_deg, elevation_deg, cut, status, record, blocks)
-
-
-def _scan(radials: list[_Radial], cuts_deg: list[float]) -> Scan:
+def _scan(radials: list[Radial], cuts_deg: list[float]) -> Scan | None:
     first = radials[0]
     headers = {
         key: _MOMENT_HEADER.unpack_from(first.record, first.blocks[key]) for key in _NAMES if key in first.blocks
     }
-    if len(geometries := {header[1:3] for header in headers.values()}) != 1:
-        raise _UnusualError
-    (first_m, spacing_m), n_gates = geometries.pop(), max(header[0] for header in headers.values())
-    moments = {}
+    if not headers:
+        return None
+    geometries = {key: Geometry(first_m, spacing_m, count) for key, (count, first_m, spacing_m, *_) in headers.items()}
+    axis_m, moments = finest_axis_m(geometries.values()), {}
+    check_shape(len(radials), axis_m.size)
     for key, (_, _, _, bits, scale, offset) in headers.items():
         # Code 0 is below the threshold, and 1 is range-folded.
         packing = Packing(np.dtype(f"u{bits // 8}"), 1 / scale, -offset / scale, (1, 0), undetect=0)
-        moments[_NAMES[key]] = Stored(packing, describe(_NAMES[key]), partial(_codes, radials, key, packing, n_gates))
+        load = partial(_codes, radials, key, packing, geometries[key], axis_m)
+        moments[_NAMES[key]] = Stored(packing, describe(_NAMES[key]), load)
     limits = np.array([struct.unpack_from(">6xh8xh", each.record, each.blocks[b"RRAD"]) for each in radials])
     azimuth_deg, elevation_deg, time_s = np.array(
         [(each.azimuth_deg, each.elevation_deg, each.time_s) for each in radials]
@@ -147,18 +120,22 @@ def _scan(radials: list[_Radial], cuts_deg: list[float]) -> Scan:
         azimuth_deg,
         elevation_deg,
         time_s,
-        first_m + spacing_m * np.arange(n_gates, dtype=float),
+        axis_m,
         moments,
         cuts_deg[first.cut - 1] if 0 < first.cut <= len(cuts_deg) else None,
         {"unambiguous_range": 100.0 * limits[:, 0], "nyquist_velocity": limits[:, 1] / 100},
     )
 
 
-def _codes(radials: list[_Radial], key: bytes, packing: Packing, n_gates: int) -> IntArray:
+def _codes(radials: list[Radial], key: bytes, packing: Packing, own: Geometry, axis_m: FloatArray) -> IntArray:
     size, rows = packing.dtype.itemsize, []
+    on_axis = own.first_m == axis_m[0] and (axis_m.size == 1 or own.spacing_m == axis_m[1] - axis_m[0])
+    # One more gate, which is empty, stands for those that the moment lacks.
+    n_gates = axis_m.size if on_axis else own.n_gates + 1
     for radial in radials:
         start = radial.blocks.get(key, 0)
-        count = min(int.from_bytes(radial.record[start + 8 : start + 10]), n_gates) if start else 0
+        count = min(int.from_bytes(radial.record[start + 8 : start + 10]), n_gates - (not on_axis)) if start else 0
         start += _MOMENT_HEADER.size
         rows.append(radial.record[start : start + size * count].ljust(size * n_gates, b"\0"))
-    return np.frombuffer(b"".join(rows), f">u{size}").reshape(-1, n_gates).astype(packing.dtype, copy=False)
+    codes = np.frombuffer(b"".join(rows), f">u{size}").reshape(-1, n_gates).astype(packing.dtype, copy=False)
+    return codes if on_axis else codes.take(gates_on_axis(own, axis_m), axis=1)

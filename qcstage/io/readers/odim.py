@@ -10,6 +10,7 @@ from qcstage.io.limits import MalformedError
 from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
+from qcstage.io.readers.odim_how import how_of
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import FloatArray, within
@@ -21,6 +22,9 @@ from qcstage.volume.packing import Packing
 
 OWN_NAME = "qcstage_name"
 """The name that a moment had in the format that it was converted from."""
+
+FILLER = "qcstage_filler"
+"""Marks an empty moment, which stands in a sweep only so that every sweep has the same `dataN` groups."""
 
 _GROUPS = ("what", "where", "how")
 # No radar's first gate is this far out, so a larger rstart is in metres whatever the version says.
@@ -47,7 +51,7 @@ def read_odim(file: Any, *, as_measured: bool = True) -> Scans:
     attributes = {
         name: each for name, each in Attributes.of(file, "how").scalars("odim_").items() if "qcstage" not in name
     } | {"source": str(root.get("source", ""))}
-    return Scans(site, scans, attributes)
+    return Scans(site, scans, attributes, odim_how=how_of(file, in_si_units))
 
 
 def _instrument(how: Attributes, in_si_units: bool) -> Instrument:
@@ -119,11 +123,13 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
     shape = checked_gates(numbered(group, "data")[0]["data"]).shape
     for data in numbered(group, "data"):
         what = Attributes.of(data, *_GROUPS).over(facts)
+        if as_measured and FILLER in what:
+            continue
         name = safe_name(str(what.get(marks.ADDED) or what.get(OWN_NAME) or what["quantity"]))
         if as_measured and marks.MEASURED_NAME in what:
-            name = _add(moments, safe_name(str(what[marks.MEASURED_NAME])), data, what)
+            name = _add(moments, safe_name(str(what[marks.MEASURED_NAME])), data, what, in_si_units)
         elif not (as_measured and marks.ADDED in what):
-            name = _add(moments, name, data, what)
+            name = _add(moments, name, data, what, in_si_units)
         _add_quality(moments, data, shape, f"{name}_", as_measured)
     _add_quality(moments, group, shape, "", as_measured)
     n_rays, n_gates = shape
@@ -133,20 +139,23 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
     )
     start_m = start if in_metres else 1000 * start
     prf_hz = facts.number("highprf")
+    ray_s, nominal_s = _ray_times_s(facts, n_rays), _nominal_times_s(facts, n_rays)
     return Scan(
         _azimuths_deg(facts, n_rays),
         _elevations_deg(facts, n_rays),
-        _times_s(facts, n_rays),
+        nominal_s if ray_s is None else ray_s,
         gate_centres_m(start_m, spacing_m, n_gates),
         moments,
         facts.number("elangle", "az_angle", "azangle"),
         {"nyquist_velocity": facts.number("NI"), "prt": 1 / prf_hz if prf_hz else None},
         _instrument(facts, in_si_units),
         group.name,
+        nominal_s,
+        how_of(group.parent, in_si_units) | how_of(group, in_si_units),
     )
 
 
-def _add(moments: dict[str, Stored], wanted: str, group: Any, what: Attributes) -> str:
+def _add(moments: dict[str, Stored], wanted: str, group: Any, what: Attributes, in_si_units: bool = False) -> str:
     """A name that comes twice in one sweep is numbered, so that nothing is dropped."""
     dataset = checked_gates(group["data"])
     name = next(
@@ -166,7 +175,7 @@ def _add(moments: dict[str, Stored], wanted: str, group: Any, what: Attributes) 
     attributes = describe(str(what["quantity"]) if OWN_NAME in what and role_of(name) is None else name) | (
         {"comment": str(task)} if task else {}
     )
-    moments[name] = Stored(packing, attributes, partial(load, dataset), group.name)
+    moments[name] = Stored(packing, attributes, partial(load, dataset), group.name, how_of(group, in_si_units))
     return name
 
 
@@ -225,12 +234,21 @@ def _elevations_deg(facts: Attributes, n_rays: int) -> FloatArray:
     return np.full(n_rays, float(facts["elangle"])) if measured_deg is None else measured_deg
 
 
-def _times_s(facts: Attributes, n_rays: int) -> FloatArray:
-    start_s = parse_time_s(f"{facts.get('startdate') or facts['date']}T{facts.get('starttime') or facts['time']}")
+def _ray_times_s(facts: Attributes, n_rays: int) -> FloatArray | None:
+    """Some writers fill the times that they lack with zeros."""
     for first, last in (("startazT", "stopazT"), ("startT", "stopT")):
         began_s, ended_s = facts.per_ray(first, n_rays), facts.per_ray(last, n_rays)
-        if began_s is not None and abs(np.median(began_s) - start_s) < 3600:
-            return began_s if ended_s is None else (began_s + ended_s) / 2
+        if began_s is not None and began_s.any():
+            return (
+                began_s
+                if ended_s is None
+                else np.where(np.abs(ended_s - began_s) < 600, (began_s + ended_s) / 2, began_s)
+            )
+    return None
+
+
+def _nominal_times_s(facts: Attributes, n_rays: int) -> FloatArray:
+    start_s = parse_time_s(f"{facts.get('startdate') or facts['date']}T{facts.get('starttime') or facts['time']}")
     end_s = (
         parse_time_s(f"{facts['enddate']}T{facts['endtime']}")
         if facts.get("enddate") and facts.get("endtime")

@@ -1,15 +1,18 @@
 """Opening a volume: its format is known by its content, never by its name."""
 
 import bz2
+import filecmp
 import gzip
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
 
 from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.threads import in_threads
 from qcstage.errors import UnreadableError, cause_of
 from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit, reading
 from qcstage.io.netcdf import marks
@@ -18,15 +21,17 @@ from qcstage.io.readers import parts
 from qcstage.io.readers.cfradial import CfRadial
 from qcstage.io.readers.cfradial2 import read_cfradial2, sweep_groups
 from qcstage.io.readers.converted import Converted
+from qcstage.io.readers.foreign import HEAD_BYTES, refuse_known_bytes, refuse_known_netcdf
 from qcstage.io.readers.gamic import read_gamic
+from qcstage.io.readers.nexrad_messages import Messages, is_later_chunk, read_messages
 from qcstage.io.readers.odim import provenance_in, read_odim
 from qcstage.io.readers.scans import Scans, scans_of
 
 OpenVolume = CfRadial | Converted
 
-_HEAD_BYTES = 64
 _BLOCK_BYTES = 1 << 22
-_KNOWN = "CF/Radial, ODIM_H5, GAMIC, IRIS, NEXRAD Level II, Rainbow, or another format that Py-ART reads"
+_LARGEST_FIRST_CHUNK_BYTES = 1 << 19
+_KNOWN = "CF/Radial, ODIM_H5, GAMIC, IRIS, NEXRAD Level II, Rainbow, UF, or another format that Py-ART reads"
 # The kind, and the bytes that it has at a place.
 _SIGNATURES = (
     ("HDF5", 0, b"\x89HDF\r\n\x1a\n"),
@@ -38,13 +43,17 @@ _SIGNATURES = (
     ("Py-ART", 0, b"\x00\x00\x03\xf8\x00\x007>"),
     ("Py-ART", 0, b"\x04\x00\xa8Z"),
     *(("Py-ART", place, b"SDUS") for place in (0, 11)),
-    *(("Py-ART", place, b"UF") for place in (0, 2, 4)),
+    *(("UF", place, b"UF") for place in (0, 2, 4)),
 )
 
 
 @contextmanager
 def open_volume(paths: Sequence[Path], *, as_measured: bool = True) -> Iterator[OpenVolume]:
     """Several paths are parts of one volume. Unless ``as_measured``, a corrected one shows as it stands."""
+    paths = _each_once(paths)
+    if len(paths) > 1 and any(is_later_chunk(head_of(path)) for path in paths):
+        yield _open_chunks(paths)
+        return
     with ExitStack() as stack:
         sources = [_open(path, stack, as_measured) for path in paths]
         if len(sources) == 1:
@@ -54,6 +63,53 @@ def open_volume(paths: Sequence[Path], *, as_measured: bool = True) -> Iterator[
         with reading(paths[0]):
             merged = _merge(sources)
         yield merged
+
+
+def _each_once(paths: Sequence[Path]) -> list[Path]:
+    """A part that was delivered twice, under any name, counts once."""
+    kept: list[Path] = []
+    for path in paths:
+        with suppress(OSError):
+            if any(filecmp.cmp(path, other, shallow=False) for other in kept):
+                continue
+        kept.append(path)
+    return kept
+
+
+def _open_chunks(paths: Sequence[Path]) -> Converted:
+    from qcstage.io.readers.nexrad import read_nexrad
+
+    def messages_of(path: Path) -> Messages:
+        with reading(path):
+            if _kind(head_of(path), str(path)) != "NEXRAD":
+                raise MalformedError("it is no chunk of NEXRAD Level II, as the other parts are")
+            return read_messages(path)
+
+    chunks = in_threads(messages_of, paths)
+    with reading(paths[0]):
+        return Converted(read_nexrad(chunks), str(paths[0]))
+
+
+def chunk_at(path: Path) -> Messages | None:
+    """None unless the file is one of NEXRAD's real-time chunks."""
+    head = head_of(path)
+    with reading(path):
+        if is_later_chunk(head):
+            if not (messages := read_messages(path)).radials:
+                raise MalformedError("it is a chunk of NEXRAD Level II that holds no ray")
+            return messages
+        if head.startswith(b"AR2V") and path.stat().st_size <= _LARGEST_FIRST_CHUNK_BYTES:
+            messages = read_messages(path)
+            return None if messages.radials or messages.has_old_radials else messages
+    return None
+
+
+def head_of(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(HEAD_BYTES)
+    except (OSError, ValueError) as error:
+        raise UnreadableError(f"{path}: can't be read: {cause_of(error)}; check the path") from error
 
 
 def _merge(sources: Sequence[OpenVolume]) -> OpenVolume:
@@ -70,21 +126,17 @@ def _merge(sources: Sequence[OpenVolume]) -> OpenVolume:
         return CfRadial(alike)
     scans = [each.scans if isinstance(each, Converted) else scans_of(each.volume, {}) for each in sources]
     merged = parts.merge([(source.volume, each) for source, each in zip(sources, scans, strict=True)])
+    merged = replace(merged, warnings=parts.warnings_of([source.volume for source in sources]))
     records = [source.volume.provenance for source in sources if source.volume.provenance]
     return Converted(merged, first.volume.label, records[0] if records else None)
 
 
 def _open(path: Path, stack: ExitStack, as_measured: bool) -> OpenVolume:
-    label = str(path)
-    try:
-        with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
-    except (OSError, ValueError) as error:
-        raise UnreadableError(f"{label}: can't be read: {cause_of(error)}; check the path") from error
+    label, head = str(path), head_of(path)
     with reading(label):
         if head.startswith((b"\x1f\x8b", b"BZh")):
-            path, head = _decompressed(path, head, stack)
-        kind = _kind(head)
+            path, head = _decompressed(path, head, label, stack)
+        kind = _kind(head, label)
         if kind in ("HDF5", "NETCDF3"):
             with HDF_LOCK:
                 if source := _open_container(path, kind, label, stack, as_measured):
@@ -92,18 +144,21 @@ def _open(path: Path, stack: ExitStack, as_measured: bool) -> OpenVolume:
         return Converted(_read_through_library(path, kind, label), label)
 
 
-def _kind(head: bytes) -> str:
+def _kind(head: bytes, label: str) -> str:
+    if is_later_chunk(head):
+        return "NEXRAD"
     kind = next((kind for kind, place, mark in _SIGNATURES if head.startswith(mark, place)), None)
     if kind is None:
+        refuse_known_bytes(head, label)
         raise MalformedError(f"it is not {_KNOWN}" if head else "it is empty")
     return kind
 
 
-def _decompressed(path: Path, head: bytes, stack: ExitStack) -> tuple[Path, bytes]:
+def _decompressed(path: Path, head: bytes, label: str, stack: ExitStack) -> tuple[Path, bytes]:
     plain = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="qcstage-"))) / "volume"
     with bz2.open(path) if head.startswith(b"BZh") else gzip.open(path) as packed, plain.open("wb") as file:
-        head = block = packed.read(_HEAD_BYTES)
-        _kind(head)
+        head = block = packed.read(HEAD_BYTES)
+        _kind(head, label)
         while block:
             file.write(block)
             check_limit(file.tell(), MAX_DECOMPRESSED_BYTES, "bytes when unpacked")
@@ -128,20 +183,29 @@ def _open_container(path: Path, kind: str, label: str, stack: ExitStack, as_meas
         return Converted(read_cfradial2(file), label, file.global_attributes.get(marks.PROVENANCE))
     if file.global_attributes.get("cdm_data_type") == "RADIAL" and "azimuth" not in file.variables:
         return None
+    if "azimuth" not in file.variables:
+        refuse_known_netcdf(file.variables, label)
     return CfRadial([file])
 
 
 def _read_through_library(path: Path, kind: str, label: str) -> Scans:
     """Py-ART takes seconds to import, so only its formats pay for it."""
-    if kind == "NEXRAD":
+    if kind == "NEXRAD" and ((messages := read_messages(path)).radials or not messages.has_old_radials):
         from qcstage.io.readers.nexrad import read_nexrad
 
-        if scans := read_nexrad(path):
-            return scans
+        return read_nexrad([messages])
     if kind == "Rainbow":
         from qcstage.io.readers.rainbow import read_rainbow
 
         return read_rainbow(path)
+    if kind == "IRIS":
+        from qcstage.io.readers.iris import read_iris
+
+        return read_iris(path, label)
+    if kind == "UF":
+        from qcstage.io.readers.uf import read_uf
+
+        return read_uf(path)
     from qcstage.io.readers.through_pyart import read_through_pyart
 
-    return read_through_pyart(path, kind, label)
+    return read_through_pyart(path, label)

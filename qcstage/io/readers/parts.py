@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import accumulate, combinations
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from qcstage.volume.model import Sweep, Volume
 
 SAME_PLACE_M = 200.0
 LONGEST_VOLUME_S = 20 * 60.0
+LONGEST_PAUSE_S = 240.0
 SAME_RAY_S = 10.0
+# Some radars have tilts that are 0.1 degrees apart.
+SAME_ANGLE_DEG = 0.075
 _SAME_RAY_DEG = 0.1
 _SPLIT_CUT_S = 30.0
 
@@ -34,10 +37,23 @@ def same_sweeps(one: Volume, other: Volume) -> bool:
     return len(one.sweeps) == len(other.sweeps) and all(map(same_gates, one.sweeps, other.sweeps))
 
 
+def warnings_of(volumes: Sequence[Volume]) -> list[str]:
+    """Those of the parts, and one for a pause in which a whole volume could have been scanned."""
+    warnings = [each.removeprefix(f"{volumes[0].label}: ") for volume in volumes for each in volume.warnings]
+    spans_s = sorted((volume.start_s, volume.end_s) for volume in volumes)
+    ends_s = accumulate((end_s for _, end_s in spans_s), max)
+    pause_s = max(start_s - end_s for (start_s, _), end_s in zip(spans_s[1:], ends_s, strict=False))
+    if pause_s > LONGEST_PAUSE_S:
+        warnings.append(f"no part covers {pause_s:.0f} s of this volume, so its parts may be of two volumes")
+    return warnings
+
+
 def check_together(volumes: Sequence[Volume]) -> None:
     several_angles = not all(_same_angles(volumes[0], other) for other in volumes)
+    # Two whole volumes would hold every part twice.
+    one_is_single = any(sum(_same_angles(one, other) for other in volumes) == 1 for one in volumes)
     for one, other in combinations(volumes, 2):
-        if fault := _other_radar(one, other) or _other_volume(one, other, several_angles):
+        if fault := _other_radar(one, other) or _other_volume(one, other, several_angles, one_is_single):
             raise FileError(f"{one.label} and {other.label} are not parts of one volume: {fault}; correct them apart")
 
 
@@ -55,10 +71,10 @@ def _same_angles(one: Volume, other: Volume) -> bool:
         np.sort([np.median(sweep.azimuth_deg) if sweep.is_rhi else sweep.median_elevation_deg for sweep in each.sweeps])
         for each in (one, other)
     ]
-    return first_deg.size == second_deg.size and np.allclose(first_deg, second_deg, rtol=0, atol=_SAME_RAY_DEG)
+    return first_deg.size == second_deg.size and np.allclose(first_deg, second_deg, rtol=0, atol=SAME_ANGLE_DEG)
 
 
-def _other_volume(one: Volume, other: Volume, several_angles: bool) -> str | None:
+def _other_volume(one: Volume, other: Volume, several_angles: bool, one_is_single: bool) -> str | None:
     apart_s = abs(one.start_s - other.start_s)
     if same_sweeps(one, other):
         return "they hold the same moments of the same sweeps" if one.fields.keys() == other.fields.keys() else None
@@ -68,8 +84,12 @@ def _other_volume(one: Volume, other: Volume, several_angles: bool) -> str | Non
         return "their rays or gates differ"
     # A volume may repeat a sweep, and a split cut scans one angle twice in a row.
     follows = apart_s <= np.ptp(min(one, other, key=lambda each: each.start_s).sweeps[0].time_s) + _SPLIT_CUT_S
-    repeats = len(one.sweeps) == 1 and (several_angles or follows) and apart_s <= LONGEST_VOLUME_S
-    return None if repeats else f"they scan the same angles, and their times are {apart_s:.0f} s apart"
+    repeats = (several_angles or follows) if len(one.sweeps) == 1 else one_is_single
+    return (
+        None
+        if repeats and apart_s <= LONGEST_VOLUME_S
+        else f"they scan the same angles, and their times are {apart_s:.0f} s apart"
+    )
 
 
 def merge(parts: Sequence[tuple[Volume, Scans]]) -> Scans:
@@ -87,6 +107,9 @@ def merge(parts: Sequence[tuple[Volume, Scans]]) -> Scans:
                 twin.moments | scan.moments | twin.moments,
                 twin.instrument.filled_from(scan.instrument),
             )
-            merged[place] = sweep, replace(twin, moments=moments, instrument=instrument)
+            merged[place] = (
+                sweep,
+                replace(twin, moments=moments, instrument=instrument, odim_how={**scan.odim_how, **twin.odim_how}),
+            )
     merged.sort(key=lambda each: (each[0].start_s, each[0].median_elevation_deg))
     return replace(parts[0][1], scans=[scan for _, scan in merged])

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from qcstage.common.hdf_lock import HDF_LOCK
-from qcstage.io.limits import reading
+from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_shape, reading
 from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.instrument import instruments_by_sweep
 from qcstage.science.arrays import FloatArray
 from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
-from qcstage.volume.moments import ignores_valid_range
+from qcstage.volume.moments import decoding_packing, ignores_valid_range
+from qcstage.volume.packing import Packing
 
 _FILL = -9999.0
 _UNDETECT_SHARE = 0.01
+_CODES, _LIMITS = ("_FillValue", "missing_value"), ("valid_min", "valid_max", "valid_range")
 
 
 def numbers(variable: Mapping[str, Any]) -> FloatArray:
@@ -31,15 +33,20 @@ def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True)
     with reading(label):
         names = marks.measured_names(radar.fields) if as_measured else {name: name for name in radar.fields}
         fields = {name: radar.fields[now] for name, now in names.items()}
-        altitude_m = coordinates.altitudes_m(numbers(radar.altitude))
-        azimuth_deg = coordinates.filled(numbers(radar.azimuth), "azimuth") % 360
+        altitude_m = coordinates.altitudes_m(coordinates.metres(numbers(radar.altitude), radar.altitude))
+        azimuth_deg = coordinates.filled(coordinates.degrees(numbers(radar.azimuth), radar.azimuth), "azimuth") % 360
+        ray_time_s = coordinates.times_s(numbers(radar.time), radar.time["units"])
+        ray_time_s, doubt = coordinates.times_under_title_s(ray_time_s, radar.metadata)
         per_ray = (
             azimuth_deg,
-            coordinates.elevations_deg(numbers(radar.elevation)),
-            coordinates.times_s(numbers(radar.time), radar.time["units"]),
+            coordinates.elevations_deg(coordinates.degrees(numbers(radar.elevation), radar.elevation)),
+            ray_time_s,
             altitude_m if altitude_m.size == azimuth_deg.size else np.full(azimuth_deg.size, altitude_m[0]),
         )
-        range_m = coordinates.checked_range_m(numbers(radar.range))
+        range_m = coordinates.checked_range_m(coordinates.metres(numbers(radar.range), radar.range))
+        if any(each.shape != azimuth_deg.shape for each in per_ray):
+            raise MalformedError("its times and angles differ in number")
+        check_shape(azimuth_deg.size, range_m.size, MAX_GATES_PER_FIELD)
         sweeps = []
         slices = sweep_slices(numbers(radar.sweep_start_ray_index), azimuth_deg.size)
         parameter = partial(_parameter, (radar.instrument_parameters or {}) | (radar.radar_calibration or {}))
@@ -48,7 +55,16 @@ def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True)
         ):
             azimuth, elevation, time_s, site_m = (each[rays] for each in per_ray)
             sweeps.append(
-                Sweep(azimuth, elevation, time_s, site_m, range_m, partial(_read, fields, rays), None, instrument)
+                Sweep(
+                    azimuth,
+                    elevation,
+                    time_s,
+                    site_m,
+                    range_m,
+                    partial(_read, label, fields, (azimuth_deg.size, range_m.size), rays),
+                    None,
+                    instrument,
+                )
             )
         name = text(radar.metadata.get("site_name") or radar.metadata.get("instrument_name", ""))
         return Volume(
@@ -57,6 +73,7 @@ def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True)
             {name: FieldInfo(marks.as_measured(_attributes(field))) for name, field in fields.items()},
             sweeps,
             radar.metadata.get(marks.PROVENANCE),
+            [f"{label}: {doubt}"] if doubt else [],
         )
 
 
@@ -68,19 +85,26 @@ def _parameter(parameters: Mapping[str, Any], name: str) -> Iterable[float]:
     return numbers(parameters[name]).flat if name in parameters else ()
 
 
-def _read(fields: Mapping[str, Any], sweep: slice, name: str, rays: slice) -> FloatArray | None:
+def _read(
+    label: str, fields: Mapping[str, Any], shape: tuple[int, int], sweep: slice, name: str, rays: slice
+) -> FloatArray | None:
     if name not in fields:
         return None
     field = fields[name]
     # A lazy Radar loads a field through netCDF4 when it is first asked for, which two threads must not do at once.
-    with HDF_LOCK:
-        data = field["data"][sweep][rays]
+    with reading(label), HDF_LOCK:
+        if np.shape(field["data"]) != shape:
+            raise MalformedError(f"its {name} has the shape {np.shape(field['data'])}, not that of its {shape} gates")
+        data = np.ma.asanyarray(field["data"])[sweep][rays]
     with np.errstate(over="ignore"):
         values, missing = np.ma.getdata(data).astype(np.float32), np.ma.getmaskarray(data)
     if ignores_valid_range(name, field) and "scale_factor" not in field and "valid_max" in field:
         # netCDF4 has masked these on reading, but they are data.
         missing = missing & ~((values > field["valid_max"]) & (values <= 2 * field["valid_max"]))
-    values[missing | (values == field.get("_FillValue", _FILL)) | (np.abs(values) > 1e15)] = np.nan
+    # A field that was unpacked on reading keeps the limits of its stored codes, and was masked by them then.
+    rules = {key: field[key] for key in (_CODES if "scale_factor" in field else (*_CODES, *_LIMITS)) if key in field}
+    values = decoding_packing(name, field, Packing.of(values.dtype, rules, _FILL)).decode(values)
+    values[missing] = np.nan
     if "_Undetect" in field:
         _mask_undetect(values, float(field["_Undetect"]))
     return values

@@ -49,7 +49,8 @@ def read_rainbow(path: Path) -> Scans:
 
 
 def _settings(*elements: ElementTree.Element) -> dict[str, str]:
-    return {child.tag: (child.text or "").strip() for element in elements for child in element}
+    """A range, such as that of the velocity, stands for its upper end."""
+    return {child.tag: child.get("max") or (child.text or "").strip() for element in elements for child in element}
 
 
 def _blobs(content: bytes) -> _Blobs:
@@ -76,6 +77,14 @@ def _stored_type(about: ElementTree.Element) -> np.dtype[np.unsignedinteger]:
     return np.dtype(np.uint8 if about.get("depth") == "8" else np.uint16)
 
 
+def _number(settings: Mapping[str, str], name: str) -> float:
+    """Zero if the header lacks it, or writes a word in its place."""
+    try:
+        return float(settings[name])
+    except (KeyError, ValueError):
+        return 0.0
+
+
 def _instrument(settings: Mapping[str, str]) -> Instrument:
     def constant_db(tag: str) -> float | None:
         """The header lists one for each pulse width, or gives the one in use."""
@@ -86,7 +95,12 @@ def _instrument(settings: Mapping[str, str]) -> Instrument:
     beamwidth_deg = within(float(settings.get("beamwidth") or 0), 0.05, 10)
     wavelength_cm = within(100 * float(settings.get("wavelen") or 0), 0.3, 30)
     return Instrument(
-        wavelength_cm, beamwidth_deg, beamwidth_deg, constant_db("rspdphradconst"), constant_db("rspdpvradconst")
+        wavelength_cm,
+        beamwidth_deg,
+        beamwidth_deg,
+        constant_db("rspdphradconst"),
+        constant_db("rspdpvradconst"),
+        pulse_width_us=within(_number(settings, "pw_usec"), 0.01, 500),
     )
 
 
@@ -118,6 +132,7 @@ def _scan(slice_: ElementTree.Element, settings: Mapping[str, str], blobs: _Blob
     fixed_deg, ray_s = float(settings["posangle"]), step_deg / (float(settings.get("antspeed") or 0) or np.inf)
     still_deg = np.full(start_deg.size, fixed_deg)
     start_km = float(settings.get("start_range") or settings.get("startrange") or 0)
+    prf_hz = _number(settings, "highprf")
     return Scan(
         still_deg if is_rhi else turning_deg,
         turning_deg if is_rhi else still_deg,
@@ -125,5 +140,6 @@ def _scan(slice_: ElementTree.Element, settings: Mapping[str, str], blobs: _Blob
         gate_centres_m(1000 * start_km, 1000 * float(settings["rangestep"]), int(arrays[0].attrib["bins"])),
         moments,
         fixed_deg,
-        instrument=_instrument(settings),
+        {"nyquist_velocity": _number(settings, "dynv") or None, "prt": 1 / prf_hz if prf_hz else None},
+        _instrument(settings),
     )

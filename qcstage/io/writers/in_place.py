@@ -76,5 +76,7 @@ def corrected_sweeps(sweeps: Mapping[str, Any], opened: Converted, correction: C
                 data = field.sweep(field.values, np.nan if is_float else 0).astype(np.float32 if is_float else np.int8)
                 inherited = scan.moments[product.name].attributes if product.replaces else {}
                 fields[product.name] = gate_dimensions(before), data, product.attributes(inherited)
+                if product.replaces and before[product.name].dims != gate_dimensions(before):
+                    fields[product.name] = before[product.name].dims, data.T, product.attributes(inherited)
         done[scan.group] = before.drop_vars(list(attributes)).assign(fields)
     return done

@@ -11,6 +11,7 @@ _FLAT_DB = 2.0
 _STRETCHES = 8
 _TEXTURE_DB = 0.15
 _HOLE_DB, _HOLE_SHARE = 3.0, 0.25
+_QUIET_SHARE, _QUIET_FILL, _FEWEST_QUIET_GATES = 0.6, 0.9, 100
 _ECHO_MARGIN_GATES = 4
 _ECHO_DB = 3.0
 _RAIN_RHOHV_EXCESS = 0.35
@@ -28,6 +29,26 @@ class Reading:
 def far_gates(height_m: FloatArray, above_m: float) -> BoolArray:
     """Return which gates of a ray lie above the weather, or in the ray's far quarter (after Huuskonen et al. 2016)."""
     return np.asarray((height_m > above_m) | (np.arange(height_m.size) >= 0.75 * height_m.size))
+
+
+def quiet_far_gates(
+    power_db: FloatArray, far: BoolArray, min_fill: float
+) -> tuple[BoolArray, tuple[float, float]] | None:
+    """Return the far gates that hold only a transmitter's noise, and their ``flat_level_db``. None if there are none.
+
+    Those are all far gates, or else their nearer or their farther part. An echo can only add to the sun, as that of
+    a second trip does at the far end of a sweep that is scanned with a high PRF.
+    """
+    if level := flat_level_db(power_db, far, min_fill):
+        return far, level
+    place = np.cumsum(far) / max(far.sum(), 1)
+    for part in (far & (place <= _QUIET_SHARE), far & (place > 1 - _QUIET_SHARE)):
+        rest_db = power_db[far & ~part]
+        level = flat_level_db(power_db, part, _QUIET_FILL) if part.sum() >= _FEWEST_QUIET_GATES else None
+        # The rest must hold the sun too, and something more.
+        if level and np.mean(rest_db > level[0] - _HOLE_DB) >= _QUIET_FILL and np.nanmedian(rest_db) > level[0]:
+            return part, level
+    return None
 
 
 def flat_level_db(power_db: FloatArray, far: BoolArray, min_fill: float) -> tuple[float, float] | None:

@@ -40,7 +40,7 @@ class Satellite(Source[SatelliteTable]):
         if not volume.site.is_known:
             raise NoEvidenceError("the radar's position is unknown; set site.latitude and site.longitude")
         reach_s = table.max_time_difference_s
-        span_s = volume.start_s - reach_s, max(float(sweep.time_s.max()) for sweep in volume.sweeps) + reach_s
+        span_s = volume.start_s - reach_s, volume.end_s + reach_s
         found: list[Overpass | str | None] = [
             read_overpass(path, volume.site, span_s, 1000 * table.range_km[1])
             for path in candidates(self.profile.origin.folder, pattern, sum(span_s) / 2, (span_s[1] - span_s[0]) / 2)

@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from qcstage.common.quantities import rounded
-from qcstage.science.arrays import FloatArray, IntArray, robust_sigma, row_medians
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, robust_sigma, row_medians
 from qcstage.science.geometry import beam_height_m
 from qcstage.science.sun.emitters import range_term_db
-from qcstage.science.sun.hits import Reading, far_gates, flat_level_db, free_of_echo, reading_of
+from qcstage.science.sun.hits import Reading, far_gates, free_of_echo, quiet_far_gates, reading_of
 from qcstage.science.sun.position import offsets_from_sun_deg
 from qcstage.sources.base import angle_key
 from qcstage.sources.evidence import Evidence
@@ -99,7 +99,7 @@ def find_hits(analysis: Analysis, table: SunTable, near: SunRays) -> Iterator[Ev
     if not reach or (height_m[:, -1].max() < table.level_height_m and reach < sweep.shape[1] / 2):
         return
     levels = [
-        flat_level_db(power_db[ray, :reach], far_gates(heights, table.level_height_m), table.min_fill)
+        quiet_far_gates(power_db[ray, :reach], far_gates(heights, table.level_height_m), table.min_fill)
         for ray, heights in zip(near.searched, height_m, strict=True)
     ]
     if table.detector == "huuskonen" and not any(levels):
@@ -135,14 +135,14 @@ def _huuskonen_reading(
     power_db: FloatArray,
     zdr_db: FloatArray,
     rhohv: FloatArray,
-    level: tuple[float, float],
+    quiet: tuple[BoolArray, tuple[float, float]],
 ) -> Reading | None:
-    far = far_gates(height_m, table.level_height_m)
+    (far, level), all_far = quiet, far_gates(height_m, table.level_height_m)
     # The sun is unpolarized, so its H and V don't correlate. Those of even snow do.
     if height_m[-1] < table.level_height_m and np.mean(rhohv[far] > _WEATHER_RHOHV) > 0.5:
         return None
     used = free_of_echo(power_db, rhohv, far, level[0], table.window_db) & (far | (height_m >= table.min_height_m))
-    return reading_of(power_db, zdr_db, used, level[1])
+    return reading_of(power_db, zdr_db, used & (far | ~all_far), level[1])
 
 
 def _chu_reading(

@@ -1,0 +1,134 @@
+"""The records and messages of NEXRAD Level II, as the interface control document 2620002 defines them."""
+
+import bz2
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from qcstage.common.days import DAY_S
+from qcstage.common.threads import in_threads
+from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit
+from qcstage.science.arrays import wrap
+
+_VOLUME_HEADER_BYTES, _FRAME_BYTES, _MESSAGE_START = 24, 2432, 28
+_MAX_RECORD_BYTES, _RECORDS_AT_ONCE = 32 << 20, 16
+_OLD_RADIAL, _COVERAGE_PATTERN, _RADIAL = 1, 5, 31
+_RADIAL_HEADER = struct.Struct(">4sIHHf4xBBB1xf2xH")
+_END_OF_SWEEP, _END_OF_VOLUME = 2, 4
+
+
+@dataclass(frozen=True, slots=True)
+class Radial:
+    station: bytes
+    time_s: float
+    cut: int
+    number: int
+    """In its cut, from 1."""
+    n_in_cut: int
+    azimuth_deg: float
+    elevation_deg: float
+    status: int
+    record: bytes
+    blocks: dict[bytes, int]
+    """Where each block starts in the record."""
+
+    @property
+    def ends_volume(self) -> bool:
+        return self.status & 0x0F == _END_OF_VOLUME
+
+    @property
+    def ends_cut(self) -> bool:
+        return self.ends_volume or self.status & 0x0F == _END_OF_SWEEP
+
+
+@dataclass
+class Messages:
+    """Of a whole file, or of one of the chunks in which a volume is sent in real time."""
+
+    station: str = ""
+    header_time_s: float | None = None
+    """Only the first chunk has the volume's header."""
+    cuts_deg: list[float] = field(default_factory=list)
+    radials: list[Radial] = field(default_factory=list)
+    has_old_radials: bool = False
+
+
+def is_later_chunk(head: bytes) -> bool:
+    """It starts with a packed record, and not with the volume's header."""
+    return head.startswith(b"BZh", 4) and head.startswith(b"1AY&SY", 8)
+
+
+def read_messages(path: Path) -> Messages:
+    check_limit(path.stat().st_size, MAX_DECOMPRESSED_BYTES, "bytes")
+    content, found = path.read_bytes(), Messages()
+    if not is_later_chunk(content):
+        day, milliseconds = struct.unpack_from(">II", content, 12)
+        found.station, found.header_time_s = content[20:24].decode(errors="replace"), _time_s(day, milliseconds)
+        content = content[_VOLUME_HEADER_BYTES:]
+    for record in _unpacked_records(content) if is_later_chunk(content) else [content]:
+        for kind, start in _messages(record):
+            if kind == _RADIAL:
+                found.radials.append(_radial(record, start))
+            elif kind == _COVERAGE_PATTERN and not found.cuts_deg:
+                codes = np.ndarray(struct.unpack_from(">6xH", record, start), ">u2", record, start + 22, (46,))
+                found.cuts_deg = wrap(codes * (360 / 65536)).tolist()
+            found.has_old_radials |= kind == _OLD_RADIAL
+    if found.radials and not found.station:
+        found.station = found.radials[0].station.decode(errors="replace")
+    return found
+
+
+def _time_s(day: int, milliseconds: int) -> float:
+    return (day - 1) * DAY_S + milliseconds / 1000
+
+
+def _unpacked_records(content: bytes) -> Iterator[bytes]:
+    """A few at a time, so that a file which unpacks without end is stopped."""
+    records, size = list(_records(content)), 0
+    for start in range(0, len(records), _RECORDS_AT_ONCE):
+        for record in in_threads(_unpacked, records[start : start + _RECORDS_AT_ONCE]):
+            check_limit(size := size + len(record), MAX_DECOMPRESSED_BYTES, "bytes when unpacked")
+            yield record
+
+
+def _records(content: bytes) -> Iterator[memoryview]:
+    place = 0
+    while place + 4 < len(content):
+        end = place + 4 + abs(int.from_bytes(content[place : place + 4], signed=True))
+        if end > len(content):
+            raise MalformedError("it is cut short")
+        yield memoryview(content)[place + 4 : end]
+        place = end
+
+
+def _unpacked(record: memoryview) -> bytes:
+    unpacker = bz2.BZ2Decompressor()
+    plain = unpacker.decompress(record, _MAX_RECORD_BYTES)
+    if record and not unpacker.eof:
+        raise MalformedError("one of its records has no end")
+    return plain
+
+
+def _messages(record: bytes) -> Iterator[tuple[int, int]]:
+    """The kind of each message, and where its body starts."""
+    place = 0
+    while place + _MESSAGE_START < len(record):
+        halfwords, kind = struct.unpack_from(">12xH1xB", record, place)
+        end = place + (12 + 2 * halfwords if kind == _RADIAL else _FRAME_BYTES)
+        if kind == _RADIAL and end > len(record):
+            raise MalformedError("it is cut short")
+        yield kind, place + _MESSAGE_START
+        place = end
+
+
+def _radial(record: bytes, start: int) -> Radial:
+    station, milliseconds, day, number, azimuth_deg, half_degrees, status, cut, elevation_deg, count = (
+        _RADIAL_HEADER.unpack_from(record, start)
+    )
+    pointers = struct.unpack_from(f">{min(count, 16)}I", record, start + _RADIAL_HEADER.size)
+    blocks = {record[start + each : start + each + 4]: start + each for each in pointers if each}
+    time_s, n_in_cut = _time_s(day, milliseconds), 720 if half_degrees == 1 else 360
+    return Radial(station, time_s, cut, number, n_in_cut, azimuth_deg, elevation_deg, status, record, blocks)
