@@ -149,6 +149,14 @@ def test_sun_hits(data, path, expected):
         ] == pytest.approx(values, abs=0.05)
 
 
+def test_the_sun_in_a_sweep_with_an_echo_at_its_far_end(data):
+    """The reference is the median of all far gates, which that echo raises by 0.3 dB."""
+    with open_volume([data / "sun/kubinska.h5"]) as opened:
+        hits = evidence_in([opened], profile_of("[environment]\nfreezing_level_m = 1500\n[sun]"))
+    assert [abs(each.data["across_deg"]) for each in hits] == pytest.approx([0.3, 0.7], abs=0.05)
+    assert [each.data["power_db"] for each in hits] == pytest.approx([-34.8, -37.1], abs=0.4)
+
+
 def test_the_fit_of_spols_hits(data):
     days = estimates_from(sun_hits(), profile_of("[sun]\nmax_distance_deg = 0.9"))
     names = (

@@ -10,12 +10,15 @@ from qcstage.errors import ProfileError
 
 
 @command
-@click.argument("parts", metavar="[VOLUME]", nargs=-1, type=PATH)
+@click.argument("parts", metavar="[VOLUME | FOLDER]", nargs=-1, type=PATH)
 @click.option("--example", metavar="NAME", help="Print the bundled example profile of this name.")
 def init(parts: tuple[Path, ...], example: str | None) -> None:
-    """Print a first profile for the radar that measured a volume."""
+    """Print a first profile for the radar that measured a volume.
+
+    From a folder of its files, the profile also says how they form volumes.
+    """
     if bool(parts) == (example is not None):
-        raise click.UsageError("give a VOLUME or --example NAME")
+        raise click.UsageError("give a VOLUME, a FOLDER or --example NAME")
     if example is not None:
         from qcstage.profile.loading import examples
 
@@ -26,20 +29,23 @@ def init(parts: tuple[Path, ...], example: str | None) -> None:
     guard(parts)
     from qcstage.io.readers.opening import open_volume
     from qcstage.onboarding.draft import draft_profile
+    from qcstage.onboarding.folder import look_into
 
-    with open_volume(parts) as opened:
-        lines, warnings = draft_profile(opened.volume)
+    folder = look_into(parts) if any(map(Path.is_dir, parts)) else None
+    with open_volume(folder.example.paths if folder else parts) as opened:
+        lines, warnings = draft_profile(opened.volume, folder)
     click.echo("\n".join(lines).encode())
-    warn(warnings)
+    warn([*(folder.warnings if folder else ()), *warnings])
 
 
 @command
 @profile_option(required=False)
-@click.argument("paths", metavar="[VOLUME]", nargs=-1)
+@click.argument("paths", metavar="[VOLUME | FOLDER]", nargs=-1)
 def validate(profile_path: str | None, paths: tuple[str, ...]) -> None:
     """Check a profile, and say what it would do with a volume.
 
-    Without --profile, the first argument is the profile.
+    It fails wherever apply would. Of a folder, it tries the first of the fullest volumes. Without --profile, the
+    first argument is the profile.
     """
     if profile_path is None:
         if not paths:
@@ -48,6 +54,7 @@ def validate(profile_path: str | None, paths: tuple[str, ...]) -> None:
     parts = [Path(each) for each in paths]
     guard(parts)
     from qcstage.io.readers.opening import open_volume
+    from qcstage.onboarding.folder import example_in
     from qcstage.onboarding.review import review_profile, review_volume
 
     profile = load(profile_path)
@@ -55,8 +62,8 @@ def validate(profile_path: str | None, paths: tuple[str, ...]) -> None:
     show(lines)
     warn(warnings)
     if parts:
-        with open_volume(parts) as opened:
-            lines, warnings = review_volume(opened.volume, profile)
+        with open_volume(example_in(parts, profile.input).paths if any(map(Path.is_dir, parts)) else parts) as opened:
+            lines, warnings = review_volume(opened, profile)
         show(lines)
         warn(warnings)
 

@@ -31,3 +31,10 @@ def files_around(folder: Path, pattern: str, time_s: float, reach_s: float) -> l
                     if name[0] != "." and not name.endswith(".json")
                 }
     return sorted(found)
+
+
+def matches_any(folder: Path, pattern: str) -> bool:
+    """At any time."""
+    any_time = re.sub(r"(%.)+\*?|\*(%.)+", "*", pattern.replace("\\", "/"))
+    whole = Path(glob.escape(str(folder))) / Path(any_time).expanduser()
+    return any(Path(each).is_file() for each in glob.iglob(str(whole), recursive=True))

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from qcstage.io.text.toml import toml_string
+from qcstage.onboarding.folder import Folder
 from qcstage.onboarding.tower_finder import Candidate
 from qcstage.profile import Profile
 from qcstage.volume.facts import Facts, settle_facts
@@ -30,7 +31,7 @@ def attenuation_warning(facts: Facts) -> str | None:
     return None
 
 
-def draft_profile(volume: Volume) -> tuple[list[str], list[str]]:
+def draft_profile(volume: Volume, folder: Folder | None = None) -> tuple[list[str], list[str]]:
     """Its lines, and warnings."""
     name = volume.site.name or "radar"
     facts = settle_facts(volume, Profile.model_validate({"site": {"name": "radar"}}))
@@ -39,6 +40,7 @@ def draft_profile(volume: Volume) -> tuple[list[str], list[str]]:
         "schema_version = 1",
         *_site(volume.site),
         *_radar(volume),
+        *(_input(folder) if folder else ()),
         "",
         "[fields]",
         *(f"{role} = {toml_string(field)}" for role, field in facts.fields.names.items()),
@@ -60,6 +62,17 @@ def draft_profile(volume: Volume) -> tuple[list[str], list[str]]:
         "[sun]  # watches the receiver and the pointing",
     ]
     return lines, [warning] if (warning := attenuation_warning(facts)) else []
+
+
+def _input(folder: Folder) -> Iterator[str]:
+    yield from ("", "[input]")
+    if folder.pattern != "*":
+        yield f"pattern = {toml_string(folder.pattern)}  # CHECK: it leaves out the files that are not of this radar"
+    if len(folder.example.paths) == 1:
+        yield "join_parts = false  # each file is a whole volume"
+        return
+    yield f"join_parts = true  # a volume comes in {len(folder.example.paths)} files"
+    yield "# max_wait_s = 300  # without it, watch learns how long to wait for a part"
 
 
 def _site(site: Site) -> Iterator[str]:

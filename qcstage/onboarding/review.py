@@ -1,12 +1,17 @@
-"""What a profile would do, with its files and with a volume. Nothing is written."""
+"""What a profile would do, with its files and with a volume. Nothing is kept."""
+
+import tempfile
+from pathlib import Path
 
 from qcstage.errors import FileError, ProfileError
+from qcstage.io.readers.opening import OpenVolume
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.flux import read_flux
 from qcstage.io.text.series import read_series
 from qcstage.onboarding.draft import attenuation_warning
 from qcstage.pipeline import stages
 from qcstage.pipeline.choosing import choose_plan, stored_level
+from qcstage.pipeline.files import write_output
 from qcstage.pipeline.observing import observe
 from qcstage.pipeline.provenance import require_measured_fields
 from qcstage.profile import Profile
@@ -14,7 +19,6 @@ from qcstage.profile.idle import idle_key_warnings
 from qcstage.sources.base import series_of, sources_of
 from qcstage.volume.analysis import analyse
 from qcstage.volume.facts import settle_facts
-from qcstage.volume.model import Volume
 
 
 def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
@@ -44,13 +48,19 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
     return lines, warnings
 
 
-def review_volume(volume: Volume, profile: Profile) -> tuple[list[str], list[str]]:
+def review_volume(opened: OpenVolume, profile: Profile) -> tuple[list[str], list[str]]:
+    """It goes all the way to a file, so that it fails wherever `apply` would."""
+    volume = opened.volume
+    stages.check_uncorrected(volume, stages.Options())
     require_measured_fields(volume)
     facts = settle_facts(volume, profile)
     analysis = analyse(facts, profile, stored_level(facts, profile))
     observation = observe(analysis, profile)
     plan = choose_plan(observation, profile, record=False)
-    provenance = stages.carry_out(plan, analysis, profile, [], stages.Options()).provenance
+    output = stages.carry_out(plan, analysis, profile, [], stages.Options())
+    with tempfile.TemporaryDirectory(prefix="qcstage-") as folder:
+        write_output(opened, output.correction, Path(folder, "trial"))
+    provenance = output.provenance
     lines = [
         f"volume: {provenance['volume_time']}, {len(volume.sweeps)} sweeps, {analysis.radar.band or 'unknown'} band"
     ]
@@ -74,6 +84,4 @@ def review_volume(volume: Volume, profile: Profile) -> tuple[list[str], list[str
     ]
     if twice := "attenuation" in profile.steps and attenuation_warning(analysis):
         warnings.append(twice)
-    if volume.provenance:
-        warnings.append(f"{volume.label} is already corrected by qcstage; apply would need --redo")
     return lines, warnings

@@ -72,8 +72,14 @@ def _require_agreement(records: Sequence[StepRecord], echo: Echo, written: Writt
 
 def _odim_warnings(analysis: Analysis, profile: Profile) -> list[str]:
     output, volume = profile.output, analysis.volume
-    if output.format == "odim" and volume.is_one_odim_file and output.odim_source not in (None, volume.odim_source):
-        return ["output.odim_source has no effect, because the output is a copy of an ODIM file and keeps its source"]
+    if output.format == "odim" and volume.is_one_odim_file:
+        idle = {"source": output.odim_source not in (None, volume.odim_source), "version": output.odim_version != "2.4"}
+        if warnings := [
+            f"output.odim_{name} has no effect, because the output is a copy of an ODIM file and keeps its {name}"
+            for name, is_idle in idle.items()
+            if is_idle
+        ]:
+            return warnings
     if output.format != "odim" or output.odim_source or volume.odim_source:
         return []
     return [
@@ -94,4 +100,5 @@ def for_writer(corrected: Corrected, provenance: Provenance, analysis: Analysis,
         dict(analysis.fields.names),
         output.format,
         output.odim_source or volume.odim_source or f"PLC:{profile.site.name.replace(',', ' ')}",
+        output.odim_version,
     )

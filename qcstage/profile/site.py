@@ -200,6 +200,9 @@ class OutputTable(Table):
     odim_source: Annotated[str, Field(pattern=r"^[A-Z]+:[^,]+(,[A-Z]+:[^,]+)*$")] | None = key(
         None, "ODIM output that is made from another format gets this `what/source`, such as `NOD:fivan,WMO:02975`."
     )
+    odim_version: Literal["2.3", "2.4"] = key(
+        "2.4", "A new ODIM file has this version. Py-ART places the gates rightly only in version 2.3."
+    )
     fields: Literal["replace", "add"] = key(
         "replace",
         "With `replace`, the corrected fields take the names of the measured ones. With `add`, they are added "
@@ -213,6 +216,6 @@ class OutputTable(Table):
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         if self.format != "odim":
-            yield ("odim_source",), f'output.format is "{self.format}"'
+            yield ("odim_source", "odim_version"), f'output.format is "{self.format}"'
         if self.fields == "add":
             yield ("keep_raw",), 'output.fields is "add", which always keeps the measured fields'

@@ -21,7 +21,7 @@ from qcstage.sources.base import Input, Source, last_level
 from qcstage.sources.evidence import Estimate
 from qcstage.sources.past import LooksBack, Past
 
-_HEADINGS = {ZDR_OFFSET: "zdr", Z_OFFSET: r"^(db)?zh?[_ ]"}
+_HEADINGS = {ZDR_OFFSET: "zdr|differential.reflectivity", Z_OFFSET: r"^(db)?zh?($|[_ ])|(?<!differential.)reflectivity"}
 _LIMITS_DB = (-50.0, 50.0)
 # Behind a birdbath and a neighbour, and before the weather. One that sees only the receiver comes after the sun.
 _ANCHOR_RANK = {"whole": 15, "receiver": 45}

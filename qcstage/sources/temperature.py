@@ -12,7 +12,7 @@ from pydantic import Field
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.io.text.dates import parse_time_s
-from qcstage.io.text.headings import Column, Unit
+from qcstage.io.text.headings import TEMPERATURE, Column
 from qcstage.io.text.series import Series, read_series
 from qcstage.profile.table import Idle, Limits, NonEmptyStr, OneOf, Table, key
 from qcstage.registry import SOURCES
@@ -21,14 +21,6 @@ from qcstage.sources.base import Source, VolumeContext
 from qcstage.sources.evidence import Estimate, too_few
 from qcstage.sources.past import LooksBack, Past, PerVolume
 from qcstage.volume.analysis import Analysis
-
-TEMPERATURE = Column(
-    "temperature_c",
-    r"temp|°[cf]|deg ?[cf]|温度|^t($|[\W_]|a|2m)|^tmp[cf]",
-    (-90, 90),
-    (Unit("(deg|tmp|temp)?f|fahrenheit", 5 / 9, -160 / 9), Unit("k|kelvin", 1, -273.15), Unit("(deg)?c|celsius")),
-    never=r"dew|^td|wet|taupunkt|ros[ée]e|露点|humid|^rh|pressure",
-)
 
 _FITTED_TO = {ZDR_OFFSET: ("birdbath", "sun"), Z_OFFSET: ("sun", "tower", "clutter")}
 _LEAST_SPAN_C = 2.0

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from qcstage.errors import FileError, NoEvidenceError
-from qcstage.io.text.headings import Column, Unit
+from qcstage.io.text.headings import HEIGHT_UNITS, Column
 from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray
@@ -20,13 +20,8 @@ FREEZING_LEVEL = Column(
     "freezing_level_m",
     "freez|fr?zl|level|height|iso|zero",
     (-1000, 20_000),
-    (
-        Unit("km|kilomet(er|re)s?", 1000),
-        Unit("kft", 304.8),
-        Unit("ft|feet", 0.3048),
-        Unit("gpm|m(a?m?sl)?|met(er|re)s?|a?m?sl"),
-    ),
-    never=r"station|site|antenna|cloud|hpa|mbar|pressure|(?<![a-z])agl",
+    HEIGHT_UNITS,
+    never=r"station|site|antenna|cloud|snow|water|river|noise|hpa|mbar|pressure|(?<![a-z])agl",
     least_largest=20,
 )
 

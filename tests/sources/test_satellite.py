@@ -1,9 +1,12 @@
 """The GPM satellite as the reference for Z."""
 
+import csv
+import gzip
 import shutil
 from pathlib import Path
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 
@@ -41,6 +44,10 @@ def fetch(data, name="a.h5"):
 
 def test_brisbanes_overpass_arrives_late_counts_once_and_is_shown(cli, data):
     volume = data / "satellite/brisbane.h5"
+    nothing, warning = observed(cli, volume)
+    assert (nothing, "no file matches satellite.files, which is 'gpm/*'" in warning) == ([], True)
+    Path("gpm").mkdir()
+    Path("gpm", ORBIT.replace("20141206", "20141101")).touch()
     assert observed(cli, volume) == ([], "")
     fetch(data)
     (found,), _ = observed(cli, volume)
@@ -77,6 +84,63 @@ def test_version_7_of_the_dpr_product_gives_the_same(cli, data):
     assert observed(cli, data / "satellite/brisbane.h5") == ([before], "")
 
 
+def without_geometry(file):
+    file.attrs["FileHeader"] = file.attrs["FileHeader"].replace(b"AlgorithmID=2AKu", b"AlgorithmID=2AKuRW").decode()
+    del file["NS/navigation"], file["NS/PRE/localZenithAngle"]
+
+
+def few_variables(file):
+    kept = ("Latitude", "Longitude", "SLV/zFactorCorrected", "CSF/typePrecip", "CSF/heightBB")
+    for name in (*kept, "ScanTime/Year", "ScanTime/DayOfYear", "ScanTime/SecondOfDay"):
+        file.move(f"NS/{name}", f"NS/{name}".replace("/", "_"))
+    del file["NS"]
+
+
+@pytest.mark.parametrize(("cut", "within_db"), [(without_geometry, 0.05), (few_variables, 0.3)])
+def test_a_subset_gives_what_the_whole_file_does(cli, data, cut, within_db):
+    path = fetch(data)
+    (whole,), _ = observed(cli, data / "satellite/brisbane.h5")
+    with h5py.File(path, "r+") as file:
+        cut(file)
+    Path("site.sqlite").unlink()
+    (found,), warnings = observed(cli, data / "satellite/brisbane.h5")
+    assert (found["value"], warnings) == (pytest.approx(whole["value"], abs=within_db), "")
+    with h5py.File(path, "r+") as file:
+        del file["NS/CSF/typePrecip" if "NS" in file else "NS_CSF_typePrecip"]
+    assert "lacks CSF/typePrecip" in observed(cli, data / "satellite/brisbane.h5")[1]
+
+
+def test_version_8_in_netcdf_is_read(data):
+    site, span_s = Site("", -27.718, 153.240, 0), (seconds("2014-12-06T09:45"), seconds("2014-12-06T09:55"))
+    with h5py.File(data / GPM) as source, netCDF4.Dataset("v8.nc", "w") as file:
+        file.setncattr_string("FileHeader", "AlgorithmID=2AKu;\nProductVersion=V08A;\n")
+
+        def copy(name, item):
+            if isinstance(item, h5py.Dataset):
+                axes = [f"n{size}" for size in item.shape]
+                for axis in set(axes) - set(file.dimensions):
+                    file.createDimension(axis, int(axis[1:]))
+                file.createVariable(f"FS/{name}".replace("Corrected", "Final"), item.dtype, axes)[...] = item[()]
+
+        source["NS"].visititems(copy)
+    old, new = (read_overpass(path, site, span_s, 115_000) for path in (data / GPM, Path("v8.nc")))
+    assert (new.version, len(new.dbz) > 100) == ("V08A", True)
+    np.testing.assert_array_equal(new.dbz, old.dbz)
+
+
+@pytest.mark.parametrize("dbz", [24, 30, 36])
+def test_the_bands_differ_as_they_do_in_measured_drops(data, dbz):
+    minutes = {}
+    with gzip.open(data / "drops/rain_minutes.csv.gz", "rt") as file:
+        for row in csv.DictReader(file):
+            key = tuple(row[name] for name in ("dataset", "minute", "temp_c", "shapes"))
+            minutes.setdefault(key, {})[row["band"]] = float(row["zh_dbz"])
+    for band in "CX":
+        measured_db = np.mean([each[band] - each["S"] for each in minutes.values() if abs(each["S"] - dbz) < 1.5])
+        ours_db = np.polyval(matching.FROM_KU[band][0] - matching.FROM_KU["S"][0], dbz)
+        assert ours_db == pytest.approx(measured_db, abs=0.2)
+
+
 def test_a_real_file_of_version_7_is_read(data):
     path = data / "satellite/gpm_ku_v07_layout.h5"
     with h5py.File(path) as file:
@@ -111,7 +175,7 @@ def test_names_rule_out_other_orbits_unopened():
     ]
 
 
-@pytest.mark.parametrize(("wavelength_cm", "ku_less_band_db"), [(10.7, -0.3), (3.2, -0.8)])
+@pytest.mark.parametrize(("wavelength_cm", "ku_less_band_db"), [(10.7, -0.6), (3.2, 0.3)])
 def test_simulated_snow_is_matched_through_the_parallax(wavelength_cm, ku_less_band_db):
     """Every ray of this satellite leans by 17°, which moves the snow at 5 km by 1.5 km."""
     storm = Storm(1, cells=40, peak_dbz=48, sheet_dbz=32, freezing_level_m=2500, overhead_dbz=-30, drift_km_per_h=0)

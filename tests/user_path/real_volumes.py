@@ -10,7 +10,7 @@ VOLUMES = (
     *(f"pair/{name}" for name in ("wideumont.h5", "helchteren.h5", "jabbeke.h5", "armor.nc")),
     *(f"chenies/{name}.nc" for name in ("vertical", "sweep_0.5deg", "sweep_9deg")),
     *(f"formats/{name}" for name in ("dow8_rhi.nc", "khtx_ragged.nc", "zurich_*")),
-    *(f"network/{name}/{name}250921160[0-2]*" for name in ("CDV", "PBE")),
+    *(f"network/{name}/{name}250921160[0-2]*" for name in ("CDV", "LMI", "PBE", "PDA")),
     "clutter/*1015.nc",
     "satellite/brisbane.h5",
 )

@@ -26,6 +26,9 @@ OWN_NAME = "qcstage_name"
 FILLER = "qcstage_filler"
 """Marks an empty moment, which stands in a sweep only so that every sweep has the same `dataN` groups."""
 
+CONVERTED = "qcstage_converted"
+"""Marks a file that qcstage made anew, whose units surely are those of its version."""
+
 _GROUPS = ("what", "where", "how")
 # No radar's first gate is this far out, so a larger rstart is in metres whatever the version says.
 _FARTHEST_START_KM = 30.0
@@ -123,7 +126,7 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
     shape = checked_gates(numbered(group, "data")[0]["data"]).shape
     for data in numbered(group, "data"):
         what = Attributes.of(data, *_GROUPS).over(facts)
-        if as_measured and FILLER in what:
+        if FILLER in what:
             continue
         name = safe_name(str(what.get(marks.ADDED) or what.get(OWN_NAME) or what["quantity"]))
         if as_measured and marks.MEASURED_NAME in what:
@@ -135,7 +138,7 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
     n_rays, n_gates = shape
     start, spacing_m = facts.number("rstart") or 0.0, float(facts["rscale"])
     in_metres = abs(start) > _FARTHEST_START_KM or (
-        in_si_units and (abs(start) >= 5 or facts.get("software") == "qcstage")
+        in_si_units and (abs(start) >= 5 or facts.get("software") == "qcstage" or CONVERTED in facts)
     )
     start_m = start if in_metres else 1000 * start
     prf_hz = facts.number("highprf")

@@ -1,7 +1,9 @@
 """Times as spreadsheets and loggers spell them. Without a zone they are UTC."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+
+from qcstage.io.text.zones import split_zone, zone_in
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
@@ -17,23 +19,29 @@ class AmbiguousDateError(ValueError):
     """Day and month could stand in either order."""
 
 
-def parse_time_s(text: str, *, day_first: bool | None = None) -> float:
-    """Seconds since 1970. Raises ``ValueError`` for what is no time."""
-    text = text.strip()
+def parse_time_s(text: str, *, day_first: bool | None = None, zone: tzinfo = UTC) -> float:
+    """Seconds since 1970. ``zone`` counts unless the text names its own. Raises ``ValueError`` for what is no time."""
+    text, name = split_zone(text.strip())
+    zone = (name and zone_in(name)) or zone
     if compact := _COMPACT.fullmatch(text):
         text = f"{compact[1]}T{compact[2] or '00'}"
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
-        return _spelt_time_s(text, day_first)
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        return _spelt_time_s(text, day_first, zone)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
+
+
+def serial_time_s(days: float, zone: tzinfo) -> float:
+    """Of a spreadsheet's number for a date, to the second."""
+    return (datetime(1899, 12, 30, tzinfo=zone) + timedelta(seconds=round(days * 86400))).timestamp()
 
 
 def format_time(time_s: float) -> str:
     return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def _spelt_time_s(text: str, day_first: bool | None) -> float:
+def _spelt_time_s(text: str, day_first: bool | None, zone: tzinfo) -> float:
     date = _DATE.match(text)
     clock = date and _CLOCK.match(text, date.end())
     if not date or not clock:
@@ -43,9 +51,12 @@ def _spelt_time_s(text: str, day_first: bool | None) -> float:
     seconds = float(second.replace(",", ".") or 0)
     if hours > 24 or int(minute or 0) > 59 or seconds >= 61:
         raise ValueError(f"{text!r} is not a time")
-    zone = timedelta(hours=int(zone_hours or 0), minutes=int(zone_minutes or 0)) * (-1 if sign == "-" else 1)
-    midnight = datetime(*_year_month_day(*date.groups(), day_first=day_first), tzinfo=UTC)
-    return (midnight + timedelta(hours=hours, minutes=int(minute or 0), seconds=seconds) - zone).timestamp()
+    if sign:
+        zone = timezone(
+            timedelta(hours=int(zone_hours or 0), minutes=int(zone_minutes or 0)) * (-1 if sign == "-" else 1)
+        )
+    midnight = datetime(*_year_month_day(*date.groups(), day_first=day_first), tzinfo=zone)
+    return (midnight + timedelta(hours=hours, minutes=int(minute or 0), seconds=seconds)).timestamp()
 
 
 def _year_month_day(first: str, mark: str, second: str, third: str, *, day_first: bool | None) -> tuple[int, int, int]:

@@ -106,6 +106,7 @@ class Correction:
     roles: Mapping[Role, str]
     output_format: str
     odim_source: str
+    odim_version: str
 
     @property
     def dropped(self) -> list[str]:

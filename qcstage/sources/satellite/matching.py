@@ -27,13 +27,13 @@ _MAX_ELEVATION_DEG = 25.0
 _MOST_LOSS_DB = 5.0
 _ROUNDS = 20
 _SECTOR_DEG = 15
-# What to add to Ku dBZ in rain, as a polynomial with the fourth power first, and in snow (Louf et al. 2019).
-_C_IN_RAIN = np.array([1.21548e-6, -1.23266e-4, 6.38563e-3, -1.52249e-1, 0.533557])
+# What to add to Ku dBZ in rain, as a cubic for 15 to 45 dBZ, and in snow. From benchmarks/make_ku_conversion.py.
 FROM_KU = {
-    "S": (np.array([2.01237e-7, -6.50694e-6, 1.10886e-3, -6.47986e-2, -7.46518e-2]), 0.3),
-    "C": (_C_IN_RAIN, 0.5),
-    "X": (_C_IN_RAIN * 3.2 / 5.5, 0.8),
+    "S": (np.array([3.0487e-06, -0.0026311, 0.094131, -0.72348]), 0.64),
+    "C": (np.array([1.7014e-05, -0.0040284, 0.12841, -1.0438]), 0.40),
+    "X": (np.array([8.2433e-05, -0.0078183, 0.19714, -1.537]), -0.17),
 }
+_FITTED_DBZ = 45.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def match(analysis: Analysis, overpass: Overpass, profile: Profile) -> Samples:
     rain, snow = height_m < overpass.melting_m[0], height_m > overpass.melting_m[1]
     echo = overpass.dbz >= _KU_DETECTS_DBZ
     ku_dbz = np.where(echo, overpass.dbz, 0)
-    linear = echo * to_linear(ku_dbz + np.where(rain, np.polyval(in_rain, ku_dbz), in_snow_db))
+    linear = echo * to_linear(ku_dbz + np.where(rain, np.polyval(in_rain, ku_dbz.clip(None, _FITTED_DBZ)), in_snow_db))
     dbz_of, parts = _corrected_dbz(analysis, overpass, profile), [np.zeros((5, 0))]
     for number, sweep in enumerate(analysis.volume.sweeps):
         late_s = abs(float(sweep.time_s.mean()) - overpass.time_s)

@@ -9,6 +9,7 @@ import numpy as np
 
 from qcstage.common.quantities import Z_OFFSET, rounded
 from qcstage.errors import NoEvidenceError, SourceFaultError
+from qcstage.io.globbing import matches_any
 from qcstage.io.text.dates import format_time
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import Picture, Source
@@ -45,6 +46,11 @@ class Satellite(Source[SatelliteTable]):
             read_overpass(path, volume.site, span_s, 1000 * table.range_km[1])
             for path in candidates(self.profile.origin.folder, pattern, sum(span_s) / 2, (span_s[1] - span_s[0]) / 2)
         ]
+        if not found and not matches_any(self.profile.origin.folder, pattern):
+            raise SourceFaultError(
+                f"no file matches satellite.files, which is {pattern!r}; check it, and mind that the files of GPM's "
+                "version 8 end in .nc"
+            )
         try:
             # Several products and versions may hold one overpass.
             if overpasses := [each for each in found if isinstance(each, Overpass)]:

@@ -17,16 +17,18 @@ from qcstage.common.threads import in_threads
 from qcstage.io.netcdf import marks
 from qcstage.io.readers.converted import Converted
 from qcstage.io.readers.hdf5 import Attributes, numbered
-from qcstage.io.readers.odim import OWN_NAME
+from qcstage.io.readers.odim import OWN_NAME, read_odim
 from qcstage.io.readers.opening import OpenVolume
 from qcstage.io.readers.scans import Scan, scans_of
 from qcstage.io.writers.odim.converting import Written, convert
-from qcstage.io.writers.odim.items import Packed, next_group, put
+from qcstage.io.writers.odim.items import Packed, next_group, put, remove
+from qcstage.io.writers.odim.numbering import number_alike, number_as_before
 from qcstage.io.writers.products import ADDED_NAMES, CorrectedSweep, Correction, Product
 from qcstage.science.arrays import BoolArray, IntArray
 from qcstage.science.gates import GateValues
 
 _HOME = "qcstage_measured_group"
+_NAMED = "qcstage_named_conventions"
 _CHILDREN = ("data", "what", "how")
 _UNDETECT, _NODATA, _MIDDLE = 0, 65535, 32768
 _PIECE = 15_000
@@ -43,26 +45,24 @@ def write_odim(opened: OpenVolume, correction: Correction, path: Path) -> None:
     with HDF_LOCK:
         file = h5py.File(path, "r+" if source.odim_path else "w")
     try:
-        places = (
-            [_in_copy(file, scan) for scan in source.scans.scans]
-            if source.odim_path
-            else convert(source, correction, file)
-        )
+        places = _in_copy(file, source) if source.odim_path else convert(source, correction, file)
         items = list(zip(correction.sweeps, source.scans.scans, places, strict=True))
 
         def pack(item: tuple[CorrectedSweep, Scan, Written]) -> list[Packed]:
             sweep, scan, place = item
-            values = sweep.fields()
-            return [
-                Packed.of(_codes(values[each.quantity], each, _unscanned(source, scan, correction, each))[place.rays])
-                for each in correction.products
-            ]
+            values, arrays = sweep.fields(), []
+            for each in correction.products:
+                codes = _codes(values[each.quantity], each, _unscanned(source, scan, correction, each))
+                arrays.append(Packed.of(place.rows.of_gates(codes, np.iinfo(codes.dtype).max) if place.rows else codes))
+            return arrays
 
         for place, arrays in zip(places, in_threads(pack, items), strict=True):
             with HDF_LOCK:
                 for product, packed in zip(correction.products, arrays, strict=True):
                     _add(file, place, product, packed, correction)
         with HDF_LOCK:
+            number_alike(file)
+            _name_conventions(file)
             pieces = [correction.provenance[at : at + _PIECE] for at in range(0, len(correction.provenance), _PIECE)]
             put(file, "how", {marks.PROVENANCE + f"_{at:03}" * (at > 0): each for at, each in enumerate(pieces)})
     finally:
@@ -76,6 +76,7 @@ def copy_measured(source: Path, path: Path) -> None:
     with HDF_LOCK, h5py.File(path, "r+") as file:
         record = [name for name in Attributes.of(file, "how") if name.startswith(marks.PROVENANCE)]
         for sweep in numbered(file, "dataset") if record else ():
+            number_as_before(sweep)
             groups = {
                 group.name: Attributes.of(group, "how")
                 for prefix in ("data", "quality")
@@ -87,20 +88,24 @@ def copy_measured(source: Path, path: Path) -> None:
                     _restore(file, file[homes[name]], file[name])
                 else:
                     del file[name]
-        _remove(file, "how", record)
+        if _NAMED in Attributes.of(file, "how"):
+            del file.attrs["Conventions"]
+            record.append(_NAMED)
+        remove(file, "how", record)
 
 
-def _remove(parent: Any, name: str, keys: list[str]) -> None:
-    for key in keys:
-        del parent[name].attrs[key]
-    if keys and not parent[name].attrs and not len(parent[name]):
-        del parent[name]
+def _name_conventions(file: Any) -> None:
+    """Py-ART reads no file without them, and some writers leave them out."""
+    if "Conventions" not in file.attrs:
+        version = str(Attributes.of(file, "what").get("version", "2.2"))[-3:]
+        put(file, "/", {"Conventions": f"ODIM_H5/V{version.replace('.', '_')}"})
+        put(file, "how", {_NAMED: "True"})
 
 
 def _restore(file: Any, raw: Any, home: Any) -> None:
     how = Attributes.of(raw, "how")
     put(raw, "what", {"quantity": str(how["qcstage_measured_quantity"])})
-    _remove(raw, "how", [key for key in how if key.startswith("qcstage_measured_")])
+    remove(raw, "how", [key for key in how if key.startswith("qcstage_measured_")])
     if how.get(OWN_NAME):
         put(raw, "how", {OWN_NAME: str(how[marks.MEASURED_NAME])})
     for child in _CHILDREN:
@@ -110,21 +115,14 @@ def _restore(file: Any, raw: Any, home: Any) -> None:
     del file[raw.name]
 
 
-def _in_copy(file: Any, scan: Scan) -> Written:
+def _in_copy(file: Any, source: Converted) -> list[Written]:
     """If the input was corrected before, its measured moments have moved back to their first groups."""
     with HDF_LOCK:
-        sweep = file[scan.group]
-        names = {
-            str(
-                Attributes.of(each, "what", "how").get(OWN_NAME) or Attributes.of(each, "what").get("quantity")
-            ): each.name
-            for each in reversed(numbered(sweep, "data"))
-        }
-        return Written(
-            scan.group,
-            {name: each.group if each.group in file else names[name] for name, each in scan.moments.items()},
-            slice(None),
-        )
+        scans = {scan.group: scan for scan in (read_odim(file) if source.volume.provenance else source.scans).scans}
+    return [
+        Written(scan.group, {name: each.group for name, each in scans[scan.group].moments.items()})
+        for scan in source.scans.scans
+    ]
 
 
 def _unscanned(source: Converted, scan: Scan, correction: Correction, product: Product) -> BoolArray | None:
@@ -145,8 +143,8 @@ def _unscanned(source: Converted, scan: Scan, correction: Correction, product: P
 def _codes(field: GateValues, product: Product, unscanned: BoolArray | None) -> IntArray:
     if not product.packing.missing:
         return np.asarray(field.sweep(field.values, 0), np.uint8)
-    signed = product.packing.encode(field.values).astype(np.int32)
-    codes = field.sweep(np.minimum(signed + _MIDDLE, _NODATA - 1).astype(np.uint16), _UNDETECT)
+    signed = field.sweep(np.minimum(product.packing.encode(field.values), _MIDDLE - 2), _UNDETECT - _MIDDLE)
+    codes = signed.view(np.uint16) ^ np.uint16(_MIDDLE)
     return codes if unscanned is None else np.where(unscanned, np.uint16(_NODATA), codes)
 
 

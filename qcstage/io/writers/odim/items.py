@@ -1,6 +1,6 @@
 """Attributes and arrays in the types that ODIM 2.4 requires (sections 3 and 5)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,12 +21,21 @@ def put(parent: Any, name: str, attributes: Mapping[str, Any]) -> None:
             kind.set_strpad(h5py.h5t.STR_NULLTERM)
             item.attrs.create(key, np.array(text, f"S{len(text) + 1}"), dtype=h5py.Datatype(kind))
         elif value is not None:
-            item.attrs[key] = np.asarray(value, np.int64 if isinstance(value, int) else np.float64)
+            kinds = {"i": np.int64, "u": np.int64, "b": np.int64, "f": np.float64, "U": np.bytes_, "O": np.bytes_}
+            item.attrs[key] = np.asarray(value, kinds.get(np.asarray(value).dtype.kind))
+
+
+def remove(parent: Any, name: str, keys: Sequence[str]) -> None:
+    """Attributes of a child, and the child too if that leaves it empty."""
+    for key in keys:
+        del parent[name].attrs[key]
+    if keys and not parent[name].attrs and not len(parent[name]):
+        del parent[name]
 
 
 @dataclass(frozen=True)
 class Packed:
-    """An array that is compressed already, so that threads or forks can do that work."""
+    """An array that is compressed already, so that threads can do that work."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
