@@ -7,7 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import attenuation, melting_layer, real_rain, real_sources, self_consistency, spol
+from benchmarks import (
+    attenuation,
+    melting_layer,
+    moved_storms,
+    real_rain,
+    real_sources,
+    self_consistency,
+    spol,
+    stripes,
+)
 from tests import test_pairing, test_satellite, test_sun, test_weather
 from tests.helpers import profile_of, rms
 from tests.sites import STORE, estimates_from
@@ -94,6 +103,8 @@ def satellite():
 PARTS = {
     "satellite": satellite,
     "attenuation": attenuation.main,
+    "moved_storms": moved_storms.main,
+    "stripes": stripes.main,
     "real_rain": real_rain.main,
     "melting_layer": melting_layer.main,
     "sun": sun,

@@ -38,9 +38,9 @@ def a_storm(band, seed, drops, drop_size=0.0, hail_cells=0, ray_deg=1.0):
     return simulate_volume(replace(radar, beam_points=(3, 3)), storm, NIGHT_S, (1.0,), seed=seed)
 
 
-def storms(band, part="score", first_seed=100, hail_cells=0):
-    """One for each size, drop shape and temperature."""
-    kinds = product(SIZES.values(), ("thurai", "brandes"), (10, 20))
+def storms(band, part="score", first_seed=100, hail_cells=0, temperatures=(None, None)):
+    """Two for each size and drop shape. Without a temperature, the rain's follows its height."""
+    kinds = product(SIZES.values(), ("thurai", "brandes"), temperatures)
     for seed, (size, shapes, celsius) in enumerate(kinds, first_seed):
         yield a_storm(band, seed, Drops(shapes, celsius, MINUTES, part), size, hail_cells)
 

@@ -34,6 +34,7 @@ def relations(wavelength_cm):
         for celsius in (10, 20)
     ]
     rain = {name: np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0]) if name[0] != "_"}
+    rain["celsius"] = np.repeat([10, 20, 10, 20], parts[0].zh_dbz.size)
     rain = {name: values[rain["kdp_deg_km"] > 1e-4] for name, values in rain.items()}
     dbz, zdr_db, kdp = rain["zh_dbz"], rain["zdr_db"], rain["kdp_deg_km"]
     # Weighted by the phase, since that is what the ratios multiply.
@@ -44,10 +45,18 @@ def relations(wavelength_cm):
     typical_db[-2:] = typical_db[-3] + (typical_db[-3] - typical_db[-4]) * np.array([1, 2])
     # Above 3.5 dB, S and X band have too few minutes for a line.
     held = np.minimum(np.arange(ZDR_DB.size), ZDR_DB.size - (1 if 4 < wavelength_cm < 8 else 3))
+
+    def growth_per_c(loss):
+        """The logarithm of a ratio's change from 10 to 20 °C, for each degree."""
+        cold, warm = (by_zdr(rain[loss] / kdp, weight=kdp * (rain["celsius"] == each)) for each in (10, 20))
+        return np.log(warm / cold)[held] / 10
+
     table = {
         "zdr_db": ZDR_DB,
         "alpha_db_per_deg": by_zdr(rain["ah_db_km"] / kdp)[held],
         "beta_db_per_deg": np.maximum.accumulate(by_zdr(rain["adp_db_km"] / kdp))[held],
+        "alpha_growth_per_c": growth_per_c("ah_db_km"),
+        "beta_growth_per_c": growth_per_c("adp_db_km"),
         "backscatter_deg": by_zdr(rain["delta_deg"])[held],
         "kdp_per_z_db": by_zdr(10 * np.log10(kdp) - dbz)[held],
         "dbz": DBZ,

@@ -163,13 +163,19 @@ def apply(cli, text, *inputs, status=0):
     return cli("apply", "--profile", write_profile(text), *(inputs or [write_cfradial()]), "out.nc", status=status)
 
 
+def stacked(sweeps):
+    """Shorter sweeps go on with their last gate."""
+    n_gates = max(each.shape[1] for each in sweeps)
+    return np.concatenate([np.pad(each, ((0, 0), (0, n_gates - each.shape[1])), "edge") for each in sweeps])
+
+
 def corrected(volume, text):
     """The fields by quantity, and the provenance, without a file."""
     output = stages.calibrate(volume, profile_of(text), [], stages.Options())
     record, sweeps = output.provenance, [each.fields() for each in output.correction.sweeps]
     assert "unexpected" not in str(record["warnings"])
     fields = {
-        name: np.concatenate([each[name].sweep(each[name].values, 0 if name == "flags" else np.nan) for each in sweeps])
+        name: stacked([each[name].sweep(each[name].values, 0 if name == "flags" else np.nan) for each in sweeps])
         for name in sweeps[0]
     }
     return fields, record

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -30,6 +31,7 @@ from qcstage.profile.loading import profile_from
 from qcstage.profile.model import Origin
 
 _MAX_PROVENANCE_BYTES = 16 << 20
+_ADAPTIVE_SINCE = [0, 4]
 
 
 def apply_file(
@@ -99,11 +101,28 @@ def replay(record: Path, inputs: Sequence[Path], output: Path, options: stages.O
         tables["fields"]["dbz_unfiltered"] = None
     profile = profile_from(tables, Origin(before["profile_path"], sha256=before["profile_sha256"]))
     plan = Plan(
-        before["steps"], [], freezing_level_of(before), used_freezing_level=before["freezing_level_m"] is not None
+        before["steps"],
+        _changed_since(before),
+        freezing_level_of(before),
+        used_freezing_level=before["freezing_level_m"] is not None,
     )
     return apply_file(
         [given[each] for each in wanted], output, profile, stages.Options(redo=True, strict=options.strict), plan
     )
+
+
+def _changed_since(record: Provenance) -> list[str]:
+    """A warning, if the release that made the record had other methods than this one."""
+    version = str(record["versions"].get("qcstage", ""))
+    methods = [
+        each.get("method") for each in record["steps"] if each["name"] == "attenuation" and each["status"] != "skipped"
+    ]
+    changed = ["the method adaptive"] * ("adaptive" in methods)
+    changed += ["the method for KDP"] * bool(methods and record["profile"].get("output", {}).get("kdp"))
+    if not changed or [int(each) for each in re.findall(r"\d+", version)[:2]] >= _ADAPTIVE_SINCE:
+        return []
+    verb = "have" if len(changed) > 1 else "has"
+    return [f"{' and '.join(changed)} {verb} changed since qcstage {version} made this record, so the result differs"]
 
 
 def undo(corrected: Path, original: Path) -> None:

@@ -49,6 +49,19 @@ def cumsum_in_runs(values: FloatArray, starts: IntArray) -> FloatArray:
     return total
 
 
+def hat_sums(place: FloatArray, values: FloatArray, n_levels: int) -> FloatArray:
+    """Return sums at the levels 0, 1, 2 and so on. Each value is split between the two levels around its place.
+
+    Unlike sums in bins, these change smoothly with the places. A value beyond the ends fades out within one level.
+    """
+    place = np.clip(place + 1, 0, n_levels + 1)
+    below = place.astype(np.intp)
+    upper = values * (place - below)
+    return np.asarray(np.bincount(below, values - upper, n_levels + 3) + np.bincount(below + 1, upper, n_levels + 3))[
+        1 : n_levels + 1
+    ]
+
+
 def window_sum(values: FloatArray, half_width: int) -> FloatArray:
     """Return the sum over a centred window of 2 · half_width + 1 entries. Beyond the ends, values count as zero."""
     total = values.copy()

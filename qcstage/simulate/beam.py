@@ -87,7 +87,7 @@ def _along_line(radar: Radar, storm: Storm, rays: Rays, aside_deg: float, up_deg
     east_km, north_km = radar.east_km + ground_km * np.sin(azimuth), radar.north_km + ground_km * np.cos(azimuth)
     dbz, size_rank, hail_dbz = storm.at(east_km, north_km, height_m, float(rays.time_s[0]))
     liquid, melting = height_m < storm.freezing_level_m, storm.melting(height_m)
-    rain = storm.drops.spectra(radar.wavelength_cm).rain(dbz - 5 * melting, size_rank)
+    rain = storm.drops.rain(radar.wavelength_cm, dbz - 5 * melting, size_rank, storm.freezing_level_m - height_m)
     if storm.hail_cells:
         rain = _mixed(rain, melting_hail(hail_dbz, radar.wavelength_cm))
     # Drops look round from below.

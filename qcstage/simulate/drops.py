@@ -4,7 +4,7 @@ The simulator has spectra of its own, which follow gamma distributions. Measured
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -18,6 +18,7 @@ _LEVELS_DBZ = np.arange(0.0, 61)
 _RANKS = 101
 _NEARBY_DB, _NEARBY_AT_LEAST = 1.5, 25
 _GAMMA_SPECTRA = 4000
+_LAPSE_C_PER_M, _WARMEST_C = 0.0065, 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +39,13 @@ class Scattering:
         summed = (more * each[rows] for each in (self.kdp_deg_km, self.ah_db_km, self.adp_db_km))
         return Scattering(dbz, self.zdr_db[rows], *summed, self.delta_deg[rows], self.rhohv[rows])  # type: ignore[call-arg]
 
-    def rain(self, dbz: FloatArray, size_rank: FloatArray) -> "Scattering":
+    def rows_of(self, dbz: FloatArray, size_rank: FloatArray) -> IntArray:
         """Of the spectra with about this Z, rank 0 takes the one with the smallest drops and rank 1 the largest."""
         level = np.clip(np.rint(dbz), 0, _LEVELS_DBZ[-1]).astype(np.intp)
-        return self.scaled(self._by_level_and_rank[level, np.rint(size_rank * (_RANKS - 1)).astype(np.intp)], dbz)
+        return np.asarray(self._by_level_and_rank[level, np.rint(size_rank * (_RANKS - 1)).astype(np.intp)])
+
+    def rain(self, dbz: FloatArray, size_rank: FloatArray) -> "Scattering":
+        return self.scaled(self.rows_of(dbz, size_rank), dbz)
 
     @cached_property
     def _by_level_and_rank(self) -> IntArray:
@@ -60,14 +64,35 @@ class Drops:
 
     shapes: Literal["thurai", "brandes"] = "thurai"
     """Those of Thurai et al. 2007 with 7° of canting, or of Brandes et al. 2002 with 10°."""
-    celsius: Literal[10, 20] = 10
+    celsius: Literal[10, 20] | None = None
+    """Without it, the rain is warmer the farther it is below the freezing level."""
     minutes: Path | None = None
     """A CSV table of measured minutes, with the columns of ``Scattering`` and band, shapes, temp_c and minute."""
     part: Literal["fit", "score"] = "score"
     """Of the measured minutes. Each half hour belongs to one part, so that the two share no shower."""
 
     def spectra(self, wavelength_cm: float) -> Scattering:
-        return _spectra(self, _nearest_band(wavelength_cm))
+        """At 10 °C, unless the drops have a temperature of their own."""
+        return _spectra(replace(self, celsius=self.celsius or 10), _nearest_band(wavelength_cm))
+
+    def rain(self, wavelength_cm: float, dbz: FloatArray, size_rank: FloatArray, depth_m: FloatArray) -> Scattering:
+        """``depth_m`` is how far each place lies below the freezing level."""
+        rows = (spectra := self.spectra(wavelength_cm)).rows_of(dbz, size_rank)
+        cold = spectra.scaled(rows, dbz)
+        if self.celsius:
+            return cold
+        warm = replace(self, celsius=20).spectra(wavelength_cm).scaled(rows, dbz)
+        warmth = np.clip(_LAPSE_C_PER_M * depth_m, 0, _WARMEST_C) / 10 - 1
+        # The water's absorption falls by the same share with each degree.
+        ah, adp = (
+            each * (np.maximum(other, 1e-12) / np.maximum(each, 1e-12)).clip(0.5, 2) ** warmth
+            for each, other in ((cold.ah_db_km, warm.ah_db_km), (cold.adp_db_km, warm.adp_db_km))
+        )
+        zdr_db, kdp, delta_deg = (
+            getattr(cold, name) + warmth * (getattr(warm, name) - getattr(cold, name))
+            for name in ("zdr_db", "kdp_deg_km", "delta_deg")
+        )
+        return Scattering(dbz, zdr_db, kdp, ah, adp, delta_deg, cold.rhohv)
 
 
 def _nearest_band(wavelength_cm: float) -> str:
@@ -106,8 +131,8 @@ def _gamma_counts(diameter_mm: FloatArray) -> FloatArray:
 @cache
 def _spectra(drops: Drops, band: str) -> Scattering:
     if drops.minutes is None:
-        return _summed(band, drops.shapes, drops.celsius, _gamma_counts)
-    rows = _rows(drops.minutes, band, drops.shapes, drops.celsius)
+        return _summed(band, drops.shapes, drops.celsius or 10, _gamma_counts)
+    rows = _rows(drops.minutes, band, drops.shapes, drops.celsius or 10)
     rows = rows[rows["minute"] // 30 % 2 == (drops.part == "score")]
     return Scattering(*(rows[each.name] for each in fields(Scattering)))
 

@@ -81,7 +81,7 @@ def analyse(facts: Facts, profile: Profile, stored_level: FreezingLevel | None =
     try:
         if spoilt := next((each for each in faults if each.spoils_phase), None):
             raise NoEvidenceError(spoilt.message)
-        (phase, surveys), why_no_phase = survey_phase(facts, echoes, profile.phase), None
+        (phase, surveys), why_no_phase = survey_phase(facts.under(level), echoes, profile.phase), None
     except NoEvidenceError as reason:
         phase, surveys, why_no_phase = None, [None] * len(sweeps), str(reason)
 

@@ -43,6 +43,10 @@ class FreezingLevel:
     """Then the level is that of the radar, and the true one may be lower."""
     measured_at: str | None = None
 
+    def celsius_at(self, height_m: FloatArray) -> FloatArray:
+        """In the standard atmosphere, from a height above sea level."""
+        return _LAPSE_C_PER_M * (self.level_m - height_m)
+
     def liquid(self, sweep: Sweep, gates: Gates) -> BoolArray:
         near_m, far_m = ranges_below_m(self.level_m - sweep.altitude_m, sweep.elevation_deg)
         first, last = (np.searchsorted(sweep.range_m, each) for each in (near_m, far_m))

@@ -10,6 +10,7 @@ from qcstage.common.threads import in_threads
 from qcstage.errors import NoEvidenceError
 from qcstage.profile.site import PhaseTable
 from qcstage.science.arrays import wrap
+from qcstage.science.geometry import ranges_below_m
 from qcstage.science.phase.knots import MOST_RISE_PER_IMPLIED
 from qcstage.science.phase.propagation import UnfoldedPhase, ripple_deg, unfold
 from qcstage.science.phase.system_phase import SweepSurvey, find_sign, find_system_phase, rise_per_implied, survey
@@ -77,21 +78,23 @@ def span_of(echo: Echo) -> tuple[float, float]:
     return float(values[strays]), float(values[-1 - strays])
 
 
-def _summarise(echo: Echo, sweep: Sweep, coding: Coding | None, table: PhaseTable, wavelength_cm: float) -> SweepPhase:
+def _summarise(echo: Echo, sweep: Sweep, coding: Coding | None, table: PhaseTable, facts: Facts) -> SweepPhase:
     """Without a coding, the sweep guesses it from its own values."""
     span = span_of(echo)
     coding = coding or guess_coding(span, table)
-    weather = find_weather(echo, sweep, coding, table, wavelength_cm)
+    weather = find_weather(echo, sweep, coding, table, facts.radar.wavelength_cm or _MIDDLE_WAVELENGTH_CM)
+    _, rain_ends_m = ranges_below_m(facts.freezing.level_m - sweep.altitude_m, sweep.elevation_deg)
+    surveyed = survey(weather.knots, (rain_ends_m - sweep.range_m[0]) / 1000)
     rain = echo.at_least("rhohv", _RAIN_RHOHV) & (echo.get("dbz") > RAIN_DBZ) & (echo.flags == 0)
     rain_km, smooth_km = (np.count_nonzero(each) * sweep.spacing_km for each in (rain, rain & weather.chosen))
-    return SweepPhase(weather, span, coding, survey(weather.knots), float(rain_km), float(smooth_km))
+    return SweepPhase(weather, span, coding, surveyed, float(rain_km), float(smooth_km))
 
 
 def survey_phase(facts: Facts, echoes: Sequence[Echo], table: PhaseTable) -> tuple[Phase, list[SweepPhase | None]]:
     """The volume's phase, and that of each sweep that has one. Raises ``NoEvidenceError`` if it can't be used."""
     if lack := facts.fields.lack("phidp"):
         raise NoEvidenceError(lack)
-    name, wavelength_cm = facts.fields.names["phidp"], facts.radar.wavelength_cm or _MIDDLE_WAVELENGTH_CM
+    name = facts.fields.names["phidp"]
     numbers = [number for number, echo in enumerate(echoes) if "phidp" in echo.values]
     if not numbers and any(echo.index.size for echo in echoes):
         raise NoEvidenceError(f"{name} has no value where there is an echo")
@@ -99,7 +102,7 @@ def survey_phase(facts: Facts, echoes: Sequence[Echo], table: PhaseTable) -> tup
         return Phase(Coding(), 1, None, 0, 0.0), [None] * len(echoes)
 
     def summarise(number: int, coding: Coding | None = None) -> SweepPhase:
-        return _summarise(echoes[number], facts.volume.sweeps[number], coding, table, wavelength_cm)
+        return _summarise(echoes[number], facts.volume.sweeps[number], coding, table, facts)
 
     guessed = dict(zip(numbers, in_threads(summarise, numbers), strict=True))
     span = min(each.span[0] for each in guessed.values()), max(each.span[1] for each in guessed.values())

@@ -120,7 +120,7 @@ def test_version_8_in_netcdf_is_read(data):
                 axes = [f"n{size}" for size in item.shape]
                 for axis in set(axes) - set(file.dimensions):
                     file.createDimension(axis, int(axis[1:]))
-                file.createVariable(f"FS/{name}".replace("Corrected", "Final"), item.dtype, axes)[...] = item[()]
+                file.createVariable(f"FS/{name}".replace("Corrected", "Final"), item.dtype.name, axes)[...] = item[()]
 
         source["NS"].visititems(copy)
     old, new = (read_overpass(path, site, span_s, 115_000) for path in (data / GPM, Path("v8.nc")))

@@ -217,8 +217,12 @@ def _read_odim(path):
     fields = {}
     with h5py.File(path) as file:
         for sweep in (file[name] for name in sorted(file) if name.startswith("dataset")):
-            for group in (each for each in sweep.values() if "data" in each):
-                what, codes = group["what"].attrs, group["data"][()]
+            groups = [each for each in sweep.values() if "data" in each]
+            flags = next(each for each in groups if each["what"].attrs["quantity"] == b"qc_flags")
+            # Rows that fill a sector up to a circle are no rays.
+            scanned = flags["data"][:, 0] != flags["what"].attrs["nodata"]
+            for group in groups:
+                what, codes = group["what"].attrs, group["data"][()][scanned]
                 name = what["quantity"] if isinstance(what["quantity"], str) else what["quantity"].decode()
                 values = np.where(np.isin(codes, [what["nodata"], what["undetect"]]), np.nan, codes)
                 fields.setdefault(name.replace("PIA", "qc_pia"), []).append(what["offset"] + what["gain"] * values)

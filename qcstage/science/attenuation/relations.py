@@ -1,7 +1,7 @@
 """How rain's ratios depend on the size of its drops, for which ZDR stands.
 
-The tables come from T-matrix scattering of measured drop spectra, as means over two drop shapes and over 10 and
-20 °C. ``benchmarks/fit_rain_relations.py`` derives them.
+The tables come from T-matrix scattering of measured drop spectra, as means over two drop shapes, at 10 and 20 °C.
+``benchmarks/fit_rain_relations.py`` derives them.
 """
 
 import json
@@ -14,6 +14,8 @@ import numpy as np
 from qcstage.science.arrays import FloatArray, to_linear
 
 _STEPS = 8192
+# The tables are trusted for 5 °C beyond the two temperatures that they were made at.
+_MIDDLE_C, _REACH_C = 15.0, 10.0
 _BY_DBZ = ("dbz", "typical_zdr_db", "zdr_spread_db")
 
 
@@ -39,13 +41,18 @@ class RainRelations:
         place = np.clip((values - low) * (_STEPS / (high - low)) + 0.5, 0, _STEPS)
         return np.asarray(column.take(np.fmin(place, _STEPS + 1).astype(np.intp)))
 
-    def alpha_db_per_deg(self, zdr_db: FloatArray) -> FloatArray:
-        """Return the loss of Z for each degree of propagation phase."""
-        return self._look_up("alpha_db_per_deg", zdr_db)
+    def _ratio(self, name: str, zdr_db: FloatArray, celsius: FloatArray) -> FloatArray:
+        warmer_c = np.clip(celsius - _MIDDLE_C, -_REACH_C, _REACH_C)
+        growth = np.exp(self._look_up(f"{name}_growth_per_c", zdr_db) * warmer_c)
+        return np.asarray(self._look_up(f"{name}_db_per_deg", zdr_db) * growth)
 
-    def beta_db_per_deg(self, zdr_db: FloatArray) -> FloatArray:
+    def alpha_db_per_deg(self, zdr_db: FloatArray, celsius: FloatArray) -> FloatArray:
+        """Return the loss of Z for each degree of propagation phase."""
+        return self._ratio("alpha", zdr_db, celsius)
+
+    def beta_db_per_deg(self, zdr_db: FloatArray, celsius: FloatArray) -> FloatArray:
         """Return the loss of ZDR for each degree of propagation phase."""
-        return self._look_up("beta_db_per_deg", zdr_db)
+        return self._ratio("beta", zdr_db, celsius)
 
     def backscatter_deg(self, zdr_db: FloatArray) -> FloatArray:
         """Return δ, by which the measured phase exceeds the propagation phase."""

@@ -1,36 +1,81 @@
 """KDP, and a sharper propagation phase, from the shape that Z and ZDR give the rain.
 
 A slope over range blurs a core. Here the phase is fitted against the phase that Z and ZDR imply, so the fit only has to
-find a slowly changing factor, and the fine structure comes from Z and ZDR. An offset in Z goes into that factor.
+find a slowly changing factor, and the fine structure comes from Z and ZDR. Each ray has its own factor, so
+neither an offset in Z nor a blocked beam changes KDP.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, hat_sums
 from qcstage.science.gates import Gates
 from qcstage.science.phase.knots import bridged
 from qcstage.science.phase.propagation import UnfoldedPhase, curve_at_gates, despike, rising_curve_deg
 
-_WINDOW_DEG, _WINDOW_KM = 35.0, 6.0
-_FACTOR_SPREAD = 0.3
+WINDOW_DEG, WINDOW_KM = 35.0, 6.0
+# How far the measured phase may be from the implied one, as a share of it, from one window to the next.
+FACTOR_SPREAD = 0.3
+# The measured phase of a ray must be this large to outweigh the factor of the whole sweep.
+RAY_DEG = 5.0
+# A smaller gap between the measured phase and the implied one is more likely noise than rain.
+NOISE_DEG = 1.5
+# KDP is made to add up to the phase over this distance, or over this much phase.
+SUM_KM, SUM_DEG = 6.0, 25.0
+SUM_NOISE_DEG, SUM_ROUNDS = 1.0, 3
 _SPIKE_DEG = 6.0
 # In ice, Z implies nothing. This even shape makes the fit a plain slope over about 7 km.
 _ICE_KDP_DEG_KM = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class SharpPhase:
-    """At the weather gates."""
+class ShapedPhase:
+    """A sweep's phase, fitted against the phase that Z and ZDR imply."""
 
-    delta_phidp_deg: FloatArray
-    """Two-way. It never falls, and grows only in rain."""
-    kdp_deg_km: FloatArray | None
-    """One-way, if it was asked for. In ice it is a plain slope, and may be negative."""
+    gates: Gates
+    liquid: BoolArray
+    spacing_km: float
+    shape_deg_km: FloatArray
+    """The one-way KDP that is implied at each gate."""
+    path_deg: FloatArray
+    """The two-way phase that is implied up to each gate."""
+    knots: UnfoldedPhase
+    knot_path_deg: FloatArray
+    fitted_deg: FloatArray
+    """At each knot, without the backscatter phase."""
+    factor: FloatArray
+    """For each ray: the measured phase in rain over the implied one."""
+    slope: FloatArray
+    """At each knot: by how much that factor is higher there."""
+
+    def delta_phidp_deg(self) -> FloatArray:
+        """Return the two-way propagation phase at the gates. It never falls, and grows only in rain."""
+        curve_deg = rising_curve_deg(self.knots, self.fitted_deg, self.gates.shape[0])
+        return curve_at_gates(self.gates, self.path_deg, self.liquid, self.knots.ray, self.knot_path_deg, curve_deg)
+
+    def kdp_deg_km(self) -> FloatArray:
+        """Return the one-way KDP at the gates. In rain it adds up to the phase. In ice it is a plain slope."""
+        gates, ray, delta_phidp_deg = self.gates, self.knots.ray, self.delta_phidp_deg()
+        place = ray * float(gates.shape[1]) + self.knots.range_km / self.spacing_km
+        nearest = np.rint(np.interp(gates.index, place, np.arange(place.size))).astype(np.intp)
+        factor = gates.per_gate(self.factor) * self.liquid + np.interp(gates.index, place, self.slope)
+        kdp = self.shape_deg_km * factor * (ray[nearest] == gates.ray)
+        # Where the fit finds no rise at all, the phase may still have one.
+        in_rain = np.maximum(kdp, 0.02 * self.shape_deg_km) * self.liquid
+        reach = delta_phidp_deg / SUM_DEG + gates.gate * (self.spacing_km / SUM_KM)
+        reach += gates.ray * (np.ceil(reach.max()) + 2)
+        for _ in range(SUM_ROUNDS):
+            measured_deg, summed_deg = (
+                hat_sums(reach, each, int(reach[-1]) + 2)
+                for each in (gates.steps(delta_phidp_deg), 2 * self.spacing_km * in_rain)
+            )
+            ratio = (measured_deg + SUM_NOISE_DEG) / (summed_deg + SUM_NOISE_DEG)
+            in_rain *= np.interp(reach, np.arange(ratio.size), ratio)
+        return np.asarray(np.where(self.liquid, in_rain, kdp), np.float32)
 
 
-def sharpen(
+def shape_phase(
     gates: Gates,
     implied_kdp_deg_km: FloatArray,
     backscatter_deg: FloatArray,
@@ -38,21 +83,17 @@ def sharpen(
     knots: UnfoldedPhase,
     *,
     spacing_km: float,
-    with_kdp: bool,
-) -> SharpPhase:
-    """Return the propagation phase and KDP, with the backscatter phase taken out.
+) -> ShapedPhase:
+    """Return the fit of one sweep.
 
     Args:
         gates: The weather gates.
         implied_kdp_deg_km: The one-way KDP that corrected Z and ZDR imply in rain.
         backscatter_deg: The δ that corrected ZDR implies.
         liquid: Where the echo is rain.
-        knots: From ``unfold``.
+        knots: From ``unfold``. There must be some.
         spacing_km: The length of a gate.
-        with_kdp: Whether KDP is wanted too.
     """
-    if not knots.ray.size:
-        return SharpPhase(*np.zeros((2, gates.size), np.float32))
     shape = np.where(liquid, implied_kdp_deg_km + np.float32(1e-3), np.float32(_ICE_KDP_DEG_KM))
     steps_deg = 2 * spacing_km * bridged(gates, shape)
     path_deg, rain_deg = gates.accumulate(steps_deg), gates.accumulate(steps_deg * liquid)
@@ -65,25 +106,36 @@ def sharpen(
     )
     median_deg = despike(knots.phase_deg - bump_deg, knots.ray)
     phase_deg = median_deg + np.clip(knots.phase_deg - bump_deg - median_deg, -_SPIKE_DEG, _SPIKE_DEG)
-    last = np.flatnonzero(np.diff(knots.ray, append=-1))
-    factor = float(np.clip((median_deg[last] @ rain_x[last] + 100) / (rain_x[last] @ rain_x[last] + 100), 0.1, 10))
-    level_deg, slope = _local_lines(knots, x, phase_deg - factor * rain_x, factor)
-    curve_deg = rising_curve_deg(knots, factor * rain_x + level_deg, gates.shape[0])
-    delta_phidp_deg = curve_at_gates(gates, path_deg, liquid, knots.ray, x, curve_deg)
-    if not with_kdp:
-        return SharpPhase(delta_phidp_deg, None)
-    nearest = np.rint(np.interp(gates.index, place, np.arange(place.size))).astype(np.intp)
-    kdp = shape * (factor * liquid + np.interp(gates.index, place, slope)) * (knots.ray[nearest] == gates.ray)
-    kdp = np.where(liquid, np.maximum(kdp, 0), kdp).astype(np.float32)
-    return SharpPhase(delta_phidp_deg, kdp)
+    factor = _ray_factors(knots, median_deg, rain_x, x == rain_x, gates.shape[0])
+    implied_deg = factor[knots.ray] * rain_x
+    level_deg, slope = _local_lines(knots, x, phase_deg - implied_deg, factor[knots.ray], implied_deg + x - rain_x)
+    level_deg *= level_deg**2 / (level_deg**2 + NOISE_DEG**2)
+    return ShapedPhase(gates, liquid, spacing_km, shape, path_deg, knots, x, implied_deg + level_deg, factor, slope)
 
 
-def _local_lines(knots: UnfoldedPhase, x: FloatArray, y: FloatArray, factor: float) -> tuple[FloatArray, FloatArray]:
+def _ray_factors(
+    knots: UnfoldedPhase, phase_deg: FloatArray, implied_deg: FloatArray, in_rain: BoolArray, n_rays: int
+) -> FloatArray:
+    """The measured phase over the implied one. A ray with little phase takes the sweep's factor."""
+    weight = knots.weight * in_rain
+    total, measured_deg, implied_deg = (
+        np.bincount(knots.ray, weight * each, n_rays) for each in (1, phase_deg, implied_deg)
+    )
+    measured_deg, implied_deg = (each.clip(0) / (total + 1e-9) for each in (measured_deg, implied_deg))
+    usual = np.clip((measured_deg @ implied_deg + 100) / (implied_deg @ implied_deg + 100), 0.1, 10)
+    own = np.maximum(measured_deg, usual * implied_deg) ** 2
+    own /= own + RAY_DEG**2
+    return np.asarray(np.clip(usual + own * (measured_deg / (implied_deg + 1e-3) - usual), 0.05, 30))
+
+
+def _local_lines(
+    knots: UnfoldedPhase, x: FloatArray, y: FloatArray, factor: FloatArray, implied_deg: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """The value and the slope at each knot of a weighted line through its neighbours.
 
     The slope is drawn toward zero.
     """
-    reach = factor * x / _WINDOW_DEG + knots.range_km / _WINDOW_KM
+    reach = implied_deg / WINDOW_DEG + knots.range_km / WINDOW_KM
     reach = np.maximum.accumulate(reach + knots.ray * (reach.max() + 3))
     sums = np.zeros((x.size + 1, 5))
     for column, each in enumerate((1, x, y, x * x, x * y)):
@@ -91,7 +143,7 @@ def _local_lines(knots: UnfoldedPhase, x: FloatArray, y: FloatArray, factor: flo
     # Two windows, one inside the other, weigh the middle most.
     edges = [_window_edges(reach, half) for half in (0.5, 1)]
     n, sx, sy, sxx, sxy = np.transpose(sum(sums.take(far, 0) - sums.take(near, 0) for near, far in edges)) / 2
-    slope = (sxy - sx * sy / n) / (np.maximum(sxx - sx * sx / n, 0) + (_FACTOR_SPREAD * factor) ** -2)
+    slope = (sxy - sx * sy / n) / (np.maximum(sxx - sx * sx / n, 0) + (FACTOR_SPREAD * factor) ** -2)
     return np.asarray(sy / n + slope * (x - sx / n)), np.asarray(slope)
 
 

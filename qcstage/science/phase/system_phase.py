@@ -41,10 +41,18 @@ class SweepSurvey:
     delta_phidp_deg: FloatArray
     """Of each long segment."""
     implied_phidp_deg: FloatArray
+    rain_phidp_deg: FloatArray
+    """Of the part of each long segment that lies below the freezing level."""
+    rain_implied_deg: FloatArray
 
 
-def survey(knots: Knots) -> SweepSurvey:
-    """Return where each ray's phase starts, and the measured and implied rise of each segment of 8 knots or more."""
+def survey(knots: Knots, rain_ends_km: FloatArray) -> SweepSurvey:
+    """Return where each ray's phase starts, and the measured and implied rise of each segment of 8 knots or more.
+
+    Args:
+        knots: From ``make_knots``.
+        rain_ends_km: How far from its first gate each ray reaches the freezing level.
+    """
     sizes = knots.segment_sizes
     long = sizes >= 2 * _START_KNOTS
     first, size = knots.segment_starts[long], sizes[long]
@@ -61,13 +69,22 @@ def survey(knots: Knots) -> SweepSurvey:
         (phase[1] - phase[0])[nearest],
         (implied[1] - implied[0])[nearest],
     )
-    return SweepSurvey(starts, phase[2] - phase[0], implied[2] - implied[0])
+    n_in_rain = np.rint(size * knots.mean_of(knots.range_km < rain_ends_km[knots.ray], first, size)).astype(int)
+    last = first + np.maximum(n_in_rain - count, 0)
+    in_rain = (
+        knots.mean_of(knots.phase_deg, last, count) - phase[0],
+        knots.mean_of(knots.implied_deg, last, count) - implied[0],
+    )
+    return SweepSurvey(starts, phase[2] - phase[0], implied[2] - implied[0], *in_rain)
 
 
 def find_sign(surveys: Sequence[SweepSurvey]) -> int:
-    """Return -1 if the phase falls through rain by more than three times its noise, and 1 otherwise."""
-    delta_phidp_deg = np.concatenate([each.delta_phidp_deg for each in surveys])
-    weight = np.concatenate([each.implied_phidp_deg for each in surveys])
+    """Return -1 if the phase falls through rain by more than three times its noise, and 1 otherwise.
+
+    Ice has no say, since crystals that stand upright make the phase fall.
+    """
+    delta_phidp_deg = np.concatenate([each.rain_phidp_deg for each in surveys])
+    weight = np.concatenate([each.rain_implied_deg for each in surveys])
     return -1 if delta_phidp_deg @ weight < -3 * _SEGMENT_NOISE_DEG * np.linalg.norm(weight) else 1
 
 

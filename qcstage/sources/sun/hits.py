@@ -55,6 +55,7 @@ def usable_hits(profile: Profile, settings: SunTable, evidence: list[Evidence]) 
     pulse_db = _pulse_offsets_db(profile, near, reference)
     table[:, 3] -= pulse_db
     alpha, beta = rain_ratios(profile, radar)
+    beta = beta if settings.beta_db_per_deg is None else settings.beta_db_per_deg
     most_rise_deg = _NEGLIGIBLE_RISE_DEG if alpha is None or beta is None else np.inf
     elevation_deg = 90 - np.abs(90 - table[:, 2])
     used = (elevation_deg >= settings.min_elevation_deg - 0.05) & (table[:, -1] < most_rise_deg) & np.isfinite(pulse_db)

@@ -77,6 +77,13 @@ class SunTable(Table):
         0,
         0.1,
     )
+    beta_db_per_deg: float | None = key(
+        None,
+        "This β corrects the sun's ZDR for the rain on its path, in the hits and in the sun's own gates. Without it, "
+        "the hits get `attenuation.beta_db_per_deg` or the band's default.",
+        0,
+        0.5,
+    )
     detector: Literal["huuskonen", "chu"] = measuring("huuskonen", "This method finds the hits.")
     search_azimuth_deg: float = measuring(
         5.0, "Rays within this angle of the sun's azimuth are searched for hits.", 0.1, 10

@@ -8,24 +8,37 @@ import numpy as np
 
 from qcstage.common.threads import in_threads
 from qcstage.errors import NoEvidenceError
-from qcstage.science.arrays import FloatArray, IntArray, cumsum_in_runs, run_lengths
-from qcstage.science.attenuation.adaptive import PRIORS, BandPriors, Climate, Solution, solve
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs, run_lengths
+from qcstage.science.attenuation.adaptive import PRIORS, BandPriors, Solution, solve
+from qcstage.science.attenuation.cells import Cells, cell_starts, joined, make_cells
+from qcstage.science.attenuation.climate import Climate
 from qcstage.science.attenuation.relations import rain_relations
-from qcstage.science.attenuation.stretches import Stretches, joined, make_stretches, shared_across_rays, stretch_starts
+from qcstage.science.bands import RAIN_RATIOS
+from qcstage.science.gates import Gates
+from qcstage.science.geometry import beam_height_m
 from qcstage.steps.attenuation.loss import Added, Loss
 from qcstage.steps.attenuation.sharpening import sharp_phase
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.model import Sweep
 
 _RAIN_RHOHV = 0.8
 _RAIN_SNR_DB = 5.0
-# Below this, backscatter phase and the shape of a core are worth less than the phase's noise.
-_WORTH_SHARPENING_DB = 0.5
+# Below this, backscatter phase and the shape of a core are worth less than the phase's noise. From twice this on,
+# they count in full.
+_WORTH_SHARPENING_DB = 0.4
 # What the volume's own fit of α cannot see: the relation's scatter, and the phase's zero.
 _ALPHA_SCATTER, _PHASE_ERROR_DEG = 0.04, 3.0
-_SHARED_DEG = 1.5
-_SURE_DB = 0.8
-_EVEN_DEG = 0.01
+# A melting layer takes 3 to 5 times what rain would (Bellon et al. 1997), and is corrected as rain. That is within
+# two errors of this many times the loss that was applied in it.
+_MELTING_ERROR, _CONVECTIVE_DBZ = 2.0, 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class _SweepRain:
+    chosen: BoolArray
+    """Among the echo gates."""
+    gates: Gates
+    starts: IntArray
+    cells: Cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +51,7 @@ class AdaptiveLosses:
 
 
 def adaptive_losses(
-    analysis: Analysis,
-    added: Sequence[Added] | None = None,
-    given: tuple[float | None, float | None] = (None, None),
-    *,
-    with_kdp: bool = False,
+    analysis: Analysis, added: Sequence[Added] | None = None, given: tuple[float | None, float | None] = (None, None)
 ) -> AdaptiveLosses:
     """``given`` holds α and β. A ratio that is given stays fixed."""
     band, sweeps = analysis.radar.band or "", analysis.sweeps
@@ -52,51 +61,33 @@ def adaptive_losses(
         )
     analysis.require_phase()
     earlier = added or [Added()] * len(sweeps)
-    parts = in_threads(lambda number: _stretches(sweeps[number], earlier[number]), range(len(sweeps)))
+    parts = in_threads(lambda number: _cells(analysis, sweeps[number], earlier[number]), range(len(sweeps)))
     if not any(parts):
         return AdaptiveLosses([_no_loss(each) for each in sweeps], Climate(), (0.0, 0.0))
-    stretches = joined([each for each in parts if each])
-    solution = solve(stretches, relations, PRIORS[band], alpha_db_per_deg=given[0], beta_db_per_deg=given[1])
-    usual = [
-        relation(solution.losses.zdr_db) if fixed is None else np.full(stretches.first.size, fixed, np.float32)
-        for relation, fixed in zip((relations.alpha_db_per_deg, relations.beta_db_per_deg), given, strict=True)
-    ]
-    bounds = np.cumsum([0, *(each.first.size if each else 0 for each in parts)])
+    cells = joined([each.cells for each in parts if each])
+    solution = solve(cells, relations, PRIORS[band], alpha_db_per_deg=given[0], beta_db_per_deg=given[1])
+    bounds = np.cumsum([0, *(each.starts.size if each else 0 for each in parts)])
 
     def of_sweep(number: int) -> Loss | None:
-        found, rows = sweeps[number], slice(bounds[number], bounds[number + 1])
-        if found.delta_phidp_deg is None or parts[number] is None:
+        found, rain, rows = sweeps[number], parts[number], slice(bounds[number], bounds[number + 1])
+        if found.delta_phidp_deg is None or rain is None:
             return _no_loss(found)
-        rain, ratios = found.weather & found.liquid, [each[rows] for each in usual]
-        gates, everywhere, phase_deg = (
-            found.echo.gates(rain),
-            found.echo.gates().carrier(rain),
-            found.delta_phidp_deg[rain],
-        )
-        starts = stretch_starts(gates, phase_deg, found.sweep.spacing_km)
-        sizes, phidp_deg = run_lengths(starts, gates.size), stretches.phidp_deg[rows]
-        place = gates.ray[starts], gates.gate[starts + sizes // 2]
-        totals_db = _shared_db(found.sweep, *place, solution, rows, phidp_deg, ratios)
-        # The loss goes with the phase. Where there is next to none, as in hail, it is spread evenly over the stretch.
-        weight = gates.steps(phase_deg).clip(0) + np.repeat((_EVEN_DEG / sizes).astype(np.float32), sizes)
-        found_db = [
-            gates.accumulate(weight * np.repeat((total / (phidp_deg + _EVEN_DEG)).astype(np.float32), sizes))
-            for total in totals_db
-        ]
-        first = Loss(found.delta_phidp_deg, everywhere(found_db[0]), everywhere(found_db[1]))
-        if band == "S" or found_db[0].max() < _WORTH_SHARPENING_DB:
+        sizes, everywhere = run_lengths(rain.starts, rain.gates.size), found.echo.gates().carrier(rain.chosen)
+        ratios = [np.repeat(each[rows], sizes) for each in (solution.alpha_db_per_deg, solution.beta_db_per_deg)]
+
+        def loss_of(phase_deg: FloatArray) -> Loss:
+            steps_deg = rain.gates.steps(phase_deg[rain.chosen]).clip(0)
+            return Loss(phase_deg, *(everywhere(rain.gates.accumulate(steps_deg * each)) for each in ratios))
+
+        first = loss_of(found.delta_phidp_deg)
+        share = np.float32(np.clip(first.pia_db.max() / _WORTH_SHARPENING_DB - 1, 0, 1) * (band != "S"))
+        if not share:
             return first
-        sharp = sharp_phase(found, first, earlier[number], band, solution.climate, with_kdp=with_kdp)
-        # Backscatter phase moves a loss along the ray, and leaves its total as it is.
-        moved_deg = sharp.delta_phidp_deg[rain] - phase_deg
-        pia_db, pida_db = (
-            everywhere(gates.never_falling(each + np.repeat(ratio, sizes) * moved_deg))
-            for each, ratio in zip(found_db, ratios, strict=True)
-        )
-        return Loss(sharp.delta_phidp_deg, pia_db, pida_db, sharp.kdp_deg_km)
+        sharp = sharp_phase(found, first, earlier[number], band, solution.climate)
+        return loss_of(first.delta_phidp_deg + share * (sharp - first.delta_phidp_deg))
 
     losses = in_threads(of_sweep, range(len(sweeps)))
-    return AdaptiveLosses(losses, solution.climate, _largest_stderr_db(stretches, solution, PRIORS[band]))
+    return AdaptiveLosses(losses, solution.climate, _largest_stderr_db(analysis, cells, solution, PRIORS[band]))
 
 
 def _no_loss(found: AnalysedSweep) -> Loss | None:
@@ -106,7 +97,7 @@ def _no_loss(found: AnalysedSweep) -> Loss | None:
     return Loss(found.delta_phidp_deg, none, none)
 
 
-def _stretches(found: AnalysedSweep, added: Added) -> Stretches | None:
+def _cells(analysis: Analysis, found: AnalysedSweep, added: Added) -> _SweepRain | None:
     sweep, echo, rain = found.sweep, found.echo, found.weather & found.liquid
     if found.delta_phidp_deg is None or not rain.any():
         return None
@@ -114,54 +105,45 @@ def _stretches(found: AnalysedSweep, added: Added) -> Stretches | None:
     gates = echo.gates(rain)
     # Drops look rounder from below, and the relations are for a view from the side.
     pure = pure[rain] & gates.per_gate(np.abs(90 - sweep.elevation_deg) > 75)
-    return make_stretches(
+    starts, usual = cell_starts(gates, sweep.spacing_km), RAIN_RATIOS[analysis.radar.band or ""]
+    ray, gate = gates.ray[starts], gates.gate[starts + run_lengths(starts, gates.size) // 2]
+    height_m = sweep.altitude_m[ray] + beam_height_m(sweep.range_m[gate], sweep.elevation_deg[ray])
+    cells = make_cells(
         gates,
-        found.delta_phidp_deg[rain],
-        (np.fmax(echo.get("dbz"), np.float32(-30)) + added.dbz_db)[rain],
-        np.where(pure, (echo.get("zdr") + added.zdr_db)[rain], np.float32(np.nan)),
-        echo.get("rhohv")[rain],
+        starts,
+        delta_phidp_deg=found.delta_phidp_deg[rain],
+        dbz=(np.fmax(echo.get("dbz"), np.float32(-30)) + added.dbz_db)[rain],
+        zdr_db=np.where(pure, (echo.get("zdr") + added.zdr_db)[rain], np.float32(np.nan)),
+        rhohv=echo.get("rhohv")[rain],
+        celsius=analysis.freezing.celsius_at(height_m),
+        usual_ratios=(usual.alpha_db_per_deg, usual.beta_db_per_deg),
         spacing_km=sweep.spacing_km,
+        ray_step_deg=sweep.ray_step_deg,
+        is_circle=sweep.is_full_circle,
     )
+    return _SweepRain(rain, gates, starts, cells)
 
 
-def _shared_db(
-    sweep: Sweep,
-    ray: IntArray,
-    gate: IntArray,
-    solution: Solution,
-    rows: slice,
-    phidp_deg: FloatArray,
-    usual: Sequence[FloatArray],
-) -> list[FloatArray]:
-    """The PIA and PIDA that each stretch of a sweep adds."""
-    own_db = solution.losses.pia_db[rows], solution.losses.pida_db[rows]
-    # A ray without light rain behind its core has little to go on, so it takes its neighbours' ratios.
-    doubt_db = np.zeros(sweep.shape[0])
-    doubt_db[ray] = solution.losses.pida_stderr_db[rows]
-    trust = 1 / (1 + (doubt_db[ray] / _SURE_DB) ** 2)
-    shared_deg, *shared_db = shared_across_rays(
-        trust[:, None] * np.column_stack([phidp_deg, *own_db]),
-        ray,
-        gate * sweep.spacing_km,
-        sweep.shape[0],
-        sigma_rays=min(_SHARED_DEG / max(sweep.ray_step_deg, 0.01), 4),
-        circular=sweep.is_full_circle,
-    ).T
-    return [
-        trust * own + (1 - trust) * phidp_deg * (shared + 0.01 * ratio) / (shared_deg + 0.01)
-        for own, shared, ratio in zip(own_db, shared_db, usual, strict=True)
-    ]
-
-
-def _largest_stderr_db(stretches: Stretches, solution: Solution, priors: BandPriors) -> tuple[float, float]:
-    losses = solution.losses
-    pia_db, pida_db = (cumsum_in_runs(each, stretches.starts) for each in (losses.pia_db, losses.pida_db))
-    share = math.hypot(solution.alpha_error, _ALPHA_SCATTER)
-    ratios = np.array([losses.pia_db.sum(), losses.pida_db.sum()]) / max(stretches.phidp_deg.sum(), 1)
-    by_phase_db = _PHASE_ERROR_DEG * ratios
+def _largest_stderr_db(analysis: Analysis, cells: Cells, solution: Solution, priors: BandPriors) -> tuple[float, float]:
+    steps_db = [each * cells.phidp_deg for each in (solution.alpha_db_per_deg, solution.beta_db_per_deg)]
+    pia_db, pida_db = (cumsum_in_runs(each, cells.starts) for each in steps_db)
+    at_pia, at_pida = pia_db.argmax(), pida_db.argmax()
+    by_phase_db = _PHASE_ERROR_DEG * np.sum(steps_db, axis=1) / max(cells.phidp_deg.sum(), 1)
+    # A convective core has no melting layer.
+    melting = np.clip(analysis.freezing.celsius_at(np.array(analysis.layer_bottom_m)) - cells.celsius + 0.5, 0, 1)
+    melting *= np.clip((_CONVECTIVE_DBZ - cells.dbz - pia_db) / 10, 0, 1)
+    by_melting_db = [_MELTING_ERROR * cumsum_in_runs(each * melting, cells.starts) for each in steps_db]
     return (
         math.hypot(
-            by_phase_db[0], share * pia_db.max(), priors.pia_per_excess * losses.pida_stderr_db[pia_db.argmax()]
+            by_phase_db[0],
+            by_melting_db[0][at_pia],
+            math.hypot(solution.alpha_error, _ALPHA_SCATTER) * pia_db[at_pia],
+            priors.pia_per_excess * solution.pida_stderr_db[at_pia],
         ),
-        math.hypot(by_phase_db[1], losses.pida_stderr_db[pida_db.argmax()], _ALPHA_SCATTER * pida_db.max()),
+        math.hypot(
+            by_phase_db[1],
+            by_melting_db[1][at_pida],
+            _ALPHA_SCATTER * pida_db[at_pida],
+            solution.pida_stderr_db[at_pida],
+        ),
     )

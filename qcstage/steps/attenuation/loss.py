@@ -12,8 +12,6 @@ class Loss:
     delta_phidp_deg: FloatArray
     pia_db: FloatArray
     pida_db: FloatArray
-    kdp_deg_km: FloatArray | None = None
-    """One-way, and NaN outside the weather."""
 
 
 @dataclass(frozen=True, eq=False)

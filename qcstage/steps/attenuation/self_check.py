@@ -15,6 +15,8 @@ _FRONT_DEG, _BEHIND_DEG = 5.0, 25.0
 _FEWEST_GATES = 200
 # A difference that drop sizes alone can make, and a change that is more than noise.
 _USUAL_DB, _WORSE_DB = 0.4, 0.1
+# What a correction may leave without a word.
+_LEFT_DB = 0.5
 
 
 def moderate_rain_db(found: AnalysedSweep, written: Written) -> tuple[FloatArray, FloatArray]:
@@ -42,7 +44,8 @@ def zdr_behind_less_front_db(sweeps: Sequence[tuple[FloatArray, FloatArray]]) ->
 
 
 def warning_for(before_db: float, after_db: float) -> str | None:
-    if abs(after_db) <= max(abs(before_db) + _WORSE_DB, _USUAL_DB):
+    is_worse = abs(after_db) > abs(before_db) + _WORSE_DB
+    if abs(after_db) <= (_USUAL_DB if is_worse else _LEFT_DB):
         return None
     cure = (
         "check the radar's ZDR behind rain"
@@ -50,6 +53,7 @@ def warning_for(before_db: float, after_db: float) -> str | None:
         else 'check attenuation.beta_db_per_deg, or use method = "adaptive"'
     )
     return (
-        f"attenuation: the correction made ZDR worse: moderate rain behind the cores differs from that in front by "
+        f"attenuation: the correction {'made ZDR worse' if is_worse else 'left ZDR biased'}: moderate rain behind "
+        "the cores differs from that in front by "
         f"{after_db:+.2f} dB, and differed by {before_db:+.2f} dB as measured; {cure}"
     )

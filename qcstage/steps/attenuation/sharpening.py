@@ -3,9 +3,9 @@
 import numpy as np
 
 from qcstage.science.arrays import FloatArray
-from qcstage.science.attenuation.adaptive import Climate
+from qcstage.science.attenuation.climate import Climate
 from qcstage.science.attenuation.relations import rain_relations
-from qcstage.science.phase.kdp import SharpPhase, sharpen
+from qcstage.science.phase.kdp import ShapedPhase, shape_phase
 from qcstage.steps.attenuation.loss import Added, Loss
 from qcstage.volume.analysis import AnalysedSweep
 
@@ -14,27 +14,26 @@ _HAIL_DBZ = 55.0
 
 def kdp_deg_km(found: AnalysedSweep, loss: Loss | None, added: Added, band: str | None, climate: Climate) -> FloatArray:
     """One-way, at the echo gates. It is NaN outside the weather, and in a sweep without a phase."""
-    if loss is None:
-        return np.full(found.weather.size, np.nan, np.float32)
-    if loss.kdp_deg_km is not None:
-        return loss.kdp_deg_km
-    return np.asarray(sharp_phase(found, loss, added, band, climate, with_kdp=True).kdp_deg_km)
+    kdp = np.full(found.weather.size, np.nan, np.float32)
+    if loss and found.knots is not None:
+        shaped = _shaped(found, loss, added, band, climate)
+        kdp[found.weather] = shaped.kdp_deg_km() if shaped else 0
+    return kdp
 
 
-def sharp_phase(
-    found: AnalysedSweep, loss: Loss, added: Added, band: str | None, climate: Climate, *, with_kdp: bool
-) -> SharpPhase:
-    """The phase at the echo gates, and KDP if ``with_kdp`` is set.
+def sharp_phase(found: AnalysedSweep, loss: Loss, added: Added, band: str | None, climate: Climate) -> FloatArray:
+    """The propagation phase at the echo gates."""
+    shaped = _shaped(found, loss, added, band, climate)
+    return found.echo.gates().carry(found.weather, shaped.delta_phidp_deg()) if shaped else loss.delta_phidp_deg
 
-    Both use Z and ZDR as corrected by ``loss``, which is a first estimate.
-    """
+
+def _shaped(found: AnalysedSweep, loss: Loss, added: Added, band: str | None, climate: Climate) -> ShapedPhase | None:
+    """By Z and ZDR as corrected by ``loss``."""
     sweep, echo, weather, relations = found.sweep, found.echo, found.weather, rain_relations(band)
-    gates = echo.gates(weather)
-    kdp = np.full(weather.size, np.nan, np.float32) if with_kdp else None
-    if found.knots is None or not gates.size:
-        return SharpPhase(loss.delta_phidp_deg, kdp)
+    if found.knots is None or not found.knots.ray.size:
+        return None
     # In another band, C band's relations still give the rain's shape, and the fit finds the factor.
-    shaped_as = relations or rain_relations("C")
+    gates, shaped_as = echo.gates(weather), relations or rain_relations("C")
     assert shaped_as
     dbz = (np.fmax(echo.get("dbz") + loss.pia_db, np.float32(-30)) + added.dbz_db)[weather]
     zdr_db = (echo.get("zdr") + loss.pida_db + (added.zdr_db - climate.zdr_offset_db))[weather]
@@ -47,9 +46,4 @@ def sharp_phase(
         np.minimum(dbz, _HAIL_DBZ), np.maximum(zdr_db, expected_db - 2 * shaped_as.zdr_spread_db(dbz))
     )
     bump_deg = relations.backscatter_deg(zdr_db) if relations else np.zeros_like(zdr_db)
-    sharp = sharpen(
-        gates, implied, bump_deg, found.liquid[weather], found.knots, spacing_km=sweep.spacing_km, with_kdp=with_kdp
-    )
-    if kdp is not None:
-        kdp[weather] = sharp.kdp_deg_km
-    return SharpPhase(echo.gates().carry(weather, sharp.delta_phidp_deg), kdp)
+    return shape_phase(gates, implied, bump_deg, found.liquid[weather], found.knots, spacing_km=sweep.spacing_km)

@@ -10,7 +10,7 @@ from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
 from qcstage.registry import STATIC
 from qcstage.science.arrays import BoolArray, FloatArray
-from qcstage.science.attenuation.adaptive import Climate
+from qcstage.science.attenuation.climate import Climate
 from qcstage.science.attenuation.zphi import one_way_db
 from qcstage.steps.attenuation.adaptive import adaptive_losses
 from qcstage.steps.attenuation.figures import SweepFigures, figures_of, mean_ratios, require_effect
@@ -80,7 +80,7 @@ class Attenuation(Step):
             return in_threads(fixed.loss, self.analysis.sweeps), Climate(), None
         alpha_is_given = self.record["source"] != STATIC or self._table.alpha_db_per_deg is not None
         given = alpha if alpha_is_given else None, self._table.beta_db_per_deg
-        found = adaptive_losses(self.analysis, added, given, with_kdp=self.profile.output.kdp)
+        found = adaptive_losses(self.analysis, added, given)
         return found.losses, found.climate, found.largest_stderr_db
 
     def _with_loss(self, before: Changes, found: AnalysedSweep, loss: Loss, measured: BoolArray) -> Changes:
@@ -95,7 +95,9 @@ class Attenuation(Step):
         )
         if (sun := Flag.SUN.set_in(before.flags)).any():
             pia_db = np.where(sun, one_way_db(gates.per_gate(gates.last(rain_db))), pia_db)
-            pida_db = np.where(sun, one_way_db(gates.per_gate(gates.last(pida_db))), pida_db)
+            beta = self.profile.table_or_defaults("sun").beta_db_per_deg
+            path_db = pida_db if beta is None else np.minimum(beta * loss.delta_phidp_deg, table.max_pida_db)
+            pida_db = np.where(sun, one_way_db(gates.per_gate(gates.last(path_db))), pida_db)
         return changes.plus(pia_db, pida_db)
 
     def _gas_db(self, found: AnalysedSweep) -> FloatArray:
