@@ -17,9 +17,9 @@ from benchmarks import (
     spol,
     stripes,
 )
-from tests import test_pairing, test_satellite, test_sun, test_weather
 from tests.helpers import profile_of, rms
 from tests.sites import STORE, estimates_from
+from tests.sources import test_pairing, test_satellite, test_sun, test_weather
 
 
 def sun():

@@ -161,6 +161,28 @@ def test_uncensored_noise_is_no_sun():
     assert not evidence_in(volumes, profile_of("[sun]"))
 
 
+def test_the_sun_has_a_beta_of_its_own():
+    storm = replace(storm_on(1), cells=60, extent_km=40, peak_dbz=55, cover=0.3)
+    volumes = list(sun_volumes(replace(RADAR, links=()), storm, DAY_1_S + DAY_S, (3.0, 4.0)))
+    own = SITE + 'method = "weighted_mean"\nbeta_db_per_deg = 0.036\n[attenuation]\n'
+    shared = SITE + 'method = "weighted_mean"\n' + RATIOS
+    # Evidence that was found under one profile counts under the other.
+    evidence = evidence_in(volumes, profile_of(shared))
+    found_db = [
+        estimates_from(evidence, profile_of(text))["sun", "zdr_offset_db"][0].value
+        for text in (own, shared, own.replace("0.036", "0.015"))
+    ]
+    assert found_db[0] == found_db[1] > found_db[2]
+    wettest = max(
+        volumes, key=lambda each: len(evidence_in([each], profile_of(own))) * each.true("delta_phidp_deg").max()
+    )
+    fields, _ = corrected(wettest.volume, own)
+    sun = fields["flags"] & Flag.SUN > 0
+    one_way_db = np.broadcast_to(0.036 * fields["phidp"][:, -1:] / 2, sun.shape)
+    np.testing.assert_allclose((fields["zdr"] - wettest.measured("ZDR"))[sun], one_way_db[sun], atol=0.01)
+    assert one_way_db[sun].max() > 0.1
+
+
 def test_the_suns_gates_get_the_one_way_correction():
     radar, errors_db, losses_db = replace(RADAR, links=()), [], []
     storm = replace(storm_on(1), cells=60, extent_km=40, peak_dbz=55, cover=0.3)

@@ -13,14 +13,14 @@ from tests.helpers import ROOT, apply, corrected, profile_of, read, rms, step
 
 
 @cache
-def storm(band, drop_size=0.0, shapes="thurai", celsius=10, hail_cells=0):
+def storm(band, drop_size=0.0, shapes="thurai", celsius=None, hail_cells=0):
     """Of the simulator's own gamma spectra, which the relations were not fitted to."""
     return attenuation.a_storm(band, 7, Drops(shapes, celsius), drop_size, hail_cells, ray_deg=2.0)
 
 
 @pytest.mark.parametrize("band", ["C", "X"])
 def test_measured_drops_are_corrected_far_better_than_by_a_fixed_ratio(data, band):
-    kinds = ((-1, "thurai", 20), (0, "brandes", 10), (1, "brandes", 20))
+    kinds = ((-1, "thurai", None), (0, "brandes", None), (1, "brandes", None))
     storms = [
         attenuation.a_storm(band, seed, Drops(shapes, celsius, data / "drops/rain_minutes.csv.gz"), size, ray_deg=2.0)
         for seed, (size, shapes, celsius) in enumerate(kinds, 200)

@@ -12,6 +12,7 @@ from qcstage.science.attenuation.zphi import Segments
 from qcstage.science.gates import Gates
 from qcstage.science.phase.isotonic import isotonic_by_ray
 from qcstage.simulate import Link, Radar, Storm, simulate_volume
+from qcstage.simulate.drops import Drops
 from qcstage.volume.flags import Flag
 from tests.helpers import (
     LIQUID,
@@ -34,7 +35,10 @@ RADARS = {
         wavelength_cm=3.2, alpha_db_per_deg=0.26, beta_db_per_deg=0.04, system_phase_deg=-63, gate_m=150, n_gates=500
     ),
 }
-STORMS = {"C": Storm(5, cells=20, peak_dbz=52, start_s=NIGHT_S), "X": Storm(6, cells=30, peak_dbz=54, start_s=NIGHT_S)}
+STORMS = {
+    "C": Storm(5, cells=20, peak_dbz=52, start_s=NIGHT_S, drops=Drops(celsius=10)),
+    "X": Storm(6, cells=30, peak_dbz=54, start_s=NIGHT_S, drops=Drops(celsius=10)),
+}
 CODINGS = {
     "signed": lambda phase: phase,
     "0..360": lambda phase: phase % 360,

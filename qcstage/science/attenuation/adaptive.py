@@ -97,7 +97,9 @@ def solve(
     scale, error = 1.0, priors.alpha_spread
     # The first round trusts no corrected ZDR.
     rain = rain_of(cells, relations, climate, (alpha, beta), blocked_db=0, trust=0)
-    for _ in range(ROUNDS):
+    for number in range(ROUNDS):
+        if number:
+            rain = rain_of(cells, relations, climate, (scale * alpha, beta), hidden_db(cells, rain))
         pida_db, stderr_db = _pida_db(cells, rain, relations, priors, smoother, climate)
         weight = 1 / (1 + (cells.at_end(stderr_db) / SURE_DB) ** 2)
         beta = _given(beta_db_per_deg, _shared_ratio(cells, pida_db, weight, beta))
@@ -106,7 +108,6 @@ def solve(
         alpha = _given(alpha_db_per_deg, _shared_ratio(cells, pia_db, weight, alpha))
         if alpha_db_per_deg is None:
             scale, error = _alpha_scale(cells, rain, relations, alpha, priors.alpha_spread)
-        rain = rain_of(cells, relations, climate, (scale * alpha, beta), hidden_db(cells, rain))
     return Solution(scale * alpha, beta, stderr_db, climate, error)
 
 

@@ -17,6 +17,8 @@ FLOOR_DB = 0.6
 BLOCKED_DEG, BLOCKED_DB = 5.0, 2.0
 # From where hail starts to be likely to where it is sure.
 HAIL_DBZ, _HAIL_RHOHV = (46.0, 54.0), (0.97, 0.92)
+# Clutter is as bright and as mixed as hail. But hail falls with heavy rain, which adds this much phase in a cell.
+HAIL_DEG = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ def rain_of(
         np.maximum(drops_db, least_db),
         following,
         implied_deg,
-        _hail_share(seen_dbz, cells.rhohv),
+        _hail_share(seen_dbz, cells.rhohv) * np.minimum(cells.across_rays(cells.phidp_deg, 1) / HAIL_DEG, 1),
     )
 
 

@@ -52,7 +52,7 @@ class RaySmoother:
         The loss in front of it is ``reading``, within the variance ``noise``.
         """
         gain, shift, variance, reading, noise = (
-            each.take(self._order).astype(np.float64) for each in (gain, shift, variance + 1e-9, reading, noise)
+            each.take(self._order) for each in (gain, shift, variance + 1e-9, reading, noise)
         )
         before, doubt, after, after_doubt = np.empty((4, gain.size))
         loss = spread = np.zeros(self._places[0].stop)
@@ -71,6 +71,6 @@ class RaySmoother:
             doubt[known] += back[known] ** 2 * (spread - after_doubt[known])
             after[known], after_doubt[known] = loss, spread
             loss, spread = before[now], doubt[now]
-        added, behind = np.empty((2, gain.size))
+        added, behind = np.empty((2, gain.size), np.float32)
         added[self._order], behind[self._order] = after - before, after_doubt
         return added, np.sqrt(behind.clip(0))

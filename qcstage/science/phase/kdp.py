@@ -89,7 +89,7 @@ def shape_phase(
     Args:
         gates: The weather gates.
         implied_kdp_deg_km: The one-way KDP that corrected Z and ZDR imply in rain.
-        backscatter_deg: The δ that corrected ZDR implies.
+        backscatter_deg: The δ that corrected ZDR implies in rain, and zero in ice.
         liquid: Where the echo is rain.
         knots: From ``unfold``. There must be some.
         spacing_km: The length of a gate.
@@ -102,7 +102,7 @@ def shape_phase(
     near = entry.astype(np.intp)
     far, share = np.minimum(near + 1, gates.size - 1), entry - near
     x, rain_x, bump_deg = (
-        each[near] + share * (each[far] - each[near]) for each in (path_deg, rain_deg, backscatter_deg * liquid)
+        each[near] + share * (each[far] - each[near]) for each in (path_deg, rain_deg, backscatter_deg)
     )
     median_deg = despike(knots.phase_deg - bump_deg, knots.ray)
     phase_deg = median_deg + np.clip(knots.phase_deg - bump_deg - median_deg, -_SPIKE_DEG, _SPIKE_DEG)

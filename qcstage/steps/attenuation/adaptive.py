@@ -8,16 +8,15 @@ import numpy as np
 
 from qcstage.common.threads import in_threads
 from qcstage.errors import NoEvidenceError
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs, run_lengths
+from qcstage.science.arrays import FloatArray, IntArray, cumsum_in_runs, run_lengths
 from qcstage.science.attenuation.adaptive import PRIORS, BandPriors, Solution, solve
 from qcstage.science.attenuation.cells import Cells, cell_starts, joined, make_cells
 from qcstage.science.attenuation.climate import Climate
 from qcstage.science.attenuation.relations import rain_relations
 from qcstage.science.bands import RAIN_RATIOS
-from qcstage.science.gates import Gates
 from qcstage.science.geometry import beam_height_m
 from qcstage.steps.attenuation.loss import Added, Loss
-from qcstage.steps.attenuation.sharpening import sharp_phase
+from qcstage.steps.attenuation.sharpening import RainGates, shaped_phase
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 
 _RAIN_RHOHV = 0.8
@@ -34,9 +33,7 @@ _MELTING_ERROR, _CONVECTIVE_DBZ = 2.0, 50.0
 
 @dataclass(frozen=True, eq=False)
 class _SweepRain:
-    chosen: BoolArray
-    """Among the echo gates."""
-    gates: Gates
+    rain: RainGates
     starts: IntArray
     cells: Cells
 
@@ -69,22 +66,21 @@ def adaptive_losses(
     bounds = np.cumsum([0, *(each.starts.size if each else 0 for each in parts)])
 
     def of_sweep(number: int) -> Loss | None:
-        found, rain, rows = sweeps[number], parts[number], slice(bounds[number], bounds[number + 1])
-        if found.delta_phidp_deg is None or rain is None:
+        found, part, rows = sweeps[number], parts[number], slice(bounds[number], bounds[number + 1])
+        if found.delta_phidp_deg is None or part is None:
             return _no_loss(found)
-        sizes, everywhere = run_lengths(rain.starts, rain.gates.size), found.echo.gates().carrier(rain.chosen)
+        rain, sizes = part.rain, run_lengths(part.starts, part.rain.gates.size)
         ratios = [np.repeat(each[rows], sizes) for each in (solution.alpha_db_per_deg, solution.beta_db_per_deg)]
 
-        def loss_of(phase_deg: FloatArray) -> Loss:
-            steps_deg = rain.gates.steps(phase_deg[rain.chosen]).clip(0)
-            return Loss(phase_deg, *(everywhere(rain.gates.accumulate(steps_deg * each)) for each in ratios))
+        def losses_db(phase_deg: FloatArray) -> list[FloatArray]:
+            steps_deg = rain.gates.steps(phase_deg).clip(0)
+            return [rain.gates.accumulate(steps_deg * each) for each in ratios]
 
-        first = loss_of(found.delta_phidp_deg)
-        share = np.float32(np.clip(first.pia_db.max() / _WORTH_SHARPENING_DB - 1, 0, 1) * (band != "S"))
-        if not share:
-            return first
-        sharp = sharp_phase(found, first, earlier[number], band, solution.climate)
-        return loss_of(first.delta_phidp_deg + share * (sharp - first.delta_phidp_deg))
+        found_db = losses_db(phase_deg := found.delta_phidp_deg[rain.chosen])
+        share = np.float32(np.clip(found_db[0].max() / _WORTH_SHARPENING_DB - 1, 0, 1) * (band != "S"))
+        if share and (shaped := shaped_phase(found, rain, found_db, band, solution.climate)):
+            found_db = losses_db(phase_deg := phase_deg + share * (shaped.delta_phidp_deg()[shaped.liquid] - phase_deg))
+        return Loss(*map(found.echo.gates().carrier(rain.chosen), (phase_deg, *found_db)))
 
     losses = in_threads(of_sweep, range(len(sweeps)))
     return AdaptiveLosses(losses, solution.climate, _largest_stderr_db(analysis, cells, solution, PRIORS[band]))
@@ -98,30 +94,29 @@ def _no_loss(found: AnalysedSweep) -> Loss | None:
 
 
 def _cells(analysis: Analysis, found: AnalysedSweep, added: Added) -> _SweepRain | None:
-    sweep, echo, rain = found.sweep, found.echo, found.weather & found.liquid
-    if found.delta_phidp_deg is None or not rain.any():
+    if found.delta_phidp_deg is None or not (rain := RainGates.of(found, added)).gates.size:
         return None
-    pure = found.below_melting_layer & echo.at_least("rhohv", _RAIN_RHOHV) & echo.at_least("snr", _RAIN_SNR_DB)
-    gates = echo.gates(rain)
+    sweep, echo, gates = found.sweep, found.echo, rain.gates
+    pure = echo.at_least("rhohv", _RAIN_RHOHV) & echo.at_least("snr", _RAIN_SNR_DB)
     # Drops look rounder from below, and the relations are for a view from the side.
-    pure = pure[rain] & gates.per_gate(np.abs(90 - sweep.elevation_deg) > 75)
+    pure = pure[rain.chosen] & gates.per_gate(np.abs(90 - sweep.elevation_deg) > 75)
     starts, usual = cell_starts(gates, sweep.spacing_km), RAIN_RATIOS[analysis.radar.band or ""]
     ray, gate = gates.ray[starts], gates.gate[starts + run_lengths(starts, gates.size) // 2]
     height_m = sweep.altitude_m[ray] + beam_height_m(sweep.range_m[gate], sweep.elevation_deg[ray])
     cells = make_cells(
         gates,
         starts,
-        delta_phidp_deg=found.delta_phidp_deg[rain],
-        dbz=(np.fmax(echo.get("dbz"), np.float32(-30)) + added.dbz_db)[rain],
-        zdr_db=np.where(pure, (echo.get("zdr") + added.zdr_db)[rain], np.float32(np.nan)),
-        rhohv=echo.get("rhohv")[rain],
+        delta_phidp_deg=found.delta_phidp_deg[rain.chosen],
+        dbz=rain.dbz,
+        zdr_db=np.where(pure, rain.zdr_db, np.float32(np.nan)),
+        rhohv=echo.get("rhohv")[rain.chosen],
         celsius=analysis.freezing.celsius_at(height_m),
         usual_ratios=(usual.alpha_db_per_deg, usual.beta_db_per_deg),
         spacing_km=sweep.spacing_km,
         ray_step_deg=sweep.ray_step_deg,
         is_circle=sweep.is_full_circle,
     )
-    return _SweepRain(rain, gates, starts, cells)
+    return _SweepRain(rain, starts, cells)
 
 
 def _largest_stderr_db(analysis: Analysis, cells: Cells, solution: Solution, priors: BandPriors) -> tuple[float, float]:
