@@ -58,7 +58,7 @@ class BandPriors:
     """The standard deviation of the two-way loss of ZDR in a hail core."""
 
 
-PRIORS = {"S": BandPriors(0.1, 2.0, 0.01), "C": BandPriors(0.1, 1.8, 0.3), "X": BandPriors(0.07, 3.0, 0.4)}
+PRIORS = {"S": BandPriors(0.07, 2.0, 0.01), "C": BandPriors(0.07, 1.8, 0.3), "X": BandPriors(0.07, 3.0, 0.4)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,9 @@ def solve(
     climate, smoother = find_climate(cells, relations), RaySmoother(cells.starts, cells.first.size)
     usual = np.full(1, _USUAL_ZDR_DB, np.float32), cells.celsius
     alpha, beta = relations.alpha_db_per_deg(*usual), relations.beta_db_per_deg(*usual)
-    scale, error = 1.0, priors.alpha_spread
+    # Without ZDR, the size of the drops is unknown too.
+    spread = priors.alpha_spread * (1 if cells.pure.any() else 2)
+    scale, error = 1.0, spread
     # The first round trusts no corrected ZDR.
     rain = rain_of(cells, relations, climate, (alpha, beta), blocked_db=0, trust=0)
     for number in range(ROUNDS):
@@ -107,7 +109,7 @@ def solve(
         pia_db = _pia_db(cells, rain, relations, priors.pia_per_excess * (beta_db_per_deg is None))
         alpha = _given(alpha_db_per_deg, _shared_ratio(cells, pia_db, weight, alpha))
         if alpha_db_per_deg is None:
-            scale, error = _alpha_scale(cells, rain, relations, alpha, priors.alpha_spread)
+            scale, error = _alpha_scale(cells, rain, relations, alpha, spread)
     return Solution(scale * alpha, beta, stderr_db, climate, error)
 
 

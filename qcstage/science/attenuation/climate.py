@@ -15,7 +15,7 @@ _LEVELS_DBZ = np.arange(12.0, 49, 4)
 # Beyond this spread, large drops are the size sorting of a storm's edges, and say little of its cores.
 _MOST_SPREAD_DB = 0.5
 # Larger drops than this, in front, are the size sorting of a leading edge. The rain behind does not share them.
-DROP_SIZES = (-1.5, 0.4)
+DROP_SIZES = (-1.5, 0.3)
 # Drops stay alike over about this length of path on neighbouring rays.
 _INDEPENDENT_KM = 100.0
 # A calibrated radar's offset is within this. The prior widens for one that shows more.

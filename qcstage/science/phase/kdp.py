@@ -14,13 +14,15 @@ from qcstage.science.gates import Gates
 from qcstage.science.phase.knots import bridged
 from qcstage.science.phase.propagation import UnfoldedPhase, curve_at_gates, despike, rising_curve_deg
 
-WINDOW_DEG, WINDOW_KM = 35.0, 6.0
+WINDOW_DEG, WINDOW_KM = 35.0, 8.0
 # How far the measured phase may be from the implied one, as a share of it, from one window to the next.
 FACTOR_SPREAD = 0.3
 # The measured phase of a ray must be this large to outweigh the factor of the whole sweep.
 RAY_DEG = 5.0
 # A smaller gap between the measured phase and the implied one is more likely noise than rain.
 NOISE_DEG = 1.5
+# Neighbouring rays whose phases differ by much more than this have crossed other rain.
+RAY_NOISE_DEG = 3.5
 # KDP is made to add up to the phase over this distance, or over this much phase.
 SUM_KM, SUM_DEG = 6.0, 25.0
 SUM_NOISE_DEG, SUM_ROUNDS = 1.0, 3
@@ -72,6 +74,9 @@ class ShapedPhase:
             )
             ratio = (measured_deg + SUM_NOISE_DEG) / (summed_deg + SUM_NOISE_DEG)
             in_rain *= np.interp(reach, np.arange(ratio.size), ratio)
+        # In light rain, only the whole ray has more phase than noise.
+        summed_deg = gates.sum_by_ray(2 * self.spacing_km * in_rain)
+        in_rain *= gates.per_gate((gates.last(delta_phidp_deg) + SUM_NOISE_DEG) / (summed_deg + SUM_NOISE_DEG))
         return np.asarray(np.where(self.liquid, in_rain, kdp), np.float32)
 
 
@@ -110,7 +115,19 @@ def shape_phase(
     implied_deg = factor[knots.ray] * rain_x
     level_deg, slope = _local_lines(knots, x, phase_deg - implied_deg, factor[knots.ray], implied_deg + x - rain_x)
     level_deg *= level_deg**2 / (level_deg**2 + NOISE_DEG**2)
-    return ShapedPhase(gates, liquid, spacing_km, shape, path_deg, knots, x, implied_deg + level_deg, factor, slope)
+    fitted_deg = implied_deg + level_deg
+    fitted_deg -= _ray_noise_deg(knots, fitted_deg, gates.shape[0])
+    return ShapedPhase(gates, liquid, spacing_km, shape, path_deg, knots, x, fitted_deg, factor, slope)
+
+
+def _ray_noise_deg(knots: UnfoldedPhase, phase_deg: FloatArray, n_rays: int) -> FloatArray:
+    """Half of what a ray's phase stands out from both its neighbours', if that is small enough to be noise."""
+    place = knots.range_km.astype(np.intp)
+    cell, size = knots.ray * (place.max() + 1) + place, n_rays * (place.max() + 1)
+    count = np.bincount(cell, minlength=size)
+    mean_deg = (np.bincount(cell, phase_deg, size) / np.where(count, count, np.nan)).reshape(n_rays, -1)
+    off_deg = np.nan_to_num(mean_deg - (np.roll(mean_deg, 1, 0) + np.roll(mean_deg, -1, 0)) / 2).take(cell)
+    return np.asarray(off_deg / 2 / (1 + (off_deg / RAY_NOISE_DEG) ** 2))
 
 
 def _ray_factors(
