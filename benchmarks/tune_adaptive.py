@@ -2,7 +2,7 @@
 
 Each public constant of the method is halved and doubled in turn, or moved by 4 dBZ. A constant is well set if no such
 step lowers the errors of all sets by more than a few percent. The sets are KLBB moved to C and X band, and simulated
-storms of the minutes that the tables were fitted to. The figures in `docs/accuracy.md` add KLOT and the other minutes.
+storms of the minutes that the tables were fitted to.
 """
 
 import sys
