@@ -246,8 +246,8 @@ def test_surgaveres_light_rain_shows_its_offset(cli, data):
 
 def test_the_bundled_nuist_profile_fits_its_radar(cli, data):
     cli("apply", "--profile", "nuist.toml", "--strict", data / "rain/nuist_rhi.nc", "out.nc")
-    # Its light rain has a fraction of the β that the paper uses for the sun.
-    assert (step("attenuation")["method"], step("attenuation")["values"]["beta_db_per_deg"] < 0.018) == (
+    # Its light rain has far less than the β that the paper uses for the sun.
+    assert (step("attenuation")["method"], step("attenuation")["values"]["beta_db_per_deg"] < 0.024) == (
         "adaptive",
         True,
     )

@@ -10,6 +10,7 @@ from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.dates import format_time
 from qcstage.science.attenuation.radome import film_loss_db, water_loss_factor
 from qcstage.simulate import Radar, Storm
+from qcstage.simulate.drops import Drops
 from qcstage.simulate.inside import x_band_inside
 from qcstage.simulate.pairs import Event, neighbour
 from qcstage.sources.pairing import finding
@@ -45,7 +46,7 @@ DRY_S, WET_S = 0, 1500
 
 
 def event(apart_km=30, seed=0, **changes):
-    storm = Storm(seed, cells=25, extent_km=50, start_s=DAY_1_S)
+    storm = Storm(seed, cells=25, extent_km=50, start_s=DAY_1_S, drops=Drops(celsius=10))
     return replace(
         Event(X_BAND, neighbour(X_BAND, apart_km, 70 * seed), storm, duration_s=3600, alpha_swing_db_per_deg=0),
         **changes,

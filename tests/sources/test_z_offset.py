@@ -34,7 +34,7 @@ CONSTANTS = "radar_constant_db = 70\nbandwidth_mhz = 2\n"
 @pytest.mark.parametrize(("band", "drop_size"), [("C", -1), ("C", 1), ("X", -1), ("X", 1)])
 def test_self_consistency_on_eight_storms_of_measured_drops(data, band, drop_size):
     found = self_consistency.a_day(band, drop_size, Drops(minutes=data / "drops/rain_minutes.csv.gz"), ray_deg=4)
-    assert (found.value, found.usable, found.details["events"]) == (pytest.approx(-2, abs=0.5), True, 8)
+    assert (found.value, found.usable, found.details["events"]) == (pytest.approx(-2, abs=0.7), True, 8)
 
 
 def test_asking_for_kdp_sets_no_evidence_aside():

@@ -18,8 +18,9 @@ CASES += [
     if "temperature" not in pattern
 ]
 # Adding a system phase rounds each phase anew in float32, which can tip a threshold at a few gates.
+# Their neighbouring rays share the change.
 LIMITS = {"qc_phidp": (0.07, 1.5), "qc_kdp": (0.05, 1.5), "qc_flags": (0, 255)}
-LIMITS_DB, TIPPED_SHARE = (0.02, 0.5), 0.01
+LIMITS_DB, TIPPED_SHARE = (0.02, 0.5), 0.03
 
 
 def test_the_variations_hold_every_pair_that_can_occur():

@@ -35,7 +35,7 @@ class RainGates:
             for each in (added.dbz_db, added.zdr_db)
         )
         dbz, zdr_db = (
-            np.fmax(echo.get("dbz")[chosen], np.float32(-30)) + more_dbz,
+            np.fmax(echo.get("dbz")[chosen] + more_dbz, np.float32(-30)),
             echo.get("zdr")[chosen] + more_zdr_db,
         )
         return cls(
