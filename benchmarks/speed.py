@@ -1,6 +1,6 @@
 """Time and memory: python -m benchmarks.speed PART...
 
-The parts: [resident] [peers] [others] [options] [network] [monitors] [scale] [pairing] [batch] [report]"""
+The parts: [resident] [peers] [others] [options] [extras] [network] [monitors] [scale] [pairing] [batch] [report]"""
 
 import contextlib
 import os
@@ -118,6 +118,46 @@ def options():
     side_by_side(
         "ODIM to either format", {each: apply(each, DEFAULTS + f'[output]\nformat = "{each}"', odim) for each in forms}
     )
+
+
+def extras():
+    """What blockage, quality and censor add to `apply`, from the profile that `init` drafts."""
+    klbb()
+    lema = sorted(DATA.glob("rain/monte_lema_volume/*"))
+    terrain = f'terrain = "{DATA}/terrain/*.zip"'
+    volumes = {
+        "KLBB": (["klbb.nc"], 10.7, ""),
+        "ARMOR": ([DATA / "pair/armor.nc"], 5.3, ""),
+        "Monte Lema": (lema, 5.5, terrain),
+    }
+    for title, (parts, wavelength_cm, more) in volumes.items():
+        drafted = subprocess.run([QCSTAGE, "init", *parts], capture_output=True, text=True, check=True).stdout
+        drafted = drafted.replace("# wavelength_cm = 5.3", f"wavelength_cm = {wavelength_cm}")
+        sectors = "sectors = [{ azimuth_deg = [300, 310], below_deg = 2, loss_db = 4 }]"
+        tables = {
+            "plain": "",
+            "blockage": f"[blockage]\n{more}\n{sectors}",
+            "quality": "[output]\nquality = true",
+            "censor": "[censor]",
+        }
+        commands = {
+            name: [QCSTAGE, "apply", "--profile", write_profile(f"{drafted}\n{each}", f"{name}.toml"), *parts, "out.nc"]
+            for name, each in tables.items()
+            if name in os.environ.get("EXTRAS", name) or not each
+        }
+        side_by_side(title, commands, int(os.environ.get("ROUNDS", "7")))
+    first = {
+        "first map": [
+            QCSTAGE,
+            "apply",
+            "--no-record",
+            "--profile",
+            write_profile(f"[blockage]\n{terrain}"),
+            *lema,
+            "out.nc",
+        ]
+    }
+    side_by_side("Monte Lema, from four SRTM tiles", first, 1)
 
 
 def network():
@@ -255,6 +295,6 @@ def report():
 if __name__ == "__main__":
     os.environ["PYART_QUIET"] = "1"
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        for part in (resident, peers, others, options, network, monitors, scale, pairing, batch, report):
+        for part in (resident, peers, others, options, extras, network, monitors, scale, pairing, batch, report):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

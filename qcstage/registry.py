@@ -33,6 +33,8 @@ class SourceEntry(Entry):
     """Whether the profile holds a list of its tables."""
     by_label: bool = False
     """Whether a step names one of those tables, as in ``external:ice``."""
+    only_if_listed: bool = False
+    """Whether it shares its table with a step, and runs only if that table's `sources` name it."""
     looks_at: Literal["days", "latest volumes", "volume"] = "days"
     """What its offer to a volume rests on. The days are those that `apply.period` allows."""
 
@@ -43,6 +45,7 @@ STEPS = {
     _ZDR: Entry("qcstage.steps.offsets:ZdrOffset", _ZDR),
     _Z: Entry("qcstage.steps.offsets:ZOffset", _Z),
     "wet_radome": Entry("qcstage.steps.wet_radome:WetRadome", "wet_radome"),
+    "blockage": Entry("qcstage.steps.blockage.step:Blockage", "blockage"),
     "attenuation": Entry("qcstage.steps.attenuation.step:Attenuation", "attenuation", needs_freezing_level=True),
 }
 """In the order in which they run."""
@@ -50,6 +53,9 @@ STEPS = {
 SOURCES = {
     "melting_layer": SourceEntry(
         "qcstage.sources.melting_layer:MeltingLayer", "melting_layer", uses_melting_layer=True
+    ),
+    "learned": SourceEntry(
+        "qcstage.sources.blockage.source:Learned", "blockage", only_if_listed=True, uses_melting_layer=True
     ),
     "birdbath": SourceEntry("qcstage.sources.birdbath:Birdbath", "birdbath", (_ZDR,)),
     "sun": SourceEntry("qcstage.sources.sun.source:Sun", "sun", (_ZDR, _Z), needs_freezing_level=True),

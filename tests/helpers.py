@@ -175,8 +175,7 @@ def corrected(volume, text):
     record, sweeps = output.provenance, [each.fields() for each in output.correction.sweeps]
     assert "unexpected" not in str(record["warnings"])
     fields = {
-        name: stacked([each[name].sweep(each[name].values, 0 if name == "flags" else np.nan) for each in sweeps])
-        for name in sweeps[0]
+        name: stacked([each[name].sweep(0 if name == "flags" else np.nan) for each in sweeps]) for name in sweeps[0]
     }
     return fields, record
 

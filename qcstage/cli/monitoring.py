@@ -53,19 +53,20 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
     from qcstage.pipeline.grouping import HINT, look_like_parts
     from qcstage.pipeline.part import Group
     from qcstage.pipeline.recorder import Recorder
-    from qcstage.pipeline.visits import Request, survey, visit_all
+    from qcstage.pipeline.visits import Request, needs_survey, survey, visit_all
 
     profile = load(profile_path)
     files, parts = expand(paths, pattern=profile.input.pattern), []
     require_store(profile)
     recorder, found, notes, failures = Recorder(profile), Counter[str](), Counter[str](), list[int]()
     with local_workers(jobs, warning) as workers, progress(len(files), "observing") as advance:
-        volumes, unread = survey(files, profile, workers) if profile.input.join_parts else (None, [])
-        groups = [Group((path,)) for path in files] if volumes is None else volumes
+        volumes, unread = survey(files, profile, workers) if needs_survey(profile) else (None, [])
+        firsts = dict.fromkeys(Group((path,)) for path in files) if volumes is None else volumes
+        requests = (Request(group, part=part) for group, part in firsts.items())
         for outcome in unread:
             say("error", outcome.messages[0])
             failures.append(FileError.exit_status)
-        for group, result in visit_all(map(Request, groups), profile, None, workers, recorder.flush):
+        for group, result in visit_all(requests, profile, None, workers, recorder.flush):
             if isinstance(result, QcstageError):
                 say("error", str(result))
                 failures += [result.exit_status] * len(group.paths)

@@ -45,6 +45,10 @@ def _share_pairing(offset: StepRecord, radome: StepRecord) -> None:
 
 
 def _choose(history: History, context: VolumeContext, step: StepName) -> StepRecord:
+    if step == "blockage":
+        from qcstage.estimation.blockage import choose_maps
+
+        return choose_maps(history, context, history.last_day_for(context))
     passed_over: list[PassedOver] = []
     for source in history.profile.table(step).sources:
         try:

@@ -14,6 +14,7 @@ from qcstage.estimation.store.database import StoreUnavailableError
 from qcstage.estimation.store.ledger import open_ledger
 from qcstage.profile import Profile
 from qcstage.registry import STEPS
+from qcstage.sources.base import Source
 from qcstage.sources.evidence import APPLIED, Estimate, EstimateRecord, Evidence
 from qcstage.steps.base import step_class
 from qcstage.steps.record import StepRecord
@@ -45,7 +46,7 @@ def applied(time_s: float, steps: Sequence[StepRecord]) -> Evidence:
     chosen = {
         str(step["name"]): [step["source"], step["values"][step_class(step["name"]).value_names[0]]]
         for step in steps
-        if "values" in step
+        if "values" in step and step_class(step["name"]).value_names
     }
     return Evidence(time_s, "", chosen, APPLIED)
 
@@ -73,7 +74,15 @@ def close_day(history: History, day: int) -> None:
     applied_on(history, day)
     for name, source in history.sources.items():
         if next(history.days_with_evidence(source, day, day), None) is not None:
+            _merge(history, source, day)
             history.cache_summaries(name, day)
+
+
+def _merge(history: History, source: Source[Any], day: int) -> None:
+    if type(source).merged is not Source.merged:
+        rows = history.evidence(source, *history.span_of(day, day))
+        if len(rows) > 1 and len(fewer := source.merged(rows)) < len(rows):
+            history.ledger.exchange(rows, fewer)
 
 
 def list_estimates(history: History, first: int | None = None, last: int | None = None) -> list[Estimate]:

@@ -14,7 +14,7 @@ from qcstage.estimation.selection import Selection, Standing
 from qcstage.estimation.store.ledger import Ledger
 from qcstage.io.text.dates import format_time
 from qcstage.profile import Profile
-from qcstage.registry import SOURCES, STEPS
+from qcstage.registry import SOURCES, STEPS, sources_for
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import Source, VolumeContext, sources_of
 from qcstage.sources.evidence import APPLIED, OBSERVED, Estimate, Evidence
@@ -239,7 +239,7 @@ class History:
 
     @cached_property
     def _plausible_limits(self) -> dict[str, float]:
-        kinds = {name: step_class(name) for name in STEPS}
+        kinds = {name: step_class(name) for name in STEPS if sources_for(name)}
         return {
             kind.quantity: kind.plausible_limit(self.profile.table(name) or kind.table_type())
             for name, kind in kinds.items()

@@ -22,13 +22,23 @@ from qcstage.pipeline.grouping import HINT, look_like_parts
 from qcstage.pipeline.naming import Destination
 from qcstage.pipeline.part import Group, Part
 from qcstage.pipeline.recorder import Recorder
-from qcstage.pipeline.visits import Job, Outcome, Request, Visit, correct_job, outcome_of, survey, visit_all
+from qcstage.pipeline.visits import (
+    Job,
+    Outcome,
+    Request,
+    Visit,
+    context_of,
+    correct_job,
+    needs_survey,
+    outcome_of,
+    survey,
+    visit_all,
+)
 from qcstage.profile import Profile
 from qcstage.profile.table import StepName
 from qcstage.registry import SOURCES, STATIC
 from qcstage.sources.base import VolumeContext
 from qcstage.steps.record import StepRecord
-from qcstage.volume.radar_facts import radar_facts
 
 
 class Batch:
@@ -57,11 +67,11 @@ class Batch:
             self._recorder = self._with_store(partial(Recorder, self._profile))
         by_day = self._recorder is not None and _rests_on_earlier_days(self._profile)
         volumes: dict[Group, Part | None] = dict.fromkeys(Group((path,)) for path in self.files)
-        if by_day or self._profile.input.join_parts or self._names_may_clash():
+        if by_day or needs_survey(self._profile) or self._names_may_clash():
             found, failed = survey(self.files, self._profile, workers)
             yield from failed
             yield from self._drop_clashes(found)
-            volumes = dict(sorted(found.items(), key=lambda each: (each[1].start_s, each[0].paths)))
+            volumes = dict(found)
         for requests in self._days(volumes) if by_day else [self._all_at_once(volumes)]:
             for group, visit in visit_all(requests, self._profile, self._destination, workers, self._flush):
                 for _ in group.paths:
@@ -73,18 +83,16 @@ class Batch:
     def _all_at_once(self, volumes: Mapping[Group, Part | None]) -> list[Request]:
         """Without a store, no volume depends on another. With one, all must be observed first."""
         settled = None if self._profile.store.path else ()
-        return [Request(group, settled, part.start_s if part else None) for group, part in volumes.items()]
+        return [Request(group, settled, part) for group, part in volumes.items()]
 
     def _days(self, volumes: Mapping[Group, Part | None]) -> Iterator[list[Request]]:
         """A day's numbers are chosen when the days before it are in the store."""
         profile, parts = self._profile, [(group, part) for group, part in volumes.items() if part]
         for _, day in groupby(parts, key=lambda each: profile.apply.calendar.day_of(each[1].start_s)):
-            contexts = {
-                group: VolumeContext(part.start_s, radar_facts(profile, part.instrument)) for group, part in day
-            }
+            contexts = {group: context_of(part, profile) for group, part in day}
             self._flush()
             chosen = self._from_store(contexts, _steps_from_store(profile))
-            yield [Request(group, chosen.get(group), context.time_s) for group, context in contexts.items()]
+            yield [Request(group, chosen.get(group), volumes[group]) for group in contexts]
 
     def _take(self, group: Group, visit: Visit | QcstageError) -> Iterator[Outcome]:
         if isinstance(visit, QcstageError):
@@ -165,16 +173,21 @@ class Batch:
 
 
 def _steps_from_store(profile: Profile) -> list[StepName]:
-    return [step for step in profile.steps if any(map(_reads_store, profile.table(step).sources))]
+    return [step for step in profile.steps if any(map(_reads_store, profile.step_sources(step)))]
 
 
 def _reads_store(label: str) -> bool:
-    return label != STATIC and SOURCES[label.partition(":")[0]].looks_at != "volume"
+    return label != STATIC and _looks_at(label) != "volume"
+
+
+def _looks_at(label: str) -> str:
+    """The terrain is no source of estimates, but the store keeps its map and the sun's pointing."""
+    return "days" if label == "terrain" else SOURCES[label.partition(":")[0]].looks_at
 
 
 def _rests_on_earlier_days(profile: Profile) -> bool:
     """Whether no volume's numbers depend on the evidence of its own day."""
-    labels = [label for step in profile.steps for label in profile.table(step).sources if _reads_store(label)]
-    if any(SOURCES[label.partition(":")[0]].looks_at == "latest volumes" for label in labels):
+    labels = [label for step in profile.steps for label in profile.step_sources(step) if _reads_store(label)]
+    if any(_looks_at(label) == "latest volumes" for label in labels):
         return False
     return profile.apply.period == "previous_day" or not labels

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from qcstage.estimation.choice import choose, with_notes
 from qcstage.estimation.estimates import applied, close_day
@@ -12,7 +12,7 @@ from qcstage.estimation.store.database import StoreUnavailableError
 from qcstage.estimation.store.ledger import Ledger, open_ledger
 from qcstage.pipeline.observing import Observation
 from qcstage.profile import Profile
-from qcstage.sources.base import sources_of
+from qcstage.sources.base import VolumeContext, sources_of
 from qcstage.steps.record import StepRecord
 from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel
@@ -80,3 +80,20 @@ def level_in_store(profile: Profile, time_s: float) -> FreezingLevel | None:
         if source := cast("MeltingLayer | None", history.sources.get("melting_layer")):
             return source.latest(history, time_s)
     return None
+
+
+def maps_in_store(profile: Profile, context: VolumeContext) -> dict[str, Any]:
+    """The maps of blockage that are known before a volume's own day."""
+    if not profile.table("blockage"):
+        return {}
+    from qcstage.estimation.blockage import choose_maps
+
+    # A store that fails is reported when the estimates are chosen.
+    with suppress(StoreUnavailableError), open_ledger(profile, writable=False) as ledger:
+        history = history_of(profile, ledger).around(context.time_s)
+        return choose_maps(history, context, history.calendar.day_of(context.time_s) - 1).get("map", {})
+    return {}
+
+
+def stored_maps(facts: Facts, profile: Profile) -> dict[str, Any]:
+    return maps_in_store(profile, VolumeContext(facts.volume.start_s, facts.radar, site=facts.volume.site))

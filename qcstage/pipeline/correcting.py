@@ -12,7 +12,7 @@ from qcstage.profile import Profile
 from qcstage.steps.base import Changes, Step, step_class
 from qcstage.steps.record import StepRecord, handed_values
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.flags import Flag
+from qcstage.volume.flags import USUAL_FLAGS, Flag
 from qcstage.volume.moments import CORRECTED_ROLES, Role
 
 
@@ -46,7 +46,8 @@ def correct(analysis: Analysis, plan: Plan, profile: Profile) -> Corrected:
         CORRECTED_ROLES if output.fields == "add" else [role for each in applied.values() for role in each.corrects]
     )
     corrected = {role: names[role] for role in CORRECTED_ROLES if role in names and role in changed}
-    products = products_for(corrected, add=output.fields == "add", attenuation="attenuation" in applied, kdp=output.kdp)
+    flags = [*USUAL_FLAGS, *(flag for each in applied.values() for flag in each.adds_flags)]
+    products = products_for(corrected, changes[0].diagnostics, flags, add=output.fields == "add")
     flags_ice = "attenuation" in applied or profile.environment.freezing_level_m is not None
     sweeps = [_values(*each, list(corrected), flags_ice) for each in zip(analysis.sweeps, changes, strict=True)]
     return Corrected(products, sweeps, records, applied, flags_ice)
@@ -73,4 +74,4 @@ def _values(found: AnalysedSweep, changes: Changes, roles: Sequence[Role], flags
     if "dbz_v" in roles:
         added_db["dbz_v"] = changes.dbz_db - changes.zdr_db
     moments = {str(role): np.asarray(found.echo.get(role) + added_db[role], np.float32) for role in roles}
-    return CorrectedSweep(found.echo, {**moments, **changes.diagnostics, "flags": changes.flags})
+    return CorrectedSweep(found.echo, {**moments, **changes.diagnostics, "flags": changes.flags}, changes.between)

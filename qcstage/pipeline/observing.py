@@ -40,9 +40,12 @@ class Observation:
         return [*self.evidence, self.receipt] if self.receipt else self.evidence
 
 
-def observe(analysis: Analysis, profile: Profile) -> Observation:
+def observe(analysis: Analysis, profile: Profile, maps: Mapping[str, Any] | None = None) -> Observation:
+    """``maps`` holds the blockage that was known before the volume's own day."""
     time_s, level = analysis.volume.start_s, analysis.freezing
-    context = VolumeContext(time_s, analysis.radar, analysis.overhead_dbz)
+    context = VolumeContext(
+        time_s, analysis.radar, analysis.overhead_dbz, analysis.volume.site, analysis.volume.angles_deg
+    )
     freezing, warnings = (
         level if profile.needs_freezing_level else None,
         [*analysis.warnings, *_series_warnings(profile)],
@@ -55,8 +58,7 @@ def observe(analysis: Analysis, profile: Profile) -> Observation:
         return Observation(context, [], wrong, warnings, freezing)
     is_series = level.source == "profile" and not level.field and isinstance(profile.environment.freezing_level_m, str)
     evidence, notes, assumptions, used_freezing_level = list[Evidence](), {}, {}, False
-    for name, source in sources_of(profile).items():
-        found, reason = _evidence_of(source, analysis)
+    for name, source, found, reason in _of_sources(analysis, profile, maps or {}):
         if reason:
             notes[name] = str(reason)
             warnings += [f"{name}: {reason}"] * isinstance(reason, SourceFaultError)
@@ -71,6 +73,22 @@ def observe(analysis: Analysis, profile: Profile) -> Observation:
             used_freezing_level |= FREEZING in settings and bool(found)
     receipt = Evidence(time_s, "", {}, OBSERVED, json.dumps(assumptions))
     return Observation(context, evidence, notes, warnings, freezing, used_freezing_level, receipt)
+
+
+def _of_sources(
+    analysis: Analysis, profile: Profile, maps: Mapping[str, Any]
+) -> Iterator[tuple[str, Source[Any], list[Evidence], NoEvidenceError | None]]:
+    """Blockage is learned from the volume as it was measured. The other sources get it without the known blockage."""
+    sources, own = sources_of(profile), list[Evidence]()
+    if learning := sources.pop("learned", None):
+        own, reason = _evidence_of(learning, analysis)
+        yield "learned", learning, own, reason
+    if profile.table("blockage") and sources:
+        from qcstage.sources.blockage.source import without_blockage
+
+        analysis = without_blockage(analysis, profile, maps, own)
+    for name, source in sources.items():
+        yield name, source, *_evidence_of(source, analysis)
 
 
 def _evidence_of(source: Source[Any], analysis: Analysis) -> tuple[list[Evidence], NoEvidenceError | None]:

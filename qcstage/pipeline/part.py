@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from qcstage.io.readers.cfradial import CfRadial
 from qcstage.io.readers.nexrad_messages import Messages
 from qcstage.io.readers.opening import OpenVolume, chunk_at, open_volume
@@ -50,9 +48,6 @@ class Part:
     @classmethod
     def of(cls, path: Path, opened: OpenVolume) -> "Part":
         volume = opened.volume
-        angles_deg = sorted(
-            float(np.median(each.azimuth_deg if each.is_rhi else each.elevation_deg)) for each in volume.sweeps
-        )
         return cls(
             path,
             volume.site,
@@ -60,7 +55,7 @@ class Part:
             isinstance(opened, CfRadial),
             volume.start_s,
             volume.end_s,
-            tuple(angles_deg),
+            volume.angles_deg,
             frozenset(volume.fields),
         )
 

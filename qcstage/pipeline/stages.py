@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from qcstage.errors import AlreadyCorrectedError, StepSkippedError
 from qcstage.io.writers.products import Correction
-from qcstage.pipeline.choosing import Plan, choose_plan, stored_level
+from qcstage.pipeline.choosing import Plan, choose_plan, stored_level, stored_maps
 from qcstage.pipeline.correcting import correct
 from qcstage.pipeline.describing import describe, for_writer
 from qcstage.pipeline.observing import Observation, observe
@@ -35,7 +35,7 @@ def calibrate(volume: Volume, profile: Profile, inputs: Sequence[InputRecord], o
     check_uncorrected(volume, options)
     facts = settle_facts(volume, profile)
     analysis = analyse(facts, profile, stored_level(facts, profile))
-    observation = observe(analysis, profile)
+    observation = observe(analysis, profile, stored_maps(facts, profile))
     plan = choose_plan(observation, profile, record=options.record)
     return carry_out(plan, analysis, profile, inputs, options)
 
@@ -66,7 +66,7 @@ def observe_only(volume: Volume, profile: Profile) -> Observation:
     """The stages up to the evidence, which the caller may record."""
     require_measured_fields(volume)
     facts = settle_facts(volume, profile)
-    return observe(analyse(facts, profile, stored_level(facts, profile)), profile)
+    return observe(analyse(facts, profile, stored_level(facts, profile)), profile, stored_maps(facts, profile))
 
 
 def check_uncorrected(volume: Volume, options: Options) -> None:

@@ -1,11 +1,12 @@
 """A worker's visit to one of many volumes: it observes the volume and, if its numbers are known, corrects it too."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, cast
 
 from qcstage.common.release import release
 from qcstage.common.workers import Workers, attempt
@@ -13,7 +14,7 @@ from qcstage.errors import QcstageError
 from qcstage.io.readers.opening import OpenVolume, open_volume
 from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline import stages
-from qcstage.pipeline.choosing import Plan, choose_without_store, level_in_store, plan_of
+from qcstage.pipeline.choosing import Plan, choose_without_store, level_in_store, maps_in_store, plan_of
 from qcstage.pipeline.files import apply_file, checksums, recorded_provenance, write_output
 from qcstage.pipeline.grouping import group_parts
 from qcstage.pipeline.naming import Destination
@@ -21,10 +22,12 @@ from qcstage.pipeline.observing import Observation, observe
 from qcstage.pipeline.part import Group, Part, read_part
 from qcstage.pipeline.provenance import require_measured_fields
 from qcstage.profile import Profile
+from qcstage.sources.base import VolumeContext
 from qcstage.steps.record import StepRecord, handed_values
 from qcstage.volume.analysis import Analysis, analyse
 from qcstage.volume.facts import settle_facts
 from qcstage.volume.freezing import FreezingLevel
+from qcstage.volume.radar_facts import radar_facts
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,13 @@ class Request:
     group: Group
     settled: Sequence[StepRecord] | None = None
     """The steps whose numbers come from the store. None while other volumes can still change them."""
-    start_s: float | None = None
-    """If it is known. Requests that have it must come in its order."""
+    part: Part | None = None
+    """If its header was read. Requests that have it must come in the order of time."""
     stored_level: FreezingLevel | None = None
     level_is_final: bool = False
     """Whether the store has the melting layers of all earlier volumes."""
+    maps: Mapping[str, Any] | None = None
+    """Of the blockage that is known before its day."""
 
     def __str__(self) -> str:
         return str(self.group)
@@ -62,12 +67,17 @@ class Visit:
     outcome: Outcome | None = None
 
 
+def needs_survey(profile: Profile) -> bool:
+    return profile.input.join_parts or bool(profile.table("blockage"))
+
+
 def survey(files: Sequence[Path], profile: Profile, workers: Workers) -> tuple[dict[Group, Part], list[Outcome]]:
-    """From the files' headers: the volumes, each with its first part, and the files that can't be read."""
+    """From the headers: the volumes in the order of time, each with its first part, and the unreadable files."""
     found = dict(workers.map(read_part, files))
     parts = {path: each for path, each in found.items() if isinstance(each, Part)}
     groups = group_parts(parts.values()) if profile.input.join_parts else [Group((path,)) for path in parts]
     failed = [Outcome(path, "failed", [str(each)]) for path, each in found.items() if path not in parts]
+    groups.sort(key=lambda each: (parts[each.paths[0]].start_s, each.paths))
     return {group: parts[group.paths[0]] for group in groups}, failed
 
 
@@ -80,8 +90,38 @@ def visit_all(
 ) -> Iterator[tuple[Group, Visit | QcstageError]]:
     """Each volume comes once, in any order. The caller records its evidence, and ``flush`` writes that to the store.
 
-    A volume that shows no melting layer waits until all earlier layers are stored, so the order cannot matter.
+    With blockage, a day starts when the day before is stored, and every request needs its part.
     """
+    if not profile.table("blockage"):
+        yield from _visit_together(requests, profile, destination, workers, flush)
+        return
+    known: dict[object, Mapping[str, Any]] = {}
+
+    def with_maps(request: Request) -> Request:
+        context = context_of(cast(Part, request.part), profile)
+        alike = context.site, sum(each.time_s <= context.time_s for each in profile.resets)
+        if repr(alike) not in known:
+            known[repr(alike)] = maps_in_store(profile, context)
+        return replace(request, maps=known[repr(alike)])
+
+    for _, day in groupby(requests, key=lambda each: profile.apply.calendar.day_of(cast(Part, each.part).start_s)):
+        flush()
+        known.clear()
+        yield from _visit_together(map(with_maps, day), profile, destination, workers, flush)
+
+
+def context_of(part: Part, profile: Profile) -> VolumeContext:
+    return VolumeContext(part.start_s, radar_facts(profile, part.instrument), None, part.site, part.angles_deg)
+
+
+def _visit_together(
+    requests: Iterable[Request],
+    profile: Profile,
+    destination: Destination | None,
+    workers: Workers,
+    flush: Callable[[], object],
+) -> Iterator[tuple[Group, Visit | QcstageError]]:
+    """A volume that shows no melting layer waits until all earlier layers are stored, so the order cannot matter."""
     work, waiting, under_way = partial(_visit, profile, destination), list[tuple[Request, Visit]](), set[Group]()
     is_given = isinstance(profile.environment.freezing_level_m, int | float | list)
     needs_store = bool(profile.store_path) and profile.needs_freezing_level and not is_given
@@ -92,8 +132,8 @@ def visit_all(
 
     def handed_out(request: Request) -> Request:
         under_way.add(request.group)
-        if needs_store and request.start_s is not None and len(under_way) == 1:
-            return with_level(request, request.start_s)
+        if needs_store and request.part and len(under_way) == 1:
+            return with_level(request, request.part.start_s)
         return replace(request, level_is_final=not needs_store)
 
     for request, visit in workers.map(work, map(handed_out, requests)):
@@ -114,7 +154,7 @@ def _visit(profile: Profile, destination: Destination | None, request: Request) 
         if destination:
             stages.check_uncorrected(volume, stages.Options())
         analysis = analyse(settle_facts(volume, profile), profile, request.stored_level)
-        observation, part = observe(analysis, profile), Part.of(request.group.paths[0], opened)
+        observation, part = observe(analysis, profile, request.maps), Part.of(request.group.paths[0], opened)
         awaits_level = analysis.freezing.source == "assumed" and not request.level_is_final
         if awaits_level or destination is None or request.settled is None:
             return Visit(part, observation, awaits_level)
@@ -173,6 +213,9 @@ def _is_current(job: Job, profile: Profile) -> bool:
 def _same_choice(before: StepRecord, planned: StepRecord) -> bool:
     # A step that had its numbers may still have been skipped, for lack of a field.
     same_source = len(before["passed_over"]) == len(planned["passed_over"])
-    return same_source and (
-        "values" not in before or planned["values"].items() <= handed_values(before["values"]).items()
+    same_maps = len({each.get("evidence", {}).get("maps_sha256") for each in (before, planned)}) == 1
+    return (
+        same_source
+        and same_maps
+        and ("values" not in before or planned["values"].items() <= handed_values(before["values"]).items())
     )

@@ -100,6 +100,9 @@ class Profile(_AllTables):
     def table_or_defaults(self, name: str) -> Any:
         return self.table(name) or _default_table(name)
 
+    def step_sources(self, step: str) -> list[str]:
+        return getattr(self.table(step), "sources", [])
+
     def rejection(self, label: str, time_s: float) -> str | None:
         """Why a source's evidence of a time is ruled out, if it is."""
         return next(

@@ -9,13 +9,15 @@ from qcstage.common.quantities import POINTING
 from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
 from qcstage.report.diagnosis import Health
-from qcstage.report.health import Check, Status, run_checks
+from qcstage.report.findings import Check
+from qcstage.report.health import run_checks
 from qcstage.sources.base import STEP_AT
 
 _LOOK_BACK_DAYS = 30
 _BY_TEST = {
     "silence": "See that the radar runs, and that its volumes reach apply, batch, watch or observe.",
     "evidence": "See that the scans which this source needs still reach qcstage.",
+    "obstacle": "Look in that direction for a new building, mast or crane, and at the radome.",
     "agreement": "Correct the source that is biased, or use the blend, which learns the difference.",
 }
 _BY_CAUSE = {
@@ -46,25 +48,23 @@ def last_volume(history: History) -> str:
 
 
 def faults_of(history: History, health: Health) -> Iterator[Fault]:
-    alarms = [each for each in health.checks if _is_alarm(each)]
+    alarms = [each for each in health.checks if each.is_alarm]
     began = dict.fromkeys(((each.source, each.quantity) for each in alarms), health.day or 0)
-    lasting, oldest = set(began), (health.day or 0) - _LOOK_BACK_DAYS
+    lasting, oldest = {each for each in began if each[0] != "learned"}, (health.day or 0) - _LOOK_BACK_DAYS
     for day in range((health.day or 0) - 1, oldest - 1, -1):
         if lasting:
-            lasting &= {(each.source, each.quantity) for each in run_checks(history, day) if _is_alarm(each)}
+            lasting &= {(each.source, each.quantity) for each in run_checks(history, day) if each.is_alarm}
             began |= dict.fromkeys(lasting, day)
     for check in alarms:
         day = began[check.source, check.quantity]
         when = f"{'on or before ' * (day == oldest)}{date_of(day)}"
         if check.test == "silence":
             when = last_volume(history)
+        elif check.test == "obstacle" and check.estimate:
+            when = str(date_of(check.estimate.day))
         elif check.test == "step" and check.estimate:
             when = check.estimate.details[STEP_AT]
         yield Fault(check, when, _advice(check, health))
-
-
-def _is_alarm(check: Check) -> bool:
-    return check.status in (Status.WARNING, Status.CRITICAL)
 
 
 def _advice(check: Check, health: Health) -> str:

@@ -9,7 +9,8 @@ from qcstage.common.quantities import POINTING, Z_CHANGE, Z_OFFSET, ZDR_OFFSET, 
 from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.toml import toml_string
-from qcstage.report.health import WORST_FIRST, Check, Status, run_checks, silence, worst
+from qcstage.report.findings import WORST_FIRST, Check, Status, worst
+from qcstage.report.health import run_checks, silence
 from qcstage.sources.base import STEP_AT, blend_inputs
 
 _TOWER_LEVELS = ("dbz_h_median", "dbz_v_median")
@@ -89,7 +90,7 @@ def _lasting_causes(history: History, day: int, checks: list[Check]) -> Iterator
         if (
             blend
             and "cause" in blend.details
-            and not any(_alarmed(each) and each.quantity == quantity and each.test == "jump" for each in checks)
+            and not any(each.is_alarm and each.quantity == quantity and each.test == "jump" for each in checks)
         ):
             yield f"{name}: the blend has followed {blend.details['cause']}"
 
@@ -98,7 +99,7 @@ def _rejections(history: History, checks: list[Check]) -> list[str]:
     """For each estimate that raised an alarm, the profile's lines that would rule it out."""
     found = {}
     for check in checks:
-        if _alarmed(check) and check.estimate and check.test in ("limit", "jump", "step"):
+        if check.is_alarm and check.estimate and check.test in ("limit", "jump", "step"):
             day, calendar = check.estimate.day, history.calendar
             start = check.estimate.details.get(STEP_AT) or format_time(calendar.start_s(day))
             lines = (
@@ -110,12 +111,8 @@ def _rejections(history: History, checks: list[Check]) -> list[str]:
     return list(found.values())
 
 
-def _alarmed(check: Check) -> bool:
-    return check.status in (Status.WARNING, Status.CRITICAL)
-
-
 def _causes(checks: list[Check], receive_only: set[str]) -> Iterator[str]:
-    if any(_alarmed(check) and check.test == "silence" for check in checks):
+    if any(check.is_alarm and check.test == "silence" for check in checks):
         yield "silence: no volume has arrived, which points to the radar, its link, or the job that runs qcstage"
     for name, quantities, far_side in (
         ("ZDR", (ZDR_OFFSET,), "the transmit path"),
@@ -124,10 +121,12 @@ def _causes(checks: list[Check], receive_only: set[str]) -> Iterator[str]:
         about = [check for check in checks if check.quantity in quantities and check.estimate]
         if cause := _path_cause(about, far_side, receive_only):
             yield f"{name}: {cause}"
-    if any(_alarmed(check) and check.quantity in POINTING for check in checks):
+    if any(check.is_alarm and check.test == "obstacle" for check in checks):
+        yield "blockage: Z has fallen in one direction alone, which points to a new obstacle"
+    if any(check.is_alarm and check.quantity in POINTING for check in checks):
         yield "pointing: the sun is off its place, which points to the antenna's encoders or levelling, or the clock"
     if any(
-        _alarmed(check) and check.source.startswith("tower:") and check.quantity not in (Z_OFFSET, *_TOWER_LEVELS)
+        check.is_alarm and check.source.startswith("tower:") and check.quantity not in (Z_OFFSET, *_TOWER_LEVELS)
         for check in checks
     ):
         yield "stability: a tower's echo has become unsteady, which points to rain on it or to the radar's phase noise"
@@ -135,7 +134,7 @@ def _causes(checks: list[Check], receive_only: set[str]) -> Iterator[str]:
 
 def _moved_too(check: Check, others: list[Check]) -> bool:
     """A source that moved by over half as much did move, even if short of its own alarm."""
-    return _alarmed(check) or any(each.change and check.change and check.change / each.change > 0.5 for each in others)
+    return check.is_alarm or any(each.change and check.change and check.change / each.change > 0.5 for each in others)
 
 
 def _path_cause(checks: list[Check], far_side: str, receive_only: set[str]) -> str | None:
@@ -143,7 +142,7 @@ def _path_cause(checks: list[Check], far_side: str, receive_only: set[str]) -> s
         [each for each in checks if each.source in receive_only],
         [each for each in checks if each.source not in receive_only],
     )
-    sun_alarms, other_alarms = list(filter(_alarmed, sun)), list(filter(_alarmed, others))
+    sun_alarms, other_alarms = ([each for each in group if each.is_alarm] for group in (sun, others))
     if not (sun_alarms or other_alarms):
         return None
     first_day = min(each.estimate.day for each in sun_alarms + other_alarms if each.estimate)

@@ -35,6 +35,14 @@ def explain(provenance: Provenance) -> Iterator[str]:
 
 
 def _origin(step: StepRecord) -> Iterator[str]:
+    if step_class(step["name"]).value_names:
+        yield from _origin_of_number(step)
+    yield from (
+        f"The source {each['source']} was passed over: {each['reason']}." for each in step.get("passed_over", [])
+    )
+
+
+def _origin_of_number(step: StepRecord) -> Iterator[str]:
     name, evidence = step["source"], dict(step.get("evidence", {}))
     entry = SOURCES.get(name.partition(":")[0])
     source = entry.load() if entry else None
@@ -50,9 +58,6 @@ def _origin(step: StepRecord) -> Iterator[str]:
         yield f"Its standard error is {stderr:g} {step_class(step['name']).unit}."
     if details := [f"{key} = {value}" for key, value in evidence.items() if value not in (None, [], {})]:
         yield f"The source also recorded: {'; '.join(details)}."
-    yield from (
-        f"The source {each['source']} was passed over: {each['reason']}." for each in step.get("passed_over", [])
-    )
 
 
 def _freezing_level(level: FreezingLevel) -> str:

@@ -4,8 +4,6 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from enum import IntEnum
 from itertools import combinations, islice
 from statistics import median
 from typing import TYPE_CHECKING, Any
@@ -16,6 +14,7 @@ from qcstage.estimation.history import History
 from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
 from qcstage.io.text.dates import format_time
 from qcstage.profile.rules import CheckTable
+from qcstage.report.findings import Check, Status
 from qcstage.sources.base import STEP_AT, STEP_DB, Source
 from qcstage.sources.evidence import Estimate
 
@@ -30,42 +29,13 @@ _DAYS_BEFORE = 7
 _LOOK_BACK_DAYS = 45
 
 
-class Status(IntEnum):
-    """As a monitoring plug-in exits."""
-
-    OK = 0
-    WARNING = 1
-    CRITICAL = 2
-    UNKNOWN = 3
-
-    @property
-    def word(self) -> str:
-        return self.name.lower()
-
-
-WORST_FIRST = (Status.CRITICAL, Status.WARNING, Status.UNKNOWN, Status.OK)
-
-
-@dataclass(frozen=True)
-class Check:
-    source: str
-    quantity: str
-    test: str
-    """One of silence, evidence, limit, jump, step and agreement."""
-    status: Status
-    message: str
-    estimate: Estimate | None = None
-    change: float | None = None
-    """Of a jump."""
-
-
-def worst(checks: list[Check]) -> Status:
-    return min((check.status for check in checks), key=WORST_FIRST.index, default=Status.UNKNOWN)
-
-
 def run_checks(history: History, day: int) -> list[Check]:
     history = history.at_end_of(day)
     checks = [check for maker in history.sources.values() for check in _of_source(history, maker, day)]
+    if history.runs("learned"):
+        from qcstage.report.blockage import new_obstacles
+
+        checks += new_obstacles(history, day)
     return checks + list(_agreement(history, checks))
 
 

@@ -16,7 +16,7 @@ from qcstage.profile import load_profile
 from qcstage.report.advice import last_volume
 from qcstage.report.diagnosis import Health, health_of, unknown_health
 from qcstage.report.figures import BLUE, ORANGE, embedded
-from qcstage.report.health import WORST_FIRST
+from qcstage.report.findings import WORST_FIRST
 from qcstage.report.page import in_force, render, render_report
 
 _DAYS = 30

@@ -17,6 +17,7 @@ from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
 from qcstage.report import closeups
 from qcstage.report.advice import faults_of, last_volume
+from qcstage.report.blockage import map_pictures
 from qcstage.report.diagnosis import health_of
 from qcstage.report.figures import blank_figure, embedded
 from qcstage.report.health import tower_limits
@@ -73,6 +74,7 @@ def render_report(history: History, first: int | None, last: int | None) -> str:
         ],
         sections=[
             *report.offsets(),
+            *report.blockage(),
             *report.melting_layer(),
             *report.sun(),
             *report.temperature(),
@@ -87,7 +89,8 @@ def in_force(history: History, day: int | None) -> Iterator[tuple[str, str, str]
     """What the day's last volume got, or else what it would have got."""
     applied = {} if day is None else applied_on(history, day)
     context = VolumeContext(history.calendar.start_s((day or 0) + 1) - 1, facts_of(history.profile, {}))
-    for step in (with_notes(each, {}) for each in choose(history, context)):
+    numbered = [name for name in history.profile.steps if step_class(name).value_names]
+    for step in (with_notes(each, {}) for each in choose(history, context, numbered)):
         kind = step_class(step["name"])
         title, shown = kind.title, kind.value_format
         if chosen := applied.get(step["name"]):
@@ -147,6 +150,11 @@ class _Report:
             yield from self._section(
                 step_class(step).title, caption, rows or [Row("as applied", "dB", [], (), applied)]
             )
+
+    def blockage(self) -> Iterator[Section]:
+        if self._profile.table("blockage"):
+            day = self.days[-1] if self.days else self._history.calendar.day_of(time.time())
+            yield from (Section(*each) for each in map_pictures(self._history, day))
 
     def melting_layer(self) -> Iterator[Section]:
         rows = [

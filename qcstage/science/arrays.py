@@ -93,11 +93,11 @@ def running_median(values: FloatArray, half_width: int) -> FloatArray:
     return ranks[half_width]
 
 
-def weighted_median(values: FloatArray, weights: FloatArray) -> float:
-    """Return the smallest value at which the running sum of the weights reaches half of their total."""
+def weighted_quantile(values: FloatArray, weights: FloatArray, share: float = 0.5) -> float:
+    """Return the smallest value at which the running sum of the weights reaches a share of their total."""
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
-    return float(values[order][np.searchsorted(cumulative, cumulative[-1] / 2)])
+    return float(values[order][np.searchsorted(cumulative, cumulative[-1] * share)])
 
 
 def row_medians(values: FloatArray) -> FloatArray:

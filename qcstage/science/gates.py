@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs, window_sum
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs, run_lengths, window_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,20 +134,33 @@ class Gates:
 
     def hold(self, values: FloatArray) -> FloatArray:
         """The whole sweep: zero up to a ray's first entry, then each value until the next."""
-        from_entries, lengths = self._held_runs
-        padded = np.zeros(lengths.size, values.dtype)
-        padded[from_entries] = values
-        return np.repeat(padded, lengths).reshape(self.shape)
+        return np.repeat(self._with_zeros(values), self._held_lengths).reshape(self.shape)
+
+    def hold_at(self, values: FloatArray, other: "Gates") -> FloatArray:
+        """Return what ``hold`` gives at some other gates."""
+        return np.repeat(
+            self._with_zeros(values), run_lengths(np.searchsorted(other.index, self._held_runs[1]), other.size)
+        )
+
+    def _with_zeros(self, values: FloatArray) -> FloatArray:
+        padded = np.zeros(self._held_runs[0].size, values.dtype)
+        padded[self._held_runs[0]] = values
+        return padded
+
+    @cached_property
+    def _held_lengths(self) -> IntArray:
+        return run_lengths(self._held_runs[1], self.shape[0] * self.shape[1])
 
     @cached_property
     def _held_runs(self) -> tuple[BoolArray, IntArray]:
+        """Each ray starts with a run of zeros. Which runs are entries, and where each run begins."""
         rays = np.arange(self.shape[0])
         from_entries = np.ones(self.size + rays.size, bool)
         from_entries[self.bounds[:-1] + rays] = False
         begins = np.empty(from_entries.size, np.intp)
         begins[from_entries] = self.index
         begins[self.bounds[:-1] + rays] = rays * self.shape[1]
-        return from_entries, np.diff(begins, append=self.shape[0] * self.shape[1])
+        return from_entries, begins
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +170,14 @@ class GateValues:
     gates: Gates
     values: FloatArray
     held: bool = False
+    between: "GateValues | None" = None
+    """A held field that gives the values at all other gates."""
 
-    def sweep(self, values: FloatArray, fill: float) -> FloatArray:
-        """The whole sweep, from these values as a file or a Radar stores them."""
-        return self.gates.hold(values) if self.held else self.gates.scatter(values, fill)
+    def sweep(self, fill: float, encode: Callable[[FloatArray], FloatArray] = np.asarray) -> FloatArray:
+        """The whole sweep, as a file or a Radar stores it."""
+        stored = encode(self.values)
+        if self.between is None:
+            return self.gates.hold(stored) if self.held else self.gates.scatter(stored, fill)
+        whole = self.between.sweep(fill, encode).astype(stored.dtype, copy=False)
+        whole.reshape(-1)[self.gates.index] = stored
+        return whole

@@ -57,6 +57,11 @@ def nearest_ray(azimuth_deg: FloatArray, wanted_deg: FloatArray) -> tuple[FloatA
     return np.where(left_deg <= right_deg, left, right), np.minimum(left_deg, right_deg)
 
 
+def degree_of(azimuth_deg: FloatArray) -> FloatArray:
+    """Return each ray's cell among 360 directions. Rays lie on whole degrees or between them; an edge must not."""
+    return np.floor(azimuth_deg + 0.125).astype(np.intp) % 360
+
+
 def bearing_deg(latitude_deg: float, longitude_deg: float, to_latitude_deg: float, to_longitude_deg: float) -> float:
     """Return the direction in which the great circle to a place sets out, clockwise from north, from −180° to 180°."""
     start, end, across = map(math.radians, (latitude_deg, to_latitude_deg, to_longitude_deg - longitude_deg))

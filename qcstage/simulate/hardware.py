@@ -24,6 +24,16 @@ class Target:
 
 
 @dataclass(frozen=True)
+class Obstacle:
+    """It weakens all echoes behind it, and leaves their phase."""
+
+    azimuth_deg: tuple[float, float]
+    loss_db: float
+    range_km: float = 0.0
+    below_deg: float = 1.0
+
+
+@dataclass(frozen=True)
 class Radar:
     latitude_deg: float = 48.0
     longitude_deg: float = 11.0
@@ -68,6 +78,9 @@ class Radar:
     clutter_km: float = 8.0
     links: tuple[Link, ...] = ()
     targets: tuple[Target, ...] = ()
+    obstacles: tuple[Obstacle, ...] = ()
+    seams: tuple[int, float] = (4, 0.0)
+    """How many seams the radome has, and the amplitude in dB of the ripple that they leave in ZDR."""
 
     @property
     def z_offset_db(self) -> float:

@@ -41,12 +41,24 @@ def _emitted_mw(radar: Radar, rays: Rays, truth: Truth) -> FloatArray:
     return power_mw
 
 
+def blocked_db(radar: Radar, rays: Rays) -> FloatArray:
+    loss_db = np.zeros((rays.time_s.size, radar.n_gates))
+    for each in radar.obstacles:
+        start_deg, end_deg = each.azimuth_deg
+        behind = ((rays.azimuth_deg - start_deg) % 360 < (end_deg - start_deg) % 360) & (
+            rays.elevation_deg < each.below_deg
+        )
+        loss_db += each.loss_db * np.outer(behind, ranges_km(radar) > each.range_km)
+    return loss_db
+
+
 def measure(radar: Radar, rays: Rays, truth: Truth, random: np.random.Generator) -> dict[str, FloatArray]:
     """The moments by their ODIM names, with NaN where the processor censors them."""
     range_km, shape = ranges_km(radar), truth.dbz.shape
     per_mw = 10 ** ((radar.constant_db + 20 * np.log10(range_km) + 2 * radar.gas_db_per_km * range_km) / 10)
-    path_db = radar.transmitter_db - radar.radome_loss_db - truth.pia_db
-    path_v_db = path_db + truth.pida_db - radar.transmitter_zdr_db
+    path_db = radar.transmitter_db - radar.radome_loss_db - truth.pia_db - blocked_db(radar, rays)
+    ripple_db = radar.seams[1] * np.cos(radar.seams[0] * np.radians(rays.azimuth_deg))[:, None]
+    path_v_db = path_db + truth.pida_db - radar.transmitter_zdr_db - ripple_db
     ground_h, ground_v, tower = _ground_dbz(radar, rays, random)
     rain, ground = 10 ** ((truth.dbz + path_db) / 10), 10 ** ((ground_h + path_db) / 10)
     emitted, emitted_v = _emitted_mw(radar, rays, truth)[..., None] * per_mw

@@ -19,7 +19,7 @@ from qcstage.science.change_point import last_step
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.freezing import FREEZING_LEVEL, names_series
-from qcstage.volume.model import Sweep
+from qcstage.volume.model import Site, Sweep
 from qcstage.volume.moments import Role
 from qcstage.volume.radar_facts import RadarFacts
 
@@ -38,6 +38,9 @@ class VolumeContext:
     time_s: float
     radar: RadarFacts
     overhead_dbz: float | None = None
+    site: Site | None = None
+    angles_deg: tuple[float, ...] = ()
+    """The fixed angle of each sweep."""
 
 
 @dataclass(frozen=True)
@@ -153,6 +156,10 @@ class Source(Generic[_Table]):
         """From one day's evidence and the profile alone, since the result is cached."""
         return []
 
+    def merged(self, evidence: list[Evidence]) -> list[Evidence]:
+        """A finished day's evidence in fewer rows, which then take its place in the store."""
+        return evidence
+
     def as_applied(self, estimate: Estimate) -> Estimate:
         """The estimate with whatever must be added before a step applies it."""
         return estimate
@@ -165,7 +172,9 @@ class Source(Generic[_Table]):
 def sources_of(profile: Profile) -> dict[str, Source[Any]]:
     """The sources that a profile switches on. No other is imported."""
     return {
-        name: entry.load()(profile, table) for name, entry in SOURCES.items() if (table := profile.table(entry.table))
+        name: entry.load()(profile, table)
+        for name, entry in SOURCES.items()
+        if (table := profile.table(entry.table)) and (not entry.only_if_listed or name in table.sources)
     }
 
 

@@ -1,10 +1,8 @@
 """The Z offset of both paths against a baseline, from ground clutter: relative calibration adjustment."""
 
-import base64
 import hashlib
 import math
 import operator
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
@@ -14,9 +12,11 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from qcstage.common.packed_text import pack_integers, unpack_integers
 from qcstage.common.quantities import Z_CHANGE, Z_OFFSET
 from qcstage.profile.table import Table, Timestamp, key, measuring, start_and_end_s
 from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.science.geometry import degree_of
 from qcstage.science.statistics import centre_and_error, weighted_mean
 from qcstage.sources.base import Input, Source, last_level, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
@@ -62,13 +62,11 @@ class ClutterTable(Table):
 
 def _pack(cells: IntArray, dbz: FloatArray) -> str:
     order = np.argsort(cells)
-    numbers = np.concatenate([np.diff(cells[order], prepend=0), np.rint(dbz[order] * _STEPS_PER_DB)]).astype("<i4")
-    return base64.b64encode(zlib.compress(numbers.view("u1").reshape(-1, 4).T.tobytes())).decode()
+    return pack_integers([np.diff(cells[order], prepend=0), np.rint(dbz[order] * _STEPS_PER_DB)])
 
 
 def _unpack(text: str) -> tuple[IntArray, FloatArray]:
-    planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), "u1").reshape(4, -1)
-    steps, codes = planes.T.copy().view("<i4").reshape(2, -1)
+    steps, codes = unpack_integers(text).reshape(2, -1)
     return np.cumsum(steps), codes / _STEPS_PER_DB
 
 
@@ -105,8 +103,7 @@ class Clutter(Source[ClutterTable], LooksBack):
             if not np.isfinite(near).any():
                 continue
             by_degree = np.full((360, near.shape[1]), -np.inf, np.float32)
-            # Rays lie on whole degrees or between them; a cell's edge must not.
-            np.fmax.at(by_degree, np.floor(sweep.azimuth_deg + 0.125).astype(int) % 360, near)
+            np.fmax.at(by_degree, degree_of(sweep.azimuth_deg), near)
             ray, gate = np.nonzero(by_degree > self.table.min_dbz - _WEAKER_DB)
             cells, dbz = ray * _GATES_A_RAY + gate, by_degree[ray, gate]
             strong = int(np.count_nonzero(dbz > self.table.min_dbz))

@@ -100,7 +100,12 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
         dbz, zdr_db, rhohv = echo.get("dbz") + loss.pia_db, echo.get("zdr") + loss.pida_db, echo.get("rhohv")
         # A ray ends where hail may begin, or where its Z rests too much on the correction.
         may_be_hail = (dbz > table.max_dbz) | ((dbz > _MIXED_DBZ) & (rhohv < _MIXED_RHOHV))
-        rain = weather & found.below_melting_layer & np.isfinite(dbz + zdr_db) & (loss.pia_db < _MOST_LOSS_DB)
+        rain = (
+            found.clear_weather()
+            & found.below_melting_layer
+            & np.isfinite(dbz + zdr_db)
+            & (loss.pia_db < _MOST_LOSS_DB)
+        )
         hail_gates = echo.gates().count_up(may_be_hail & weather)
         rain &= (hail_gates * sweep.spacing_km < _HAIL_KM) & ~(dbz > table.max_dbz)
         gates, delta_phidp_deg = echo.gates(rain), loss.delta_phidp_deg[rain]

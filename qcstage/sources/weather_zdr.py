@@ -101,7 +101,7 @@ class _WeatherZdr(Source[_Table], ABC):
         chosen = (
             (dbz >= table.dbz[0]) & (dbz <= table.dbz[1]) & (echo.get("rhohv") >= table.min_rhohv) & np.isfinite(zdr_db)
         )
-        chosen &= echo.at_least("snr", table.min_snr_db) & found.weather & (delta_phidp_deg <= most_deg)
+        chosen &= echo.at_least("snr", table.min_snr_db) & found.clear_weather() & (delta_phidp_deg <= most_deg)
         gates = echo.gates(chosen)
         range_m, elevation_deg = sweep.range_m[gates.gate], sweep.elevation_deg[gates.ray]
         used = self.in_layer(analysis, sweep.altitude_m[gates.ray], range_m, elevation_deg)

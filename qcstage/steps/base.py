@@ -13,6 +13,7 @@ from qcstage.profile import Profile
 from qcstage.profile.table import Table
 from qcstage.registry import STEPS
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
+from qcstage.science.gates import GateValues
 from qcstage.steps.record import StepRecord
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.flags import Flag
@@ -34,15 +35,20 @@ class Changes:
     dbz_db: FloatArray | float = 0.0
     zdr_db: FloatArray | float = 0.0
     diagnostics: Mapping[str, FloatArray] = field(default_factory=dict)
+    between: Mapping[str, GateValues] = field(default_factory=dict)
+    """What a diagnostic, or the flags, hold at the gates without an echo."""
 
     def plus(self, dbz_db: FloatArray | float = 0.0, zdr_db: FloatArray | float = 0.0) -> "Changes":
         return replace(self, dbz_db=self.dbz_db + dbz_db, zdr_db=self.zdr_db + zdr_db)
 
     def with_flag(self, flag: Flag, where: BoolArray) -> "Changes":
-        return replace(self, flags=self.flags | where.view(np.int8) * np.int8(flag))
+        return replace(self, flags=self.flags | where.view(np.int8) * flag.dtype.type(flag))
 
     def with_diagnostics(self, **values: FloatArray) -> "Changes":
         return replace(self, diagnostics={**self.diagnostics, **values})
+
+    def with_values_between(self, **values: GateValues) -> "Changes":
+        return replace(self, between={**self.between, **values})
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +70,16 @@ class Step(ABC):
 
     title: ClassVar[str]
     table_type: ClassVar[type[Table]]
-    quantity: ClassVar[str]
-    """The quantity that it asks its sources for."""
-    value_names: ClassVar[tuple[str, ...]]
+    quantity: ClassVar[str] = ""
+    """The quantity that it asks its sources for, if it works from one number."""
+    value_names: ClassVar[tuple[str, ...]] = ()
     """The numbers that it must be handed. The first is the one that its source gives."""
-    value_format: ClassVar[str]
+    value_format: ClassVar[str] = ""
     """How the report shows that first number."""
     unit: ClassVar[str] = "dB"
     needs: ClassVar[tuple[Role, ...]]
     corrects: ClassVar[tuple[Role, ...]]
+    adds_flags: ClassVar[tuple[Flag, ...]] = ()
 
     @classmethod
     def plausible_limit(cls, table: Any) -> float:

@@ -27,6 +27,7 @@ class StepRecord(TypedDict):
     findings: NotRequired[dict[str, float | None]]
     evidence: NotRequired[dict[str, Any]]
     passed_over: NotRequired[list[PassedOver]]
+    map: NotRequired[dict[str, Any]]
 
 
 def handed_values(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.geometry import ranges_below_m
 from qcstage.science.phase.propagation import UnfoldedPhase, delta_phidp_at_gates
+from qcstage.volume.blockage import CLEAR_DB, SweepBlockage
 from qcstage.volume.echo import Echo, read_echo
 from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel, contradiction
@@ -37,6 +38,22 @@ class AnalysedSweep:
     """The two-way propagation phase, or None if the sweep has no phase."""
     knots: UnfoldedPhase | None = None
     """None also in a dry volume."""
+    blockage: SweepBlockage | None = None
+    """Set in the sweeps that sources get, if it is known. The echo's Z and ZDR are then corrected for it."""
+
+    def behind(self, blockage: SweepBlockage) -> "AnalysedSweep":
+        if not (blockage.steps.size or blockage.zdr_bias_db.any()):
+            return self
+        gates = self.echo.gates()
+        added_db = {"dbz": blockage.loss_at(gates), "zdr": -gates.per_gate(blockage.zdr_bias_db)}
+        values = {role: each + added_db[role] if role in added_db else each for role, each in self.echo.values.items()}
+        return replace(self, echo=replace(self.echo, values=values), blockage=blockage)
+
+    def clear_weather(self) -> BoolArray:
+        """The weather that no known obstacle weakens by much."""
+        if self.blockage is None:
+            return self.weather
+        return np.asarray(self.weather & (self.blockage.loss_at(self.echo.gates()) <= CLEAR_DB))
 
 
 @dataclass(frozen=True, eq=False)

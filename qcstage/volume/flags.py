@@ -1,6 +1,7 @@
 """The bits of `qc_flags`."""
 
 from enum import IntFlag
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,16 @@ class Flag(IntFlag):
     ABOVE_FREEZING_LEVEL = 8
     CORRECTION_CAPPED = 16
     RAY_NOT_CORRECTED = 32
+    BLOCKED = 64
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The smallest signed type that holds it."""
+        return np.min_scalar_type(-self.value - 1)
 
     def set_in(self, flags: IntArray) -> BoolArray:
-        return np.asarray(flags & np.int8(self) != 0)
+        return np.asarray(flags & self.dtype.type(self) != 0)
+
+
+USUAL_FLAGS = tuple(each for each in Flag if each < Flag.BLOCKED)
+"""Every output lists these. It lists the others only if their step ran."""

@@ -172,6 +172,15 @@ class Volume:
         in_order = sorted(self.sweeps, key=lambda sweep: sweep.start_s)
         return reduce(Instrument.filled_from, (sweep.instrument for sweep in in_order))
 
+    @property
+    def angles_deg(self) -> tuple[float, ...]:
+        """The fixed angle of each sweep, in rising order."""
+        return tuple(
+            sorted(
+                float(np.median(each.azimuth_deg)) if each.is_rhi else each.median_elevation_deg for each in self.sweeps
+            )
+        )
+
     def at(self, latitude_deg: float | None, longitude_deg: float | None, altitude_m: float | None) -> "Volume":
         """The same volume at another position. What is None stays as it is."""
         given = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg, "altitude_m": altitude_m}

@@ -97,6 +97,10 @@ class Packing:
         return limit + (1 << 8 * self.dtype.itemsize) if self.unsigned and -np.inf < limit < 0 else limit
 
 
+DECIBELS = Packing(np.dtype(np.int16), 1 / 128, missing=(-32768,))
+"""How we store dB. Steps that are powers of two unpack exactly. These span ±256 dB, and err by 0.004 dB at most."""
+
+
 def _numbers(value: Any) -> list[float]:
     array = np.atleast_1d(value)
     return array.astype(float).tolist() if array.dtype.kind in "iuf" else []

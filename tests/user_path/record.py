@@ -5,7 +5,7 @@ import pytest
 
 from tests.helpers import provenance, read
 
-SUN, NOT_METEOROLOGICAL, RAY_NOT_CORRECTED = 1, 4, 32
+SUN, NOT_METEOROLOGICAL, RAY_NOT_CORRECTED, BLOCKED = 1, 4, 32, 64
 # Three stored values, each within 0.004 dB.
 STORED_DB = 0.012
 
@@ -21,9 +21,12 @@ def assert_output_holds_its_record(path="out.nc"):
     pia_db, pida_db = (read(f"qc_{name}", path) if "attenuation" in steps else 0 for name in ("pia", "pida"))
     dbz_db = pia_db - number("z_offset", "offset_db") + number("wet_radome", "loss_db")
     zdr_db = pida_db - number("zdr_offset", "offset_db")
+    if "blockage" in steps:
+        dbz_db = dbz_db + read("qc_blockage", path) * (flags & BLOCKED == 0)
+        zdr_db = zdr_db - read("qc_blockage_zdr", path)
     changed = {
         "dbz": steps.keys() - {"zdr_offset"},
-        "zdr": steps.keys() & {"zdr_offset", "attenuation"},
+        "zdr": steps.keys() & {"zdr_offset", "blockage", "attenuation"},
         "dbz_v": steps,
     }
     for role, expected_db in (("dbz", dbz_db), ("zdr", zdr_db), ("dbz_v", dbz_db - zdr_db)):

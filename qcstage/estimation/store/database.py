@@ -123,7 +123,14 @@ class Store:
         with self._guarded():
             return self._database.execute(query, arguments).fetchall()
 
-    def record(self, evidence: Sequence[Evidence], summaries: Sequence[Summary] = (), *, wait: bool = True) -> None:
+    def record(
+        self,
+        evidence: Sequence[Evidence],
+        summaries: Sequence[Summary] = (),
+        dropped: Sequence[Evidence] = (),
+        *,
+        wait: bool = True,
+    ) -> None:
         """All or nothing. A measurement that is there already is kept, unless it now reads differently."""
         rows = [
             (
@@ -140,6 +147,10 @@ class Store:
         self._rows(f"PRAGMA busy_timeout = {round(1000 * _WAIT_S) if wait else 0}")
         texts = {(_digest(text), text) for text in {each.settings for each in evidence} if _digest(text) != text}
         with self._guarded(), self._transaction():
+            self._database.executemany(
+                "DELETE FROM evidence WHERE source = ? AND settings = ? AND time_s = ? AND key = ?",
+                [(each.source, _digest(each.settings), *each.identity) for each in dropped],
+            )
             self._database.executemany("INSERT OR IGNORE INTO assumptions VALUES (?, ?)", texts)
             self._database.executemany(
                 "INSERT OR REPLACE INTO evidence (source, settings, time_s, key, data) SELECT ?1, ?2, ?3, ?4, ?5 "

@@ -53,12 +53,23 @@ class Ledger:
         """What ``make`` gives, from the store while the stamp is the same. Without a stamp it is made anew."""
         if self._store is None or stamp is None:
             return make()
-        made = self._summaries.get((name, *span_s))
-        found = json.loads(made.data) if made and made.stamp == stamp else self._store.summary(name, *span_s, stamp)
-        if found is None:
-            found = make()
-            self._summaries[name, *span_s] = Summary(name, *span_s, stamp, json.dumps(found))
+        if (found := self.kept(name, span_s, stamp)) is None:
+            self.keep(name, span_s, stamp, found := make())
         return found
+
+    def kept(self, name: str, span_s: tuple[float, float], stamp: str) -> Any:
+        """None unless it was kept under this stamp."""
+        if (made := self._summaries.get((name, *span_s))) and made.stamp == stamp:
+            return json.loads(made.data)
+        return self._store.summary(name, *span_s, stamp) if self._store else None
+
+    def keep(self, name: str, span_s: tuple[float, float], stamp: str, data: Any) -> None:
+        self._summaries[name, *span_s] = Summary(name, *span_s, stamp, json.dumps(data))
+
+    def exchange(self, old: Sequence[Evidence], new: Sequence[Evidence]) -> None:
+        """At once, and in one transaction."""
+        if self._store and self._store.writable:
+            self._store.record(new, dropped=old)
 
     def commit(self, more: Sequence[Evidence] = (), *, wait: bool = True) -> None:
         if self._store and self._store.writable:

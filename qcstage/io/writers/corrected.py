@@ -33,7 +33,7 @@ def write_corrected(opened: OpenVolume, correction: Correction, path: Path) -> N
         for product in correction.products:
             packing, field = product.packing, values[product.quantity]
             fill = packing.missing[0] if packing.missing else 0
-            stored = field.sweep(packing.encode(field.values) if packing.missing else field.values, fill)
+            stored = field.sweep(fill, packing.encode) if packing.missing else field.sweep(fill)
             yield product.name, placement.rows.start, placement.to_file(stored, fill)
 
     fill_fields(path, layout, rows_of, zip(correction.sweeps, layout.placements, strict=True))

@@ -18,15 +18,14 @@ def correct_in_place(radar: Any, volume: Volume, correction: Correction) -> None
     """The Radar is not touched until every sweep is done."""
     shape = (sum(sweep.shape[0] for sweep in volume.sweeps), volume.sweeps[0].shape[1])
     arrays = {
-        each.name: np.empty(shape, np.float32 if each.packing.missing else np.int8) for each in correction.products
+        each.name: np.empty(shape, np.float32 if each.packing.missing else each.packing.dtype)
+        for each in correction.products
     }
     start = 0
     for sweep, values in zip(volume.sweeps, map(CorrectedSweep.fields, correction.sweeps), strict=True):
         for product in correction.products:
             field = values[product.quantity]
-            arrays[product.name][start : start + sweep.shape[0]] = field.sweep(
-                field.values, np.nan if product.packing.missing else 0
-            )
+            arrays[product.name][start : start + sweep.shape[0]] = field.sweep(np.nan if product.packing.missing else 0)
         start += sweep.shape[0]
 
     fields = {
@@ -73,7 +72,7 @@ def corrected_sweeps(sweeps: Mapping[str, Any], opened: Converted, correction: C
         for product in correction.products:
             if product.name in scan.moments or not product.replaces:
                 field, is_float = values[product.quantity], bool(product.packing.missing)
-                data = field.sweep(field.values, np.nan if is_float else 0).astype(np.float32 if is_float else np.int8)
+                data = field.sweep(np.nan if is_float else 0).astype(np.float32 if is_float else product.packing.dtype)
                 inherited = scan.moments[product.name].attributes if product.replaces else {}
                 fields[product.name] = gate_dimensions(before), data, product.attributes(inherited)
                 if product.replaces and before[product.name].dims != gate_dimensions(before):

@@ -13,35 +13,26 @@ from qcstage.volume.echo import Echo
 from qcstage.volume.flags import Flag
 from qcstage.volume.model import Site
 from qcstage.volume.moments import MOMENTS, Role
-from qcstage.volume.packing import Packing
+from qcstage.volume.packing import DECIBELS, Packing
 
-# Steps that are powers of two unpack exactly. 1/128 dB spans ±256 dB and errs by 0.004 dB at most.
-_DECIBELS = Packing(np.dtype(np.int16), 1 / 128, missing=(-32768,))
 _DEGREES = Packing(np.dtype(np.int16), 1 / 32, missing=(-32768,))
-_BITS = Packing(np.dtype(np.int8))
 
 ADDED_NAMES = {
     "dbz": ("corrected_reflectivity", "corrected_equivalent_reflectivity_factor"),
     "zdr": ("corrected_differential_reflectivity", "corrected_log_differential_reflectivity_hv"),
 }
 _DIAGNOSTICS: dict[str, tuple[Packing, dict[str, Any]]] = {
-    "pia": (_DECIBELS, {"long_name": "Two-way path-integrated attenuation", "units": "dB"}),
-    "pida": (_DECIBELS, {"long_name": "Two-way path-integrated differential attenuation", "units": "dB"}),
+    "pia": (DECIBELS, {"long_name": "Two-way path-integrated attenuation", "units": "dB"}),
+    "pida": (DECIBELS, {"long_name": "Two-way path-integrated differential attenuation", "units": "dB"}),
     "phidp": (_DEGREES, {"long_name": "Propagation phase in liquid rain", "units": "degrees"}),
     "kdp": (
         Packing(np.dtype(np.int16), 1 / 256, missing=(-32768,)),
         {"long_name": "One-way specific differential phase", "units": "degrees/km"},
     ),
-    "flags": (
-        _BITS,
-        {
-            "long_name": "qcstage quality flags",
-            "units": "1",
-            "flag_masks": np.array(list(Flag), np.int8),
-            "flag_meanings": " ".join(str(flag.name).lower() for flag in Flag),
-        },
-    ),
+    "blockage": (DECIBELS, {"long_name": "Two-way loss of reflectivity by beam blockage", "units": "dB"}),
+    "blockage_zdr": (DECIBELS, {"long_name": "Bias of differential reflectivity by direction", "units": "dB"}),
 }
+
 # These hold their last value between and behind the echoes.
 _HELD = ("pia", "pida", "phidp")
 # These describe the stored numbers of the measured field, and would hide or spoil corrected ones.
@@ -58,9 +49,18 @@ class Product:
     name: str
     packing: Packing
     replaces: bool = False
+    flags: Sequence[Flag] = ()
+    """The bits of a bit mask."""
 
     def attributes(self, of_replaced: Mapping[str, Any]) -> dict[str, Any]:
-        if self.quantity in _DIAGNOSTICS:
+        if self.flags:
+            own = {
+                "long_name": "qcstage quality flags",
+                "units": "1",
+                "flag_masks": np.array(self.flags, self.packing.dtype),
+                "flag_meanings": " ".join(str(flag.name).lower() for flag in self.flags),
+            }
+        elif self.quantity in _DIAGNOSTICS:
             own = _DIAGNOSTICS[self.quantity][1]
         elif self.replaces:
             own = {key: each for key, each in of_replaced.items() if key not in _NOT_INHERITED and key[0] != "_"}
@@ -80,10 +80,16 @@ class CorrectedSweep:
     values: Mapping[str, FloatArray]
     """By quantity, at the gates of the echo."""
 
+    between: Mapping[str, GateValues]
+    """Of the quantities that are known between the echoes too."""
+
     def fields(self) -> dict[str, GateValues]:
         """By quantity, in the form that fills a whole sweep."""
         gates = self.echo.gates()
-        return {name: GateValues(gates, values, held=name in _HELD) for name, values in self.values.items()}
+        return {
+            name: GateValues(gates, values, name in _HELD, self.between.get(name))
+            for name, values in self.values.items()
+        }
 
     def as_stored(self, products: Collection[Product]) -> dict[str, FloatArray]:
         """By quantity, what a reader of the output file finds at the gates of the echo."""
@@ -126,12 +132,14 @@ class Correction:
         return dict(reversed(moves.items()))
 
 
-def products_for(corrected: Mapping[Role, str], *, add: bool, attenuation: bool, kdp: bool) -> list[Product]:
+def products_for(
+    corrected: Mapping[Role, str], diagnostics: Collection[str], flags: Sequence[Flag], *, add: bool
+) -> list[Product]:
     """``corrected`` names the field of each role that a step changes."""
     products = [
-        Product(role, ADDED_NAMES[role][0] if add else name, _DECIBELS, replaces=not add)
+        Product(role, ADDED_NAMES[role][0] if add else name, DECIBELS, replaces=not add)
         for role, name in corrected.items()
         if not add or role in ADDED_NAMES
     ]
-    diagnostics = [each for each in _DIAGNOSTICS if kdp or each != "kdp"] if attenuation else ["flags"]
-    return products + [Product(each, f"qc_{each}", _DIAGNOSTICS[each][0]) for each in diagnostics]
+    products += [Product(name, f"qc_{name}", each[0]) for name, each in _DIAGNOSTICS.items() if name in diagnostics]
+    return [*products, Product("flags", "qc_flags", Packing(max(flags).dtype), flags=flags)]

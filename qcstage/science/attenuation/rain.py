@@ -68,7 +68,7 @@ def rain_of(
     dbz, following = seen_dbz + blocked_db, trust * cells.pure
     expected_db, spread_db = climate.expected_zdr_db(relations, dbz), relations.zdr_spread_db(dbz)
     drops_db = expected_db + following * (zdr_db - expected_db)
-    implied_kdp = relations.kdp_deg_km(seen_dbz, np.maximum(drops_db, expected_db - 2 * spread_db))
+    implied_kdp = relations.kdp_deg_km(seen_dbz, relations.credible_zdr_db(dbz, drops_db, expected_db))
     implied_deg = 2 * cells.length_km * implied_kdp
     # Drizzle has a huge α, but can't turn the phase. A rise in it is heavier rain than Z says, or else noise.
     by_phase_dbz = seen_dbz + to_db(np.maximum(cells.phidp_deg / implied_deg, 1))

@@ -66,6 +66,14 @@ class RainRelations:
         """Return the mean ZDR of rain of this Z."""
         return self._look_up("typical_zdr_db", dbz)
 
+    def credible_zdr_db(self, dbz: FloatArray, zdr_db: FloatArray, expected_db: FloatArray | None = None) -> FloatArray:
+        """Return ZDR, but no less than two spreads below what is expected. Hail is bright and round, but adds no phase.
+
+        Where ZDR is missing, the expected one stands for it. By default, that is the typical one.
+        """
+        expected_db = self.typical_zdr_db(dbz) if expected_db is None else expected_db
+        return np.where(np.isnan(zdr_db), expected_db, np.maximum(zdr_db, expected_db - 2 * self.zdr_spread_db(dbz)))
+
     def zdr_spread_db(self, dbz: FloatArray) -> FloatArray:
         """Return the standard deviation of ZDR among rain of this Z."""
         return self._look_up("zdr_spread_db", dbz)

@@ -59,7 +59,7 @@ class ShapedPhase:
     def kdp_deg_km(self) -> FloatArray:
         """Return the one-way KDP at the gates. In rain it adds up to the phase. In ice it is a plain slope."""
         gates, ray, delta_phidp_deg = self.gates, self.knots.ray, self.delta_phidp_deg()
-        place = ray * float(gates.shape[1]) + self.knots.range_km / self.spacing_km
+        place = _knot_places(self.knots, gates, self.spacing_km)
         nearest = np.rint(np.interp(gates.index, place, np.arange(place.size))).astype(np.intp)
         factor = gates.per_gate(self.factor) * self.liquid + np.interp(gates.index, place, self.slope)
         kdp = self.shape_deg_km * factor * (ray[nearest] == gates.ray)
@@ -67,11 +67,9 @@ class ShapedPhase:
         in_rain = np.maximum(kdp, 0.02 * self.shape_deg_km) * self.liquid
         reach = delta_phidp_deg / SUM_DEG + gates.gate * (self.spacing_km / SUM_KM)
         reach += gates.ray * (np.ceil(reach.max()) + 2)
+        measured_deg = hat_sums(reach, gates.steps(delta_phidp_deg), int(reach[-1]) + 2)
         for _ in range(SUM_ROUNDS):
-            measured_deg, summed_deg = (
-                hat_sums(reach, each, int(reach[-1]) + 2)
-                for each in (gates.steps(delta_phidp_deg), 2 * self.spacing_km * in_rain)
-            )
+            summed_deg = hat_sums(reach, 2 * self.spacing_km * in_rain, measured_deg.size)
             ratio = (measured_deg + SUM_NOISE_DEG) / (summed_deg + SUM_NOISE_DEG)
             in_rain *= np.interp(reach, np.arange(ratio.size), ratio)
         # In light rain, only the whole ray has more phase than noise.
@@ -102,7 +100,7 @@ def shape_phase(
     shape = np.where(liquid, implied_kdp_deg_km + np.float32(1e-3), np.float32(_ICE_KDP_DEG_KM))
     steps_deg = 2 * spacing_km * bridged(gates, shape)
     path_deg, rain_deg = gates.accumulate(steps_deg), gates.accumulate(steps_deg * liquid)
-    place = knots.ray * float(gates.shape[1]) + knots.range_km / spacing_km
+    place = _knot_places(knots, gates, spacing_km)
     entry = np.interp(place, gates.index, np.arange(gates.size, dtype=float))
     near = entry.astype(np.intp)
     far, share = np.minimum(near + 1, gates.size - 1), entry - near
@@ -118,6 +116,11 @@ def shape_phase(
     fitted_deg = implied_deg + level_deg
     fitted_deg -= _ray_noise_deg(knots, fitted_deg, gates.shape[0])
     return ShapedPhase(gates, liquid, spacing_km, shape, path_deg, knots, x, fitted_deg, factor, slope)
+
+
+def _knot_places(knots: UnfoldedPhase, gates: Gates, spacing_km: float) -> FloatArray:
+    """In the flattened sweep."""
+    return np.asarray(knots.ray * float(gates.shape[1]) + knots.range_km / spacing_km)
 
 
 def _ray_noise_deg(knots: UnfoldedPhase, phase_deg: FloatArray, n_rays: int) -> FloatArray:

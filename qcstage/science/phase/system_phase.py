@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcstage.science.arrays import FloatArray, IntArray, run_starts, weighted_median, wrap
+from qcstage.science.arrays import FloatArray, IntArray, run_starts, weighted_quantile, wrap
 from qcstage.science.phase.knots import Knots
 
 _START_KNOTS = 4
@@ -94,7 +94,7 @@ def rise_per_implied(surveys: Sequence[SweepSurvey], sign: int) -> float:
     implied_deg = np.concatenate([each.starts.implied_step_deg for each in surveys])
     if not step_deg.size:
         return 0.0
-    ratio = weighted_median(sign * step_deg / np.maximum(implied_deg, 1e-3), np.minimum(implied_deg, 3) ** 2)
+    ratio = weighted_quantile(sign * step_deg / np.maximum(implied_deg, 1e-3), np.minimum(implied_deg, 3) ** 2)
     # Where Z implies next to no rise, the ratio is noise; it must not carry far.
     return sign * float(np.clip(ratio, 0, 1 + 30 / (1 + np.percentile(implied_deg, 90) * 10)))
 
@@ -115,5 +115,5 @@ def find_system_phase(surveys: Sequence[SweepSurvey], slope: float, period_deg: 
     for _ in range(2):
         off_deg = wrap(start_deg - centre_deg, period_deg)
         near = np.abs(off_deg) < _AGREEMENT_DEG
-        centre_deg += weighted_median(off_deg[near], weight[near])
+        centre_deg += weighted_quantile(off_deg[near], weight[near])
     return centre_deg, int(near.sum()), float(weight[near].sum() / weight.sum())

@@ -82,7 +82,7 @@ class Side:
             self._note_floor(sweep, dbz)
             return RainField(dbz if rhohv is None else np.where(rhohv < _RAIN_RHOHV, np.float32(np.nan), dbz), None)
         found = facts.sweeps[self._places[number]]
-        echo, rain, delta_phidp_deg = found.echo, found.weather, found.delta_phidp_deg
+        echo, rain, delta_phidp_deg = found.echo, found.clear_weather(), found.delta_phidp_deg
         if delta_phidp_deg is None and facts.phase:
             rain = np.zeros_like(rain)
         elif delta_phidp_deg is not None and not self.ours and (usual := RAIN_RATIOS.get(facts.radar.band or "")):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -92,11 +92,20 @@ def match(analysis: Analysis, overpass: Overpass, profile: Profile) -> Samples:
 def _corrected_dbz(analysis: Analysis, overpass: Overpass, profile: Profile) -> Callable[[int], FloatArray]:
     """Gives the Z of the sweep with a number, with NaN where there is no weather or too much attenuation."""
     read, sweeps = analysis.fields.read_or_missing, analysis.volume.sweeps
+    blockages = [each.blockage for each in analysis.sweeps]
+
+    def unblocked(number: int, dbz: FloatArray) -> FloatArray:
+        return blockage.undone(dbz) if (blockage := blockages[number]) else dbz
+
     if analysis.radar.band == "S":
-        return lambda number: np.where(read(sweeps[number], "rhohv") < 0.8, np.nan, read(sweeps[number], "dbz"))
+        return lambda number: unblocked(
+            number, np.where(read(sweeps[number], "rhohv") < 0.8, np.nan, read(sweeps[number], "dbz"))
+        )
     if analysis.freezing.source == "assumed":
         level = FreezingLevel(overpass.melting_m[1], "volume", bottom_m=overpass.melting_m[0])
         analysis = analyse(analysis.under(level), profile)
+        pairs = zip(analysis.sweeps, blockages, strict=True)
+        analysis = replace(analysis, sweeps=tuple(found.behind(each) if each else found for found, each in pairs))
     try:
         losses = adaptive_losses(analysis).losses
     except NoEvidenceError as reason:
@@ -108,7 +117,7 @@ def _corrected_dbz(analysis: Analysis, overpass: Overpass, profile: Profile) -> 
         found = analysis.sweeps[number]
         if (loss := losses[number]) is None:
             return found.sweep.missing()
-        usable = found.weather & (loss.pia_db < _MOST_LOSS_DB)
+        usable = found.clear_weather() & (loss.pia_db < _MOST_LOSS_DB)
         return found.echo.gates().scatter(np.where(usable, found.echo.get("dbz") + loss.pia_db, np.nan), np.nan)
 
     return of

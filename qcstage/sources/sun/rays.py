@@ -31,6 +31,7 @@ _ALIKE_DB, _ALIKE_SHARE = 2.5, 0.25
 _WEATHER_RHOHV = 0.85
 _LIGHT_RAIN_DBZ, _RAIN_DBZ = 20.0, 30.0
 _RAIN_KM = 3.0
+_MOST_BLOCKAGE_DB = 0.3
 _CLUTTER_M = 30_000.0
 
 
@@ -83,6 +84,8 @@ def rays_near_sun(analysis: Analysis, table: SunTable) -> Iterator[SunRays]:
         searched = (np.abs(azimuth_offset_deg) <= table.search_azimuth_deg) & (
             np.abs(elevation_offset_deg) <= table.search_elevation_deg
         )
+        if found.blockage:
+            searched &= found.blockage.ray_loss_db <= _MOST_BLOCKAGE_DB
         if searched.any():
             near = np.flatnonzero(searched | (np.hypot(azimuth_offset_deg, elevation_offset_deg) < _BACKGROUND_DEG[1]))
             rays = slice(int(near[0]), int(near[-1]) + 1)

@@ -17,7 +17,7 @@ class FixedRatios:
         self.table, self.method, self.alpha, self.beta = attenuation_table(profile), method, alpha, beta
         self._limits = fit_limits(profile, radar) if method == "self_consistent" else None
 
-    def loss(self, found: AnalysedSweep) -> Loss | None:
+    def loss(self, found: AnalysedSweep, blockage_db: FloatArray | float = 0.0) -> Loss | None:
         """None for a sweep without a phase."""
         if (delta_phidp_deg := found.delta_phidp_deg) is None:
             return None
@@ -26,14 +26,15 @@ class FixedRatios:
         gates = found.echo.gates()
         # Rays whose phase never rises have nothing to share out.
         rain = found.weather & found.liquid & gates.per_gate(gates.last(delta_phidp_deg) > 0)
-        pia_db, pida_db = self._zphi_db(found, gates.subset(rain), rain, delta_phidp_deg[rain])
+        # An obstacle in the middle of a ray changes the shape of Z, by which the loss is shared out.
+        dbz = np.fmax((found.echo.get("dbz") + blockage_db)[rain], np.float32(-30))
+        pia_db, pida_db = self._zphi_db(found, gates.subset(rain), rain, dbz, delta_phidp_deg[rain])
         return Loss(delta_phidp_deg, gates.carry(rain, pia_db), gates.carry(rain, pida_db))
 
     def _zphi_db(
-        self, found: AnalysedSweep, gates: Gates, rain: BoolArray, delta_phidp_deg: FloatArray
+        self, found: AnalysedSweep, gates: Gates, rain: BoolArray, dbz: FloatArray, delta_phidp_deg: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         sweep, echo, table = found.sweep, found.echo, self.table
-        dbz = np.fmax(echo.get("dbz")[rain], np.float32(-30))
         alpha, beta = np.full(sweep.shape[0], self.alpha), np.full(sweep.shape[0], self.beta)
         if self._limits:
             alpha = fit_alpha(

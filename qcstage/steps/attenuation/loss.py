@@ -16,7 +16,9 @@ class Loss:
 
 @dataclass(frozen=True, eq=False)
 class Added:
-    """What the steps before this one add to a sweep: one number, or one for each echo gate."""
+    """What the steps before this one find missing in a sweep: one number, or one for each echo gate."""
 
     dbz_db: FloatArray | float = 0.0
     zdr_db: FloatArray | float = 0.0
+    blockage_db: FloatArray | float = 0.0
+    """The whole loss behind obstacles, also where it is too large to correct."""

@@ -69,8 +69,8 @@ def shaped_phase(
         expected_db = climate.expected_zdr_db(relations, dbz)
         zdr_db = np.where(np.isfinite(zdr_db), zdr_db, expected_db)
         dbz, zdr_db = (rain.gates.running_mean(each, max(1, round(0.25 / spacing_km))) for each in (dbz, zdr_db))
-        # Hail is bright and round, but adds little phase.
-        least_db = expected_db - 2 * relations.zdr_spread_db(dbz)
-        implied[liquid] = relations.kdp_deg_km(np.minimum(dbz, _HAIL_DBZ), np.maximum(zdr_db, least_db))
+        implied[liquid] = relations.kdp_deg_km(
+            np.minimum(dbz, _HAIL_DBZ), relations.credible_zdr_db(dbz, zdr_db, expected_db)
+        )
         bump_deg[liquid] = relations.backscatter_deg(zdr_db) if rain_relations(band) else 0
     return shape_phase(gates, implied, bump_deg, liquid, found.knots, spacing_km=spacing_km)

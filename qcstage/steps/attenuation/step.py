@@ -28,6 +28,8 @@ from qcstage.volume.moments import CORRECTED_ROLES
 from qcstage.volume.radar_facts import RadarFacts
 
 _ERRORS = ("max_pia_stderr_db", "max_pida_stderr_db")
+# What is left of an echo behind more than this comes from the side lobes.
+_MOST_BLOCKAGE_DB = np.float32(20)
 _FITTING = ("adaptive", "self_consistent")
 # The share by which α and β vary among storms: around a fixed value, and around one that was fitted to each ray.
 _RATIO_ERRORS = {False: np.array([0.2, 0.5]), True: np.array([0.2, 0.2])}
@@ -41,7 +43,7 @@ class Attenuation(Step):
 
     def correct(self, before: Sequence[Changes]) -> StepResult:
         analysis, phase = self.analysis, self.analysis.require_phase()
-        added = [Added(each.dbz_db, each.zdr_db) for each in before]
+        added = [_added_by(each) for each in before]
         losses, climate, errors_db = self._losses(added)
 
         def of_sweep(number: int) -> Changes:
@@ -77,7 +79,13 @@ class Attenuation(Step):
         alpha, beta = (self.number(name) for name in self.value_names)
         if self._method != "adaptive":
             fixed = FixedRatios(self.profile, self.analysis.radar, self._method, alpha, beta)
-            return in_threads(fixed.loss, self.analysis.sweeps), Climate(), None
+            return (
+                in_threads(
+                    lambda each: fixed.loss(each[0], each[1].blockage_db), zip(self.analysis.sweeps, added, strict=True)
+                ),
+                Climate(),
+                None,
+            )
         alpha_is_given = self.record["source"] != STATIC or self._table.alpha_db_per_deg is not None
         given = alpha if alpha_is_given else None, self._table.beta_db_per_deg
         found = adaptive_losses(self.analysis, added, given)
@@ -170,6 +178,14 @@ class Attenuation(Step):
                 f"and differs by {found['zdr_behind_less_front_corrected_db']:+} dB now."
             )
         return lines
+
+
+def _added_by(before: Changes) -> Added:
+    """The rain behind an obstacle is as heavy as it is, even where its Z goes out uncorrected."""
+    if not np.any(blockage_db := before.diagnostics.get("blockage", 0.0)):
+        return Added(before.dbz_db, before.zdr_db)
+    left_db = np.minimum(blockage_db, _MOST_BLOCKAGE_DB) * Flag.BLOCKED.set_in(before.flags)
+    return Added(before.dbz_db + left_db, before.zdr_db, np.minimum(blockage_db, _MOST_BLOCKAGE_DB))
 
 
 def _known(ratio: float | None, radar: RadarFacts) -> float:

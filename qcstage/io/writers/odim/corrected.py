@@ -142,19 +142,19 @@ def _unscanned(source: Converted, scan: Scan, correction: Correction, product: P
 
 def _codes(field: GateValues, product: Product, unscanned: BoolArray | None) -> IntArray:
     if not product.packing.missing:
-        return np.asarray(field.sweep(field.values, 0), np.uint8)
-    signed = field.sweep(np.minimum(product.packing.encode(field.values), _MIDDLE - 2), _UNDETECT - _MIDDLE)
+        return field.sweep(0).astype(f"u{product.packing.dtype.itemsize}")
+    signed = field.sweep(_UNDETECT - _MIDDLE, lambda values: np.minimum(product.packing.encode(values), _MIDDLE - 2))
     codes = signed.view(np.uint16) ^ np.uint16(_MIDDLE)
     return codes if unscanned is None else np.where(unscanned, np.uint16(_NODATA), codes)
 
 
 def _add(file: Any, place: Written, product: Product, packed: Packed, correction: Correction) -> None:
     sweep, how = file[place.group], {"task": f"qcstage.{product.quantity}", marks.ADDED: product.name}
-    scale = product.packing.scale
+    scale, top = product.packing.scale, float(np.iinfo(packed.dtype).max)
     what: dict[str, Any] = (
         {"gain": scale, "offset": -_MIDDLE * scale, "nodata": float(_NODATA), "undetect": float(_UNDETECT)}
         if product.packing.missing
-        else {"gain": 1.0, "offset": 0.0, "nodata": 255.0, "undetect": 254.0}
+        else {"gain": 1.0, "offset": 0.0, "nodata": top, "undetect": top - 1}
     )
     if product.replaces:
         if product.name not in place.moments:

@@ -1,0 +1,1 @@
+"""Beam blockage: what the terrain takes from a beam, and what the rain shows of it."""

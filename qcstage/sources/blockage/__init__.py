@@ -1,0 +1,1 @@
+"""The source `learned`: what rain shows of the obstacles around a radar."""

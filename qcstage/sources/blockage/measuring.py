@@ -1,0 +1,148 @@
+"""The signs of blockage in one volume."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.common.threads import in_threads
+from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.attenuation.from_z import loss_from_z_db
+from qcstage.science.attenuation.relations import RainRelations, rain_relations
+from qcstage.science.bands import RAIN_RATIOS
+from qcstage.science.blockage import signs
+from qcstage.science.blockage.signs import ZONE_EDGES_KM, Sums
+from qcstage.science.geometry import nearest_ray, ranges_below_m
+from qcstage.sources.blockage.days import SweepSigns
+from qcstage.volume.analysis import AnalysedSweep, Analysis
+
+# Higher sweeps cross too little rain. They still show the radome's pattern in ZDR.
+_LOSS_BELOW_DEG, _ZDR_BELOW_DEG = 6.5, 20.0
+_COMPARED_KM = 100
+_ABOVE_DEG = (0.85, 4.0)
+_SNOW_ABOVE_M = (700.0, 3000.0)
+# Behind more loss than this, Z rests too much on its correction: by the phase, and by Z alone.
+_MOST_LOSS_DB, _MOST_GUESSED_LOSS_DB = 12.0, 2.0
+# Nearer than this, clutter and an error of the system phase make up rises, in the same directions every day.
+_CLUTTER_KM = 10
+_HAIL_DBZ = 54.0
+_LIGHT_DBZ, _PURE_RHOHV, _MOST_ZDR_LOSS_DB, _LEAST_SNR_DB = (10.0, 30.0), 0.97, 0.3, 10.0
+_FEWEST_DIRECTIONS, _FEWEST_SAMPLES = 20, 200
+_DEGREES = np.arange(360) + 0.375
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """A sweep's weather at each degree and km, corrected for attenuation with the band's usual ratios."""
+
+    elevation_deg: float
+    dbz: FloatArray
+    zdr_db: FloatArray
+    delta_phidp_deg: FloatArray | None
+    is_rain: BoolArray
+    """By range."""
+    is_light: BoolArray
+    """Light rain or dry snow, whose ZDR is known."""
+
+
+def signs_in(analysis: Analysis) -> dict[float, SweepSigns]:
+    """By elevation. Of the sweeps at one angle, the first with a phase counts."""
+    chosen: dict[float, AnalysedSweep] = {}
+    for found in sorted(analysis.sweeps, key=lambda each: (each.delta_phidp_deg is None, each.sweep.start_s)):
+        sweep, angle_deg = found.sweep, found.sweep.median_elevation_deg
+        highest_deg = _ZDR_BELOW_DEG if "zdr" in found.echo.values else _LOSS_BELOW_DEG + _ABOVE_DEG[1]
+        if not sweep.is_rhi and angle_deg <= highest_deg and all(abs(angle_deg - each) > 0.12 for each in chosen):
+            chosen[angle_deg] = found
+    grids = in_threads(
+        lambda each: _grid_of(chosen[each], analysis), sorted(each for each in chosen if chosen[each].weather.any())
+    )
+    relations = rain_relations(analysis.radar.band)
+    by_phase = _by_phase(grids, relations) if relations else {}
+
+    def of_grid(grid: _Grid) -> SweepSigns:
+        found, above_deg = {"zdr": signs.zdr_bias(_excess_zdr_db(grid, relations), grid.is_rain)}, None
+        if grid.elevation_deg <= _LOSS_BELOW_DEG:
+            found["beside"] = signs.loss_by_rays_beside(grid.dbz[:, :_COMPARED_KM])
+            higher = [
+                each for each in grids if _ABOVE_DEG[0] <= each.elevation_deg - grid.elevation_deg <= _ABOVE_DEG[1]
+            ]
+            if grid.elevation_deg in by_phase:
+                found["phase"] = by_phase[grid.elevation_deg]
+            if higher:
+                found["above"] = signs.loss_by_sweep_above(grid.dbz[:, :_COMPARED_KM], higher[0].dbz)
+                above_deg = round(higher[0].elevation_deg, 2)
+        return SweepSigns({name: each for name, each in found.items() if each.weight.any()}, above_deg)
+
+    pairs = zip(grids, in_threads(of_grid, grids), strict=True)
+    return {round(20 * grid.elevation_deg) / 20: found for grid, found in pairs if found.sums}
+
+
+def _grid_of(found: AnalysedSweep, analysis: Analysis) -> _Grid:
+    sweep, echo, band = found.sweep, found.echo, analysis.radar.band
+    elevation_deg, above_m = np.asarray(sweep.median_elevation_deg), analysis.freezing.level_m - sweep.altitude_m[0]
+    snow_m = [ranges_below_m(above_m + each, elevation_deg)[1] for each in _SNOW_ABOVE_M]
+    range_m = 1000 * np.arange(0.5, float(np.clip(min(sweep.range_m[-1], snow_m[1]) / 1000, 1, ZONE_EDGES_KM[-1])))
+    ray, off_deg = nearest_ray(sweep.azimuth_deg, _DEGREES)
+    gate = np.searchsorted(sweep.range_m, range_m - 500 * sweep.spacing_km).clip(max=sweep.shape[1] - 1)
+    wanted = (ray[:, None] * sweep.shape[1] + gate).astype(echo.index.dtype)
+    entry = np.searchsorted(echo.index, wanted, side="right") - 1
+    place = echo.index.take(entry)
+    weather = (place == wanted) & found.weather.take(entry) & (off_deg <= max(0.6 * sweep.ray_step_deg, 0.5))[:, None]
+    dbz, zdr_db, rhohv, snr_db = (
+        np.where(
+            weather, echo.values[role].take(entry) if role in echo.values else np.float32(np.nan), np.float32(np.nan)
+        )
+        for role in ("dbz", "zdr", "rhohv", "snr")
+    )
+    is_rain = analysis.beam_top_m(sweep.altitude_m[0], range_m, elevation_deg) < analysis.layer_bottom_m
+    is_light = (dbz > _LIGHT_DBZ[0]) & (dbz < _LIGHT_DBZ[1]) & ~(rhohv < _PURE_RHOHV) & ~(snr_db < _LEAST_SNR_DB)
+    is_light &= is_rain | (range_m > snow_m[0])
+    if found.delta_phidp_deg is None or band not in RAIN_RATIOS:
+        liquid = range_m < ranges_below_m(above_m, elevation_deg)[1]
+        loss_db = loss_from_z_db(np.where(liquid, dbz, np.float32(np.nan)), 1.0, band)
+        dbz = np.where(loss_db < _MOST_GUESSED_LOSS_DB, dbz + loss_db, np.float32(np.nan))
+        return _Grid(float(elevation_deg), dbz, zdr_db, None, is_rain, is_light & (loss_db < _MOST_ZDR_LOSS_DB))
+    phase_deg = found.delta_phidp_deg.take(entry) * ((entry >= 0) & (place >= wanted - gate))
+    pia_db, pida_db = (
+        each * phase_deg for each in (RAIN_RATIOS[band].alpha_db_per_deg, RAIN_RATIOS[band].beta_db_per_deg)
+    )
+    # Hail takes more than its phase says, which would look like an obstacle.
+    trusted = (pia_db < _MOST_LOSS_DB) & ~np.maximum.accumulate(dbz + pia_db > _HAIL_DBZ, axis=1)
+    dbz = np.where(trusted, dbz + pia_db, np.float32(np.nan))
+    return _Grid(
+        float(elevation_deg),
+        dbz,
+        zdr_db + pida_db,
+        phase_deg,
+        is_rain,
+        is_light & trusted & (pida_db < _MOST_ZDR_LOSS_DB),
+    )
+
+
+def _excess_zdr_db(grid: _Grid, relations: RainRelations | None) -> FloatArray:
+    usual_db = relations.typical_zdr_db(grid.dbz) * grid.is_rain if relations else 0
+    return np.where(grid.is_light, grid.zdr_db - usual_db, np.float32(np.nan))
+
+
+def _by_phase(grids: list[_Grid], relations: RainRelations) -> dict[float, Sums]:
+    """Less the level of the whole volume's clear rays, since the rain of one sweep may lie wholly in a shadow."""
+    light_db = np.concatenate(
+        [np.zeros(0), *(_excess_zdr_db(each, relations)[:, each.is_rain].ravel() for each in grids)]
+    )
+    light_db = light_db[np.isfinite(light_db)]
+    offset_db = np.float32(np.median(light_db) if light_db.size >= _FEWEST_SAMPLES else 0)
+    found = {}
+    for grid in grids:
+        if grid.delta_phidp_deg is not None and grid.elevation_deg <= _LOSS_BELOW_DEG and grid.is_rain.any():
+            n_km = np.flatnonzero(grid.is_rain)[-1] + 1
+            dbz, zdr_db = grid.dbz[:, :n_km], grid.zdr_db[:, :n_km] - offset_db
+            kdp_deg_km = relations.kdp_deg_km(dbz, relations.credible_zdr_db(dbz, zdr_db))
+            # Each km lies between two samples, and the phase is two-way.
+            implied_deg = kdp_deg_km + np.pad(kdp_deg_km[:, :-1], ((0, 0), (1, 0)))
+            used = np.isfinite(implied_deg) & grid.is_rain[:n_km] & (np.arange(n_km) >= _CLUTTER_KM)
+            measured_deg = np.diff(grid.delta_phidp_deg[:, :n_km], axis=1, prepend=0).clip(0)
+            found[grid.elevation_deg] = signs.loss_by_phase(measured_deg * used, np.where(used, implied_deg, 0))
+    rays = [each.total(1) for each in found.values()]
+    if np.count_nonzero(sum(each.weight for each in rays)) < _FEWEST_DIRECTIONS:
+        return {}
+    level_db = signs.clear_level_db(Sums.stacked(rays))
+    return {angle_deg: each.less(level_db) for angle_deg, each in found.items() if each.weight.any()}

@@ -1,0 +1,102 @@
+"""A site's maps of blockage, and the map that a volume got, as the store and the provenance hold them."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from qcstage.common.packed_text import pack_integers, unpack_integers
+from qcstage.errors import FileError
+from qcstage.science.arrays import FloatArray
+from qcstage.science.blockage.beam import RING_RANGES_M, Horizon
+from qcstage.science.gates import Gates
+from qcstage.volume.blockage import SweepBlockage
+from qcstage.volume.model import Sweep
+
+SAME_ELEVATION_DEG = 0.12
+_PER_UNIT = 100
+_UNSURE = -1.0
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedSweep:
+    """For each degree of azimuth."""
+
+    loss_db: FloatArray
+    """Zero where the ray is surely clear, and NaN where nothing is sure."""
+    stderr_db: FloatArray
+    start_km: FloatArray
+    zdr_bias_db: FloatArray
+    zdr_stderr_db: FloatArray
+    new_on: FloatArray
+    """The day on which the loss appeared or grew, or zero."""
+
+    def packed(self) -> str:
+        return pack_integers(np.rint(np.nan_to_num(astuple(self), nan=_UNSURE) * _PER_UNIT))
+
+    @classmethod
+    def unpacked(cls, text: str) -> "LearnedSweep":
+        loss_db, *rest = unpack_integers(text).reshape(-1, 360) / _PER_UNIT
+        return cls(np.where(loss_db == _UNSURE, np.nan, loss_db), *rest)
+
+
+@dataclass(frozen=True, eq=False)
+class SiteMaps:
+    horizon: Horizon | None
+    learned: Mapping[float, LearnedSweep]
+    """By elevation."""
+    pointing_deg: tuple[float, float]
+    """The antenna's reading less the true direction, in azimuth and in elevation."""
+
+    @classmethod
+    def unpacked(cls, packed: Mapping[str, Any]) -> "SiteMaps":
+        """From the `map` of a planned step."""
+        return cls(
+            _horizon_of(packed["terrain"]) if packed.get("terrain") else None,
+            {float(angle): LearnedSweep.unpacked(text) for angle, text in packed.get("learned", {}).items()},
+            tuple(packed.get("pointing_deg", (0.0, 0.0))),
+        )
+
+    def learned_at(self, elevation_deg: float) -> LearnedSweep | None:
+        nearest_deg = min(self.learned, key=lambda each: abs(each - elevation_deg), default=np.inf)
+        return self.learned[nearest_deg] if abs(nearest_deg - elevation_deg) <= SAME_ELEVATION_DEG else None
+
+
+def packed_horizon(horizon: Horizon) -> str:
+    return pack_integers(np.diff(horizon.steps, axis=1, prepend=0))
+
+
+@lru_cache(maxsize=2)
+def _horizon_of(text: str) -> Horizon:
+    return Horizon(np.cumsum(unpack_integers(text).reshape(-1, RING_RANGES_M.size), axis=1, dtype=np.int16))
+
+
+def packed_sweeps(blockages: Sequence[SweepBlockage]) -> list[str]:
+    """For each sweep, in hundredths of a dB: three values for each ray, then each step's distance and size."""
+
+    def numbers(each: SweepBlockage) -> FloatArray:
+        rays = np.rint(np.concatenate([each.stderr_db, each.zdr_bias_db, each.zdr_stderr_db]) * _PER_UNIT)
+        sizes = each.steps.steps(np.rint(each.loss_db * _PER_UNIT))
+        return np.concatenate([rays, np.diff(each.steps.index, prepend=0), sizes])
+
+    return [pack_integers(found) if (found := numbers(each)).any() else "" for each in blockages]
+
+
+def unpacked_sweeps(texts: Sequence[str], sweeps: Sequence[Sweep]) -> list[SweepBlockage]:
+    def of_sweep(text: str, sweep: Sweep) -> SweepBlockage:
+        n_values = 3 * sweep.shape[0]
+        numbers = unpack_integers(text) if text else np.zeros(n_values, np.int32)
+        distances, sizes = numbers[n_values:].reshape(2, -1)
+        steps = Gates(sweep.shape, np.cumsum(distances, dtype=np.intp))
+        rays = (numbers[:n_values].reshape(3, sweep.shape[0]) / _PER_UNIT).astype(np.float32)
+        return SweepBlockage(steps, steps.accumulate(sizes) / np.float32(_PER_UNIT), *rays)
+
+    try:
+        return [of_sweep(*each) for each in zip(texts, sweeps, strict=True)]
+    except (ValueError, TypeError, zlib.error) as error:
+        raise FileError(
+            "the record's map of blockage is damaged, or is of other sweeps; give the provenance as qcstage wrote it"
+        ) from error

@@ -1,0 +1,127 @@
+"""From a site's maps and the profile's sectors to the loss along each ray of a sweep."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray
+from qcstage.science.blockage.beam import RING_RANGES_M, blocked_share, loss_of_share_db
+from qcstage.science.gates import Gates
+from qcstage.science.geometry import degree_of
+from qcstage.steps.blockage.maps import LearnedSweep, SiteMaps
+from qcstage.steps.blockage.settings import BlockageTable, SectorTable
+from qcstage.volume.blockage import SweepBlockage
+from qcstage.volume.model import Sweep
+from qcstage.volume.radar_facts import RadarFacts
+
+# The pointing, the refraction, and the trees that a terrain model lacks move the horizon by about this much.
+_HORIZON_ERROR_DEG = 0.15
+# The terrain says where a learned loss starts if it explains this much of it.
+_EXPLAINED_SHARE = 0.15
+_SECTOR_ERROR_SHARE = 0.2
+_CLEAR_PERCENTILE = 25
+
+
+@dataclass(frozen=True, eq=False)
+class _Offer:
+    """What one source says of a sweep."""
+
+    sure: BoolArray
+    """For each ray, as is ``stderr_db``."""
+    stderr_db: FloatArray
+    gates: IntArray
+    """The rising places along the rays at which a loss may change."""
+    loss_db: FloatArray
+    """By ray and place."""
+
+    def at(self, gates: IntArray) -> FloatArray:
+        return np.pad(self.loss_db, ((0, 0), (1, 0)))[:, np.searchsorted(self.gates, gates, side="right")]
+
+
+def blockage_of(
+    sweep: Sweep, maps: SiteMaps, table: BlockageTable, radar: RadarFacts
+) -> tuple[SweepBlockage, Counter[str]]:
+    """Also counts the rays that got a loss from each source."""
+    n_rays, terrain = sweep.shape[0], by_terrain(sweep, maps, radar)
+    learned = None if sweep.is_rhi else maps.learned_at(sweep.median_elevation_deg)
+    by_source = {"terrain": terrain, "learned": learned and _by_learning(sweep, learned, terrain)}
+    offers = {"sectors": _by_sectors(sweep, table.sectors)}
+    offers |= {name: each for name in table.sources if (each := by_source[name])}
+    gates = np.unique(np.concatenate([each.gates for each in offers.values()]))
+    gates = gates[gates < sweep.shape[1]]
+    loss_db, stderr_db = np.zeros((n_rays, gates.size), np.float32), np.zeros(n_rays)
+    open_rays, counts = np.ones(n_rays, bool), Counter[str]()
+    for name, offer in offers.items():
+        rays = open_rays & offer.sure
+        loss_db[rays], stderr_db[rays] = (
+            offer.at(gates)[rays].round(2 if name == "sectors" else 1),
+            offer.stderr_db[rays],
+        )
+        counts[name], open_rays = int(loss_db[rays].any(axis=1).sum()), open_rays & ~rays
+    zdr_db = np.zeros((2, n_rays))
+    if learned:
+        zdr_db = np.array([learned.zdr_bias_db, learned.zdr_stderr_db])[:, degree_of(sweep.azimuth_deg)]
+        zdr_db *= ~offers["sectors"].sure & (loss_db.max(axis=1, initial=0) <= table.max_loss_db)
+    ray, place = np.nonzero(np.diff(loss_db, axis=1, prepend=0))
+    steps = Gates(sweep.shape, ray * sweep.shape[1] + gates[place])
+    stderr_db = np.ceil(10 * stderr_db) / 10 * loss_db.any(axis=1)
+    return SweepBlockage(steps, loss_db[ray, place], *np.array([stderr_db, *zdr_db], np.float32)), counts
+
+
+def by_terrain(sweep: Sweep, maps: SiteMaps, radar: RadarFacts) -> _Offer | None:
+    if maps.horizon is None:
+        return None
+    beam, steps = radar.beamwidths_deg, maps.horizon.steps
+
+    def loss_db(rings: IntArray, lower_deg: float = 0.0) -> FloatArray:
+        share = blocked_share(
+            steps[:, rings],
+            sweep.azimuth_deg - maps.pointing_deg[0],
+            sweep.elevation_deg - maps.pointing_deg[1] - lower_deg,
+            beamwidths_deg=(beam.h_az, beam.h_el) if beam else (1.0, 1.0),
+            swept_deg=(0, sweep.ray_step_deg) if sweep.is_rhi else (sweep.ray_step_deg, 0),
+        )
+        return loss_of_share_db(share)
+
+    gates = np.searchsorted(sweep.range_m, RING_RANGES_M)
+    # Of the rings that end at one gate, the last holds the others.
+    rings = np.flatnonzero((np.diff(gates, append=-1) != 0) & (gates < sweep.shape[1]))
+    everywhere = np.ones(sweep.shape[0], bool)
+    if not rings.size or loss_db(rings[-1:]).max() < 0.05:
+        return _Offer(everywhere, np.zeros(everywhere.size), gates[:0], np.zeros((everywhere.size, 0)))
+    stderr_db = (loss_db(rings[-1:], _HORIZON_ERROR_DEG) - loss_db(rings[-1:], -_HORIZON_ERROR_DEG))[:, 0] / 2
+    return _Offer(everywhere, stderr_db, gates[rings], loss_db(rings))
+
+
+def _by_learning(sweep: Sweep, learned: LearnedSweep, terrain: _Offer | None) -> _Offer:
+    degree = degree_of(sweep.azimuth_deg)
+    end_db, first = (
+        np.nan_to_num(learned.loss_db[degree]),
+        np.searchsorted(sweep.range_m, 1000 * learned.start_km[degree]),
+    )
+    gates = np.union1d(first[end_db > 0], terrain.gates if terrain else first[:0])
+    loss_db = end_db[:, None] * (gates >= first[:, None])
+    if terrain and terrain.gates.size:
+        terrain_db = terrain.at(gates)
+        explained = terrain_db[:, -1:] > _EXPLAINED_SHARE * end_db[:, None]
+        loss_db = np.where(explained, terrain_db * end_db[:, None] / np.maximum(terrain_db[:, -1:], 1e-6), loss_db)
+        # The rain shows only what differs between directions, so a loss that lies all round comes from the terrain.
+        loss_db += np.minimum(terrain_db, np.percentile(terrain_db[:, -1], _CLEAR_PERCENTILE))
+    return _Offer(np.isfinite(learned.loss_db[degree]), learned.stderr_db[degree], gates, loss_db)
+
+
+def _by_sectors(sweep: Sweep, sectors: list[SectorTable]) -> _Offer:
+    """Where sectors overlap, the larger loss counts."""
+    firsts = np.searchsorted(sweep.range_m, [1000 * each.from_km for each in sectors])
+    gates, sure = np.unique(firsts), np.zeros(sweep.shape[0], bool)
+    loss_db = np.zeros((sure.size, gates.size))
+    # The readings of a PPI jitter, which must not put some of its rays above a sector.
+    elevation_deg = sweep.elevation_deg if sweep.is_rhi else np.full(sure.size, sweep.median_elevation_deg - 0.05)
+    azimuth_deg, elevation_deg = sweep.azimuth_deg + 180 * (elevation_deg > 90), 90 - np.abs(90 - elevation_deg)
+    for sector, first in zip(sectors, firsts, strict=True):
+        start_deg, end_deg = sector.azimuth_deg
+        width_deg = 360 if end_deg - start_deg >= 360 else (end_deg - start_deg) % 360
+        inside = ((azimuth_deg - start_deg) % 360 <= width_deg) & (elevation_deg <= sector.below_deg)
+        loss_db, sure = np.maximum(loss_db, sector.loss_db * np.outer(inside, gates >= first)), sure | inside
+    return _Offer(sure, _SECTOR_ERROR_SHARE * loss_db.max(axis=1, initial=0), gates, loss_db)

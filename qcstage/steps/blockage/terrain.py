@@ -1,0 +1,152 @@
+"""A site's horizon, from the terrain files that its profile names."""
+
+import glob
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from qcstage.errors import FileError
+from qcstage.io.readers.terrain import Ground, read_ground, tile_middle_deg, tile_name
+from qcstage.io.text.decoding import version_of
+from qcstage.profile import Profile
+from qcstage.science.arrays import FloatArray
+from qcstage.science.blockage.beam import AZIMUTH_STEP_DEG, RING_RANGES_M, horizon_of
+from qcstage.steps.blockage.maps import packed_horizon
+from qcstage.volume.model import Site
+
+_SUFFIXES = (".hgt", ".zip", ".tif", ".tiff", ".gtiff")
+# The ground is sampled at the site, every 20 m out to 10 km, and from there on every 0.2 % of the distance.
+_GROUND_M = np.concatenate([np.arange(0, 10_000, 20.0), 10_000 * 1.002 ** np.arange(1612)])
+_GEODESIC_STEP_M = 5000.0
+# Beyond this, the earth's curvature hides all but high mountains, so a gap in the files is not worth a warning.
+_WARN_WITHIN_KM = 60
+_VOID_SHARE = 0.001
+# A terrain model can't resolve the mast's own surroundings.
+_NEAR_CELLS, _NEAR_M = 2, 250.0
+_BURIED_M = 20.0
+_MOST_NAMED = 6
+
+Place = tuple[float, float, float]
+"""Latitude, longitude and the antenna's altitude."""
+
+
+@dataclass(frozen=True)
+class Terrain:
+    horizon: str
+    """Packed."""
+    warnings: tuple[str, ...]
+
+
+def terrain_files(profile: Profile) -> dict[str, str]:
+    """The paths that `blockage.terrain` matches, each with its version. A folder stands for its files."""
+    pattern = (
+        Path(glob.escape(str(profile.origin.folder)))
+        / Path(profile.table("blockage").terrain.replace("\\", "/")).expanduser()
+    )
+    found = [Path(each) for each in glob.glob(str(pattern), recursive=True)]
+    files = sorted({file for each in found for file in (each.iterdir() if each.is_dir() else [each]) if file.is_file()})
+    files = [each for each in files if not each.name.startswith(".")]
+    # Downloads come with notes and checksums, which are no fault while there is terrain among them.
+    files = [each for each in files if each.name.lower().endswith(_SUFFIXES)] or files
+    return {str(each): f"{each.name} {version_of(each)}" for each in files}
+
+
+def place_of(profile: Profile, measured: Site | None) -> Place | None:
+    """The profile wins over the file. None if neither says."""
+    site = profile.site
+    given = {"latitude_deg": site.latitude, "longitude_deg": site.longitude, "altitude_m": site.altitude_m}
+    place = [getattr(measured, name, math.nan) if own is None else own for name, own in given.items()]
+    if math.isnan(sum(place)):
+        return None
+    # A parked radar's GPS wanders by a few metres, which must not make a new map each time.
+    return round(place[0], 4), round((place[1] + 180) % 360 - 180, 4), round(place[2], 0)
+
+
+def _required_files(profile: Profile) -> dict[str, str]:
+    if not (files := terrain_files(profile)):
+        raise FileError(f"no file matches {profile.table('blockage').terrain!r}; the path is relative to the profile")
+    return files
+
+
+def check_files(profile: Profile) -> list[str]:
+    """Raises ``FileError`` if one can't be read. For a profile without a position."""
+    for path in map(Path, _required_files(profile)):
+        read_ground([path], *np.array(tile_middle_deg(path) or (0.0, 0.0))[:, None])
+    return []
+
+
+def terrain_of(profile: Profile, place: Place) -> Terrain:
+    """Raises ``FileError`` if the files can't be read, or don't hold the site."""
+    found = _worked_out(tuple(_required_files(profile).items()), place)
+    if isinstance(found, str):
+        raise FileError(found)
+    return found
+
+
+@lru_cache(maxsize=2)
+def _worked_out(files: tuple[tuple[str, str], ...], place: Place) -> Terrain | str:
+    """A fault is returned as text, so that a batch meets it only once."""
+    paths, (latitude_deg, longitude_deg) = [Path(path) for path, _ in files], _places_deg(*place[:2])
+    try:
+        ground = read_ground(paths, latitude_deg.ravel(), longitude_deg.ravel())
+    except FileError as error:
+        return str(error)
+    height_m, named = ground.height_m.reshape(latitude_deg.shape), _some([each.name for each in paths])
+    if not ground.covered[0] or np.isnan(height_m).all():
+        return (
+            f"{named}: the terrain lies elsewhere, and does not hold the site at {place[0]:.4f}, {place[1]:.4f}; "
+            f"give blockage.terrain the files around it, such as the SRTM tile "
+            f"{tile_name(*np.floor(place[:2]).astype(int))}"
+        )
+    # A coarse cell may hold a slope above the site.
+    if (buried_m := height_m[0, 0] - place[2]) > _BURIED_M + 0.1 * ground.cell_m:
+        return (
+            f"{named}: the antenna, at {place[2]:.0f} m, would lie {buried_m:.0f} m under this terrain; "
+            "check site.altitude_m, and that the terrain's heights are in metres"
+        )
+    far = max(_NEAR_M, _NEAR_CELLS * ground.cell_m) <= _GROUND_M
+    horizon = horizon_of(height_m[:, far] - np.float32(place[2]), _GROUND_M[far])
+    return Terrain(packed_horizon(horizon), tuple(_gaps(ground, latitude_deg, longitude_deg)))
+
+
+def _places_deg(latitude_deg: float, longitude_deg: float) -> tuple[FloatArray, FloatArray]:
+    """By azimuth and distance. A geodesic is straight enough between points a few km apart."""
+    import pyproj
+
+    knots_m = np.arange(0, RING_RANGES_M[-1] + 2 * _GEODESIC_STEP_M, _GEODESIC_STEP_M)
+    rays = np.array(
+        np.broadcast_arrays(longitude_deg, latitude_deg, np.arange(0, 360, AZIMUTH_STEP_DEG)[:, None], knots_m)
+    )
+    east_deg, north_deg, _ = pyproj.Geod(ellps="WGS84").fwd(rays[0], rays[1], rays[2], rays[3])
+    north_deg, east_deg = (
+        np.array([np.interp(_GROUND_M, knots_m, ray) for ray in each])
+        for each in (north_deg, np.unwrap(east_deg, period=360))
+    )
+    return north_deg, (east_deg + 180) % 360 - 180
+
+
+def _gaps(ground: Ground, latitude_deg: FloatArray, longitude_deg: FloatArray) -> list[str]:
+    near = np.broadcast_to(_GROUND_M < 1000 * _WARN_WITHIN_KM, latitude_deg.shape).ravel()
+    missing, void, warnings = near & ~ground.covered, near & ground.covered & np.isnan(ground.height_m), []
+    if missing.any():
+        corners = np.floor(
+            [each.ravel()[missing][:: 1 + missing.sum() // 20_000] for each in (latitude_deg, longitude_deg)]
+        )
+        names = _some([tile_name(*each) for each in np.unique(corners.astype(int), axis=1).T])
+        warnings.append(
+            f"terrain is missing within {_WARN_WITHIN_KM} km, in the tiles {names}, and counts as no obstacle there; "
+            "add those files to blockage.terrain, unless that is open sea"
+        )
+    if void.sum() > _VOID_SHARE * near.sum():
+        warnings.append(
+            f"the terrain has voids at {void.sum() / near.sum():.1%} of the places within {_WARN_WITHIN_KM} km, which "
+            "count as no obstacle; use files whose voids are filled, unless that is open sea"
+        )
+    return warnings
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)

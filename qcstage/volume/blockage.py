@@ -1,0 +1,39 @@
+"""What obstacles take from the rays of one sweep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.science.arrays import FloatArray
+from qcstage.science.gates import Gates
+
+CLEAR_DB = 1.0
+"""Sources of calibration leave out the gates that have lost more, since that correction is too rough for them."""
+
+
+@dataclass(frozen=True, eq=False)
+class SweepBlockage:
+    steps: Gates
+    """The gates at which the loss changes."""
+    loss_db: FloatArray
+    """The two-way loss of Z from each of those gates on."""
+    stderr_db: FloatArray
+    """For each ray, of the loss at its end."""
+    zdr_bias_db: FloatArray
+    """For each ray."""
+    zdr_stderr_db: FloatArray
+
+    @property
+    def ray_loss_db(self) -> FloatArray:
+        return self.steps.last(self.loss_db)
+
+    def loss_at(self, gates: Gates) -> FloatArray:
+        return self.steps.hold_at(self.loss_db, gates)
+
+    def stderr_at(self, gates: Gates) -> FloatArray:
+        share = self.stderr_db / np.maximum(self.ray_loss_db, 0.01)
+        return self.steps.hold_at(self.loss_db * self.steps.per_gate(share), gates)
+
+    def undone(self, dbz: FloatArray) -> FloatArray:
+        """A whole sweep of Z as sources may use it: corrected where the loss is small, and missing elsewhere."""
+        return np.asarray(dbz + self.steps.hold(np.where(self.loss_db > CLEAR_DB, np.float32(np.nan), self.loss_db)))
