@@ -14,7 +14,7 @@ from itertools import product
 from pathlib import Path
 
 from benchmarks.measuring import DATA
-from qcstage.pipeline.part import read_part
+from qcstage.io.parts.part import read_part
 from tests.helpers import QCSTAGE
 
 SPEED = 60

@@ -69,6 +69,7 @@ SOURCES = {
         looks_at="latest volumes",
         needs_freezing_level=True,
     ),
+    "network": SourceEntry("qcstage.sources.network:Network", "network", (_Z,), uses_melting_layer=True),
     "satellite": SourceEntry("qcstage.sources.satellite.source:Satellite", "satellite", (_Z,), uses_melting_layer=True),
     "model": SourceEntry("qcstage.sources.radome_model:RadomeModel", "wet_radome", ("wet_radome",), looks_at="volume"),
     "light_rain": SourceEntry(

@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qcstage.cli.messages import say
+from qcstage.cli.messages import say, warning
 from qcstage.errors import QcstageError
 
 if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
+    from qcstage.common.workers import Workers
     from qcstage.profile import Profile
 
 PATH = click.Path(path_type=Path, readable=False)
@@ -22,6 +25,7 @@ JOBS = click.option(
     type=click.IntRange(1),
     help="Work on this many files at a time. The default is one for each core.",
 )
+SCHEDULER = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,15 @@ def load(profile_path: str) -> "Profile":
     for notice in profile.origin.notices:
         say("note", notice)
     return profile
+
+
+def workers_for(jobs: int | None, scheduler: str | None) -> "AbstractContextManager[Workers]":
+    from qcstage.common.workers import local_workers
+    from qcstage.pipeline.cluster import cluster_workers
+
+    if jobs and scheduler:
+        raise click.UsageError("give --jobs or --scheduler, not both")
+    return cluster_workers(scheduler) if scheduler else local_workers(jobs, warning)
 
 
 def guard(inputs: Sequence[Path], output: Path | None = None) -> None:

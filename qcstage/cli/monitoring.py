@@ -49,9 +49,9 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
     """
     from qcstage.common.workers import local_workers
     from qcstage.estimation.estimates import require_store
+    from qcstage.io.parts.grouping import HINT, look_like_parts
+    from qcstage.io.parts.part import Group
     from qcstage.pipeline.archive import expand
-    from qcstage.pipeline.grouping import HINT, look_like_parts
-    from qcstage.pipeline.part import Group
     from qcstage.pipeline.recorder import Recorder
     from qcstage.pipeline.visits import Request, needs_survey, survey, visit_all
 
@@ -95,6 +95,7 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
 def estimate(profile_path: str, first: int | None, last: int | None, as_json: bool, as_csv: bool) -> None:
     """List each source's daily estimates."""
     from qcstage.estimation.estimates import list_estimates, open_history, to_csv
+    from qcstage.sources.evidence import COLUMNS
 
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")
@@ -105,8 +106,11 @@ def estimate(profile_path: str, first: int | None, last: int | None, as_json: bo
     if as_json or as_csv:
         click.echo(json.dumps(records, indent=1) + "\n" if as_json else to_csv(records), nl=False)
     elif records:
-        rows = ((each | {"usable": "yes" if each["usable"] else "no"}).values() for each in map(dict, records))
-        show_table(list(records[0]), map(list, rows))
+        rows = (
+            dict(each) | {"usable": "yes" if each["usable"] else "no", "reason": each["reason"] or each.get("note")}
+            for each in records
+        )
+        show_table(COLUMNS, ([row[name] for name in COLUMNS] for row in rows))
     else:
         say("note", "the store has no evidence for these days; apply and observe record it")
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from qcstage.cli.command import JOBS, PATH, command, load, profile_option
+from qcstage.cli.command import JOBS, PATH, SCHEDULER, command, load, profile_option, workers_for
 from qcstage.cli.messages import progress, say, show, warn_counted, warning
 
 if TYPE_CHECKING:
@@ -26,18 +26,15 @@ _OUT = click.option(
 @_OUT
 @click.argument("paths", metavar="FILE_OR_DIR...", nargs=-1, required=True, type=PATH)
 @JOBS
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@SCHEDULER
 def batch(profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | None, scheduler: str | None) -> int:
     """Correct many volumes.
 
     A volume is skipped if its output exists and would come out the same.
     """
-    from qcstage.common.workers import local_workers
     from qcstage.pipeline.batch import Batch
-    from qcstage.pipeline.cluster import cluster_workers
 
-    if jobs and scheduler:
-        raise click.UsageError("give --jobs or --scheduler, not both")
+    pool = workers_for(jobs, scheduler)
     work, counts, warnings = Batch(load(profile_path), paths, folder), Counter[str](), Counter[str]()
 
     def count(outcome: "Outcome") -> None:
@@ -47,7 +44,7 @@ def batch(profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | 
         else:
             warnings.update(outcome.messages)
 
-    with cluster_workers(scheduler) if scheduler else local_workers(jobs, warning) as workers:
+    with pool as workers:
         with progress(len(work.files), "reading") as advance:
             for outcome in work.visit(workers, advance):
                 count(outcome)

@@ -15,7 +15,7 @@ from qcstage.estimation.store.ledger import open_ledger
 from qcstage.profile import Profile
 from qcstage.registry import STEPS
 from qcstage.sources.base import Source
-from qcstage.sources.evidence import APPLIED, Estimate, EstimateRecord, Evidence
+from qcstage.sources.evidence import APPLIED, COLUMNS, Estimate, EstimateRecord, Evidence
 from qcstage.steps.base import step_class
 from qcstage.steps.record import StepRecord
 
@@ -99,8 +99,8 @@ def list_estimates(history: History, first: int | None = None, last: int | None 
 def to_csv(records: Sequence[EstimateRecord]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(EstimateRecord.__annotations__)
-    writer.writerows([_cell(value) for value in each.values()] for each in records)
+    writer.writerow(COLUMNS)
+    writer.writerows([_cell(dict(each)[name]) for name in COLUMNS] for each in records)
     return text.getvalue()
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from qcstage.common.workers import side_file
 from qcstage.errors import FileError, QcstageError
+from qcstage.io.parts.grouping import group_parts, look_like_parts
+from qcstage.io.parts.part import Group, Part, read_part
 from qcstage.pipeline.archive import expand
-from qcstage.pipeline.grouping import group_parts, look_like_parts
-from qcstage.pipeline.part import Group, Part, read_part
 from qcstage.profile.site import InputTable
 
 # Enough for a few volumes of any radar. Files of whole volumes show that far sooner.

@@ -15,12 +15,12 @@ from qcstage.estimation.estimates import applied
 from qcstage.estimation.history import history_of
 from qcstage.estimation.store.database import StoreUnavailableError
 from qcstage.estimation.store.ledger import open_ledger
+from qcstage.io.parts.grouping import HINT, look_like_parts
+from qcstage.io.parts.part import Group, Part
 from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline.archive import expand
 from qcstage.pipeline.choosing import choose_without_store, plan_of
-from qcstage.pipeline.grouping import HINT, look_like_parts
 from qcstage.pipeline.naming import Destination
-from qcstage.pipeline.part import Group, Part
 from qcstage.pipeline.recorder import Recorder
 from qcstage.pipeline.visits import (
     Job,

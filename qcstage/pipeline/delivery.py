@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from qcstage.io.parts.part import Group, Part, read_part
 from qcstage.io.readers.cfradial import CfRadial
 from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.dates import format_time
@@ -12,7 +13,6 @@ from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline import stages
 from qcstage.pipeline.files import checksums, recorded_provenance, write_output
 from qcstage.pipeline.naming import Destination
-from qcstage.pipeline.part import Group, Part, read_part
 from qcstage.pipeline.provenance import InputRecord
 from qcstage.pipeline.visits import Outcome
 from qcstage.profile import Profile

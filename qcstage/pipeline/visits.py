@@ -11,15 +11,15 @@ from typing import Any, Literal, cast
 from qcstage.common.release import release
 from qcstage.common.workers import Workers, attempt
 from qcstage.errors import QcstageError
+from qcstage.io.parts.grouping import group_parts
+from qcstage.io.parts.part import Group, Part, read_part
 from qcstage.io.readers.opening import OpenVolume, open_volume
 from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline import stages
 from qcstage.pipeline.choosing import Plan, choose_without_store, level_in_store, maps_in_store, plan_of
 from qcstage.pipeline.files import apply_file, checksums, recorded_provenance, write_output
-from qcstage.pipeline.grouping import group_parts
 from qcstage.pipeline.naming import Destination
 from qcstage.pipeline.observing import Observation, observe
-from qcstage.pipeline.part import Group, Part, read_part
 from qcstage.pipeline.provenance import require_measured_fields
 from qcstage.profile import Profile
 from qcstage.sources.base import VolumeContext

@@ -10,9 +10,9 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
-from qcstage.pipeline.cycle import longest_step_s
-from qcstage.pipeline.grouping import group_parts, look_like_parts
-from qcstage.pipeline.part import Group, Part
+from qcstage.io.parts.cycle import longest_step_s
+from qcstage.io.parts.grouping import group_parts, look_like_parts
+from qcstage.io.parts.part import Group, Part
 from qcstage.profile.site import InputTable
 
 _RECENT = 8

@@ -13,10 +13,10 @@ import watchfiles
 
 from qcstage.common.workers import Workers
 from qcstage.errors import AlreadyCorrectedError, FileError, ProfileError, QcstageError, UnreadableError
+from qcstage.io.parts.grouping import HINT
 from qcstage.io.writers.atomic import make_folder
 from qcstage.pipeline.archive import files_in, may_be_volume
 from qcstage.pipeline.delivery import Delivery
-from qcstage.pipeline.grouping import HINT
 from qcstage.pipeline.visits import Outcome
 from qcstage.pipeline.waiting import Volumes
 from qcstage.profile import Profile, load_profile

@@ -166,6 +166,9 @@ def _with_implied_tables(written: dict[str, Any]) -> dict[str, Any]:
         tables.setdefault(step, {})
     for source in {name for step in STEPS for name in _names(tables, step, "sources")} & Profile.model_fields.keys():
         tables.setdefault(source, {})
+    anchor = tables["network"].get("anchor") if isinstance(tables.get("network"), dict) else None
+    if isinstance(anchor, str) and anchor in SOURCES and not SOURCES[anchor].many:
+        tables.setdefault(anchor, {})
     environment = tables.get("environment")
     # A series or a temperature field may have gaps, which the measured layer fills.
     is_fixed = isinstance(environment, dict) and isinstance(environment.get("freezing_level_m"), int | float | list)
@@ -189,6 +192,7 @@ def _labels_in(profile: Any) -> list[tuple[str, str, str | None]]:
     """Where a label stands, the label, and the quantity that is wanted of it."""
     named: list[tuple[str, Any, str | None]] = [("rejections", each.source, None) for each in profile.rejections]
     named += [("temperature.fit_to", getattr(profile.temperature, "fit_to", None), None)]
+    named += [("network.anchor", getattr(profile.network, "anchor", None), "z_offset_db")]
     for step, anchor in (("zdr_offset", "zdr_anchor"), ("z_offset", "z_anchor")):
         labels = {
             f"{step}.sources": getattr(getattr(profile, step), "sources", []),

@@ -15,7 +15,7 @@ from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
 from qcstage.io.text.dates import format_time
 from qcstage.profile.rules import CheckTable
 from qcstage.report.findings import Check, Status
-from qcstage.sources.base import STEP_AT, STEP_DB, Source
+from qcstage.sources.base import JUMP_DB, STEP_AT, STEP_DB, Source
 from qcstage.sources.evidence import Estimate
 
 if TYPE_CHECKING:
@@ -159,7 +159,8 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
             change,
         )
     if before := list(islice(newest_first, _DAYS_BEFORE)):
-        change = latest.number - median(each.number for each in before)
+        change = latest.details.get(JUMP_DB)
+        change = latest.number - median(each.number for each in before) if change is None else change
         error = math.hypot(latest.random_error, median(each.random_error for each in before) / math.sqrt(len(before)))
         status = _graded(abs(change), most_jump) if abs(change) > SIGNIFICANT_ERRORS * error else Status.OK
         message = f"{change:+.2f} from the {len(before)} days before, limit ±{most_jump:g}"

@@ -17,6 +17,7 @@ from qcstage.report.advice import last_volume
 from qcstage.report.diagnosis import Health, health_of, unknown_health
 from qcstage.report.figures import BLUE, ORANGE, embedded
 from qcstage.report.findings import WORST_FIRST
+from qcstage.report.network_map import Node, network_map, node_of
 from qcstage.report.page import in_force, render, render_report
 
 _DAYS = 30
@@ -31,6 +32,7 @@ class _Radar:
     offsets: Sequence[tuple[str, str, str]] = ()
     last_volume: str = "not known"
     picture: str = ""
+    node: Node | None = None
 
 
 def write_network_report(profile_paths: Sequence[str], first: int | None, last: int | None, output: Path) -> list[str]:
@@ -48,6 +50,7 @@ def write_network_report(profile_paths: Sequence[str], first: int | None, last: 
                         list(in_force(history, health.day)),
                         last_volume(history),
                         _small_plot(history, health.day),
+                        node_of(history, health.day),
                     )
                 )
         except QcstageError as error:
@@ -56,7 +59,10 @@ def write_network_report(profile_paths: Sequence[str], first: int | None, last: 
         else:
             write_text(output.with_name(link), page)
     radars.sort(key=lambda each: (WORST_FIRST.index(each.health.status), each.health.site))
-    write_text(output, render("network.html", radars=radars, days=_DAYS))
+    write_text(
+        output,
+        render("network.html", radars=radars, days=_DAYS, map=network_map([each.node for each in radars if each.node])),
+    )
     return faults
 
 

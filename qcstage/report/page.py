@@ -54,6 +54,7 @@ def render(template: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("qcstage.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
+    environment.filters |= {"date": date_of, "with_error": lambda each: f"{each.number:+.2f} ± {each.stderr or 0:.2f}"}
     return environment.get_template(template).render(version=__version__, made=format_time(time.time()), **values)
 
 
@@ -235,6 +236,8 @@ class _Report:
         yield from self._section("Attenuation and radome", "What was applied is shown by its daily median.", rows)
         if latest := self._latest("pairing", "delta_z0_db"):
             day = {each.quantity: each for each in self._history.at_end_of(latest.day).estimates("pairing", latest.day)}
+            if "fitted_correlation" not in day:
+                return
             scores = [
                 (name, *(f"{day[f'{name}_{score}'].number:.2f}" for score in _SCORES))
                 for name in ("uncorrected", "fixed", "fitted")

@@ -27,6 +27,8 @@ from qcstage.volume.radar_facts import RadarFacts
 _SUMMARY_VERSION = 2
 STEP_AT, STEP_DB = "step_at", "step_db"
 """In the details of a day on which the level changed."""
+JUMP_DB = "jump_db"
+"""In the details of an estimate whose source knows better than its own past how far the radar has moved."""
 _LEAST_STEP_DB = {ZDR_OFFSET: 0.2, Z_OFFSET: 1.2}
 _Table = TypeVar("_Table")
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -12,6 +12,8 @@ from qcstage.common.quantities import rounded
 APPLIED = "applied"
 """The store keeps what each volume got under this source, for the report."""
 
+NOTE = "note"
+"""In the details of a usable estimate that its user must know more about."""
 OBSERVED = "observed"
 """Each volume leaves a row under this source, whose settings hold the assumptions of every source that looked at it."""
 
@@ -46,6 +48,7 @@ class EstimateRecord(TypedDict):
     n: int
     usable: bool
     reason: str | None
+    note: NotRequired[str]
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ class Estimate:
         return math.sqrt(max((self.stderr or 0) ** 2 - self.systematic**2, 0))
 
     def record(self) -> EstimateRecord:
-        return {
+        record: EstimateRecord = {
             "date": date_of(self.day).isoformat(),
             "source": self.source,
             "quantity": self.quantity,
@@ -88,6 +91,11 @@ class Estimate:
             "usable": self.usable,
             "reason": self.reason,
         }
+        return record | {"note": self.details[NOTE]} if NOTE in self.details else record
+
+
+COLUMNS = [name for name in EstimateRecord.__annotations__ if name != NOTE]
+"""Of a table of estimates."""
 
 
 def too_few(count: int, needed: int, what: str) -> str | None:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from qcstage.pipeline.grouping import group_parts
-from qcstage.pipeline.part import Chunk, Part
+from qcstage.io.parts.grouping import group_parts
+from qcstage.io.parts.part import Chunk, Part
 from qcstage.pipeline.waiting import Volumes
 from qcstage.profile.site import InputTable
 from qcstage.volume.model import Instrument, Site

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from qcstage.pipeline.grouping import group_parts
-from qcstage.pipeline.part import Part
+from qcstage.io.parts.grouping import group_parts
+from qcstage.io.parts.part import Part
 from qcstage.volume.model import Instrument, Site
 from tests.helpers import ALL_STEPS, QCSTAGE, provenance, shower, wait_for, write_odim, write_profile
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import qcstage
+from qcstage.io.parts.part import Part
 from qcstage.io.readers.opening import open_volume
 from qcstage.io.text.dates import format_time
 from qcstage.science.attenuation.radome import film_loss_db, water_loss_factor
@@ -14,6 +15,7 @@ from qcstage.simulate.drops import Drops
 from qcstage.simulate.inside import x_band_inside
 from qcstage.simulate.pairs import Event, neighbour
 from qcstage.sources.pairing import finding
+from qcstage.volume.model import Instrument, Site
 from tests.helpers import apply, corrected, read, shower, step, write_cfradial
 from tests.sites import DAY_1_S, STORE, shifted
 
@@ -194,10 +196,23 @@ def test_few_of_many_references_are_opened(monkeypatch, name):
         path.touch()
         times_s[str(path)] = DAY_1_S + 360 * number
         os.utime(path, (times_s[str(path)],) * 2)
-    monkeypatch.setattr(finding, "_start_s", lambda path, _: opened.append(path) or times_s[path])
-    assert (
-        times_s[str(finding.find_reference(Path.cwd(), "*.nc", DAY_1_S + 360 * 1234 + 50, 120))] == DAY_1_S + 360 * 1234
-    )
+
+    def part_at(path, _):
+        opened.append(path)
+        return Part(
+            Path(path),
+            Site("", 48, 11, 0),
+            Instrument(),
+            True,
+            times_s[path],
+            times_s[path] + 60,
+            (0.5,),
+            frozenset("Z"),
+        )
+
+    monkeypatch.setattr(finding, "_part_at", part_at)
+    (found,) = finding.find_reference(Path.cwd(), "*.nc", DAY_1_S + 360 * 1234 + 50, 120)
+    assert times_s[str(found)] == DAY_1_S + 360 * 1234
     assert len(opened) < 45
 
 

@@ -21,15 +21,14 @@ class _Trust:
     systematic_db: float
     most_errors_a_day: float
     """What one day may add to the case for a change."""
-    fewest_days: int
     one_day_is_enough: bool = False
     """For a large loss in several rays."""
 
 
 _TRUST: dict[Sign, _Trust] = {
-    "phase": _Trust(1.2, 4.0, 0.25, 6.0, 2, one_day_is_enough=True),
-    "above": _Trust(2.0, 5.0, 0.4, 4.0, 3),
-    "beside": _Trust(2.0, 5.0, 0.3, 4.0, 3),
+    "phase": _Trust(1.2, 4.0, 0.25, 6.0, one_day_is_enough=True),
+    "above": _Trust(2.0, 5.0, 0.4, 4.0),
+    "beside": _Trust(2.0, 5.0, 0.3, 4.0),
 }
 # Part of a ray holds fewer showers.
 _FAR_TRUST = _TRUST["beside"]
@@ -37,7 +36,7 @@ _REPEAT_ERRORS, _LEAST_IN_A_DAY_DB = 3.0, 2.0
 _CHANGE_ERRORS, _LEAST_CHANGE_DB = 5.5, 2.0
 # The weights may overstate the error, but only by so much.
 _LEAST_SCALE = 0.5
-_FEWEST_DIRECTIONS = 20
+_FEWEST_DAYS, _FEWEST_DIRECTIONS = 3, 20
 # Fewer rays may all cross one hailstorm.
 _DIRECTIONS_IN_A_DAY = 60
 # A loss that starts far out is diluted in the whole ray, so it is also sought from these zones on.
@@ -93,9 +92,7 @@ def learn_loss(days: Mapping[Sign, tuple[IntArray, Sums]], above_db: FloatArray 
         found_db = found_db + (found_db > 0) * above_db * (sign == "above")
         taken = np.isfinite(found_db) & ((sign == "phase") | ~(found_db <= loss_db))
         # The rays beside are as weak as this one in a wide shadow, so they can't show that it is clear.
-        taken &= (
-            (found_db > 0) | (sign == "phase") | (sign == "above" and len(days[sign][0]) >= reading.trust.fewest_days)
-        )
+        taken &= (found_db > 0) | (sign == "phase") | (sign == "above" and len(days[sign][0]) >= _FEWEST_DAYS)
         if sign == "phase":
             # Even a phase that is not sure of a ray may show that its Z has lost less than the other signs say.
             rays = reading.sums.times(behind).total(1)
@@ -127,6 +124,7 @@ def _read(trust: _Trust, numbers: IntArray, days: Sums) -> _Reading:
     counts, grew_on = _since_change(trust, days.total(2))
     days = days.times(counts[..., None])
     days = days.less(clear_level_db(days.total(0).total(1)))
+    stands_out = trust.one_day_is_enough and _stands_out(trust, days.total(0).total(1))
     days = days.times(_error_scale(days.total(0).total(1)) ** -2)
     sums, blocked = days.total(0), np.zeros(360, bool)
     if np.count_nonzero(sums.total(1).weight) >= _FEWEST_DIRECTIONS:
@@ -134,8 +132,7 @@ def _read(trust: _Trust, numbers: IntArray, days: Sums) -> _Reading:
             blocked |= _repeats(
                 _FAR_TRUST if first else trust, days.times(np.arange(sums.weight.shape[1]) >= first).total(2)
             )
-        rays = sums.total(1)
-        blocked |= trust.one_day_is_enough and _stands_out(trust, rays)
+        rays, blocked = sums.total(1), blocked | stands_out
         # Beside a sure loss, a weaker sign is enough.
         likely = rays.mean_db > np.maximum(0.75 * trust.least_db, 2.5 * rays.stderr_db)
         for sector in sectors_of(likely | blocked):
@@ -155,7 +152,7 @@ def _repeats(trust: _Trust, days: Sums) -> BoolArray:
     n_days = np.count_nonzero(days.weight, axis=0)
     chi2 = (days.weight * (days.mean_db - rays.mean_db) ** 2).sum(axis=0) / np.maximum(n_days - 1, 1)
     sure = rays.mean_db > trust.errors * rays.stderr_db * np.maximum(scale, chi2**0.5)
-    return np.asarray(sure & still.all(axis=0) & (n_days.max() >= trust.fewest_days))
+    return np.asarray(sure & still.all(axis=0) & (n_days.max() >= _FEWEST_DAYS))
 
 
 def _stands_out(trust: _Trust, rays: Sums) -> BoolArray:
@@ -183,12 +180,8 @@ def _since_change(trust: _Trust, days: Sums) -> tuple[BoolArray, IntArray]:
         return counts, grew_on
     known, off_db = days.weight > 0, days.mean_db - days.total(0).mean_db
     errors = np.abs(off_db / days.stderr_db)[known & (known.sum(axis=0) > 1)]
-    scale = (
-        max(float(np.percentile(errors, 80)) / 1.28 * (n_days / (n_days - 1)) ** 0.5, _LEAST_SCALE)
-        if errors.size
-        else 1
-    )
-    days = days.times(scale**-2)
+    # Single days have long tails, so here the error is never taken to be less than the weights say.
+    days = days.times(max(float(np.percentile(errors, 90)) / 1.64 if errors.size else 1, 1) ** -2)
     for _ in range(2):
         best, change = _best_change(trust, days.times(counts))
         changed = np.zeros(360, bool)

@@ -50,7 +50,7 @@ def fit_alignment(
     Args:
         difference_db: Gives Z_ref − Z at some of our gates, for an azimuth offset and a motion east and north.
         dbz: Our Z at those gates.
-        delta_phidp_deg: Our two-way propagation phase at those gates.
+        delta_phidp_deg: Our two-way propagation phase at those gates, or anything else that grows with the loss.
         azimuth_deg: Their azimuths.
     """
     line = np.column_stack([np.ones_like(delta_phidp_deg), delta_phidp_deg - delta_phidp_deg.mean()])

@@ -15,12 +15,16 @@ _SLOPE_SPREAD_DEG = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    delta_phidp_deg: FloatArray
+    path: FloatArray
+    """What lies on our radar's way to the gate: the two-way phase in degrees, or else the loss in dB."""
+    reference_path: FloatArray
     dbz: FloatArray
     reference_dbz: FloatArray
     floor_dbz: FloatArray
     """The weakest echo that our radar reports at that range."""
     reference_floor_dbz: FloatArray
+    range_m: FloatArray
+    reference_range_m: FloatArray
     azimuth_deg: FloatArray
     beam: IntArray
     """Names a sweep and a narrow sector of our radar."""
@@ -37,14 +41,14 @@ def comparable_pairs(
     either one would favour that one's errors.
 
     Args:
-        pairs: The gates of the two radars, as measured.
+        pairs: The gates of the two radars, as measured, with our phase as the path.
         alpha_db_per_deg: A first guess of α.
         dbz: The limits of the rain's true reflectivity.
         small_rise_deg: Up to this ΔΦ, a pair may differ from the fit by ``max_difference_db``; beyond it, by
             twice that.
         max_difference_db: The limit for pairs with little phase.
     """
-    difference_db, delta_phidp_deg = pairs.reference_dbz - pairs.dbz, pairs.delta_phidp_deg
+    difference_db, delta_phidp_deg = pairs.reference_dbz - pairs.dbz, pairs.path
     kept = np.ones(delta_phidp_deg.size, bool)
     for round_ in range(_ROUNDS):
         if round_ and delta_phidp_deg[kept].std() > _SLOPE_SPREAD_DEG:

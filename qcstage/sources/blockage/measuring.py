@@ -24,6 +24,10 @@ _SNOW_ABOVE_M = (700.0, 3000.0)
 _MOST_LOSS_DB, _MOST_GUESSED_LOSS_DB = 12.0, 2.0
 # Nearer than this, clutter and an error of the system phase make up rises, in the same directions every day.
 _CLUTTER_KM = 10
+# The cleaned phase is smooth, so that of a core which is left out shows this far in front of it.
+_LEAK_KM = 5
+# In a weaker echo, the phase is mostly noise.
+_PHASE_DBZ = 12.0
 _HAIL_DBZ = 54.0
 _LIGHT_DBZ, _PURE_RHOHV, _MOST_ZDR_LOSS_DB, _LEAST_SNR_DB = (10.0, 30.0), 0.97, 0.3, 10.0
 _FEWEST_DIRECTIONS, _FEWEST_SAMPLES = 20, 200
@@ -42,6 +46,8 @@ class _Grid:
     """By range."""
     is_light: BoolArray
     """Light rain or dry snow, whose ZDR is known."""
+    trusted_km: FloatArray | float = np.inf
+    """For each azimuth, where hail or much attenuation begins."""
 
 
 def signs_in(analysis: Analysis) -> dict[float, SweepSigns]:
@@ -115,6 +121,7 @@ def _grid_of(found: AnalysedSweep, analysis: Analysis) -> _Grid:
         phase_deg,
         is_rain,
         is_light & trusted & (pida_db < _MOST_ZDR_LOSS_DB),
+        np.where(trusted[:, -1], np.inf, trusted.sum(axis=1)),
     )
 
 
@@ -138,7 +145,10 @@ def _by_phase(grids: list[_Grid], relations: RainRelations) -> dict[float, Sums]
             kdp_deg_km = relations.kdp_deg_km(dbz, relations.credible_zdr_db(dbz, zdr_db))
             # Each km lies between two samples, and the phase is two-way.
             implied_deg = kdp_deg_km + np.pad(kdp_deg_km[:, :-1], ((0, 0), (1, 0)))
-            used = np.isfinite(implied_deg) & grid.is_rain[:n_km] & (np.arange(n_km) >= _CLUTTER_KM)
+            km, end_km = np.arange(n_km), np.minimum(grid.trusted_km, n_km + _LEAK_KM * (n_km == grid.is_rain.size))
+            used = (
+                np.isfinite(implied_deg) & (dbz > _PHASE_DBZ) & (km >= _CLUTTER_KM) & (km < end_km[:, None] - _LEAK_KM)
+            )
             measured_deg = np.diff(grid.delta_phidp_deg[:, :n_km], axis=1, prepend=0).clip(0)
             found[grid.elevation_deg] = signs.loss_by_phase(measured_deg * used, np.where(used, implied_deg, 0))
     rays = [each.total(1) for each in found.values()]

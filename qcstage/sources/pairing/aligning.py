@@ -24,16 +24,16 @@ class _Sample:
     ground_m: FloatArray
     time_s: FloatArray
     dbz: FloatArray
-    delta_phidp_deg: FloatArray
+    path: FloatArray
     reference_sweep: IntArray
 
 
-def align(ours: Side, reference: Side, rain_top_m: float) -> Alignment:
+def align(ours: Side, reference: Side, top_m: float) -> Alignment:
     """No offset and no motion, where the two share too little rain."""
     here, there = ours.site, reference.site
     baseline = Baseline.between(here.latitude_deg, here.longitude_deg, there.latitude_deg, there.longitude_deg)
     rows = np.concatenate(
-        [_candidates(ours, number, reference, baseline, rain_top_m) for number in range(len(ours.sweeps))], axis=1
+        [_candidates(ours, number, reference, baseline, top_m) for number in range(len(ours.sweeps))], axis=1
     )
     if rows.shape[1] < _FEWEST:
         return Alignment()
@@ -52,15 +52,13 @@ def align(ours: Side, reference: Side, rain_top_m: float) -> Alignment:
             found_dbz[chosen] = view.dbz_at(seen_deg[chosen], other_m[chosen], sample.time_s[chosen], trial[1:])
         return np.asarray(found_dbz - sample.dbz)
 
-    return fit_alignment(difference_db, sample.dbz, sample.delta_phidp_deg, sample.azimuth_deg)
+    return fit_alignment(difference_db, sample.dbz, sample.path, sample.azimuth_deg)
 
 
-def _candidates(ours: Side, number: int, reference: Side, baseline: Baseline, rain_top_m: float) -> FloatArray:
+def _candidates(ours: Side, number: int, reference: Side, baseline: Baseline, top_m: float) -> FloatArray:
     sweep = ours.sweeps[number]
     elevation_deg = np.asarray(sweep.median_elevation_deg)
-    low = (ours.facts.beam_top_m(ours.site.altitude_m, sweep.range_m, elevation_deg) < rain_top_m) & (
-        sweep.range_m > _NEAREST_M
-    )
+    low = ours.below(sweep, top_m) & (sweep.range_m > _NEAREST_M)
     if not low.any():
         return np.zeros((6, 0))
     field = ours.read(number)
@@ -73,15 +71,13 @@ def _candidates(ours: Side, number: int, reference: Side, baseline: Baseline, ra
     nearest, off_deg = reference.nearest_sweep(baseline.view(sweep.azimuth_deg[ray], ground_m, other_m, height_m)[2])
     reach_m = np.array([each.range_m[-1] for each in reference.sweeps])[nearest]
     used = (
-        (off_deg < 2 * _BEAMS_APART * reference.facts.half_beam_deg)
+        (off_deg < 2 * _BEAMS_APART * reference.half_beam_deg)
         & (other_m > _NEAREST_M)
         & (other_m < reach_m - _NEAREST_M)
     )
     used &= reference.covers(nearest, baseline.view(sweep.azimuth_deg[ray], ground_m, other_m, height_m)[0])
-    phase_deg = np.zeros(ray.size) if field.delta_phidp_deg is None else field.delta_phidp_deg[ray, gate]
-    return np.array([sweep.azimuth_deg[ray], ground_m, sweep.time_s[ray], field.dbz[ray, gate], phase_deg, nearest])[
-        :, used
-    ]
+    path = np.zeros(ray.size) if field.path is None else field.path[ray, gate]
+    return np.array([sweep.azimuth_deg[ray], ground_m, sweep.time_s[ray], field.dbz[ray, gate], path, nearest])[:, used]
 
 
 class _View:

@@ -11,7 +11,9 @@ from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray
 from qcstage.science.pairing import regression
+from qcstage.science.pairing.difference import SAMPLING_ERROR_DB, pooled
 from qcstage.sources.evidence import Estimate, Evidence, too_few
+from qcstage.sources.pairing.equals import NO_CLEAR_PATH
 from qcstage.sources.pairing.settings import PairingTable
 from qcstage.steps.attenuation.settings import fit_limits, rain_ratios
 from qcstage.volume.radar_facts import facts_of
@@ -20,8 +22,8 @@ DELTA_Z0 = "delta_z0_db"
 
 # All pairs share the error of the phase's zero and of the backscatter phase, so their scatter does not show it.
 _PHASE_ERROR_DEG = 1.0
-# Two beams never hold the same air. On real pairs, the choice of gates alone moves the offset by this much, rms.
-SAMPLING_ERROR_DB = 0.4
+_WET_ERROR_DB = 1.0
+_WET_REFERENCE = "it rained on the reference's radome in every volume, so the offset may be too high by that loss"
 _UPPER = np.triu_indices(4)
 _MOST_ALPHA_ERROR = 0.25
 """As a share of α."""
@@ -43,6 +45,24 @@ def sums_in(volumes: Sequence[Evidence], table: PairingTable) -> FloatArray:
     sums = np.zeros((regression.GROUPS, 4, 4))
     sums[:, *_UPPER] = sums[:, *_UPPER[::-1]] = np.sum([each.data["sums"] for each in volumes], axis=0)
     return regression.less_offset(sums, reference_db=table.reference_offset_db)
+
+
+def fit_of_cells(table: PairingTable, volumes: Sequence[Evidence]) -> Fit:
+    """For a radar without a phase: the offset alone, from the clear paths."""
+    alpha = Estimate(ALPHA, None, reason="this radar has no phase")
+    dry = [each for each in volumes if not each.data["reference_wet"]]
+    volumes, warning = (dry, None) if dry else (volumes, _WET_REFERENCE)
+    if (found := pooled((each.time_s, each.data["cells"]) for each in volumes)) is None:
+        return Fit(alpha, Estimate(DELTA_Z0, None, reason=NO_CLEAR_PATH), {})
+    fault = too_few(found.n, table.min_pairs, "pairs on a clear path") or found.shortfall
+    if not fault and found.random_db > table.max_stderr_db:
+        fault = f"the offset is uncertain by {found.random_db:.1f} dB"
+    # The sampling error is added where ΔZ0 becomes the Z offset.
+    stderr_db = math.sqrt(found.stderr_db**2 - SAMPLING_ERROR_DB**2 + (_WET_ERROR_DB * (not dry)) ** 2)
+    value_db, n_matched = -found.value_db - table.reference_offset_db, sum(each.data["matched"] for each in volumes)
+    return Fit(
+        alpha, Estimate(DELTA_Z0, value_db, stderr_db, n_matched, fault, warning=warning), {"clear_pairs": found.n}
+    )
 
 
 def checked_fit(profile: Profile, table: PairingTable, sums: FloatArray, latest: Evidence) -> Fit:

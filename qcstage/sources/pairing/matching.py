@@ -10,41 +10,46 @@ from qcstage.science.pairing.selection import Pairs
 from qcstage.sources.pairing.aligning import align
 from qcstage.sources.pairing.settings import PairingTable
 from qcstage.sources.pairing.side import NEAREST_M, RainField, Side
-from qcstage.volume.analysis import Analysis
-from qcstage.volume.facts import Facts
 from qcstage.volume.model import Sweep
 
 _FILLED_SHARE = 0.75
 _SECTOR_DEG = 2
+BEAMS_A_SWEEP = 360 // _SECTOR_DEG + 1
 _LOOKUP_DEG = np.arange(0.025, 360, 0.05)
 
 
-def match(ours: Analysis, reference: Facts, table: PairingTable) -> tuple[Pairs, Alignment]:
-    sides = Side(ours, ours=True), Side(reference, ours=False)
-    fine, coarse = sorted(sides, key=lambda side: (round(side.gate_area, 3), side.site.latitude_deg))
-    alignment = align(*sides, ours.rain_top_m()) if table.align else Alignment()
-    matcher = _Matcher(fine, coarse, table, ours.rain_top_m(), alignment)
+class NoOverlapError(NoEvidenceError):
+    """Two radars have no gates at the same place."""
+
+
+def match(ours: Side, reference: Side, table: PairingTable, top_m: float, *, aligned: bool) -> tuple[Pairs, Alignment]:
+    """Below a height. If ``aligned``, our azimuth offset and the storm's motion are fitted and allowed for."""
+    fine, coarse = sorted((ours, reference), key=lambda side: (round(side.gate_area, 3), side.site.latitude_deg))
+    alignment = align(ours, reference, top_m) if aligned else Alignment()
+    # Equals are compared outside the cores, where a shift only adds scatter. So either may be called ours.
+    matcher = _Matcher(fine, coarse, table, top_m, Alignment() if ours.part == "equal" else alignment, ours)
     parts = [part for number, sweep in enumerate(fine.sweeps) for part in matcher.cells(number, sweep)]
     if not parts:
-        raise NoEvidenceError(
+        raise NoOverlapError(
             f"no overlap: the reference is {matcher.baseline.distance_m / 1000:.0f} km away, and no gates of the two "
-            "lie at the same range and height below the melting layer"
+            f"lie at the same range and height below {top_m:.0f} m"
         )
-    own, other = np.concatenate(parts, axis=2)[:: 1 if fine.ours else -1]
-    dbz, delta_phidp_deg, range_m, azimuth_deg, beam = own
-    floors_dbz = sides[0].floor_dbz(range_m), sides[1].floor_dbz(other[2])
-    return Pairs(
-        delta_phidp_deg, dbz, other[0], *floors_dbz, azimuth_deg, beam.astype(int), other[4].astype(int)
-    ), alignment
+    own, other = np.concatenate(parts, axis=2)[:: 1 if fine is ours else -1]
+    dbz, path, range_m, azimuth_deg, beam = own
+    floors_dbz = ours.floor_dbz(range_m), reference.floor_dbz(other[2])
+    beams = beam.astype(int), other[4].astype(int)
+    return Pairs(path, other[1], dbz, other[0], *floors_dbz, range_m, other[2], azimuth_deg, *beams), alignment
 
 
 class _Matcher:
-    def __init__(self, fine: Side, coarse: Side, table: PairingTable, rain_top_m: float, alignment: Alignment) -> None:
+    def __init__(
+        self, fine: Side, coarse: Side, table: PairingTable, top_m: float, alignment: Alignment, ours: Side
+    ) -> None:
         self._motion_m_per_s = alignment.east_m_per_s, alignment.north_m_per_s
         self._fine_offset_deg, self._coarse_offset_deg = (
-            alignment.azimuth_offset_deg * side.ours for side in (fine, coarse)
+            alignment.azimuth_offset_deg * (side is ours) for side in (fine, coarse)
         )
-        self._fine, self._coarse, self._table, self._top_m = fine, coarse, table, rain_top_m
+        self._fine, self._coarse, self._table, self._top_m = fine, coarse, table, top_m
         here, there = fine.site, coarse.site
         self.baseline = Baseline.between(here.latitude_deg, here.longitude_deg, there.latitude_deg, there.longitude_deg)
         self._angles_deg = np.array([each.median_elevation_deg for each in coarse.sweeps])
@@ -54,8 +59,7 @@ class _Matcher:
         """For each coarse sweep that it meets: the fine and the coarse side of the pairs that hold rain."""
         table, lift_m = self._table, self._fine.site.altitude_m - self._coarse.site.altitude_m
         elevation_deg = np.asarray(sweep.median_elevation_deg)
-        low = self._fine.facts.beam_top_m(self._fine.site.altitude_m, sweep.range_m, elevation_deg) < self._top_m
-        columns = np.flatnonzero(low & (sweep.range_m > NEAREST_M))
+        columns = np.flatnonzero(self._fine.below(sweep, self._top_m) & (sweep.range_m > NEAREST_M))
         range_m = sweep.range_m[columns].astype(np.float32)
         ground_m = range_m * np.float32(np.cos(np.radians(elevation_deg)))
         true_deg = sweep.azimuth_deg - self._fine_offset_deg
@@ -75,7 +79,7 @@ class _Matcher:
         )
         nearest, off_deg = self._coarse.nearest_sweep(seen_deg)
         close = off_deg <= table.max_height_difference_beams * 2 * max(
-            self._fine.facts.half_beam_deg, self._coarse.facts.half_beam_deg
+            self._fine.half_beam_deg, self._coarse.half_beam_deg
         )
         close |= np.radians(off_deg) * other_m <= table.max_height_difference_m
         if table.max_elevation_difference_deg is not None:
@@ -90,12 +94,10 @@ class _Matcher:
         return parts
 
     def _sample(self, field: RainField, sweep: Sweep, number: int, ray: IntArray, gate: IntArray) -> FloatArray:
-        """Z, ΔΦ, range, azimuth and beam."""
-        delta_phidp_deg = np.zeros(ray.size) if field.delta_phidp_deg is None else field.delta_phidp_deg[ray, gate]
-        beam = number * (360 // _SECTOR_DEG + 1) + sweep.azimuth_deg[ray] // _SECTOR_DEG
-        return np.array(
-            [field.dbz[ray, gate], delta_phidp_deg, sweep.range_m[gate], sweep.azimuth_deg[ray], beam], np.float32
-        )
+        """Z, path, range, azimuth and beam."""
+        path = np.zeros(ray.size) if field.path is None else field.path[ray, gate]
+        beam = number * BEAMS_A_SWEEP + sweep.azimuth_deg[ray] // _SECTOR_DEG
+        return np.array([field.dbz[ray, gate], path, sweep.range_m[gate], sweep.azimuth_deg[ray], beam], np.float32)
 
     def _average(
         self, number: int, fine: FloatArray, azimuth_deg: FloatArray, range_m: FloatArray, time_s: FloatArray

@@ -1,41 +1,49 @@
-"""One of the two radars of a pair: its low sweeps, and the rain in them."""
+"""One of the two radars of a pair: its sweeps, the rain in them, and what lies on the way to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from qcstage.errors import NoEvidenceError
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, to_db, to_linear
+from qcstage.science.attenuation.from_z import loss_from_z_db
 from qcstage.science.bands import RAIN_RATIOS
-from qcstage.science.geometry import nearest_ray
+from qcstage.science.geometry import beam_height_m, nearest_ray
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.facts import Facts
 from qcstage.volume.model import Sweep
 
 NEAREST_M = 3000.0
-
 _MAX_ELEVATION_DEG = 20.0
-
 _RAIN_RHOHV = 0.85
-
 _REFERENCE_LOSS_DB = 0.5
-
 # The least that any weather radar sees: a floor that seems higher only lacks weak echoes to show it.
 _WORST_FLOOR_AT_1_KM_DBZ, _WORST_THRESHOLD_DBZ = -25.0, 10.0
+_COARSE_GATE_KM, _FILLED_SHARE = 1.0, 0.75
+
+Part = Literal["fitted", "reference", "equal"]
+"""In the regression on the phase, our radar is fitted against a reference. Otherwise the two are equals."""
 
 
 @dataclass(frozen=True, eq=False)
 class RainField:
     dbz: FloatArray
-    """NaN where there is no rain."""
-    delta_phidp_deg: FloatArray | None
+    """NaN where there is no rain, and behind a known obstacle."""
+    path: FloatArray | None
+    """On the way to each gate: the phase in degrees for a fitted radar, and the loss in dB for an equal one."""
 
 
 class Side:
-    def __init__(self, facts: Facts, *, ours: bool) -> None:
+    def __init__(self, facts: Facts, part: Part) -> None:
         """With an ``Analysis``, the rain is chosen by its phase. An S-band reference needs none."""
-        self.facts, self.ours, self.site = facts, ours, facts.volume.site
+        self._facts: Facts | None = facts
+        self.part, self.site, self.band = part, facts.volume.site, facts.radar.band
+        self.half_beam_deg, self.has_phase = facts.half_beam_deg, has_phase(facts)
+        self.rain_top_m = (
+            facts.layer_bottom_m if isinstance(facts, Analysis) and facts.freezing.source != "assumed" else None
+        )
         low = [
             (sweep.start_s, number)
             for number, sweep in enumerate(facts.volume.sweeps)
@@ -51,6 +59,11 @@ class Side:
     @cached_property
     def gate_area(self) -> float:
         return self.sweeps[0].spacing_km * self.sweeps[0].ray_step_deg
+
+    def below(self, sweep: Sweep, height_m: float) -> BoolArray:
+        """The ranges at which the whole beam lies below a height."""
+        top_deg = np.asarray(sweep.median_elevation_deg + self.half_beam_deg)
+        return np.asarray(self.site.altitude_m + beam_height_m(sweep.range_m, top_deg) < height_m)
 
     def nearest_sweep(self, elevation_deg: FloatArray) -> tuple[IntArray, FloatArray]:
         """Its number for each elevation, and how far off it is. Of sweeps at one angle, the first counts."""
@@ -71,28 +84,62 @@ class Side:
 
     def read(self, number: int) -> RainField:
         """Of one of ``sweeps``."""
-        if number not in self._fields:
-            self._fields[number] = self._read(number)
+        if number not in self._fields and self._facts:
+            self._fields[number] = self._read(self._facts, number)
         return self._fields[number]
 
-    def _read(self, number: int) -> RainField:
-        facts, sweep = self.facts, self.sweeps[number]
-        if not (isinstance(facts, Analysis) and (self.ours or facts.phase)):
+    def read_all(self) -> None:
+        for number in range(len(self.sweeps)):
+            self.read(number)
+
+    def detach(self, top_m: float) -> None:
+        """Keeps only the rain below a height, in gates of about 1 km, so that it can be sent without its file."""
+        for number, sweep in enumerate(self.sweeps):
+            field, step = self.read(number), max(1, round(_COARSE_GATE_KM / sweep.spacing_km))
+            n_gates = max(int(np.count_nonzero(self.below(sweep, top_m))) // step, 1) * min(step, sweep.shape[1])
+            range_m, dbz, path = (
+                each[..., :n_gates].reshape(*each.shape[:-1], -1, min(step, n_gates))
+                for each in (
+                    sweep.range_m,
+                    field.dbz,
+                    np.zeros(sweep.shape, np.float32) if field.path is None else field.path,
+                )
+            )
+            filled = np.isfinite(dbz).mean(axis=2, dtype=np.float32)
+            power = np.where(filled >= _FILLED_SHARE, np.nan_to_num(to_linear(dbz)).mean(axis=2), np.nan)
+            self._fields[number] = RainField(to_db(power / filled), path.max(axis=2))
+            self.sweeps[number] = replace(sweep, range_m=range_m.mean(axis=1), read=_nothing, undecoded=None)
+        self._facts = None
+
+    def _read(self, facts: Facts, number: int) -> RainField:
+        sweep, phase_deg = self.sweeps[number], None
+        if isinstance(facts, Analysis):
+            found = facts.sweeps[self._places[number]]
+            gates, rain = (
+                found.echo.gates(),
+                found.clear_weather() & (found.delta_phidp_deg is not None or not self.has_phase),
+            )
+            dbz = gates.scatter(np.where(rain, found.echo.get("dbz"), np.float32(np.nan)), np.nan)
+            phase_deg = None if found.delta_phidp_deg is None else gates.hold(found.delta_phidp_deg)
+        else:
             dbz, rhohv = facts.fields.read_or_missing(sweep, "dbz"), facts.fields.read(sweep, "rhohv")
-            self._note_floor(sweep, dbz)
-            return RainField(dbz if rhohv is None else np.where(rhohv < _RAIN_RHOHV, np.float32(np.nan), dbz), None)
-        found = facts.sweeps[self._places[number]]
-        echo, rain, delta_phidp_deg = found.echo, found.clear_weather(), found.delta_phidp_deg
-        if delta_phidp_deg is None and facts.phase:
-            rain = np.zeros_like(rain)
-        elif delta_phidp_deg is not None and not self.ours and (usual := RAIN_RATIOS.get(facts.radar.band or "")):
-            rain = rain & (usual.alpha_db_per_deg * delta_phidp_deg < _REFERENCE_LOSS_DB)
-        gates = echo.gates(rain)
-        dbz = gates.scatter(echo.get("dbz")[rain], np.nan)
+            dbz = dbz if rhohv is None else np.where(rhohv < _RAIN_RHOHV, np.float32(np.nan), dbz)
         self._note_floor(sweep, dbz)
-        return RainField(
-            dbz, gates.scatter(delta_phidp_deg[rain], 0) if self.ours and delta_phidp_deg is not None else None
-        )
+        if self.part == "fitted":
+            return RainField(dbz, phase_deg)
+        if self.part == "reference" and self.band in ("S", None):
+            return RainField(dbz, None)
+        if phase_deg is not None and self.band in RAIN_RATIOS:
+            loss_db = RAIN_RATIOS[self.band].alpha_db_per_deg * phase_deg
+        else:
+            liquid = (
+                self.site.altitude_m + beam_height_m(sweep.range_m, np.asarray(sweep.median_elevation_deg))
+                < facts.freezing.level_m
+            )
+            loss_db = loss_from_z_db(np.where(liquid, dbz, np.float32(np.nan)), sweep.spacing_km, self.band)
+        if self.part == "reference":
+            return RainField(np.where(loss_db < _REFERENCE_LOSS_DB, dbz, np.float32(np.nan)), None)
+        return RainField(dbz, loss_db)
 
     def _note_floor(self, sweep: Sweep, dbz: FloatArray) -> None:
         far = sweep.range_m > NEAREST_M
@@ -106,3 +153,11 @@ class Side:
     def floor_dbz(self, range_m: FloatArray) -> FloatArray:
         at_1_km_dbz, threshold_dbz = np.min(self._floors_dbz, axis=0)
         return np.asarray(np.maximum(at_1_km_dbz + 20 * np.log10(range_m / 1000), threshold_dbz))
+
+
+def has_phase(facts: Facts) -> bool:
+    return isinstance(facts, Analysis) and facts.phase is not None
+
+
+def _nothing(_name: str, _rays: slice) -> None:
+    return None

@@ -4,36 +4,34 @@ import math
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import asdict, replace
 from itertools import groupby
-from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from qcstage.common.days import DAY_S, whole_s
 from qcstage.common.quantities import ALPHA, POINTING, RADOME_LOSS, Z_OFFSET, rounded
-from qcstage.common.workers import side_file
-from qcstage.errors import NoEvidenceError, QcstageError
-from qcstage.io.readers.opening import open_volume
+from qcstage.errors import NoEvidenceError
 from qcstage.io.text.dates import format_time
-from qcstage.profile import Profile
 from qcstage.science.pairing import regression
 from qcstage.science.pairing.alignment import Alignment
-from qcstage.science.pairing.selection import Pairs, comparable_pairs
+from qcstage.science.pairing.difference import SAMPLING_ERROR_DB
+from qcstage.science.pairing.selection import comparable_pairs
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import Source, VolumeContext
 from qcstage.sources.evidence import Estimate, Evidence
-from qcstage.sources.pairing.finding import find_reference
-from qcstage.sources.pairing.fitting import DELTA_Z0, SAMPLING_ERROR_DB, Fit, checked_fit, packed, sums_in
+from qcstage.sources.pairing.equals import NO_CLEAR_PATH, compare
+from qcstage.sources.pairing.fitting import DELTA_Z0, Fit, checked_fit, fit_of_cells, packed, sums_in
 from qcstage.sources.pairing.matching import match
+from qcstage.sources.pairing.reference import is_wet, open_reference
 from qcstage.sources.pairing.settings import PairingTable
+from qcstage.sources.pairing.side import Side, has_phase
 from qcstage.sources.past import LooksBack, Past, PerVolume
 from qcstage.sources.radome_model import modelled_loss
 from qcstage.steps.attenuation.settings import rain_ratios
 from qcstage.volume import overhead
-from qcstage.volume.analysis import Analysis, analyse
+from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import WET_SETTINGS, pure_rain_settings, radar_settings
-from qcstage.volume.facts import settle_facts
-from qcstage.volume.model import Volume
+from qcstage.volume.facts import Facts
 from qcstage.volume.radar_facts import facts_of, radar_record
 
 _HOUR_S = 3600.0
@@ -64,8 +62,18 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
     gives = (Z_OFFSET,)
 
     def observe(self, analysis: Analysis) -> Iterator[Evidence]:
-        table = self.table
-        (pairs, alignment), key, name = self._pairs(analysis)
+        with open_reference(self.profile, self.table, analysis) as (reference, name):
+            data, alignment = (self._regression if has_phase(analysis) else self._difference)(analysis, reference)
+        site = reference.volume.site
+        data |= {"wet": analysis.is_wet, "overhead_dbz": analysis.overhead_dbz, "reference": name}
+        data |= {"reference_site": site.name, "radar": radar_record(analysis.volume)}
+        data["alignment"] = {name: rounded(value, 2) for name, value in asdict(alignment).items()}
+        # The position keeps its evidence apart from another reference's.
+        yield Evidence(analysis.volume.start_s, f"{site.latitude_deg:.2f} {site.longitude_deg:.2f}", data)
+
+    def _regression(self, analysis: Analysis, reference: Facts) -> tuple[dict[str, Any], Alignment]:
+        table, sides = self.table, (Side(analysis, "fitted"), Side(reference, "reference"))
+        pairs, alignment = match(*sides, table, analysis.rain_top_m(), aligned=table.align)
         if pairs.dbz.size < _FEWEST_PAIRS:
             raise NoEvidenceError("no rain where the two radars overlap")
         fair = comparable_pairs(
@@ -77,13 +85,15 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         )
         if fair.sum() < _FEWEST_PAIRS:
             raise NoEvidenceError(f"no rain of {table.dbz[0]:g} dBZ or more where the two radars overlap")
-        sums = regression.sums_of(
-            pairs.delta_phidp_deg[fair], pairs.dbz[fair], pairs.reference_dbz[fair], pairs.azimuth_deg[fair]
-        )
-        bins = regression.binned(pairs.delta_phidp_deg[fair], (pairs.reference_dbz - pairs.dbz)[fair])
-        data = {"sums": packed(sums), "wet": analysis.is_wet, "overhead_dbz": analysis.overhead_dbz, "reference": name}
-        data["alignment"] = {name: rounded(value, 2) for name, value in asdict(alignment).items()}
-        yield Evidence(analysis.volume.start_s, key, data | {"bins": bins, "radar": radar_record(analysis.volume)})
+        sums = regression.sums_of(pairs.path[fair], pairs.dbz[fair], pairs.reference_dbz[fair], pairs.azimuth_deg[fair])
+        bins = regression.binned(pairs.path[fair], (pairs.reference_dbz - pairs.dbz)[fair])
+        return {"sums": packed(sums), "bins": bins}, alignment
+
+    def _difference(self, analysis: Analysis, reference: Facts) -> tuple[dict[str, Any], Alignment]:
+        found = compare(Side(analysis, "equal"), Side(reference, "equal"), self.table, aligned=self.table.align)
+        if not found.cells:
+            raise NoEvidenceError(NO_CLEAR_PATH)
+        return {"cells": found.cells, "matched": found.n_matched, "reference_wet": is_wet(reference)}, found.alignment
 
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
         keys = ("reference", "max_time_difference_s", "reference_field", "reference_site")
@@ -91,45 +101,10 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         alpha = radar_settings("band") | {"attenuation.alpha_db_per_deg"}
         return own | alpha | WET_SETTINGS | pure_rain_settings(analysis.freezing)
 
-    def _pairs(self, analysis: Analysis) -> tuple[tuple[Pairs, Alignment], str, str]:
-        """With the reference's position, by which its evidence is kept apart from another's, and its file."""
-        if self.table.reference is None:
-            raise NoEvidenceError("pairing.reference is not set")
-        analysis.rain_top_m()
-        if not analysis.volume.site.is_known:
-            raise NoEvidenceError("the radar's position is unknown; set site.latitude and site.longitude")
-        path = find_reference(
-            self.profile.origin.folder, self.table.reference, analysis.volume.start_s, self.table.max_time_difference_s
-        )
-        if path.resolve() == Path(analysis.volume.label).resolve():
-            raise NoEvidenceError("pairing.reference matches this volume itself")
-        tables = {"site": {"name": "reference"}, "fields": {"dbz": self.table.reference_field}}
-        theirs = Profile.model_validate(tables | {"environment": {"freezing_level_m": analysis.freezing.level_m}})
-        try:
-            with side_file(path), open_volume([path]) as opened:
-                reference = settle_facts(self._placed(opened.volume), theirs)
-                if lack := reference.fields.lack("dbz"):
-                    raise NoEvidenceError(f"{path.name}: {lack}")
-                # An S-band reference loses next to nothing, so its phase isn't worth the time.
-                if reference.radar.band not in ("S", None) and not reference.fields.lack("phidp"):
-                    reference = analyse(reference, theirs)
-                site = reference.volume.site
-                return (
-                    match(analysis, reference, self.table),
-                    f"{site.latitude_deg:.2f} {site.longitude_deg:.2f}",
-                    path.name,
-                )
-        except QcstageError as error:
-            raise NoEvidenceError(str(error)) from error
-
-    def _placed(self, volume: Volume) -> Volume:
-        if given := self.table.reference_site:
-            return volume.at(given.latitude, given.longitude, given.altitude_m)
-        if not volume.site.is_known:
-            raise NoEvidenceError(f"{volume.label} does not say where its radar stands; set pairing.reference_site")
-        return volume
-
     def _fit(self, volumes: list[Evidence]) -> Fit:
+        """Of volumes that are alike, the latest first."""
+        if "cells" in volumes[0].data:
+            return fit_of_cells(self.table, volumes)
         return checked_fit(self.profile, self.table, sums_in(volumes, self.table), volumes[0])
 
     def _earlier(self, past: Past, now: Evidence, reach_s: float) -> Iterator[Evidence]:
@@ -137,7 +112,7 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         end_s, oldest_s = now.time_s + 1, max(now.time_s - reach_s + 1, past.span_s[0])
         while (latest_s := past.latest_evidence_s(self, min(oldest_s, now.time_s), end_s)) is not None:
             start_s = max(latest_s - _HOUR_S, min(oldest_s, now.time_s))
-            yield from (each for each in reversed(past.evidence(self, start_s, end_s)) if each.key == now.key)
+            yield from (each for each in reversed(past.evidence(self, start_s, end_s)) if _alike(each, now))
             end_s = start_s
 
     def _window(self, past: Past, now: Evidence) -> tuple[list[Evidence], Fit]:
@@ -202,7 +177,7 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
         """By its own mode. A volume without pairs, as when its reference is missing, gets the latest fit."""
-        now_s, is_wet = (whole_s(context.time_s), overhead.is_wet(context.overhead_dbz, self.profile))
+        now_s, wet = (whole_s(context.time_s), overhead.is_wet(context.overhead_dbz, self.profile))
         reach_s = (
             _HOUR_S
             * {"dynamic": min(self.table.max_hours, 1), "hourly": 1, "event": self.table.event_gap_hours}[
@@ -210,15 +185,13 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             ]
         )
         recent = past.evidence(self, now_s - reach_s + 1, now_s + 1)[::-1]
-        own = [each for each in recent if each.time_s == now_s or each.data["wet"] == is_wet] or recent
+        own = [each for each in recent if each.time_s == now_s or each.data["wet"] == wet] or recent
         if not own:
             raise NoEvidenceError("this volume has no pairs")
-        alike = own[0].time_s == now_s or own[0].data["wet"] == is_wet
+        alike = own[0].time_s == now_s or own[0].data["wet"] == wet
         if quantity == RADOME_LOSS and not alike:
             raise NoEvidenceError(
-                "this volume has no pairs, and the radome has "
-                + ("become wet" if is_wet else "dried")
-                + " since the last"
+                "this volume has no pairs, and the radome has " + ("become wet" if wet else "dried") + " since the last"
             )
         volumes, fit = self._window(past, own[0])
         estimate = fit.alpha if quantity == ALPHA else self._split(past, fit.delta_z0, own[0])[quantity == RADOME_LOSS]
@@ -227,29 +200,35 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             "volumes": len(volumes),
             "from": format_time(volumes[-1].time_s),
             "reference": own[0].data["reference"],
+            "reference_site": own[0].data.get("reference_site"),
             "wet": own[0].data["wet"],
             _AZIMUTH: own[0].data.get("alignment", {}).get(_AZIMUTH),
         } | ({DELTA_Z0: rounded(fit.delta_z0.value)} if alike else {})
-        return replace(estimate, details=details | estimate.details | fit.quality)
+        return replace(estimate, warning=fit.delta_z0.warning, details=details | estimate.details | fit.quality)
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         """One slope for the day, and an offset each for its dry and its wet volumes."""
-        volumes = [each for each in reversed(evidence) if each.key == evidence[-1].key]
+        volumes = [each for each in reversed(evidence) if _alike(each, evidence[-1])]
         states = {wet: part for wet in (False, True) if (part := [each for each in volumes if each.data["wet"] == wet])}
         offsets = {wet: self._fit(part).delta_z0 for wet, part in states.items()}
         shown = max(offsets, key=lambda wet: (offsets[wet].usable, wet))
-        levelled = [
-            regression.less_offset(sums_in(part, self.table), own_db=offsets[shown].number - offsets[wet].number)
-            for wet, part in states.items()
-        ]
-        sums = np.sum(levelled, axis=0)
-        fit, last = checked_fit(self.profile, self.table, sums, volumes[0]), states[shown][0]
+        last, spread_deg = states[shown][0], None
+        if "cells" in last.data:
+            fit = self._fit(states[shown])
+        else:
+            levelled = [
+                regression.less_offset(sums_in(part, self.table), own_db=offsets[shown].number - offsets[wet].number)
+                for wet, part in states.items()
+            ]
+            sums = np.sum(levelled, axis=0)
+            fit, spread_deg = checked_fit(self.profile, self.table, sums, volumes[0]), regression.phidp_spread_deg(sums)
         scores = [Estimate(name, value, None, fit.alpha.n) for name, value in fit.quality.items() if value is not None]
-        facts = {name: value for name, value in last.data.items() if name not in ("sums", "bins", "alignment")}
-        details = {
-            "last": [last.time_s, last.key, facts],
-            "rise_spread_deg": rounded(regression.phidp_spread_deg(sums)),
+        facts = {
+            name: None if name in ("sums", "cells") else value
+            for name, value in last.data.items()
+            if name not in ("bins", "alignment")
         }
+        details = {"last": [last.time_s, last.key, facts], "rise_spread_deg": rounded(spread_deg)}
         found = [fit.alpha, replace(offsets[shown], details=details), *scores]
         found += _azimuth_offset(volumes)
         if shown and False in offsets:
@@ -261,7 +240,17 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         if not found or wanted not in (None, Z_OFFSET, RADOME_LOSS):
             return found
         dry = next((each for each in found if each.quantity == "dry_delta_z0_db" and each.usable), None)
-        return [*found, *self._split(past, found[1], Evidence(*found[1].details["last"]), dry)]
+        last = Evidence(*found[1].details["last"])
+        named = {"reference_site": last.data.get("reference_site") or last.data["reference"]}
+        return [
+            *found,
+            *(replace(each, details=each.details | named) for each in self._split(past, found[1], last, dry)),
+        ]
+
+
+def _alike(one: Evidence, other: Evidence) -> bool:
+    """Of one reference, and both with a phase or both without."""
+    return one.key == other.key and ("sums" in one.data) == ("sums" in other.data)
 
 
 def _azimuth_offset(volumes: list[Evidence]) -> list[Estimate]:

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
+from qcstage.io.parts.part import Group, Part
 from qcstage.io.readers.parts import LONGEST_PAUSE_S, LONGEST_VOLUME_S, SAME_RAY_S
-from qcstage.pipeline.part import Group, Part
 
 _NEIGHBOURS = 12
 # A fuller volume that is rarer than this holds an extra scan, which the others don't lack.

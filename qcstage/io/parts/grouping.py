@@ -4,9 +4,9 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
+from qcstage.io.parts.cycle import first_guess, volumes_of
+from qcstage.io.parts.part import Chunk, Group, Part
 from qcstage.io.readers.parts import SAME_RAY_S
-from qcstage.pipeline.cycle import first_guess, volumes_of
-from qcstage.pipeline.part import Chunk, Group, Part
 
 HINT = (
     "some files look like the parts of one volume, and each was taken alone; to join them, set input.join_parts = true"

@@ -1,0 +1,84 @@
+"""The command that calibrates a network against itself."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qcstage.cli.command import JOBS, PATH, PROFILES, SCHEDULER, command, load, workers_for
+from qcstage.cli.messages import progress, say, show, show_table, warn
+
+
+@command
+@PROFILES
+@click.argument("paths", metavar="FILE_OR_DIR...", nargs=-1, required=True, type=PATH)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@JOBS
+@SCHEDULER
+def network(
+    profile_paths: tuple[str, ...], paths: tuple[Path, ...], as_json: bool, jobs: int | None, scheduler: str | None
+) -> int:
+    """Find the Z offsets of several radars from the rain that they share.
+
+    Each radar's result goes into its own store. A second run compares only the volumes that are new.
+    """
+    from qcstage.pipeline.network.radars import as_network, simultaneous, survey
+    from qcstage.pipeline.network.run import compare_all, solve_days
+
+    if len(profile_paths) < 2:
+        raise click.UsageError("give --profile once for each radar, and for two radars at least")
+    profiles, told = as_network([load(each) for each in profile_paths]), Counter[tuple[str, str]]()
+
+    def tell(level: str, message: str) -> None:
+        if not told[level, message]:
+            say(level, message)
+        told[level, message] += 1
+
+    with workers_for(jobs, scheduler) as workers:
+        volumes = survey(profiles, paths, workers, tell)
+        pairs = simultaneous(profiles, volumes)
+        with progress(len(pairs), "comparing") as advance:
+            compare_all(profiles, pairs, workers, tell, advance)
+    warn(
+        f"{each.origin.label}: none of the files is of this radar"
+        for each, own in zip(profiles, volumes, strict=True)
+        if not own
+    )
+    found = solve_days(
+        profiles, sorted({profiles[0].apply.calendar.day_of(each.part.start_s) for own in volumes for each in own})
+    )
+    if as_json:
+        click.echo(json.dumps(found, indent=1))
+    else:
+        _show(found)
+    return int(any(level == "error" for level, _ in told))
+
+
+def _show(found: dict[str, list[dict[str, Any]]]) -> None:
+    def number(value: object) -> str:
+        return f"{value:.2f}" if isinstance(value, float) else ""
+
+    show_table(
+        ("date", "site", "z_offset_db", "stderr", "n", "note"),
+        (
+            (
+                each["date"],
+                each["site"],
+                number(each["value"]),
+                number(each["stderr"]),
+                each["n"],
+                each["reason"] or each["note"],
+            )
+            for each in found["sites"]
+        ),
+    )
+    show([""])
+    show_table(
+        ("date", "site", "less", "difference_db", "stderr", "n"),
+        (
+            (each["date"], *each["sites"], number(each["difference_db"]), number(each["stderr"]), each["n"])
+            for each in found["pairs"]
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Which files are the parts of one volume."""

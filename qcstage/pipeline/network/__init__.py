@@ -1,0 +1,1 @@
+"""`qcstage network`: all radars that overlap are compared, and their offsets are solved for at once."""

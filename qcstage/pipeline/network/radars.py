@@ -1,0 +1,158 @@
+"""The radars of a network, and which files are their volumes."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from qcstage.common.days import is_believable
+from qcstage.common.workers import Workers
+from qcstage.errors import ProfileError, QcstageError
+from qcstage.estimation.estimates import record, require_store
+from qcstage.io.parts.grouping import HINT, group_parts, look_like_parts
+from qcstage.io.parts.part import Group, Part, read_part
+from qcstage.io.readers.opening import open_volume
+from qcstage.pipeline.archive import expand, may_be_volume
+from qcstage.profile import Profile
+from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.science.geometry import SAME_SITE_M, distance_m
+from qcstage.volume.model import Site
+
+# Farther apart, two radars share no air that is low enough.
+_MOST_APART_M = 300_000.0
+_MOST_APART_S = 300.0
+
+
+@dataclass(frozen=True)
+class Scanned:
+    """One volume of one radar."""
+
+    radar: int
+    group: Group
+    part: Part
+
+    def __str__(self) -> str:
+        return str(self.group)
+
+
+def as_network(profiles: Sequence[Profile]) -> list[Profile]:
+    """With the source `network` switched on. Raises ``ProfileError`` for profiles that can't be told apart."""
+    for profile in profiles:
+        require_store(profile)
+        if profile.site.latitude is None:
+            raise ProfileError(
+                f"{profile.origin.label}: has no position, by which its volumes are known; "
+                "set site.latitude and site.longitude"
+            )
+    for one, other in combinations(profiles, 2):
+        faults = {
+            "have one site.name; give each its own": one.site.name == other.site.name,
+            "have one store; give each its own store.path": one.store_path == other.store_path,
+            "stand at one position, so their volumes can't be told apart; leave one out": _apart_m(one, other)
+            <= SAME_SITE_M,
+            "start their days at other times; give both one apply.day_starts_utc": one.apply.calendar
+            != other.apply.calendar,
+        }
+        if fault := next((words for words, holds in faults.items() if holds), None):
+            raise ProfileError(f"{one.origin.label} and {other.origin.label}: {fault}")
+    for profile in profiles:
+        # A store that is another site's, or too new, is refused before any work is done.
+        record(profile, [])
+    return [each.model_copy(update={"network": each.table_or_defaults("network")}) for each in profiles]
+
+
+def _apart_m(one: Profile, other: Profile) -> float:
+    return distance_m(
+        *(float(each or 0) for profile in (one, other) for each in (profile.site.latitude, profile.site.longitude))
+    )
+
+
+def survey(
+    profiles: Sequence[Profile], paths: Sequence[Path], workers: Workers, tell: Callable[[str, str], None]
+) -> list[list[Scanned]]:
+    """Each radar's volumes in the order of time. ``tell`` gets a level and a message for each file that is left out."""
+    named = {each.absolute() for each in paths}
+    files = [
+        each
+        for each in expand(paths)
+        if each.absolute() in named or any(may_be_volume(each, own.input.pattern) for own in profiles)
+    ]
+    by_radar, places = defaultdict(list), dict[str, int | None]()
+    for path, part in workers.map(read_part, files):
+        if isinstance(part, QcstageError):
+            tell("error", str(part))
+        elif not is_believable(part.start_s):
+            tell("error", f"{path}: its time can't be right; check the radar's clock")
+        elif part.chunk:
+            by_radar[-1].append(part)
+        elif (radar := places.setdefault(repr(part.site), _owner(profiles, part.site))) is None:
+            tell("error", _stranger(path, part.site))
+        elif path.absolute() in named or may_be_volume(path, profiles[radar].input.pattern):
+            by_radar[radar].append(part)
+    volumes = [list(_joined(number, each, by_radar[number], tell)) for number, each in enumerate(profiles)]
+    for each in _of_chunks(profiles, by_radar[-1], workers, tell):
+        volumes[each.radar].append(each)
+    return [sorted(each, key=lambda volume: volume.part.start_s) for each in volumes]
+
+
+def _owner(profiles: Sequence[Profile], site: Site) -> int | None:
+    apart_m = [
+        distance_m(each.site.latitude or 0, each.site.longitude or 0, site.latitude_deg, site.longitude_deg)
+        for each in profiles
+    ]
+    return int(np.argmin(apart_m)) if min(apart_m) <= SAME_SITE_M else None
+
+
+def _stranger(path: Path, site: Site) -> str:
+    where = f"was measured at {site.latitude_deg:.4f}, {site.longitude_deg:.4f}" if site.is_known else "has no position"
+    return f"{path}: {where}, so it belongs to no profile; give its radar's profile too, or leave the file out"
+
+
+def _joined(radar: int, profile: Profile, parts: list[Part], tell: Callable[[str, str], None]) -> Iterator[Scanned]:
+    by_path = {each.path: each for each in parts}
+    if profile.input.join_parts:
+        yield from (Scanned(radar, each, by_path[each.paths[0]]) for each in group_parts(parts))
+        return
+    if look_like_parts(parts):
+        tell("warning", f"{profile.origin.label}: {HINT}")
+    # A volume that has come twice counts once.
+    once = {round(each.start_s): each for each in sorted(parts, key=lambda each: each.path, reverse=True)}
+    yield from (Scanned(radar, Group((each.path,)), each) for each in once.values())
+
+
+def _of_chunks(
+    profiles: Sequence[Profile], chunks: list[Part], workers: Workers, tell: Callable[[str, str], None]
+) -> Iterator[Scanned]:
+    """NEXRAD's chunks tell their position only once they are joined."""
+    for group, part in workers.map(_whole_part, group_parts(chunks)):
+        if isinstance(part, QcstageError):
+            tell("error", str(part))
+        elif (radar := _owner(profiles, part.site)) is None:
+            tell("error", _stranger(part.path, part.site))
+        else:
+            yield Scanned(radar, group, part)
+
+
+def _whole_part(group: Group) -> Part:
+    with open_volume(group.paths) as opened:
+        return Part.of(group.paths[0], opened)
+
+
+def simultaneous(profiles: Sequence[Profile], volumes: Sequence[Sequence[Scanned]]) -> list[tuple[Scanned, Scanned]]:
+    """The volumes of overlapping radars that are each other's nearest in time, in the order of time."""
+    starts_s, pairs = [np.array([each.part.start_s for each in own]) for own in volumes], []
+    for one, other in combinations([number for number, own in enumerate(volumes) if own], 2):
+        if _apart_m(profiles[one], profiles[other]) <= _MOST_APART_M:
+            there, back = _nearest(starts_s[other], starts_s[one]), _nearest(starts_s[one], starts_s[other])
+            fits = (back[there] == np.arange(there.size)) & (
+                np.abs(starts_s[other][there] - starts_s[one]) <= _MOST_APART_S
+            )
+            pairs += [(volumes[one][place], volumes[other][there[place]]) for place in np.flatnonzero(fits).tolist()]
+    return sorted(pairs, key=lambda pair: (pair[0].part.start_s, pair[0].radar, pair[1].radar))
+
+
+def _nearest(starts_s: FloatArray, wanted_s: FloatArray) -> IntArray:
+    return np.searchsorted((starts_s[1:] + starts_s[:-1]) / 2, wanted_s)

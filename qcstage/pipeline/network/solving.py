@@ -1,0 +1,200 @@
+"""A day's offsets of all radars, from the differences in their stores and from the anchors."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from qcstage.common.days import date_of
+from qcstage.common.quantities import Z_OFFSET, rounded
+from qcstage.estimation.history import History
+from qcstage.registry import STATIC
+from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.science.network import Solution, common_change_db, solve_network
+from qcstage.science.statistics import weighted_mean
+from qcstage.sources.base import JUMP_DB
+from qcstage.sources.evidence import NOTE, Estimate
+from qcstage.sources.network import DIFFERENCE
+
+# A pair leans on its earlier days until it is this sure. A radar may drift this far in a day, as a random walk.
+_SURE_DB, _DRIFT_DB = 1.0, 0.15
+_SAME_ERRORS = 2.5
+# How far a pair that rests on earlier days gives way to today's own. It can't know of a fault since.
+_OLD_DOUBT_DB = 6.0
+_MOST_STDERR_DB = 1.5
+_DAYS_BEFORE = 7
+
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class _Edge:
+    difference_db: float
+    stderr_db: float
+    random_db: float
+    n_today: int
+    old_share: float
+    """Of its weight, from earlier days."""
+
+
+class Solver:
+    def __init__(self, histories: Sequence[History]) -> None:
+        self._histories = histories
+        self._numbers = {f"network:{each.profile.site.name}": number for number, each in enumerate(histories)}
+        self._max_age_days = min(each.profile.apply.max_age_days for each in histories)
+        self._solved = cache(self._solve)
+
+    def pairs(self, day: int, as_of: int) -> dict[Pair, Estimate]:
+        """The first radar's Z less the second's. It counts as far as both radars' resets and rejections allow."""
+        seen = {
+            (number, self._numbers[each.source]): each
+            for number, history in enumerate(self._histories)
+            for each in history.at_end_of(as_of).estimates("network", day)
+            if each.quantity == DIFFERENCE and each.source in self._numbers
+        }
+        return {
+            pair: own if own.n <= other.n else replace(other, value=-other.number)
+            for pair, own in seen.items()
+            if pair[0] < pair[1] and (other := seen.get(pair[::-1]))
+        }
+
+    def _solve(self, day: int) -> tuple[Solution, Solution, dict[Pair, _Edge]]:
+        """With the whole errors, with their random part alone, and the pairs that it rests on."""
+        by_pair: dict[Pair, list[Estimate]] = {}
+        for past in range(day, day - self._max_age_days - 1, -1):
+            for pair, each in self.pairs(past, day).items():
+                by_pair.setdefault(pair, []).append(each)
+        edges = {pair: edge for pair, days in by_pair.items() if (edge := _leaning(days, day))}
+        pairs, rows = np.array(list(edges), int).reshape(-1, 2), list(edges.values())
+        difference_db, doubt_db = (
+            np.array([each.difference_db for each in rows]),
+            np.array([_OLD_DOUBT_DB * each.old_share for each in rows]),
+        )
+        whole, random = (
+            solve_network(len(self._histories), pairs, difference_db, np.array(errors_db), doubt_db)
+            for errors_db in ([each.stderr_db for each in rows], [each.random_db for each in rows])
+        )
+        return whole, random, edges
+
+    def offsets(self, day: int) -> list[Estimate]:
+        """For each radar."""
+        (solution, random, edges), anchors = self._solved(day), dict(self._anchors(day))
+        counts = np.zeros(len(self._histories), int)
+        for pair, edge in edges.items():
+            counts[list(pair)] += edge.n_today
+        found = [Estimate(Z_OFFSET, None, reason=_ALONE)] * counts.size
+        jumps_db, groups = self._jumps_db(day, np.array(list(anchors), int)), np.unique(solution.group[counts > 0])
+        for group in groups:
+            members = np.flatnonzero(solution.group == group).tolist()
+            level_db, stderr_db, details = self._level(
+                day, {each: anchors[each] for each in members if each in anchors}
+            )
+            if groups.size > 1:
+                others = ", ".join(self._name(each) for each in members)
+                details[NOTE] += f"; {others} were solved apart, as they share no rain with the other radars"
+            for each in (each for each in members if counts[each]):
+                reason = (
+                    f"it is uncertain by {stderr_db[each]:.1f} dB"
+                    if solution.stderr_db()[each] > _MOST_STDERR_DB
+                    else None
+                )
+                own = details | {"group": [self._name(other) for other in members], JUMP_DB: rounded(jumps_db[each], 2)}
+                systematic_db = math.sqrt(max(stderr_db[each] ** 2 - random.stderr_db()[each] ** 2, 0))
+                value_db = float(solution.offset_db[each] + level_db)
+                found[each] = Estimate(
+                    Z_OFFSET, value_db, float(stderr_db[each]), int(counts[each]), reason, own, systematic=systematic_db
+                )
+        return found
+
+    def _name(self, radar: int) -> str:
+        return self._histories[radar].profile.site.name
+
+    def _seen_days(self, radar: int, first: int, last: int) -> list[int]:
+        """On which a radar had pairs of its own, since its last reset."""
+        history = self._histories[radar].at_end_of(last)
+        days = history.days_with_evidence(history.source("network"), first, last)
+        return [
+            day
+            for day in sorted(days)
+            if any(radar in pair and each.n_today for pair, each in self._solved(day)[2].items())
+        ]
+
+    def _jumps_db(self, day: int, steady: IntArray) -> list[float]:
+        """How far each radar has moved against the others, from the median of its days before."""
+
+        @cache
+        def moves_db(past: int) -> FloatArray:
+            now, before = self._solved(day)[0], self._solved(past)[0]
+            return np.asarray(now.offset_db - before.offset_db - common_change_db(now, before, steady))
+
+        earlier = (
+            [each for each in self._seen_days(radar, day - self._max_age_days, day) if each < day]
+            for radar in range(len(self._histories))
+        )
+        return [
+            median([moves_db(past)[radar] for past in days[-_DAYS_BEFORE:]] or [math.nan])
+            for radar, days in enumerate(earlier)
+        ]
+
+    def _anchors(self, day: int) -> Iterator[tuple[int, Estimate]]:
+        for radar, history in enumerate(each.at_end_of(day) for each in self._histories):
+            label, profile = history.profile.table("network").anchor, history.profile
+            if label == STATIC and (static_db := profile.table_or_defaults("z_offset").static_db) is not None:
+                yield radar, Estimate(Z_OFFSET, static_db, source=label, day=day)
+            elif label and history.runs(label):
+                series = history.usable_series(label, Z_OFFSET, day - profile.apply.max_age_days, day)
+                if latest := next(series, None):
+                    yield radar, history.as_applied(latest, label)
+
+    def _level(self, day: int, anchors: Mapping[int, Estimate]) -> tuple[float, FloatArray, dict[str, Any]]:
+        """What the anchors add to a group's offsets, each radar's error then, and what the estimate says of it."""
+        now = self._solved(day)[0]
+        if not anchors:
+            return (
+                0.0,
+                now.stderr_db(),
+                {"relative": True, NOTE: "relative: without an anchor, the median of the offsets is zero"},
+            )
+        levels_db, errors_db, weights = [], [], np.zeros(now.group.size)
+        for radar, anchor in anchors.items():
+            # The anchored radar may have moved since, so the anchor is tied to the network as it was then.
+            then = self._solved(min(self._seen_days(radar, anchor.day, day), default=day))[0]
+            levels_db.append(
+                anchor.number - then.offset_db[radar] - common_change_db(now, then, np.array(list(anchors)))[radar]
+            )
+            errors_db.append(math.hypot(anchor.stderr or 0.05, _DRIFT_DB / 3 * math.sqrt(day - anchor.day)))
+        level_db, error_db = weighted_mean(np.array(levels_db), np.array(errors_db))
+        weights[list(anchors)] = (error_db / np.array(errors_db)) ** 2
+        # Anchors that disagree are less sure than they say.
+        error_db = max(error_db, float(np.std(levels_db)) / math.sqrt(max(len(anchors) - 1, 1)))
+        named = ", ".join(
+            f"{each.source} at {self._name(radar)} on {date_of(each.day)}" for radar, each in anchors.items()
+        )
+        return level_db, np.hypot(now.stderr_db(weights), error_db), {"relative": False, NOTE: f"anchored by {named}"}
+
+
+_ALONE = "it shared too little precipitation with a neighbour, on clear paths and under dry radomes"
+
+
+def _leaning(days: Sequence[Estimate], today: int) -> _Edge | None:
+    """A pair's latest day, and as many before it as it needs. It stops at a day that clearly differs."""
+    used: list[Estimate] = []
+    value_db, random_db, errors_db = 0.0, math.inf, list[float]()
+    for each in days:
+        # A few gates in one place can't tell their own error.
+        error_db = math.hypot(max(each.random_error, 1.0 * (not each.usable)), _DRIFT_DB * math.sqrt(today - each.day))
+        is_sure = random_db <= _SURE_DB and any(own.usable for own in used)
+        if is_sure or abs(each.number - value_db) > _SAME_ERRORS * math.hypot(random_db, error_db):
+            break
+        used, errors_db = [*used, each], [*errors_db, error_db]
+        value_db, random_db = weighted_mean(np.array([own.number for own in used]), np.array(errors_db))
+    if not any(each.usable for each in used):
+        return None
+    systematic_db = float(np.average([each.systematic for each in used], weights=np.array(errors_db) ** -2))
+    is_seen = used[0].day == today
+    old_share = 1 - is_seen * (random_db / errors_db[0]) ** 2
+    return _Edge(value_db, math.hypot(random_db, systematic_db), random_db, used[0].n * is_seen, old_share)

@@ -1,0 +1,149 @@
+"""The difference of two radars' Z where both see the same precipitation through a clear path.
+
+Neighbouring gates are alike, so their number says little of the error. The gates are summed up in cells of one sector
+and one layer, and the error comes from how far sectors, layers and times disagree.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.science.arrays import MAD_TO_SIGMA, BoolArray, FloatArray, IntArray, weighted_quantile
+from qcstage.science.pairing.selection import Pairs, unblocked_beams
+from qcstage.science.statistics import jackknife_error, middle_mean
+
+# A loss on the way is added back. Paths between the two limits count less.
+_CLEAR_PATH_DB, _NEARLY_CLEAR_DB = 0.5, 1.0
+SAMPLING_ERROR_DB = 0.4
+"""Two beams never hold the same air. On real pairs, the choice of gates alone moves the offset by this much, rms."""
+N_SECTORS, LAYER_M = 8, 1500.0
+
+# Weaker echoes are cut by the radars' thresholds. Stronger ones are cores, which are uneven and may hold hail.
+_DBZ = (15.0, 35.0)
+_DETECTION_MARGIN_DB = 4.0
+_FEWEST_IN_CELL = 10
+# A cell counts at most as much as this many gates.
+_FULL_CELL = 300
+_FEWEST_GATES, _FEWEST_CELLS = 200, 3
+# Hills and trees block the sweeps below this at most sites. They count little beside higher ones.
+OPEN_SKY_DEG = 1.4
+# By the kind of cell: its weight, and the systematic error where it is all that there is.
+_KIND_WEIGHTS, _KIND_ERRORS_DB = np.array([1, 0.03, 0.4, 0.01]), np.array([SAMPLING_ERROR_DB, 1.5, 0.5, 1.5])
+_OUTLIER_SPREADS = 2.5
+_TIME_BLOCKS = 4
+# The rain moves and changes between the two radars' sweeps, which shifts all cells of a volume alike. On real pairs,
+# that is this much, and more for a volume with fewer than this many gates.
+_VOLUME_ERROR_DB, _USUAL_GATES = 0.6, 1000
+
+
+@dataclass(frozen=True)
+class Difference:
+    value_db: float
+    """The first radar's Z less the second's."""
+    random_db: float
+    systematic_db: float
+    n: int
+    """The number of pairs of gates."""
+    n_cells: int
+
+    @property
+    def stderr_db(self) -> float:
+        """The whole standard error."""
+        return math.hypot(self.random_db, self.systematic_db)
+
+    @property
+    def shortfall(self) -> str | None:
+        """Why there are too few gates, or too few places, to tell the error."""
+        if self.n < _FEWEST_GATES:
+            return f"{self.n} pairs of gates on a clear path, {_FEWEST_GATES} needed"
+        return "the pairs of gates all lie in one or two places" if self.n_cells < _FEWEST_CELLS else None
+
+
+def clear_pairs(pairs: Pairs, by_z: tuple[bool, bool]) -> tuple[BoolArray, FloatArray, BoolArray]:
+    """Return which pairs are fair to compare, our Z less the other's, and which pairs' paths are only nearly clear.
+
+    Args:
+        pairs: With the two-way loss in dB as each side's path.
+        by_z: For each side, whether its loss follows from Z. A radar that reads low then also sees too little loss.
+            So such a loss is scaled as if the radar read like the mean of the two.
+    """
+    kept, offset_db = np.ones(pairs.dbz.size, bool), 0.0
+    for _ in range(3):
+        own_db, other_db = (
+            pairs.path * 10 ** (-0.04 * offset_db * by_z[0]),
+            pairs.reference_path * 10 ** (0.04 * offset_db * by_z[1]),
+        )
+        difference_db, level_dbz = (
+            pairs.dbz + own_db - pairs.reference_dbz - other_db,
+            (pairs.dbz + pairs.reference_dbz) / 2,
+        )
+        floor_dbz = np.maximum(pairs.floor_dbz - offset_db / 2, pairs.reference_floor_dbz + offset_db / 2)
+        kept = (np.maximum(own_db, other_db) < _NEARLY_CLEAR_DB) & (level_dbz <= _DBZ[1])
+        kept &= level_dbz >= np.maximum(floor_dbz + _DETECTION_MARGIN_DB, _DBZ[0])
+        if not kept.any():
+            return kept, difference_db, kept
+        offset_db = float(np.median(difference_db[kept]))
+    kept = (
+        kept
+        & unblocked_beams(pairs.beam, difference_db, kept)
+        & unblocked_beams(pairs.reference_beam, difference_db, kept)
+    )
+    return kept, difference_db, np.maximum(own_db, other_db) > _CLEAR_PATH_DB
+
+
+def cells_of(
+    difference_db: FloatArray, sector: IntArray, layer: IntArray, is_low: BoolArray, is_weakened: BoolArray
+) -> list[list[float]]:
+    """Return a row for each cell with enough gates: its sector, layer, kind, count and middle mean.
+
+    The kind is 1 for a low sweep, plus 2 for a path that is only nearly clear.
+    """
+    cell = (layer * N_SECTORS + sector) * 4 + is_low + 2 * is_weakened
+    numbers, counts = np.unique(cell, return_counts=True)
+    return [
+        [
+            number // 4 % N_SECTORS,
+            number // 4 // N_SECTORS,
+            number % 4,
+            count,
+            round(middle_mean(difference_db[cell == number]), 2),
+        ]
+        for number, count in zip(numbers.tolist(), counts.tolist(), strict=True)
+        if count >= _FEWEST_IN_CELL
+    ]
+
+
+def pooled(volumes: Iterable[tuple[float, list[list[float]]]]) -> Difference | None:
+    """Return the difference of some volumes. None without a cell.
+
+    Args:
+        volumes: Each volume's time, and its rows from ``cells_of``.
+    """
+    if not (rows := np.array([[time_s, *cell] for time_s, cells in volumes for cell in cells])).size:
+        return None
+    time_s, sector, layer, kind, count, value_db = rows.T
+    weight = _KIND_WEIGHTS[kind.astype(int)] * count / (count + _FULL_CELL)
+    systematic_db = float(np.average(_KIND_ERRORS_DB[kind.astype(int)], weights=weight))
+    middle_db = weighted_quantile(value_db, weight)
+    reach_db = _OUTLIER_SPREADS * max(
+        MAD_TO_SIGMA * weighted_quantile(np.abs(value_db - middle_db), weight), SAMPLING_ERROR_DB
+    )
+    value_db = value_db.clip(middle_db - reach_db, middle_db + reach_db)
+    times_s = np.unique(time_s)
+    block = np.asarray(np.searchsorted(times_s, time_s) * _TIME_BLOCKS // times_s.size)
+    errors_db = [_group_error_db(value_db, weight, each) for each in (sector, layer, block, np.arange(count.size))]
+    errors_db.append(_VOLUME_ERROR_DB * math.sqrt(1 / times_s.size + _USUAL_GATES / count.sum()))
+    n_cells = np.unique(layer * N_SECTORS + sector).size
+    return Difference(
+        float(np.average(value_db, weights=weight)), max(errors_db), systematic_db, int(count.sum()), n_cells
+    )
+
+
+def _group_error_db(value_db: FloatArray, weight: FloatArray, group: FloatArray) -> float:
+    """By leaving out one group at a time. The largest of several such errors is taken, which allows for few groups."""
+    if (groups := np.unique(group)).size < 2:
+        return 0.0
+    others = weight * (group != groups[:, None])
+    return float(jackknife_error(others @ value_db / others.sum(axis=1)))

@@ -1,0 +1,54 @@
+"""The Z offset that `qcstage network` has found for this radar among its neighbours."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from qcstage.common.quantities import Z_OFFSET
+from qcstage.profile.table import OneOf, Table, key
+from qcstage.registry import STATIC, sources_for
+from qcstage.science.pairing.difference import pooled
+from qcstage.sources.base import Source
+from qcstage.sources.evidence import Estimate, Evidence
+
+SOLUTION = "solution"
+"""The key of a day's result. Every other row is of one volume, and holds its cells with each neighbour."""
+DIFFERENCE = "difference_db"
+_ANCHORS = [each for each in sources_for("z_offset", derived=False) if each != "network"]
+
+
+class NetworkTable(Table):
+    """Source of the Z offset from all neighbours at once. The command `qcstage network` fills it."""
+
+    anchor: Annotated[str, OneOf(*_ANCHORS, STATIC)] | None = key(
+        None, "Another source of this radar's Z offset, which fixes the level of the network. Most radars have none."
+    )
+
+
+class Network(Source[NetworkTable]):
+    name = "network"
+    title = "the network of neighbouring radars"
+    samples = "pairs of gates"
+    table_type = NetworkTable
+    gives = (Z_OFFSET,)
+
+    def obstacle(self, analysis: Any) -> str:
+        return "it is filled by qcstage network, and not by single volumes"
+
+    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
+        solved = [Estimate(Z_OFFSET, **each.data) for each in evidence if each.key == SOLUTION]
+        return [*solved[-1:], *_differences([each for each in evidence if each.key != SOLUTION])]
+
+
+def _differences(volumes: list[Evidence]) -> Iterator[Estimate]:
+    """This radar's Z less each neighbour's, as measured."""
+    for name in sorted({name for each in volumes for name in each.data["cells"]}):
+        if found := pooled((each.time_s, each.data["cells"].get(name, [])) for each in volumes):
+            yield Estimate(
+                DIFFERENCE,
+                found.value_db,
+                found.stderr_db,
+                found.n,
+                found.shortfall,
+                source=f"network:{name}",
+                systematic=found.systematic_db,
+            )

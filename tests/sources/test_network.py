@@ -1,0 +1,194 @@
+"""A network calibrated against itself, and pairing for radars without a phase."""
+
+import json
+import shutil
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qcstage
+from benchmarks.network import CATALONIA_DB, profiles_of, triangles, write_profiles
+from qcstage.estimation.estimates import record
+from qcstage.io.text.dates import format_time
+from qcstage.pipeline.network import comparing
+from qcstage.pipeline.network.radars import as_network
+from qcstage.pipeline.network.run import solve_days
+from qcstage.science.network import solve_network
+from qcstage.simulate import Radar, Storm, simulate_volume
+from qcstage.simulate.pairs import moved
+from qcstage.sources.evidence import Evidence
+from tests.helpers import apply, corrected, read, step
+from tests.sites import DAY_1, DAY_1_S, DAY_S
+
+NO_SETTINGS = json.dumps({"about": {}, "values": {}})
+VISIT = '[network]\nanchor = "external:visit"\n[[external]]\nname = "visit"\n'
+VISIT += 'quantity = "z_offset_db"\nfile = "visit.csv"\nuncertainty_db = 0.2'
+
+
+def test_the_four_catalan_radars_from_their_drafted_profiles(cli, data):
+    for name in CATALONIA_DB:
+        drafted = cli("init", *sorted(data.glob(f"network/{name}/*"))[:3]).out.replace(
+            '["static"]', '["network", "static"]'
+        )
+        Path(f"{name}.toml").write_text(
+            drafted.replace("[apply]", '[input]\njoin_parts = true\n[apply]\nperiod = "same_day"')
+        )
+    Path("junk.RAW").write_bytes(b"no volume")
+    strangers = "junk.RAW", data / "sun/hemse.h5"
+    done = cli("network", *profiles_of(CATALONIA_DB), "--json", "--jobs", 1, data / "network", *strangers, status=1)
+    assert ("junk.RAW" in done.err, "belongs to no profile" in done.err) == (True, True)
+    found = json.loads(done.out)
+    offsets_db = np.array([each["value"] for each in found["sites"]])
+    assert offsets_db - offsets_db.mean() == pytest.approx(list(CATALONIA_DB.values()), abs=0.8)
+    assert (np.median(offsets_db), max(each["stderr"] for each in found["sites"]) < 1.2) == (
+        pytest.approx(0, abs=1e-3),
+        True,
+    )
+    assert [abs(db) < min(2, 2.5 * error) for db, error in triangles(found["pairs"])] == [True] * 4
+
+    cli("apply", "--profile", "LMI.toml", *sorted(data.glob("network/LMI/*"))[-3:], "out.nc")
+    assert np.nanmean(read("reflectivity") - read("reflectivity_raw")) == pytest.approx(-offsets_db[1], abs=0.01)
+    assert "relative" in step("z_offset")["evidence"]["note"]
+    health = json.loads(cli("check", *profiles_of(CATALONIA_DB), "--date", "2025-09-21", "--json", status=2).out)[
+        "sites"
+    ]
+    limits = [
+        each["status"]
+        for site in health
+        for each in site["checks"]
+        if (each["source"], each["test"]) == ("network", "limit")
+    ]
+    assert limits == ["ok", "critical", "ok", "ok"]
+    cli("report", *profiles_of(CATALONIA_DB), "all.html")
+    assert Path("all.html").read_text(encoding="utf-8").count("marker-end") == 6
+
+
+@pytest.mark.parametrize(("one", "other"), [("LMI", "PDA"), ("CDV", "LMI")])
+def test_pairing_alone_reads_a_neighbour_in_parts_and_is_honest(cli, data, one, other):
+    text = f'[z_offset]\nsources = ["pairing"]\n[pairing]\nreference = "{data}/network/{other}/*"'
+    apply(cli, text, *sorted(data.glob(f"network/{one}/*"))[3:6])
+    found = step("z_offset")
+    assert (
+        abs(found["values"]["offset_db"] - CATALONIA_DB[one] + CATALONIA_DB[other])
+        < 2 * found["evidence"]["stderr"]
+        < 2.2
+    )
+
+
+def small_radars(offsets_db):
+    base = Radar(latitude_deg=5, n_gates=70, gate_m=1000, clutter_km=0)
+    places_km = ((0, 0), (50, 0), (25, 45))
+    return [moved(replace(base, receiver_db=each), *place) for each, place in zip(offsets_db, places_km, strict=False)]
+
+
+def only_z(radar, storm, later_s=0):
+    made = simulate_volume(radar, storm, DAY_1_S + later_s, (1.5, 2.5, 4.0), seed=round(radar.east_km))
+    for each in made.moments:
+        each["DBZH"][:, :5] = np.nan
+    return replace(made, moments=[{"DBZH": each["DBZH"]} for each in made.moments])
+
+
+def test_the_loss_in_rain_is_not_taken_for_an_offset():
+    ours, theirs = (
+        only_z(each, Storm(3, cells=7, cover=1, peak_dbz=56, extent_km=50, start_s=DAY_1_S))
+        for each in small_radars((0, 0))
+    )
+    theirs.write(Path("theirs.nc"))
+    (found,) = corrected(ours.volume, '[z_offset]\nsources = ["pairing"]\n[pairing]\nreference = "theirs.nc"')[1][
+        "steps"
+    ]
+    assert found["values"] == pytest.approx({"offset_db": 0}, abs=0.4)
+
+
+def test_an_anchor_carries_its_level_and_a_second_run_reads_only_new_volumes(cli, monkeypatch):
+    radars, storm = small_radars((1, -2, 3)), Storm(1, cells=4, cover=1, start_s=DAY_1_S)
+    Path("visit.csv").write_text(f"time,z_offset_db\n{format_time(DAY_1_S)},1.0\n")
+    profiles, read_one = write_profiles(radars, VISIT), comparing.open_volume
+
+    def noted(paths):
+        with Path("opened").open("a") as file:
+            print(paths[0].name, file=file)
+        return read_one(paths)
+
+    monkeypatch.setattr(comparing, "open_volume", noted)
+    Path("in").mkdir()
+    for later_s in (0, 600):
+        for number, radar in enumerate(radars):
+            only_z(radar, storm, later_s).write(Path(f"in/{later_s}_{number}.nc"))
+        found = json.loads(cli("network", *profiles, "--json", "--jobs", 2, "in").out)
+    assert sorted(Path("opened").read_text().split()) == sorted(each.name for each in Path("in").iterdir())
+    assert [each["value"] for each in found["sites"]] == pytest.approx([1, -2, 3], abs=0.3)
+    (listed,) = (each for each in qcstage.estimate("r2.toml") if each["source"] == "network")
+    assert (listed["value"], listed["note"]) == (
+        found["sites"][2]["value"],
+        "anchored by external:visit at r0 on 2024-05-01",
+    )
+
+
+def test_profiles_that_cannot_be_told_apart_are_refused(cli):
+    profiles = write_profiles(small_radars((0, 0)))
+    shutil.copy("r0.toml", "r1.toml")
+    assert "have one site.name" in cli("network", *profiles, ".", status=2).err
+
+
+def stored_days(offsets_db, pairs_of_day, anchor=""):
+    """For each day, its true offsets and its pairs. The cells are made up, with noise."""
+    random, count = np.random.default_rng(0), len(offsets_db[0])
+    write_profiles([moved(Radar(), 50 * number, 0) for number in range(count)], anchor)
+    profiles = as_network([qcstage.load_profile(f"r{number}.toml") for number in range(count)])
+    rows = [[] for _ in profiles]
+    for day, (true_db, pairs) in enumerate(zip(offsets_db, pairs_of_day, strict=True)):
+        for hour in range(4):
+            cells = [{} for _ in profiles]
+            for one, other, n in pairs:
+                found_db = true_db[one] - true_db[other] + random.normal(0, 0.3, 4)
+                for own, name, sign in ((one, other, 1), (other, one, -1)):
+                    cells[own][f"r{name}"] = [[at, 1, 0, n, sign * each] for at, each in enumerate(found_db.tolist())]
+            for own, each in zip(rows, cells, strict=True):
+                own.append(Evidence(DAY_1_S + day * DAY_S + 3600 * hour, "", {"cells": each}, "network", NO_SETTINGS))
+    for profile, own in zip(profiles, rows, strict=True):
+        record(profile, own)
+    return solve_days(profiles, range(DAY_1, DAY_1 + len(offsets_db)))["sites"][-count:]
+
+
+def all_pairs(numbers, n=300):
+    return [(*each, n) for each in combinations(numbers, 2)]
+
+
+@pytest.mark.parametrize("anchor", ["", VISIT])
+def test_check_names_the_radar_that_moved_even_if_it_is_the_median_or_the_anchor(cli, anchor):
+    Path("visit.csv").write_text(f"time,z_offset_db\n{format_time(DAY_1_S)},0.5\n")
+    sites = stored_days([[0.5, -3, 4]] * 3 + [[3, -3, 4]], [all_pairs(range(3))] * 4, anchor)
+    assert [each["value"] for each in sites] == pytest.approx([3, -3, 4] if anchor else [0, -6, 1], abs=0.3)
+    health = json.loads(cli("check", *profiles_of(("r0", "r1", "r2")), "--json", status=None).out)["sites"]
+    assert [any(each["test"] == "jump" and each["status"] != "ok" for each in site["checks"]) for site in health] == [
+        True,
+        False,
+        False,
+    ]
+
+
+def test_groups_are_solved_apart_and_a_day_of_few_pairs_leans_on_the_day_before():
+    true_db = [1, -1, 5, 8, 0]
+    sites = stored_days([true_db] * 2, [[(0, 1, 300), (2, 3, 300)], [(0, 1, 10), (2, 3, 300)]])
+    assert [each["value"] for each in sites] == pytest.approx([1, -1, -1.5, 1.5, None], abs=0.2)
+    assert "r0, r1 were solved apart" in sites[0]["note"]
+    assert "too little precipitation" in sites[4]["reason"]
+
+
+def test_one_bad_pair_moves_no_radar_and_a_misfit_enters_the_errors():
+    pairs, true_db = np.array(list(combinations(range(5), 2))), np.array([0, 1, -2, 3, -0.5])
+    difference_db, stderr_db = np.subtract(*true_db[pairs.T]), np.full(10, 0.5)
+    assert solve_network(5, pairs, difference_db + 8 * (np.arange(10) == 3), stderr_db).offset_db == pytest.approx(
+        true_db, abs=0.1
+    )
+    closed, loose = (
+        solve_network(5, pairs, difference_db + np.random.default_rng(0).normal(0, each, 10), stderr_db)
+        for each in (0, 2)
+    )
+    # In a full network of n radars, the variance about the mean is σ² (n − 1) / n².
+    assert closed.stderr_db() == pytest.approx(0.5 * 2 / 5)
+    assert loose.stderr_db().mean() > 1.4 * closed.stderr_db().mean()
