@@ -109,11 +109,19 @@ def main():
                 *(f"{each:7.3f}" for each in pooled),
                 flush=True,
             )
-        scores = []
-        for storm in made:
-            fields, record = corrected(storm.volume, LEVEL)
-            for name in ("pia", "pida"):
-                worst = np.argmax(np.where(np.isfinite(fields["dbz"]), fields[name], 0))
-                error_db = (fields[name] - storm.true(f"{name}_db")).flat[worst]
-                scores.append(abs(error_db) < 2 * record["steps"][0]["findings"][f"max_{name}_stderr_db"])
-        print(f"{band}  the largest losses within two stated errors: {sum(scores)} of {len(scores)}")
+        stated_errors(band, made)
+
+
+def stated_errors(band, made):
+    largest, gates = [], []
+    for storm in made:
+        fields, record = corrected(storm.volume, LEVEL.replace("kdp", "quality"))
+        behind = np.isfinite(fields["dbz"]) & (storm.true("pia_db") > 1) & (storm.true("dbz") > 15)
+        for name, stated in (("pia", "dbz_stderr"), ("pida", "zdr_stderr")):
+            worst = np.argmax(np.where(np.isfinite(fields["dbz"]), fields[name], 0))
+            error_db = np.abs(fields[name] - storm.true(f"{name}_db"))
+            largest.append(error_db.flat[worst] < 2 * record["steps"][0]["findings"][f"max_{name}_stderr_db"])
+            gates.append(np.mean((error_db < 2 * fields[stated])[behind]))
+    z_share, zdr_share = np.reshape(gates, (-1, 2)).mean(axis=0)
+    print(f"{band}  within two stated errors: {sum(largest)} of the {len(largest)} largest losses; ", end="")
+    print(f"{z_share:.0%} of the gates behind 1 dB for Z, and {zdr_share:.0%} for ZDR", flush=True)

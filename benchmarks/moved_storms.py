@@ -1,4 +1,4 @@
-"""Real S-band storms, moved to C and X band so that their loss is known: python -m benchmarks.moved_storms
+"""Real S-band storms, moved to C and X band with a known loss: python -m benchmarks.moved_storms [quality]
 
 S band is hardly attenuated, so its Z and ZDR stand for the truth. Each gate takes the KDP, the losses and the
 backscatter phase of the measured drop spectra that have its ZDR, from the half of the minutes that the method's tables
@@ -8,6 +8,7 @@ gates in front of any core above 54 dBZ are scored. Nothing here comes from `qcs
 
 import csv
 import gzip
+import sys
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
@@ -133,6 +134,7 @@ def moved_sweep(sweep, real, band, shapes, level_m, *, own_moments, celsius_limi
         seen & weather & (dbz > 15) & ~np.maximum.accumulate(weather & (smoothed(dbz, weather, 3) > HAIL_DBZ), axis=1)
     )
     truth = {"pia": pia_db, "pida": pida_db, "phidp": rise_deg, "kdp": steps[0] / 2 / sweep.spacing_km}
+    truth |= {"lost": ~seen & weather & (dbz > 25), "empty": ~seen}
     return replace(sweep, read=Reader(moments)), truth | {"scored": scored & (depth_m > 0)}
 
 
@@ -165,6 +167,36 @@ def errors_db(storm, text=""):
     return rms(z_db), rms(zdr_db), float(z_db.mean())
 
 
+def rating(storm, fields):
+    """For Z and for ZDR behind over 1 dB: the share of errors within two stated ones, and stated over real in rms.
+
+    Then the share of lost rain with a quality below 0.3, and of empty gates on a clear path with one above 0.7.
+    """
+    truth, found = storm.truth, []
+    behind = truth["scored"] & (truth["pia"] > 1)
+    for loss, stated in (("pia", "dbz_stderr"), ("pida", "zdr_stderr")):
+        off_db, stated_db = (fields[loss] - truth[loss])[behind], fields[stated][behind]
+        found += [np.mean(np.abs(off_db) <= 2 * stated_db), rms(stated_db) / rms(off_db)]
+    lost, clear = fields["quality"][truth["lost"]], fields["quality"][truth["empty"] & (truth["pia"] < 1)]
+    return [*found, np.mean(lost < 0.3) if lost.size else np.nan, np.mean(clear > 0.7)]
+
+
+def quality():
+    print("\nZ: within two errors, stated over real; the same for ZDR; lost rain below 0.3; clear and empty above 0.7")
+    for band, name, case in product(BANDS, STORMS, CASES):
+        storm = moved(name, band, *case)
+        text = f"[environment]\nfreezing_level_m = {storm.level_m}\n[attenuation]\n[output]\nquality = true"
+        figures = rating(storm, corrected(storm.volume, text)[0])
+        print(
+            band,
+            name,
+            f"{case[0]:<8}{case[1]}",
+            *(f"{each:6.2f}" for each in figures),
+            storm.truth["lost"].sum(),
+            flush=True,
+        )
+
+
 def main():
     print("\nrms error of Z and of ZDR, and mean error of Z, in dB, pooled over drop shapes and freezing levels")
     for own_moments, band, storm in product((True, False), BANDS, STORMS):
@@ -176,4 +208,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    quality() if "quality" in sys.argv else main()

@@ -47,6 +47,7 @@ STEPS = {
     "wet_radome": Entry("qcstage.steps.wet_radome:WetRadome", "wet_radome"),
     "blockage": Entry("qcstage.steps.blockage.step:Blockage", "blockage"),
     "attenuation": Entry("qcstage.steps.attenuation.step:Attenuation", "attenuation", needs_freezing_level=True),
+    "censor": Entry("qcstage.steps.censor:Censor", "censor", uses_melting_layer=True),
 }
 """In the order in which they run."""
 

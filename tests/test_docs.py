@@ -17,8 +17,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def run_command(cli, line):
     words, _, target = line.partition(" > ")
     arguments = shlex.split(words, comments=True)[1:]
-    if arguments[0] == "watch" or "--scheduler" in arguments:
-        # These never end, or need a cluster; their own tests run them.
+    if arguments[0] in ("watch", "network") or "--scheduler" in arguments:
+        # These never end, or need a cluster or several radars; their own tests run them.
         assert all(word in cli(arguments[0], "--help").out for word in arguments if word.startswith("--"))
         return
     done = cli(*arguments, status=3 if arguments[0] == "check" else 0)

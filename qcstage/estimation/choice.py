@@ -49,8 +49,10 @@ def _choose(history: History, context: VolumeContext, step: StepName) -> StepRec
         from qcstage.estimation.blockage import choose_maps
 
         return choose_maps(history, context, history.last_day_for(context))
+    if not (sources := history.profile.step_sources(step)):
+        return {"name": step, "status": "applied", "source": "volume", "values": {}, "evidence": {}, "passed_over": []}
     passed_over: list[PassedOver] = []
-    for source in history.profile.table(step).sources:
+    for source in sources:
         try:
             estimate = _offer(history, context, step, source)
             record: StepRecord = _applied(history, context, step, source, estimate) | {"passed_over": passed_over}

@@ -41,6 +41,10 @@ def correct(analysis: Analysis, plan: Plan, profile: Profile) -> Corrected:
             continue
         changes, applied[name] = result.changes, step
         records.append(result.record)
+    if profile.output.quality and not analysis.fields.lack("dbz"):
+        from qcstage.pipeline.rating import rated
+
+        changes = rated(analysis, changes, applied)
     output, names = profile.output, analysis.fields.names
     changed = (
         CORRECTED_ROLES if output.fields == "add" else [role for each in applied.values() for role in each.corrects]
@@ -74,4 +78,6 @@ def _values(found: AnalysedSweep, changes: Changes, roles: Sequence[Role], flags
     if "dbz_v" in roles:
         added_db["dbz_v"] = changes.dbz_db - changes.zdr_db
     moments = {str(role): np.asarray(found.echo.get(role) + added_db[role], np.float32) for role in roles}
+    if changes.kinds is not None and (censored := Flag.CENSORED.set_in(changes.flags)).any():
+        moments = {role: np.where(censored, np.float32(np.nan), values) for role, values in moments.items()}
     return CorrectedSweep(found.echo, {**moments, **changes.diagnostics, "flags": changes.flags}, changes.between)

@@ -18,6 +18,7 @@ from qcstage.steps.base import Written, step_class
 from qcstage.steps.record import StepRecord
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.echo import Echo
+from qcstage.volume.flags import Flag
 from qcstage.volume.moments import CORRECTED_ROLES, MOMENTS
 
 # A corrected moment and each of its two losses are stored to 0.004 dB.
@@ -59,11 +60,12 @@ def _require_agreement(records: Sequence[StepRecord], echo: Echo, written: Writt
     """At every gate, corrected less measured must be what the steps' records and the `qc_` fields add up to."""
     claims = [step_class(each["name"]).claimed_db(each, written) for each in records]
     dbz_db, zdr_db = sum(each[0] for each in claims), sum(each[1] for each in claims)
+    censored = any(each["name"] == "censor" for each in records) and Flag.CENSORED.set_in(written["flags"])
     for role in (role for role in CORRECTED_ROLES if role in echo.values and (has_dbz_v or role != "dbz_v")):
         claimed_db: FloatArray | float = dbz_db if role == "dbz" else zdr_db if role == "zdr" else dbz_db - zdr_db
         # A moment that is not written goes out as it was measured.
         measured, held = echo.values[role], written.get(role, echo.values[role])
-        if (np.isnan(held) != np.isnan(measured)).any():
+        if (np.isnan(held) != np.isnan(measured) | censored).any():
             raise MismatchError(f"the {MOMENTS[role].title} has lost or gained gates")
         off_db = np.abs(held - measured - claimed_db)
         if (wrong := off_db > _STORED_DB).any() and (wrong := wrong & (np.abs(held) < _LARGEST_DB)).any():

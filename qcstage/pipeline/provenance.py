@@ -124,7 +124,7 @@ def parse_provenance(text: str, label: str) -> Provenance:
             "reason" in step
             if step["status"] == "skipped"
             else "source" in step
-            and (step["name"] != "blockage" or {"map", "evidence", "findings"} <= step.keys())
+            and step.keys() >= step_class(step["name"]).recorded
             and None not in [step.get("values", {}).get(name) for name in step_class(step["name"]).value_names]
         )
         if not whole:

@@ -65,6 +65,14 @@ class _OwnTables(Table):
         return self
 
     @model_validator(mode="after")
+    def _censored_gates_are_kept(self) -> Self:
+        if "censor" in (self.apply.steps or ()) and self.output.fields == "replace" and not self.output.keep_raw:
+            raise ValueError(
+                'output.keep_raw: censor would lose its gates for good; set it to true, or set output.fields = "add"'
+            )
+        return self
+
+    @model_validator(mode="after")
     def _labels_exist(self) -> Self:
         """A label such as ``external:ice`` must name a table, and one of the right quantity."""
         for where, label, quantity in _labels_in(self):
@@ -132,7 +140,9 @@ class Profile(_AllTables):
     def seeks_melting_layer(self) -> bool:
         # A series or a temperature field may have gaps, which the measured layer fills.
         may_have_gaps = isinstance(self.environment.freezing_level_m, str)
-        used = any(entry.uses_melting_layer and self.table(entry.table) for entry in SOURCES.values())
+        used = any(
+            entry.uses_melting_layer and self.table(entry.table) for entry in (*STEPS.values(), *SOURCES.values())
+        )
         return self.needs_freezing_level or may_have_gaps or used
 
     @property

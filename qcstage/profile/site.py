@@ -213,6 +213,9 @@ class OutputTable(Table):
     kdp: bool = key(
         False, "If this is true, the attenuation step also writes the one-way KDP as `qc_kdp`, in degrees per km."
     )
+    quality: bool = key(
+        False, "Whether to write the standard errors of the corrections, and a quality index, at each gate."
+    )
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         if self.format != "odim":

@@ -14,9 +14,12 @@ from qcstage.io.writers.products import ADDED_NAMES
 from qcstage.pipeline.provenance import Provenance, require_measured_fields
 from qcstage.science.arrays import FloatArray, wrap
 from qcstage.science.geometry import beam_height_m
-from qcstage.volume.model import Sweep, Volume
+from qcstage.volume.flags import Flag
+from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
 _MOMENTS = {"dbz": ("Z", "dBZ", 0, 60, "viridis"), "zdr": ("ZDR", "dB", -4, 5, "magma")}
+_Panel = tuple[str, FloatArray, str, tuple[float, float], str]
+"""The heading, the values, their unit and limits, and the colours."""
 _FORMATS = ("png", "svg", "pdf", "jpg")
 
 
@@ -32,7 +35,7 @@ def draw_correction(path: Path, provenance: Provenance, target: Path, number: in
         if number >= len(volume.sweeps):
             raise ProfileError(f"{path}: has {len(volume.sweeps)} sweeps; give --sweep 0 to {len(volume.sweeps) - 1}")
         sweep = volume.sweeps[number]
-        figure = _figure(sweep, {role: _pair(sweep, each) for role, each in names.items()})
+        figure = _figure(sweep, {role: _pair(sweep, each) for role, each in names.items()}, _ratings(sweep, names))
     angle = (
         f"azimuth {np.median(sweep.azimuth_deg):.1f}°"
         if sweep.is_rhi
@@ -59,6 +62,27 @@ def _pair(sweep: Sweep, names: tuple[str, str]) -> list[FloatArray]:
     return [sweep.read_or_missing(name) for name in names]
 
 
+def _ratings(sweep: Sweep, names: dict[str, tuple[str, str]]) -> list[_Panel]:
+    """What `censor` removed, and the fields of `output.quality`, as far as the file has them."""
+    panels, flags = list[_Panel](), np.nan_to_num(sweep.read_or_missing("qc_flags")).astype(int)
+    if (censored := Flag.CENSORED.set_in(flags)).any() and "dbz" in names:
+        removed_dbz = np.where(censored, sweep.read_or_missing(names["dbz"][0]), np.nan)
+        panels.append(("Z that censor removed", removed_dbz, "dBZ", (-10, 60), "viridis"))
+    if (stderr_db := sweep.read("qc_dbz_stderr", ALL_RAYS)) is not None:
+        panels.append(
+            (
+                "error of Z's correction",
+                stderr_db,
+                "dB",
+                (0, float(np.nan_to_num(stderr_db).max(initial=0.5).clip(max=5))),
+                "magma_r",
+            )
+        )
+    quality = sweep.read("qc_quality", ALL_RAYS)
+    quality = sweep.read("QIND", ALL_RAYS) if quality is None else quality
+    return panels + ([] if quality is None else [("quality index", quality, "", (0, 1), "cividis")])
+
+
 def _change(sweep: Sweep, names: list[tuple[str, str]]) -> float:
     return sum(float(np.nansum(np.abs(after - before))) for before, after in (_pair(sweep, each) for each in names))
 
@@ -83,25 +107,28 @@ def _corners_km(sweep: Sweep) -> tuple[FloatArray, FloatArray, tuple[str, str]]:
     )
 
 
-def _figure(sweep: Sweep, pairs: dict[str, list[FloatArray]]) -> Figure:
-    figure = Figure(figsize=(13, 0.4 + 3.5 * len(pairs)), dpi=90, layout="constrained")
-    grid: Any = figure.subplots(len(pairs), 3, squeeze=False, sharex=True, sharey=True)
-    x_km, y_km, labels = _corners_km(sweep)
-    for row, (role, (before, after)) in zip(grid, pairs.items(), strict=True):
+def _figure(sweep: Sweep, pairs: dict[str, list[FloatArray]], ratings: list[_Panel]) -> Figure:
+    shown: list[_Panel] = []
+    for role, (before, after) in pairs.items():
         title, unit, low, high, colours = _MOMENTS[role]
         most_db = max(float(np.nan_to_num(np.abs(after - before)).max()), 0.1)
-        shown = (
+        shown += [
             (f"{title} measured", before, unit, (low, high), colours),
             (f"{title} corrected", after, unit, (low, high), colours),
             ("corrected less measured", after - before, "dB", (-most_db, most_db), "RdBu_r"),
-        )
-        for axes, (heading, values, label, (bottom, top), colour_map) in zip(row, shown, strict=True):
-            spaced = np.full((2 * len(values) - 1, values.shape[1]), np.nan, np.float32)
-            spaced[::2] = values
-            mesh = axes.pcolormesh(x_km, y_km, spaced, vmin=bottom, vmax=top, cmap=colour_map, rasterized=True)
-            figure.colorbar(mesh, ax=axes, label=label)
-            axes.set(title=heading, xlabel=labels[0], ylabel=labels[1], facecolor="#e8e8e8")
-            axes.set_aspect("equal" if labels[0].startswith("east") else "auto")
+        ]
+    n_rows, (x_km, y_km, labels) = len(pairs) + bool(ratings), _corners_km(sweep)
+    figure = Figure(figsize=(13, 0.4 + 3.5 * n_rows), dpi=90, layout="constrained")
+    grid: Any = figure.subplots(n_rows, 3, squeeze=False, sharex=True, sharey=True)
+    for axes, (heading, values, label, (bottom, top), colour_map) in zip(grid.flat, shown + ratings, strict=False):
+        spaced = np.full((2 * len(values) - 1, values.shape[1]), np.nan, np.float32)
+        spaced[::2] = values
+        mesh = axes.pcolormesh(x_km, y_km, spaced, vmin=bottom, vmax=top, cmap=colour_map, rasterized=True)
+        figure.colorbar(mesh, ax=axes, label=label)
+        axes.set(title=heading, xlabel=labels[0], ylabel=labels[1], facecolor="#e8e8e8")
+        axes.set_aspect("equal" if labels[0].startswith("east") else "auto")
+    for axes in grid.flat[len(shown + ratings) :]:
+        axes.set_visible(False)
     ray, gate = np.nonzero(np.isfinite(next(iter(pairs.values()))[0]))
     if ray.size > 1:
         for limit, corners_km in ((grid[0, 0].set_xlim, x_km), (grid[0, 0].set_ylim, y_km)):

@@ -50,17 +50,19 @@ def solve_network(
     level, scale_db = group[:, None] == group, np.hypot(stderr_db, doubt_db)
     weight = scale_db**-2
     for round_ in range(_ROUNDS):
-        gain = np.linalg.solve(design.T * weight @ design + level, design.T * weight)
-        misfit_db = difference_db - design @ (gain @ difference_db)
+        used, normal = weight, level.astype(float)
+        np.add.at(normal, (pairs[:, [0, 1, 0, 1]], pairs[:, [0, 1, 1, 0]]), np.outer(used, [1, 1, -1, -1]))
+        offset_db = np.linalg.solve(normal, used * difference_db @ design)
+        misfit_db = difference_db - design @ offset_db
         errors = np.abs(misfit_db) / scale_db / _HALF_WEIGHT_ERRORS
         weight = scale_db**-2 / (np.maximum(2 * errors, 1) if round_ < _ROUNDS // 2 else 1 + errors**2)
+    gain = np.linalg.solve(normal, design.T * used)
     # A pair that closes no loop is always fitted exactly, and shows no misfit.
     freedom = 1 - np.einsum("pr,rp->p", design, gain)
     misfit_db = misfit_db / np.sqrt(np.maximum(freedom, 0.05))
     tested = (misfit_db / stderr_db)[freedom > 0.05]
     typical = robust_sigma(np.r_[tested, -tested]) if tested.size else 1.0
     variance = np.maximum(max(typical, 1) * stderr_db, np.abs(misfit_db)) ** 2
-    offset_db = gain @ difference_db
     for each in np.unique(group):
         offset_db[group == each] -= np.median(offset_db[group == each])
     return Solution(offset_db, gain * variance @ gain.T, group)

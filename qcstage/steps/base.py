@@ -37,9 +37,16 @@ class Changes:
     diagnostics: Mapping[str, FloatArray] = field(default_factory=dict)
     between: Mapping[str, GateValues] = field(default_factory=dict)
     """What a diagnostic, or the flags, hold at the gates without an echo."""
+    variances_db2: tuple[FloatArray | float, FloatArray | float] = (0.0, 0.0)
+    """Of what is added to Z and to ZDR. A step need add its part only under `output.quality`."""
+    kinds: IntArray | None = None
+    """The ``EchoKind`` of each gate, once a step has found it."""
 
     def plus(self, dbz_db: FloatArray | float = 0.0, zdr_db: FloatArray | float = 0.0) -> "Changes":
         return replace(self, dbz_db=self.dbz_db + dbz_db, zdr_db=self.zdr_db + zdr_db)
+
+    def uncertain_by(self, dbz_db: FloatArray | float = 0.0, zdr_db: FloatArray | float = 0.0) -> "Changes":
+        return replace(self, variances_db2=(self.variances_db2[0] + dbz_db**2, self.variances_db2[1] + zdr_db**2))
 
     def with_flag(self, flag: Flag, where: BoolArray) -> "Changes":
         return replace(self, flags=self.flags | where.view(np.int8) * flag.dtype.type(flag))
@@ -79,6 +86,8 @@ class Step(ABC):
     unit: ClassVar[str] = "dB"
     needs: ClassVar[tuple[Role, ...]]
     corrects: ClassVar[tuple[Role, ...]]
+    recorded: ClassVar[frozenset[str]] = frozenset()
+    """The keys that its record must have besides the values, for `explain` and a replay."""
     adds_flags: ClassVar[tuple[Flag, ...]] = ()
 
     @classmethod
@@ -106,6 +115,11 @@ class Step(ABC):
         if value is None:
             raise NoEvidenceError(f"no {name} was given")
         return float(value)
+
+    @property
+    def stderr(self) -> float:
+        """Of its number. One that the profile gives counts as exact."""
+        return float(self.record.get("evidence", {}).get("stderr") or 0)
 
     @abstractmethod
     def correct(self, before: Sequence[Changes]) -> StepResult:

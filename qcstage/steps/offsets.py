@@ -76,7 +76,10 @@ class ZdrOffset(Offset):
     corrects = ("zdr", "dbz_v")
 
     def correct(self, before: Sequence[Changes]) -> StepResult:
-        return StepResult([each.plus(zdr_db=-self.number("offset_db")) for each in before], self.record)
+        return StepResult(
+            [each.plus(zdr_db=-self.number("offset_db")).uncertain_by(zdr_db=self.stderr) for each in before],
+            self.record,
+        )
 
     @classmethod
     def claimed_db(cls, record: StepRecord, written: Written) -> tuple[float, float]:
@@ -90,7 +93,9 @@ class ZOffset(Offset):
     corrects = ("dbz", "dbz_v")
 
     def correct(self, before: Sequence[Changes]) -> StepResult:
-        return StepResult([each.plus(dbz_db=-self.number("offset_db")) for each in before], self.record)
+        return StepResult(
+            [each.plus(dbz_db=-self.number("offset_db")).uncertain_by(self.stderr) for each in before], self.record
+        )
 
     @classmethod
     def claimed_db(cls, record: StepRecord, written: Written) -> tuple[float, float]:

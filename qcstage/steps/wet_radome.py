@@ -58,7 +58,10 @@ class WetRadome(Step):
 
     def correct(self, before: Sequence[Changes]) -> StepResult:
         loss_db = self.number("loss_db")
-        return StepResult([each.plus(dbz_db=_at_gates_db(loss_db, each.flags)) for each in before], self.record)
+        return StepResult(
+            [each.plus(dbz_db=_at_gates_db(loss_db, each.flags)).uncertain_by(self.stderr) for each in before],
+            self.record,
+        )
 
     @classmethod
     def claimed_db(cls, record: StepRecord, written: Written) -> tuple[FloatArray, float]:

@@ -16,6 +16,7 @@ class Flag(IntFlag):
     CORRECTION_CAPPED = 16
     RAY_NOT_CORRECTED = 32
     BLOCKED = 64
+    CENSORED = 128
 
     @property
     def dtype(self) -> np.dtype[Any]:

@@ -13,6 +13,7 @@ import numpy as np
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, wrap
 
 ALL_RAYS = slice(None)
+_TWIN_ELEVATION_DEG, _TWIN_TIME_S = 0.15, 300.0
 
 _ATTENUATION_CORRECTED = re.compile(r"atten\w*[ _-]corr|corr\w*[ _](for[ _])?(rain[ _])?atten", re.IGNORECASE)
 _NEGATED = re.compile(r"\b(not|no|without|before)\b|uncorr", re.IGNORECASE)
@@ -193,6 +194,19 @@ class Volume:
             else [replace(each, altitude_m=np.full(each.shape[0], altitude_m)) for each in self.sweeps]
         )
         return replace(self, site=site, sweeps=sweeps)
+
+
+def twin_of(sweep: Sweep, others: Sequence[Sweep | None]) -> int | None:
+    """The place of the sweep at the same angle that is nearest in time. A split cut turns twice at each angle."""
+    twins = {
+        place: (abs(each.start_s - sweep.start_s), each.start_s)
+        for place, each in enumerate(others)
+        if each
+        and abs(each.median_elevation_deg - sweep.median_elevation_deg) < _TWIN_ELEVATION_DEG
+        and abs(each.start_s - sweep.start_s) < _TWIN_TIME_S
+        and not (each.is_rhi or sweep.is_rhi)
+    }
+    return min(twins, key=twins.__getitem__, default=None)
 
 
 def sweep_slices(first_rays: IntArray, n_rays: int) -> list[slice]:

@@ -22,7 +22,8 @@ def moved(band):
 
 
 def fields_of(volume, level_m=LEVEL_M, method="adaptive"):
-    text = f'[environment]\nfreezing_level_m = {level_m}\n[output]\nkdp = true\n[attenuation]\nmethod = "{method}"'
+    text = f"[environment]\nfreezing_level_m = {level_m}\n[output]\nkdp = true\nquality = true\n"
+    text += f'[attenuation]\nmethod = "{method}"'
     return corrected(volume, text)[0]
 
 
@@ -49,6 +50,12 @@ class TestMovedStorm:
         for name, limit_db in zip(("pia", "pida"), limits_db, strict=True):
             ours_db, linear_db = (rms((each[name] - truth[name])[truth["scored"]]) for each in (usual(band), linear))
             assert ours_db <= min(limit_db, linear_db + 0.04)
+
+    @pytest.mark.parametrize("band", ["C", "X"])
+    def test_the_stated_errors_are_true_and_lost_rain_has_a_low_quality(self, band):
+        *errors, lost, clear = moved_storms.rating(moved(band), usual(band))
+        assert all(within >= 0.85 and 0.5 < ratio < 2.5 for within, ratio in np.reshape(errors, (2, 2)))
+        assert (band == "C" or lost > 0.9, clear > 0.9) == (True, True)
 
     @pytest.mark.parametrize(("band", "blocked_db"), [("C", 10), ("X", 5)])
     def test_blockage_changes_neither_kdp_nor_the_losses(self, band, blocked_db):
@@ -94,7 +101,7 @@ def test_a_phase_that_falls_in_ice_does_not_turn_the_sign(cli):
     fields["PHIDP"] -= 1.5 * RISE_DEG
     apply(
         cli,
-        "[environment]\nfreezing_level_m = 1000\n[output]\nkdp = true\n[attenuation]",
+        "[environment]\nfreezing_level_m = 1000\n[output]\nkdp = true\nquality = true\n[attenuation]",
         write_cfradial(fields=fields, elevations=(6.0,)),
     )
     assert step("attenuation")["values"]["phase_sign"] == 1
@@ -102,7 +109,7 @@ def test_a_phase_that_falls_in_ice_does_not_turn_the_sign(cli):
 
 
 def test_the_stated_error_holds_the_melting_layer(cli):
-    stratiform = write_cfradial(fields=shower() | {"DBZH": np.full((36, 160), 36.0)})
+    stratiform = write_cfradial(fields=shower() | {"DBZH": np.full((36, 160), 36.0), "RHOHV": np.full((36, 160), 0.92)})
     errors_db = []
     for level_m in (4000, 600):
         apply(cli, f"[environment]\nfreezing_level_m = {level_m}\n[attenuation]", stratiform)

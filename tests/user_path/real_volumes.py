@@ -35,10 +35,10 @@ EXAMPLES = (
 
 
 def drafted(cli, pattern, parts):
-    """What `init` drafts, filled in as a user would: the wavelength, two known offsets, and KDP."""
+    """What `init` drafts, filled in as a user would: the wavelength, two known offsets, KDP and the quality."""
     text = cli("init", *parts).out
     if pattern in WAVELENGTHS_CM:
         text = text.replace("# wavelength_cm = 5.3", f"wavelength_cm = {WAVELENGTHS_CM[pattern]}")
     text = text.replace('["static"]\nstatic_db = 0.0', '["static"]\nstatic_db = -1.5')
     text = text.replace("static_db = 0.0", "static_db = 0.3")
-    return text + "[output]\nkdp = true\n" * ("\n[attenuation]" in text)
+    return text + "[output]\nquality = true\n" + "kdp = true\n" * ("\n[attenuation]" in text)

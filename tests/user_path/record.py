@@ -5,7 +5,7 @@ import pytest
 
 from tests.helpers import provenance, read
 
-SUN, NOT_METEOROLOGICAL, RAY_NOT_CORRECTED, BLOCKED = 1, 4, 32, 64
+SUN, NOT_METEOROLOGICAL, RAY_NOT_CORRECTED, BLOCKED, CENSORED = 1, 4, 32, 64, 128
 # Three stored values, each within 0.004 dB.
 STORED_DB = 0.012
 
@@ -26,13 +26,15 @@ def assert_output_holds_its_record(path="out.nc"):
         zdr_db = zdr_db - read("qc_blockage_zdr", path)
     changed = {
         "dbz": steps.keys() - {"zdr_offset"},
-        "zdr": steps.keys() & {"zdr_offset", "blockage", "attenuation"},
+        "zdr": steps.keys() & {"zdr_offset", "blockage", "attenuation", "censor"},
         "dbz_v": steps,
     }
     for role, expected_db in (("dbz", dbz_db), ("zdr", zdr_db), ("dbz_v", dbz_db - zdr_db)):
         if role in names and changed[role]:
             corrected, measured = read(names[role], path), read(f"{names[role]}_raw", path)
-            np.testing.assert_array_equal(np.isfinite(corrected), (measured >= -100) & (measured <= 150))
+            np.testing.assert_array_equal(
+                np.isfinite(corrected), (measured >= -100) & (measured <= 150) & (flags & CENSORED == 0)
+            )
             off_db = (corrected - measured - expected_db)[flags & SUN == 0]
             assert not (np.abs(off_db) > STORED_DB).any(), role
     if "attenuation" in steps:

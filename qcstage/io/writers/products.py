@@ -31,6 +31,12 @@ _DIAGNOSTICS: dict[str, tuple[Packing, dict[str, Any]]] = {
     ),
     "blockage": (DECIBELS, {"long_name": "Two-way loss of reflectivity by beam blockage", "units": "dB"}),
     "blockage_zdr": (DECIBELS, {"long_name": "Bias of differential reflectivity by direction", "units": "dB"}),
+    "dbz_stderr": (DECIBELS, {"long_name": "Standard error of the correction of reflectivity", "units": "dB"}),
+    "zdr_stderr": (
+        DECIBELS,
+        {"long_name": "Standard error of the correction of differential reflectivity", "units": "dB"},
+    ),
+    "quality": (DECIBELS, {"long_name": "Quality index, from 0 for worthless to 1", "units": "1"}),
 }
 
 # These hold their last value between and behind the echoes.

@@ -13,7 +13,7 @@ from qcstage.common.days import date_of
 from qcstage.common.quantities import Z_OFFSET, rounded
 from qcstage.estimation.history import History
 from qcstage.registry import STATIC
-from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.science.arrays import FloatArray
 from qcstage.science.network import Solution, common_change_db, solve_network
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import JUMP_DB
@@ -23,6 +23,7 @@ from qcstage.sources.network import DIFFERENCE
 # A pair leans on its earlier days until it is this sure. A radar may drift this far in a day, as a random walk.
 _SURE_DB, _DRIFT_DB = 1.0, 0.15
 _SAME_ERRORS = 2.5
+_SURE_RADAR_DB, _MOVED_DB = 0.2, 1.0
 # How far a pair that rests on earlier days gives way to today's own. It can't know of a fault since.
 _OLD_DOUBT_DB = 6.0
 _MOST_STDERR_DB = 1.5
@@ -41,12 +42,21 @@ class _Edge:
     """Of its weight, from earlier days."""
 
 
+@dataclass(frozen=True)
+class _Leaning:
+    offset_db: float
+    random_db: float
+    first_day: int
+    jump_db: float
+    """How far the radar has moved against the others, from the median of its days before."""
+
+
 class Solver:
     def __init__(self, histories: Sequence[History]) -> None:
         self._histories = histories
         self._numbers = {f"network:{each.profile.site.name}": number for number, each in enumerate(histories)}
         self._max_age_days = min(each.profile.apply.max_age_days for each in histories)
-        self._solved = cache(self._solve)
+        self._solved, self._leaning = cache(self._solve), cache(self._lean)
 
     def pairs(self, day: int, as_of: int) -> dict[Pair, Estimate]:
         """The first radar's Z less the second's. It counts as far as both radars' resets and rejections allow."""
@@ -68,7 +78,7 @@ class Solver:
         for past in range(day, day - self._max_age_days - 1, -1):
             for pair, each in self.pairs(past, day).items():
                 by_pair.setdefault(pair, []).append(each)
-        edges = {pair: edge for pair, days in by_pair.items() if (edge := _leaning(days, day))}
+        edges = {pair: edge for pair, days in by_pair.items() if (edge := _edge_of(days, day))}
         pairs, rows = np.array(list(edges), int).reshape(-1, 2), list(edges.values())
         difference_db, doubt_db = (
             np.array([each.difference_db for each in rows]),
@@ -86,27 +96,26 @@ class Solver:
         counts = np.zeros(len(self._histories), int)
         for pair, edge in edges.items():
             counts[list(pair)] += edge.n_today
-        found = [Estimate(Z_OFFSET, None, reason=_ALONE)] * counts.size
-        jumps_db, groups = self._jumps_db(day, np.array(list(anchors), int)), np.unique(solution.group[counts > 0])
+        found, leaning = [Estimate(Z_OFFSET, None, reason=_ALONE)] * counts.size, self._leaning(day)
+        groups, own_db = np.unique(solution.group[counts > 0]), solution.stderr_db()
         for group in groups:
             members = np.flatnonzero(solution.group == group).tolist()
             level_db, stderr_db, details = self._level(
-                day, {each: anchors[each] for each in members if each in anchors}
+                day, members, {each: anchors[each] for each in members if each in anchors}
             )
             if groups.size > 1:
                 others = ", ".join(self._name(each) for each in members)
                 details[NOTE] += f"; {others} were solved apart, as they share no rain with the other radars"
+            systematic_db = np.sqrt((stderr_db**2 - random.stderr_db() ** 2).clip(0))
             for each in (each for each in members if counts[each]):
-                reason = (
-                    f"it is uncertain by {stderr_db[each]:.1f} dB"
-                    if solution.stderr_db()[each] > _MOST_STDERR_DB
-                    else None
-                )
-                own = details | {"group": [self._name(other) for other in members], JUMP_DB: rounded(jumps_db[each], 2)}
-                systematic_db = math.sqrt(max(stderr_db[each] ** 2 - random.stderr_db()[each] ** 2, 0))
-                value_db = float(solution.offset_db[each] + level_db)
                 found[each] = Estimate(
-                    Z_OFFSET, value_db, float(stderr_db[each]), int(counts[each]), reason, own, systematic=systematic_db
+                    Z_OFFSET,
+                    leaning[each].offset_db + level_db,
+                    math.hypot(systematic_db[each], leaning[each].random_db),
+                    int(counts[each]),
+                    f"it is uncertain by {own_db[each]:.1f} dB" if own_db[each] > _MOST_STDERR_DB else None,
+                    details | {"group": list(map(self._name, members)), JUMP_DB: rounded(leaning[each].jump_db, 2)},
+                    systematic=float(systematic_db[each]),
                 )
         return found
 
@@ -123,22 +132,30 @@ class Solver:
             if any(radar in pair and each.n_today for pair, each in self._solved(day)[2].items())
         ]
 
-    def _jumps_db(self, day: int, steady: IntArray) -> list[float]:
-        """How far each radar has moved against the others, from the median of its days before."""
+    def _lean(self, day: int) -> list[_Leaning]:
+        """A radar with few pairs leans on its days before, back to where it clearly moved against the others."""
+        (now, random, _), steady = self._solved(day), np.array([radar for radar, _ in self._anchors(day)], int)
 
         @cache
-        def moves_db(past: int) -> FloatArray:
-            now, before = self._solved(day)[0], self._solved(past)[0]
-            return np.asarray(now.offset_db - before.offset_db - common_change_db(now, before, steady))
+        def as_today_db(past: int) -> FloatArray:
+            before = self._solved(past)[0]
+            return np.asarray(before.offset_db + common_change_db(now, before, steady))
 
-        earlier = (
-            [each for each in self._seen_days(radar, day - self._max_age_days, day) if each < day]
-            for radar in range(len(self._histories))
-        )
-        return [
-            median([moves_db(past)[radar] for past in days[-_DAYS_BEFORE:]] or [math.nan])
-            for radar, days in enumerate(earlier)
-        ]
+        found = []
+        for radar, offset_db in enumerate(now.offset_db.tolist()):
+            days = [each for each in self._seen_days(radar, day - self._max_age_days, day) if each < day][::-1][
+                :_DAYS_BEFORE
+            ]
+            jump_db = offset_db - median([as_today_db(past)[radar] for past in days] or [math.nan])
+            own = _Leaning(offset_db, max(float(random.stderr_db()[radar]), 0.01), day, jump_db)
+            for past in days:
+                error_db = math.hypot(self._solved(past)[1].stderr_db()[radar], _DRIFT_DB * math.sqrt(day - past))
+                if own.random_db <= _SURE_RADAR_DB or abs(as_today_db(past)[radar] - own.offset_db) > _MOVED_DB:
+                    break
+                both = np.array([own.offset_db, as_today_db(past)[radar]]), np.array([own.random_db, error_db])
+                own = _Leaning(*weighted_mean(*both), past, jump_db)
+            found.append(own)
+        return found
 
     def _anchors(self, day: int) -> Iterator[tuple[int, Estimate]]:
         for radar, history in enumerate(each.at_end_of(day) for each in self._histories):
@@ -150,22 +167,24 @@ class Solver:
                 if latest := next(series, None):
                     yield radar, history.as_applied(latest, label)
 
-    def _level(self, day: int, anchors: Mapping[int, Estimate]) -> tuple[float, FloatArray, dict[str, Any]]:
+    def _level(
+        self, day: int, members: list[int], anchors: Mapping[int, Estimate]
+    ) -> tuple[float, FloatArray, dict[str, Any]]:
         """What the anchors add to a group's offsets, each radar's error then, and what the estimate says of it."""
-        now = self._solved(day)[0]
+        now, leaning = self._solved(day)[0], self._leaning(day)
         if not anchors:
             return (
-                0.0,
+                -median(leaning[each].offset_db for each in members),
                 now.stderr_db(),
                 {"relative": True, NOTE: "relative: without an anchor, the median of the offsets is zero"},
             )
         levels_db, errors_db, weights = [], [], np.zeros(now.group.size)
         for radar, anchor in anchors.items():
             # The anchored radar may have moved since, so the anchor is tied to the network as it was then.
-            then = self._solved(min(self._seen_days(radar, anchor.day, day), default=day))[0]
-            levels_db.append(
-                anchor.number - then.offset_db[radar] - common_change_db(now, then, np.array(list(anchors)))[radar]
-            )
+            then = min(self._seen_days(radar, anchor.day, day), default=day)
+            then = day if then >= leaning[radar].first_day else then
+            since_db = common_change_db(now, self._solved(then)[0], np.array(list(anchors)))[radar]
+            levels_db.append(anchor.number - self._leaning(then)[radar].offset_db - since_db)
             errors_db.append(math.hypot(anchor.stderr or 0.05, _DRIFT_DB / 3 * math.sqrt(day - anchor.day)))
         level_db, error_db = weighted_mean(np.array(levels_db), np.array(errors_db))
         weights[list(anchors)] = (error_db / np.array(errors_db)) ** 2
@@ -180,7 +199,7 @@ class Solver:
 _ALONE = "it shared too little precipitation with a neighbour, on clear paths and under dry radomes"
 
 
-def _leaning(days: Sequence[Estimate], today: int) -> _Edge | None:
+def _edge_of(days: Sequence[Estimate], today: int) -> _Edge | None:
     """A pair's latest day, and as many before it as it needs. It stops at a day that clearly differs."""
     used: list[Estimate] = []
     value_db, random_db, errors_db = 0.0, math.inf, list[float]()

@@ -56,9 +56,16 @@ class BandPriors:
     """The loss of Z that goes with each dB of ZDR that a hail core loses beyond what its ZDR implies."""
     hail_db_per_km: float
     """The standard deviation of the two-way loss of ZDR in a hail core."""
+    errors_per_smoothed: tuple[float, float]
+    """The real errors of the losses of Z and ZDR, for each dB of the smoother's own. It is cautious, and knows nothing
+    of the neighbouring rays."""
 
 
-PRIORS = {"S": BandPriors(0.07, 2.0, 0.01), "C": BandPriors(0.07, 1.8, 0.3), "X": BandPriors(0.07, 3.0, 0.4)}
+PRIORS = {
+    "S": BandPriors(0.07, 2.0, 0.01, (1.0, 0.8)),
+    "C": BandPriors(0.07, 1.8, 0.3, (0.8, 0.8)),
+    "X": BandPriors(0.07, 3.0, 0.4, (0.6, 0.3)),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +76,8 @@ class Solution:
     beta_db_per_deg: FloatArray
     pida_stderr_db: FloatArray
     """Of the whole two-way loss of ZDR up to the cell's end."""
+    hail: FloatArray
+    """From 0 for rain to 1 for a core that surely holds hail."""
     climate: Climate
     alpha_error: float
     """The standard error of the volume's α, as a share of it."""
@@ -110,7 +119,7 @@ def solve(
         alpha = _given(alpha_db_per_deg, _shared_ratio(cells, pia_db, weight, alpha))
         if alpha_db_per_deg is None:
             scale, error = _alpha_scale(cells, rain, relations, alpha, spread)
-    return Solution(scale * alpha, beta, stderr_db, climate, error)
+    return Solution(scale * alpha, beta, stderr_db, rain.hail, climate, error)
 
 
 def _given(ratio: float | None, found: FloatArray) -> FloatArray:

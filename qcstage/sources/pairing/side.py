@@ -11,6 +11,7 @@ from qcstage.science.arrays import BoolArray, FloatArray, IntArray, to_db, to_li
 from qcstage.science.attenuation.from_z import loss_from_z_db
 from qcstage.science.bands import RAIN_RATIOS
 from qcstage.science.geometry import beam_height_m, nearest_ray
+from qcstage.science.quality import Sensitivity
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.facts import Facts
 from qcstage.volume.model import Sweep
@@ -19,8 +20,6 @@ NEAREST_M = 3000.0
 _MAX_ELEVATION_DEG = 20.0
 _RAIN_RHOHV = 0.85
 _REFERENCE_LOSS_DB = 0.5
-# The least that any weather radar sees: a floor that seems higher only lacks weak echoes to show it.
-_WORST_FLOOR_AT_1_KM_DBZ, _WORST_THRESHOLD_DBZ = -25.0, 10.0
 _COARSE_GATE_KM, _FILLED_SHARE = 1.0, 0.75
 
 Part = Literal["fitted", "reference", "equal"]
@@ -51,7 +50,7 @@ class Side:
         ]
         self._places = [number for _, number in sorted(low)]
         self.sweeps = [facts.volume.sweeps[number] for number in self._places]
-        self._floors_dbz = [(_WORST_FLOOR_AT_1_KM_DBZ, _WORST_THRESHOLD_DBZ)]
+        self._sensitivities: list[Sensitivity] = []
         self._fields: dict[int, RainField] = {}
         if not self.sweeps:
             raise NoEvidenceError(f"{facts.volume.label} has no low sweep")
@@ -143,16 +142,10 @@ class Side:
 
     def _note_floor(self, sweep: Sweep, dbz: FloatArray) -> None:
         far = sweep.range_m > NEAREST_M
-        sample_dbz = dbz[::5, far]
-        if np.count_nonzero(seen := np.isfinite(sample_dbz)) > 100:
-            at_1_km_dbz = sample_dbz - 20 * np.log10(sweep.range_m[far] / 1000, dtype=np.float32)
-            self._floors_dbz.append(
-                (float(np.percentile(at_1_km_dbz[seen], 0.5)), float(np.percentile(sample_dbz[seen], 0.1)))
-            )
+        self._sensitivities.append(Sensitivity.of(dbz[::5, far], sweep.range_m[far]))
 
     def floor_dbz(self, range_m: FloatArray) -> FloatArray:
-        at_1_km_dbz, threshold_dbz = np.min(self._floors_dbz, axis=0)
-        return np.asarray(np.maximum(at_1_km_dbz + 20 * np.log10(range_m / 1000), threshold_dbz))
+        return Sensitivity.best(self._sensitivities).weakest_dbz(range_m)
 
 
 def has_phase(facts: Facts) -> bool:

@@ -24,17 +24,21 @@ _RAIN_SNR_DB = 5.0
 # Below this, backscatter phase and the shape of a core are worth less than the phase's noise. From twice this on,
 # they count in full.
 _WORTH_SHARPENING_DB = 0.4
-# What the volume's own fit of α cannot see: the relation's scatter, and the phase's zero.
-_ALPHA_SCATTER, _PHASE_ERROR_DEG = 0.04, 3.0
+# What the volume's own fit of α cannot see: the relations' scatter, and the phase's zero.
+_ALPHA_SCATTER, _BETA_SCATTER, _PHASE_ERROR_DEG = 0.035, 0.07, 1.3
+# The share by which the loss in a hail core is uncertain.
+_HAIL_ERROR = 0.25
 # A melting layer takes 3 to 5 times what rain would (Bellon et al. 1997), and is corrected as rain. That is within
 # two errors of this many times the loss that was applied in it.
+_MELTING_RHOHV = (0.92, 0.96)
 _MELTING_ERROR, _CONVECTIVE_DBZ = 2.0, 50.0
 
 
 @dataclass(frozen=True, eq=False)
 class _SweepRain:
     rain: RainGates
-    starts: IntArray
+    sizes: IntArray
+    """The number of gates in each cell."""
     cells: Cells
 
 
@@ -48,7 +52,11 @@ class AdaptiveLosses:
 
 
 def adaptive_losses(
-    analysis: Analysis, added: Sequence[Added] | None = None, given: tuple[float | None, float | None] = (None, None)
+    analysis: Analysis,
+    added: Sequence[Added] | None = None,
+    given: tuple[float | None, float | None] = (None, None),
+    *,
+    with_errors: bool = False,
 ) -> AdaptiveLosses:
     """``given`` holds α and β. A ratio that is given stays fixed."""
     band, sweeps = analysis.radar.band or "", analysis.sweeps
@@ -63,13 +71,15 @@ def adaptive_losses(
         return AdaptiveLosses([_no_loss(each) for each in sweeps], Climate(), (0.0, 0.0))
     cells = joined([each.cells for each in parts if each])
     solution = solve(cells, relations, PRIORS[band], alpha_db_per_deg=given[0], beta_db_per_deg=given[1])
-    bounds = np.cumsum([0, *(each.starts.size if each else 0 for each in parts)])
+    bounds = np.cumsum([0, *(each.sizes.size if each else 0 for each in parts)])
+
+    errors_db, largest_db = _stderr_db(analysis, cells, solution, PRIORS[band])
 
     def of_sweep(number: int) -> Loss | None:
         found, part, rows = sweeps[number], parts[number], slice(bounds[number], bounds[number + 1])
         if found.delta_phidp_deg is None or part is None:
             return _no_loss(found)
-        rain, sizes = part.rain, run_lengths(part.starts, part.rain.gates.size)
+        rain, sizes = part.rain, part.sizes
         ratios = [np.repeat(each[rows], sizes) for each in (solution.alpha_db_per_deg, solution.beta_db_per_deg)]
 
         def losses_db(phase_deg: FloatArray) -> list[FloatArray]:
@@ -80,10 +90,14 @@ def adaptive_losses(
         share = np.float32(np.clip(found_db[0].max() / _WORTH_SHARPENING_DB - 1, 0, 1) * (band != "S"))
         if share and (shaped := shaped_phase(found, rain, found_db, band, solution.climate)):
             found_db = losses_db(phase_deg := phase_deg + share * (shaped.delta_phidp_deg()[shaped.liquid] - phase_deg))
-        return Loss(*map(found.echo.gates().carrier(rain.chosen), (phase_deg, *found_db)))
+        carried = found.echo.gates().carrier(rain.chosen)
+        own_db = [carried(np.repeat(each[rows], sizes)) for each in errors_db] if with_errors else None
+        return Loss(
+            carried(phase_deg), carried(found_db[0]), carried(found_db[1]), (own_db[0], own_db[1]) if own_db else None
+        )
 
     losses = in_threads(of_sweep, range(len(sweeps)))
-    return AdaptiveLosses(losses, solution.climate, _largest_stderr_db(analysis, cells, solution, PRIORS[band]))
+    return AdaptiveLosses(losses, solution.climate, largest_db)
 
 
 def _no_loss(found: AnalysedSweep) -> Loss | None:
@@ -101,7 +115,8 @@ def _cells(analysis: Analysis, found: AnalysedSweep, added: Added) -> _SweepRain
     # Drops look rounder from below, and the relations are for a view from the side.
     pure = pure[rain.chosen] & gates.per_gate(np.abs(90 - sweep.elevation_deg) > 75)
     starts, usual = cell_starts(gates, sweep.spacing_km), RAIN_RATIOS[analysis.radar.band or ""]
-    ray, gate = gates.ray[starts], gates.gate[starts + run_lengths(starts, gates.size) // 2]
+    sizes = run_lengths(starts, gates.size)
+    ray, gate = gates.ray[starts], gates.gate[starts + sizes // 2]
     height_m = sweep.altitude_m[ray] + beam_height_m(sweep.range_m[gate], sweep.elevation_deg[ray])
     cells = make_cells(
         gates,
@@ -116,29 +131,31 @@ def _cells(analysis: Analysis, found: AnalysedSweep, added: Added) -> _SweepRain
         ray_step_deg=sweep.ray_step_deg,
         is_circle=sweep.is_full_circle,
     )
-    return _SweepRain(rain, starts, cells)
+    return _SweepRain(rain, sizes, cells)
 
 
-def _largest_stderr_db(analysis: Analysis, cells: Cells, solution: Solution, priors: BandPriors) -> tuple[float, float]:
+def _stderr_db(
+    analysis: Analysis, cells: Cells, solution: Solution, priors: BandPriors
+) -> tuple[FloatArray, tuple[float, float]]:
+    """Of the loss of Z and of ZDR up to the end of each cell, and of the largest of each."""
     steps_db = [each * cells.phidp_deg for each in (solution.alpha_db_per_deg, solution.beta_db_per_deg)]
-    pia_db, pida_db = (cumsum_in_runs(each, cells.starts) for each in steps_db)
-    at_pia, at_pida = pia_db.argmax(), pida_db.argmax()
+    losses_db = [cumsum_in_runs(each, cells.starts) for each in steps_db]
     by_phase_db = _PHASE_ERROR_DEG * np.sum(steps_db, axis=1) / max(cells.phidp_deg.sum(), 1)
     # A convective core has no melting layer.
     melting = np.clip(analysis.freezing.celsius_at(np.array(analysis.layer_bottom_m)) - cells.celsius + 0.5, 0, 1)
-    melting *= np.clip((_CONVECTIVE_DBZ - cells.dbz - pia_db) / 10, 0, 1)
-    by_melting_db = [_MELTING_ERROR * cumsum_in_runs(each * melting, cells.starts) for each in steps_db]
-    return (
-        math.hypot(
-            by_phase_db[0],
-            by_melting_db[0][at_pia],
-            math.hypot(solution.alpha_error, _ALPHA_SCATTER) * pia_db[at_pia],
-            priors.pia_per_excess * solution.pida_stderr_db[at_pia],
-        ),
-        math.hypot(
-            by_phase_db[1],
-            by_melting_db[1][at_pida],
-            _ALPHA_SCATTER * pida_db[at_pida],
-            solution.pida_stderr_db[at_pida],
-        ),
+    melting *= np.clip((_CONVECTIVE_DBZ - cells.dbz - losses_db[0]) / 10, 0, 1)
+    # Nor has rain that is as pure as rain below it.
+    melting *= np.clip((_MELTING_RHOHV[1] - cells.rhohv) / np.diff(_MELTING_RHOHV)[0], 0, 1)
+    shares, per_pida = (math.hypot(solution.alpha_error, _ALPHA_SCATTER), _BETA_SCATTER), priors.errors_per_smoothed
+    errors_db = np.sqrt(
+        [
+            by_phase_db[at] ** 2
+            + (_MELTING_ERROR * cumsum_in_runs(steps_db[at] * melting, cells.starts)) ** 2
+            + (_HAIL_ERROR * cumsum_in_runs(steps_db[at] * solution.hail, cells.starts)) ** 2
+            + (shares[at] * losses_db[at]) ** 2
+            + (per_pida[at] * solution.pida_stderr_db) ** 2
+            for at in (0, 1)
+        ],
+        dtype=np.float32,
     )
+    return errors_db, (float(errors_db[0, losses_db[0].argmax()]), float(errors_db[1, losses_db[1].argmax()]))

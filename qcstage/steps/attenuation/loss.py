@@ -12,6 +12,8 @@ class Loss:
     delta_phidp_deg: FloatArray
     pia_db: FloatArray
     pida_db: FloatArray
+    stderr_db: tuple[FloatArray, FloatArray] | None = None
+    """Of the two losses, where the method gives them and they are wanted."""
 
 
 @dataclass(frozen=True, eq=False)

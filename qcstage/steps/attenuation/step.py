@@ -88,7 +88,7 @@ class Attenuation(Step):
             )
         alpha_is_given = self.record["source"] != STATIC or self._table.alpha_db_per_deg is not None
         given = alpha if alpha_is_given else None, self._table.beta_db_per_deg
-        found = adaptive_losses(self.analysis, added, given)
+        found = adaptive_losses(self.analysis, added, given, with_errors=self.profile.output.quality)
         return found.losses, found.climate, found.largest_stderr_db
 
     def _with_loss(self, before: Changes, found: AnalysedSweep, loss: Loss, measured: BoolArray) -> Changes:
@@ -101,6 +101,10 @@ class Attenuation(Step):
             .with_flag(Flag.CORRECTION_CAPPED, capped)
             .with_diagnostics(pia=pia_db, pida=pida_db, phidp=loss.delta_phidp_deg)
         )
+        if self.profile.output.quality:
+            shares = _RATIO_ERRORS[self._method in _FITTING].astype(np.float32)
+            errors_db = loss.stderr_db or (shares[0] * loss.pia_db, shares[1] * loss.pida_db)
+            changes = changes.uncertain_by(*errors_db).uncertain_by(loss.pia_db - rain_db, loss.pida_db - pida_db)
         if (sun := Flag.SUN.set_in(before.flags)).any():
             pia_db = np.where(sun, one_way_db(gates.per_gate(gates.last(rain_db))), pia_db)
             beta = self.profile.table_or_defaults("sun").beta_db_per_deg

@@ -28,6 +28,7 @@ class Blockage(Step):
     title, table_type = "Blockage", BlockageTable
     needs = ("dbz",)
     corrects = CORRECTED_ROLES
+    recorded = frozenset({"map", "evidence", "findings"})
     adds_flags = (Flag.BLOCKED,)
 
     def correct(self, before: Sequence[Changes]) -> StepResult:
@@ -67,6 +68,11 @@ class Blockage(Step):
         )
         if not (blockage.steps.size or blockage.zdr_bias_db.any()):
             return changes
+        if self.profile.output.quality:
+            # A loss that is left in the gate is all error.
+            changes = changes.uncertain_by(
+                np.where(blocked, loss_db, blockage.stderr_at(gates)), gates.per_gate(blockage.zdr_stderr_db)
+            )
         return changes.plus(loss_db * ~blocked, -bias_db)
 
     def figures(self, found: AnalysedSweep, written: Written) -> FloatArray:

@@ -26,6 +26,8 @@ from qcstage.io.writers.odim.numbering import number_alike, number_as_before
 from qcstage.io.writers.products import ADDED_NAMES, CorrectedSweep, Correction, Product
 from qcstage.science.arrays import BoolArray, IntArray
 from qcstage.science.gates import GateValues
+from qcstage.volume.flags import Flag
+from qcstage.volume.moments import CORRECTED_ROLES
 
 _HOME = "qcstage_measured_group"
 _NAMED = "qcstage_named_conventions"
@@ -48,11 +50,15 @@ def write_odim(opened: OpenVolume, correction: Correction, path: Path) -> None:
         places = _in_copy(file, source) if source.odim_path else convert(source, correction, file)
         items = list(zip(correction.sweeps, source.scans.scans, places, strict=True))
 
+        has_censor = any(Flag.CENSORED in each.flags for each in correction.products)
+
         def pack(item: tuple[CorrectedSweep, Scan, Written]) -> list[Packed]:
             sweep, scan, place = item
             values, arrays = sweep.fields(), []
             for each in correction.products:
                 codes = _codes(values[each.quantity], each, _unscanned(source, scan, correction, each))
+                if each.quantity in CORRECTED_ROLES and has_censor:
+                    codes.reshape(-1)[sweep.echo.index[Flag.CENSORED.set_in(sweep.values["flags"])]] = _NODATA
                 arrays.append(Packed.of(place.rows.of_gates(codes, np.iinfo(codes.dtype).max) if place.rows else codes))
             return arrays
 
@@ -168,7 +174,10 @@ def _add(file: Any, place: Written, product: Product, packed: Packed, correction
     elif product.quantity == "pia" and "PIA" not in place.moments:
         group, what["quantity"] = next_group(sweep, "data"), "PIA"
     else:
-        group, what["quantity"] = next_group(sweep, "quality"), product.name
+        group, what["quantity"] = (
+            next_group(sweep, "quality"),
+            "QIND" if product.quantity == "quality" else product.name,
+        )
         how["task_args"] = _described(product.attributes({}))
     put(group, "what", what)
     put(group, "how", how)

@@ -1,0 +1,188 @@
+"""Which parts of a sweep hold precipitation.
+
+No single gate tells: hail and melting snow are as mixed as insects, and clear air can be as pure as drizzle. So the
+gates are judged in patches of about 3 km by 3°. Patches that surely hold precipitation are found first. The
+precipitation then grows from them into the patches that could hold it, which keeps hail, the melting layer, the gates
+behind a core and the edges of a storm.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, ring_sum, run_lengths, run_starts, window_sum
+from qcstage.science.gates import Gates
+
+CELL_KM = 1.0
+# Eddies in clear air reach about this Z, which falls steeply with the wavelength. Weaker echoes show no sure sign.
+CLEAR_AIR_DBZ = {"S": 7.0, "C": 0.0, "X": -5.0}
+# A purity of 0.88 is a depolarization ratio of −12 dB, the limit of Kilambi et al. 2018.
+PURE, MIXED, NOISY = 0.9, 0.8, 0.5
+SMOOTH_ZDR_DB, INSECT_ZDR_DB, SMOOTH_DBZ_DB = 1.1, 1.5, 4.5
+MODERATE_DBZ, HEAVY_DBZ = 14.0, 25.0
+FILLED, HALF_FILLED, SPARSE = 0.65, 0.5, 0.35
+GROWTH_CELLS = 6
+_SPIKE_KM, _SPIKE_ASIDE_DEG = 15.0, 3.0
+# The mean step of Z from gate to gate is about 2 dB in rain, and several times that in clutter.
+ROUGH_DBZ_DB, STILL_M_PER_S = 6.5, 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """The echo gates of a sweep in cells of one ray by 1 km. A patch is a cell with those around it."""
+
+    gates: Gates
+    spacing_km: float
+    ray_step_deg: float
+    is_circle: bool
+
+    @property
+    def gates_a_cell(self) -> int:
+        """The number of gates in a cell."""
+        return max(1, round(CELL_KM / self.spacing_km))
+
+    @cached_property
+    def _cells(self) -> tuple[IntArray, IntArray, IntArray]:
+        """Each cell's first entry, ray and place along the ray."""
+        place = self.gates.gate // self.gates_a_cell
+        starts = run_starts(self.gates.ray * self.gates.shape[1] + place)
+        return starts, self.gates.ray[starts], place[starts]
+
+    def grid(self, by_cell: FloatArray) -> FloatArray:
+        """Return the values of the cells by ray and place, with zero in empty ones."""
+        _, ray, place = self._cells
+        grid = np.zeros((self.gates.shape[0], place.max() + 2), np.float32)
+        grid[ray, place] = by_cell
+        return grid
+
+    def around(self, grid: FloatArray) -> FloatArray:
+        """Return the sum over each cell's patch."""
+        n_rays = int(np.clip(round(1 / max(self.ray_step_deg, 0.1)), 1, 3))
+        return (ring_sum if self.is_circle else window_sum)(window_sum(grid.T, 1).T, n_rays)
+
+    def total(self, values: FloatArray) -> FloatArray:
+        """Return the sum of the gates' values over each patch."""
+        return self.around(self.grid(np.add.reduceat(values, self._cells[0], dtype=np.float32)))
+
+    @cached_property
+    def count(self) -> FloatArray:
+        """The number of gates with an echo in each patch."""
+        return self.around(self.grid(run_lengths(self._cells[0], self.gates.size)))
+
+    @cached_property
+    def fill(self) -> FloatArray:
+        """The share of each patch that has an echo."""
+        possible = np.zeros(self.count.shape, np.float32)
+        # The first gates are often blanked, and the sweep ends.
+        possible[:, self._cells[2].min() : -(-self.gates.shape[1] // self.gates_a_cell)] = self.gates_a_cell
+        return np.asarray(self.count / np.maximum(self.around(possible), 1))
+
+    def mean(self, values: FloatArray, otherwise: float) -> FloatArray:
+        """Return the mean over each patch's gates that have a value, or ``otherwise`` if none has."""
+        known = np.isfinite(values)
+        count = self.count if known.all() else self.total(known)
+        total = self.total(values if known.all() else np.where(known, values, np.float32(0)))
+        return np.where(count > 0, total / np.maximum(count, 1), np.float32(otherwise))
+
+    def roughness(self, values: FloatArray, most: float) -> FloatArray:
+        """Return the mean step between neighbouring gates of a ray. No step counts for more than ``most``."""
+        steps = np.minimum(np.abs(np.diff(values, prepend=values[:1])), np.float32(most))
+        steps[np.diff(self.gates.index, prepend=-2) != 1] = np.nan
+        return self.mean(steps, most)
+
+    def at_gates(self, grid: FloatArray) -> FloatArray:
+        """Return each cell's value at its gates."""
+        starts, ray, place = self._cells
+        return np.repeat(grid[ray, place], run_lengths(starts, self.gates.size))
+
+    def grown(self, seeds: BoolArray, allowed: BoolArray | bool, n_cells: int) -> BoolArray:
+        """Return the seeds, and the allowed cells that a chain of at most ``n_cells`` joins to one."""
+        for _ in range(n_cells):
+            seeds = seeds | self.around(seeds) & allowed
+        return seeds
+
+
+def clear_air_dbz(band: str | None) -> float:
+    """Return the Z that eddies in clear air can reach. An unknown band counts as C band."""
+    return CLEAR_AIR_DBZ.get("S" if band == "L" else band or "C", CLEAR_AIR_DBZ["X"])
+
+
+def purity_of(rhohv: FloatArray, zdr_db: FloatArray) -> FloatArray:
+    """Return ρhv · 2 √ZDR / (1 + ZDR), with ZDR linear. It is near 1 for round scatterers that are all alike.
+
+    The depolarization ratio is (1 − purity) / (1 + purity). A ρhv above 1 is noise, and counts as that far below 1.
+    A negative ZDR counts for little, since attenuation makes it too. Without ZDR, ρhv alone counts.
+    """
+    return np.asarray((1 - np.abs(1 - rhohv)) / (1 + np.float32(0.007) * np.fmax(zdr_db, np.float32(-1)) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """At the gates of some ``Patches``. Z and ZDR are corrected as far as is known, and NaN where they are missing."""
+
+    dbz: FloatArray
+    zdr_db: FloatArray
+    purity: FloatArray
+    has_smooth_phase: BoolArray
+    is_sheltered: BoolArray
+    """Above the freezing level, where nothing lives, or behind a core, which weakens and mixes every echo."""
+
+
+def polarimetric_precipitation(patches: Patches, moments: Moments, band: str | None) -> tuple[BoolArray, BoolArray]:
+    """Return the cells that hold precipitation, and those together with the cells at its edge.
+
+    Args:
+        patches: Of a sweep.
+        moments: At its gates.
+        band: The letter of the frequency band, which says how strong the echo of clear air can be.
+    """
+    dbz, purity = patches.mean(moments.dbz, -99), patches.mean(np.maximum(moments.purity, np.float32(0.4)), np.nan)
+    phase_share, sheltered = patches.mean(moments.has_smooth_phase, 0), patches.mean(moments.is_sheltered, 0) > 0.5
+    filled, has_zdr = patches.fill > FILLED, bool(np.isfinite(moments.zdr_db).any())
+    even = patches.roughness(moments.zdr_db, 4.0) < SMOOTH_ZDR_DB if has_zdr else filled
+    above_clear_air_db = dbz - clear_air_dbz(band)
+    # A weak signal lowers ρhv and roughens ZDR, but leaves its mean. Insects raise that, and clutter roughens Z.
+    faint = (patches.fill > HALF_FILLED) & (patches.roughness(moments.dbz, 20.0) < SMOOTH_DBZ_DB)
+    faint &= sheltered | (above_clear_air_db > 0) & (patches.mean(moments.zdr_db, 0) < INSECT_ZDR_DB)
+
+    seeds = filled & (purity > PURE) & (sheltered | even & (above_clear_air_db > 0))
+    seeds |= (
+        (patches.fill > SPARSE)
+        & (phase_share > 0.6)
+        & (purity > MIXED)
+        & (dbz > np.where(even, MODERATE_DBZ, HEAVY_DBZ))
+    )
+    # Far out, some radars keep only Z.
+    seeds |= faint & (~(purity <= MIXED) & (sheltered | even))
+    allowed = faint & ~(purity < NOISY) | filled & (purity > PURE) & even & (above_clear_air_db > -5)
+    allowed |= (dbz > MODERATE_DBZ) & ((phase_share > 0.3) | ~(purity <= MIXED) | sheltered)
+    inside = patches.grown(seeds, allowed, GROWTH_CELLS)
+    return inside, patches.around(inside)
+
+
+def precipitation_by_z(patches: Patches, dbz: FloatArray, velocity_m_per_s: FloatArray) -> tuple[BoolArray, BoolArray]:
+    """Return the same from the texture of Z (after Steiner and Smith 2002), and from the velocity if there is one.
+
+    Insects and the sea can be as smooth as rain, and then pass for it.
+    """
+    roughness_db = patches.roughness(dbz, 20.0)
+    # A storm's own slopes are steeper from one long gate to the next.
+    limit_db = ROUGH_DBZ_DB * max(patches.spacing_km / 0.5, 1) ** 0.3
+    still = patches.mean(np.abs(velocity_m_per_s), np.inf) < STILL_M_PER_S
+    smooth = roughness_db < np.where(still, 0.7, 1) * limit_db
+    # One value all over is a code for "no echo".
+    inside = patches.grown(
+        smooth & (patches.fill > FILLED) & (roughness_db > 0.1), (roughness_db < 1.3 * limit_db) & ~still, 2
+    )
+    return inside, patches.around(inside) & ~((roughness_db > 1.3 * limit_db) & (patches.mean(dbz, -99) > HEAVY_DBZ))
+
+
+def spike_rays(gates: Gates, is_other: BoolArray, spacing_km: float, ray_step_deg: float) -> BoolArray:
+    """Return the rays that hold far more echo which is not weather than the rays 3° to either side.
+
+    That is another transmitter, also where rain on the ray hides that its power is the same at every range.
+    """
+    length_km = spacing_km * np.diff(np.append(0, np.cumsum(is_other, dtype=np.int32))[gates.bounds])
+    aside = max(1, round(_SPIKE_ASIDE_DEG / max(ray_step_deg, 0.1)))
+    return np.asarray(length_km > _SPIKE_KM + 2 * np.maximum(np.roll(length_km, aside), np.roll(length_km, -aside)))

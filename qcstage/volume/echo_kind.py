@@ -1,0 +1,147 @@
+"""What each gate's echo is: weather, or one of the things that `censor` can remove."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from qcstage.common.threads import in_threads
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray
+from qcstage.science.gates import Gates
+from qcstage.science.geometry import nearest_ray
+from qcstage.science.precipitation import (
+    MIXED,
+    MODERATE_DBZ,
+    NOISY,
+    PURE,
+    SPARSE,
+    Moments,
+    Patches,
+    clear_air_dbz,
+    polarimetric_precipitation,
+    precipitation_by_z,
+    purity_of,
+    spike_rays,
+)
+from qcstage.volume.analysis import AnalysedSweep, Analysis
+from qcstage.volume.flags import Flag
+from qcstage.volume.model import twin_of
+
+_NOISE_RHOHV, _NOISE_SNR_DB = 0.3, 0.0
+_CORE_DEG = 20.0
+_SAMPLE_STEP, _FEWEST_SAMPLES = 16, 200
+
+
+class EchoKind(IntEnum):
+    WEATHER = 0
+    CLUTTER = 1
+    """Every other true echo: the ground, the sea, insects, birds and clear air."""
+    NOISE = 2
+    SUN = 3
+    INTERFERENCE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Verdict:
+    kinds: IntArray
+    """At the echo gates."""
+    near_weather: BoolArray
+    """By ray and cell."""
+    gates_a_cell: int
+
+
+def echo_kinds(analysis: Analysis, added_db: Sequence[tuple[FloatArray | float, FloatArray | float]]) -> list[IntArray]:
+    """For each sweep, the ``EchoKind`` of its echo gates. ``added_db`` holds its corrections of Z and ZDR."""
+    sweeps, polarimetric = analysis.sweeps, [is_polarimetric(each) for each in analysis.sweeps]
+    judges = [each.sweep if own else None for each, own in zip(sweeps, polarimetric, strict=True)]
+    twins = [None if own else twin_of(each.sweep, judges) for each, own in zip(sweeps, polarimetric, strict=True)]
+    offset_db = _zdr_offset_db(sweeps, added_db)
+
+    def own_verdict(number: int) -> _Verdict | None:
+        more_dbz, more_zdr_db = added_db[number]
+        return (
+            None if twins[number] is not None else _judged(analysis, sweeps[number], more_dbz, more_zdr_db - offset_db)
+        )
+
+    verdicts = in_threads(own_verdict, range(len(sweeps)))
+
+    def kinds_of(number: int) -> IntArray:
+        if verdict := verdicts[number]:
+            return verdict.kinds
+        twin = twins[number] or 0
+        return _borrowed(sweeps[number], sweeps[twin], verdicts[twin])
+
+    return in_threads(kinds_of, range(len(sweeps)))
+
+
+def is_polarimetric(found: AnalysedSweep) -> bool:
+    return "rhohv" in found.echo.values
+
+
+def _zdr_offset_db(
+    sweeps: Sequence[AnalysedSweep], added_db: Sequence[tuple[FloatArray | float, FloatArray | float]]
+) -> float:
+    """What is left of it, roughly. An uncalibrated radar's rain must not pass for insects."""
+    samples_db = [np.zeros(0, np.float32)]
+    for found, (_, more_db) in zip(sweeps, added_db, strict=True):
+        dbz, rhohv, zdr_db = (found.echo.get(role)[::_SAMPLE_STEP] for role in ("dbz", "rhohv", "zdr"))
+        zdr_db = zdr_db + np.broadcast_to(more_db, found.weather.shape)[::_SAMPLE_STEP]
+        samples_db.append(zdr_db[(dbz > 15) & (dbz < 30) & (rhohv > 0.97) & np.isfinite(zdr_db)])
+    light_db = np.concatenate(samples_db)
+    return float(np.median(light_db) - 0.3 if light_db.size >= _FEWEST_SAMPLES else 0)
+
+
+def _judged(
+    analysis: Analysis, found: AnalysedSweep, more_dbz: FloatArray | float, more_zdr_db: FloatArray | float
+) -> _Verdict:
+    sweep, echo = found.sweep, found.echo
+    patches = Patches(echo.gates(), sweep.spacing_km, sweep.ray_step_deg, sweep.is_full_circle)
+    if not echo.index.size:
+        return _Verdict(np.zeros(0, np.int8), np.zeros((sweep.shape[0], 1), bool), patches.gates_a_cell)
+    dbz, emitted = echo.get("dbz") + more_dbz, echo.flags != 0
+    if is_polarimetric(found):
+        zdr_db = echo.get("zdr") + more_zdr_db
+        purity = purity_of(echo.get("rhohv"), zdr_db)
+        sheltered = ~found.liquid | (found.delta_phidp_deg is not None and found.delta_phidp_deg > _CORE_DEG)
+        moments = Moments(dbz, zdr_db, purity, found.weather, sheltered)
+        inside, near = polarimetric_precipitation(patches, moments, analysis.radar.band)
+        # At the edge, a gate must speak for itself.
+        weather = patches.at_gates(inside) | patches.at_gates(near) & (~(purity < NOISY) | (dbz > MODERATE_DBZ))
+        weather &= sheltered | (purity > MIXED) | ~(dbz < clear_air_dbz(analysis.radar.band))
+        weather &= ~emitted | (purity > PURE) & (dbz > MODERATE_DBZ)
+    else:
+        velocity = analysis.fields.undecoded(sweep, "velocity")
+        _, near = precipitation_by_z(
+            patches, dbz, velocity.at(patches.gates.index) if velocity else echo.get("velocity")
+        )
+        weather = patches.at_gates(near) & ~emitted
+    noise = (
+        patches.at_gates(patches.fill < SPARSE) | (echo.get("rhohv") < _NOISE_RHOHV) | (echo.get("snr") < _NOISE_SNR_DB)
+    )
+    kinds = _kinds(weather, noise & ~(dbz > MODERATE_DBZ), echo.flags)
+    if (spikes := spike_rays(patches.gates, ~weather, sweep.spacing_km, sweep.ray_step_deg)).any():
+        kinds[patches.gates.per_gate(spikes) & ~weather & ~emitted] = EchoKind.INTERFERENCE
+    return _Verdict(kinds, near, patches.gates_a_cell)
+
+
+def _kinds(weather: BoolArray, noise: BoolArray, flags: IntArray) -> IntArray:
+    kinds = noise.view(np.int8) + np.int8(EchoKind.CLUTTER)
+    if flags.any():
+        kinds[Flag.SUN.set_in(flags)], kinds[Flag.INTERFERENCE.set_in(flags)] = EchoKind.SUN, EchoKind.INTERFERENCE
+    return np.asarray(kinds * ~weather)
+
+
+def _borrowed(found: AnalysedSweep, twin: AnalysedSweep, verdict: _Verdict | None) -> IntArray:
+    """The verdict of the twin's gate at the same place. Where that is empty, its patch decides."""
+    assert verdict
+    sweep, gates = found.sweep, found.echo.gates()
+    ray = gates.per_gate(nearest_ray(twin.sweep.azimuth_deg, sweep.azimuth_deg)[0])
+    gate = (np.searchsorted(twin.sweep.range_m, sweep.range_m + 500 * twin.sweep.spacing_km).clip(1) - 1)[gates.gate]
+    kinds = Gates(twin.sweep.shape, twin.echo.index).scatter(verdict.kinds, -1)[ray, gate]
+    near = np.pad(verdict.near_weather, ((0, 0), (0, 1)))[
+        ray, np.minimum(gate // verdict.gates_a_cell, verdict.near_weather.shape[1])
+    ]
+    # The sun has moved on, and a radio link comes and goes, between the two turns.
+    weather = np.where((kinds < 0) | (kinds >= EchoKind.SUN), near, kinds == EchoKind.WEATHER) & (found.echo.flags == 0)
+    return _kinds(weather, kinds != EchoKind.CLUTTER, found.echo.flags)
