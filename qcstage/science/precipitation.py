@@ -43,18 +43,20 @@ class Patches:
         return max(1, round(CELL_KM / self.spacing_km))
 
     @cached_property
+    def shape(self) -> tuple[int, int]:
+        """Of a grid of cells. It ends just behind the farthest echo."""
+        return self.gates.shape[0], int(self.gates.last(self.gates.gate).max()) // self.gates_a_cell + 2
+
+    @cached_property
     def _cells(self) -> tuple[IntArray, IntArray, IntArray]:
-        """Each cell's first entry, ray and place along the ray."""
-        place = self.gates.gate // self.gates_a_cell
-        starts = run_starts(self.gates.ray * self.gates.shape[1] + place)
-        return starts, self.gates.ray[starts], place[starts]
+        """Each cell's first entry, its number of entries, and its place in the flattened grid."""
+        place = self.gates.per_gate(np.arange(self.shape[0]) * self.shape[1]) + self.gates.gate // self.gates_a_cell
+        starts = run_starts(place)
+        return starts, run_lengths(starts, place.size), place[starts]
 
     def grid(self, by_cell: FloatArray) -> FloatArray:
-        """Return the values of the cells by ray and place, with zero in empty ones."""
-        _, ray, place = self._cells
-        grid = np.zeros((self.gates.shape[0], place.max() + 2), np.float32)
-        grid[ray, place] = by_cell
-        return grid
+        """Return the values of the cells by ray and range, with zero in empty ones."""
+        return Gates(self.shape, self._cells[2]).scatter(by_cell.astype(np.float32, copy=False), 0)
 
     def around(self, grid: FloatArray) -> FloatArray:
         """Return the sum over each cell's patch."""
@@ -63,19 +65,24 @@ class Patches:
 
     def total(self, values: FloatArray) -> FloatArray:
         """Return the sum of the gates' values over each patch."""
-        return self.around(self.grid(np.add.reduceat(values, self._cells[0], dtype=np.float32)))
+        return self.around(self.grid(np.add.reduceat(values.astype(np.float32, copy=False), self._cells[0])))
 
     @cached_property
     def count(self) -> FloatArray:
         """The number of gates with an echo in each patch."""
-        return self.around(self.grid(run_lengths(self._cells[0], self.gates.size)))
+        return self.around(self.grid(self._cells[1]))
 
     @cached_property
     def fill(self) -> FloatArray:
         """The share of each patch that has an echo."""
         possible = np.zeros(self.count.shape, np.float32)
         # The first gates are often blanked, and the sweep ends.
-        possible[:, self._cells[2].min() : -(-self.gates.shape[1] // self.gates_a_cell)] = self.gates_a_cell
+        possible[
+            :,
+            self.gates.gate[self.gates.starts].min() // self.gates_a_cell : -(
+                -self.gates.shape[1] // self.gates_a_cell
+            ),
+        ] = self.gates_a_cell
         return np.asarray(self.count / np.maximum(self.around(possible), 1))
 
     def mean(self, values: FloatArray, otherwise: float) -> FloatArray:
@@ -87,14 +94,16 @@ class Patches:
 
     def roughness(self, values: FloatArray, most: float) -> FloatArray:
         """Return the mean step between neighbouring gates of a ray. No step counts for more than ``most``."""
-        steps = np.minimum(np.abs(np.diff(values, prepend=values[:1])), np.float32(most))
-        steps[np.diff(self.gates.index, prepend=-2) != 1] = np.nan
-        return self.mean(steps, most)
+        return self.mean(np.minimum(np.abs(np.diff(values, prepend=values[:1])), np.float32(most)) + self._gaps, most)
+
+    @cached_property
+    def _gaps(self) -> FloatArray:
+        """NaN at the first gate behind a gap, and else zero."""
+        return np.where(np.diff(self.gates.index, prepend=-2) == 1, np.float32(0), np.float32(np.nan))
 
     def at_gates(self, grid: FloatArray) -> FloatArray:
         """Return each cell's value at its gates."""
-        starts, ray, place = self._cells
-        return np.repeat(grid[ray, place], run_lengths(starts, self.gates.size))
+        return np.repeat(grid.take(self._cells[2]), self._cells[1])
 
     def grown(self, seeds: BoolArray, allowed: BoolArray | bool, n_cells: int) -> BoolArray:
         """Return the seeds, and the allowed cells that a chain of at most ``n_cells`` joins to one."""

@@ -35,7 +35,7 @@ BLOCKED, CENSORED = 64, 128
 @cache
 def simulated():
     """Showers, ground clutter and a radio link."""
-    radar = Radar(n_gates=300, links=(Link(200.5, -95),), clutter_km=15)
+    radar = Radar(n_gates=300, links=(Link(350.5, -95),), clutter_km=15)
     made = simulate_volume(radar, Storm(4, cells=8, cover=0.3, start_s=NIGHT_S, overhead_dbz=-30), NIGHT_S, (0.5,))
     return replace(
         made,
@@ -59,7 +59,7 @@ def test_clutter_and_a_radio_link_go_and_the_rain_stays(cli, polarimetric):
     rain, dry = made.true("dbz") > 15, (made.true("dbz") < -15) & np.isfinite(made.measured("DBZH"))
     assert censored()[rain].mean() < 0.01
     assert censored()[dry & (made.measured("DBZH") > 20)].mean() > (0.97 if polarimetric else 0.9)
-    assert censored()[200][dry[200]].mean() > 0.97
+    assert censored()[350][dry[350]].mean() > 0.97
     assert ("insects, birds and sea clutter may remain" in warned) != polarimetric
     assert step("censor")["findings"]["censored_gates"] == censored().sum()
     np.testing.assert_array_equal(np.isnan(read("DBZH")), np.isnan(read("DBZH_raw")) | censored())
@@ -74,9 +74,9 @@ def test_only_the_kinds_that_the_profile_names_go(cli):
     )
     apply(cli, text, simulated().write(Path("in.nc")))
     flags, echo = read("qc_flags").astype(int), np.isfinite(read("DBZH_raw"))
-    assert set(np.flatnonzero((censored() & (flags & BLOCKED == 0)).any(axis=1))) <= {199, 200, 201}
+    assert set(np.flatnonzero((censored() & (flags & BLOCKED == 0)).any(axis=1))) <= {349, 350, 351}
     assert censored()[10:20][echo[10:20]].all()
-    assert censored()[200].any()
+    assert censored()[350].sum() > 100
     with netCDF4.Dataset("out.nc") as file:
         assert (file["qc_flags"].dtype, file["qc_flags"].flag_masks[-1]) == (np.int16, 128)
 

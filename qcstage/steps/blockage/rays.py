@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
-from qcstage.science.blockage.beam import RING_RANGES_M, blocked_share, loss_of_share_db
+from qcstage.science.blockage.beam import RING_RANGES_M, STEP_DEG, blocked_share, loss_of_share_db
 from qcstage.science.gates import Gates
 from qcstage.science.geometry import degree_of
 from qcstage.steps.blockage.maps import LearnedSweep, SiteMaps
@@ -88,7 +88,8 @@ def by_terrain(sweep: Sweep, maps: SiteMaps, radar: RadarFacts) -> _Offer | None
     # Of the rings that end at one gate, the last holds the others.
     rings = np.flatnonzero((np.diff(gates, append=-1) != 0) & (gates < sweep.shape[1]))
     everywhere = np.ones(sweep.shape[0], bool)
-    if not rings.size or loss_db(rings[-1:]).max() < 0.05:
+    clearance_deg = (90 - np.abs(90 - sweep.elevation_deg)).min() - maps.pointing_deg[1] - STEP_DEG * steps[:, -1].max()
+    if not rings.size or clearance_deg > (beam.h_el if beam else 1.0) + sweep.ray_step_deg * sweep.is_rhi:
         return _Offer(everywhere, np.zeros(everywhere.size), gates[:0], np.zeros((everywhere.size, 0)))
     stderr_db = (loss_db(rings[-1:], _HORIZON_ERROR_DEG) - loss_db(rings[-1:], -_HORIZON_ERROR_DEG))[:, 0] / 2
     return _Offer(everywhere, stderr_db, gates[rings], loss_db(rings))
