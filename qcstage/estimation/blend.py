@@ -29,20 +29,16 @@ _RECENT_DAYS = 14
 
 
 class BlendTable(Table):
-    """This source combines the daily estimates of all other sources in a Kalman filter."""
+    """A Kalman filter over the daily estimates of all other sources."""
 
     zdr_anchor: Annotated[str, OneOf(*sources_for("zdr_offset", derived=False))] | None = key(
-        None, "This source of the ZDR offset is taken to have no bias. The default is the most direct one that runs."
+        None, "Source of the ZDR offset that has no bias. By default, the most direct one."
     )
     z_anchor: Annotated[str, OneOf(*sources_for("z_offset", derived=False))] | None = key(
-        None, "This source of the Z offset is taken to have no bias. The default is the most direct one that runs."
+        None, "Source of the Z offset that has no bias. By default, the most direct one."
     )
-    zdr_drift_db: float = key(
-        0.02, "The ZDR offset wanders by this much in a day, apart from steps and the effect of temperature.", 0.001, 1
-    )
-    z_drift_db: float = key(
-        0.1, "The Z offset wanders by this much in a day, apart from steps and the effect of temperature.", 0.001, 5
-    )
+    zdr_drift_db: float = key(0.02, "Daily drift of the ZDR offset, apart from steps and temperature.", 0.001, 1)
+    z_drift_db: float = key(0.1, "Daily drift of the Z offset, apart from steps and temperature.", 0.001, 5)
 
 
 class Blend(Source[BlendTable], LooksBack, PerVolume):

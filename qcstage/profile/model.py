@@ -39,7 +39,7 @@ class Origin:
 class _OwnTables(Table):
     """The tables that belong to no step and no source."""
 
-    schema_version: Literal[1] = key(1, "This is the version of the profile's format.")
+    schema_version: Literal[1] = key(1, "Version of the profile's format.")
     site: SiteTable
     radar: RadarTable = Field(default_factory=RadarTable)
     fields: FieldsTable = Field(default_factory=FieldsTable)

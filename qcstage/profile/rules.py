@@ -17,26 +17,17 @@ def _time_of_day(value: Any) -> Any:
 
 
 class ApplyTable(Table):
-    """This table says which steps run, and which estimates they may get."""
+    """Which steps run, and which estimates they get."""
 
-    steps: list[StepName] | None = key(
-        None, "These steps run, always in the same order. By default, each step that has a table runs."
-    )
+    steps: list[StepName] | None = key(None, "Steps to run. By default, each that has a table.")
     period: Literal["previous_day", "same_day"] = key(
-        "previous_day",
-        "This is the latest day whose estimate a volume may get. Without a store, the default is `same_day`.",
+        "previous_day", "Latest day whose estimate a volume may get. Without a store, the default is `same_day`."
     )
-    max_age_days: int = key(14, "An estimate that is older than this is not applied.", 0, 36_500)
+    max_age_days: int = key(14, "Greatest age of an estimate that is applied.", 0, 36_500)
 
-    confirm_jumps: bool = key(
-        False,
-        "If this is true, a jump of an offset is held back until a second source or a second day confirms it, or a "
-        "reset declares it. The limits of a jump are those of `[check]`.",
-    )
+    confirm_jumps: bool = key(False, "Whether a jump of an offset waits for a second source, a second day or a reset.")
     day_starts_utc: Annotated[time, BeforeValidator(_time_of_day)] = key(
-        time(0),
-        "A day starts at this time, which is written as `16:00:00` or as an hour. The day is named for the UTC "
-        "date on which it starts.",
+        time(0), "Start of a day, as a time or an hour. The day takes the date of its start."
     )
 
     @property
@@ -46,10 +37,10 @@ class ApplyTable(Table):
 
 
 class ResetTable(Table):
-    """A reset marks work on the hardware. For later volumes, evidence from before it no longer counts."""
+    """Work on the hardware. For later volumes, earlier evidence no longer counts."""
 
-    time: Timestamp = key(..., "The work ended at this time, which is UTC unless it names a zone.")
-    note: str = key("", "The report shows this note.")
+    time: Timestamp = key(..., "End of the work, in UTC unless it names a zone.")
+    note: str = key("", "Note for the report.")
 
     @property
     def time_s(self) -> float:
@@ -57,10 +48,7 @@ class ResetTable(Table):
 
 
 class RejectionTable(Table):
-    """A rejection rules out the evidence of a period.
-
-    It stays in the store, and counts again if the table is removed.
-    """
+    """A period whose evidence is ruled out."""
 
     source: (
         Annotated[
@@ -72,10 +60,10 @@ class RejectionTable(Table):
             ),
         ]
         | None
-    ) = key(None, "Only this source's evidence is ruled out. Leave it out for all sources.")
-    start: Timestamp = key(..., "The period starts at this time, which is UTC unless it names a zone.")
-    end: Timestamp = key(..., "The period ends just before this time. A date without a time includes that whole day.")
-    note: str = key("", "This note says why. Estimates and the report show it.")
+    ) = key(None, "Source to rule out. Leave it out for all.")
+    start: Timestamp = key(..., "Start of the period, in UTC unless it names a zone.")
+    end: Timestamp = key(..., "End of the period. A date includes that whole day.")
+    note: str = key("", "Reason, for the estimates and the report.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -99,26 +87,17 @@ class RejectionTable(Table):
 
 
 class CheckTable(Table):
-    """These are the limits of `qcstage check`. A value beyond a limit is a warning, and a value beyond twice the
-    limit is critical.
-    """
+    """Limits of `qcstage check`. Beyond a limit is a warning, and beyond twice the limit is critical."""
 
-    max_zdr_offset_db: float = key(1.0, "The ZDR offset may be this large, with either sign.", 0)
-    max_z_offset_db: float = key(2.0, "The Z offset may be this large, with either sign.", 0)
-    max_pointing_deg: float = key(
-        0.25, "The pointing offset in azimuth or in elevation may be this large, with either sign.", 0
-    )
-    zdr_jump_db: float = key(0.18, "The ZDR offset may differ by this much from the median of the days before.", 0)
-    z_jump_db: float = key(1.2, "The Z offset may differ by this much from the median of the days before.", 0)
-    pointing_jump_deg: float = key(
-        0.17, "A pointing offset may differ by this much from the median of the days before.", 0
-    )
-    zdr_disagreement_db: float = key(0.3, "Two sources that `zdr_offset` lists may differ by this much.", 0)
-    z_disagreement_db: float = key(2.5, "Two sources that `z_offset` lists may differ by this much.", 0)
+    max_zdr_offset_db: float = key(1.0, "Largest ZDR offset, of either sign.", 0)
+    max_z_offset_db: float = key(2.0, "Largest Z offset, of either sign.", 0)
+    max_pointing_deg: float = key(0.25, "Largest pointing offset in azimuth or elevation.", 0)
+    zdr_jump_db: float = key(0.18, "Largest change of the ZDR offset from the days before.", 0)
+    z_jump_db: float = key(1.2, "Largest change of the Z offset from the days before.", 0)
+    pointing_jump_deg: float = key(0.17, "Largest change of the pointing from the days before.", 0)
+    zdr_disagreement_db: float = key(0.3, "Largest difference between two sources of `zdr_offset`.", 0)
+    z_disagreement_db: float = key(2.5, "Largest difference between two sources of `z_offset`.", 0)
 
     max_silence_hours: float | None = key(
-        None,
-        "The last volume may be this old, by the host's clock or at the end of `--date`. Without this key, only "
-        "`--date` tests it, and warns after 48 hours.",
-        0.01,
+        None, "Greatest age of the last volume. If unset, only `--date` tests it, against 48 hours.", 0.01
     )

@@ -20,14 +20,12 @@ ToleranceTable = dict[str, Annotated[float, Field(ge=0)]]
 class Case(Table):
     """Paths are relative to the suite."""
 
-    name: NonEmptyStr = key(..., "This name identifies the case in the results.")
-    inputs: Parts = key(..., "These files are the volume, or its parts.")
-    profile: NonEmptyStr = key(
-        ..., "This is the path of a profile, or the name of a bundled example. Its store is never touched."
-    )
-    reference: NonEmptyStr = key(..., "This file is the output that is expected.")
-    earlier: list[Parts] = key([], "These volumes are observed first, to test the closed loop.")
-    tolerances: ToleranceTable = key({}, "These tolerances take the place of the suite's for this case.")
+    name: NonEmptyStr = key(..., "Name of the case in the results.")
+    inputs: Parts = key(..., "File of the volume, or of each of its parts.")
+    profile: NonEmptyStr = key(..., "Path of a profile, or name of a bundled example. Its store is never touched.")
+    reference: NonEmptyStr = key(..., "File of the expected output.")
+    earlier: list[Parts] = key([], "Volumes that are observed first, to test the closed loop.")
+    tolerances: ToleranceTable = key({}, "Tolerances that replace the suite's for this case.")
 
 
 def _distinct(cases: list[Case]) -> list[Case]:
@@ -40,8 +38,8 @@ def _distinct(cases: list[Case]) -> list[Case]:
 class Suite(Table):
     """A regression suite."""
 
-    schema_version: Literal[1] = key(1, "This is the version of the suite's format.")
-    tolerances: ToleranceTable = key({}, "These tolerances hold for all cases, as those of `compare --tolerance` do.")
+    schema_version: Literal[1] = key(1, "Version of the suite's format.")
+    tolerances: ToleranceTable = key({}, "Tolerances for all cases, as for `compare --tolerance`.")
     cases: Annotated[list[Case], AfterValidator(_distinct)] = Field(default_factory=list)
 
 

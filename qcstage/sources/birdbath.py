@@ -39,45 +39,23 @@ _DWD_MIN_SCANS = 6
 
 
 class BirdbathTable(Table):
-    """This source measures the ZDR offset in vertical scans. A filter that is left out takes the method's own value."""
+    """The ZDR offset from vertical scans. A filter that is left out takes the method's own value."""
 
-    method: Literal["dwd", "fmi", "nuist"] = key(
-        "dwd", "This method chooses and averages the gates; see [methods](methods.md)."
-    )
-    min_scans: int | None = key(
-        None, "A day needs this many scans with rain. The default is 6 for `dwd`, and 1 for the other methods.", 1
-    )
-    min_gates: int = key(100, "A scan needs this many good gates.", 1)
-    max_gap_deg: float = key(60.0, "A scan is left out if it has a larger gap in azimuth than this.", 0, 360)
-    min_elevation_deg: float = measuring(88.0, "Rays at this elevation or higher count as vertical.", 80, 90)
-    min_range_m: float | None = measuring(
-        None,
-        "Gates nearer than this are left out. The default is 700 for `dwd`, 2000 for `fmi` and 1000 for `nuist`.",
-        0,
-    )
-    max_range_m: float | None = measuring(
-        None, "Gates farther than this are left out. Only `nuist` has a default, which is 4000.", 0
-    )
-    min_rhohv: float | None = measuring(
-        None, "A gate needs more than this ρhv. The default is 0.97 for `nuist`, and 0.9 for the other methods.", 0, 1
-    )
-    min_sqi: float | None = measuring(
-        None, "A gate needs more than this signal quality index. Only `dwd` has a default, which is 0.5.", 0, 1
-    )
-    min_snr_db: float | None = measuring(None, "A gate needs more than this SNR. Only `fmi` has a default, which is 5.")
-    min_dbz: float | None = measuring(
-        None, "A gate needs more than this reflectivity. Only `nuist` has a default, which is 18."
-    )
-    max_dbz: float | None = measuring(
-        None, "A gate may have at most this reflectivity. Only `nuist` has a default, which is 50."
-    )
-    min_ray_gates: int = measuring(10, "With `dwd`, a ray needs this many good gates.", 1)
-    max_sigmas: float = measuring(
-        2.0, "With `fmi`, a gate may lie this many standard deviations from the mean at its height.", 0.5
-    )
-    min_level_share: float = measuring(
-        0.8, "With `fmi`, a height counts only if good gates fill more than this share of the circle.", 0, 1
-    )
+    method: Literal["dwd", "fmi", "nuist"] = key("dwd", "Method that chooses and averages the gates.")
+    min_scans: int | None = key(None, "Fewest scans with rain in a day: 6 for `dwd`, else 1.", 1)
+    min_gates: int = key(100, "Fewest good gates of a scan.", 1)
+    max_gap_deg: float = key(60.0, "Largest gap in a scan's azimuths.", 0, 360)
+    min_elevation_deg: float = measuring(88.0, "Lowest elevation of a vertical ray.", 80, 90)
+    min_range_m: float | None = measuring(None, "Nearest range of a good gate.", 0)
+    max_range_m: float | None = measuring(None, "Farthest range of a good gate.", 0)
+    min_rhohv: float | None = measuring(None, "Minimum ρhv of a good gate.", 0, 1)
+    min_sqi: float | None = measuring(None, "Minimum signal quality index of a good gate.", 0, 1)
+    min_snr_db: float | None = measuring(None, "Minimum SNR of a good gate.")
+    min_dbz: float | None = measuring(None, "Minimum Z of a good gate.")
+    max_dbz: float | None = measuring(None, "Maximum Z of a good gate.")
+    min_ray_gates: int = measuring(10, "Fewest good gates of a ray, for `dwd`.", 1)
+    max_sigmas: float = measuring(2.0, "Largest deviation of a gate from its height's mean, for `fmi`.", 0.5)
+    min_level_share: float = measuring(0.8, "Least share of the circle at one height, for `fmi`.", 0, 1)
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         for method, keys in (("dwd", ("min_ray_gates",)), ("fmi", ("max_sigmas", "min_level_share"))):

@@ -36,22 +36,18 @@ _REFERENCE, _TIE_DAYS = "satellite", 120
 
 
 class ClutterTable(Table):
-    """This source follows changes of the Z offset in ground clutter, by relative calibration adjustment."""
+    """Changes of the Z offset in ground clutter, by relative calibration adjustment."""
 
     baseline: Annotated[list[Timestamp], Field(min_length=2, max_length=2)] | None = key(
-        None,
-        "These are the first and the last day, or time, of a period in which the radar was well calibrated. "
-        "Without them, clutter measures only changes, and the satellite or the blend gives the level.",
+        None, "First and last day, or time, of a well calibrated period. Without it, only changes are measured."
     )
-    min_share: float = key(
-        0.5, "A gate is on the clutter map if it is strong in more than this share of the baseline's scans.", 0, 0.99
-    )
-    percentile: float = key(95.0, "A scan's clutter level is this percentile of Z over the gates of the map.", 80, 100)
-    min_gates: int = key(50, "The clutter map needs this many gates.", 1)
-    min_scans: int = key(3, "A day needs this many scans, and so does the baseline.", 1)
-    min_dbz: float = measuring(50.0, "A gate counts as strong clutter if its unfiltered Z exceeds this value.", 0)
-    max_range_km: float = measuring(20.0, "The clutter map reaches out to this range.", 1, 200)
-    max_elevation_deg: float = measuring(1.5, "The lowest sweep is used, if its elevation is at most this.", -2, 10)
+    min_share: float = key(0.5, "Least share of the baseline's scans in which a mapped gate is strong.", 0, 0.99)
+    percentile: float = key(95.0, "Percentile of Z over the map that is a scan's level.", 80, 100)
+    min_gates: int = key(50, "Fewest gates of the clutter map.", 1)
+    min_scans: int = key(3, "Fewest scans of a day, and of the baseline.", 1)
+    min_dbz: float = measuring(50.0, "Minimum unfiltered Z of strong clutter.", 0)
+    max_range_km: float = measuring(20.0, "Farthest range of the clutter map.", 1, 200)
+    max_elevation_deg: float = measuring(1.5, "Highest elevation of the lowest sweep.", -2, 10)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

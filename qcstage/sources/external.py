@@ -28,19 +28,15 @@ _ANCHOR_RANK = {"whole": 15, "receiver": 45}
 
 
 class ExternalTable(Table):
-    """Each of these tables names a series of offsets from outside, such as those of a test signal or a site visit."""
+    """A series of offsets from outside, such as a test signal or site visits."""
 
-    name: NonEmptyStr = key(
-        ..., "The series is the source `external:<name>`, in `sources` lists and as the blend's anchor."
-    )
+    name: NonEmptyStr = key(..., "Name in the source `external:<name>`.")
     quantity: Literal["zdr_offset_db", "z_offset_db"] = key(
-        ..., "The series holds this offset, as measured minus true."
+        ..., "Offset that the series holds, as measured minus true."
     )
-    file: NonEmptyStr = key(..., "This CSV series holds a time and a value in each row.")
-    uncertainty_db: float = key(0.1, "This is the systematic uncertainty of the values, which no averaging reduces.", 0)
-    sees: Literal["whole", "receiver"] = key(
-        "whole", "The series measures either the whole radar, or only its receive path."
-    )
+    file: NonEmptyStr = key(..., "CSV series with a time and a value in each row.")
+    uncertainty_db: float = key(0.1, "Systematic uncertainty of the values.", 0)
+    sees: Literal["whole", "receiver"] = key("whole", "Part of the radar that the series measures.")
 
     @property
     def label(self) -> str:

@@ -17,10 +17,10 @@ _ANCHORS = [each for each in sources_for("z_offset", derived=False) if each != "
 
 
 class NetworkTable(Table):
-    """Source of the Z offset from all neighbours at once. The command `qcstage network` fills it."""
+    """The Z offset from all neighbours, which `qcstage network` finds."""
 
     anchor: Annotated[str, OneOf(*_ANCHORS, STATIC)] | None = key(
-        None, "Another source of this radar's Z offset, which fixes the level of the network. Most radars have none."
+        None, "Another source of this radar's Z offset, which fixes the network's level."
     )
 
 

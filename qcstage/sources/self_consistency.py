@@ -45,20 +45,16 @@ _ALPHA_ERROR_SHARE = 0.15
 
 
 class SelfConsistencyTable(Table):
-    """This source measures the Z offset by comparing the phase that Z and ZDR imply with the measured phase."""
+    """The Z offset from the phase that Z and ZDR imply."""
 
-    min_rays: int = key(10, "A day needs this many rays.", 1)
+    min_rays: int = key(10, "Fewest rays of a day.", 1)
 
-    min_events: int = key(3, "A day needs this many rain events. The volumes of one half hour count as one event.", 2)
-    max_zdr_db: float = key(3.5, "Gates with a larger ZDR than this are left out.", 0.5, 5)
-    uncertainty_db: float = key(1.0, "This is the systematic uncertainty of the relation between KDP, Z and ZDR.", 0)
-    min_rise_deg: float = measuring(
-        10.0, "A ray counts only if its phase rises by this much below the melting layer.", 1
-    )
-    max_dbz: float = measuring(56.0, "A ray with a higher reflectivity than this may hold hail, and is left out.")
-    min_rhohv: float = measuring(
-        0.95, "The rain on a ray needs at least this ρhv, as a mean that is weighted by Z.", 0, 1
-    )
+    min_events: int = key(3, "Fewest half hours with rain in a day.", 2)
+    max_zdr_db: float = key(3.5, "Maximum ZDR of a gate.", 0.5, 5)
+    uncertainty_db: float = key(1.0, "Systematic uncertainty of the relation between KDP, Z and ZDR.", 0)
+    min_rise_deg: float = measuring(10.0, "Least rise of a ray's phase below the melting layer.", 1)
+    max_dbz: float = measuring(56.0, "Maximum Z of a ray without hail.")
+    min_rhohv: float = measuring(0.95, "Minimum ρhv of a ray's rain, weighted by Z.", 0, 1)
 
 
 class SelfConsistency(Source[SelfConsistencyTable], LooksBack):

@@ -30,32 +30,22 @@ Coefficients = Annotated[list[float], Field(min_length=1, max_length=3)]
 
 
 class TemperatureTable(Table):
-    """This source gives offsets that follow the antenna's temperature."""
+    """Offsets that follow the antenna's temperature."""
 
-    file: NonEmptyStr | None = key(None, "This CSV series holds the temperature, in °C.")
-    max_gap_hours: float = key(
-        3.0, "A row of the temperature series counts only if it is at most this far from the volume's time.", 0
-    )
+    file: NonEmptyStr | None = key(None, "CSV series of the temperature.")
+    max_gap_hours: float = key(3.0, "Longest time from a volume to a row of the series.", 0)
     zdr_coefficients_db: Coefficients | None = key(
-        None,
-        "The ZDR offset is c0 + c1 T + c2 T² with these `[c0, c1, c2]`. Without them, the curve is fitted to "
-        "another source.",
+        None, "`[c0, c1, c2]` of the ZDR offset c0 + c1 T + c2 T². If unset, they are fitted."
     )
-    z_coefficients_db: Coefficients | None = key(
-        None,
-        "The Z offset is c0 + c1 T + c2 T² with these `[c0, c1, c2]`. Without them, the curve is fitted to "
-        "another source.",
-    )
-    valid_c: Limits | None = key(None, "The given coefficients hold between these two temperatures.")
+    z_coefficients_db: Coefficients | None = key(None, "`[c0, c1, c2]` of the Z offset. If unset, they are fitted.")
+    valid_c: Limits | None = key(None, "Temperatures between which the given coefficients hold.")
     fit_to: Annotated[str, OneOf("birdbath", "sun", "tower", "clutter", "external:")] | None = key(
-        None, "The curve is fitted to the estimates of this source. The default is the first one that has enough days."
+        None, "Source to fit to. By default, the first with enough days."
     )
-    degree: Literal[1, 2] = key(1, "The fitted curve is a polynomial of this degree.")
-    fit_days: int = key(60, "The fit uses the estimates of this many days.", 3, 3660)
-    min_days: int = key(7, "A fit needs this many days that have both an estimate and a temperature.", 3)
-    max_extrapolation_c: float = key(
-        3.0, "A fitted curve is used up to this far beyond the temperatures that it was fitted to.", 0
-    )
+    degree: Literal[1, 2] = key(1, "Degree of the fitted polynomial.")
+    fit_days: int = key(60, "Number of past days in the fit.", 3, 3660)
+    min_days: int = key(7, "Fewest days with an estimate and a temperature.", 3)
+    max_extrapolation_c: float = key(3.0, "Reach of a fitted curve beyond its temperatures.", 0)
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         if not (self.zdr_coefficients_db or self.z_coefficients_db):

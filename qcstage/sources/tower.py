@@ -28,43 +28,26 @@ _SAMPLED: tuple[Role, ...] = ("zdr", "rhohv", "phidp", "velocity", "width")
 
 
 class TowerTable(Table):
-    """Each of these tables names one bright point target. `check` tests only the limits that are given."""
+    """One bright point target. `check` tests only the limits that are given."""
 
-    name: NonEmptyStr = key(..., "The tower's estimates are listed under the source `tower:<name>`.")
-    azimuth_deg: float = key(..., "The tower's gate lies at this azimuth.", -360, 360)
-    range_km: float = key(..., "The tower's gate lies at this range.", 0, 500)
-    elevation_deg: float | None = key(
-        None,
-        "The sweep at this elevation sees the tower. The default is the lowest sweep, if that is below 2°.",
-        -5,
-        90,
-    )
-    min_samples: int = key(48, "A day needs this many samples without rain.", 1)
-    rain_dbz: float = key(
-        20.0, "A sample is set apart if the rain around the tower, or on the way to it, is stronger than this."
-    )
-    reference_dbz: float | None = key(
-        None,
-        "This is the tower's median horizontal Z when the radar is well calibrated. The Z offset is measured "
-        "against it.",
-    )
-    dbz_h_median: Limits | None = key(None, "The day's median horizontal Z must lie within these limits.")
-    dbz_v_median: Limits | None = key(None, "The day's median vertical Z must lie within these limits.")
+    name: NonEmptyStr = key(..., "Name in the source `tower:<name>`.")
+    azimuth_deg: float = key(..., "Azimuth of the tower's gate.", -360, 360)
+    range_km: float = key(..., "Range of the tower's gate.", 0, 500)
+    elevation_deg: float | None = key(None, "Sweep that sees the tower. By default, the lowest below 2°.", -5, 90)
+    min_samples: int = key(48, "Fewest dry samples of a day.", 1)
+    rain_dbz: float = key(20.0, "Z around or in front of the tower that counts as rain.")
+    reference_dbz: float | None = key(None, "Median horizontal Z of the tower when the radar is well calibrated.")
+    dbz_h_median: Limits | None = key(None, "Limits of the day's median horizontal Z.")
+    dbz_v_median: Limits | None = key(None, "Limits of the day's median vertical Z.")
     dbz_h_cov: float | Limits | None = key(
-        None,
-        "The coefficient of variation of linear horizontal Z must lie within these limits. A single number is the"
-        " upper limit.",
+        None, "Limits, or upper limit, of linear horizontal Z's coefficient of variation."
     )
     dbz_v_cov: float | Limits | None = key(
-        None,
-        "The coefficient of variation of linear vertical Z must lie within these limits. A single number is the "
-        "upper limit.",
+        None, "Limits, or upper limit, of linear vertical Z's coefficient of variation."
     )
-    rhohv_median: float | Limits | None = key(
-        None, "The day's median ρhv must lie within these limits. A single number is the lower limit."
-    )
-    velocity_m_per_s: Limits | None = key(None, "The velocity of every sample must lie within these limits.")
-    width_m_per_s: Limits | None = key(None, "The spectrum width of every sample must lie within these limits.")
+    rhohv_median: float | Limits | None = key(None, "Limits, or lower limit, of the day's median ρhv.")
+    velocity_m_per_s: Limits | None = key(None, "Limits of every sample's velocity.")
+    width_m_per_s: Limits | None = key(None, "Limits of every sample's spectrum width.")
 
 
 def _key(tower: TowerTable) -> str:

@@ -22,41 +22,30 @@ from qcstage.volume.assumptions import pure_rain_settings, radar_settings
 
 
 class _WeatherTable(Table):
-    min_gates: int = key(1000, "A day needs this many gates.", 1)
-    uncertainty_db: float = key(
-        0.1, "This is the systematic uncertainty of the assumed ZDR, which varies with the climate.", 0
-    )
-    min_snr_db: float = measuring(15.0, "A gate needs at least this SNR, if the volume has an SNR field.")
-    max_rise_deg: float | None = measuring(
-        None,
-        "The phase may rise by at most this much in front of a gate. The default is 10 at S band, 5 at C band and"
-        " 4 at X band.",
-        0,
-    )
-    max_elevation_deg: float = measuring(10.0, "Rays above this elevation are left out.", 0, 90)
+    min_gates: int = key(1000, "Fewest gates of a day.", 1)
+    uncertainty_db: float = key(0.1, "Systematic uncertainty of the assumed ZDR.", 0)
+    min_snr_db: float = measuring(15.0, "Minimum SNR of a gate.")
+    max_rise_deg: float | None = measuring(None, "Most phase in front of a gate: 10, 5 and 4 at S, C and X band.", 0)
+    max_elevation_deg: float = measuring(10.0, "Highest elevation of a ray.", 0, 90)
 
-    convective_dbz: float = measuring(
-        38.0, "Gates within about 5 km of an echo that is stronger than this are left out."
-    )
+    convective_dbz: float = measuring(38.0, "Z of a core, within 5 km of which no gate counts.")
 
 
 class LightRainTable(_WeatherTable):
-    """This source measures the ZDR offset in light rain, whose true ZDR is known."""
+    """The ZDR offset from light rain."""
 
-    zdr_db: float = key(0.25, "This is the true ZDR that is assumed for light rain.", -1, 2)
-    dbz: Limits = measuring([20.0, 22.0], "A gate of light rain has a reflectivity within these limits.")
-    min_rhohv: float = measuring(0.97, "A gate of light rain has at least this ρhv.", 0, 1)
+    zdr_db: float = key(0.25, "Assumed true ZDR of light rain.", -1, 2)
+    dbz: Limits = measuring([20.0, 22.0], "Limits of Z in light rain.")
+    min_rhohv: float = measuring(0.97, "Minimum ρhv of light rain.", 0, 1)
 
 
 class DrySnowTable(_WeatherTable):
-    """This source measures the ZDR offset in dry snow, whose true ZDR is known."""
+    """The ZDR offset from dry snow."""
 
-    zdr_db: float = key(0.15, "This is the true ZDR that is assumed for dry snow.", -1, 2)
-    dbz: Limits = measuring([10.0, 30.0], "A gate of dry snow has a reflectivity within these limits.")
-    min_rhohv: float = measuring(0.98, "A gate of dry snow has at least this ρhv.", 0, 1)
-    above_freezing_m: Limits = measuring(
-        [1000.0, 2000.0], "The snow is taken from between these two heights above the freezing level."
-    )
+    zdr_db: float = key(0.15, "Assumed true ZDR of dry snow.", -1, 2)
+    dbz: Limits = measuring([10.0, 30.0], "Limits of Z in dry snow.")
+    min_rhohv: float = measuring(0.98, "Minimum ρhv of dry snow.", 0, 1)
+    above_freezing_m: Limits = measuring([1000.0, 2000.0], "Limits of the snow's height above the freezing level.")
 
 
 _Table = TypeVar("_Table", LightRainTable, DrySnowTable)

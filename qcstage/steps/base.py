@@ -20,7 +20,7 @@ from qcstage.volume.flags import Flag
 from qcstage.volume.moments import Role
 from qcstage.volume.radar_facts import RadarFacts
 
-SOURCES_DESCRIPTION = "These sources are tried in order, and the first with a usable estimate wins."
+SOURCES_DESCRIPTION = "Sources to try in order. The first with a usable estimate wins."
 
 
 Written = Mapping[str, FloatArray]

@@ -22,11 +22,10 @@ _WITHOUT_POLARIMETRY = (
 
 
 class CensorTable(Table):
-    """Step that removes what is not weather from the corrected Z and ZDR."""
+    """Removal of what is not weather."""
 
     remove: Sources[Literal["clutter", "noise", "sun", "interference", "blocked"]] = key(
-        ["clutter", "noise", "sun", "interference"],
-        "Kinds of gate to remove. Clutter is all true echo that is not weather, insects and birds included.",
+        ["clutter", "noise", "sun", "interference"], "Kinds of gate to remove."
     )
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:

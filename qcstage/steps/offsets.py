@@ -21,22 +21,22 @@ def _idle_offset_keys(sources: Sequence[str], profile: Profile) -> Iterator[Idle
 
 
 class ZdrOffsetTable(Table):
-    """This step subtracts the radar's offset from ZDR."""
+    """Subtraction of the radar's offset from ZDR."""
 
     sources: Sources[Annotated[str, OneOf(*sources_for("zdr_offset"), STATIC)]] = key([STATIC], SOURCES_DESCRIPTION)
-    static_db: float | None = key(None, "The source `static` gives this ZDR offset, as measured minus true.", -10, 10)
-    max_abs_db: float = key(5.0, "An estimate of the ZDR offset that is larger than this is not usable.", 0)
+    static_db: float | None = key(None, "ZDR offset of the source `static`, as measured minus true.", -10, 10)
+    max_abs_db: float = key(5.0, "Largest usable estimate of the ZDR offset.", 0)
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         return _idle_offset_keys(self.sources, profile)
 
 
 class ZOffsetTable(Table):
-    """This step subtracts the radar's offset from Z."""
+    """Subtraction of the radar's offset from Z."""
 
     sources: Sources[Annotated[str, OneOf(*sources_for("z_offset"), STATIC)]] = key([STATIC], SOURCES_DESCRIPTION)
-    static_db: float | None = key(None, "The source `static` gives this Z offset, as measured minus true.", -40, 40)
-    max_abs_db: float = key(12.0, "An estimate of the Z offset that is larger than this is not usable.", 0)
+    static_db: float | None = key(None, "Z offset of the source `static`, as measured minus true.", -40, 40)
+    max_abs_db: float = key(12.0, "Largest usable estimate of the Z offset.", 0)
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         return _idle_offset_keys(self.sources, profile)

@@ -16,26 +16,16 @@ from qcstage.volume.flags import Flag
 
 
 class WetRadomeTable(Table):
-    """This step adds the loss in the water on the radome back to Z."""
+    """Correction for water on the radome."""
 
     sources: Sources[Annotated[str, OneOf(*sources_for("wet_radome"))]] = key(["model"], SOURCES_DESCRIPTION)
-    max_loss_db: float = key(10.0, "An estimate of the radome's loss that is larger than this is not usable.", 0)
-    scale: float = key(
-        1.0,
-        "The model's loss is multiplied by this factor. As its paper prints it, the model gives three times the "
-        "paper's own figures.",
-        0,
-        10,
-    )
+    max_loss_db: float = key(10.0, "Largest usable estimate of the radome's loss.", 0)
+    scale: float = key(1.0, "Factor on the model's loss; 0.35 matches the figures of Wang et al. 2020.", 0, 10)
     gauge: NonEmptyStr | None = key(
-        None,
-        "This CSV series holds the rain rate at the site, in mm/h. Without it, the rain rate comes from Z near "
-        "the radar.",
+        None, "CSV series of the rain rate at the site. Without it, Z near the radar serves."
     )
-    max_gap_hours: float = key(
-        1.0, "A row of the gauge's series counts only if it is at most this far from the volume's time.", 0
-    )
-    water_temperature_c: float = key(20.0, "This is the temperature of the water on the radome.", -10, 50)
+    max_gap_hours: float = key(1.0, "Longest time from a volume to a row of the gauge's series.", 0)
+    water_temperature_c: float = key(20.0, "Temperature of the water on the radome.", -10, 50)
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         if not self.gauge:

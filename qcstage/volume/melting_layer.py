@@ -25,23 +25,17 @@ _NEAREST_M = 500.0
 
 
 class MeltingLayerTable(Table):
-    """This source finds the melting layer. It also runs without this table, if a freezing level must be found."""
+    """The search for the melting layer, which runs whenever a freezing level is needed."""
 
-    max_age_hours: float = key(
-        6.0, "A volume that shows no layer gets the latest one from the store, up to this age.", 0, 240
-    )
-    max_difference_m: float = key(
-        800.0, "A warning is given if the layer's top is farther than this from the profile's freezing level.", 0
-    )
-    min_elevation_deg: float = measuring(2.8, "Rays below this elevation are left out.", 0, 90)
-    max_beam_depth_m: float = measuring(1500.0, "Gates are left out where the beam is deeper than this.", 50)
-    min_dbz: float = measuring(0.0, "A gate needs at least this reflectivity.")
-    max_dbz: float = measuring(48.0, "A gate with more reflectivity than this may hold hail, and is left out.")
-    min_snr_db: float = measuring(10.0, "A gate needs at least this SNR, if the volume has an SNR field.")
-    min_gates: int = measuring(40, "Each 150 m of height needs this many gates.", 5)
-    min_rhohv_dip: float = measuring(
-        0.01, "In the layer, ρhv must be lower by this much than above and below it.", 0.001, 0.3
-    )
+    max_age_hours: float = key(6.0, "Greatest age of a stored layer that another volume may get.", 0, 240)
+    max_difference_m: float = key(800.0, "Difference from the profile's freezing level that gives a warning.", 0)
+    min_elevation_deg: float = measuring(2.8, "Lowest elevation of a ray.", 0, 90)
+    max_beam_depth_m: float = measuring(1500.0, "Greatest depth of the beam.", 50)
+    min_dbz: float = measuring(0.0, "Minimum Z of a gate.")
+    max_dbz: float = measuring(48.0, "Maximum Z of a gate without hail.")
+    min_snr_db: float = measuring(10.0, "Minimum SNR of a gate.")
+    min_gates: int = measuring(40, "Fewest gates in each 150 m of height.", 5)
+    min_rhohv_dip: float = measuring(0.01, "Least dip of ρhv in the layer.", 0.001, 0.3)
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         level = profile.environment.freezing_level_m

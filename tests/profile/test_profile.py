@@ -196,7 +196,10 @@ def test_one_number_settles_the_thousands_mark_for_the_series(cells):
     assert read_series(Path("z.csv").absolute(), FREEZING_LEVEL).values.tolist() == [3120.5, 2800]
 
 
-def test_every_key_is_described_by_whole_sentences():
+def test_every_key_has_a_plain_description_and_a_row_in_the_manual():
     schema = json.loads((ROOT / "schemas/profile.schema.json").read_text(encoding="utf-8"))
-    texts = [key.get("description") for table in schema["$defs"].values() for key in table["properties"].values()]
-    assert [text for text in texts if text is not None and not (text.endswith(".") and len(text.split()) >= 5)] == []
+    keys = [each for table in schema["$defs"].values() for each in table["properties"].items()]
+    texts = [key.get("description", "") for _, key in keys]
+    assert [text for text in texts if not text.endswith(".") or text.startswith(("This", "These"))] == []
+    manual = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in ("profile", "thresholds"))
+    assert [name for name, _ in keys if not re.search(rf"\b{name}\b", manual)] == []

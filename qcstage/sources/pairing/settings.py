@@ -9,88 +9,48 @@ from qcstage.profile.table import Idle, Limits, NonEmptyStr, Table, key, measuri
 
 
 class ReferenceSite(Table):
-    latitude: float = key(..., "This is the reference's latitude, in degrees north.", -90, 90)
-    longitude: float = key(..., "This is the reference's longitude, in degrees east.", -180, 360)
-    altitude_m: float = key(..., "This is the height of the reference's antenna above sea level.", -500, 9000)
+    latitude: float = key(..., "Latitude of the reference, in degrees north.", -90, 90)
+    longitude: float = key(..., "Longitude of the reference, in degrees east.", -180, 360)
+    altitude_m: float = key(..., "Height of the reference's antenna above sea level.", -500, 9000)
 
 
 class PairingTable(Table):
-    """This source compares the radar with a neighbour that sees the same rain."""
+    """Comparison with one neighbour that sees the same rain."""
 
-    reference: NonEmptyStr | None = key(
-        None, "This glob finds the reference radar's volumes. It may hold strftime codes, which are filled in with UTC."
-    )
-    mode: Literal["dynamic", "hourly", "event"] = key(
-        "dynamic", "The mode says which volumes are fitted together; see [pairing](pairing.md)."
-    )
-    reference_offset_db: float = key(
-        0.0, "This is the reference radar's own Z offset. Its fields are always read as measured.", -20, 20
-    )
-    min_correlation: float = key(
-        0.6, "With `dynamic`, earlier volumes are added until the fit's correlation exceeds this value.", 0, 1
-    )
-    max_hours: float = key(3.0, "With `dynamic`, no volume that is older than this is added to the fit.", 0, 240)
-    event_gap_hours: float = key(
-        2.0, "With `event`, a longer time than this without pairs ends the rain event.", 0.01, 240
-    )
-    min_pairs: int = key(200, "A fit needs this many pairs of gates.", 10)
-    min_rise_spread_deg: float = key(
-        3.0, "α is fitted only if the standard deviation of ΔΦ among the pairs reaches this value.", 0.1
-    )
-    max_stderr_db: float = key(1.0, "An offset with a larger standard error than this is not usable.", 0)
-    max_scatter_db: float = key(
-        7.0, "If the pairs scatter around the fit by more than this, the two radars do not see the same rain.", 0
-    )
-    fixed_alpha_db_per_deg: float = key(0.247, "The scores compare the fit with a correction by this fixed α.", 0)
-    max_time_difference_s: float = key(120.0, "The two volumes must start within this time of each other.", 0, 3600)
-    reference_field: NonEmptyStr | None = key(
-        None, "This field holds the reference's reflectivity. Name it only if the usual names do not identify it."
-    )
+    reference: NonEmptyStr | None = key(None, "Glob of the reference's volumes, which may hold strftime codes in UTC.")
+    mode: Literal["dynamic", "hourly", "event"] = key("dynamic", "Which volumes are fitted together.")
+    reference_offset_db: float = key(0.0, "Z offset of the reference itself.", -20, 20)
+    min_correlation: float = key(0.6, "Correlation at which `dynamic` stops adding volumes.", 0, 1)
+    max_hours: float = key(3.0, "Greatest age of a volume that `dynamic` adds.", 0, 240)
+    event_gap_hours: float = key(2.0, "Time without pairs that ends an `event`.", 0.01, 240)
+    min_pairs: int = key(200, "Fewest pairs of gates in a fit.", 10)
+    min_rise_spread_deg: float = key(3.0, "Least standard deviation of ΔΦ for a fit of α.", 0.1)
+    max_stderr_db: float = key(1.0, "Largest standard error of a usable offset.", 0)
+    max_scatter_db: float = key(7.0, "Largest scatter of the pairs around the fit.", 0)
+    fixed_alpha_db_per_deg: float = key(0.247, "Fixed α that the scores compare with.", 0)
+    max_time_difference_s: float = key(120.0, "Longest time between the starts of the two volumes.", 0, 3600)
+    reference_field: NonEmptyStr | None = key(None, "Field of the reference's Z, if its name is unusual.")
 
     reference_site: ReferenceSite | None = key(
-        None,
-        "This is the reference's position, as `{ latitude, longitude, altitude_m }`. It wins over the position in "
-        "the reference's files, and is needed if they have none.",
+        None, "Position of the reference, as `{ latitude, longitude, altitude_m }`. It wins over its files."
     )
-    align: bool = measuring(
-        True, "If this is true, our azimuth offset and the storm's motion are fitted and allowed for."
-    )
-    max_range_difference_km: float = measuring(
-        10.0, "The ranges from the two radars to a pair may differ by this much.", 0.1
-    )
+    align: bool = measuring(True, "Whether to fit our azimuth offset and the storm's motion.")
+    max_range_difference_km: float = measuring(10.0, "Allowed difference of a pair's two ranges.", 0.1)
 
     max_range_ratio: float = measuring(
-        1.5,
-        "The ranges from the two radars to a pair may also differ by this factor, since the beams are then alike "
-        "in width. If `max_range_difference_km` is given, the default is 1.",
-        1,
-        5,
+        1.5, "Allowed ratio of a pair's two ranges; 1 if `max_range_difference_km` is given.", 1, 5
     )
-    max_height_difference_m: float = measuring(
-        200.0,
-        "The axes of the two beams may differ in height by this much, or by `max_height_difference_beams` if that"
-        " is more.",
-        1,
-    )
+    max_height_difference_m: float = measuring(200.0, "Allowed difference of the two beams' heights.", 1)
     max_height_difference_beams: float = measuring(
-        0.35,
-        "The axes of the two beams may differ in height by this share of the beam's width, or by "
-        "`max_height_difference_m` if that is more.",
-        0,
-        2,
+        0.35, "Allowed difference of the heights in beamwidths, if that is more.", 0, 2
     )
     max_elevation_difference_deg: float | None = measuring(
-        None,
-        "If this is set, the elevations of the two beams may differ by at most this much, as in Wang et al. 2020.",
-        0,
+        None, "Allowed difference of the two elevations, as in Wang et al. 2020.", 0
     )
-    dbz: Limits = measuring([5.0, 55.0], "The rain in a pair must have a reflectivity within these limits.")
-    small_rise_deg: float = measuring(5.0, "A pair with at most this ΔΦ counts as hardly attenuated.", 0)
+    dbz: Limits = measuring([5.0, 55.0], "Limits of Z in the regression.")
+    small_rise_deg: float = measuring(5.0, "Largest ΔΦ of a pair that is hardly attenuated.", 0)
     max_difference_db: float = measuring(
-        10.0,
-        "A hardly attenuated pair is dropped if it differs from the fit by more than this. Other pairs may differ"
-        " by twice as much.",
-        1,
+        10.0, "Largest difference of such a pair from the fit. Others may have twice that.", 1
     )
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:

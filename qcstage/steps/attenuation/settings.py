@@ -14,51 +14,31 @@ from qcstage.volume.radar_facts import RadarFacts
 
 
 class AttenuationTable(Table):
-    """This step corrects Z and ZDR for attenuation by rain. α is the loss of Z for each degree of differential
-    phase, and β is the loss of ZDR.
-    """
+    """Correction for rain. α and β are the losses of Z and ZDR for each degree of phase."""
 
     method: Literal["adaptive", "linear", "zphi", "self_consistent"] = key(
-        "adaptive",
-        "This method turns the phase into losses; see [methods](methods.md). If the profile gives a ratio, or takes "
-        "one from pairing, the default is `linear`.",
+        "adaptive", "Method of correction. If a ratio is given or comes from pairing, the default is `linear`."
     )
     sources: Sources[Annotated[str, OneOf(*sources_for("attenuation"), STATIC)]] = key(
-        [STATIC], "These sources of α are tried in order, and the first with a usable estimate wins."
+        [STATIC], "Sources of α. The first with a usable estimate wins."
     )
     alpha_db_per_deg: float | None = key(
-        None,
-        "The source `static` gives this α. The default is 0.02 at S band, 0.08 at C band and 0.26 at X band.",
-        0.001,
-        2,
+        None, "α of the source `static`: 0.02, 0.08 and 0.26 at S, C and X band.", 0.001, 2
     )
     beta_db_per_deg: float | None = key(
-        None, "This is β. The default is 0.004 at S band, 0.015 at C band and 0.04 at X band.", 0, 0.5
+        None, "β of the fixed methods: 0.004, 0.015 and 0.04 at S, C and X band.", 0, 0.5
     )
     alpha_limits_db_per_deg: Limits | None = key(
-        None,
-        "A fitted α must lie within these limits. The default is 0.01 to 0.04 at S band, 0.04 to 0.16 at C band "
-        "and 0.14 to 0.40 at X band.",
+        None, "Limits of a fitted α: 0.01–0.04, 0.04–0.16 and 0.14–0.40 at S, C and X band."
     )
     beta_limits_db_per_deg: Limits | None = key(
-        None,
-        "A fitted β must lie within these limits. The default is 0.001 to 0.012 at S band, 0.005 to 0.12 at C "
-        "band and 0.01 to 0.12 at X band.",
+        None, "Limits of a fitted β: 0.001–0.012, 0.005–0.12 and 0.01–0.12 at S, C and X band."
     )
-    zphi_exponent: float = key(
-        0.78, "This is the exponent b in A = a Z^b, which `zphi` and `self_consistent` use.", 0.4, 1.2
-    )
-    min_fit_rise_deg: float = key(
-        30.0, "The phase must rise by this much along a ray before α and β are fitted to that ray.", 5, 180
-    )
-    max_pia_db: float = key(60.0, "The correction of Z is capped at this value.", 0, 100)
-    max_pida_db: float = key(15.0, "The correction of ZDR is capped at this value.", 0, 50)
-    gas_db_per_km: float = key(
-        0.0,
-        "This one-way gas attenuation is corrected too. Set it only if the signal processor does not correct for gas.",
-        0,
-        0.1,
-    )
+    zphi_exponent: float = key(0.78, "Exponent b in A = a Z^b, for `zphi` and `self_consistent`.", 0.4, 1.2)
+    min_fit_rise_deg: float = key(30.0, "Least rise of a ray's phase for a fit of α and β.", 5, 180)
+    max_pia_db: float = key(60.0, "Cap on the correction of Z.", 0, 100)
+    max_pida_db: float = key(15.0, "Cap on the correction of ZDR.", 0, 50)
+    gas_db_per_km: float = key(0.0, "One-way gas attenuation to correct, if the signal processor does not.", 0, 0.1)
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         method = f'the method is "{self.method}"'
