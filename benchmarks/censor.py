@@ -71,7 +71,7 @@ def removed_by_us(volume, wavelength_cm):
 
 
 def removed_by_pyart(sweep, fields):
-    """With its default limits, and with the textures that it asks for."""
+    """With its default limits."""
     import pyart
 
     radar = pyart.testing.make_empty_ppi_radar(*sweep.shape[::-1], 1)
@@ -84,7 +84,9 @@ def removed_by_pyart(sweep, fields):
     for role, name in names.items():
         if (values := fields.read(sweep, role)) is not None and np.isfinite(values).any():
             radar.add_field(name, {"data": np.ma.masked_invalid(values)})
-    return pyart.filters.moment_and_texture_based_gate_filter(radar).gate_excluded
+    keys = {"refl_field": "dbz", "zdr_field": "zdr", "rhv_field": "rhohv", "phi_field": "phidp"}
+    given = {key: names[role] for key, role in keys.items()}
+    return pyart.filters.moment_and_texture_based_gate_filter(radar, **given).gate_excluded
 
 
 def shares(volume, regions, removed):

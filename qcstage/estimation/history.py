@@ -211,6 +211,20 @@ class History:
         parts = {each.source: each.value for each in usable}
         return Estimate(quantity, value, stderr, sum(each.n for each in usable), None, {"parts": parts}, label, day)
 
+    def by_volume(self, daily: Estimate) -> list[tuple[float, float]]:
+        """The time and the value of each single measurement behind a day's estimate."""
+        source, span_s = self.source(daily.source), self.span_of(daily.day, daily.day)
+        if isinstance(source, LooksBack) and (own := source.single_values(self, daily, span_s)) is not None:
+            return own
+        if type(source).value_of is Source.value_of:
+            return []
+        rows = self.remembered(("rows", source.name, daily.day), lambda: self.evidence(source, *span_s))
+        return [
+            (each.time_s, value)
+            for each in rows
+            if (value := source.value_of(each, daily)) is not None and math.isfinite(value)
+        ]
+
     def usable_series(self, label: str, quantity: str, first: int, last: int) -> Iterator[Estimate]:
         """Latest first."""
         found = (self.estimate(label, quantity, day) for day in self.days(self.source(label), first, last))

@@ -1,4 +1,4 @@
-"""Two simulated weeks of a radar whose ZDR drifts with temperature, and whose receiver fails."""
+"""Two simulated weeks of a radar beside a hill, whose ZDR drifts with temperature and whose receiver fails."""
 
 import math
 from collections.abc import Iterator
@@ -19,13 +19,14 @@ from qcstage.regress.contents import contents_of
 from qcstage.report.diagnosis import health_of
 from qcstage.report.page import render_report
 from qcstage.report.sweep_picture import draw_correction
-from qcstage.simulate import Radar, SimulatedVolume, Storm, simulate_volume
+from qcstage.simulate import Obstacle, Radar, SimulatedVolume, Storm, simulate_volume
 from qcstage.simulate.days import birdbath_scan, sun_volumes
 from qcstage.volume.model import ALL_RAYS
 
 _DAYS = range(day_number(date(2024, 5, 1)), day_number(date(2024, 5, 15)))
 _FAULT_DAY = _DAYS[10]
-_RADAR = Radar(noise_dbm=-113, solar_flux_sfu=180, transmitter_zdr_db=0.1, system_phase_deg=137)
+_HILL = Obstacle((200, 215), loss_db=5, range_km=3)
+_RADAR = Radar(noise_dbm=-113, solar_flux_sfu=180, transmitter_zdr_db=0.1, system_phase_deg=137, obstacles=(_HILL,))
 _PROFILE = """\
 [site]
 name = "qcstage demo"
@@ -50,6 +51,8 @@ static_db = 0.0
 [z_offset]
 sources = ["sun", "static"]
 static_db = 0.0
+
+[blockage]
 
 [attenuation]
 
@@ -123,11 +126,24 @@ def run_demo(folder: Path) -> Iterator[str]:
     yield from ("", f"In {folder}: demo.toml, demo_in.nc, demo_out.nc, demo_out.png and demo_report.html")
 
 
+def _hill(output: Path, truth: SimulatedVolume) -> Iterator[str]:
+    with contents_of(output) as volume:
+        loss_db = volume.sweeps[0].read_or_missing("qc_blockage")[:, -1]
+    yield f"A hill takes {_HILL.loss_db:g} dB from {_HILL.azimuth_deg[0]}° to {_HILL.azimuth_deg[1]}°."
+    if (found_deg := truth.rays[0].azimuth_deg[loss_db > 0]).size:
+        edges = f"{found_deg[0] - 0.5:.0f}° to {found_deg[-1] + 0.5:.0f}°"
+        yield from (
+            f"From the rain alone, qcstage has learned {np.median(loss_db[loss_db > 0]):.1f} dB from {edges}.",
+            "",
+        )
+
+
 def _last_volume(folder: Path, profile: Profile, truth: SimulatedVolume) -> Iterator[str]:
     output = folder / "demo_out.nc"
     provenance = apply_file([truth.write(folder / "demo_in.nc")], output, profile, stages.Options())
     draw_correction(output, provenance, folder / "demo_out.png", None)
     rain = (truth.true("dbz") > 15) & (truth.measured("RHOHV") > 0.95)
+    yield from _hill(output, truth)
     yield "The last storm's rms error in rain, the noise of single gates included:"
     with contents_of(output) as volume:
         for title, name, true_name in (("Z", "DBZH", "dbz"), ("ZDR", "ZDR", "zdr_db")):

@@ -60,6 +60,9 @@ def draft_profile(volume: Volume, folder: Folder | None = None) -> tuple[list[st
         "max_silence_hours = 2  # an older last volume raises an alarm",
         "",
         "[sun]  # watches the receiver and the pointing",
+        "",
+        "# [blockage]  # learns the loss behind hills and buildings from the rain",
+        "# [censor]  # removes clutter, insects, noise and radio links",
     ]
     return lines, [warning] if (warning := attenuation_warning(facts)) else []
 

@@ -21,6 +21,7 @@ _BY_TEST = {
     "agreement": "Correct the source that is biased, or use the blend, which learns the difference.",
 }
 _BY_CAUSE = {
+    "was not seen to change": "Check the radar's calibration. If the offset is known, raise its limit under [check].",
     "points to the receiver": "Check the receiver's gains. After the repair, add a reset to the profile.",
     "points to the transmit path": "Check the power divider and the rotary joints, and update sun.transmit_offset_db.",
     "points to the transmitter": "Measure the transmitted power, and look at the radome.",

@@ -7,11 +7,11 @@ from typing import Any
 from qcstage.common.days import date_of
 from qcstage.common.quantities import POINTING, Z_CHANGE, Z_OFFSET, ZDR_OFFSET, rounded
 from qcstage.estimation.history import History
-from qcstage.io.text.dates import format_time
-from qcstage.io.text.toml import toml_string
 from qcstage.report.findings import WORST_FIRST, Check, Status, worst
 from qcstage.report.health import run_checks, silence
-from qcstage.sources.base import STEP_AT, blend_inputs
+from qcstage.report.rejections import rejections_for
+from qcstage.sources.base import blend_inputs
+from qcstage.sources.evidence import REFERENCE_SITE
 
 _TOWER_LEVELS = ("dbz_h_median", "dbz_v_median")
 
@@ -71,7 +71,7 @@ def health_of(history: History, day: int | None = None) -> Health:
             "waiting for evidence: the store has none yet. Run apply, batch, watch or observe with this profile; "
             "a source gives its first estimate after a day with the scans that it needs"
         )
-    return Health(history.profile.site.name, day, checks, causes, _rejections(history, checks))
+    return Health(history.profile.site.name, day, checks, causes, rejections_for(history, checks))
 
 
 def unknown_health(profile_path: str, error: Exception) -> Health:
@@ -93,22 +93,6 @@ def _lasting_causes(history: History, day: int, checks: list[Check]) -> Iterator
             and not any(each.is_alarm and each.quantity == quantity and each.test == "jump" for each in checks)
         ):
             yield f"{name}: the blend has followed {blend.details['cause']}"
-
-
-def _rejections(history: History, checks: list[Check]) -> list[str]:
-    """For each estimate that raised an alarm, the profile's lines that would rule it out."""
-    found = {}
-    for check in checks:
-        if check.is_alarm and check.estimate and check.test in ("limit", "jump", "step"):
-            day, calendar = check.estimate.day, history.calendar
-            start = check.estimate.details.get(STEP_AT) or format_time(calendar.start_s(day))
-            lines = (
-                f"source = {toml_string(check.source)}",
-                f"start = {start}",
-                f"end = {format_time(calendar.start_s(day + 1))}",
-            )
-            found[check.source, day] = "\n".join(("[[rejections]]", *lines, 'note = ""'))
-    return list(found.values())
 
 
 def _causes(checks: list[Check], receive_only: set[str]) -> Iterator[str]:
@@ -137,6 +121,11 @@ def _moved_too(check: Check, others: list[Check]) -> bool:
     return check.is_alarm or any(each.change and check.change and check.change / each.change > 0.5 for each in others)
 
 
+def _witness(check: Check) -> str:
+    reference = check.estimate and check.estimate.details.get(REFERENCE_SITE)
+    return f"pairing with {reference}" if reference else "the sun" if check.source == "sun" else check.source
+
+
 def _path_cause(checks: list[Check], far_side: str, receive_only: set[str]) -> str | None:
     sun, others = (
         [each for each in checks if each.source in receive_only],
@@ -145,13 +134,16 @@ def _path_cause(checks: list[Check], far_side: str, receive_only: set[str]) -> s
     sun_alarms, other_alarms = ([each for each in group if each.is_alarm] for group in (sun, others))
     if not (sun_alarms or other_alarms):
         return None
+    if not any(each.test in ("jump", "step") or each.source.startswith("tower:") for each in sun_alarms + other_alarms):
+        named = " and ".join(dict.fromkeys(map(_witness, sun_alarms + other_alarms)))
+        return f"the offset from {named} is beyond its limit, but was not seen to change"
     first_day = min(each.estimate.day for each in sun_alarms + other_alarms if each.estimate)
     # A source that has not been heard from since says nothing of this fault.
     sun, others = (
         [each for each in group if each.estimate and each.estimate.day >= first_day] for group in (sun, others)
     )
-    moved = " and ".join(dict.fromkeys(each.source for each in others if _moved_too(each, sun_alarms)))
-    witness = " and ".join(dict.fromkeys("the sun" if each.source == "sun" else each.source for each in sun))
+    moved = " and ".join(dict.fromkeys(_witness(each) for each in others if _moved_too(each, sun_alarms)))
+    witness = " and ".join(dict.fromkeys(map(_witness, sun)))
     if not any(_moved_too(each, other_alarms) for each in sun):
         if any(each.test == "jump" for each in sun):
             return f"{moved} moved but {witness} did not, which points to {far_side}"

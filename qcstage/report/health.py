@@ -3,20 +3,21 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations, islice
 from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from qcstage.common.days import date_of
-from qcstage.common.quantities import Z_CHANGE, Z_OFFSET, ZDR_OFFSET
+from qcstage.common.quantities import POINTING, Z_CHANGE, Z_OFFSET, ZDR_OFFSET
 from qcstage.estimation.history import History
 from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
 from qcstage.io.text.dates import format_time
+from qcstage.profile import Profile
 from qcstage.profile.rules import CheckTable
 from qcstage.report.findings import Check, Status
 from qcstage.sources.base import JUMP_DB, STEP_AT, STEP_DB, Source
-from qcstage.sources.evidence import Estimate
+from qcstage.sources.evidence import REFERENCE_SITE, Estimate
 
 if TYPE_CHECKING:
     from qcstage.sources.tower import TowerTable
@@ -25,8 +26,9 @@ _USUAL_SILENCE_H = 48
 _CLOCK_SLACK_S = 900
 # These follow Z, but have no zero.
 _LEVELS = ("dbz_h_median", Z_CHANGE)
+_WATCHED = (ZDR_OFFSET, Z_OFFSET, *POINTING, *_LEVELS)
 _DAYS_BEFORE = 7
-_LOOK_BACK_DAYS = 45
+LOOK_BACK_DAYS = 45
 
 
 def run_checks(history: History, day: int) -> list[Check]:
@@ -82,7 +84,7 @@ def _graded(excess: float, limit: float) -> Status:
 def _recent_estimates(history: History, maker: Source[Any], day: int, oldest: int) -> list[Estimate]:
     """Latest first. They reach back beyond ``oldest`` only as far as some series needs days to be compared with."""
     found, usable = list[Estimate](), Counter[tuple[str, str]]()
-    for past in history.days(maker, oldest - _LOOK_BACK_DAYS, day):
+    for past in history.days(maker, oldest - LOOK_BACK_DAYS, day):
         heard = {source for source, quantity in usable if quantity in (*maker.gives, *_LEVELS)}
         if past < oldest and heard >= set(maker.labels()) and min(usable.values(), default=0) > _DAYS_BEFORE:
             break
@@ -103,8 +105,15 @@ def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check
         changes = [
             each.change_quantity for quantity in maker.gives for each in maker.inputs(quantity) if each.change_quantity
         ]
-        watched = ("dbz_h_median", *maker.gives) if towers else changes or maker.gives
+        watched: Sequence[str] = ("dbz_h_median", *maker.gives) if towers else changes or maker.gives
         own = [each for each in found if each.source == source]
+        # The sun lists a ZDR offset also for a radar that has no ZDR.
+        if (
+            len(watched) > 1
+            and not history.profile.table("zdr_offset")
+            and not any(each.n for each in own if each.quantity == ZDR_OFFSET)
+        ):
+            watched = [each for each in watched if each != ZDR_OFFSET]
         latest = next((each for each in own if each.usable and each.quantity in watched), None)
         shortfall = next(
             (each for each in own if each.quantity in watched and (not latest or each.day > latest.day)), None
@@ -146,7 +155,9 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
     most, most_jump = _limits(table, Z_OFFSET if quantity in _LEVELS else quantity)
     if quantity not in _LEVELS:
         status = _graded(abs(latest.number), most) if abs(latest.number) > 2 * (latest.stderr or 0) else Status.OK
-        yield Check(source, quantity, "limit", status, f"{latest.number:+.2f}, limit ±{most:g}", latest)
+        yield Check(
+            source, quantity, "limit", status, f"{latest.number:+.2f}{_against(latest)}, limit ±{most:g}", latest
+        )
     if STEP_AT in latest.details:
         change = latest.details[STEP_DB]
         yield Check(
@@ -163,8 +174,38 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
         change = latest.number - median(each.number for each in before) if change is None else change
         error = math.hypot(latest.random_error, median(each.random_error for each in before) / math.sqrt(len(before)))
         status = _graded(abs(change), most_jump) if abs(change) > SIGNIFICANT_ERRORS * error else Status.OK
-        message = f"{change:+.2f} from the {len(before)} days before, limit ±{most_jump:g}"
+        days = f"{len(before)} days" if before[1:] else "day"
+        message = f"{change:+.2f}{_against(latest)} from the {days} before, limit ±{most_jump:g}"
         yield Check(source, quantity, "jump", status, message, latest, change)
+
+
+def _against(estimate: Estimate) -> str:
+    return f" against {estimate.details[REFERENCE_SITE]}" if REFERENCE_SITE in estimate.details else ""
+
+
+def _alarms_of(profile: Profile, newest_first: Sequence[Estimate]) -> list[Check]:
+    """Of the first of some usable estimates of one source and quantity."""
+    latest = newest_first[0]
+    checks = list(_of_series(profile.check, iter(newest_first), latest.day)) if latest.quantity in _WATCHED else []
+    for tower in (each for each in profile.table("towers") if latest.source == f"tower:{each.name}"):
+        checks += (each for each in _tower_limits(tower, {latest.quantity: latest}) if each.estimate)
+    return [each for each in checks if each.is_alarm]
+
+
+def limit_alarm(profile: Profile, estimate: Estimate) -> bool:
+    return any(each.test == "limit" for each in _alarms_of(profile, [estimate]))
+
+
+def past_alarms(history: History, series: Sequence[Estimate]) -> dict[int, str]:
+    """By day, what `check` said of one source and quantity. The series is in the order of its days."""
+    found, recent, span_s = {}, list[Estimate](), None
+    for each in (each for each in series if each.usable and history.source(each.source).gives):
+        # No day is compared with one before a reset.
+        since_s = history.at_end_of(each.day).span_s
+        recent, span_s = [each, *recent[:_DAYS_BEFORE] * (since_s == span_s)], since_s
+        if alarms := _alarms_of(history.profile, recent):
+            found[each.day] = "; ".join(f"{own.test} {own.message}" for own in alarms)
+    return found
 
 
 def tower_limits(tower: "TowerTable") -> dict[str, tuple[float, float]]:

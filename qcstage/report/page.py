@@ -2,17 +2,17 @@
 
 import math
 import time
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from itertools import islice
 
 import jinja2
 
-from qcstage.common.days import date_of
+from qcstage.common.days import date_of, day_number
 from qcstage.common.quantities import ALPHA, POINTING, RADOME_LOSS, Z_OFFSET, ZDR_OFFSET
 from qcstage.estimation.choice import choose, with_notes
-from qcstage.estimation.estimates import applied_on, list_estimates
+from qcstage.estimation.estimates import applied_on
 from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
 from qcstage.report import closeups
@@ -20,11 +20,14 @@ from qcstage.report.advice import faults_of, last_volume
 from qcstage.report.blockage import map_pictures
 from qcstage.report.diagnosis import health_of
 from qcstage.report.figures import blank_figure, embedded
+from qcstage.report.findings import WORST_FIRST, Check
 from qcstage.report.health import tower_limits
-from qcstage.report.series import Row, draw_series
+from qcstage.report.rows import VOLUME_DAYS, Rows
+from qcstage.report.series import HEIGHT, Panel, Row, with_error
 from qcstage.sources.base import Source, VolumeContext, blend_inputs
-from qcstage.sources.evidence import Estimate, Evidence
+from qcstage.sources.evidence import NOTE, REFERENCE_SITE, Estimate, Evidence
 from qcstage.sources.melting_layer import BOTTOM, TOP
+from qcstage.sources.network import DIFFERENCE
 from qcstage.sources.sun.source import Sun
 from qcstage.sources.temperature import Temperature
 from qcstage.steps.base import step_class
@@ -38,6 +41,7 @@ _TOWER_ROWS = {
     "dbz_v_cov": ("coefficient of variation, V", "ratio"),
     "rhohv_median": ("median ρhv", "ratio"),
 }
+_OFFSETS = {"zdr_offset": (ZDR_OFFSET, "max_zdr_offset_db"), "z_offset": (Z_OFFSET, "max_z_offset_db")}
 _MOST_PICTURES = 40
 _SCORES = ("mean_difference_db", "standard_deviation_db", "correlation")
 
@@ -46,24 +50,29 @@ _SCORES = ("mean_difference_db", "standard_deviation_db", "correlation")
 class Section:
     title: str
     caption: str
-    picture: str
+    picture: str = ""
     table: tuple[tuple[str, ...], ...] = ()
+    panels: Sequence[Panel] = ()
 
 
 def render(template: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("qcstage.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters |= {"date": date_of, "with_error": lambda each: f"{each.number:+.2f} ± {each.stderr or 0:.2f}"}
-    return environment.get_template(template).render(version=__version__, made=format_time(time.time()), **values)
+    environment.filters |= {"date": date_of, "with_error": with_error}
+    return environment.get_template(template).render(
+        version=__version__, made=format_time(time.time()), height=HEIGHT, **values
+    )
 
 
 def render_report(history: History, first: int | None, last: int | None) -> str:
-    report = _Report(history, list_estimates(history, first, last), first, last)
+    report = _Report(history, Rows(history, first, last))
     health = health_of(history, last)
     return render(
         "page.html",
         health=health.record(),
+        lead=report.lead(health.checks),
+        volume_days=VOLUME_DAYS,
         faults=list(faults_of(history, health)),
         last_volume=last_volume(history),
         period=report.days and (date_of(report.days[0]), date_of(report.days[-1])),
@@ -75,6 +84,7 @@ def render_report(history: History, first: int | None, last: int | None) -> str:
         ],
         sections=[
             *report.offsets(),
+            *report.neighbours(),
             *report.blockage(),
             *report.melting_layer(),
             *report.sun(),
@@ -104,53 +114,64 @@ def in_force(history: History, day: int | None) -> Iterator[tuple[str, str, str]
 
 
 class _Report:
-    def __init__(self, history: History, estimates: list[Estimate], first: int | None, last: int | None) -> None:
-        self._history, self._profile = history, history.profile
-        self._series: dict[tuple[str, str], list[Estimate]] = defaultdict(list)
-        for each in estimates:
-            if each.value is not None:
-                self._series[each.source, each.quantity].append(each)
-        stored = history.stored_days()
-        self.days = range(max(stored.start, first or 0), stored.stop if last is None else min(stored.stop, last + 1))
-        self._applied = {day: applied_on(history, day) for day in self.days}
-
-    def _applied_in(self, step: str) -> dict[int, float]:
-        return {day: steps[step]["median"] for day, steps in self._applied.items() if step in steps}
+    def __init__(self, history: History, rows: Rows) -> None:
+        self._history, self._profile, self._rows = history, history.profile, rows
+        self.days, self._series, self._latest = rows.days, rows.series, rows.latest
 
     def _section(self, title: str, caption: str, rows: list[Row]) -> Iterator[Section]:
-        if rows := [row for row in rows if row.estimates or row.applied]:
-            resets_s = [each.time_s for each in self._profile.resets]
-            yield Section(title, caption, draw_series(rows, self.days, resets_s))
+        if panels := self._rows.panels(rows):
+            yield Section(title, caption, panels=panels)
 
-    def _latest(self, source: str, quantity: str) -> Estimate | None:
-        return next((each for each in reversed(self._series[source, quantity]) if each.usable), None)
+    def lead(self, checks: Sequence[Check]) -> list[Panel]:
+        """The plot of the worst alarm, or else of the first offset that is watched."""
+        shown = (each for each in checks if each.estimate and self._series[each.source, each.quantity])
+        check = min(shown, key=lambda each: WORST_FIRST.index(each.status), default=None)
+        if check is None:
+            return []
+        step = next((name for name, (quantity, _) in _OFFSETS.items() if quantity == check.quantity), "")
+        if step:
+            return self._rows.panels(
+                [self._offset_row(f"{step_class(step).title} from {self._named(check.source)}", check.source, step)]
+            )
+        unit = "degrees" if check.quantity in POINTING else "dB" if check.quantity.endswith("_db") else check.quantity
+        return self._rows.panels(
+            [self._rows.row(f"{check.quantity} from {check.source}", unit, check.source, check.quantity)]
+        )
+
+    def _named(self, source: str) -> str:
+        latest = self._latest(source, Z_OFFSET) if source == "pairing" else None
+        return f"pairing with {latest.details[REFERENCE_SITE]}" if latest else source
+
+    def _offset_row(self, title: str, source: str, step: str) -> Row:
+        quantity, key = _OFFSETS[step]
+        limits = _near_limits(self._series[source, quantity], getattr(self._profile.check, key))
+        return self._rows.row(title, "dB", source, quantity, limits, step)
 
     def _evidence(self, source: str, day: int) -> list[Evidence]:
         history = self._history.at_end_of(day)
         return history.evidence(history.sources[source], *history.span_of(day, day))
 
     def offsets(self) -> Iterator[Section]:
-        check, towers = self._profile.check, [f"tower:{each.name}" for each in self._profile.table("towers")]
-        for step, quantity, most_db in (
-            ("zdr_offset", ZDR_OFFSET, check.max_zdr_offset_db),
-            ("z_offset", Z_OFFSET, check.max_z_offset_db),
-        ):
-            applied = self._applied_in(step)
-            rows = [
-                Row(
-                    f"tower {towers.index(source) + 1}" if source in towers else source,
-                    "dB",
-                    series,
-                    _near_limits(series, most_db),
-                    applied,
-                )
-                for (source, name), series in self._series.items()
-                if name == quantity and series
+        for step, (quantity, key) in _OFFSETS.items():
+            sources = [
+                source
+                for (source, name), own in self._series.items()
+                if name == quantity and any(each.value is not None for each in own)
             ]
-            caption = f"Measured minus true, by source. The limit is ±{most_db:g} dB."
+            rows = [self._offset_row(self._named(source), source, step) for source in sources]
+            caption = f"Measured minus true, by source. The limit is ±{getattr(self._profile.check, key):g} dB."
+            if latest := step == "z_offset" and self._latest("network", quantity):
+                caption += f" The network's offset is {latest.details[NOTE]}."
             yield from self._section(
-                step_class(step).title, caption, rows or [Row("as applied", "dB", [], (), applied)]
+                step_class(step).title, caption, rows or [Row("as applied", "dB", [], (), self._rows.applied(step))]
             )
+
+    def neighbours(self) -> Iterator[Section]:
+        labels = [source for source, name in self._series if name == DIFFERENCE]
+        rows = [self._rows.row(f"less {each.partition(':')[2]}", "dB", each, DIFFERENCE) for each in labels]
+        yield from self._section(
+            "Neighbours", "This radar's Z less each neighbour's, as measured on clear paths.", rows
+        )
 
     def blockage(self) -> Iterator[Section]:
         if self._profile.table("blockage"):
@@ -159,26 +180,22 @@ class _Report:
 
     def melting_layer(self) -> Iterator[Section]:
         rows = [
-            Row(title, "m", self._series["melting_layer", name])
+            self._rows.row(title, "m", "melting_layer", name)
             for title, name in (("top, which is the freezing level", TOP), ("bottom", BOTTOM))
         ]
         yield from self._section("Melting layer", "These are daily medians, above sea level.", rows)
 
     def sun(self) -> Iterator[Section]:
         most_deg = self._profile.check.max_pointing_deg
+        row = self._rows.row
         rows = [
-            Row(
-                f"{name.partition('_')[0]}, reading less true",
-                "degrees",
-                self._series["sun", name],
-                (-most_deg, most_deg),
-            )
+            row(f"{name.partition('_')[0]}, reading less true", "degrees", "sun", name, (-most_deg, most_deg))
             for name in POINTING
         ]
         rows += [
-            Row("transmit path: birdbath less sun", "dB", self._series["sun", "transmit_offset_db"]),
-            Row("antenna gain, H", "dB", self._series["sun", "gain_h_db"]),
-            Row("hits", "count", self._series["sun", "hits"]),
+            row("transmit path: birdbath less sun", "dB", "sun", "transmit_offset_db"),
+            row("antenna gain, H", "dB", "sun", "gain_h_db"),
+            row("hits", "count", "sun", "hits"),
         ]
         yield from self._section("The sun", "It sees the pointing and the receive path.", rows)
         sun, latest = self._history.sources.get("sun"), self._latest("sun", POINTING[0])
@@ -190,7 +207,7 @@ class _Report:
             rows_ = [
                 (name, f"{series[-1].number:.3f}")
                 for (source, name), series in self._series.items()
-                if source == "box_scan" and series
+                if source == "box_scan" and series and series[-1].value is not None
             ]
             yield Section("Box scan", f"The last of {date_of(scan.day)}.", picture, (("quantity", "value"), *rows_))
 
@@ -198,17 +215,27 @@ class _Report:
         maker, points = self._history.sources.get("temperature"), {}
         if not isinstance(maker, Temperature):
             return
+        curve = self._latest("temperature", ZDR_OFFSET)
+        steps = (
+            [(day_number(date.fromisoformat(day)), db) for day, db in curve.details.get("steps_db", {}).items()]
+            if curve
+            else []
+        )
         for source in (each.label for each in blend_inputs(self._history.sources, ZDR_OFFSET)):
             pairs = [
-                (maker.during(self._history, each), each.number)
+                (maker.during(self._history, each), each.number + sum(db for day, db in steps if each.day < day))
                 for each in self._series[source, ZDR_OFFSET]
                 if each.usable
             ]
             if pairs := [each for each in pairs if math.isfinite(each[0])]:
                 points[source] = pairs
         if points:
-            picture = closeups.draw_against_temperature(points, self._latest("temperature", ZDR_OFFSET))
-            yield Section("ZDR offset and temperature", "Each point is a day.", picture)
+            picture = closeups.draw_against_temperature(points, curve)
+            yield Section(
+                "ZDR offset and temperature",
+                "Each point is a day. Days before a step of the level are moved to the latest level.",
+                picture,
+            )
 
     def towers(self) -> Iterator[Section]:
         for number, tower in enumerate(self._profile.table("towers"), 1):
@@ -217,25 +244,27 @@ class _Report:
                 for name, pair in tower_limits(tower).items()
             }
             rows = [
-                Row(*shown, self._series[f"tower:{tower.name}", name], limits.get(name, ()))
+                self._rows.row(*shown, f"tower:{tower.name}", name, limits.get(name, ()))
                 for name, shown in _TOWER_ROWS.items()
             ]
             yield from self._section(f"Tower {number}: {tower.name}", "Daily statistics of its dry samples.", rows)
 
     def pairing(self) -> Iterator[Section]:
         rows = [
-            Row(
+            self._rows.row(
                 "attenuation ratio α",
                 "dB/°",
-                self._series["pairing", ALPHA],
+                "pairing",
+                ALPHA,
                 (),
-                self._applied_in("attenuation") if self._profile.table("pairing") else {},
+                "attenuation" * bool(self._profile.table("pairing")),
             ),
-            Row("radome loss", "dB", self._series["pairing", RADOME_LOSS], (), self._applied_in("wet_radome")),
+            self._rows.row("radome loss", "dB", "pairing", RADOME_LOSS, (), "wet_radome"),
         ]
         yield from self._section("Attenuation and radome", "What was applied is shown by its daily median.", rows)
         if latest := self._latest("pairing", "delta_z0_db"):
             day = {each.quantity: each for each in self._history.at_end_of(latest.day).estimates("pairing", latest.day)}
+            reference = day[Z_OFFSET].details[REFERENCE_SITE]
             if "fitted_correlation" not in day:
                 return
             scores = [
@@ -245,7 +274,10 @@ class _Report:
             table = (("correction", "mean difference (dB)", "standard deviation (dB)", "correlation"), *scores)
             picture = closeups.draw_regression(self._evidence("pairing", latest.day), day.get(ALPHA))
             yield Section(
-                "Pairing", f"The regression of {date_of(latest.day)}, and its scores on held-out pairs.", picture, table
+                "Pairing",
+                f"The regression of {date_of(latest.day)} against {reference}, and its scores on held-out pairs.",
+                picture,
+                table,
             )
 
     def pictures(self) -> Iterator[Section]:

@@ -1,17 +1,30 @@
-"""Estimates over time, with their errors, limits, resets and the values that were applied."""
+"""Estimates over time, laid out for a drawing that needs no script and fits any width.
 
-from collections.abc import Sequence
+Places run from 0 to 1000 across a panel, and in pixels down it.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from datetime import UTC, datetime
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
-from matplotlib import dates
 
-from qcstage.common.days import DAY_S
-from qcstage.report.figures import BLUE, GREY, ORANGE, PURPLE, RED, embedded, panels
+from qcstage.common.days import DAY_S, Calendar, date_of
 from qcstage.sources.evidence import Estimate
 
-_MANY_DAYS = 200
+HEIGHT = 120
+# Earlier days are drawn without their values in words, which keeps the page small.
+_WORDED_DAYS = 400
+_DOT_COLUMNS, _LISTED_VOLUMES = 500, 150
+_TICK_STEPS_S = [60 * each for each in (10, 20, 30, 60, 120, 180, 360, 720)] + [
+    DAY_S * each for each in (1, 2, 4, 7, 14, 28, 56, 91, 182, 365, 730, 3650, 36_500)
+]
+
+Dot = tuple[float, float]
+"""A time and a value."""
 
 
 @dataclass(frozen=True)
@@ -20,44 +33,177 @@ class Row:
     unit: str
     estimates: Sequence[Estimate]
     limits: Sequence[float] = ()
-    applied: dict[int, float] = field(default_factory=dict)
+    applied: Mapping[int, float] = field(default_factory=dict)
+    volumes: Sequence[Dot] = ()
+    alarms: Mapping[int, str] = field(default_factory=dict)
+    """By day, as is ``missing``, which says why a day has no estimate at all."""
+    missing: Mapping[int, str] = field(default_factory=dict)
+    rejections: Sequence[tuple[float, float, str]] = ()
 
 
-def draw_series(rows: Sequence[Row], days: range, resets_s: Sequence[float]) -> str:
-    """Matplotlib counts days from 1970, as we do."""
-    figure, all_axes = panels(len(rows), row_in=1.55, sharex=True)
-    for axes, row in zip(all_axes, rows, strict=True):
-        _draw_row(axes, row, 2 if len(days) > _MANY_DAYS else 4)
-        for time_s in resets_s:
-            axes.axvline(time_s / DAY_S, color=PURPLE, linestyle="-.", label="reset")
-    locator = dates.AutoDateLocator(minticks=2, maxticks=9)  # type: ignore[no-untyped-call]
-    all_axes[-1].xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    all_axes[-1].set(xlim=(days.start - 0.5, days.stop + 0.5), xlabel="date (UTC)")
-    legend = {
-        label: handle for axes in all_axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(legend.values(), legend, loc="outside upper right", ncols=len(legend), frameon=False)
-    return embedded(figure)
+@dataclass(frozen=True)
+class TimeAxis:
+    calendar: Calendar
+    days: range
+    start_s: float
+    end_s: float
+    resets: Sequence[tuple[float, str]]
+
+    @classmethod
+    def of(
+        cls, calendar: Calendar, days: range, times_s: Sequence[float], resets: Sequence[tuple[float, str]]
+    ) -> "TimeAxis":
+        """A day or two are shown from their first volume to their last."""
+        start_s, end_s = calendar.start_s(days.start), calendar.start_s(days.stop)
+        if len(days) <= 2 and times_s:
+            start_s, end_s = max(start_s, min(times_s) - 600), min(end_s, max(times_s) + 600)
+        return cls(calendar, days, start_s, end_s, resets)
+
+    def x(self, time_s: float) -> float:
+        return round(1000 * min(max((time_s - self.start_s) / (self.end_s - self.start_s), 0), 1), 1)
+
+    def span(self, day: int) -> tuple[float, float]:
+        return self.x(self.calendar.start_s(day)), self.x(self.calendar.start_s(day + 1))
+
+    def middle(self, day: int) -> float:
+        return round(sum(self.span(day)) / 2, 1)
+
+    @property
+    def ticks(self) -> list[tuple[float, str, str]]:
+        """Each with two lines of text. A phone has room for four."""
+        step_s = next(each for each in _TICK_STEPS_S if (self.end_s - self.start_s) / each <= 4)
+        times_s = np.arange(math.ceil(self.start_s / step_s) * step_s, self.end_s, step_s).tolist()
+        times = [(self.x(each), datetime.fromtimestamp(each, UTC)) for each in times_s]
+        return [(x, f"{at.day} {at:%b}", f"{at:%H:%M}" if step_s < DAY_S else str(at.year)) for x, at in times]
 
 
-def _draw_row(axes: Any, row: Row, size: int) -> None:
-    axes.set_title(row.title, loc="left", fontsize=10)
-    axes.set_ylabel(row.unit)
-    axes.grid(color="#eeeeee")
-    if row.applied:
-        edges = np.arange(min(row.applied), max(row.applied) + 2)
-        values = [row.applied.get(day, np.nan) for day in edges.tolist()]
-        axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values[:-1], 2), color=ORANGE, linewidth=2, label="applied")
-    if usable := [(each.day + 0.5, each.number, each.stderr or 0) for each in row.estimates if each.usable]:
-        day, value, stderr = np.array(usable).T
-        # One line with breaks draws years of error bars far faster than a line each.
-        bars = np.column_stack([value - 2 * stderr, value + 2 * stderr, np.full_like(value, np.nan)]).ravel()
-        axes.plot(np.repeat(day, 3), bars, color=BLUE, linewidth=size / 4, alpha=size / 5)
-        axes.plot(day, value, "o", color=BLUE, markersize=size, label="estimate ± 2 standard errors")
-    for limit in row.limits:
-        axes.axhline(limit, color=RED, linestyle="--", linewidth=1, label="limit")
-    if others := [
-        (each.day + 0.5, each.number) for each in row.estimates if not each.usable and each.value is not None
-    ]:
-        # They may be wild, so they don't set the scale.
-        axes.plot(*np.array(others).T, "x", color=GREY, markersize=size, label="not usable", scaley=not usable)
+@dataclass(frozen=True)
+class Panel:
+    row: Row
+    axis: TimeAxis
+
+    @cached_property
+    def _usable(self) -> list[Estimate]:
+        return [each for each in self.row.estimates if each.usable]
+
+    @cached_property
+    def _limits(self) -> tuple[float, float]:
+        """Estimates that are not usable may be wild, so they set the scale only if they are all that there is."""
+        values = [each.number + sign * 2 * (each.stderr or 0) for each in self._usable for sign in (-1, 1)]
+        values += [*self.row.applied.values(), *self.row.limits]
+        if self.row.volumes:
+            values += np.percentile([value for _, value in self.row.volumes], [0.1, 99.9]).tolist()
+        values = values or [each.number for each in self.row.estimates if each.value is not None] or [0.0]
+        margin = max(0.08 * (max(values) - min(values)), 0.005)
+        return min(values) - margin, max(values) + margin
+
+    def y(self, value: float) -> float:
+        low, high = self._limits
+        return round(HEIGHT * min(max((high - value) / (high - low), 0), 1), 1)
+
+    @property
+    def ticks(self) -> list[tuple[float, str]]:
+        low, high = self._limits
+        power = 10 ** math.floor(math.log10((high - low) / 4))
+        step = next(each * power for each in (1, 2, 5, 10) if (high - low) / (each * power) <= 5)
+        return [
+            (self.y(each * step), f"{each * step:g}")
+            for each in range(math.ceil(low / step), math.floor(high / step) + 1)
+        ]
+
+    def _dots(self, places: Iterable[tuple[float, float]]) -> str:
+        return "".join(f"M{x:g} {self.y(value):g}h0" for x, value in places)
+
+    @property
+    def paths(self) -> dict[str, str]:
+        """By the class that styles each, from the back to the front."""
+        row, middle = self.row, self.axis.middle
+        errors = ((middle(each.day), each.number, 2 * (each.stderr or 0)) for each in self._usable)
+        applied = ((*self.axis.span(day), self.y(value)) for day, value in row.applied.items())
+        found = {
+            "limit": "".join(f"M0 {self.y(each)}H1000" for each in row.limits),
+            "applied": "".join(f"M{start:g} {y:g}H{end:g}" for start, end, y in applied),
+            "volume": self._dots(self._extremes()),
+            "unusable": self._dots(
+                (middle(each.day), each.number) for each in row.estimates if not each.usable and each.value is not None
+            ),
+            "error": "".join(
+                f"M{x:g} {self.y(value - error):g}V{self.y(value + error):g}" for x, value, error in errors
+            ),
+            "estimate": self._dots((middle(each.day), each.number) for each in self._usable),
+            "missing": "".join(f"M{start:g} {HEIGHT}H{end:g}" for start, end in map(self.axis.span, self._gaps)),
+            "alarm": "".join(f"M{start:g} -4H{end:g}" for start, end in map(self.axis.span, row.alarms)),
+            "reset": "".join(
+                f"M{self.axis.x(at_s)} 0V{HEIGHT}"
+                for at_s, _ in self.axis.resets
+                if self.axis.start_s <= at_s < self.axis.end_s
+            ),
+        }
+        return {name: path for name, path in found.items() if path}
+
+    def _extremes(self) -> Iterable[tuple[float, float]]:
+        """Where volumes lie too close to be told apart, the lowest and the highest stand for them."""
+        places = sorted((self.axis.x(time_s), value) for time_s, value in self.row.volumes)
+        for _, column in groupby(places, key=lambda place: place[0] * _DOT_COLUMNS // 1000):
+            ordered = sorted(column, key=lambda place: place[1])
+            yield from dict.fromkeys((ordered[0], ordered[len(ordered) // 2], ordered[-1]))
+
+    @cached_property
+    def _gaps(self) -> dict[int, str]:
+        return {
+            **self.row.missing,
+            **{each.day: each.reason or "no value" for each in self.row.estimates if not each.usable},
+        }
+
+    @property
+    def rejected(self) -> list[tuple[float, float]]:
+        """The start and the width of each period in view."""
+        spans = [(self.axis.x(start_s), self.axis.x(end_s)) for start_s, end_s, _ in self.row.rejections]
+        return [(start, round(end - start, 1)) for start, end in spans if end > start]
+
+    @cached_property
+    def words(self) -> list[tuple[str, float, str]]:
+        """For each of the later days: its date, its width, and all that the panel knows of it."""
+        calendar, by_day = self.axis.calendar, {each.day: each for each in self._usable}
+        volumes = {
+            day: [value for _, value in own]
+            for day, own in groupby(self.row.volumes, key=lambda each: calendar.day_of(each[0]))
+        }
+
+        def of_day(day: int) -> str:
+            parts = (
+                [with_error(by_day[day], self.row.unit)]
+                if day in by_day
+                else [f"none: {self._gaps[day]}"]
+                if day in self._gaps
+                else []
+            )
+            if len(own := volumes.get(day, [])) > 1:
+                parts.append(f"{len(own)} values from {min(own):.3g} to {max(own):.3g}")
+            parts += [f"applied {self.row.applied[day]:.3g}"] if day in self.row.applied else []
+            parts += [f"alarm: {self.row.alarms[day]}"] if day in self.row.alarms else []
+            parts += [f"reset: {note}".rstrip(": ") for at_s, note in self.axis.resets if calendar.day_of(at_s) == day]
+            return "; ".join(parts)
+
+        return [
+            (str(date_of(day)), round(float(np.diff(self.axis.span(day))[0]), 1), of_day(day))
+            for day in self.axis.days[-_WORDED_DAYS:]
+        ]
+
+    @property
+    def unworded(self) -> float:
+        """The width of the days before those."""
+        return self.axis.span(self.axis.days[-_WORDED_DAYS:].start)[0]
+
+    @property
+    def latest_volumes(self) -> list[tuple[str, str]]:
+        latest = self.row.volumes[: -_LISTED_VOLUMES - 1 : -1]
+        return [(f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M}", f"{value:.4g}") for time_s, value in latest]
+
+
+def with_error(estimate: Estimate, unit: str = "") -> str:
+    """To two digits of its error."""
+    if not estimate.stderr:
+        return f"{estimate.number:.4g} {unit}".strip()
+    digits = min(max(1 - math.floor(math.log10(estimate.stderr)), 0), 4)
+    return f"{estimate.number:.{digits}f} ± {estimate.stderr:.{digits}f} {unit}".strip()

@@ -1,11 +1,15 @@
 """A step in a series of measurements of one offset."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
-from qcstage.science.arrays import FloatArray, robust_sigma
+from qcstage.science.arrays import BoolArray, FloatArray, robust_sigma
 
 _FEWEST = 3
 _CLEAR_SIGMAS = 5.0
+_MOST_STEPS, _STEP_ERRORS = 3, 5.0
 
 
 def last_step(values: FloatArray, *, min_step: float) -> tuple[int, float] | None:
@@ -35,3 +39,57 @@ def last_step(values: FloatArray, *, min_step: float) -> tuple[int, float] | Non
         (np.abs(ends - after) < half).all() and np.count_nonzero(np.abs(values[:at] - before) < half) >= _FEWEST
     )
     return (at, after - before) if settled and abs(after - before) > max(min_step, _CLEAR_SIGMAS * scatter) else None
+
+
+@dataclass(frozen=True, eq=False)
+class SteppedFit:
+    coefficients: list[float]
+    """Of the terms, at the latest level."""
+    steps: dict[int, float]
+    """The size of each step, by the place of its first value."""
+    kept: BoolArray
+    scatter: float
+
+
+def fit_around_steps(terms: FloatArray, values: FloatArray, *, min_step: float) -> SteppedFit:
+    """Return the least-squares fit of a series whose level may step, as after a fault or a repair.
+
+    A plain fit would take a step for an effect of whatever changed with it. So up to three steps are added, each where
+    it lowers the misfit most, if it is large and clear. A level lasts two values at least. Outliers are dropped.
+
+    Args:
+        terms: A row for each value, in the order of time. One column is constant.
+        values: The series.
+        min_step: The smallest step that counts, in the unit of the values.
+    """
+    places, fit = np.arange(values.size), _robust_fit(terms, values, [])
+    while len(fit.steps) < _MOST_STEPS and values.size - terms.shape[1] - len(fit.steps) > 3:
+        edges = np.array([0, *fit.steps, values.size])
+        free = places[np.abs(places[:, None] - edges).min(axis=1) >= 2]
+        if not free.size:
+            break
+        # What a step at each place would explain, beyond the terms and the steps so far.
+        design, before = _design(terms, list(fit.steps))[fit.kept], (places[:, None] < free)[fit.kept].astype(float)
+        before -= design @ np.linalg.lstsq(design, before)[0]
+        gain = (values[fit.kept] @ before) ** 2 / np.maximum((before**2).sum(axis=0), 1e-9)
+        place = int(free[gain.argmax()])
+        trial = _robust_fit(terms, values, sorted([*fit.steps, place]))
+        if abs(trial.steps[place]) < min_step or gain.max() < (_STEP_ERRORS * trial.scatter) ** 2:
+            break
+        fit = trial
+    return fit
+
+
+def _design(terms: FloatArray, steps: list[int]) -> FloatArray:
+    return np.column_stack([terms, -1.0 * (np.arange(len(terms))[:, None] < np.array(steps, int))])
+
+
+def _robust_fit(terms: FloatArray, values: FloatArray, steps: list[int]) -> SteppedFit:
+    design = _design(terms, steps)
+    residual = values - design @ np.linalg.lstsq(design, values)[0]
+    kept = np.abs(residual - np.median(residual)) <= max(4 * robust_sigma(residual), 0.01)
+    found = np.linalg.lstsq(design[kept], values[kept])[0]
+    scatter = math.sqrt(float(np.square(values - design @ found)[kept].sum()) / max(kept.sum() - found.size, 1))
+    return SteppedFit(
+        found[: terms.shape[1]].tolist(), dict(zip(steps, found[terms.shape[1] :].tolist(), strict=True)), kept, scatter
+    )

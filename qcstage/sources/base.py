@@ -83,6 +83,8 @@ class Source(Generic[_Table]):
     """Completes the sentence "The number comes from ..."."""
     samples: ClassVar[str] = "samples"
     """What the `n` of its estimates counts."""
+    waits_for: ClassVar[str] = ""
+    """Completes "no ..." on a day without evidence."""
     table_type: ClassVar[Any]
     needs: ClassVar[tuple[Role, ...]] = ()
     gives: ClassVar[tuple[str, ...]] = ()
@@ -157,6 +159,10 @@ class Source(Generic[_Table]):
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         """From one day's evidence and the profile alone, since the result is cached."""
         return []
+
+    def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
+        """What one measurement alone says of the quantity of its day's estimate, for the report."""
+        return None
 
     def merged(self, evidence: list[Evidence]) -> list[Evidence]:
         """A finished day's evidence in fewer rows, which then take its place in the store."""

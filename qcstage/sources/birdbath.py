@@ -65,6 +65,7 @@ class BirdbathTable(Table):
 
 class Birdbath(Source[BirdbathTable]):
     name = "birdbath"
+    waits_for = "vertical scan"
     title = "vertical scans (birdbath)"
     samples = "scans"
     table_type = BirdbathTable
@@ -128,6 +129,10 @@ class Birdbath(Source[BirdbathTable]):
         if scan["largest_gap_deg"] > self.table.max_gap_deg and scan["n_gates"] >= self.table.min_gates:
             return f"a gap of {scan['largest_gap_deg']:.0f}° in azimuth"
         return too_few(int(scan["n_gates"]), self.table.min_gates, "gates")
+
+    def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
+        scan = evidence.data[self.table.method]
+        return scan["offset_db"] if scan and not self._fault(scan) else None
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         method = self.table.method

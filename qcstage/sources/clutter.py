@@ -68,6 +68,7 @@ def _unpack(text: str) -> tuple[IntArray, FloatArray]:
 
 class Clutter(Source[ClutterTable], LooksBack):
     name = "clutter"
+    waits_for = "low sweep with clutter"
     title = "ground clutter"
     samples = "scans"
     table_type = ClutterTable
@@ -154,12 +155,7 @@ class Clutter(Source[ClutterTable], LooksBack):
 
     def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
         """Without a baseline in the profile, the first good day serves, and only changes since then are known."""
-        start_s, end_s = (
-            start_and_end_s(*self.table.baseline) if self.table.baseline else self._first_good_day_s(past, day)
-        )
-        # The baseline outlives resets, but no day sees the part of it that came later.
-        span_s = start_s, min(end_s, max(past.calendar.start_s(day + 1), start_s))
-        baseline = past.baseline(self, span_s, self._learn)
+        baseline, span_s, end_s = self._baseline(past, day)
         recipe = past.remembered(
             ("clutter recipe", span_s), lambda: hashlib.sha256(repr(baseline).encode()).hexdigest()[:16]
         )
@@ -168,6 +164,29 @@ class Clutter(Source[ClutterTable], LooksBack):
             return found
         change = replace(found[0], quantity=Z_CHANGE)
         return [change, self._tied(past, change, day)] if wanted in (None, Z_OFFSET) else [change]
+
+    def _baseline(self, past: Past, day: int) -> tuple[dict[str, Any], tuple[float, float], float]:
+        """With the span that it rests on, and the end of its period."""
+        start_s, end_s = (
+            start_and_end_s(*self.table.baseline) if self.table.baseline else self._first_good_day_s(past, day)
+        )
+        # The baseline outlives resets, but no day sees the part of it that came later.
+        span_s = start_s, min(end_s, max(past.calendar.start_s(day + 1), start_s))
+        return past.baseline(self, span_s, self._learn), span_s, end_s
+
+    def single_values(self, past: Past, daily: Estimate, span_s: tuple[float, float]) -> list[tuple[float, float]]:
+        baseline = self._baseline(past, daily.day)[0]
+        if "reason" in baseline or not (self.table.baseline or daily.quantity == Z_CHANGE):
+            return []
+        scans, cells = (
+            (each for each in past.evidence(self, *span_s) if each.key == baseline["key"] and "gates" in each.data),
+            np.array(baseline["cells"]),
+        )
+        return [
+            (each.time_s, level_dbz - baseline["dbz"])
+            for each in scans
+            if math.isfinite(level_dbz := self._level_dbz(each, cells))
+        ]
 
     def _first_good_day_s(self, past: Past, last_day: int) -> tuple[float, float]:
         span_s, calendar = (-math.inf, -math.inf), past.calendar

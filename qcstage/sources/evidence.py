@@ -14,6 +14,8 @@ APPLIED = "applied"
 
 NOTE = "note"
 """In the details of a usable estimate that its user must know more about."""
+REFERENCE_SITE = "reference_site"
+"""In the details of an estimate against another radar: that radar's name."""
 OBSERVED = "observed"
 """Each volume leaves a row under this source, whose settings hold the assumptions of every source that looked at it."""
 

@@ -49,6 +49,7 @@ class ExternalTable(Table):
 
 class External(Source[list[ExternalTable]], LooksBack):
     name = "external"
+    waits_for = "row in its series"
     title = "a series from outside"
     samples = "values"
     table_type = Annotated[list[ExternalTable], AfterValidator(named_once)]
@@ -100,6 +101,10 @@ class External(Source[list[ExternalTable]], LooksBack):
             if wanted in (None, table.quantity)
         )
         return [self._of_day(table, times_s, values_db) for table, times_s, values_db in rows if times_s.size]
+
+    def single_values(self, past: Past, daily: Estimate, span_s: tuple[float, float]) -> list[tuple[float, float]]:
+        times_s, values_db = self._rows(next(each for each in self.table if each.label == daily.source), *span_s)
+        return list(zip(times_s.tolist(), values_db.tolist(), strict=True))
 
     def _of_day(self, table: ExternalTable, times_s: FloatArray, values_db: FloatArray) -> Estimate:
         reasons = (

@@ -23,6 +23,7 @@ TOP, BOTTOM = "freezing_level_m", "bottom_m"
 
 class MeltingLayer(Source[MeltingLayerTable]):
     name = "melting_layer"
+    waits_for = "melting layer"
     title = "the melting layer"
     samples = "volumes"
     table_type = MeltingLayerTable
@@ -53,6 +54,9 @@ class MeltingLayer(Source[MeltingLayerTable]):
             height_m, stderr_m = centre_and_error(np.array([each[name] for each in layers]), median=True)
             found.append(Estimate(quantity, height_m, math.hypot(stderr_m, least_m), len(layers)))
         return found
+
+    def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
+        return evidence.data.get("top_m" if daily.quantity == TOP else BOTTOM)
 
     def latest(self, past: Past, time_s: float) -> FreezingLevel | None:
         """The last layer up to a time, if it is recent enough. Work on the radar does not change the weather."""

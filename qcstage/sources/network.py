@@ -1,6 +1,7 @@
 """The Z offset that `qcstage network` has found for this radar among its neighbours."""
 
 from collections.abc import Iterator
+from statistics import median
 from typing import Annotated, Any
 
 from qcstage.common.quantities import Z_OFFSET
@@ -9,6 +10,7 @@ from qcstage.registry import STATIC, sources_for
 from qcstage.science.pairing.difference import pooled
 from qcstage.sources.base import Source
 from qcstage.sources.evidence import Estimate, Evidence
+from qcstage.sources.past import LooksBack, Past
 
 SOLUTION = "solution"
 """The key of a day's result. Every other row is of one volume, and holds its cells with each neighbour."""
@@ -24,8 +26,9 @@ class NetworkTable(Table):
     )
 
 
-class Network(Source[NetworkTable]):
+class Network(Source[NetworkTable], LooksBack):
     name = "network"
+    waits_for = "run of qcstage network with a neighbour in rain"
     title = "the network of neighbouring radars"
     samples = "pairs of gates"
     table_type = NetworkTable
@@ -33,6 +36,27 @@ class Network(Source[NetworkTable]):
 
     def obstacle(self, analysis: Any) -> str:
         return "it is filled by qcstage network, and not by single volumes"
+
+    def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
+        return past.summary(self, day)
+
+    def single_values(self, past: Past, daily: Estimate, span_s: tuple[float, float]) -> list[tuple[float, float]]:
+        """A volume's offset is the day's, and how far the volume's differences lie from the day's."""
+        days = {
+            each.source: each.number
+            for each in past.summary(self, daily.day)
+            if each.quantity == DIFFERENCE and daily.source in (self.name, each.source)
+        }
+        found = []
+        for volume in (
+            each for each in past.evidence(self, *span_s) if each.key != SOLUTION and daily.value is not None
+        ):
+            own = ((days.get(f"network:{name}"), pooled([(0, cells)])) for name, cells in volume.data["cells"].items())
+            if off_db := [
+                each.value_db - day_db for day_db, each in own if day_db is not None and each and not each.shortfall
+            ]:
+                found.append((volume.time_s, daily.number + median(off_db)))
+        return found
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         solved = [Estimate(Z_OFFSET, **each.data) for each in evidence if each.key == SOLUTION]

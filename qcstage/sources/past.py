@@ -54,6 +54,12 @@ class LooksBack(ABC):
         """The days that may have an estimate, latest first. None stands for the days with evidence."""
         return None
 
+    def single_values(
+        self, past: Past, daily: Estimate, span_s: tuple[float, float]
+    ) -> list[tuple[float, float]] | None:
+        """The times and values behind an estimate, where `value_of` can't give them from single rows."""
+        return None
+
 
 class PerVolume(ABC):
     """A source that makes an estimate for each volume, in place of the latest daily one."""

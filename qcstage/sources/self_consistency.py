@@ -59,6 +59,7 @@ class SelfConsistencyTable(Table):
 
 class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
     name = "self_consistency"
+    waits_for = "rain with enough phase"
     title = "the self-consistency of Z, ZDR and the phase"
     samples = "rays"
     table_type = SelfConsistencyTable
@@ -197,6 +198,10 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
                 systematic=self.table.uncertainty_db,
             )
         ]
+
+    def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
+        zdr_offset_db = daily.details.get("zdr_offset_db")
+        return self._offset_db([evidence], zdr_offset_db) if evidence.data and zdr_offset_db is not None else None
 
     def _offset_db(self, sweeps: list[Evidence], zdr_offset_db: float) -> float:
         implied_deg = measured_deg = 0.0

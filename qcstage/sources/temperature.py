@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.polynomial import polynomial
 from pydantic import Field
 
+from qcstage.common.days import date_of
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.io.text.dates import parse_time_s
@@ -16,7 +17,8 @@ from qcstage.io.text.headings import TEMPERATURE, Column
 from qcstage.io.text.series import Series, read_series
 from qcstage.profile.table import Idle, Limits, NonEmptyStr, OneOf, Table, key
 from qcstage.registry import SOURCES
-from qcstage.science.arrays import FloatArray, robust_sigma
+from qcstage.science.arrays import FloatArray
+from qcstage.science.change_point import fit_around_steps
 from qcstage.sources.base import Source, VolumeContext
 from qcstage.sources.evidence import Estimate, too_few
 from qcstage.sources.past import LooksBack, Past, PerVolume
@@ -24,6 +26,7 @@ from qcstage.volume.analysis import Analysis
 
 _FITTED_TO = {ZDR_OFFSET: ("birdbath", "sun"), Z_OFFSET: ("sun", "tower", "clutter")}
 _LEAST_SPAN_C = 2.0
+_LEAST_STEP_DB = {ZDR_OFFSET: 0.12, Z_OFFSET: 0.8}
 
 
 Coefficients = Annotated[list[float], Field(min_length=1, max_length=3)]
@@ -68,6 +71,8 @@ class Curve:
     fitted_to: str | None = None
     known_c: tuple[float, float] | None = None
     """The temperatures that the curve was measured at."""
+    steps_db: dict[str, float] = field(default_factory=dict)
+    """By the first day of each new level. The curve is that of the latest."""
 
     def _warning(self, celsius: float) -> str | None:
         if self.known_c is None:
@@ -90,7 +95,7 @@ class Curve:
             "temperature_c": round(celsius, 2),
             "coefficients_db": self.coefficients_db,
             "fitted_to": self.fitted_to,
-        }
+        } | ({"steps_db": self.steps_db} if self.steps_db else {})
         return Estimate(
             quantity,
             float(polynomial.polyval(celsius, self.coefficients_db)),
@@ -195,12 +200,15 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
         counts = [0]
         for source in self._fitted_to(quantity):
             points = np.array(
-                [self._point(past, source, quantity, day) for day in range(last_day - table.fit_days + 1, last_day + 1)]
+                [
+                    (day, *self._point(past, source, quantity, day))
+                    for day in range(last_day - table.fit_days + 1, last_day + 1)
+                ]
             )
             points = points[np.isfinite(points).all(axis=1)]
             counts.append(len(points))
             if len(points) >= table.min_days:
-                return replace(self._fit(*points.T), fitted_to=source)
+                return replace(self._fit(quantity, *points.T), fitted_to=source)
         raise NoEvidenceError(too_few(max(counts), table.min_days, "days with an estimate and a temperature"))
 
     def _point(self, past: Past, source: str, quantity: str, day: int) -> tuple[float, float]:
@@ -212,23 +220,21 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
 
         return past.remembered(("temperature point", source, quantity, day), look_up)
 
-    def _fit(self, celsius: FloatArray, offset_db: FloatArray) -> Curve:
+    def _fit(self, quantity: str, days: FloatArray, celsius: FloatArray, offset_db: FloatArray) -> Curve:
         if np.ptp(celsius) < _LEAST_SPAN_C:
             raise NoEvidenceError(f"the days' temperatures span only {np.ptp(celsius):.1f} °C")
-        terms = polynomial.polyvander(celsius, self.table.degree)
-        residual_db = offset_db - terms @ np.linalg.lstsq(terms, offset_db)[0]
-        kept = np.abs(residual_db - np.median(residual_db)) <= max(4 * robust_sigma(residual_db), 0.01)
-        coefficients = np.linalg.lstsq(terms[kept], offset_db[kept])[0]
-        squares = float(np.square(offset_db - terms @ coefficients)[kept].sum())
-        scatter_db, margin_c = (
-            math.sqrt(squares / max(kept.sum() - coefficients.size, 1)),
+        fit = fit_around_steps(
+            polynomial.polyvander(celsius, self.table.degree), offset_db, min_step=_LEAST_STEP_DB[quantity]
+        )
+        known_c, margin_c = (
+            (float(celsius[fit.kept].min()), float(celsius[fit.kept].max())),
             self.table.max_extrapolation_c,
         )
-        valid_c = (float(celsius[kept].min()) - margin_c, float(celsius[kept].max()) + margin_c)
         return Curve(
-            [round(float(each), 7) for each in coefficients],
-            valid_c,
-            scatter_db,
-            int(kept.sum()),
-            known_c=(valid_c[0] + margin_c, valid_c[1] - margin_c),
+            [round(each, 7) for each in fit.coefficients],
+            (known_c[0] - margin_c, known_c[1] + margin_c),
+            fit.scatter,
+            int(fit.kept.sum()),
+            known_c=known_c,
+            steps_db={date_of(int(days[place])).isoformat(): round(size, 3) for place, size in fit.steps.items()},
         )

@@ -57,6 +57,7 @@ def _key(tower: TowerTable) -> str:
 
 class Towers(Source[list[TowerTable]]):
     name = "tower"
+    waits_for = "ray at the tower"
     title = "the echo of a tower"
     table_type = Annotated[list[TowerTable], AfterValidator(named_once)]
     anchor_rank: ClassVar = {Z_OFFSET: 20}
@@ -81,6 +82,18 @@ class Towers(Source[list[TowerTable]]):
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
         """A tower's place is in the key of its evidence, so other towers can come and go."""
         return WET_SETTINGS | field_settings(*_SAMPLED) if found else frozenset()
+
+    def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
+        tower = next(
+            (each for each in self.table if _key(each) == evidence.key and daily.source == f"tower:{each.name}"), None
+        )
+        if tower is None or evidence.data["h"] is None or not _is_dry(tower, evidence.data):
+            return None
+        if daily.quantity == Z_OFFSET:
+            return None if tower.reference_dbz is None else evidence.data["h"] - tower.reference_dbz
+        return evidence.data.get(
+            {"dbz_h_median": "h", "dbz_v_median": "v", "rhohv_median": "rhohv"}.get(daily.quantity, "")
+        )
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         return [
@@ -134,9 +147,13 @@ def _rain_dbz(analysis: Analysis, sweep: Sweep, off_deg: FloatArray, beyond_km: 
     return max((float(np.percentile(part, rank)) for part, rank in parts if part.size), default=NO_ECHO_DBZ)
 
 
+def _is_dry(tower: TowerTable, sample: dict[str, Any]) -> bool:
+    return bool(sample["rain"] <= tower.rain_dbz and not sample.get("wet"))
+
+
 def _day(tower: TowerTable, samples: list[dict[str, Any]]) -> list[Estimate]:
     seen = [each for each in samples if each["h"] is not None]
-    dry = [each for each in seen if each["rain"] <= tower.rain_dbz and not each.get("wet")]
+    dry = [each for each in seen if _is_dry(tower, each)]
     rainy, reason = len(seen) - len(dry), too_few(len(dry), tower.min_samples, "dry samples")
     if reason and rainy:
         reason += f"; {rainy} were set apart for rain"

@@ -118,6 +118,10 @@ class _WeatherZdr(Source[_Table], ABC):
         }
         return Evidence(sweep.start_s, sweep_key(sweep), data)
 
+    def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
+        seen_db: float = evidence.data["zdr_db"] + evidence.data["loss_db"]
+        return seen_db - self.table.zdr_db * (daily.quantity == ZDR_OFFSET)
+
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         zdr_db, loss_db, counts = np.array(
             [[each.data[name] for name in ("zdr_db", "loss_db", "n")] for each in evidence]
@@ -145,6 +149,7 @@ class _WeatherZdr(Source[_Table], ABC):
 
 class LightRain(_WeatherZdr[LightRainTable]):
     name = "light_rain"
+    waits_for = "light rain on a clear path"
     title = "the ZDR of light rain"
     samples = "gates"
     table_type = LightRainTable
@@ -158,6 +163,7 @@ class LightRain(_WeatherZdr[LightRainTable]):
 
 class DrySnow(_WeatherZdr[DrySnowTable]):
     name = "dry_snow"
+    waits_for = "dry snow on a clear path"
     title = "the ZDR of dry snow"
     samples = "gates"
     table_type = DrySnowTable

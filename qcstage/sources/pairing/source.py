@@ -18,7 +18,7 @@ from qcstage.science.pairing.difference import SAMPLING_ERROR_DB
 from qcstage.science.pairing.selection import comparable_pairs
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import Source, VolumeContext
-from qcstage.sources.evidence import Estimate, Evidence
+from qcstage.sources.evidence import REFERENCE_SITE, Estimate, Evidence
 from qcstage.sources.pairing.equals import NO_CLEAR_PATH, compare
 from qcstage.sources.pairing.fitting import DELTA_Z0, Fit, checked_fit, fit_of_cells, packed, sums_in
 from qcstage.sources.pairing.matching import match
@@ -56,6 +56,7 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
     name = "pairing"
     title = "pairing with a neighbouring radar"
     samples = "pairs"
+    waits_for = "rain that the reference saw too"
     table_type = PairingTable
     anchor_rank: ClassVar = {Z_OFFSET: 10}
     needs = ("dbz",)
@@ -66,7 +67,10 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             data, alignment = (self._regression if has_phase(analysis) else self._difference)(analysis, reference)
         site = reference.volume.site
         data |= {"wet": analysis.is_wet, "overhead_dbz": analysis.overhead_dbz, "reference": name}
-        data |= {"reference_site": site.name, "radar": radar_record(analysis.volume)}
+        data |= {
+            REFERENCE_SITE: site.name or f"the radar at {site.latitude_deg:.2f}, {site.longitude_deg:.2f}",
+            "radar": radar_record(analysis.volume),
+        }
         data["alignment"] = {name: rounded(value, 2) for name, value in asdict(alignment).items()}
         # The position keeps its evidence apart from another reference's.
         yield Evidence(analysis.volume.start_s, f"{site.latitude_deg:.2f} {site.longitude_deg:.2f}", data)
@@ -200,11 +204,19 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             "volumes": len(volumes),
             "from": format_time(volumes[-1].time_s),
             "reference": own[0].data["reference"],
-            "reference_site": own[0].data.get("reference_site"),
+            REFERENCE_SITE: own[0].data.get(REFERENCE_SITE),
             "wet": own[0].data["wet"],
             _AZIMUTH: own[0].data.get("alignment", {}).get(_AZIMUTH),
         } | ({DELTA_Z0: rounded(fit.delta_z0.value)} if alike else {})
         return replace(estimate, warning=fit.delta_z0.warning, details=details | estimate.details | fit.quality)
+
+    def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
+        """The offset of a volume under a wet radome holds that loss too."""
+        if daily.quantity not in (Z_OFFSET, ALPHA):
+            return None
+        fit = self._fit([evidence])
+        found = fit.alpha if daily.quantity == ALPHA else replace(fit.delta_z0, value=-fit.delta_z0.number)
+        return found.value if found.usable else None
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         """One slope for the day, and an offset each for its dry and its wet volumes."""
@@ -241,7 +253,7 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             return found
         dry = next((each for each in found if each.quantity == "dry_delta_z0_db" and each.usable), None)
         last = Evidence(*found[1].details["last"])
-        named = {"reference_site": last.data.get("reference_site") or last.data["reference"]}
+        named = {REFERENCE_SITE: last.data.get(REFERENCE_SITE) or f"the radar at {last.key}"}
         return [
             *found,
             *(replace(each, details=each.details | named) for each in self._split(past, found[1], last, dry)),

@@ -27,6 +27,7 @@ _PICTURED = 300
 
 class Satellite(Source[SatelliteTable]):
     name = "satellite"
+    waits_for = "overpass"
     title = "an overpass of the GPM satellite"
     table_type = SatelliteTable
     needs = ("dbz",)

@@ -23,6 +23,7 @@ _SHAPE_DAYS, _SHAPE_LOOK_BACK_DAYS = 30, 365
 
 class Sun(Source[SunTable], LooksBack):
     name = "sun"
+    waits_for = "sun hit"
     title = "the sun"
     samples = "hits"
     table_type = SunTable
@@ -53,6 +54,11 @@ class Sun(Source[SunTable], LooksBack):
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         return self.estimator.summarise(evidence)
+
+    def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
+        """A hit's power and place mean nothing without the day's fit, but its ZDR does."""
+        is_near = math.hypot(evidence.data["across_deg"], evidence.data["up_deg"]) <= self.table.max_distance_deg
+        return evidence.data["zdr_db"] if daily.quantity == ZDR_OFFSET and is_near else None
 
     def as_applied(self, estimate: Estimate) -> Estimate:
         if estimate.quantity != ZDR_OFFSET:
