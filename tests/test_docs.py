@@ -35,7 +35,8 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(cli, page):
     write_cfradial()
     Path("archive").mkdir()
     write_birdbath("archive/birdbath.nc", "2024-04-30", 0.3)
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+    # The recipes need files of their own kind of site, which test_recipes.py gives them.
+    for language, block in [] if page.name == "recipes.md" else re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "toml" and "cases" in tomli.loads(block):
             Path("suite.toml").write_text(block)
         elif language == "toml":

@@ -100,7 +100,7 @@ def to_csv(records: Sequence[EstimateRecord]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(COLUMNS)
-    writer.writerows([_cell(dict(each)[name]) for name in COLUMNS] for each in records)
+    writer.writerows([_cell(dict(each).get(name)) for name in COLUMNS] for each in records)
     return text.getvalue()
 
 

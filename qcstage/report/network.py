@@ -7,6 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from qcstage.common.days import date_of
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
 from qcstage.errors import QcstageError
 from qcstage.estimation.estimates import list_estimates, open_history
@@ -60,8 +61,7 @@ def write_network_report(profile_paths: Sequence[str], first: int | None, last: 
             write_text(output.with_name(link), page)
     radars.sort(key=lambda each: (WORST_FIRST.index(each.health.status), each.health.site))
     write_text(
-        output,
-        render("network.html", radars=radars, days=_DAYS, map=network_map([each.node for each in radars if each.node])),
+        output, render("network.html", radars=radars, map=network_map([each.node for each in radars if each.node]))
     )
     return faults
 
@@ -85,7 +85,7 @@ def _small_plot(history: History, day: int | None) -> str:
         (label, colour, span_db), values_db = _PLOTTED[name], [each.number for each in own]
         middle_db, half_db = (max(values_db) + min(values_db)) / 2, 0.6 * max(max(values_db) - min(values_db), span_db)
         axes.plot([each.day - day for each in own], values_db, ".", color=colour)
-        axes.set(ylabel=label, xlim=(-_DAYS, 1), ylim=(middle_db - half_db, middle_db + half_db))
+        axes.set(ylabel=label, xlim=(-_DAYS, 3), ylim=(middle_db - half_db, middle_db + half_db))
         axes.spines[["top", "right"]].set_visible(False)
-    axes.set_xlabel("days before the latest")
+    axes.set_xticks([-28, -14, 0], [date_of(day + before).isoformat() for before in (-28, -14, 0)])
     return embedded(figure)

@@ -51,7 +51,7 @@ class SteppedFit:
     scatter: float
 
 
-def fit_around_steps(terms: FloatArray, values: FloatArray, *, min_step: float) -> SteppedFit:
+def fit_around_steps(terms: FloatArray, values: FloatArray, errors: FloatArray, *, min_step: float) -> SteppedFit:
     """Return the least-squares fit of a series whose level may step, as after a fault or a repair.
 
     A plain fit would take a step for an effect of whatever changed with it. So up to three steps are added, each where
@@ -60,32 +60,37 @@ def fit_around_steps(terms: FloatArray, values: FloatArray, *, min_step: float) 
     Args:
         terms: A row for each value, in the order of time. One column is constant.
         values: The series.
+        errors: Their random errors. A value whose error is above the median counts less.
         min_step: The smallest step that counts, in the unit of the values.
     """
-    places, fit = np.arange(values.size), _robust_fit(terms, values, [])
+    typical = max(float(np.median(errors)), 1e-6)
+    scale = typical / np.maximum(errors, typical)
+    terms, values = terms * scale[:, None], values * scale
+    places, fit = np.arange(values.size), _robust_fit(terms, values, scale, [])
     while len(fit.steps) < _MOST_STEPS and values.size - terms.shape[1] - len(fit.steps) > 3:
         edges = np.array([0, *fit.steps, values.size])
         free = places[np.abs(places[:, None] - edges).min(axis=1) >= 2]
         if not free.size:
             break
         # What a step at each place would explain, beyond the terms and the steps so far.
-        design, before = _design(terms, list(fit.steps))[fit.kept], (places[:, None] < free)[fit.kept].astype(float)
+        design = _design(terms, scale, list(fit.steps))[fit.kept]
+        before = (scale[:, None] * (places[:, None] < free))[fit.kept]
         before -= design @ np.linalg.lstsq(design, before)[0]
         gain = (values[fit.kept] @ before) ** 2 / np.maximum((before**2).sum(axis=0), 1e-9)
         place = int(free[gain.argmax()])
-        trial = _robust_fit(terms, values, sorted([*fit.steps, place]))
+        trial = _robust_fit(terms, values, scale, sorted([*fit.steps, place]))
         if abs(trial.steps[place]) < min_step or gain.max() < (_STEP_ERRORS * trial.scatter) ** 2:
             break
         fit = trial
     return fit
 
 
-def _design(terms: FloatArray, steps: list[int]) -> FloatArray:
-    return np.column_stack([terms, -1.0 * (np.arange(len(terms))[:, None] < np.array(steps, int))])
+def _design(terms: FloatArray, scale: FloatArray, steps: list[int]) -> FloatArray:
+    return np.column_stack([terms, -scale[:, None] * (np.arange(len(terms))[:, None] < np.array(steps, int))])
 
 
-def _robust_fit(terms: FloatArray, values: FloatArray, steps: list[int]) -> SteppedFit:
-    design = _design(terms, steps)
+def _robust_fit(terms: FloatArray, values: FloatArray, scale: FloatArray, steps: list[int]) -> SteppedFit:
+    design = _design(terms, scale, steps)
     residual = values - design @ np.linalg.lstsq(design, values)[0]
     kept = np.abs(residual - np.median(residual)) <= max(4 * robust_sigma(residual), 0.01)
     found = np.linalg.lstsq(design[kept], values[kept])[0]

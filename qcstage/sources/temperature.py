@@ -211,20 +211,24 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
                 return replace(self._fit(quantity, *points.T), fitted_to=source)
         raise NoEvidenceError(too_few(max(counts), table.min_days, "days with an estimate and a temperature"))
 
-    def _point(self, past: Past, source: str, quantity: str, day: int) -> tuple[float, float]:
-        def look_up() -> tuple[float, float]:
+    def _point(self, past: Past, source: str, quantity: str, day: int) -> tuple[float, float, float]:
+        """The day's temperature, its offset and that offset's random error."""
+
+        def look_up() -> tuple[float, float, float]:
             estimate = past.estimate(source, quantity, day)
-            return (
-                (self.during(past, estimate), estimate.number) if estimate and estimate.usable else (math.nan, math.nan)
-            )
+            if not (estimate and estimate.usable):
+                return math.nan, math.nan, math.nan
+            return self.during(past, estimate), estimate.number, estimate.random_error
 
         return past.remembered(("temperature point", source, quantity, day), look_up)
 
-    def _fit(self, quantity: str, days: FloatArray, celsius: FloatArray, offset_db: FloatArray) -> Curve:
+    def _fit(
+        self, quantity: str, days: FloatArray, celsius: FloatArray, offset_db: FloatArray, error_db: FloatArray
+    ) -> Curve:
         if np.ptp(celsius) < _LEAST_SPAN_C:
             raise NoEvidenceError(f"the days' temperatures span only {np.ptp(celsius):.1f} °C")
         fit = fit_around_steps(
-            polynomial.polyvander(celsius, self.table.degree), offset_db, min_step=_LEAST_STEP_DB[quantity]
+            polynomial.polyvander(celsius, self.table.degree), offset_db, error_db, min_step=_LEAST_STEP_DB[quantity]
         )
         known_c, margin_c = (
             (float(celsius[fit.kept].min()), float(celsius[fit.kept].max())),

@@ -16,7 +16,7 @@ from tests.helpers import ALL_STEPS, LINEAR_STEPS, ROOT, apply, provenance, read
 KDP = "[output]\nkdp = true\n"
 
 
-def no_loss(_self, found):
+def no_loss(_self, found, _blockage_db):
     return attenuation_step.Loss(found.delta_phidp_deg, *np.zeros((2, found.weather.size), np.float32))
 
 

@@ -170,6 +170,8 @@ def test_watch_catches_up_waits_for_whole_files_and_stops_cleanly(flags):
             log = [json.loads(watch.stdout.readline())]
             Path("in/slow.nc").write_bytes(content[:9000])
             log.append(json.loads(watch.stdout.readline()))
+            # Polling tells times apart only by whole seconds. A quicker change waits for the next full scan.
+            time.sleep(1)
             with Path("in/slow.nc").open("ab") as file:
                 file.write(content[9000:])
             log.append(json.loads(watch.stdout.readline()))

@@ -128,9 +128,11 @@ def health_by_day(evidence, days):
         return [health_of(history, DAY_1 + day) for day in days]
 
 
-def test_a_healthy_year_raises_at_most_three_alarms():
+def test_a_healthy_year_raises_at_most_three_alarms_and_its_report_is_under_5_mb(cli):
     days = health_by_day(site_evidence(365, seed=0), range(365))
     assert sum(each.status != Status.OK for each in days) <= 3
+    cli("report", "--profile", write_profile(STORE + ALL), "--from", "2024-05-01", "report.html")
+    assert Path("report.html").stat().st_size < 5e6
 
 
 @pytest.mark.parametrize(

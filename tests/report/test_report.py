@@ -1,3 +1,4 @@
+import json
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
@@ -6,11 +7,14 @@ from pathlib import Path
 import matplotlib.image
 import numpy as np
 import pytest
+from selenium.webdriver import ActionChains
 
+from qcstage import load_profile
 from qcstage.estimation import estimates
 from qcstage.simulate import Radar
 from qcstage.simulate.days import box_scan
 from tests.helpers import ALL_STEPS, apply, profile_of, write_cfradial, write_profile
+from tests.report import browser
 from tests.report.test_monitoring import ALL, site_evidence, write_temperatures
 from tests.sites import DAY_1, DAY_1_S, STORE, birdbath_evidence, evidence_in
 from tests.sources.test_pairing import PAIRED, event, write_reference
@@ -70,6 +74,34 @@ def test_a_full_site_shows_everything_and_needs_nothing_else(cli):
     assert "Pairing" not in report(cli, text, "--from", "2024-05-10", "--to", "2024-05-20").texts["h2"]
 
 
+@pytest.mark.skipif(not (browser.CHROMIUM and browser.DRIVER), reason="chromium or chromedriver is not on the PATH")
+def test_a_phone_shows_the_verdict_and_its_plot_at_once_and_each_days_values(cli):
+    name = '<img src=x onerror="document.title=1">'
+    text, random = f"[site]\nname = '{name}'\n{STORE}[birdbath]", np.random.default_rng(0)
+    offsets_db = dict.fromkeys((0, 1, 2, 4, 5, 6), 0.2) | {7: 0.9}
+    evidence = [each for day, db in offsets_db.items() for each in birdbath_evidence(DAY_1 + day, db, random)]
+    estimates.record(load_profile(write_profile(text)), evidence + birdbath_evidence(DAY_1 + 3, 0.2, random, scans=2))
+    report(cli, text)
+    with browser.opened("report.html", 360, 640) as page:
+        assert (page.find_element("tag name", "h1").text, page.title) == (name, f"{name}: calibration")
+        verdict, plot = (page.find_element("css selector", each) for each in (".verdict", "figure"))
+        assert "critical" in verdict.text
+        assert verdict.rect["y"] < plot.rect["y"] < 640 - plot.rect["height"]
+        assert page.execute_script("return document.documentElement.scrollWidth") <= 360
+
+        days = plot.find_elements("css selector", ".days i")
+        shown = "return getComputedStyle(arguments[0], '::after').content"
+        assert page.execute_script(shown, days[-1]) == "none"
+        ActionChains(page).move_to_element(days[-1]).perform()
+        value_db = float(re.search(r"2024-05-08: (\S+) ±", page.execute_script(shown, days[-1]))[1])
+        assert value_db == pytest.approx(0.9, abs=0.05)
+
+        table = page.find_element("xpath", "//details[table]")
+        assert "2024-05-04" not in table.text
+        table.find_element("tag name", "summary").click()
+        assert re.search(r"2024-05-04 .*2 scans with rain, 6 needed", table.text)
+
+
 def test_one_source_shows_only_that(cli):
     estimates.record(profile_of(STORE), birdbath_evidence(DAY_1, 0.2, np.random.default_rng(0)))
     assert report(cli, STORE + "[birdbath]").texts["h2"] == ["ZDR offset"]
@@ -78,7 +110,8 @@ def test_one_source_shows_only_that(cli):
 def test_an_empty_store_is_unknown_and_a_name_stays_text(cli):
     page = report(cli, '[site]\nname = "<script>alert(1)</script>"\n' + STORE + ALL_STEPS + "[sun]")
     assert page.texts["h1"] == ["<script>alert(1)</script>"]
-    assert (page.texts["b"][:2], {"script", "img"} & set(page.tags)) == (["unknown", "+0.30 dB"], set())
+    assert (page.texts["b"][0], {"script", "img"} & set(page.tags)) == ("unknown", set())
+    assert "+0.30 dB" in page.texts["b"]
 
 
 @pytest.mark.parametrize(
@@ -97,7 +130,26 @@ def test_the_demo_follows_the_fault_and_leaves_its_files(cli):
     true_db, applied_db = np.array(re.findall(r"^2024\S+ +(\S+) +(\S+)", text, re.MULTILINE), float).T
     assert np.abs(true_db - applied_db)[[*range(2, 10), 11, 12, 13]].max() < 0.1
     assert "points to the receiver" in text
+    assert float(re.search(r"learned (\S+) dB from 200° to 215°", text)[1]) == pytest.approx(5, abs=0.5)
+    with estimates.open_history(load_profile("d/demo.toml")) as history:
+        curve = history.estimate("temperature", "zdr_offset_db", DAY_1 + 13).details
+    assert curve["coefficients_db"][1] == pytest.approx(-0.015, abs=0.005)
+    before = cli("check", "--profile", "d/demo.toml", status=2).out
+    with Path("d/demo.toml").open("a", encoding="utf-8") as profile:
+        profile.write(before[before.index("[[rejections]]") :])
+    after = json.loads(cli("check", "--profile", "d/demo.toml", "--json", status=None).out)
+    assert {each["status"] for each in after["checks"] if each["test"] in ("jump", "limit")} == {"ok"}
     assert all(
         float(after) < float(before) / 3 for before, after in re.findall(r"(\S+) dB before, (\S+) dB after", text)
     )
     assert {"demo_out.nc", "demo_out.png", "demo_report.html"} <= {path.name for path in Path("d").iterdir()}
+
+
+def test_pairings_first_day_names_the_neighbour_and_claims_no_change(cli):
+    ours, theirs = event().volumes(0)
+    write_reference(theirs)
+    text = STORE + PAIRED + "[check]\nmax_z_offset_db = 1"
+    estimates.record(profile_of(text), evidence_in([ours], profile_of(text)))
+    said = cli("check", "--profile", write_profile(text), status=None).out
+    assert re.search(r"pairing with \S+.* is beyond its limit, but was not seen to change", said)
+    assert "moved" not in said
