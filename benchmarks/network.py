@@ -214,7 +214,7 @@ def cost():
     radars = list(simulated_radars(2, 2))
     profiles, folders = (
         write_profiles(radars),
-        [write_volumes(radars, 0, np.arange(count) / 4, extent_km=90).rename(f"n{count}") for count in (8, 48)],
+        [write_volumes(radars, 0, np.arange(count) / 4, extent_km=90).rename(f"n{count}") for count in (8, 48, 96)],
     )
     commands = {f"{len(list(each.iterdir()))} volumes": [QCSTAGE, "network", *profiles, each] for each in folders}
     side_by_side("Memory", commands, 1, lambda: [each.unlink() for each in Path().glob("r*.sqlite")])

@@ -187,7 +187,7 @@ def test_users_text_stays_text_in_prometheus_and_csv(cli):
     assert samples["qcstage_estimate", f"tower:{name}", "dbz_h_median"] == pytest.approx(81.5, abs=0.3)
     rows = list(csv.DictReader(io.StringIO(cli("estimate", "--profile", "p.toml", "--csv").out)))
     assert {row["source"] for row in rows} == {f"tower:{name}"}
-    assert estimates.to_csv([{"reason": "=1+1", "value": -1.0}]).endswith("'=1+1,-1.0\n")
+    assert estimates.to_csv([{"reason": "=1+1", "value": -1.0}]).endswith(",-1.0,,,,'=1+1\n")
 
 
 def write_temperatures(celsius_by_day):
