@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/qcstage demo demo
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -63,6 +63,7 @@ def test_the_four_catalan_radars_from_their_drafted_profiles(cli, data):
     ]
     assert limits == ["ok", "critical", "ok", "ok"]
     cli("report", *profiles_of(CATALONIA_DB), "all.html")
+    assert "ZDR" not in cli("check", "--profile", "LMI.toml", "--date", "2025-09-21", status=2).out
     assert Path("all.html").read_text(encoding="utf-8").count("marker-end") == 6
 
 
