@@ -95,7 +95,7 @@ def alarms():
         each for day in days for each in {f"{c.source} {c.quantity} {c.test}" for c in day.checks if c.status in (1, 2)}
     )
     context = (VolumeContext(day * DAY_S + 60, facts_of(history.profile, {})) for day in history.stored_days())
-    fired["a warning on the day's volumes"] = sum("warning" in choose(history, each, {})[0] for each in context)
+    fired["a warning on the day's volumes"] = sum("warning" in choose(history, each)[0] for each in context)
     return fired, sum(day.status in (1, 2) for day in days), len(days)
 
 
