@@ -11,6 +11,7 @@ from qcstage.common.quantities import POINTING
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.estimation.history import History
 from qcstage.sources.base import VolumeContext
+from qcstage.sources.blockage.measuring import LOSS_BELOW_DEG
 from qcstage.sources.blockage.source import Learned
 from qcstage.steps.blockage.terrain import Place, place_of, terrain_files, terrain_of
 from qcstage.steps.record import PassedOver, StepRecord
@@ -20,7 +21,6 @@ _POINTING_DAYS = 7
 # Raise this when the horizon is worked out or packed in another way.
 _TERRAIN_VERSION = 1
 _TERRAIN, _ANGLES = "terrain", "low angles"
-_LOW_DEG = 6.5
 _NO_SPAN = (0.0, 0.0)
 
 
@@ -47,7 +47,7 @@ def choose_maps(history: History, context: VolumeContext, last_day: int) -> Step
                 raise
             passed_over.append({"source": source, "reason": str(error)})
             warnings = [f"the terrain is left out: {error}"]
-    if not (low_deg := {round(each, 1) for each in context.angles_deg if each < _LOW_DEG}) <= set(
+    if not (low_deg := {round(each, 1) for each in context.angles_deg if each < LOSS_BELOW_DEG}) <= set(
         kept_deg := low_angles_deg(history)
     ):
         history.ledger.keep(_ANGLES, _NO_SPAN, "", sorted({*low_deg, *kept_deg}))

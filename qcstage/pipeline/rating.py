@@ -60,8 +60,7 @@ def _between(
     wanted[:, 0] = True
     gates = Gates.where(wanted)
     loss_db = sum(
-        (np.append(np.float32(0), each.values).take(each.gates.latest(gates.ray, gates.gate)) for each in losses),
-        np.full(gates.size, radome_db, np.float32),
+        (each.gates.hold_at(each.values, gates) for each in losses), np.full(gates.size, radome_db, np.float32)
     )
     quality = quality_of_empty_gate(
         loss_db, (sensitivity.weakest_dbz(sweep.range_m) - offset_db).astype(np.float32)[gates.gate]

@@ -20,7 +20,7 @@ def draw_sun_hits(sun: Sun, evidence: list[Evidence]) -> str:
     hits = usable_hits(sun.profile, sun.table, evidence)
     fits, has_zdr = sun.estimator.fit(hits, paired=False), bool(np.isfinite(hits.zdr_db).any())
     fit = fits.best if fits else None
-    figure, all_axes = panels(1, 1 + has_zdr, row_in=3.3)
+    figure, all_axes = panels(1 + has_zdr, row_in=3.3)
     for axes, values, label in zip(
         all_axes, (hits.power_db, hits.zdr_db), ("relative power, H (dB)", "ZDR (dB)"), strict=False
     ):
@@ -58,7 +58,7 @@ def draw_sun_hits(sun: Sun, evidence: list[Evidence]) -> str:
 def draw_patterns(scan: Evidence) -> str:
     patterns = scan.data["patterns"]
     rhohv = scan.data.get("rhohv_pattern")
-    figure, all_axes = panels(1, len(patterns) + bool(rhohv), row_in=2.6)
+    figure, all_axes = panels(len(patterns) + bool(rhohv), row_in=2.6)
     if rhohv:
         axes = all_axes.pop()
         mesh = axes.pcolormesh(*PATTERN_EDGES_DEG, np.array(rhohv, float), vmin=0, cmap="magma")

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#777777"
+BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
 
 _WIDTH_IN = 9.0
 _DPI = 110
@@ -17,9 +17,9 @@ def blank_figure(height_in: float) -> Figure:
     return Figure(figsize=(_WIDTH_IN, height_in), dpi=_DPI, layout="constrained")
 
 
-def panels(rows: int, columns: int = 1, *, row_in: float, **shared: Any) -> tuple[Figure, list[Any]]:
-    figure = blank_figure(0.5 + row_in * rows)
-    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+def panels(columns: int, *, row_in: float) -> tuple[Figure, list[Any]]:
+    figure = blank_figure(0.5 + row_in)
+    axes = list(figure.subplots(1, columns, squeeze=False).flat)
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes

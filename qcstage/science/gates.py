@@ -76,11 +76,6 @@ class Gates:
         steps[self.starts] = totals[self.starts]
         return steps
 
-    def never_falling(self, values: FloatArray) -> FloatArray:
-        """Return the running maximum along each ray, from zero."""
-        lift = self.ray * (float(values.max(initial=0)) + 1)
-        return np.asarray(np.maximum.accumulate(np.maximum(values, 0) + lift) - lift, np.float32)
-
     def running_mean(self, values: FloatArray, half_width: int) -> FloatArray:
         """Return a mean along the ray, in which the middle gate counts twice. Beside a gap, a value stays as it is."""
         whole, span = np.zeros(self.size, bool), 2 * half_width

@@ -120,6 +120,7 @@ def clear_air_dbz(band: str | None) -> float:
 def purity_of(rhohv: FloatArray, zdr_db: FloatArray) -> FloatArray:
     """Return ρhv · 2 √ZDR / (1 + ZDR), with ZDR linear. It is near 1 for round scatterers that are all alike.
 
+    The second factor is approximated by 1 / (1 + 0.007 ZDR²), with ZDR in dB.
     The depolarization ratio is (1 − purity) / (1 + purity). A ρhv above 1 is noise, and counts as that far below 1.
     A negative ZDR counts for little, since attenuation makes it too. Without ZDR, ρhv alone counts.
     """
@@ -170,10 +171,10 @@ def polarimetric_precipitation(patches: Patches, moments: Moments, band: str | N
     return inside, patches.around(inside)
 
 
-def precipitation_by_z(patches: Patches, dbz: FloatArray, velocity_m_per_s: FloatArray) -> tuple[BoolArray, BoolArray]:
-    """Return the same from the texture of Z (after Steiner and Smith 2002), and from the velocity if there is one.
+def precipitation_by_z(patches: Patches, dbz: FloatArray, velocity_m_per_s: FloatArray) -> BoolArray:
+    """Return the cells in precipitation or at its edge, by the texture of Z (after Steiner and Smith 2002).
 
-    Insects and the sea can be as smooth as rain, and then pass for it.
+    The velocity counts too, if there is one. Insects and the sea can be as smooth as rain, and then pass for it.
     """
     roughness_db = patches.roughness(dbz, 20.0)
     # A storm's own slopes are steeper from one long gate to the next.
@@ -184,7 +185,8 @@ def precipitation_by_z(patches: Patches, dbz: FloatArray, velocity_m_per_s: Floa
     inside = patches.grown(
         smooth & (patches.fill > FILLED) & (roughness_db > 0.1), (roughness_db < 1.3 * limit_db) & ~still, 2
     )
-    return inside, patches.around(inside) & ~((roughness_db > 1.3 * limit_db) & (patches.mean(dbz, -99) > HEAVY_DBZ))
+    is_ground = (roughness_db > 1.3 * limit_db) & (patches.mean(dbz, -99) > HEAVY_DBZ)
+    return np.asarray(patches.around(inside) & ~is_ground)
 
 
 def spike_rays(gates: Gates, is_other: BoolArray, spacing_km: float, ray_step_deg: float) -> BoolArray:

@@ -112,9 +112,7 @@ def _judged(
         weather &= ~emitted | (purity > PURE) & (dbz > MODERATE_DBZ)
     else:
         velocity = analysis.fields.undecoded(sweep, "velocity")
-        _, near = precipitation_by_z(
-            patches, dbz, velocity.at(patches.gates.index) if velocity else echo.get("velocity")
-        )
+        near = precipitation_by_z(patches, dbz, velocity.at(patches.gates.index) if velocity else echo.get("velocity"))
         weather = patches.at_gates(near) & ~emitted
     noise = (
         patches.at_gates(patches.fill < SPARSE) | (echo.get("rhohv") < _NOISE_RHOHV) | (echo.get("snr") < _NOISE_SNR_DB)
@@ -137,7 +135,7 @@ def _borrowed(found: AnalysedSweep, twin: AnalysedSweep, verdict: _Verdict | Non
     assert verdict
     sweep, gates = found.sweep, found.echo.gates()
     ray = gates.per_gate(nearest_ray(twin.sweep.azimuth_deg, sweep.azimuth_deg)[0])
-    gate = (np.searchsorted(twin.sweep.range_m, sweep.range_m + 500 * twin.sweep.spacing_km).clip(1) - 1)[gates.gate]
+    gate = twin.sweep.nearest_gate(sweep.range_m)[gates.gate]
     kinds = Gates(twin.sweep.shape, twin.echo.index).scatter(verdict.kinds, -1)[ray, gate]
     near = np.pad(verdict.near_weather, ((0, 0), (0, 1)))[
         ray, np.minimum(gate // verdict.gates_a_cell, verdict.near_weather.shape[1])

@@ -103,6 +103,9 @@ class Sweep:
         values = self.read(name, rays)
         return self.missing(rays) if values is None else values
 
+    def nearest_gate(self, range_m: FloatArray) -> IntArray:
+        return np.asarray(np.searchsorted(self.range_m, range_m + 500 * self.spacing_km).clip(1) - 1)
+
     def missing(self, rays: slice = ALL_RAYS) -> FloatArray:
         return np.full((self.time_s[rays].size, self.shape[1]), np.nan, np.float32)
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import combinations
 from pathlib import Path
 
@@ -80,7 +81,7 @@ def survey(
         for each in expand(paths)
         if each.absolute() in named or any(may_be_volume(each, own.input.pattern) for own in profiles)
     ]
-    by_radar, places = defaultdict(list), dict[str, int | None]()
+    by_radar, owner_of = defaultdict(list), cache(partial(_owner, profiles))
     for path, part in workers.map(read_part, files):
         if isinstance(part, QcstageError):
             tell("error", str(part))
@@ -88,7 +89,7 @@ def survey(
             tell("error", f"{path}: its time can't be right; check the radar's clock")
         elif part.chunk:
             by_radar[-1].append(part)
-        elif (radar := places.setdefault(repr(part.site), _owner(profiles, part.site))) is None:
+        elif (radar := owner_of(part.site)) is None:
             tell("error", _stranger(path, part.site))
         elif path.absolute() in named or may_be_volume(path, profiles[radar].input.pattern):
             by_radar[radar].append(part)

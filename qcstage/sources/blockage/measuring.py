@@ -13,10 +13,11 @@ from qcstage.science.blockage import signs
 from qcstage.science.blockage.signs import ZONE_EDGES_KM, Sums
 from qcstage.science.geometry import nearest_ray, ranges_below_m
 from qcstage.sources.blockage.days import SweepSigns
+from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 
 # Higher sweeps cross too little rain. They still show the radome's pattern in ZDR.
-_LOSS_BELOW_DEG, _ZDR_BELOW_DEG = 6.5, 20.0
+LOSS_BELOW_DEG, _ZDR_BELOW_DEG = 6.5, 20.0
 _COMPARED_KM = 100
 _ABOVE_DEG = (0.85, 4.0)
 _SNOW_ABOVE_M = (700.0, 3000.0)
@@ -55,8 +56,12 @@ def signs_in(analysis: Analysis) -> dict[float, SweepSigns]:
     chosen: dict[float, AnalysedSweep] = {}
     for found in sorted(analysis.sweeps, key=lambda each: (each.delta_phidp_deg is None, each.sweep.start_s)):
         sweep, angle_deg = found.sweep, found.sweep.median_elevation_deg
-        highest_deg = _ZDR_BELOW_DEG if "zdr" in found.echo.values else _LOSS_BELOW_DEG + _ABOVE_DEG[1]
-        if not sweep.is_rhi and angle_deg <= highest_deg and all(abs(angle_deg - each) > 0.12 for each in chosen):
+        highest_deg = _ZDR_BELOW_DEG if "zdr" in found.echo.values else LOSS_BELOW_DEG + _ABOVE_DEG[1]
+        if (
+            not sweep.is_rhi
+            and angle_deg <= highest_deg
+            and all(abs(angle_deg - each) > SAME_ELEVATION_DEG for each in chosen)
+        ):
             chosen[angle_deg] = found
     grids = in_threads(
         lambda each: _grid_of(chosen[each], analysis), sorted(each for each in chosen if chosen[each].weather.any())
@@ -66,7 +71,7 @@ def signs_in(analysis: Analysis) -> dict[float, SweepSigns]:
 
     def of_grid(grid: _Grid) -> SweepSigns:
         found, above_deg = {"zdr": signs.zdr_bias(_excess_zdr_db(grid, relations), grid.is_rain)}, None
-        if grid.elevation_deg <= _LOSS_BELOW_DEG:
+        if grid.elevation_deg <= LOSS_BELOW_DEG:
             found["beside"] = signs.loss_by_rays_beside(grid.dbz[:, :_COMPARED_KM])
             higher = [
                 each for each in grids if _ABOVE_DEG[0] <= each.elevation_deg - grid.elevation_deg <= _ABOVE_DEG[1]
@@ -139,7 +144,7 @@ def _by_phase(grids: list[_Grid], relations: RainRelations) -> dict[float, Sums]
     offset_db = np.float32(np.median(light_db) if light_db.size >= _FEWEST_SAMPLES else 0)
     found = {}
     for grid in grids:
-        if grid.delta_phidp_deg is not None and grid.elevation_deg <= _LOSS_BELOW_DEG and grid.is_rain.any():
+        if grid.delta_phidp_deg is not None and grid.elevation_deg <= LOSS_BELOW_DEG and grid.is_rain.any():
             n_km = np.flatnonzero(grid.is_rain)[-1] + 1
             dbz, zdr_db = grid.dbz[:, :n_km], grid.zdr_db[:, :n_km] - offset_db
             kdp_deg_km = relations.kdp_deg_km(dbz, relations.credible_zdr_db(dbz, zdr_db))

@@ -28,7 +28,7 @@ def borrowed_loss(
     twin = sweeps[place]
     ray, off_deg = nearest_ray(twin.sweep.azimuth_deg, sweep.azimuth_deg)
     near = off_deg <= max(twin.sweep.ray_step_deg, 0.5)
-    gate = np.searchsorted(twin.sweep.range_m, sweep.range_m + 500 * twin.sweep.spacing_km).clip(1) - 1
+    gate = twin.sweep.nearest_gate(sweep.range_m)
     entries = twin.echo.gates().latest(gates.per_gate(ray), gate[gates.gate]) * gates.per_gate(near)
 
     def borrowed(values: FloatArray) -> FloatArray:
