@@ -18,7 +18,7 @@ lint: $(VENV)/.installed
 
 # The JSON Schemas and the profile's key tables, from the models.
 generated: $(VENV)/.installed
-	$(BIN)/python -m qcstage.onboarding.reference
+	$(BIN)/python -m qcstage.site_setup.reference
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from benchmarks.measuring import DATA
 from benchmarks.moved_storms import Reader
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.pipeline import stages
 from qcstage.simulate import Obstacle, Radar, Storm, simulate_volume
 from qcstage.sources.base import sources_of

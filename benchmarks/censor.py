@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.measuring import DATA
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.science.geometry import beam_height_m
 from qcstage.volume.facts import settle_facts
 from tests.helpers import corrected, profile_of

@@ -1,7 +1,7 @@
 """Prints the conversion of Z from Ku band, by T-matrix scattering: python -m benchmarks.make_ku_conversion
 
 It needs the PyPI package rustmatrix. The satellite sees each particle from above, and the radar from the side.
-The result is `FROM_KU` in `qcstage/sources/satellite/matching.py`.
+The result is `FROM_KU` in `qcstage/sources/satellite/common_volumes.py`.
 """
 
 import numpy as np

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.measuring import DATA
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.volume.model import FieldInfo, Instrument, Volume
 from tests.helpers import corrected, rms
 

@@ -19,9 +19,9 @@ import numpy as np
 
 import qcstage
 from benchmarks.measuring import DATA, QCSTAGE, side_by_side
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.dates import format_time
-from qcstage.io.writers.measured import write_measured
+from qcstage.io.writers.cfradial import write_measured
 from qcstage.science.network import solve_network
 from qcstage.simulate import Obstacle, Radar, Storm, simulate_volume
 from qcstage.simulate.pairs import moved

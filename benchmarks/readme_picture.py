@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.measuring import DATA
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from tests.helpers import ROOT, corrected
 
 if __name__ == "__main__":

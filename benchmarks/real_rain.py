@@ -4,8 +4,8 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from benchmarks.measuring import DATA
-from qcstage.io.readers.opening import open_volume
-from qcstage.volume.flags import Flag
+from qcstage.io.readers.formats import open_volume
+from qcstage.volume.echo import Flag
 from tests.helpers import analysed, corrected
 
 STORMS = {

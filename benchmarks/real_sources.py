@@ -1,7 +1,7 @@
 """Every source on every real volume. `benchmarks.accuracy` prints this, as the table of docs/accuracy.md."""
 
 from benchmarks.measuring import DATA
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from tests.helpers import profile_of
 from tests.sites import estimates_from, evidence_in
 

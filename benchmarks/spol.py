@@ -8,12 +8,12 @@ from benchmarks.measuring import DATA
 from qcstage.common.days import date_of
 from qcstage.estimation.choice import choose
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store.ledger import Ledger
+from qcstage.estimation.store import Ledger
 from qcstage.io.text.series import read_series
 from qcstage.report.diagnosis import health_of
 from qcstage.sources.base import VolumeContext
 from qcstage.sources.evidence import Evidence
-from qcstage.volume.radar_facts import facts_of
+from qcstage.volume.facts import facts_of
 from tests.helpers import profile_of, rms
 from tests.sites import DAY_S
 

@@ -7,7 +7,7 @@ A right correction leaves the stripes no larger than they were measured.
 import numpy as np
 
 from benchmarks.measuring import DATA
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from tests.helpers import corrected, rms
 
 # The freezing level in m, and the wavelength in cm of a file that does not give it.

@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks import attenuation, moved_storms
-from qcstage.science.attenuation import adaptive, alpha_scale, cells, climate, rain
+from qcstage.science.attenuation import adaptive, cells, rain
 from qcstage.science.phase import kdp
 from tests.helpers import corrected, rms
 
@@ -39,7 +39,7 @@ def trials(name, value):
         yield f"{name} {other}", patch.object(module, name, other)
 
 
-MODULES = (adaptive, alpha_scale, cells, climate, rain, kdp)
+MODULES = (adaptive, cells, rain, kdp)
 
 
 def main():

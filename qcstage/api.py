@@ -13,7 +13,7 @@ from qcstage.estimation import estimates
 from qcstage.io.objects import open_object
 from qcstage.pipeline import stages
 from qcstage.pipeline.provenance import Provenance
-from qcstage.profile import Profile, loading
+from qcstage.profile import Profile, loader
 from qcstage.sources.evidence import EstimateRecord
 
 __all__ = ["Profile", "apply", "estimate", "load_profile", "observe"]
@@ -26,7 +26,7 @@ def load_profile(path: str | os.PathLike[str]) -> Profile:
 
     A bare name such as ``nuist.toml`` that is no file here gives the bundled example of that name.
     """
-    profile = loading.load_profile(path)
+    profile = loader.load_profile(path)
     _warn(profile.origin.notices)
     return profile
 

@@ -56,7 +56,7 @@ SOURCES = {
         "qcstage.sources.melting_layer:MeltingLayer", "melting_layer", uses_melting_layer=True
     ),
     "learned": SourceEntry(
-        "qcstage.sources.blockage.source:Learned", "blockage", only_if_listed=True, uses_melting_layer=True
+        "qcstage.sources.blockage.learned:Learned", "blockage", only_if_listed=True, uses_melting_layer=True
     ),
     "birdbath": SourceEntry("qcstage.sources.birdbath:Birdbath", "birdbath", (_ZDR,)),
     "sun": SourceEntry("qcstage.sources.sun.source:Sun", "sun", (_ZDR, _Z), needs_freezing_level=True),

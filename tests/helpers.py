@@ -12,7 +12,7 @@ import numpy as np
 import tomli
 
 from qcstage.pipeline import stages
-from qcstage.profile.loading import profile_from
+from qcstage.profile.loader import profile_from
 from qcstage.profile.model import Origin
 from qcstage.volume.analysis import analyse
 from qcstage.volume.facts import settle_facts

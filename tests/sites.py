@@ -8,7 +8,7 @@ import numpy as np
 from qcstage.common.days import day_number
 from qcstage.estimation import estimates
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store.ledger import Ledger
+from qcstage.estimation.store import Ledger
 from qcstage.pipeline import stages
 from qcstage.sources.evidence import Evidence
 from tests.helpers import profile_of, seconds, write_cfradial

@@ -13,7 +13,7 @@ import pytest
 import xradar
 
 from benchmarks.spol import sun_hits
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.flux import read_flux
 from qcstage.volume.model import ALL_RAYS
 from tests.helpers import ALL_STEPS, apply, profile_of, read, step

@@ -9,9 +9,8 @@ from typing import NoReturn
 
 import click
 
-from qcstage.cli import monitoring, network, regression, running, setup, volumes
-from qcstage.cli.command import Call, Session, debug_option
-from qcstage.cli.messages import say
+from qcstage.cli import monitoring, network, regression, setup, unattended, volumes
+from qcstage.cli.command import Call, Session, debug_option, say
 from qcstage.errors import explained
 from qcstage.version import __version__
 
@@ -25,7 +24,7 @@ def qcstage() -> None:
     """Calibrate dual-polarization weather radar volumes."""
 
 
-for _module in (volumes, monitoring, network, regression, running, setup):
+for _module in (volumes, monitoring, network, regression, unattended, setup):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             qcstage.add_command(_command)

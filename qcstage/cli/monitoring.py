@@ -10,8 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qcstage.cli.command import JOBS, PATH, PROFILES, command, guard, load, profile_option
-from qcstage.cli.messages import progress, say, show, show_table, warn, warn_counted, warning
+from qcstage.cli.command import (
+    JOBS,
+    PATH,
+    PROFILES,
+    command,
+    guard,
+    load,
+    profile_option,
+    progress,
+    say,
+    show,
+    show_table,
+    warn,
+    warn_counted,
+    warning,
+)
 from qcstage.errors import FileError, QcstageError
 
 if TYPE_CHECKING:
@@ -49,11 +63,11 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
     """
     from qcstage.common.workers import local_workers
     from qcstage.estimation.estimates import require_store
-    from qcstage.io.parts.grouping import HINT, look_like_parts
+    from qcstage.io.parts.groups import HINT, look_like_parts
     from qcstage.io.parts.part import Group
-    from qcstage.pipeline.archive import expand
+    from qcstage.pipeline.batch_worker import Request, needs_survey, survey, visit_all
+    from qcstage.pipeline.paths import expand
     from qcstage.pipeline.recorder import Recorder
-    from qcstage.pipeline.visits import Request, needs_survey, survey, visit_all
 
     profile = load(profile_path)
     files, parts = expand(paths, pattern=profile.input.pattern), []
@@ -216,10 +230,10 @@ def towers(profile_path: str, paths: tuple[Path, ...], count: int) -> None:
     Give the volumes of a few dry days. It prints a [[towers]] table for the profile for each tower.
     """
     guard(paths)
-    from qcstage.io.readers.opening import open_volume
-    from qcstage.onboarding.draft import tower_tables
-    from qcstage.onboarding.tower_finder import TowerFinder
-    from qcstage.pipeline.archive import expand
+    from qcstage.io.readers.formats import open_volume
+    from qcstage.pipeline.paths import expand
+    from qcstage.site_setup.draft import tower_tables
+    from qcstage.site_setup.tower_finder import TowerFinder
     from qcstage.volume.facts import settle_facts
 
     profile, files, finder = load(profile_path), expand(paths), TowerFinder()

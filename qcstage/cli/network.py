@@ -7,8 +7,20 @@ from typing import Any
 
 import click
 
-from qcstage.cli.command import JOBS, PATH, PROFILES, SCHEDULER, command, load, workers_for
-from qcstage.cli.messages import progress, say, show, show_table, warn
+from qcstage.cli.command import (
+    JOBS,
+    PATH,
+    PROFILES,
+    SCHEDULER,
+    command,
+    load,
+    progress,
+    say,
+    show,
+    show_table,
+    warn,
+    workers_for,
+)
 
 
 @command

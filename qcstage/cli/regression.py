@@ -7,8 +7,7 @@ from pathlib import Path
 
 import click
 
-from qcstage.cli.command import PATH, command, guard
-from qcstage.cli.messages import say, show, show_table, warn
+from qcstage.cli.command import PATH, command, guard, say, show, show_table, warn
 
 
 def _tolerances(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
@@ -75,9 +74,7 @@ def regress(path: Path, update: bool, junit: Path | None) -> int:
     """Compare a test suite's results with its references."""
     guard([path], junit)
     from qcstage.io.writers.atomic import write_text
-    from qcstage.regress.junit import to_junit
-    from qcstage.regress.runner import Verdict, run_suite
-    from qcstage.regress.suite import load_suite
+    from qcstage.regress.suite import Verdict, load_suite, run_suite, to_junit
 
     (suite, notices), verdicts = load_suite(path), []
     warn(notices)

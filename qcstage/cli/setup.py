@@ -4,8 +4,7 @@ from pathlib import Path
 
 import click
 
-from qcstage.cli.command import PATH, command, guard, load, profile_option
-from qcstage.cli.messages import show, warn
+from qcstage.cli.command import PATH, command, guard, load, profile_option, show, warn
 from qcstage.errors import ProfileError
 
 
@@ -20,16 +19,16 @@ def init(parts: tuple[Path, ...], example: str | None) -> None:
     if bool(parts) == (example is not None):
         raise click.UsageError("give a VOLUME, a FOLDER or --example NAME")
     if example is not None:
-        from qcstage.profile.loading import examples
+        from qcstage.profile.loader import examples
 
         if not (path := examples().get(example.removesuffix(".toml"))):
             raise ProfileError(f"{example} is no bundled example; choose from {', '.join(examples())}")
         click.echo(path.read_bytes(), nl=False)
         return
     guard(parts)
-    from qcstage.io.readers.opening import open_volume
-    from qcstage.onboarding.draft import draft_profile
-    from qcstage.onboarding.folder import look_into
+    from qcstage.io.readers.formats import open_volume
+    from qcstage.site_setup.draft import draft_profile
+    from qcstage.site_setup.folder import look_into
 
     folder = look_into(parts) if any(map(Path.is_dir, parts)) else None
     with open_volume(folder.example.paths if folder else parts) as opened:
@@ -53,9 +52,9 @@ def validate(profile_path: str | None, paths: tuple[str, ...]) -> None:
         profile_path, paths = paths[0], paths[1:]
     parts = [Path(each) for each in paths]
     guard(parts)
-    from qcstage.io.readers.opening import open_volume
-    from qcstage.onboarding.folder import example_in
-    from qcstage.onboarding.review import review_profile, review_volume
+    from qcstage.io.readers.formats import open_volume
+    from qcstage.site_setup.folder import example_in
+    from qcstage.site_setup.validate import review_profile, review_volume
 
     profile = load(profile_path)
     lines, warnings = review_profile(profile)
@@ -72,6 +71,6 @@ def validate(profile_path: str | None, paths: tuple[str, ...]) -> None:
 @click.argument("folder", metavar="[DIR]", default="qcstage-demo", type=PATH)
 def demo(folder: Path) -> None:
     """Simulate two weeks of a drifting radar, and calibrate it."""
-    from qcstage.onboarding.demo import run_demo
+    from qcstage.site_setup.demo import run_demo
 
     show(run_demo(folder))

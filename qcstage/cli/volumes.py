@@ -4,8 +4,7 @@ from pathlib import Path
 
 import click
 
-from qcstage.cli.command import PATH, command, guard, load, profile_option
-from qcstage.cli.messages import show, warn
+from qcstage.cli.command import PATH, command, guard, load, profile_option, show, warn
 
 
 @command

@@ -1,6 +1,11 @@
-"""The names of the quantities that several sources give, and how their values are rounded."""
+"""The names of the quantities that several sources give, and how JSON holds their numbers."""
 
+import base64
 import math
+import zlib
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 ZDR_OFFSET = "zdr_offset_db"
 Z_OFFSET = "z_offset_db"
@@ -13,3 +18,21 @@ POINTING = ("azimuth_offset_deg", "elevation_offset_deg")
 def rounded(value: float | None, digits: int = 4) -> float | None:
     """A plain number for JSON, which has no NaN."""
     return round(float(value), digits) + 0.0 if value is not None and math.isfinite(value) else None
+
+
+_MOST_BYTES = 1 << 28
+
+
+def pack_integers(numbers: ArrayLike) -> str:
+    """Little-endian 32-bit numbers, with all first bytes in front, then deflated and in base 64."""
+    planes = np.ravel(numbers).astype("<i4").view("u1").reshape(-1, 4).T
+    return base64.b64encode(zlib.compress(planes.tobytes())).decode()
+
+
+def unpack_integers(text: str) -> NDArray[np.int32]:
+    """Raises ``ValueError`` or ``zlib.error`` for damaged text."""
+    inflater = zlib.decompressobj()
+    planes = np.frombuffer(inflater.decompress(base64.b64decode(text), _MOST_BYTES), "u1").reshape(4, -1)
+    if not inflater.eof:
+        raise ValueError("the packed numbers are cut short")
+    return np.stack(list(planes), axis=1).view("<i4").reshape(-1)

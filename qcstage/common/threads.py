@@ -1,6 +1,7 @@
-"""The one way in which a volume is spread over cores: a thread for each of a few sweeps."""
+"""The one way in which a volume is spread over cores, and the lock around the libraries that are not thread-safe."""
 
 import os
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -55,3 +56,26 @@ def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list
     if errors:
         raise errors[min(errors)]
     return [results[place] for place in sorted(results)]
+
+
+class LibraryLock:
+    """A worker sets ``cpu_limit_s``. A library call that spins for longer then ends the process with SIGPROF."""
+
+    def __init__(self) -> None:
+        self._lock, self._depth = threading.RLock(), 0
+        self.cpu_limit_s = 0.0
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+        self._depth += 1
+        if self.cpu_limit_s:
+            signal.setitimer(signal.ITIMER_PROF, self.cpu_limit_s)
+
+    def __exit__(self, *_error: object) -> None:
+        self._depth -= 1
+        if self.cpu_limit_s and not self._depth:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+        self._lock.release()
+
+
+HDF_LOCK = LibraryLock()

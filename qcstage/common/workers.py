@@ -14,8 +14,7 @@ from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from qcstage.common.hdf_lock import HDF_LOCK
-from qcstage.common.threads import MOST_THREADS, core_count
+from qcstage.common.threads import HDF_LOCK, MOST_THREADS, core_count
 from qcstage.errors import FileError, QcstageError, UnreadableError, explained
 
 Item = TypeVar("Item")

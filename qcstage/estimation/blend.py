@@ -14,9 +14,8 @@ from qcstage.profile import Profile
 from qcstage.profile.table import OneOf, Table, key
 from qcstage.registry import SOURCES, sources_for
 from qcstage.science.kalman import Filter, Hypothesis, Reading, Scales
-from qcstage.sources.base import Input, Source, VolumeContext, blend_inputs, sources_of
+from qcstage.sources.base import Input, LooksBack, Past, PerVolume, Source, VolumeContext, blend_inputs, sources_of
 from qcstage.sources.evidence import Estimate
-from qcstage.sources.past import LooksBack, Past, PerVolume
 
 if TYPE_CHECKING:
     from qcstage.sources.temperature import Temperature

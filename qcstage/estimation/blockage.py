@@ -11,8 +11,8 @@ from qcstage.common.quantities import POINTING
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.estimation.history import History
 from qcstage.sources.base import VolumeContext
-from qcstage.sources.blockage.measuring import LOSS_BELOW_DEG
-from qcstage.sources.blockage.source import Learned
+from qcstage.sources.blockage.learned import Learned
+from qcstage.sources.blockage.signs import LOSS_BELOW_DEG
 from qcstage.steps.blockage.terrain import Place, place_of, terrain_files, terrain_of
 from qcstage.steps.record import PassedOver, StepRecord
 

@@ -10,8 +10,7 @@ from typing import Any
 from qcstage.common.days import FIRST_DAY, LAST_DAY
 from qcstage.errors import ProfileError
 from qcstage.estimation.history import History, history_of
-from qcstage.estimation.store.database import StoreUnavailableError
-from qcstage.estimation.store.ledger import open_ledger
+from qcstage.estimation.store import StoreUnavailableError, open_ledger
 from qcstage.profile import Profile
 from qcstage.registry import STEPS
 from qcstage.sources.base import Source

@@ -11,14 +11,13 @@ import numpy as np
 from qcstage.common.days import EARLIEST_BELIEVABLE_S, FIRST_DAY, LAST_DAY, date_of, latest_believable_s
 from qcstage.errors import NoEvidenceError
 from qcstage.estimation.selection import Selection, Standing
-from qcstage.estimation.store.ledger import Ledger
+from qcstage.estimation.store import Ledger
 from qcstage.io.text.dates import format_time
 from qcstage.profile import Profile
 from qcstage.registry import SOURCES, STEPS, sources_for
 from qcstage.science.statistics import weighted_mean
-from qcstage.sources.base import Source, VolumeContext, sources_of
+from qcstage.sources.base import LooksBack, PerVolume, Source, VolumeContext, sources_of
 from qcstage.sources.evidence import APPLIED, OBSERVED, Estimate, Evidence
-from qcstage.sources.past import LooksBack, PerVolume
 from qcstage.steps.base import step_class
 
 _Made = TypeVar("_Made")

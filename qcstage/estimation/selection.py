@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from qcstage.estimation.store.ledger import Ledger
+from qcstage.estimation.store import Ledger
 from qcstage.profile import Profile
 from qcstage.registry import SOURCES
 from qcstage.sources.base import Source

@@ -13,16 +13,11 @@ from qcstage.errors import ProfileError, QcstageError
 from qcstage.estimation.choice import choose
 from qcstage.estimation.estimates import applied
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store.database import StoreUnavailableError
-from qcstage.estimation.store.ledger import open_ledger
-from qcstage.io.parts.grouping import HINT, look_like_parts
+from qcstage.estimation.store import StoreUnavailableError, open_ledger
+from qcstage.io.parts.groups import HINT, look_like_parts
 from qcstage.io.parts.part import Group, Part
 from qcstage.io.writers.atomic import make_folder
-from qcstage.pipeline.archive import expand
-from qcstage.pipeline.choosing import choose_without_store, plan_of
-from qcstage.pipeline.naming import Destination
-from qcstage.pipeline.recorder import Recorder
-from qcstage.pipeline.visits import (
+from qcstage.pipeline.batch_worker import (
     Job,
     Outcome,
     Request,
@@ -34,6 +29,9 @@ from qcstage.pipeline.visits import (
     survey,
     visit_all,
 )
+from qcstage.pipeline.choosing import choose_without_store, plan_of
+from qcstage.pipeline.paths import Destination, expand
+from qcstage.pipeline.recorder import Recorder
 from qcstage.profile import Profile
 from qcstage.profile.table import StepName
 from qcstage.registry import SOURCES, STATIC

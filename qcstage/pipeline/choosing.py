@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 from qcstage.estimation.choice import choose, with_notes
 from qcstage.estimation.estimates import applied, close_day
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store.database import StoreUnavailableError
-from qcstage.estimation.store.ledger import Ledger, open_ledger
+from qcstage.estimation.store import Ledger, StoreUnavailableError, open_ledger
 from qcstage.pipeline.observing import Observation
 from qcstage.profile import Profile
 from qcstage.sources.base import VolumeContext, sources_of

@@ -12,7 +12,7 @@ from qcstage.profile import Profile
 from qcstage.steps.base import Changes, Step, step_class
 from qcstage.steps.record import StepRecord, handed_values
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.flags import USUAL_FLAGS, Flag
+from qcstage.volume.echo import USUAL_FLAGS, Flag
 from qcstage.volume.moments import CORRECTED_ROLES, Role
 
 

@@ -12,13 +12,12 @@ from qcstage.pipeline.choosing import Plan
 from qcstage.pipeline.correcting import Corrected
 from qcstage.pipeline.provenance import InputRecord, Provenance, make_provenance, to_json
 from qcstage.profile import Profile
-from qcstage.profile.idle import idle_key_warnings
+from qcstage.profile.model import idle_key_warnings
 from qcstage.science.arrays import FloatArray
 from qcstage.steps.base import Written, step_class
 from qcstage.steps.record import StepRecord
 from qcstage.volume.analysis import Analysis
-from qcstage.volume.echo import Echo
-from qcstage.volume.flags import Flag
+from qcstage.volume.echo import Echo, Flag
 from qcstage.volume.moments import CORRECTED_ROLES, MOMENTS
 
 # A corrected moment and each of its two losses are stored to 0.004 dB.

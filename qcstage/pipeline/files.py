@@ -10,12 +10,11 @@ from pathlib import Path
 
 from qcstage.errors import FileError, ProfileError
 from qcstage.io.limits import reading
-from qcstage.io.readers.converted import Converted
-from qcstage.io.readers.opening import OpenVolume, open_volume
-from qcstage.io.text.decoding import decode, read_bytes
+from qcstage.io.readers.formats import OpenVolume, open_volume
+from qcstage.io.readers.scans import Converted
+from qcstage.io.text.plain import decode, read_bytes
 from qcstage.io.writers.atomic import replacing, sidecar_of
-from qcstage.io.writers.corrected import write_corrected
-from qcstage.io.writers.measured import write_measured
+from qcstage.io.writers.cfradial import write_corrected, write_measured
 from qcstage.io.writers.products import Correction
 from qcstage.pipeline import stages
 from qcstage.pipeline.choosing import Plan
@@ -27,7 +26,7 @@ from qcstage.pipeline.provenance import (
     require_measured_fields,
 )
 from qcstage.profile import Profile
-from qcstage.profile.loading import profile_from
+from qcstage.profile.loader import profile_from
 from qcstage.profile.model import Origin
 
 _MAX_PROVENANCE_BYTES = 16 << 20
@@ -47,7 +46,7 @@ def apply_file(
 def write_output(opened: OpenVolume, correction: Correction, output: Path) -> None:
     with replacing(output, sidecar_text=correction.provenance) as part:
         if correction.output_format == "odim":
-            from qcstage.io.writers.odim.corrected import write_odim
+            from qcstage.io.writers.odim.output import write_odim
 
             write_odim(opened, correction, part)
         else:
@@ -132,7 +131,7 @@ def undo(corrected: Path, original: Path) -> None:
         require_measured_fields(opened.volume)
         with replacing(original, drop_sidecar=True) as part:
             if isinstance(opened, Converted) and opened.odim_path:
-                from qcstage.io.writers.odim.corrected import copy_measured
+                from qcstage.io.writers.odim.output import copy_measured
 
                 copy_measured(opened.odim_path, part)
             else:

@@ -84,7 +84,7 @@ def _of_sources(
         own, reason = _evidence_of(learning, analysis)
         yield "learned", learning, own, reason
     if profile.table("blockage") and sources:
-        from qcstage.sources.blockage.source import without_blockage
+        from qcstage.sources.blockage.learned import without_blockage
 
         analysis = without_blockage(analysis, profile, maps, own)
     for name, source in sources.items():

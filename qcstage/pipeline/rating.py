@@ -10,8 +10,8 @@ from qcstage.science.gates import Gates, GateValues
 from qcstage.science.quality import CLEAR_PATH_DB, Sensitivity, quality_of_echo, quality_of_empty_gate
 from qcstage.steps.base import Changes, Step
 from qcstage.volume.analysis import AnalysedSweep, Analysis
+from qcstage.volume.echo import Flag
 from qcstage.volume.echo_kind import EchoKind, echo_kinds
-from qcstage.volume.flags import Flag
 
 _SAMPLE_STEP = 8
 _NEAREST_M = 3000.0

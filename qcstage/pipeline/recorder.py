@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from qcstage.estimation.estimates import close_day, record
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store.ledger import open_ledger
+from qcstage.estimation.store import open_ledger
 from qcstage.profile import Profile
 from qcstage.sources.evidence import Evidence
 

@@ -13,12 +13,12 @@ import watchfiles
 
 from qcstage.common.workers import Workers
 from qcstage.errors import AlreadyCorrectedError, FileError, ProfileError, QcstageError, UnreadableError
-from qcstage.io.parts.grouping import HINT
+from qcstage.io.parts.groups import HINT
 from qcstage.io.writers.atomic import make_folder
-from qcstage.pipeline.archive import files_in, may_be_volume
-from qcstage.pipeline.delivery import Delivery
-from qcstage.pipeline.visits import Outcome
-from qcstage.pipeline.waiting import Volumes
+from qcstage.pipeline.batch_worker import Outcome
+from qcstage.pipeline.paths import files_in, may_be_volume
+from qcstage.pipeline.volume_queue import Volumes
+from qcstage.pipeline.watch_worker import Delivery
 from qcstage.profile import Profile, load_profile
 
 _TICK_MS = 200

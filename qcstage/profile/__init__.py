@@ -1,6 +1,6 @@
 """The site profile: what users write, checked."""
 
-from qcstage.profile.loading import load_profile
+from qcstage.profile.loader import load_profile
 from qcstage.profile.model import Profile
 
 __all__ = ["Profile", "load_profile"]

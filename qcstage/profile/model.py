@@ -1,14 +1,14 @@
-"""The whole profile."""
+"""The whole profile, with the tables of the steps and sources in the registry."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, PrivateAttr, create_model, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, TypeAdapter, create_model, model_validator
 
-from qcstage.profile.registered import registered_tables
 from qcstage.profile.rules import ApplyTable, CheckTable, RejectionTable, ResetTable
 from qcstage.profile.site import (
     EnvironmentTable,
@@ -21,7 +21,39 @@ from qcstage.profile.site import (
     StoreTable,
 )
 from qcstage.profile.table import StepName, Table, key
-from qcstage.registry import SOURCES, STEPS
+from qcstage.registry import SOURCES, STEPS, Entry, SourceEntry
+
+
+def registered_tables(*, lazy: bool) -> dict[str, Any]:
+    """Fields for ``create_model``. A lazy one imports its step or source only when a profile has that table."""
+    fields: dict[str, Any] = {}
+    for entry in (*STEPS.values(), *SOURCES.values()):
+        if entry.table not in fields:
+            default: Any = Field(default_factory=list) if _is_list(entry) else None
+            fields[entry.table] = (_lazy_type(entry) if lazy else _type_of(entry), default)
+    return fields
+
+
+def _is_list(entry: Entry) -> bool:
+    return isinstance(entry, SourceEntry) and entry.many
+
+
+def _type_of(entry: Entry) -> Any:
+    table_type = entry.load().table_type
+    return table_type if _is_list(entry) else table_type | None
+
+
+@cache
+def _adapter(entry: Entry) -> TypeAdapter[Any]:
+    return TypeAdapter(_type_of(entry))
+
+
+def _lazy_type(entry: Entry) -> Any:
+    def check(given: Any) -> Any:
+        absent = given == ([] if _is_list(entry) else None)
+        return given if absent else _adapter(entry).validate_python(given)
+
+    return Annotated[Any, BeforeValidator(check)]
 
 
 @dataclass(frozen=True)
@@ -210,3 +242,18 @@ def _labels_in(profile: Any) -> list[tuple[str, str, str | None]]:
         }
         named += [(where, label, f"{step}_db") for where, each in labels.items() for label in each]
     return [each for each in named if each[1] and ":" in each[1]]
+
+
+def idle_key_warnings(profile: Profile) -> list[str]:
+    """A key that holds its default is no sign of a wish, and a replayed profile holds every key."""
+    return [each for name, table in profile if isinstance(table, Table) for each in _of_table(name, table, profile)]
+
+
+def _of_table(name: str, table: Table, profile: Profile) -> Iterator[str]:
+    for keys, reason in table.idle_keys(profile):
+        for idle in keys:
+            if getattr(table, idle) != type(table).model_fields[idle].default:
+                yield f"{name}.{idle} has no effect, because {reason}; remove it, or change that"
+    for inner_name, inner in table:
+        if isinstance(inner, Table):
+            yield from _of_table(f"{name}.{inner_name}", inner, profile)

@@ -1,17 +1,44 @@
-"""How two volumes differ, sweep by sweep."""
+"""How two volumes differ as their readers see them, sweep by sweep."""
 
+import json
+import os
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qcstage.common.quantities import ALPHA, rounded
 from qcstage.errors import ProfileError
-from qcstage.regress.contents import applied_steps, contents_of
+from qcstage.io.limits import reading
+from qcstage.io.objects import open_object
+from qcstage.io.readers.formats import open_volume
 from qcstage.science.arrays import FloatArray, wrap
 from qcstage.steps.record import START, handed_values
 from qcstage.volume.model import Sweep, Volume
+
+
+@contextmanager
+def contents_of(given: Any) -> Iterator[Volume]:
+    """Of a path, or of a Radar."""
+    if isinstance(given, str | os.PathLike):
+        with open_volume([Path(given)], as_measured=False) as opened:
+            yield opened.volume
+    else:
+        yield open_object(given, as_measured=False).volume
+
+
+def applied_steps(volume: Volume) -> dict[str, dict[str, Any]]:
+    """By step, what decides the result. Times, paths, versions and wording are left out."""
+    with reading(volume.label):
+        steps = json.loads(volume.provenance)["steps"] if volume.provenance else []
+        return {
+            step["name"]: {key: step.get(key) for key in ("status", "source", "method")} | step.get("values", {})
+            for step in steps
+        }
+
 
 ALL_FIELDS = "default"
 # What float32 and the formats' own rounding may change.

@@ -9,13 +9,13 @@ from qcstage.estimation.blockage import choose_maps, learned_maps, low_angles_de
 from qcstage.estimation.history import History
 from qcstage.report.findings import Check, Status
 from qcstage.science.arrays import FloatArray
-from qcstage.science.blockage.learning import sectors_of
+from qcstage.science.blockage.learned_map import sectors_of
 from qcstage.sources.base import VolumeContext
 from qcstage.sources.evidence import Estimate
 from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, SiteMaps
 from qcstage.steps.blockage.rays import blockage_of
+from qcstage.volume.facts import facts_of
 from qcstage.volume.model import Sweep
-from qcstage.volume.radar_facts import facts_of
 
 _QUANTITY = "blockage_db"
 _AZIMUTH_DEG, _RANGE_KM = np.arange(360) + 0.5, np.arange(100) + 0.5

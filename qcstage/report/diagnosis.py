@@ -2,16 +2,61 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from qcstage.common.days import date_of
 from qcstage.common.quantities import POINTING, Z_CHANGE, Z_OFFSET, ZDR_OFFSET, rounded
 from qcstage.estimation.history import History
+from qcstage.io.text.dates import format_time, parse_time_s
+from qcstage.io.text.plain import toml_string
+from qcstage.registry import SOURCES
 from qcstage.report.findings import WORST_FIRST, Check, Status, worst
-from qcstage.report.health import run_checks, silence
-from qcstage.report.rejections import rejections_for
-from qcstage.sources.base import blend_inputs
-from qcstage.sources.evidence import REFERENCE_SITE
+from qcstage.report.health import LOOK_BACK_DAYS, limit_alarm, run_checks, silence
+from qcstage.sources.base import STEP_AT, blend_inputs
+from qcstage.sources.evidence import REFERENCE_SITE, Estimate
+
+
+def rejections_for(history: History, checks: Sequence[Check]) -> list[str]:
+    """One table for each source, from the first day of its alarms to the last."""
+    spans_s: dict[str, tuple[float, float]] = {}
+    for check in checks:
+        # What is derived from other sources follows their evidence, and has none of its own.
+        if check.is_alarm and check.estimate and check.test in ("limit", "jump", "step") and not _is_derived(check):
+            *_, first = _days_behind(history, check, check.estimate)
+            start_s = (
+                parse_time_s(first.details[STEP_AT])
+                if check.test != "limit" and STEP_AT in first.details
+                else history.calendar.start_s(first.day)
+            )
+            end_s = history.calendar.start_s(check.estimate.day + 1)
+            known_s = spans_s.get(check.source, (start_s, end_s))
+            spans_s[check.source] = min(known_s[0], start_s), max(known_s[1], end_s)
+    return [
+        f"[[rejections]]\nsource = {toml_string(source)}\n"
+        f'start = {format_time(start_s)}\nend = {format_time(end_s)}\nnote = ""'
+        for source, (start_s, end_s) in spans_s.items()
+    ]
+
+
+def _is_derived(check: Check) -> bool:
+    return SOURCES[check.source.partition(":")[0]].derived
+
+
+def _days_behind(history: History, check: Check, latest: Estimate) -> Iterator[Estimate]:
+    """The latest day, and those before it at the same level. They would raise the alarm in its place."""
+
+    def is_alike(each: Estimate) -> bool:
+        if check.test == "jump" and check.change:
+            return (latest.number - each.number) / check.change < 0.5
+        return check.test == "limit" and limit_alarm(history.profile, each)
+
+    yield latest
+    earlier = history.at_end_of(latest.day).usable_series(
+        check.source, check.quantity, latest.day - LOOK_BACK_DAYS, latest.day - 1
+    )
+    yield from takewhile(is_alike, earlier)
+
 
 _TOWER_LEVELS = ("dbz_h_median", "dbz_v_median")
 

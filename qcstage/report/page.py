@@ -15,15 +15,14 @@ from qcstage.estimation.choice import choose, with_notes
 from qcstage.estimation.estimates import applied_on
 from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
-from qcstage.report import closeups
+from qcstage.report import evidence_pictures
 from qcstage.report.advice import faults_of, last_volume
 from qcstage.report.blockage import map_pictures
 from qcstage.report.diagnosis import health_of
 from qcstage.report.figures import blank_figure, embedded
 from qcstage.report.findings import WORST_FIRST, Check
 from qcstage.report.health import tower_limits
-from qcstage.report.rows import VOLUME_DAYS, Rows
-from qcstage.report.series import HEIGHT, Panel, Row, with_error
+from qcstage.report.series import HEIGHT, VOLUME_DAYS, Panel, Row, Rows, with_error
 from qcstage.sources.base import Source, VolumeContext, blend_inputs
 from qcstage.sources.evidence import NOTE, REFERENCE_SITE, Estimate, Evidence
 from qcstage.sources.melting_layer import BOTTOM, TOP
@@ -32,7 +31,7 @@ from qcstage.sources.sun.source import Sun
 from qcstage.sources.temperature import Temperature
 from qcstage.steps.base import step_class
 from qcstage.version import __version__
-from qcstage.volume.radar_facts import facts_of
+from qcstage.volume.facts import facts_of
 
 _TOWER_ROWS = {
     "dbz_h_median": ("median Z, H", "dBZ"),
@@ -200,10 +199,10 @@ class _Report:
         yield from self._section("The sun", "It sees the pointing and the receive path.", rows)
         sun, latest = self._history.sources.get("sun"), self._latest("sun", POINTING[0])
         if isinstance(sun, Sun) and latest:
-            picture = closeups.draw_sun_hits(sun, self._evidence("sun", latest.day))
+            picture = evidence_pictures.draw_sun_hits(sun, self._evidence("sun", latest.day))
             yield Section("Sun hits", f"Of {date_of(latest.day)}, with the losses to gas and rain added back.", picture)
         if scan := self._latest("box_scan", "peak_h_db"):
-            picture = closeups.draw_patterns(self._evidence("box_scan", scan.day)[-1])
+            picture = evidence_pictures.draw_patterns(self._evidence("box_scan", scan.day)[-1])
             rows_ = [
                 (name, f"{series[-1].number:.3f}")
                 for (source, name), series in self._series.items()
@@ -230,7 +229,7 @@ class _Report:
             if pairs := [each for each in pairs if math.isfinite(each[0])]:
                 points[source] = pairs
         if points:
-            picture = closeups.draw_against_temperature(points, curve)
+            picture = evidence_pictures.draw_against_temperature(points, curve)
             yield Section(
                 "ZDR offset and temperature",
                 "Each point is a day. Days before a step of the level are moved to the latest level.",
@@ -272,7 +271,7 @@ class _Report:
                 for name in ("uncorrected", "fixed", "fitted")
             ]
             table = (("correction", "mean difference (dB)", "standard deviation (dB)", "correlation"), *scores)
-            picture = closeups.draw_regression(self._evidence("pairing", latest.day), day.get(ALPHA))
+            picture = evidence_pictures.draw_regression(self._evidence("pairing", latest.day), day.get(ALPHA))
             yield Section(
                 "Pairing",
                 f"The regression of {date_of(latest.day)} against {reference}, and its scores on held-out pairs.",

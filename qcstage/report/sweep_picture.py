@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 
 from qcstage.errors import FileError, ProfileError
 from qcstage.io.netcdf import marks
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.io.writers.atomic import replacing
 from qcstage.io.writers.products import ADDED_NAMES
 from qcstage.pipeline.provenance import Provenance, require_measured_fields
 from qcstage.science.arrays import FloatArray, wrap
 from qcstage.science.geometry import beam_height_m
-from qcstage.volume.flags import Flag
+from qcstage.volume.echo import Flag
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
 _MOMENTS = {"dbz": ("Z", "dBZ", 0, 60, "viridis"), "zdr": ("ZDR", "dB", -4, 5, "magma")}

@@ -1,10 +1,11 @@
-"""Daily values, with standard errors that hold for few samples."""
+"""Daily values with standard errors that hold for few samples, and a step in a series of measurements."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from qcstage.science.arrays import FloatArray, robust_sigma
+from qcstage.science.arrays import BoolArray, FloatArray, robust_sigma
 
 _MEDIAN_INEFFICIENCY = math.sqrt(math.pi / 2)
 
@@ -60,3 +61,96 @@ def middle_mean(values: FloatArray, trim: float = 0.25) -> float:
     """
     count = int(trim * values.size)
     return float(np.sort(values)[count : values.size - count].mean(dtype=np.float64))
+
+
+_FEWEST = 3
+_CLEAR_SIGMAS = 5.0
+_MOST_STEPS, _STEP_ERRORS = 3, 5.0
+
+
+def last_step(values: FloatArray, *, min_step: float) -> tuple[int, float] | None:
+    """Return the index at which the series' last level begins, and the size of the step, or None if it has one level.
+
+    A step is the split with the least squares around two means, after a running median has taken single outliers out.
+    It must exceed five times the scatter within the levels, which a slow drift does not.
+
+    Args:
+        values: In the order of time. Each level needs three of them.
+        min_step: Smaller steps are ignored.
+    """
+    if values.size < 2 * _FEWEST:
+        return None
+    smooth = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, mode="reflect"), 3), axis=1)
+    count = np.arange(_FEWEST, values.size - _FEWEST + 1)
+    gained = np.cumsum(smooth - smooth.mean())[count - 1] ** 2 / (count * (values.size - count))
+    at = int(count[gained.argmax()])
+    if later := last_step(values[at:], min_step=min_step):
+        return at + later[0], later[1]
+    before, after = float(np.median(values[:at])), float(np.median(values[at:]))
+    scatter = robust_sigma(np.concatenate([values[:at] - before, values[at:] - after]))
+    # All of the first few and the last few must be at the new level, or they are outliers that came together.
+    ends = np.concatenate([values[at : at + _FEWEST], smooth[-2:]])
+    half = abs(after - before) / 2
+    settled = bool(
+        (np.abs(ends - after) < half).all() and np.count_nonzero(np.abs(values[:at] - before) < half) >= _FEWEST
+    )
+    return (at, after - before) if settled and abs(after - before) > max(min_step, _CLEAR_SIGMAS * scatter) else None
+
+
+@dataclass(frozen=True, eq=False)
+class SteppedFit:
+    coefficients: list[float]
+    """Of the terms, at the latest level."""
+    steps: dict[int, float]
+    """The size of each step, by the place of its first value."""
+    kept: BoolArray
+    scatter: float
+
+
+def fit_around_steps(terms: FloatArray, values: FloatArray, errors: FloatArray, *, min_step: float) -> SteppedFit:
+    """Return the least-squares fit of a series whose level may step, as after a fault or a repair.
+
+    A plain fit would take a step for an effect of whatever changed with it. So up to three steps are added, each where
+    it lowers the misfit most, if it is large and clear. A level lasts two values at least. Outliers are dropped.
+
+    Args:
+        terms: A row for each value, in the order of time. One column is constant.
+        values: The series.
+        errors: Their random errors. A value whose error is above the median counts less.
+        min_step: The smallest step that counts, in the unit of the values.
+    """
+    typical = max(float(np.median(errors)), 1e-6)
+    scale = typical / np.maximum(errors, typical)
+    terms, values = terms * scale[:, None], values * scale
+    places, fit = np.arange(values.size), _robust_fit(terms, values, scale, [])
+    while len(fit.steps) < _MOST_STEPS and values.size - terms.shape[1] - len(fit.steps) > 3:
+        edges = np.array([0, *fit.steps, values.size])
+        free = places[np.abs(places[:, None] - edges).min(axis=1) >= 2]
+        if not free.size:
+            break
+        # What a step at each place would explain, beyond the terms and the steps so far.
+        design = _design(terms, scale, list(fit.steps))[fit.kept]
+        before = (scale[:, None] * (places[:, None] < free))[fit.kept]
+        before -= design @ np.linalg.lstsq(design, before)[0]
+        gain = (values[fit.kept] @ before) ** 2 / np.maximum((before**2).sum(axis=0), 1e-9)
+        place = int(free[gain.argmax()])
+        trial = _robust_fit(terms, values, scale, sorted([*fit.steps, place]))
+        if abs(trial.steps[place]) < min_step or gain.max() < (_STEP_ERRORS * trial.scatter) ** 2:
+            break
+        fit = trial
+    return fit
+
+
+def _design(terms: FloatArray, scale: FloatArray, steps: list[int]) -> FloatArray:
+    return np.column_stack([terms, -scale[:, None] * (np.arange(len(terms))[:, None] < np.array(steps, int))])
+
+
+def _robust_fit(terms: FloatArray, values: FloatArray, scale: FloatArray, steps: list[int]) -> SteppedFit:
+    design = _design(terms, scale, steps)
+    residual = values - design @ np.linalg.lstsq(design, values)[0]
+    kept = np.abs(residual - np.median(residual)) <= max(4 * robust_sigma(residual), 0.01)
+    found = np.linalg.lstsq(design[kept], values[kept])[0]
+    scatter = math.sqrt(float(np.square(values - design @ found)[kept].sum()) / max(kept.sum() - found.size, 1))
+    return SteppedFit(
+        found[: terms.shape[1]].tolist(), dict(zip(steps, found[terms.shape[1] :].tolist(), strict=True)), kept, scatter
+    )

@@ -6,8 +6,8 @@ import numpy as np
 
 from qcstage.simulate.beam import Rays
 from qcstage.simulate.hardware import Radar
-from qcstage.simulate.sky import apparent_sun_deg
 from qcstage.simulate.storm import Storm
+from qcstage.simulate.sun import apparent_sun_deg
 from qcstage.simulate.volumes import SimulatedVolume, simulate_rays
 
 SUN_ELEVATIONS_DEG = (1.5, 2.5, 3.5, 5.0, 7.0, 9.0)

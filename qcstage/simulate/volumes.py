@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from qcstage.io.readers.converted import Converted
-from qcstage.io.readers.scans import FLOATS, Scan, Scans, Stored
+from qcstage.io.readers.scans import FLOATS, Converted, Scan, Scans, Stored
 from qcstage.io.writers.atomic import replacing
-from qcstage.io.writers.measured import write_measured
+from qcstage.io.writers.cfradial import write_measured
 from qcstage.science.arrays import FloatArray
 from qcstage.simulate.beam import Rays, Truth, ranges_km, true_weather
 from qcstage.simulate.hardware import Radar

@@ -12,15 +12,13 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from qcstage.common.packed_text import pack_integers, unpack_integers
-from qcstage.common.quantities import Z_CHANGE, Z_OFFSET
+from qcstage.common.quantities import Z_CHANGE, Z_OFFSET, pack_integers, unpack_integers
 from qcstage.profile.table import Table, Timestamp, key, measuring, start_and_end_s
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.geometry import degree_of
 from qcstage.science.statistics import centre_and_error, weighted_mean
-from qcstage.sources.base import Input, Source, last_level, sweep_key
+from qcstage.sources.base import Input, LooksBack, Past, Source, last_level, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
-from qcstage.sources.past import LooksBack, Past
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import WET_SETTINGS
 from qcstage.volume.model import Sweep

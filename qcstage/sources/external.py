@@ -11,15 +11,14 @@ from pydantic import AfterValidator
 from qcstage.common.days import DAY_S, EARLIEST_BELIEVABLE_S, latest_believable_s
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
 from qcstage.errors import FileError
+from qcstage.io.text.columns import Column
 from qcstage.io.text.dates import format_time
-from qcstage.io.text.headings import Column
 from qcstage.io.text.series import Series, read_series
 from qcstage.profile.table import NonEmptyStr, Table, key, named_once
 from qcstage.science.arrays import FloatArray, run_starts
 from qcstage.science.statistics import centre_and_error
-from qcstage.sources.base import Input, Source, last_level
+from qcstage.sources.base import Input, LooksBack, Past, Source, last_level
 from qcstage.sources.evidence import Estimate
-from qcstage.sources.past import LooksBack, Past
 
 _HEADINGS = {ZDR_OFFSET: "zdr|differential.reflectivity", Z_OFFSET: r"^(db)?zh?($|[_ ])|(?<!differential.)reflectivity"}
 _LIMITS_DB = (-50.0, 50.0)

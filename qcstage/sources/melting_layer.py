@@ -10,9 +10,8 @@ from qcstage.common.days import whole_s
 from qcstage.common.quantities import rounded
 from qcstage.io.text.dates import format_time
 from qcstage.science.statistics import centre_and_error
-from qcstage.sources.base import Source
+from qcstage.sources.base import Past, Source
 from qcstage.sources.evidence import Estimate, Evidence
-from qcstage.sources.past import Past
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import MELTING_SETTINGS
 from qcstage.volume.freezing import FreezingLevel

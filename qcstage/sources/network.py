@@ -8,9 +8,8 @@ from qcstage.common.quantities import Z_OFFSET
 from qcstage.profile.table import OneOf, Table, key
 from qcstage.registry import STATIC, sources_for
 from qcstage.science.pairing.difference import pooled
-from qcstage.sources.base import Source
+from qcstage.sources.base import LooksBack, Past, Source
 from qcstage.sources.evidence import Estimate, Evidence
-from qcstage.sources.past import LooksBack, Past
 
 SOLUTION = "solution"
 """The key of a day's result. Every other row is of one volume, and holds its cells with each neighbour."""

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 from qcstage.common.quantities import RADOME_LOSS
 from qcstage.errors import FileError, NoEvidenceError
-from qcstage.io.text.headings import Column, Unit
+from qcstage.io.text.columns import Column, Unit
 from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.science.attenuation.radome import film_loss_db, rain_rate_mm_per_h
-from qcstage.sources.base import Source, VolumeContext
+from qcstage.sources.base import Past, PerVolume, Source, VolumeContext
 from qcstage.sources.evidence import Estimate
-from qcstage.sources.past import Past, PerVolume
 from qcstage.steps.wet_radome import WetRadomeTable
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.overhead import is_wet

@@ -19,17 +19,16 @@ from qcstage.profile.table import Table, key, measuring
 from qcstage.science.arrays import to_db, to_linear
 from qcstage.science.attenuation.relations import RainRelations, rain_relations
 from qcstage.science.bands import band_of
-from qcstage.science.consistency import unblocked
+from qcstage.science.blockage.signs import unblocked
 from qcstage.science.phase.knots import bridged
 from qcstage.science.statistics import centre_and_error
-from qcstage.sources.base import Source, VolumeContext, sweep_key
+from qcstage.sources.base import LooksBack, Past, Source, VolumeContext, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
-from qcstage.sources.past import LooksBack, Past
 from qcstage.steps.attenuation.adaptive import adaptive_losses
 from qcstage.steps.attenuation.loss import Loss
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.assumptions import WET_SETTINGS, pure_rain_settings, radar_settings
-from qcstage.volume.radar_facts import facts_of
+from qcstage.volume.facts import facts_of
 
 _BIN_DB = 0.125
 _MOST_ZDR_DB = 10.0

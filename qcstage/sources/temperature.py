@@ -12,16 +12,15 @@ from pydantic import Field
 from qcstage.common.days import date_of
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
 from qcstage.errors import FileError, NoEvidenceError
+from qcstage.io.text.columns import TEMPERATURE, Column
 from qcstage.io.text.dates import parse_time_s
-from qcstage.io.text.headings import TEMPERATURE, Column
 from qcstage.io.text.series import Series, read_series
 from qcstage.profile.table import Idle, Limits, NonEmptyStr, OneOf, Table, key
 from qcstage.registry import SOURCES
 from qcstage.science.arrays import FloatArray
-from qcstage.science.change_point import fit_around_steps
-from qcstage.sources.base import Source, VolumeContext
+from qcstage.science.statistics import fit_around_steps
+from qcstage.sources.base import LooksBack, Past, PerVolume, Source, VolumeContext
 from qcstage.sources.evidence import Estimate, too_few
-from qcstage.sources.past import LooksBack, Past, PerVolume
 from qcstage.volume.analysis import Analysis
 
 _FITTED_TO = {ZDR_OFFSET: ("birdbath", "sun"), Z_OFFSET: ("sun", "tower", "clutter")}

@@ -16,9 +16,9 @@ from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.science.gates import GateValues
 from qcstage.steps.record import StepRecord
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.flags import Flag
+from qcstage.volume.echo import Flag
+from qcstage.volume.facts import RadarFacts
 from qcstage.volume.moments import Role
-from qcstage.volume.radar_facts import RadarFacts
 
 SOURCES_DESCRIPTION = "Sources to try in order. The first with a usable estimate wins."
 

@@ -11,8 +11,8 @@ from qcstage.science.arrays import IntArray
 from qcstage.steps.base import Changes, Step, StepResult, Written
 from qcstage.steps.record import StepRecord
 from qcstage.volume.analysis import AnalysedSweep
+from qcstage.volume.echo import Flag
 from qcstage.volume.echo_kind import EchoKind, echo_kinds
-from qcstage.volume.flags import Flag
 from qcstage.volume.moments import CORRECTED_ROLES
 
 _WITHOUT_POLARIMETRY = (

@@ -10,7 +10,7 @@ from qcstage.profile.table import Idle, OneOf, Sources, Table, key
 from qcstage.registry import STATIC, sources_for
 from qcstage.steps.base import SOURCES_DESCRIPTION, Changes, Step, StepResult, Written
 from qcstage.steps.record import StepRecord
-from qcstage.volume.radar_facts import RadarFacts
+from qcstage.volume.facts import RadarFacts
 
 
 def _idle_offset_keys(sources: Sequence[str], profile: Profile) -> Iterator[Idle]:

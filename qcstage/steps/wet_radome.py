@@ -12,7 +12,7 @@ from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.attenuation.zphi import one_way_db
 from qcstage.steps.base import SOURCES_DESCRIPTION, Changes, Step, StepResult, Written
 from qcstage.steps.record import StepRecord
-from qcstage.volume.flags import Flag
+from qcstage.volume.echo import Flag
 
 
 class WetRadomeTable(Table):

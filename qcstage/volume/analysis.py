@@ -11,15 +11,14 @@ from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.geometry import ranges_below_m
 from qcstage.science.phase.propagation import UnfoldedPhase, delta_phidp_at_gates
 from qcstage.volume.blockage import CLEAR_DB, SweepBlockage
+from qcstage.volume.broken_moments import broken_moments
 from qcstage.volume.echo import Echo, read_echo
 from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel, contradiction
 from qcstage.volume.melting_layer import Melting, find_melting, level_in_volume, melting_layer_table
 from qcstage.volume.model import Sweep
 from qcstage.volume.overhead import is_wet, rain_overhead_dbz
-from qcstage.volume.phase import Phase, SweepPhase, survey_phase, unfolded
-from qcstage.volume.soundness import broken_moments
-from qcstage.volume.weather import candidates
+from qcstage.volume.phase import Phase, SweepPhase, candidates, survey_phase, unfolded
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,13 +18,12 @@ from qcstage.errors import FileError, NoEvidenceError, ProfileError
 from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.profile.site import PhaseTable
-from qcstage.volume.facts import Facts
+from qcstage.volume.facts import Facts, facts_of, radar_record
 from qcstage.volume.fields import field_names
 from qcstage.volume.freezing import FREEZING_LEVEL, FreezingLevel
 from qcstage.volume.melting_layer import MeltingLayerTable
 from qcstage.volume.model import FieldInfo
 from qcstage.volume.moments import ECHO_ROLES, Role
-from qcstage.volume.radar_facts import facts_of, radar_record
 
 FIELD, FACT, FREEZING = "field:", "radar:", "freezing level"
 SERIES_LEVEL = "series_level_m"

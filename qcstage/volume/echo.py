@@ -1,18 +1,43 @@
-"""A sweep's gates that hold an echo, and what is known of each before the phase is looked at."""
+"""A sweep's gates that hold an echo, what is known of each before its phase is seen, and the bits of `qc_flags`."""
 
 from dataclasses import dataclass
+from enum import IntFlag
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.science.gates import Gates
-from qcstage.science.sun.emitters import emitter_levels_db, range_term_db
+from qcstage.science.sun.hits import emitter_levels_db, range_term_db
 from qcstage.science.sun.position import offsets_from_sun_deg
 from qcstage.volume.fields import Fields, plausible
-from qcstage.volume.flags import Flag
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import CORRECTED_ROLES, QUALITY_ROLES, Role
+
+
+class Flag(IntFlag):
+    SUN = 1
+    INTERFERENCE = 2
+    NOT_METEOROLOGICAL = 4
+    ABOVE_FREEZING_LEVEL = 8
+    CORRECTION_CAPPED = 16
+    RAY_NOT_CORRECTED = 32
+    BLOCKED = 64
+    CENSORED = 128
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The smallest signed type that holds it."""
+        return np.min_scalar_type(-self.value - 1)
+
+    def set_in(self, flags: IntArray) -> BoolArray:
+        return np.asarray(flags & self.dtype.type(self) != 0)
+
+
+USUAL_FLAGS = tuple(each for each in Flag if each < Flag.BLOCKED)
+"""Every output lists these. It lists the others only if their step ran."""
+
 
 _ABOVE_EMITTER_DB = 5.0
 _SUN_REACH_DEG = 2.0

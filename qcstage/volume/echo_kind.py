@@ -25,7 +25,7 @@ from qcstage.science.precipitation import (
     spike_rays,
 )
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.flags import Flag
+from qcstage.volume.echo import Flag
 from qcstage.volume.model import twin_of
 
 _NOISE_RHOHV, _NOISE_SNR_DB = 0.3, 0.0

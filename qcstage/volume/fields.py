@@ -10,8 +10,7 @@ from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray
 from qcstage.volume.model import ALL_RAYS, FieldInfo, Sweep, Undecoded, Volume
 from qcstage.volume.moments import MOMENTS, Role, named_as, role_of
-from qcstage.volume.packing import Packing
-from qcstage.volume.undecoded import StoredGates
+from qcstage.volume.packing import Packing, StoredGates
 
 # Without these the corrections lose little, so a tie among them stops nothing.
 _OPTIONAL: tuple[Role, ...] = ("dbz_v", "dbz_unfiltered", "snr", "sqi", "velocity", "width")

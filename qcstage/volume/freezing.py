@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from qcstage.errors import FileError, NoEvidenceError
-from qcstage.io.text.headings import HEIGHT_UNITS, Column
+from qcstage.io.text.columns import HEIGHT_UNITS, Column
 from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray

@@ -14,8 +14,8 @@ import qcstage
 from benchmarks import spol
 from qcstage.common.days import day_number
 from qcstage.estimation import estimates
-from qcstage.io.readers.opening import open_volume
-from qcstage.science.change_point import last_step
+from qcstage.io.readers.formats import open_volume
+from qcstage.science.statistics import last_step
 from tests.helpers import apply, profile_of, provenance, rms, step, write_profile
 from tests.sites import DAY_1, STORE, birdbath_evidence, estimates_from, evidence_in, sun_evidence, write_birdbath
 

@@ -9,7 +9,7 @@ import pyart
 import pytest
 
 import qcstage
-from qcstage.estimation.store import database, migrations
+from qcstage.estimation import store
 from tests.helpers import apply, provenance, read, step, write_profile
 from tests.sites import STORE, write_birdbath
 
@@ -142,13 +142,13 @@ def test_another_sites_or_a_newer_store_is_refused_untouched(cli):
 
 def test_an_older_store_is_migrated_whole(cli, monkeypatch):
     a_day(cli, 1, 0.4)
-    monkeypatch.setattr(database, "MIGRATIONS", [*migrations.MIGRATIONS, ("CREATE TABLE later (x)",)])
+    monkeypatch.setattr(store, "MIGRATIONS", [*store.MIGRATIONS, ("CREATE TABLE later (x)",)])
     assert chosen(cli, "2024-05-02", 0, LOOP, "--no-record") == chosen(cli, "2024-05-02") == ("birdbath", 0.4)
     assert sqlite3.connect("site.sqlite").execute("SELECT count(*) FROM later").fetchone() == (0,)
 
 
 def test_a_locked_or_damaged_store_holds_up_no_volume(cli, monkeypatch):
-    monkeypatch.setattr(database, "_WAIT_S", 0.05)
+    monkeypatch.setattr(store, "_WAIT_S", 0.05)
     a_day(cli, 1, 0.4)
     other = sqlite3.connect("site.sqlite")
     other.execute("BEGIN EXCLUSIVE")

@@ -12,7 +12,7 @@ import pytest
 import xradar
 
 import qcstage
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from tests.helpers import (
     LINEAR_STEPS,
     NIGHT_S,
@@ -264,13 +264,13 @@ def test_missing_values_of_every_kind_enter_no_estimate(cli):
 
 
 def test_a_packed_file_that_unpacks_past_the_limit_is_refused(cli, monkeypatch):
-    monkeypatch.setattr("qcstage.io.readers.opening.MAX_DECOMPRESSED_BYTES", 10_000)
+    monkeypatch.setattr("qcstage.io.readers.formats.MAX_DECOMPRESSED_BYTES", 10_000)
     Path("in.gz").write_bytes(gzip.compress(write_odim().read_bytes()))
     assert "bytes when unpacked" in apply(cli, OFFSET, "in.gz", status=3).err
 
 
 def test_a_library_that_hangs_gives_a_message():
-    hang = "import qcstage.cli, qcstage.common.workers as p, qcstage.io.readers.opening as o\np._LIBRARY_CPU_S = 0.1\n"
+    hang = "import qcstage.cli, qcstage.common.workers as p, qcstage.io.readers.formats as o\np._LIBRARY_CPU_S = 0.1\n"
     hang += "o._open_container = lambda *a: sum(range(10**15))\nqcstage.cli.main()"
     command = [QCSTAGE[0], "-c", hang, "apply", "--profile", write_profile(OFFSET), write_cfradial(), "out.nc"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)

@@ -14,10 +14,10 @@ import xradar
 from packaging.version import Version
 
 import qcstage
-from qcstage.common.hdf_lock import HDF_LOCK
-from qcstage.io.readers.opening import open_volume
+from qcstage.common.threads import HDF_LOCK
+from qcstage.io.readers.formats import open_volume
 from qcstage.io.readers.pyart_object import volume_of
-from qcstage.io.writers import copying
+from qcstage.io.writers import cfradial
 from tests.helpers import (
     LINEAR_STEPS,
     RISE_DEG,
@@ -206,11 +206,11 @@ def test_new_fields_have_coordinates_and_are_listed(cli):
 
 def test_a_large_variable_restarts_the_timer_for_each_block(cli, monkeypatch):
     starts = []
-    monkeypatch.setattr(copying, "_BLOCK_VALUES", 10)
+    monkeypatch.setattr(cfradial, "_BLOCK_VALUES", 10)
     monkeypatch.setattr(HDF_LOCK, "cpu_limit_s", 8.0)
     monkeypatch.setattr("signal.setitimer", lambda _which, limit_s: starts.append(limit_s))
     with open_volume([write_cfradial(form="NETCDF3_CLASSIC", spectra=(("n", "k"), np.ones((500, 10)), {}))]) as source:
-        copying.copy_as_measured(source.files[0], source.homes, source.layout, Path("out.nc"), ())
+        cfradial.copy_as_measured(source.files[0], source.homes, source.layout, Path("out.nc"), ())
     assert starts.count(8.0) > 500
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import qcstage
 from qcstage.io.objects import open_object
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.pipeline.files import apply_file
 from qcstage.pipeline.stages import Options
 from qcstage.simulate import Radar, Storm, simulate_volume

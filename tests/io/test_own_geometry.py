@@ -12,7 +12,7 @@ import pytest
 import xradar
 
 import qcstage
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from tests.helpers import LINEAR_STEPS, apply, profile_of, provenance, read, seconds, shower, write_cfradial, write_odim
 
 STATIC = "[z_offset]\nstatic_db = 1.0\n"

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from qcstage import FileError
-from qcstage.io.text.headings import TEMPERATURE
+from qcstage.io.text.columns import TEMPERATURE
 from qcstage.io.text.series import read_series
 from qcstage.sources.radome_model import RAIN_RATE
 from qcstage.volume.freezing import FREEZING_LEVEL

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from qcstage.io.parts.grouping import group_parts
+from qcstage.io.parts.groups import group_parts
 from qcstage.io.parts.part import Chunk, Part
-from qcstage.pipeline.waiting import Volumes
+from qcstage.pipeline.volume_queue import Volumes
 from qcstage.profile.site import InputTable
 from qcstage.volume.model import Instrument, Site
 

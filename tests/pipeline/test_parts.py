@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from qcstage.io.parts.grouping import group_parts
+from qcstage.io.parts.groups import group_parts
 from qcstage.io.parts.part import Part
 from qcstage.volume.model import Instrument, Site
 from tests.helpers import ALL_STEPS, QCSTAGE, provenance, shower, wait_for, write_odim, write_profile

@@ -119,7 +119,7 @@ def test_a_volume_is_analysed_once_wherever_its_own_day_cannot_change_its_number
 def test_an_upgrade_makes_the_outputs_again(cli, monkeypatch):
     three_days()
     cli(*(batch := ("batch", "--profile", write_profile(LOOP), "--out", "out", "in")))
-    monkeypatch.setattr("qcstage.pipeline.visits.release", lambda: {"qcstage": "0.3.0", "commit": "another"})
+    monkeypatch.setattr("qcstage.pipeline.batch_worker.release", lambda: {"qcstage": "0.3.0", "commit": "another"})
     assert cli(*batch).out.startswith("9 written")
 
 

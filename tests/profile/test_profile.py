@@ -11,10 +11,10 @@ import tomli
 from packaging.version import Version
 
 import qcstage
-from qcstage.io.text.headings import TEMPERATURE
+from qcstage.io.text.columns import TEMPERATURE
 from qcstage.io.text.series import read_series
-from qcstage.onboarding.reference import generated_files
-from qcstage.profile.loading import examples
+from qcstage.profile.loader import examples
+from qcstage.site_setup.reference import generated_files
 from qcstage.volume.freezing import FREEZING_LEVEL
 from tests.helpers import ALL_STEPS, ROOT, SITE, apply, provenance, seconds, shower, step, write_cfradial, write_profile
 

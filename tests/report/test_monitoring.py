@@ -11,8 +11,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from qcstage.estimation import estimates
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store.ledger import Ledger
-from qcstage.io.readers.opening import open_volume
+from qcstage.estimation.store import Ledger
+from qcstage.io.readers.formats import open_volume
 from qcstage.report.diagnosis import health_of
 from qcstage.report.health import Status
 from qcstage.simulate import Radar, Storm, Target, simulate_volume

@@ -13,7 +13,7 @@ import qcstage
 from benchmarks.network import CATALONIA_DB, profiles_of, triangles, write_profiles
 from qcstage.estimation.estimates import record
 from qcstage.io.text.dates import format_time
-from qcstage.pipeline.network import comparing
+from qcstage.pipeline.network import comparison
 from qcstage.pipeline.network.radars import as_network
 from qcstage.pipeline.network.run import solve_days
 from qcstage.science.network import solve_network
@@ -107,14 +107,14 @@ def test_the_loss_in_rain_is_not_taken_for_an_offset():
 def test_an_anchor_carries_its_level_and_a_second_run_reads_only_new_volumes(cli, monkeypatch):
     radars, storm = small_radars((1, -2, 3)), Storm(1, cells=4, cover=1, start_s=DAY_1_S)
     Path("visit.csv").write_text(f"time,z_offset_db\n{format_time(DAY_1_S)},1.0\n")
-    profiles, read_one = write_profiles(radars, VISIT), comparing.open_volume
+    profiles, read_one = write_profiles(radars, VISIT), comparison.open_volume
 
     def noted(paths):
         with Path("opened").open("a") as file:
             print(paths[0].name, file=file)
         return read_one(paths)
 
-    monkeypatch.setattr(comparing, "open_volume", noted)
+    monkeypatch.setattr(comparison, "open_volume", noted)
     Path("in").mkdir()
     for later_s in (0, 600):
         for number, radar in enumerate(radars):

@@ -7,14 +7,13 @@ import pytest
 
 import qcstage
 from qcstage.io.parts.part import Part
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.dates import format_time
 from qcstage.science.attenuation.radome import film_loss_db, water_loss_factor
 from qcstage.simulate import Radar, Storm
 from qcstage.simulate.drops import Drops
-from qcstage.simulate.inside import x_band_inside
-from qcstage.simulate.pairs import Event, neighbour
-from qcstage.sources.pairing import finding
+from qcstage.simulate.pairs import Event, neighbour, x_band_inside
+from qcstage.sources.pairing import reference
 from qcstage.volume.model import Instrument, Site
 from tests.helpers import apply, corrected, read, shower, step, write_cfradial
 from tests.sites import DAY_1_S, STORE, shifted
@@ -210,8 +209,8 @@ def test_few_of_many_references_are_opened(monkeypatch, name):
             frozenset("Z"),
         )
 
-    monkeypatch.setattr(finding, "_part_at", part_at)
-    (found,) = finding.find_reference(Path.cwd(), "*.nc", DAY_1_S + 360 * 1234 + 50, 120)
+    monkeypatch.setattr(reference, "_part_at", part_at)
+    (found,) = reference.find_reference(Path.cwd(), "*.nc", DAY_1_S + 360 * 1234 + 50, 120)
     assert times_s[str(found)] == DAY_1_S + 360 * 1234
     assert len(opened) < 45
 

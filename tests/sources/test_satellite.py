@@ -13,16 +13,16 @@ import pytest
 import qcstage
 from qcstage.estimation.choice import choose
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store.ledger import Ledger
-from qcstage.io.readers.opening import open_volume
+from qcstage.estimation.store import Ledger
+from qcstage.io.readers.formats import open_volume
 from qcstage.simulate import Radar, Storm
 from qcstage.simulate.volumes import simulate_volume
 from qcstage.sources.base import VolumeContext
 from qcstage.sources.evidence import Evidence
-from qcstage.sources.satellite import matching
-from qcstage.sources.satellite.reading import Overpass, candidates, read_overpass
+from qcstage.sources.satellite import common_volumes
+from qcstage.sources.satellite.gpm import Overpass, candidates, read_overpass
+from qcstage.volume.facts import facts_of
 from qcstage.volume.model import Site
-from qcstage.volume.radar_facts import facts_of
 from tests.helpers import analysed, apply, profile_of, rms, seconds, step, write_odim, write_profile
 from tests.sites import DAY_1_S, DAY_S, STORE, estimates_from, evidence_in, one_day
 from tests.test_real_files import raised
@@ -137,7 +137,7 @@ def test_the_bands_differ_as_they_do_in_measured_drops(data, dbz):
             minutes.setdefault(key, {})[row["band"]] = float(row["zh_dbz"])
     for band in "CX":
         measured_db = np.mean([each[band] - each["S"] for each in minutes.values() if abs(each["S"] - dbz) < 1.5])
-        ours_db = np.polyval(matching.FROM_KU[band][0] - matching.FROM_KU["S"][0], dbz)
+        ours_db = np.polyval(common_volumes.FROM_KU[band][0] - common_volumes.FROM_KU["S"][0], dbz)
         assert ours_db == pytest.approx(measured_db, abs=0.2)
 
 
@@ -204,8 +204,8 @@ def test_simulated_snow_is_matched_through_the_parallax(wavelength_cm, ku_less_b
             ku_dbz,
             (1900, 2700),
         )
-        samples = matching.match(analysis, overpass, profile_of())
-        found_db, _, used = matching.offset_db(samples, (24, 36))
+        samples = common_volumes.match(analysis, overpass, profile_of())
+        found_db, _, used = common_volumes.offset_db(samples, (24, 36))
         return found_db, np.std((samples.radar_dbz - samples.satellite_dbz)[used])
 
     (offset_db, right_db), (_, wrong_db) = scatter_db(1.1), scatter_db(-1.1)

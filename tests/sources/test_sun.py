@@ -18,7 +18,7 @@ from qcstage.science.sun.position import refraction_deg, true_position_deg
 from qcstage.simulate import Link, Radar, Storm
 from qcstage.simulate.days import birdbath_scan, box_scan, sun_volumes
 from qcstage.sources.sun import flux_download as flux
-from qcstage.volume.flags import Flag
+from qcstage.volume.echo import Flag
 from tests.helpers import corrected, profile_of, rms, write_profile
 from tests.sites import DAY_1, DAY_1_S, DAY_S, estimates_from, evidence_in, one_day, sun_evidence
 

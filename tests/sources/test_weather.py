@@ -8,7 +8,7 @@ import pytest
 
 from qcstage.estimation import estimates
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store.ledger import Ledger
+from qcstage.estimation.store import Ledger
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.sources.evidence import Evidence
 from tests.helpers import apply, corrected, profile_of, rms, step

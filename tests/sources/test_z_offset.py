@@ -12,11 +12,11 @@ import pytest
 import tomli
 
 from benchmarks import self_consistency
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.flux import read_flux
-from qcstage.profile.loading import profile_from
+from qcstage.profile.loader import profile_from
 from qcstage.profile.model import Origin
-from qcstage.report.closeups import draw_patterns
+from qcstage.report.evidence_pictures import draw_patterns
 from qcstage.simulate import Radar, Storm
 from qcstage.simulate.days import box_scan, sun_volumes
 from qcstage.simulate.drops import Drops

@@ -10,10 +10,10 @@ from scipy.optimize import isotonic_regression
 
 from qcstage.science.attenuation.zphi import Segments
 from qcstage.science.gates import Gates
-from qcstage.science.phase.isotonic import isotonic_by_ray
+from qcstage.science.phase.propagation import isotonic_by_ray
 from qcstage.simulate import Link, Radar, Storm, simulate_volume
 from qcstage.simulate.drops import Drops
-from qcstage.volume.flags import Flag
+from qcstage.volume.echo import Flag
 from tests.helpers import (
     LIQUID,
     NIGHT_S,

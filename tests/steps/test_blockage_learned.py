@@ -21,7 +21,7 @@ from benchmarks.blockage import (
     weakened,
 )
 from qcstage.estimation.estimates import record
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.simulate import Obstacle, Radar, Storm, simulate_volume
 from tests.helpers import apply, corrected, profile_of, read, rms, step, write_profile
 from tests.sites import DAY_1_S, DAY_S, STORE, one_day

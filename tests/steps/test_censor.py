@@ -12,7 +12,7 @@ import pytest
 
 import qcstage
 from benchmarks import censor
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.simulate import Link, Radar, Storm, simulate_volume
 from tests.helpers import (
     NIGHT_S,

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from benchmarks import moved_storms, stripes
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from tests.helpers import RISE_DEG, apply, corrected, read, rms, shower, step, write_cfradial
 
 LEVEL_M = 4200

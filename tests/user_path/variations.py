@@ -14,7 +14,7 @@ import pyart
 import xradar
 
 import qcstage
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from tests.helpers import QCSTAGE, analysed, wait_for, write_cfradial, write_odim, write_profile
 
 FACTORS = {

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import qcstage
 from qcstage.pipeline import stages
-from qcstage.profile.loading import profile_from
+from qcstage.profile.loader import profile_from
 from qcstage.profile.model import Origin
 from qcstage.simulate import Radar, Storm
 from qcstage.simulate.days import birdbath_scan, sun_volumes

@@ -6,7 +6,7 @@ import pytest
 
 import qcstage
 from benchmarks.melting_layer import a_volume, errors_m
-from qcstage.io.readers.opening import open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.pipeline import stages
 from qcstage.simulate import Radar, Storm
 from qcstage.simulate.volumes import simulate_volume

@@ -17,11 +17,10 @@ import numpy as np
 from isal import isal_zlib
 from zlib_ng import zlib_ng
 
-from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.threads import HDF_LOCK
 from qcstage.io.limits import MalformedError, check_limit
 from qcstage.science.arrays import IntArray
-from qcstage.volume.packing import Packing
-from qcstage.volume.undecoded import ShuffledGates, StoredGates
+from qcstage.volume.packing import Packing, ShuffledGates, StoredGates
 
 _CHUNK_VALUES = 1 << 17
 # Chunks that fill at least this part of their span of the file are read in one go.

@@ -1,10 +1,11 @@
-"""An open NetCDF file, seen as it was measured."""
+"""An open NetCDF file, seen as it was measured, and where a sweep's gates lie in its fields."""
 
 import math
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,14 +13,57 @@ import h5py
 import netCDF4
 import numpy as np
 
-from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.threads import HDF_LOCK
 from qcstage.io.limits import MAX_UNPACKED_BYTES, MalformedError, check_limit, reading
 from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.chunks import ChunkReader, chunk_reader
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import Undecoded
-from qcstage.volume.packing import Packing
-from qcstage.volume.undecoded import StoredGates
+from qcstage.volume.packing import Packing, StoredGates
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    rows: slice
+    """Along the field's first axis: rays, or in a ragged file points."""
+    columns: IntArray | None = None
+    """The sweep's gate in each column of the file, or -1. None if they are the same."""
+    ragged: IntArray | None = None
+    """The point of each gate, counted from the sweep's first, or -1."""
+
+    def to_sweep(self, stored: IntArray, fill: float) -> IntArray:
+        if self.ragged is not None:
+            return np.asarray(np.append(stored, stored.dtype.type(fill))[self.ragged])
+        if self.columns is None:
+            return stored
+        gates, first_columns = np.unique(self.columns, return_index=True)
+        return stored[:, first_columns[gates >= 0]]
+
+    def to_file(self, sweep: IntArray, fill: float) -> IntArray:
+        if self.ragged is not None:
+            points = np.full(self.rows.stop - self.rows.start + 1, fill, sweep.dtype)
+            points[self.ragged] = sweep
+            return points[:-1]
+        if self.columns is None:
+            return sweep
+        return np.pad(sweep, ((0, 0), (0, 1)), constant_values=fill).take(self.columns, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    placements: list[Placement]
+
+
+def columns_of(range_m: IntArray, axis_m: IntArray) -> IntArray | None:
+    """For each gate of a file's range axis, the gate of a sweep that it lies in, or -1."""
+    if range_m.size == axis_m.size and np.allclose(range_m, axis_m, rtol=0, atol=1):
+        return None
+    spacing_m = (range_m[-1] - range_m[0]) / (range_m.size - 1) if range_m.size > 1 else 1.0
+    gate = np.floor((axis_m - range_m[0]) / spacing_m + 0.5).astype(np.intp)
+    return np.where((gate >= 0) & (gate < range_m.size), gate, -1)
+
 
 _MAX_METADATA_VALUES = 20_000_000
 

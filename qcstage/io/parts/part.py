@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from qcstage.io.readers.cfradial import CfRadial
+from qcstage.io.readers.formats import OpenVolume, chunk_at, open_volume
 from qcstage.io.readers.nexrad_messages import Messages
-from qcstage.io.readers.opening import OpenVolume, chunk_at, open_volume
 from qcstage.io.readers.parts import SAME_ANGLE_DEG, SAME_PLACE_M
 from qcstage.science.bands import band_of
 from qcstage.science.geometry import distance_m

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.threads import HDF_LOCK
 from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape, reading
 from qcstage.io.netcdf import marks
-from qcstage.io.netcdf.file import NetcdfFile, is_numeric, packing_of
-from qcstage.io.netcdf.layout import Layout, Placement, columns_of
+from qcstage.io.netcdf.file import Layout, NetcdfFile, Placement, columns_of, is_numeric, packing_of
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.instrument import MEASURED_GEOMETRY, instruments_by_sweep
 from qcstage.io.readers.scans import odim_source_in

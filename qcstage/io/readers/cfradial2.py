@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.threads import HDF_LOCK
 from qcstage.io.limits import check_shape
 from qcstage.io.netcdf.file import NetcdfFile, attributes_of, is_numeric, numbers_in, packing_of
 from qcstage.io.readers import coordinates

@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.threads import HDF_LOCK
 from qcstage.io.limits import MAX_SWEEPS, MalformedError, check_limit, check_shape
 from qcstage.science.arrays import FloatArray, IntArray, wrap
 

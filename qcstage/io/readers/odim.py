@@ -1,16 +1,17 @@
 """OPERA's ODIM_H5, versions 2.0 to 2.4: polar volumes and scans."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
+import h5py
 import numpy as np
 
 from qcstage.io.limits import MalformedError
 from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
-from qcstage.io.readers.odim_how import how_of
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import FloatArray, within
@@ -19,6 +20,42 @@ from qcstage.science.sun.power import radar_constant_db
 from qcstage.volume.model import Instrument
 from qcstage.volume.moments import describe, role_of
 from qcstage.volume.packing import Packing
+
+# From the units of version 2.3 to those of 2.4.
+_TO_SI = {"pulsewidth": 1e-6, "RXbandwidth": 1e6, "gasattn": 1e-3, "minrange": 1e3, "maxrange": 1e3, "radhoriz": 1e3}
+# In kW before version 2.4, and in dBm since.
+_POWERS = ("nomTXpower", "TXpower", "peakpwr", "avgpwr")
+
+
+def how_of(parent: Any, in_si_units: bool) -> dict[str, Any]:
+    """In the units of version 2.3. An attribute of a subgroup is named with its path, as in `radar_system/name`."""
+    if "how" not in parent:
+        return {}
+    found = dict(Attributes.of(parent, "how"))
+    for name, child in parent["how"].items():
+        if isinstance(child, h5py.Group):
+            found |= {f"{name}/{key}": value for key, value in Attributes.of(child).items()}
+    found = {name: value for name, value in found.items() if not name.startswith("qcstage")}
+    return _converted(found, -1) if in_si_units else found
+
+
+def in_si_units(how: Mapping[str, Any]) -> dict[str, Any]:
+    return _converted(how, 1)
+
+
+def _converted(how: Mapping[str, Any], direction: int) -> dict[str, Any]:
+    found = dict(how)
+    for name, value in how.items():
+        if np.asarray(value).dtype.kind not in "iuf":
+            continue
+        if name in _TO_SI:
+            found[name] = value * _TO_SI[name] ** direction
+        elif name in _POWERS and direction < 0:
+            found[name] = 10 ** (np.minimum(value, 1000) / 10 - 6)
+        elif name in _POWERS:
+            found[name] = 10 * np.log10(np.maximum(value, 1e-12)) + 60
+    return found
+
 
 OWN_NAME = "qcstage_name"
 """The name that a moment had in the format that it was converted from."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.common.hdf_lock import HDF_LOCK
+from qcstage.common.threads import HDF_LOCK
 from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.instrument import instrument_from, with_pulse

@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import median
 
 from qcstage.errors import FileError, NoEvidenceError
-from qcstage.io.text.decoding import decode, read_bytes, version_of
+from qcstage.io.text.plain import decode, read_bytes, version_of
 
 MAX_FLUX_BYTES = 64 << 20
 

@@ -10,12 +10,10 @@ import numpy as np
 
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.io.text import sounding
+from qcstage.io.text.columns import Column, is_number, numbers_of, value_column
 from qcstage.io.text.dates import format_time
-from qcstage.io.text.decoding import decode, read_bytes, version_of
-from qcstage.io.text.headings import Column, value_column
-from qcstage.io.text.numbers import is_number, numbers_of
-from qcstage.io.text.table import Table, table_of
-from qcstage.io.text.times import times_of
+from qcstage.io.text.plain import decode, read_bytes, version_of
+from qcstage.io.text.table import Table, table_of, times_of
 from qcstage.science.arrays import FloatArray
 
 MAX_SERIES_BYTES = 256 << 20

@@ -6,10 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcstage.io.text.headings import HEIGHT_UNITS, TEMPERATURE, Column, value_column
-from qcstage.io.text.numbers import is_number, numbers_of
-from qcstage.io.text.table import Table
-from qcstage.io.text.times import times_of
+from qcstage.io.text.columns import HEIGHT_UNITS, TEMPERATURE, Column, is_number, numbers_of, value_column
+from qcstage.io.text.table import Table, times_of
 from qcstage.science.arrays import FloatArray
 
 _HEIGHT = Column(

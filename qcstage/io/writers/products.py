@@ -9,8 +9,7 @@ import numpy as np
 from qcstage.io.netcdf import marks
 from qcstage.science.arrays import FloatArray
 from qcstage.science.gates import GateValues
-from qcstage.volume.echo import Echo
-from qcstage.volume.flags import Flag
+from qcstage.volume.echo import Echo, Flag
 from qcstage.volume.model import Site
 from qcstage.volume.moments import MOMENTS, Role
 from qcstage.volume.packing import DECIBELS, Packing

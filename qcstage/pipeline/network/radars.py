@@ -13,10 +13,10 @@ from qcstage.common.days import is_believable
 from qcstage.common.workers import Workers
 from qcstage.errors import ProfileError, QcstageError
 from qcstage.estimation.estimates import record, require_store
-from qcstage.io.parts.grouping import HINT, group_parts, look_like_parts
+from qcstage.io.parts.groups import HINT, group_parts, look_like_parts
 from qcstage.io.parts.part import Group, Part, read_part
-from qcstage.io.readers.opening import open_volume
-from qcstage.pipeline.archive import expand, may_be_volume
+from qcstage.io.readers.formats import open_volume
+from qcstage.pipeline.paths import expand, may_be_volume
 from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.geometry import SAME_SITE_M, distance_m

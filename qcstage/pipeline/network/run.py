@@ -11,9 +11,9 @@ from qcstage.common.days import date_of
 from qcstage.common.quantities import rounded
 from qcstage.common.workers import Workers
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store.ledger import open_ledger
-from qcstage.pipeline.network.comparing import Comparison, Pair
-from qcstage.pipeline.network.solving import Solver
+from qcstage.estimation.store import open_ledger
+from qcstage.pipeline.network.comparison import Comparison, Pair
+from qcstage.pipeline.network.solver import Solver
 from qcstage.profile import Profile
 from qcstage.sources.evidence import NOTE, Estimate, Evidence
 from qcstage.sources.network import SOLUTION

@@ -6,9 +6,31 @@ import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, run_lengths, run_starts, running_median, wrap
 from qcstage.science.gates import Gates
-from qcstage.science.phase.isotonic import isotonic_by_ray
 from qcstage.science.phase.knots import MOST_RISE_PER_IMPLIED, Knots
 from qcstage.science.phase.system_phase import RayStarts
+
+
+def isotonic_by_ray(values: FloatArray, weights: FloatArray, ray: IntArray) -> FloatArray:
+    """The weighted least-squares curve that never falls within a ray (pool adjacent violators).
+
+    Equal to ``scipy.optimize.isotonic_regression`` ray by ray. Importing that takes longer than
+    correcting a volume, so all rays are pooled together here.
+    """
+    # Running sums give any pool's mean from its two edges.
+    weight, total = (
+        np.append(0, np.cumsum(each, dtype=np.float64)) for each in (weights, values * weights.astype(np.float64))
+    )
+    edges, parts_rays = np.arange(values.size + 1), np.ones(values.size + 1, bool)
+    parts_rays[1:-1] = ray[1:] != ray[:-1]
+    while True:
+        mean = np.diff(total) / np.diff(weight)
+        stays = parts_rays.copy()
+        stays[1:-1] |= mean[1:] > mean[:-1]
+        if stays.all():
+            return np.repeat(mean, np.diff(edges))
+        kept = np.flatnonzero(stays)
+        edges, weight, total, parts_rays = edges[kept], weight[kept], total[kept], parts_rays[kept]
+
 
 _EDGE_KNOTS = 3
 _LONG_SEGMENT_KNOTS = 10

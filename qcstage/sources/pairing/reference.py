@@ -1,19 +1,159 @@
-"""The reference's volume for one of ours."""
+"""The reference's volume for one of ours, found among any number of files with few of them opened."""
 
+import math
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from functools import lru_cache
 from pathlib import Path
 
 from qcstage.common.workers import side_file
-from qcstage.errors import NoEvidenceError, QcstageError
-from qcstage.io.readers.opening import open_volume
+from qcstage.errors import FileError, NoEvidenceError, QcstageError
+from qcstage.io.globs import files_around
+from qcstage.io.parts.groups import group_parts
+from qcstage.io.parts.part import Part, read_part
+from qcstage.io.readers.formats import open_volume
+from qcstage.io.readers.parts import LONGEST_VOLUME_S
+from qcstage.io.text.dates import format_time
+from qcstage.io.text.plain import version_of
 from qcstage.profile import Profile
-from qcstage.sources.pairing.finding import find_reference
 from qcstage.sources.pairing.settings import PairingTable
 from qcstage.sources.pairing.side import has_phase
 from qcstage.volume.analysis import Analysis, analyse
 from qcstage.volume.facts import Facts, settle_facts
 from qcstage.volume.model import Volume
+
+# A name may give a volume's start, its end, or its slot in the schedule.
+_NAME_REACH_S = 900
+_FEW_FILES = 6
+_MOST_PARTS = 120
+# A file with several moments that took this long to scan is no part.
+_WHOLE_VOLUME_S = 200
+_ALL_IF_UNORDERED = 300
+_NAME_TIME = re.compile(r"((?:19|20)\d\d)\D?([01]\d)\D?([0-3]\d)\D?([0-2]\d)\D?([0-5]\d)(?:\D?([0-5]\d))?")
+
+
+def find_reference(folder: Path, pattern: str, time_s: float, tolerance_s: float) -> tuple[Path, ...]:
+    """The files of the volume that starts nearest. Raises ``NoEvidenceError`` if no readable one starts near enough."""
+    search = _Search(time_s, tolerance_s)
+    paths = files_around(folder, pattern, time_s, tolerance_s + _NAME_REACH_S)
+    if not paths:
+        raise NoEvidenceError(f"no reference volume matches {pattern} near {format_time(time_s)}")
+    if not search.by_name_times(paths):
+        search.by_order(paths)
+    if best := search.best():
+        starts_s = search.volumes_around(best, paths)
+        nearest = min(starts_s, key=lambda each: (abs(starts_s[each] - time_s), each))
+        if (away_s := abs(starts_s[nearest] - time_s)) <= tolerance_s:
+            return nearest
+    else:
+        away_s = min((abs(each.start_s - time_s) for each in search.parts.values()), default=math.inf)
+    away = f" (the nearest is {away_s:.0f} s away)" * math.isfinite(away_s)
+    raise NoEvidenceError("; ".join([f"no reference volume within {tolerance_s:g} s{away}", *search.faults[:1]]))
+
+
+@lru_cache(maxsize=4096)
+def _part_at(path: str, _version: object) -> Part:
+    with side_file(Path(path)):
+        return read_part(Path(path))
+
+
+def _name_time_s(path: str) -> float | None:
+    with suppress(ValueError):
+        if found := _NAME_TIME.search(path, path.rfind("/")) or _NAME_TIME.search(path):
+            year, month, day, hour, minute, second = (int(each or 0) for each in found.groups())
+            return datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp()
+    return None
+
+
+def _of_days_around(time_s: float, paths: list[str]) -> Iterator[str]:
+    """Far quicker than reading the time of every name."""
+    dates = {f"{datetime.fromtimestamp(time_s + shift_s, UTC):%Y %m %d}" for shift_s in (-86_400, 0, 86_400)}
+    return filter(re.compile("|".join(each.replace(" ", r"\D?") for each in dates)).search, paths)
+
+
+class _Search:
+    def __init__(self, time_s: float, tolerance_s: float) -> None:
+        self._time_s, self._tolerance_s = time_s, tolerance_s
+        self.parts: dict[str, Part] = {}
+        self.faults: list[str] = []
+        self._order: list[str] = []
+
+    def _open(self, path: str) -> float | None:
+        try:
+            self.parts[path] = _part_at(path, version_of(Path(path)))
+        except FileError as error:
+            self.faults.append(str(error))
+        return self.parts[path].start_s if path in self.parts else None
+
+    def best(self) -> str | None:
+        near = {
+            path: off_s
+            for path, each in self.parts.items()
+            if (off_s := abs(each.start_s - self._time_s)) <= self._tolerance_s
+        }
+        return min(near, key=lambda path: (near[path], path), default=None)
+
+    def volumes_around(self, best: str, paths: list[str]) -> dict[tuple[Path, ...], float]:
+        """Each volume's files and its start. The files before and after one are opened until its scan comes again."""
+        own = self.parts[best]
+        if own.end_s - own.start_s >= _WHOLE_VOLUME_S and len(own.fields) > 2:
+            return {(own.path,): own.start_s}
+        found, named_s = {own.path: own}, _name_time_s(best)
+        if named_s is None:
+            ordered = self._order or next(_orders(paths))
+        else:
+            near = {path: _name_time_s(path) or math.inf for path in _of_days_around(named_s, paths)}
+            ordered = sorted(
+                (each for each in near if abs(near[each] - named_s) <= LONGEST_VOLUME_S), key=near.__getitem__
+            )
+        place = ordered.index(best)
+        for onward in (ordered[:place][::-1], ordered[place + 1 :]):
+            for path in onward[:_MOST_PARTS]:
+                if (start_s := self._open(path)) is None or not self.parts[path].is_of_radar(own):
+                    continue
+                found[self.parts[path].path] = self.parts[path]
+                if self.parts[path].is_like(own) or abs(start_s - own.start_s) > LONGEST_VOLUME_S:
+                    break
+        return {each.paths: found[each.paths[0]].start_s for each in group_parts(found.values())}
+
+    def by_name_times(self, paths: list[str]) -> bool:
+        """Whether the times in the names settle it. They only say which files to open."""
+        named = {
+            path: time_s for path in _of_days_around(self._time_s, paths) if (time_s := _name_time_s(path)) is not None
+        }
+        agree = False
+        for path in sorted(named, key=lambda each: abs(named[each] - self._time_s))[:_FEW_FILES] or paths[-1:]:
+            start_s, named_s = self._open(path), _name_time_s(path)
+            if start_s is not None and named_s is not None:
+                agree = abs(start_s - named_s) <= _NAME_REACH_S
+                if abs(start_s - self._time_s) <= self._tolerance_s / 2:
+                    break
+        return (bool(self.best()) and bool(named)) or agree
+
+    def by_order(self, paths: list[str]) -> None:
+        """Bisection, by name and then by age, since one of them nearly always follows the time."""
+        for ordered in _orders(paths):
+            low, high, self._order = 0, len(ordered), ordered
+            while high - low > _FEW_FILES:
+                middle = (low + high) // 2
+                start_s = next(
+                    (each for path in ordered[middle : middle + 3] if (each := self._open(path)) is not None), None
+                )
+                low, high = (middle, high) if start_s is None or start_s < self._time_s else (low, middle + 1)
+            for path in ordered[low : high + 1]:
+                self._open(path)
+            opened_s = [self.parts[path].start_s for path in ordered if path in self.parts]
+            if self.best() or (len(opened_s) > _FEW_FILES and opened_s == sorted(opened_s)):
+                return
+        for path in paths if len(paths) <= _ALL_IF_UNORDERED else ():
+            self._open(path)
+
+
+def _orders(paths: list[str]) -> Iterator[list[str]]:
+    yield sorted(paths, key=len)
+    yield sorted(paths, key=lambda path: version_of(Path(path)) or (0, 0))
 
 
 @contextmanager

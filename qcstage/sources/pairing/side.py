@@ -8,8 +8,7 @@ import numpy as np
 
 from qcstage.errors import NoEvidenceError
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, to_db, to_linear
-from qcstage.science.attenuation.from_z import loss_from_z_db
-from qcstage.science.bands import RAIN_RATIOS
+from qcstage.science.bands import RAIN_RATIOS, loss_from_z_db
 from qcstage.science.geometry import beam_height_m, nearest_ray
 from qcstage.science.quality import Sensitivity
 from qcstage.volume.analysis import Analysis

@@ -17,22 +17,19 @@ from qcstage.science.pairing.alignment import Alignment
 from qcstage.science.pairing.difference import SAMPLING_ERROR_DB
 from qcstage.science.pairing.selection import comparable_pairs
 from qcstage.science.statistics import weighted_mean
-from qcstage.sources.base import Source, VolumeContext
+from qcstage.sources.base import LooksBack, Past, PerVolume, Source, VolumeContext
 from qcstage.sources.evidence import REFERENCE_SITE, Estimate, Evidence
-from qcstage.sources.pairing.equals import NO_CLEAR_PATH, compare
-from qcstage.sources.pairing.fitting import DELTA_Z0, Fit, checked_fit, fit_of_cells, packed, sums_in
-from qcstage.sources.pairing.matching import match
+from qcstage.sources.pairing.fit import DELTA_Z0, Fit, checked_fit, fit_of_cells, packed, sums_in
+from qcstage.sources.pairing.gate_pairs import NO_CLEAR_PATH, compare, match
 from qcstage.sources.pairing.reference import is_wet, open_reference
 from qcstage.sources.pairing.settings import PairingTable
 from qcstage.sources.pairing.side import Side, has_phase
-from qcstage.sources.past import LooksBack, Past, PerVolume
 from qcstage.sources.radome_model import modelled_loss
 from qcstage.steps.attenuation.settings import rain_ratios
 from qcstage.volume import overhead
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import WET_SETTINGS, pure_rain_settings, radar_settings
-from qcstage.volume.facts import Facts
-from qcstage.volume.radar_facts import facts_of, radar_record
+from qcstage.volume.facts import Facts, facts_of, radar_record
 
 _HOUR_S = 3600.0
 _LONGEST_EVENT_S = 7 * DAY_S

@@ -9,13 +9,12 @@ import numpy as np
 
 from qcstage.common.quantities import Z_OFFSET, rounded
 from qcstage.errors import NoEvidenceError, SourceFaultError
-from qcstage.io.globbing import matches_any
+from qcstage.io.globs import matches_any
 from qcstage.io.text.dates import format_time
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import Picture, Source
 from qcstage.sources.evidence import Estimate, Evidence, too_few
-from qcstage.sources.satellite.reading import Overpass, candidates, read_overpass
-from qcstage.sources.satellite.settings import SatelliteTable
+from qcstage.sources.satellite.gpm import Overpass, SatelliteTable, candidates, read_overpass
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import BEAM_SETTINGS, WET_SETTINGS, pure_rain_settings, radar_settings
 
@@ -72,9 +71,9 @@ class Satellite(Source[SatelliteTable]):
 
     def _compare(self, analysis: Analysis, overpass: Overpass) -> Evidence:
         # SciPy takes long to import, so only an overpass pays for it.
-        from qcstage.sources.satellite import matching
+        from qcstage.sources.satellite import common_volumes
 
-        if analysis.radar.band not in matching.FROM_KU:
+        if analysis.radar.band not in common_volumes.FROM_KU:
             raise NoEvidenceError("it needs S, C or X band; set radar.wavelength_cm")
         data: dict[str, Any] = {
             "overpass_s": round(overpass.time_s),
@@ -84,8 +83,8 @@ class Satellite(Source[SatelliteTable]):
         }
         if analysis.is_wet:
             return Evidence(analysis.volume.start_s, "", data | {"wet": True})
-        samples = matching.match(analysis, overpass, self.profile)
-        offset_db, stderr_db, used = matching.offset_db(samples, self.table.dbz)
+        samples = common_volumes.match(analysis, overpass, self.profile)
+        offset_db, stderr_db, used = common_volumes.offset_db(samples, self.table.dbz)
         if used.any():
             table = np.array(
                 [samples.east_m / 1000, samples.north_m / 1000, samples.satellite_dbz, samples.radar_dbz, used]
@@ -135,8 +134,6 @@ class Satellite(Source[SatelliteTable]):
         ]
 
     def pictures(self, evidence: list[Evidence]) -> Iterator[Picture]:
-        from qcstage.sources.satellite.picture import draw_overpass
-
         for each in _best_of_each_overpass(evidence):
             if "samples" in each:
                 caption = (
@@ -153,3 +150,23 @@ def _best_of_each_overpass(evidence: list[Evidence]) -> list[dict[str, Any]]:
         if all(abs(data["overpass_s"] - other["overpass_s"]) > _SAME_OVERPASS_S for other in found):
             found.append(data)
     return sorted(found, key=lambda each: each["overpass_s"])
+
+
+def draw_overpass(data: dict[str, Any], figure: Any) -> None:
+    east_km, north_km, satellite_dbz, radar_dbz, used = np.array(data["samples"])
+    used, offset_db = used > 0, data["offset_db"]
+    scatter, chart = figure.subplots(1, 2)
+    scatter.plot(satellite_dbz[~used], radar_dbz[~used], ".", color="#bbbbbb", label="left out")
+    scatter.plot(satellite_dbz[used], radar_dbz[used], ".", color="#0072B2", label="used")
+    scatter.axline((30, 30), slope=1, color="black", linewidth=0.8, label="no offset")
+    scatter.axline((30, 30 + offset_db), slope=1, color="#D55E00", label=f"{offset_db:+.1f} dB")
+    scatter.set(xlabel="satellite, in the radar's band (dBZ)", ylabel="radar (dBZ)")
+    scatter.legend(frameon=False)
+    chart.plot(east_km[~used], north_km[~used], ".", color="#dddddd", zorder=0)
+    limits = {"vmin": offset_db - 4, "vmax": offset_db + 4}
+    dots = chart.scatter(
+        east_km[used], north_km[used], c=(radar_dbz - satellite_dbz)[used], cmap="viridis", s=20, **limits
+    )
+    chart.plot(0, 0, "k^")
+    chart.set(xlabel="km east of the radar", ylabel="km north of the radar", aspect="equal")
+    figure.colorbar(dots, ax=chart, label="radar less satellite (dB)")

@@ -10,15 +10,14 @@ from qcstage.science.arrays import FloatArray, row_medians, to_db, to_linear
 from qcstage.science.statistics import centre_and_error, jackknife_error
 from qcstage.science.sun import power as sun_power
 from qcstage.science.sun.fit import fit_images
-from qcstage.sources.base import Source
+from qcstage.sources.base import LooksBack, Past, Source
 from qcstage.sources.evidence import Estimate, Evidence
-from qcstage.sources.past import LooksBack, Past
 from qcstage.sources.sun import receiver
 from qcstage.sources.sun.rays import RAY_SETTINGS, SEARCH_SETTINGS, SunRays, rays_near_sun
 from qcstage.sources.sun.settings import SunTable
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import radar_settings
-from qcstage.volume.radar_facts import radar_record
+from qcstage.volume.facts import radar_record
 
 _FEWEST_RAYS = 60
 _FEWEST_ROWS = 5

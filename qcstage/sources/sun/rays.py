@@ -8,17 +8,16 @@ import numpy as np
 from qcstage.common.quantities import rounded
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, robust_sigma, row_medians
 from qcstage.science.geometry import beam_height_m
-from qcstage.science.sun.emitters import range_term_db
-from qcstage.science.sun.hits import Reading, far_gates, free_of_echo, quiet_far_gates, reading_of
+from qcstage.science.sun.hits import Reading, far_gates, free_of_echo, quiet_far_gates, range_term_db, reading_of
 from qcstage.science.sun.position import offsets_from_sun_deg
 from qcstage.sources.base import angle_key
 from qcstage.sources.evidence import Evidence
 from qcstage.sources.sun.settings import SunTable
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.assumptions import field_settings, radar_settings
+from qcstage.volume.facts import radar_record
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
-from qcstage.volume.radar_facts import radar_record
 
 BEHIND_RAIN = "behind_rain"
 """In the data of a hit that has rain on its ray. Other hits rest on neither the phase nor the freezing level."""

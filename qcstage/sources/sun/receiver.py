@@ -11,7 +11,7 @@ from qcstage.profile import Profile
 from qcstage.science.sun import power as sun_power
 from qcstage.sources.evidence import Estimate
 from qcstage.sources.sun.settings import FluxTable
-from qcstage.volume.radar_facts import RadarFacts, facts_of
+from qcstage.volume.facts import RadarFacts, facts_of
 
 PEAK_H, PEAK_V = "peak_h_db", "peak_v_db"
 """Relative power: dBm plus the radar constant, with the losses to gas, rain, disc and sweep added back."""

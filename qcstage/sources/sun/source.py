@@ -8,9 +8,8 @@ from typing import ClassVar
 
 from qcstage.common.quantities import POINTING, Z_OFFSET, ZDR_OFFSET
 from qcstage.science.sun.differential import zdr_offset_db
-from qcstage.sources.base import Source
+from qcstage.sources.base import LooksBack, Past, Source
 from qcstage.sources.evidence import Estimate, Evidence
-from qcstage.sources.past import LooksBack, Past
 from qcstage.sources.sun import receiver
 from qcstage.sources.sun.day import DayEstimator
 from qcstage.sources.sun.rays import BEHIND_RAIN, RAY_SETTINGS, SEARCH_SETTINGS, find_hits, rays_near_sun

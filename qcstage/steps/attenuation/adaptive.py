@@ -11,12 +11,12 @@ from qcstage.errors import NoEvidenceError
 from qcstage.science.arrays import FloatArray, IntArray, cumsum_in_runs, run_lengths
 from qcstage.science.attenuation.adaptive import PRIORS, BandPriors, Solution, solve
 from qcstage.science.attenuation.cells import Cells, cell_starts, joined, make_cells
-from qcstage.science.attenuation.climate import Climate
+from qcstage.science.attenuation.rain import Climate
 from qcstage.science.attenuation.relations import rain_relations
 from qcstage.science.bands import RAIN_RATIOS
 from qcstage.science.geometry import beam_height_m
+from qcstage.steps.attenuation.kdp import RainGates, shaped_phase
 from qcstage.steps.attenuation.loss import Added, Loss
-from qcstage.steps.attenuation.sharpening import RainGates, shaped_phase
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 
 _RAIN_RHOHV = 0.8

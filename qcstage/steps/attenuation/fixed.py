@@ -9,7 +9,7 @@ from qcstage.science.gates import Gates
 from qcstage.steps.attenuation.loss import Loss
 from qcstage.steps.attenuation.settings import attenuation_table, fit_limits
 from qcstage.volume.analysis import AnalysedSweep
-from qcstage.volume.radar_facts import RadarFacts
+from qcstage.volume.facts import RadarFacts
 
 
 class FixedRatios:

@@ -1,8 +1,14 @@
-"""What every method of the attenuation step gives for a sweep."""
+"""What every method gives for a sweep, and the loss of a split cut that has no phase of its own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from qcstage.science.arrays import FloatArray
+import numpy as np
+
+from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.geometry import nearest_ray
+from qcstage.volume.analysis import AnalysedSweep
+from qcstage.volume.model import twin_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,3 +30,31 @@ class Added:
     zdr_db: FloatArray | float = 0.0
     blockage_db: FloatArray | float = 0.0
     """The whole loss behind obstacles, also where it is too large to correct."""
+
+
+def measured_rays(found: AnalysedSweep) -> BoolArray:
+    """For each ray, whether its loss rests on a phase."""
+    return np.asarray(found.echo.gates(found.weather).counts > 0)
+
+
+def borrowed_loss(
+    found: AnalysedSweep, sweeps: Sequence[AnalysedSweep], losses: Sequence[Loss | None]
+) -> tuple[Loss, BoolArray]:
+    """The twin's loss at this sweep's gates, and ``measured_rays`` for it. Without a twin, the loss is zero."""
+    sweep, gates = found.sweep, found.echo.gates()
+    place = twin_of(sweep, [each.sweep if loss else None for each, loss in zip(sweeps, losses, strict=True)])
+    if place is None or not (loss := losses[place]) or not gates.size:
+        none = np.zeros(gates.size, np.float32)
+        return Loss(none, none, none), np.zeros(sweep.shape[0], bool)
+    twin = sweeps[place]
+    ray, off_deg = nearest_ray(twin.sweep.azimuth_deg, sweep.azimuth_deg)
+    near = off_deg <= max(twin.sweep.ray_step_deg, 0.5)
+    gate = twin.sweep.nearest_gate(sweep.range_m)
+    entries = twin.echo.gates().latest(gates.per_gate(ray), gate[gates.gate]) * gates.per_gate(near)
+
+    def borrowed(values: FloatArray) -> FloatArray:
+        return np.append(np.float32(0), values).take(entries)
+
+    stderr_db = loss.stderr_db and (borrowed(loss.stderr_db[0]), borrowed(loss.stderr_db[1]))
+    found_loss = Loss(borrowed(loss.delta_phidp_deg), borrowed(loss.pia_db), borrowed(loss.pida_db), stderr_db)
+    return found_loss, near & measured_rays(twin)[ray]

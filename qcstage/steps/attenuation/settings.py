@@ -10,7 +10,7 @@ from qcstage.profile import Profile
 from qcstage.profile.table import Idle, Limits, OneOf, Sources, Table, key
 from qcstage.registry import STATIC, sources_for
 from qcstage.science.bands import RAIN_RATIOS
-from qcstage.volume.radar_facts import RadarFacts
+from qcstage.volume.facts import RadarFacts
 
 
 class AttenuationTable(Table):

@@ -10,22 +10,27 @@ from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
 from qcstage.registry import STATIC
 from qcstage.science.arrays import BoolArray, FloatArray
-from qcstage.science.attenuation.climate import Climate
+from qcstage.science.attenuation.rain import Climate
 from qcstage.science.attenuation.zphi import one_way_db
 from qcstage.steps.attenuation.adaptive import adaptive_losses
-from qcstage.steps.attenuation.figures import SweepFigures, figures_of, mean_ratios, require_effect
+from qcstage.steps.attenuation.findings import (
+    SweepFigures,
+    figures_of,
+    mean_ratios,
+    require_effect,
+    warning_for,
+    zdr_behind_less_front_db,
+)
 from qcstage.steps.attenuation.fixed import FixedRatios
-from qcstage.steps.attenuation.loss import Added, Loss
-from qcstage.steps.attenuation.self_check import warning_for, zdr_behind_less_front_db
+from qcstage.steps.attenuation.kdp import kdp_deg_km
+from qcstage.steps.attenuation.loss import Added, Loss, borrowed_loss, measured_rays
 from qcstage.steps.attenuation.settings import AttenuationTable, attenuation_table, rain_ratios
-from qcstage.steps.attenuation.sharpening import kdp_deg_km
-from qcstage.steps.attenuation.twins import borrowed_loss, measured_rays
 from qcstage.steps.base import Changes, Step, StepResult, Written
 from qcstage.steps.record import START, StepRecord
 from qcstage.volume.analysis import AnalysedSweep
-from qcstage.volume.flags import Flag
+from qcstage.volume.echo import Flag
+from qcstage.volume.facts import RadarFacts
 from qcstage.volume.moments import CORRECTED_ROLES
-from qcstage.volume.radar_facts import RadarFacts
 
 _ERRORS = ("max_pia_stderr_db", "max_pida_stderr_db")
 # What is left of an echo behind more than this comes from the side lobes.

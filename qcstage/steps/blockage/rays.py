@@ -9,11 +9,10 @@ from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.science.blockage.beam import RING_RANGES_M, STEP_DEG, blocked_share, loss_of_share_db
 from qcstage.science.gates import Gates
 from qcstage.science.geometry import degree_of
-from qcstage.steps.blockage.maps import LearnedSweep, SiteMaps
-from qcstage.steps.blockage.settings import BlockageTable, SectorTable
+from qcstage.steps.blockage.maps import BlockageTable, LearnedSweep, SectorTable, SiteMaps
 from qcstage.volume.blockage import SweepBlockage
+from qcstage.volume.facts import RadarFacts
 from qcstage.volume.model import Sweep
-from qcstage.volume.radar_facts import RadarFacts
 
 # The pointing, the refraction, and the trees that a terrain model lacks move the horizon by about this much.
 _HORIZON_ERROR_DEG = 0.15

@@ -11,13 +11,12 @@ from qcstage.common.threads import in_threads
 from qcstage.science.arrays import FloatArray
 from qcstage.science.gates import Gates, GateValues
 from qcstage.steps.base import Changes, Step, StepResult, Written
-from qcstage.steps.blockage.maps import SiteMaps, packed_sweeps, unpacked_sweeps
+from qcstage.steps.blockage.maps import BlockageTable, SiteMaps, packed_sweeps, unpacked_sweeps
 from qcstage.steps.blockage.rays import blockage_of
-from qcstage.steps.blockage.settings import BlockageTable
 from qcstage.steps.record import StepRecord
 from qcstage.volume.analysis import AnalysedSweep
 from qcstage.volume.blockage import SweepBlockage
-from qcstage.volume.flags import Flag
+from qcstage.volume.echo import Flag
 from qcstage.volume.moments import CORRECTED_ROLES
 from qcstage.volume.packing import DECIBELS
 

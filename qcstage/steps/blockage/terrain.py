@@ -10,7 +10,7 @@ import numpy as np
 
 from qcstage.errors import FileError
 from qcstage.io.readers.terrain import Ground, read_ground, tile_middle_deg, tile_name
-from qcstage.io.text.decoding import version_of
+from qcstage.io.text.plain import version_of
 from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray
 from qcstage.science.blockage.beam import AZIMUTH_STEP_DEG, RING_RANGES_M, horizon_of

@@ -1,1 +1,0 @@
-"""A site's evidence, in one SQLite file."""

@@ -1,0 +1,221 @@
+"""CF/Radial output: a copy of the volume as it was measured, with our fields added."""
+
+import math
+import re
+import shutil
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qcstage.common.threads import HDF_LOCK
+from qcstage.io.limits import reading
+from qcstage.io.netcdf import marks
+from qcstage.io.netcdf.chunks import chunk_shape
+from qcstage.io.netcdf.file import Layout, NetcdfFile, Placement, attributes_of, columns_of, is_numeric, open_dataset
+from qcstage.io.readers.coordinates import epoch_of
+from qcstage.io.readers.formats import OpenVolume
+from qcstage.io.readers.scans import FLOATS, Converted, Scan
+from qcstage.io.text.dates import format_time
+from qcstage.io.writers.cfradial_header import common_axis_m, write_header
+from qcstage.io.writers.products import CorrectedSweep, Correction, Product
+from qcstage.io.writers.variables import define, define_field, fill_fields
+from qcstage.science.arrays import IntArray
+from qcstage.volume.model import Site
+from qcstage.volume.packing import Packing
+
+_BLOCK_VALUES = 1 << 22
+_CHUNKS_A_BLOCK = 4
+
+
+def copy_as_measured(
+    first: NetcdfFile, homes: Mapping[str, NetcdfFile], layout: Layout, path: Path, without: Collection[str]
+) -> None:
+    """``homes`` gives the file of each field; all else comes from the first."""
+    fields = [name for name in homes if name not in without]
+    with HDF_LOCK, open_dataset(path, "w") as target:
+        _copy_dimensions(first.dataset, target)
+        target.setncatts(marks.without_record(first.global_attributes))
+        for name, file in (dict.fromkeys(first.variables, first) | dict(homes)).items():
+            if name in fields:
+                define_field(target, name, file.variables[name].dtype, layout, file.attributes[name])
+            elif name not in homes:
+                _copy_variable(file.variables[name], target, name, file.attributes[name], file.label)
+        _copy_groups(first.dataset, target, first.label)
+
+    step = _CHUNKS_A_BLOCK * chunk_shape(layout.shape)[0]
+
+    def rows_of(start: int) -> Iterator[tuple[str, int, IntArray]]:
+        for name in fields:
+            with reading(homes[name].label):
+                rows = homes[name].stored_rows(name, slice(start, min(start + step, layout.shape[0])))
+            yield name, start, rows
+
+    fill_fields(path, layout, rows_of, range(0, layout.shape[0], step))
+
+
+def _copy_dimensions(source: Any, target: Any) -> None:
+    for name, dimension in source.dimensions.items():
+        target.createDimension(name, None if dimension.isunlimited() else len(dimension))
+
+
+def _copy_groups(source: Any, target: Any, label: str) -> None:
+    for group_name, group in source.groups.items():
+        copy = target.createGroup(group_name)
+        _copy_dimensions(group, copy)
+        copy.setncatts(attributes_of(group))
+        for name, variable in group.variables.items():
+            _copy_variable(variable, copy, name, attributes_of(variable), label)
+        _copy_groups(group, copy, label)
+
+
+def _copy_variable(variable: Any, target: Any, name: str, attributes: Mapping[str, Any], label: str) -> None:
+    size = math.prod(variable.shape)
+    dtype = variable.dtype.newbyteorder("=") if is_numeric(variable) else variable.dtype
+    # Packing a large variable, such as Doppler spectra, would take a minute. So it is packed only if it was before.
+    packed = size <= _BLOCK_VALUES or (variable.filters() or {}).get("zlib", False)
+    copy = define(
+        target, name, dtype, variable.dimensions, attributes, zlib=is_numeric(variable) and size > 1000 and packed
+    )
+    if not size:
+        return
+    rows = variable.shape[0] if variable.shape else 1
+    step = max(1, _BLOCK_VALUES * rows // size)
+    for start in range(0, rows, step):
+        block = slice(start, min(start + step, rows)) if variable.shape else ...
+        # Taking the lock again tells its timer that the library is making progress.
+        with HDF_LOCK:
+            with reading(label):
+                values = variable[block]
+            copy[block] = values
+
+
+def write_measured(opened: OpenVolume, path: Path, without: Collection[str] = (), site: Site | None = None) -> Layout:
+    """Write NetCDF-4, leaving out the fields that ``without`` names. A new header gets ``site``, if it is given."""
+    if isinstance(opened, Converted):
+        return _convert(opened, path, without, site or opened.volume.site)
+    first, *others = opened.files
+    if not others and not without and first.can_be_added_to():
+        shutil.copyfile(first.path, path)
+    else:
+        copy_as_measured(first, opened.homes, opened.layout, path, without)
+    return opened.layout
+
+
+def _convert(opened: Converted, path: Path, without: Collection[str], site: Site) -> Layout:
+    sweeps = opened.volume.sweeps
+    axis_m = common_axis_m(sweeps, opened.volume.label)
+    ends = np.cumsum([sweep.shape[0] for sweep in sweeps]).tolist()
+    placements = [
+        Placement(slice(end - sweep.shape[0], end), columns_of(sweep.range_m, axis_m))
+        for sweep, end in zip(sweeps, ends, strict=True)
+    ]
+    layout = Layout(("time", "range"), (ends[-1], axis_m.size), placements)
+    packings = {name: _packing(opened, name) for name in opened.volume.fields if name not in without}
+    with HDF_LOCK, open_dataset(path, "w") as dataset:
+        write_header(dataset, replace(opened.volume, site=site), opened.scans, axis_m)
+        for name, packing in packings.items():
+            define_field(dataset, name, packing.dtype, layout, _attributes(opened, name, packing))
+
+    def rows_of(item: tuple[Scan, Placement]) -> Iterator[tuple[str, int, IntArray]]:
+        scan, placement = item
+        for name in packings.keys() & scan.moments.keys():
+            fill = packings[name].missing[0]
+            yield (name, placement.rows.start, placement.to_file(_repacked(opened, scan, name, packings[name]), fill))
+
+    fill_fields(path, layout, rows_of, zip(opened.scans.scans, placements, strict=True))
+    return layout
+
+
+def _packing(opened: Converted, name: str) -> Packing:
+    """The format's own where all sweeps share it, and it has a code for missing; else floats."""
+    own, *others = {scan.moments[name].packing for scan in opened.scans.scans if name in scan.moments}
+    if others or own.dtype.kind == "f" or own.unsigned:
+        return FLOATS
+    return replace(own, missing=own.codes) if own.codes else FLOATS
+
+
+def _attributes(opened: Converted, name: str, packing: Packing) -> dict[str, Any]:
+    attributes = {**opened.volume.fields[name].attributes, **marks.COORDINATES}
+    if (packing.scale, packing.offset) != (1, 0):
+        attributes |= {"scale_factor": packing.scale, "add_offset": packing.offset}
+    return attributes | {"_FillValue": packing.dtype.type(packing.missing[0])}
+
+
+def _repacked(opened: Converted, scan: Scan, name: str, packing: Packing) -> IntArray:
+    """With one code for missing, since xarray can't write a field that has two."""
+    stored, fill = opened.load(scan, name), packing.dtype.type(packing.missing[0])
+    if packing is FLOATS:
+        values = scan.moments[name].packing.decode(stored)
+        return np.where(np.isnan(values), fill, values)
+    for code in packing.missing[1:]:
+        stored = np.where(stored == packing.dtype.type(code), fill, stored)
+    return stored
+
+
+_BARE_ZONE = re.compile(r":\d\d\s+([+-]?\d{1,2}:\d\d|[+-]\d{1,2})\s*$")
+
+
+def write_corrected(opened: OpenVolume, correction: Correction, path: Path) -> None:
+    layout = write_measured(opened, path, correction.dropped, correction.site)
+    with HDF_LOCK, open_dataset(path, "a") as dataset:
+        _define(dataset, opened, layout, correction)
+
+    def rows_of(item: tuple[CorrectedSweep, Placement]) -> Iterator[tuple[str, int, IntArray]]:
+        sweep, placement = item
+        values = sweep.fields()
+        for product in correction.products:
+            packing, field = product.packing, values[product.quantity]
+            fill = packing.missing[0] if packing.missing else 0
+            stored = field.sweep(fill, packing.encode) if packing.missing else field.sweep(fill)
+            yield product.name, placement.rows.start, placement.to_file(stored, fill)
+
+    fill_fields(path, layout, rows_of, zip(correction.sweeps, layout.placements, strict=True))
+
+
+def _define(dataset: Any, opened: OpenVolume, layout: Layout, correction: Correction) -> None:
+    before = {name: attributes_of(variable) for name, variable in dataset.variables.items()}
+    for name, new_name in correction.new_names(before).items():
+        _set_attributes(dataset[name], marks.set_aside(name, before[name]))
+        dataset.renameVariable(name, new_name)
+    for product in correction.products:
+        inherited = opened.volume.fields[product.name].attributes if product.replaces else {}
+        attributes = marks.COORDINATES | _stored_attributes(product, inherited)
+        define_field(dataset, product.name, product.packing.dtype, layout, attributes)
+    fields = [name for name, variable in dataset.variables.items() if variable.dimensions == layout.dimensions]
+    dataset.setncatts(marks.with_field_names(attributes_of(dataset), fields))
+    for name, attributes in before.items():
+        units = str(attributes.get("units", ""))
+        if name in dataset.variables and " since " in units and _BARE_ZONE.search(units):
+            # xarray reads ARM's trailing zone as the time of day, and may ignore a zone of one digit.
+            plain = f"{units.partition(' since ')[0]} since {format_time(epoch_of(units)[0])}"
+            _set_attributes(dataset[name], marks.replaced(attributes, "units", plain))
+    dataset.setncatts(
+        marks.with_record(attributes_of(dataset), correction.provenance, correction.created, correction.summary)
+    )
+
+
+def _stored_attributes(product: Product, inherited: Mapping[str, Any]) -> dict[str, Any]:
+    packing, attributes = product.packing, product.attributes(inherited)
+    if not packing.missing:
+        return attributes
+    return attributes | {
+        "_FillValue": packing.dtype.type(packing.missing[0]),
+        "scale_factor": np.float32(packing.scale),
+        "add_offset": np.float32(packing.offset),
+    }
+
+
+def _set_attributes(variable: Any, attributes: Mapping[str, Any]) -> None:
+    present = attributes_of(variable)
+    for key in present.keys() - attributes.keys():
+        variable.delncattr(key)
+    variable.setncatts(
+        {
+            key: each
+            for key, each in attributes.items()
+            if isinstance(each, str) and key[0] != "_" and present.get(key) != each
+        }
+    )

@@ -1,0 +1,241 @@
+"""A volume of any other format, or one in parts, as a new ODIM file."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qcstage.common.threads import HDF_LOCK, in_threads
+from qcstage.errors import ProfileError
+from qcstage.io.readers.hdf5 import middle_deg
+from qcstage.io.readers.odim import CONVERTED, OWN_NAME, in_si_units
+from qcstage.io.readers.scans import Converted, Scan
+from qcstage.io.writers.cfradial_header import spacing_m
+from qcstage.io.writers.odim.groups import Packed, next_group, put
+from qcstage.io.writers.odim.rays import Rows, rows_of
+from qcstage.io.writers.products import Correction
+from qcstage.science.arrays import FloatArray, wrap
+from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
+from qcstage.version import __version__
+from qcstage.volume.model import Instrument, Sweep
+from qcstage.volume.moments import Role, role_of
+
+_SAME_DEG, _SAME_S = 0.01, 0.01
+
+
+def put_how(parent: Any, how: Mapping[str, Any], version: str) -> None:
+    """``how`` is in the units of version 2.3, and may name an attribute of a subgroup by its path."""
+    for path, value in (in_si_units(how) if version == "2.4" else how).items():
+        if value is not None and not path.startswith("_"):
+            group, _, name = f"how/{path}".rpartition("/")
+            put(parent, group, {name: value})
+
+
+def of_instrument(known: Instrument, stated: Mapping[str, Any], version: str) -> dict[str, Any]:
+    """An input in ODIM has ``stated`` these itself, and its losses must not count twice."""
+    wavelength_cm = known.wavelength_cm
+    band = (
+        {"frequency": wavelength_cm and 100 * SPEED_OF_LIGHT_M_PER_S / wavelength_cm}
+        if version == "2.4"
+        else {"wavelength": wavelength_cm}
+    )
+    if stated:
+        return band
+    return band | {
+        "beamwH": known.beamwidth_h_deg,
+        "beamwV": known.beamwidth_v_deg,
+        "radconstH": known.radar_constant_h_db,
+        "radconstV": known.radar_constant_v_db,
+        "RXbandwidth": known.bandwidth_mhz,
+        "RXlossH": known.receive_loss_db,
+        "antgainH": known.antenna_gain_db,
+        "gasattn": known.gas_attenuation_db_per_km and 2 * known.gas_attenuation_db_per_km,
+        "pulsewidth": known.pulse_width_us,
+    }
+
+
+def in_rows(how: Mapping[str, Any], sweep: Sweep, rows: Rows) -> dict[str, Any]:
+    """Attributes that hold a number for each ray follow their rays."""
+    return {
+        name: rows.of_rays(value) if np.shape(value) == sweep.shape[:1] and value.dtype.kind in "iuf" else value
+        for name, value in how.items()
+    }
+
+
+def of_rays(sweep: Sweep, rows: Rows, stated: Mapping[str, Any], version: str) -> dict[str, FloatArray]:
+    """The angles and times of the rows. Those that were ``stated`` stay, unless the reader did not believe them."""
+    time_s = rows.of_rays(sweep.time_s)
+    half_deg, half_s = (0 if sweep.is_rhi else sweep.ray_step_deg / 2), np.ptp(time_s) / (2 * sweep.shape[0])
+    edges_deg: list[Any] = [stated.get(name) for name in ("startazA", "stopazA")]
+    if not _fit(edges_deg, rows) or np.abs(wrap(middle_deg(*edges_deg) - rows.azimuth_deg)).max() > _SAME_DEG:
+        edges_deg = [(rows.azimuth_deg + each) % 360 for each in (-half_deg, half_deg)]
+    edges_s: list[Any] = [stated.get(f"{name}azT", stated.get(f"{name}T")) for name in ("start", "stop")]
+    if not _fit(edges_s, rows) or np.abs(np.mean(edges_s, axis=0) - time_s).max() > _SAME_S:
+        edges_s = [time_s - half_s, time_s + half_s]
+    # Version 2.4 renamed the ray times, but xradar and Py-ART know only the older names.
+    names = ("startazA", "stopazA", "startazT", "stopazT", *(("startT", "stopT") if version == "2.4" else ()))
+    return dict(zip(names, [*edges_deg, *edges_s, *edges_s], strict=False)) | {
+        "elangles": rows.of_rays(sweep.elevation_deg)
+    }
+
+
+def _fit(edges: list[Any], rows: Rows) -> bool:
+    return all(np.shape(each) == rows.rays.shape for each in edges)
+
+
+_QUANTITIES: dict[Role, str] = {
+    "dbz": "DBZH", "dbz_v": "DBZV", "dbz_unfiltered": "TH", "zdr": "ZDR", "phidp": "PHIDP", "rhohv": "RHOHV",
+    "snr": "SNRH", "sqi": "SQIH", "velocity": "VRADH", "width": "WRADH",
+}  # fmt: skip
+_ALREADY_ODIM = ("UPHIDP", "URHOHV", "UZDR", "SNRHC", "VRAD", "WRAD")
+_NODATA, _UNDETECT = -9999.0, -8888.0
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """Where a sweep stands in the file."""
+
+    group: str
+    moments: Mapping[str, str]
+    """The group of each field."""
+    rows: Rows | None = None
+    """None if they are the sweep's rays as they are."""
+
+
+def convert(opened: Converted, correction: Correction, file: Any) -> list[Written]:
+    _check(opened, correction)
+    quantities, version = _quantities(opened, correction.roles), correction.odim_version
+    items = [
+        (scan, sweep, rows_of(sweep)) for scan, sweep in zip(opened.scans.scans, opened.volume.sweeps, strict=True)
+    ]
+    product = items[0][2].product
+    with HDF_LOCK:
+        _describe_volume(
+            file, "ELEV" if product == "RHI" else "PVOL" if len(items) > 1 else product, opened, correction
+        )
+
+    def pack(item: tuple[Scan, Sweep, Rows]) -> dict[str, tuple[dict[str, float], Packed]]:
+        return {name: _moment_of(opened, item[0], name, item[2]) for name in item[0].moments}
+
+    written = list[Written]()
+    for (scan, sweep, rows), moments in zip(items, in_threads(pack, items), strict=True):
+        with HDF_LOCK:
+            group, places = next_group(file, "dataset"), {}
+            _describe_sweep(group, scan, sweep, rows, version)
+            put_how(
+                group, _how_of_sweep(opened, scan, sweep, rows, version) | {"scan_index": len(written) + 1}, version
+            )
+            for name, (coding, packed) in moments.items():
+                data = next_group(group, "data")
+                put(data, "what", {"quantity": quantities[name], **coding})
+                own_name = {OWN_NAME: name} if quantities[name] != name else {}
+                put_how(data, in_rows(scan.moments[name].odim_how, sweep, rows) | own_name, version)
+                packed.write(data)
+                places[name] = data.name
+            written.append(Written(group.name, places, rows))
+    return written
+
+
+def _describe_volume(file: Any, kind: str, opened: Converted, correction: Correction) -> None:
+    volume, site, version, stated = opened.volume, correction.site, correction.odim_version, opened.scans.odim_how
+    put(file, "/", {"Conventions": f"ODIM_H5/V{version.replace('.', '_')}"})
+    what = {"object": kind, "version": f"H5rad {version}", "source": correction.odim_source}
+    put(file, "what", what | _moment("", volume.start_s))
+    longitude_deg = float(wrap(np.asarray(site.longitude_deg)))
+    put(file, "where", {"lat": float(site.latitude_deg), "lon": longitude_deg, "height": float(site.altitude_m)})
+    made_by = {} if "software" in stated else {"software": "qcstage", "sw_version": __version__}
+    how = {"simulated": "False"} | of_instrument(volume.instrument, stated, version) | made_by
+    how |= {name: each for name, each in stated.items() if not np.ndim(each)}
+    put_how(file, how | {"scan_count": len(volume.sweeps), CONVERTED: "True"}, version)
+
+
+def _how_of_sweep(opened: Converted, scan: Scan, sweep: Sweep, rows: Rows, version: str) -> dict[str, Any]:
+    """Without what the root says already."""
+    root, nyquist = opened.scans.odim_how, scan.per_ray.get("nyquist_velocity")
+    stated = in_rows(scan.odim_how, sweep, rows)
+    how = of_instrument(sweep.instrument, stated, version) | {"NI": None if nyquist is None else np.median(nyquist)}
+    how |= {name: each for name, each in stated.items() if np.ndim(each) or root.get(name) != each}
+    return how | of_rays(sweep, rows, stated, version) | {"scan_count": None}
+
+
+def _check(opened: Converted, correction: Correction) -> None:
+    label, sweeps = opened.volume.label, opened.volume.sweeps
+    if not correction.site.is_known:
+        raise ProfileError(
+            f"{label}: ODIM needs the radar's position; set site.latitude, site.longitude and site.altitude_m"
+        )
+    faults = {
+        "it holds both RHIs and other sweeps": len({sweep.is_rhi for sweep in sweeps}) > 1,
+        "its gates are not evenly spaced": any(
+            np.abs(np.diff(sweep.range_m) / spacing_m(sweep) - 1).max(initial=0) > 0.02
+            for sweep in sweeps
+            if sweep.shape[1] > 1
+        ),
+        "the radar moves": correction.site.mobile,
+    }
+    for fault in (each for each, holds in faults.items() if holds):
+        raise ProfileError(f'{label}: can\'t be written as ODIM, because {fault}; set output.format = "cfradial"')
+
+
+def _quantities(opened: Converted, roles: Mapping[Role, str]) -> dict[str, str]:
+    """ODIM's name for each field that plays a role. Other fields keep theirs."""
+    names = {name: name for name in opened.volume.fields}
+    for role, name in roles.items():
+        quantity = _QUANTITIES["dbz_unfiltered" if role_of(name) == "dbz_unfiltered" else role]
+        if name not in _ALREADY_ODIM and quantity not in names:
+            names[name] = quantity
+    if "specific_differential_phase" in names and "KDP" not in names:
+        names["specific_differential_phase"] = "KDP"
+    return names
+
+
+def _moment(prefix: str, time_s: float) -> dict[str, str]:
+    when = time.gmtime(time_s)
+    return {f"{prefix}date": time.strftime("%Y%m%d", when), f"{prefix}time": time.strftime("%H%M%S", when)}
+
+
+def _describe_sweep(group: Any, scan: Scan, sweep: Sweep, rows: Rows, version: str) -> None:
+    azimuth_deg, gate_m = rows.azimuth_deg, float(spacing_m(sweep) or 1)
+    times = _moment("start", sweep.time_s.min()) | _moment("end", math.ceil(sweep.time_s.max()))
+    put(group, "what", {"product": rows.product} | times)
+    measured_deg = np.median(sweep.azimuth_deg if sweep.is_rhi else sweep.elevation_deg)
+    fixed_deg = float(measured_deg if scan.fixed_deg is None else scan.fixed_deg)
+    start_m = round(float(sweep.range_m[0]) - gate_m / 2, 3)
+    where: dict[str, Any] = {
+        "nrays": rows.rays.size,
+        "nbins": sweep.shape[1],
+        "rscale": gate_m,
+        "a1gate": int(np.argmax(rows.rays == sweep.time_s.argmin())),
+        "rstart": start_m if version == "2.4" else start_m / 1000,
+    }
+    if sweep.is_rhi:
+        range_km = (start_m + gate_m * sweep.shape[1]) / 1000
+        where |= {"az_angle": fixed_deg, "angles": rows.of_rays(sweep.elevation_deg), "range": range_km}
+    else:
+        where["elangle"] = fixed_deg
+    if rows.product == "AZIM":
+        half_deg = math.copysign(sweep.ray_step_deg / 2, azimuth_deg[-1] - azimuth_deg[0])
+        first_deg, last_deg = np.clip([azimuth_deg[0] - half_deg, azimuth_deg[-1] + half_deg], 0, 360)
+        where |= {"startaz": first_deg, "stopaz": last_deg}
+    put(group, "where", where)
+
+
+def _moment_of(opened: Converted, scan: Scan, name: str, rows: Rows) -> tuple[dict[str, float], Packed]:
+    """The format's own codes if it has one for "no data" and one for "no echo", and otherwise floats."""
+    stored, packing = opened.load(scan, name), scan.moments[name].packing
+    if packing.undetect is not None and len(set(packing.codes)) == 2 and not packing.unsigned:
+        nodata = next(each for each in packing.codes if each != packing.undetect)
+        return _coding(packing.scale, packing.offset, nodata, packing.undetect), Packed.of(
+            rows.of_gates(stored, nodata)
+        )
+    values = packing.decode(stored)
+    # A gate that the radar scanned and left empty is one without an echo.
+    values = np.where(np.isnan(values), np.float32(_UNDETECT), values)
+    return _coding(1, 0, _NODATA, _UNDETECT), Packed.of(rows.of_gates(values, _NODATA))
+
+
+def _coding(*numbers: float) -> dict[str, float]:
+    return dict(zip(("gain", "offset", "nodata", "undetect"), map(float, numbers), strict=True))

@@ -1,0 +1,207 @@
+"""The corrected volume as ODIM: the measured one, with our quantities added.
+
+A corrected moment stays in its own `dataN` group, with that group's quality fields. The measured array and its
+attributes move to a new group, from which `copy_measured` can move them back.
+"""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from qcstage.common.threads import HDF_LOCK, in_threads
+from qcstage.io.netcdf import marks
+from qcstage.io.readers.formats import OpenVolume
+from qcstage.io.readers.hdf5 import Attributes, numbered
+from qcstage.io.readers.odim import OWN_NAME, read_odim
+from qcstage.io.readers.scans import Converted, Scan, scans_of
+from qcstage.io.writers.odim.groups import Packed, next_group, number_alike, number_as_before, put, remove
+from qcstage.io.writers.odim.new_file import Written, convert
+from qcstage.io.writers.products import ADDED_NAMES, CorrectedSweep, Correction, Product
+from qcstage.science.arrays import BoolArray, IntArray
+from qcstage.science.gates import GateValues
+from qcstage.volume.echo import Flag
+from qcstage.volume.moments import CORRECTED_ROLES
+
+_HOME = "qcstage_measured_group"
+_NAMED = "qcstage_named_conventions"
+_CHILDREN = ("data", "what", "how")
+_UNDETECT, _NODATA, _MIDDLE = 0, 65535, 32768
+_PIECE = 15_000
+
+
+def write_odim(opened: OpenVolume, correction: Correction, path: Path) -> None:
+    source = (
+        opened
+        if isinstance(opened, Converted)
+        else Converted(scans_of(opened.volume, {}), opened.volume.label, in_time_order=False)
+    )
+    if source.odim_path:
+        copy_measured(source.odim_path, path)
+    with HDF_LOCK:
+        file = h5py.File(path, "r+" if source.odim_path else "w")
+    try:
+        places = _in_copy(file, source) if source.odim_path else convert(source, correction, file)
+        items = list(zip(correction.sweeps, source.scans.scans, places, strict=True))
+
+        has_censor = any(Flag.CENSORED in each.flags for each in correction.products)
+
+        def pack(item: tuple[CorrectedSweep, Scan, Written]) -> list[Packed]:
+            sweep, scan, place = item
+            values, arrays = sweep.fields(), []
+            for each in correction.products:
+                codes = _codes(values[each.quantity], each, _unscanned(source, scan, correction, each))
+                if each.quantity in CORRECTED_ROLES and has_censor:
+                    codes.reshape(-1)[sweep.echo.index[Flag.CENSORED.set_in(sweep.values["flags"])]] = _NODATA
+                arrays.append(Packed.of(place.rows.of_gates(codes, np.iinfo(codes.dtype).max) if place.rows else codes))
+            return arrays
+
+        for place, arrays in zip(places, in_threads(pack, items), strict=True):
+            with HDF_LOCK:
+                for product, packed in zip(correction.products, arrays, strict=True):
+                    _add(file, place, product, packed, correction)
+        with HDF_LOCK:
+            number_alike(file)
+            _name_conventions(file)
+            pieces = [correction.provenance[at : at + _PIECE] for at in range(0, len(correction.provenance), _PIECE)]
+            put(file, "how", {marks.PROVENANCE + f"_{at:03}" * (at > 0): each for at, each in enumerate(pieces)})
+    finally:
+        with HDF_LOCK:
+            file.close()
+
+
+def copy_measured(source: Path, path: Path) -> None:
+    """A copy of an ODIM file without what qcstage added to it."""
+    shutil.copyfile(source, path)
+    with HDF_LOCK, h5py.File(path, "r+") as file:
+        record = [name for name in Attributes.of(file, "how") if name.startswith(marks.PROVENANCE)]
+        for sweep in numbered(file, "dataset") if record else ():
+            number_as_before(sweep)
+            groups = {
+                group.name: Attributes.of(group, "how")
+                for prefix in ("data", "quality")
+                for group in numbered(sweep, prefix)
+            }
+            homes = {how[_HOME]: name for name, how in groups.items() if _HOME in how}
+            for name in (name for name, how in groups.items() if marks.ADDED in how):
+                if name in homes:
+                    _restore(file, file[homes[name]], file[name])
+                else:
+                    del file[name]
+        if _NAMED in Attributes.of(file, "how"):
+            del file.attrs["Conventions"]
+            record.append(_NAMED)
+        remove(file, "how", record)
+
+
+def _name_conventions(file: Any) -> None:
+    """Py-ART reads no file without them, and some writers leave them out."""
+    if "Conventions" not in file.attrs:
+        version = str(Attributes.of(file, "what").get("version", "2.2"))[-3:]
+        put(file, "/", {"Conventions": f"ODIM_H5/V{version.replace('.', '_')}"})
+        put(file, "how", {_NAMED: "True"})
+
+
+def _restore(file: Any, raw: Any, home: Any) -> None:
+    how = Attributes.of(raw, "how")
+    put(raw, "what", {"quantity": str(how["qcstage_measured_quantity"])})
+    remove(raw, "how", [key for key in how if key.startswith("qcstage_measured_")])
+    if how.get(OWN_NAME):
+        put(raw, "how", {OWN_NAME: str(how[marks.MEASURED_NAME])})
+    for child in _CHILDREN:
+        del home[child]
+        if child in raw:
+            home.move(raw[child].name, child)
+    del file[raw.name]
+
+
+def _in_copy(file: Any, source: Converted) -> list[Written]:
+    """If the input was corrected before, its measured moments have moved back to their first groups."""
+    with HDF_LOCK:
+        scans = {scan.group: scan for scan in (read_odim(file) if source.volume.provenance else source.scans).scans}
+    return [
+        Written(scan.group, {name: each.group for name, each in scans[scan.group].moments.items()})
+        for scan in source.scans.scans
+    ]
+
+
+def _unscanned(source: Converted, scan: Scan, correction: Correction, product: Product) -> BoolArray | None:
+    """Where the measured moment says "no data" rather than "no echo"."""
+    name = next((name for role, name in correction.roles.items() if role == product.quantity), "")
+    if (
+        product.name.startswith("qc_")
+        or name not in scan.moments
+        or (packing := scan.moments[name].packing).undetect is None
+    ):
+        return None
+    stored = source.load(scan, name)
+    return np.asarray(
+        np.isin(stored, [each for each in packing.codes if each != packing.undetect]) | (stored != stored)
+    )
+
+
+def _codes(field: GateValues, product: Product, unscanned: BoolArray | None) -> IntArray:
+    if not product.packing.missing:
+        return field.sweep(0).astype(f"u{product.packing.dtype.itemsize}")
+    signed = field.sweep(_UNDETECT - _MIDDLE, lambda values: np.minimum(product.packing.encode(values), _MIDDLE - 2))
+    codes = signed.view(np.uint16) ^ np.uint16(_MIDDLE)
+    return codes if unscanned is None else np.where(unscanned, np.uint16(_NODATA), codes)
+
+
+def _add(file: Any, place: Written, product: Product, packed: Packed, correction: Correction) -> None:
+    sweep, how = file[place.group], {"task": f"qcstage.{product.quantity}", marks.ADDED: product.name}
+    scale, top = product.packing.scale, float(np.iinfo(packed.dtype).max)
+    what: dict[str, Any] = (
+        {"gain": scale, "offset": -_MIDDLE * scale, "nodata": float(_NODATA), "undetect": float(_UNDETECT)}
+        if product.packing.missing
+        else {"gain": 1.0, "offset": 0.0, "nodata": top, "undetect": top - 1}
+    )
+    if product.replaces:
+        if product.name not in place.moments:
+            return
+        group = file[place.moments[product.name]]
+        if earlier := Attributes.of(group, "how").get("task"):
+            how["task"] = f"{earlier},{how['task']}"
+        _set_aside(sweep, group, product.name, keep=correction.keep_raw)
+    elif product.quantity in ADDED_NAMES:
+        group, what["quantity"] = next_group(sweep, "data"), product.name
+    elif product.quantity == "pia" and "PIA" not in place.moments:
+        group, what["quantity"] = next_group(sweep, "data"), "PIA"
+    else:
+        group, what["quantity"] = (
+            next_group(sweep, "quality"),
+            "QIND" if product.quantity == "quality" else product.name,
+        )
+        how["task_args"] = _described(product.attributes({}))
+    put(group, "what", what)
+    put(group, "how", how)
+    packed.write(group)
+
+
+def _described(attributes: Mapping[str, Any]) -> str:
+    if "flag_masks" in attributes:
+        return ",".join(
+            f"{name}={bit}"
+            for name, bit in zip(attributes["flag_meanings"].split(), attributes["flag_masks"], strict=True)
+        )
+    return f"{attributes['long_name']} in {attributes['units']}"
+
+
+def _set_aside(sweep: Any, group: Any, name: str, *, keep: bool) -> None:
+    if not keep:
+        del group["data"]
+        return
+    raw, quantity = (
+        next_group(sweep, "data"),
+        str(Attributes.of(group, "what").over(Attributes.of(sweep, "what"))["quantity"]),
+    )
+    group.move("data", f"{raw.name}/data")
+    for child in ("what", "how"):
+        if child in group:
+            group.copy(child, raw)
+    put(raw, "what", {"quantity": f"{quantity}_raw"})
+    renamed = {OWN_NAME: f"{name}_raw"} if quantity != name else {}
+    put(raw, "how", {marks.MEASURED_NAME: name, "qcstage_measured_quantity": quantity, _HOME: group.name} | renamed)

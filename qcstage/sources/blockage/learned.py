@@ -1,0 +1,147 @@
+"""Each volume's signs of blockage as evidence, and the map that is learned from many days of them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Any, cast
+
+import numpy as np
+
+from qcstage.common.days import whole_s
+from qcstage.common.quantities import rounded
+from qcstage.common.threads import in_threads
+from qcstage.profile import Profile
+from qcstage.science.arrays import FloatArray
+from qcstage.science.blockage.learned_map import Sign, learn_loss, learn_zdr_bias
+from qcstage.science.blockage.signs import Sums
+from qcstage.science.geometry import distance_m
+from qcstage.sources.base import Source
+from qcstage.sources.blockage.signs import SweepSigns, added, packed, signs_in, unpacked, whole_day
+from qcstage.sources.evidence import Estimate, Evidence
+from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, BlockageTable, LearnedSweep, SiteMaps
+from qcstage.steps.blockage.rays import blockage_of
+from qcstage.volume.analysis import Analysis
+
+_MOST_DAYS = 60
+# Volumes that lie closer together than this see the same showers.
+_ALIKE_S = 1200
+_SAME_PLACE_M = 100.0
+# Behind an obstacle, rain is heavier than its Z says, and has this much more ZDR for each dB.
+_ZDR_PER_DBZ = 0.035
+_NO_SIGNS = Sums(np.zeros((1, 360, 2)), np.zeros((1, 360, 2)))
+
+
+class Learned(Source[BlockageTable]):
+    name = "learned"
+    title = "the blockage that the rain has shown"
+    samples = "volumes"
+    table_type = BlockageTable
+    needs = ("dbz",)
+    main_quantity = "rainy_volumes"
+
+    def observe(self, analysis: Analysis) -> Iterator[Evidence]:
+        """A map compares directions that were measured alike, so it outlives a change of the profile's thresholds."""
+        volume = analysis.volume
+        if sweeps := signs_in(analysis):
+            place = [rounded(each) for each in (volume.site.latitude_deg, volume.site.longitude_deg)]
+            yield Evidence(
+                volume.start_s, "", {"place": place, "volumes": [whole_s(volume.start_s)], "sweeps": packed(sweeps)}
+            )
+
+    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
+        count = len({time_s for each in evidence for time_s in each.data["volumes"]})
+        return [Estimate(self.main_quantity, count, None, count)]
+
+    def merged(self, evidence: list[Evidence]) -> list[Evidence]:
+        evidence_here = self._at(evidence, evidence[-1].data["place"])
+        alike = len(evidence_here) == len(evidence) and len({each.settings for each in evidence}) == 1
+        return [whole_day(evidence)] if alike else evidence
+
+    def _at(self, evidence: Sequence[Evidence], place: Sequence[Any]) -> list[Evidence]:
+        """A mobile radar has other obstacles at each place."""
+        if self.profile.site.latitude is not None or None in place:
+            return list(evidence)
+        return [
+            each
+            for each in evidence
+            if None in each.data["place"] or not distance_m(*each.data["place"], *place) > _SAME_PLACE_M
+        ]
+
+    def learn(self, evidence: Sequence[Evidence], place: Sequence[float] | None = None) -> dict[str, Any]:
+        """The packed map by elevation, the number of volumes, and the last day. Without a place, the latest counts."""
+        rows = self._at(evidence, place or evidence[-1].data["place"]) if evidence else []
+        # A rejection rules out a whole day once its volumes are merged.
+        rows = [
+            each for each in rows if not any(self.profile.rejection(self.name, at_s) for at_s in each.data["volumes"])
+        ]
+        calendar = self.profile.apply.calendar
+        days = {day: whole_day(list(own)) for day, own in groupby(rows, key=lambda each: calendar.day_of(each.time_s))}
+        learned: dict[float, LearnedSweep] = {}
+        for angle_deg, signs in sorted(_by_elevation(days).items(), reverse=True):
+            learned[angle_deg] = _learn_sweep(signs, SiteMaps(None, learned, (0, 0)))
+        return {
+            "learned": {f"{angle_deg:.2f}": each.packed() for angle_deg, each in learned.items()},
+            "n": sum(len(each.data["volumes"]) for each in days.values()),
+            "day": max(days, default=None),
+        }
+
+
+def without_blockage(
+    analysis: Analysis, profile: Profile, known: Mapping[str, Any], own: Sequence[Evidence]
+) -> Analysis:
+    """The volume as the other sources get it: Z and ZDR are corrected, and each sweep knows its loss.
+
+    They go by the maps of the days before, so that the order of a day's volumes can't matter. Until there is one, the
+    volume's ``own`` evidence serves under `same_day`.
+    """
+    table = profile.table("blockage")
+    if own and "learned" not in known and profile.apply.period == "same_day":
+        known = {**known, **Learned(profile, table).learn(own)}
+    maps = SiteMaps.unpacked(known)
+    sweeps = in_threads(
+        lambda found: found.behind(blockage_of(found.sweep, maps, table, analysis.radar)[0]), analysis.sweeps
+    )
+    return replace(analysis, sweeps=tuple(sweeps))
+
+
+def _by_elevation(days: Mapping[int, Evidence]) -> dict[float, dict[int, SweepSigns]]:
+    """An antenna's reading jitters, so angles that lie close to a more usual one count as that."""
+    parts: dict[float, list[tuple[int, SweepSigns]]] = defaultdict(list)
+    for day, row in days.items():
+        times_s = row.data["volumes"]
+        share = min(1.0, (len({each // _ALIKE_S for each in times_s}) / len(times_s)))
+        for angle_deg, signs in unpacked(row).items():
+            parts[angle_deg].append(
+                (day, replace(signs, sums={name: each.times(share) for name, each in signs.sums.items()}))
+            )
+    found: dict[float, dict[int, SweepSigns]] = {}
+    for angle_deg in sorted(parts, key=lambda each: (-len(parts[each]), each)):
+        own = found.setdefault(
+            next((each for each in found if abs(each - angle_deg) <= SAME_ELEVATION_DEG), angle_deg), {}
+        )
+        for day, signs in parts[angle_deg]:
+            own[day] = added([own[day], signs]) if day in own else signs
+    return found
+
+
+def _learn_sweep(signs: Mapping[int, SweepSigns], higher: SiteMaps) -> LearnedSweep:
+    names = {name for each in signs.values() for name in each.sums}
+    days = {
+        name: sorted(day for day, each in signs.items() if name in each.sums)[-_MOST_DAYS:] for name in sorted(names)
+    }
+    sums = {name: Sums.stacked([signs[day].sums[name] for day in own]) for name, own in days.items()}
+    above = higher.learned_at(added(signs[day] for day in days.get("above", [])[-1:]).above_deg or np.inf)
+    loss = learn_loss(
+        {cast(Sign, name): (np.array(days[name]), each) for name, each in sums.items() if name != "zdr"},
+        np.nan_to_num(above.loss_db) if above else 0.0,
+    )
+    zdr_db = learn_zdr_bias(_own_zdr(sums.get("zdr", _NO_SIGNS), np.nan_to_num(loss.loss_db)))
+    return LearnedSweep(
+        loss.loss_db, np.nan_to_num(loss.stderr_db), (2 * loss.start_km).round() / 2, *zdr_db, loss.new_on
+    )
+
+
+def _own_zdr(days: Sums, loss_db: FloatArray) -> Sums:
+    """Of rain and snow together, without what follows from the loss of Z."""
+    return days.less(np.outer(loss_db, [_ZDR_PER_DBZ, 0])).total(2)

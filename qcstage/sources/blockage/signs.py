@@ -1,0 +1,240 @@
+"""The signs of blockage in one volume, and as evidence: of one volume, or of a whole day in one row."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qcstage.common.quantities import pack_integers, unpack_integers
+from qcstage.common.threads import in_threads
+from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.attenuation.relations import RainRelations, rain_relations
+from qcstage.science.bands import RAIN_RATIOS, loss_from_z_db
+from qcstage.science.blockage.signs import (
+    ZONE_EDGES_KM,
+    Sums,
+    clear_level_db,
+    loss_by_phase,
+    loss_by_rays_beside,
+    loss_by_sweep_above,
+    zdr_bias,
+)
+from qcstage.science.geometry import nearest_ray, ranges_below_m
+from qcstage.sources.evidence import Evidence
+from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG
+from qcstage.volume.analysis import AnalysedSweep, Analysis
+
+WHOLE_DAY = "day"
+"""The key of a row that holds all volumes of a day."""
+
+# The store keeps a weight as a power of two, and a value in steps well below its error.
+_LEAST_WEIGHT, _STEP_DB, _ZDR_STEP_DB, _ZERO = 2.0**-7, 0.5, 0.04, 128
+
+
+@dataclass(frozen=True, eq=False)
+class SweepSigns:
+    sums: Mapping[str, Sums]
+    """Of "phase", "above", "beside" and "zdr", as far as the rain showed them."""
+    above_deg: float | None
+    """The elevation of the sweep that "above" compares with."""
+
+
+def packed(sweeps: Mapping[float, SweepSigns]) -> dict[str, Any]:
+    return {
+        f"{angle_deg:.2f}": {name: _pack(name, each) for name, each in signs.sums.items()}
+        | {"above_deg": signs.above_deg}
+        for angle_deg, signs in sweeps.items()
+    }
+
+
+def unpacked(row: Evidence) -> dict[float, SweepSigns]:
+    return {
+        float(angle): SweepSigns(
+            {name: _unpack(name, text) for name, text in signs.items() if name != "above_deg"}, signs["above_deg"]
+        )
+        for angle, signs in row.data["sweeps"].items()
+    }
+
+
+def _pack(name: str, sums: Sums) -> str:
+    power = np.rint(np.log2(np.maximum(sums.weight / _LEAST_WEIGHT, 1)))
+    steps = np.rint(sums.mean_db / (_ZDR_STEP_DB if name == "zdr" else _STEP_DB)) + _ZERO
+    return pack_integers([power.T, (steps * (power > 0)).T])
+
+
+def _unpack(name: str, text: str) -> Sums:
+    power, steps = unpack_integers(text).reshape(2, -1, 360).swapaxes(1, 2).astype(np.float32)
+    weight = _LEAST_WEIGHT * 2**power * (power > 0)
+    return Sums(weight, weight * (steps - _ZERO) * (_ZDR_STEP_DB if name == "zdr" else _STEP_DB))
+
+
+def added(parts: Iterable[SweepSigns]) -> SweepSigns:
+    sums, above_deg = dict[str, Sums](), None
+    for part in parts:
+        sums |= {name: sums[name] + each if name in sums else each for name, each in part.sums.items()}
+        above_deg = part.above_deg or above_deg
+    return SweepSigns(sums, above_deg)
+
+
+def whole_day(rows: Sequence[Evidence]) -> Evidence:
+    """A volume that an earlier row of the whole day holds counts once."""
+    times_s, by_angle, counted = set[int](), defaultdict(list), []
+    for row in sorted(rows, key=lambda each: -len(each.data["volumes"])):
+        if times_s.isdisjoint(row.data["volumes"]):
+            times_s.update(row.data["volumes"])
+            counted.append(row)
+    if len(counted) == 1:
+        return counted[0]
+    for angle_deg, signs in (each for row in counted for each in unpacked(row).items()):
+        by_angle[angle_deg].append(signs)
+    data = {"volumes": sorted(times_s), "sweeps": packed({angle: added(each) for angle, each in by_angle.items()})}
+    return Evidence(min(times_s), WHOLE_DAY, rows[-1].data | data, rows[-1].source, rows[-1].settings)
+
+
+# Higher sweeps cross too little rain. They still show the radome's pattern in ZDR.
+LOSS_BELOW_DEG, _ZDR_BELOW_DEG = 6.5, 20.0
+_COMPARED_KM = 100
+_ABOVE_DEG = (0.85, 4.0)
+_SNOW_ABOVE_M = (700.0, 3000.0)
+# Behind more loss than this, Z rests too much on its correction: by the phase, and by Z alone.
+_MOST_LOSS_DB, _MOST_GUESSED_LOSS_DB = 12.0, 2.0
+# Nearer than this, clutter and an error of the system phase make up rises, in the same directions every day.
+_CLUTTER_KM = 10
+# The cleaned phase is smooth, so that of a core which is left out shows this far in front of it.
+_LEAK_KM = 5
+# In a weaker echo, the phase is mostly noise.
+_PHASE_DBZ = 12.0
+_HAIL_DBZ = 54.0
+_LIGHT_DBZ, _PURE_RHOHV, _MOST_ZDR_LOSS_DB, _LEAST_SNR_DB = (10.0, 30.0), 0.97, 0.3, 10.0
+_FEWEST_DIRECTIONS, _FEWEST_SAMPLES = 20, 200
+_DEGREES = np.arange(360) + 0.375
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """A sweep's weather at each degree and km, corrected for attenuation with the band's usual ratios."""
+
+    elevation_deg: float
+    dbz: FloatArray
+    zdr_db: FloatArray
+    delta_phidp_deg: FloatArray | None
+    is_rain: BoolArray
+    """By range."""
+    is_light: BoolArray
+    """Light rain or dry snow, whose ZDR is known."""
+    trusted_km: FloatArray | float = np.inf
+    """For each azimuth, where hail or much attenuation begins."""
+
+
+def signs_in(analysis: Analysis) -> dict[float, SweepSigns]:
+    """By elevation. Of the sweeps at one angle, the first with a phase counts."""
+    chosen: dict[float, AnalysedSweep] = {}
+    for found in sorted(analysis.sweeps, key=lambda each: (each.delta_phidp_deg is None, each.sweep.start_s)):
+        sweep, angle_deg = found.sweep, found.sweep.median_elevation_deg
+        highest_deg = _ZDR_BELOW_DEG if "zdr" in found.echo.values else LOSS_BELOW_DEG + _ABOVE_DEG[1]
+        if (
+            not sweep.is_rhi
+            and angle_deg <= highest_deg
+            and all(abs(angle_deg - each) > SAME_ELEVATION_DEG for each in chosen)
+        ):
+            chosen[angle_deg] = found
+    grids = in_threads(
+        lambda each: _grid_of(chosen[each], analysis), sorted(each for each in chosen if chosen[each].weather.any())
+    )
+    relations = rain_relations(analysis.radar.band)
+    by_phase = _by_phase(grids, relations) if relations else {}
+
+    def of_grid(grid: _Grid) -> SweepSigns:
+        found, above_deg = {"zdr": zdr_bias(_excess_zdr_db(grid, relations), grid.is_rain)}, None
+        if grid.elevation_deg <= LOSS_BELOW_DEG:
+            found["beside"] = loss_by_rays_beside(grid.dbz[:, :_COMPARED_KM])
+            higher = [
+                each for each in grids if _ABOVE_DEG[0] <= each.elevation_deg - grid.elevation_deg <= _ABOVE_DEG[1]
+            ]
+            if grid.elevation_deg in by_phase:
+                found["phase"] = by_phase[grid.elevation_deg]
+            if higher:
+                found["above"] = loss_by_sweep_above(grid.dbz[:, :_COMPARED_KM], higher[0].dbz)
+                above_deg = round(higher[0].elevation_deg, 2)
+        return SweepSigns({name: each for name, each in found.items() if each.weight.any()}, above_deg)
+
+    pairs = zip(grids, in_threads(of_grid, grids), strict=True)
+    return {round(20 * grid.elevation_deg) / 20: found for grid, found in pairs if found.sums}
+
+
+def _grid_of(found: AnalysedSweep, analysis: Analysis) -> _Grid:
+    sweep, echo, band = found.sweep, found.echo, analysis.radar.band
+    elevation_deg, above_m = np.asarray(sweep.median_elevation_deg), analysis.freezing.level_m - sweep.altitude_m[0]
+    snow_m = [ranges_below_m(above_m + each, elevation_deg)[1] for each in _SNOW_ABOVE_M]
+    range_m = 1000 * np.arange(0.5, float(np.clip(min(sweep.range_m[-1], snow_m[1]) / 1000, 1, ZONE_EDGES_KM[-1])))
+    ray, off_deg = nearest_ray(sweep.azimuth_deg, _DEGREES)
+    gate = np.searchsorted(sweep.range_m, range_m - 500 * sweep.spacing_km).clip(max=sweep.shape[1] - 1)
+    wanted = (ray[:, None] * sweep.shape[1] + gate).astype(echo.index.dtype)
+    entry = np.searchsorted(echo.index, wanted, side="right") - 1
+    place = echo.index.take(entry)
+    weather = (place == wanted) & found.weather.take(entry) & (off_deg <= max(0.6 * sweep.ray_step_deg, 0.5))[:, None]
+    dbz, zdr_db, rhohv, snr_db = (
+        np.where(
+            weather, echo.values[role].take(entry) if role in echo.values else np.float32(np.nan), np.float32(np.nan)
+        )
+        for role in ("dbz", "zdr", "rhohv", "snr")
+    )
+    is_rain = analysis.beam_top_m(sweep.altitude_m[0], range_m, elevation_deg) < analysis.layer_bottom_m
+    is_light = (dbz > _LIGHT_DBZ[0]) & (dbz < _LIGHT_DBZ[1]) & ~(rhohv < _PURE_RHOHV) & ~(snr_db < _LEAST_SNR_DB)
+    is_light &= is_rain | (range_m > snow_m[0])
+    if found.delta_phidp_deg is None or band not in RAIN_RATIOS:
+        liquid = range_m < ranges_below_m(above_m, elevation_deg)[1]
+        loss_db = loss_from_z_db(np.where(liquid, dbz, np.float32(np.nan)), 1.0, band)
+        dbz = np.where(loss_db < _MOST_GUESSED_LOSS_DB, dbz + loss_db, np.float32(np.nan))
+        return _Grid(float(elevation_deg), dbz, zdr_db, None, is_rain, is_light & (loss_db < _MOST_ZDR_LOSS_DB))
+    phase_deg = found.delta_phidp_deg.take(entry) * ((entry >= 0) & (place >= wanted - gate))
+    pia_db, pida_db = (
+        each * phase_deg for each in (RAIN_RATIOS[band].alpha_db_per_deg, RAIN_RATIOS[band].beta_db_per_deg)
+    )
+    # Hail takes more than its phase says, which would look like an obstacle.
+    trusted = (pia_db < _MOST_LOSS_DB) & ~np.maximum.accumulate(dbz + pia_db > _HAIL_DBZ, axis=1)
+    dbz = np.where(trusted, dbz + pia_db, np.float32(np.nan))
+    return _Grid(
+        float(elevation_deg),
+        dbz,
+        zdr_db + pida_db,
+        phase_deg,
+        is_rain,
+        is_light & trusted & (pida_db < _MOST_ZDR_LOSS_DB),
+        np.where(trusted[:, -1], np.inf, trusted.sum(axis=1)),
+    )
+
+
+def _excess_zdr_db(grid: _Grid, relations: RainRelations | None) -> FloatArray:
+    usual_db = relations.typical_zdr_db(grid.dbz) * grid.is_rain if relations else 0
+    return np.where(grid.is_light, grid.zdr_db - usual_db, np.float32(np.nan))
+
+
+def _by_phase(grids: list[_Grid], relations: RainRelations) -> dict[float, Sums]:
+    """Less the level of the whole volume's clear rays, since the rain of one sweep may lie wholly in a shadow."""
+    light_db = np.concatenate(
+        [np.zeros(0), *(_excess_zdr_db(each, relations)[:, each.is_rain].ravel() for each in grids)]
+    )
+    light_db = light_db[np.isfinite(light_db)]
+    offset_db = np.float32(np.median(light_db) if light_db.size >= _FEWEST_SAMPLES else 0)
+    found = {}
+    for grid in grids:
+        if grid.delta_phidp_deg is not None and grid.elevation_deg <= LOSS_BELOW_DEG and grid.is_rain.any():
+            n_km = np.flatnonzero(grid.is_rain)[-1] + 1
+            dbz, zdr_db = grid.dbz[:, :n_km], grid.zdr_db[:, :n_km] - offset_db
+            kdp_deg_km = relations.kdp_deg_km(dbz, relations.credible_zdr_db(dbz, zdr_db))
+            # Each km lies between two samples, and the phase is two-way.
+            implied_deg = kdp_deg_km + np.pad(kdp_deg_km[:, :-1], ((0, 0), (1, 0)))
+            km, end_km = np.arange(n_km), np.minimum(grid.trusted_km, n_km + _LEAK_KM * (n_km == grid.is_rain.size))
+            used = (
+                np.isfinite(implied_deg) & (dbz > _PHASE_DBZ) & (km >= _CLUTTER_KM) & (km < end_km[:, None] - _LEAK_KM)
+            )
+            measured_deg = np.diff(grid.delta_phidp_deg[:, :n_km], axis=1, prepend=0).clip(0)
+            found[grid.elevation_deg] = loss_by_phase(measured_deg * used, np.where(used, implied_deg, 0))
+    rays = [each.total(1) for each in found.values()]
+    if np.count_nonzero(sum(each.weight for each in rays)) < _FEWEST_DIRECTIONS:
+        return {}
+    level_db = clear_level_db(Sums.stacked(rays))
+    return {angle_deg: each.less(level_db) for angle_deg, each in found.items() if each.weight.any()}

@@ -1,0 +1,125 @@
+"""From the sums of some volumes to a fit that is judged."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from qcstage.common.quantities import ALPHA, rounded
+from qcstage.errors import NoEvidenceError
+from qcstage.profile import Profile
+from qcstage.science.arrays import FloatArray
+from qcstage.science.pairing import regression
+from qcstage.science.pairing.difference import SAMPLING_ERROR_DB, pooled
+from qcstage.sources.evidence import Estimate, Evidence, too_few
+from qcstage.sources.pairing.gate_pairs import NO_CLEAR_PATH
+from qcstage.sources.pairing.settings import PairingTable
+from qcstage.steps.attenuation.settings import fit_limits, rain_ratios
+from qcstage.volume.facts import facts_of
+
+DELTA_Z0 = "delta_z0_db"
+
+# All pairs share the error of the phase's zero and of the backscatter phase, so their scatter does not show it.
+_PHASE_ERROR_DEG = 1.0
+_WET_ERROR_DB = 1.0
+_WET_REFERENCE = "it rained on the reference's radome in every volume, so the offset may be too high by that loss"
+_UPPER = np.triu_indices(4)
+_MOST_ALPHA_ERROR = 0.25
+"""As a share of α."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    alpha: Estimate
+    delta_z0: Estimate
+    quality: dict[str, float | None]
+    """The correlation, the scatter and the scores."""
+
+
+def packed(sums: FloatArray) -> list[list[float]]:
+    return np.round(sums[:, *_UPPER], 2).tolist()  # type: ignore[no-any-return]
+
+
+def sums_in(volumes: Sequence[Evidence], table: PairingTable) -> FloatArray:
+    sums = np.zeros((regression.GROUPS, 4, 4))
+    sums[:, *_UPPER] = sums[:, *_UPPER[::-1]] = np.sum([each.data["sums"] for each in volumes], axis=0)
+    return regression.less_offset(sums, reference_db=table.reference_offset_db)
+
+
+def fit_of_cells(table: PairingTable, volumes: Sequence[Evidence]) -> Fit:
+    """For a radar without a phase: the offset alone, from the clear paths."""
+    alpha = Estimate(ALPHA, None, reason="this radar has no phase")
+    dry = [each for each in volumes if not each.data["reference_wet"]]
+    volumes, warning = (dry, None) if dry else (volumes, _WET_REFERENCE)
+    if (found := pooled((each.time_s, each.data["cells"]) for each in volumes)) is None:
+        return Fit(alpha, Estimate(DELTA_Z0, None, reason=NO_CLEAR_PATH), {})
+    fault = too_few(found.n, table.min_pairs, "pairs on a clear path") or found.shortfall
+    if not fault and found.random_db > table.max_stderr_db:
+        fault = f"the offset is uncertain by {found.random_db:.1f} dB"
+    # The sampling error is added where ΔZ0 becomes the Z offset.
+    stderr_db = math.sqrt(found.stderr_db**2 - SAMPLING_ERROR_DB**2 + (_WET_ERROR_DB * (not dry)) ** 2)
+    value_db, n_matched = -found.value_db - table.reference_offset_db, sum(each.data["matched"] for each in volumes)
+    return Fit(
+        alpha, Estimate(DELTA_Z0, value_db, stderr_db, n_matched, fault, warning=warning), {"clear_pairs": found.n}
+    )
+
+
+def checked_fit(profile: Profile, table: PairingTable, sums: FloatArray, latest: Evidence) -> Fit:
+    """Where the slope can't be trusted, the offset is fitted alone, with the usual α."""
+    radar, free = facts_of(profile, latest.data["radar"]), regression.fit_line(sums)
+    spread_deg = regression.phidp_spread_deg(sums)
+    has_slope = spread_deg >= table.min_rise_spread_deg
+    try:
+        if not has_slope:
+            raise NoEvidenceError(
+                f"too little phase for a slope: ΔΦ varies by {spread_deg:.1f}°, {table.min_rise_spread_deg:g}° needed"
+            )
+        low, high = fit_limits(profile, radar)[0]
+        if not low <= free.alpha_db_per_deg <= high:
+            raise NoEvidenceError(f"α of {free.alpha_db_per_deg:.3f} is outside the band's {low:g} to {high:g}")
+        if free.alpha_stderr > _MOST_ALPHA_ERROR * free.alpha_db_per_deg:
+            raise NoEvidenceError(f"α is uncertain by {free.alpha_stderr:.3f}")
+        line, no_slope = free, None
+    except NoEvidenceError as reason:
+        line, no_slope = regression.fit_line(sums, rain_ratios(profile, radar)[0] or 0.0), str(reason)
+    corrections = {
+        "uncorrected": np.zeros(2),
+        "fixed": np.array([table.fixed_alpha_db_per_deg, 0]),
+        "fitted": line.held_out,
+    }
+    scores = {name: regression.score(sums, lines) for name, lines in corrections.items()}
+    fault = too_few(line.n, table.min_pairs, "pairs") or _disagreement(table, line, scores["fitted"])
+    quality = {"correlation": regression.phidp_correlation(sums) if has_slope else None, "rmse_db": line.rmse_db}
+    quality |= {f"{name}_{what}": value for name, score in scores.items() for what, value in asdict(score).items()}
+    return Fit(
+        Estimate(
+            ALPHA,
+            free.alpha_db_per_deg if has_slope else None,
+            free.alpha_stderr if has_slope else None,
+            line.n,
+            fault or no_slope,
+        ),
+        Estimate(
+            DELTA_Z0,
+            line.delta_z0_db,
+            math.hypot(line.delta_z0_stderr, _PHASE_ERROR_DEG * line.alpha_db_per_deg),
+            line.n,
+            fault,
+        ),
+        {name: rounded(value) for name, value in quality.items()},
+    )
+
+
+def _disagreement(table: PairingTable, line: regression.Line, score: regression.Score) -> str | None:
+    # Even rain correlates poorly too, but then the scatter is small.
+    if line.rmse_db > table.max_scatter_db or (score.correlation < 0.5 and line.rmse_db > table.max_scatter_db / 2):
+        return (
+            f"the radars don't see the same rain (scatter {line.rmse_db:.1f} dB, correlation {score.correlation:.2f}); "
+            "check the reference's position and time"
+        )
+    return (
+        f"the offset is uncertain by {line.delta_z0_stderr:.1f} dB"
+        if line.delta_z0_stderr > table.max_stderr_db
+        else None
+    )

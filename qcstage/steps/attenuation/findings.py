@@ -1,0 +1,101 @@
+"""What the record says of the correction, from the output's own fields.
+
+One finding is a check against the volume: moderate rain has the same ZDR behind a core as in front of it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.errors import MismatchError
+from qcstage.science.arrays import FloatArray
+from qcstage.science.statistics import middle_mean
+from qcstage.steps.base import Written
+from qcstage.volume.analysis import AnalysedSweep
+
+_MODERATE_DBZ = (20.0, 32.0)
+_MIN_RHOHV = 0.96
+_FRONT_DEG, _BEHIND_DEG = 5.0, 25.0
+_FEWEST_GATES = 200
+# A difference that drop sizes alone can make, and a change that is more than noise.
+_USUAL_DB, _WORSE_DB = 0.4, 0.1
+# What a correction may leave without a word.
+_LEFT_DB = 0.5
+
+
+def moderate_rain_db(found: AnalysedSweep, written: Written) -> tuple[FloatArray, FloatArray]:
+    """The ZDR of moderate rain in front of the cores, and behind. Each has a measured row and a corrected one."""
+    if "zdr" not in written or found.delta_phidp_deg is None:
+        return np.zeros((2, 0), np.float32), np.zeros((2, 0), np.float32)
+    dbz, zdr_db = written["dbz"], written["zdr"]
+    is_rain = (dbz >= _MODERATE_DBZ[0]) & (dbz <= _MODERATE_DBZ[1]) & np.isfinite(zdr_db)
+    rain = np.flatnonzero(
+        is_rain & found.echo.at_least("rhohv", _MIN_RHOHV) & found.weather & found.below_melting_layer
+    )
+    both_db, phase_deg = np.array([found.echo.get("zdr")[rain], zdr_db[rain]]), written["phidp"][rain]
+    return both_db.compress(phase_deg < _FRONT_DEG, axis=1), both_db.compress(phase_deg > _BEHIND_DEG, axis=1)
+
+
+def zdr_behind_less_front_db(sweeps: Sequence[tuple[FloatArray, FloatArray]]) -> tuple[float, float] | None:
+    """As measured and as corrected, from ``moderate_rain_db``. None if the volume has too little such rain."""
+    front_db, behind_db = (np.concatenate(each, axis=1) for each in zip(*sweeps, strict=True))
+    if min(front_db.shape[1], behind_db.shape[1]) < _FEWEST_GATES:
+        return None
+    before_db, after_db = (
+        middle_mean(behind) - middle_mean(front) for front, behind in zip(front_db, behind_db, strict=True)
+    )
+    return before_db, after_db
+
+
+def warning_for(before_db: float, after_db: float) -> str | None:
+    is_worse = abs(after_db) > abs(before_db) + _WORSE_DB
+    if abs(after_db) <= (_USUAL_DB if is_worse else _LEFT_DB):
+        return None
+    cure = (
+        "check the radar's ZDR behind rain"
+        if before_db > _USUAL_DB
+        else 'check attenuation.beta_db_per_deg, or use method = "adaptive"'
+    )
+    return (
+        f"attenuation: the correction {'made ZDR worse' if is_worse else 'left ZDR biased'}: moderate rain behind "
+        "the cores differs from that in front by "
+        f"{after_db:+.2f} dB, and differed by {before_db:+.2f} dB as measured; {cure}"
+    )
+
+
+# Under any method and any allowed α, this much phase leaves a loss that the output can hold.
+_SURE_RISE_DEG = 30.0
+# Below this sum over all rays, the ratios would show only the steps in which the losses are stored.
+_LEAST_TOTAL_DEG = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class SweepFigures:
+    most_db: FloatArray
+    """The largest PIA and PIDA."""
+    totals: FloatArray
+    """The phase, and the rain's PIA and PIDA, summed over the ends of the rays."""
+    moderate_rain_db: tuple[FloatArray, FloatArray]
+
+
+def figures_of(found: AnalysedSweep, written: Written, gas_db: FloatArray) -> SweepFigures:
+    most_db = np.array([written[name].max(initial=0) for name in ("pia", "pida")])
+    ends, gates = (written["phidp"], written["pia"] - gas_db, written["pida"]), found.echo.gates()
+    totals = np.array([gates.last(each).sum(dtype=np.float64) for each in ends])
+    # A sweep that borrows its loss would count the same rain twice.
+    return SweepFigures(most_db, totals * (found.delta_phidp_deg is not None), moderate_rain_db(found, written))
+
+
+def require_effect(found: AnalysedSweep, written: Written, max_pia_db: float) -> None:
+    rise_deg = 0.0 if found.delta_phidp_deg is None else float(found.delta_phidp_deg.max(initial=0))
+    if rise_deg > _SURE_RISE_DEG and max_pia_db > 0.01 and not written["pia"].any():
+        raise MismatchError(f"a sweep's phase rises by {rise_deg:.0f}°, but its qc_pia is zero")
+    if "kdp" in written and found.knots and found.weather.any() and np.isnan(written["kdp"]).all():
+        raise MismatchError("a sweep has weather with a phase, but its qc_kdp is empty")
+
+
+def mean_ratios(figures: Sequence[SweepFigures]) -> FloatArray | None:
+    """α and β as the losses at the ends of the rays, over the phase there. None if there is next to no phase."""
+    totals = np.sum([each.totals for each in figures], axis=0)
+    return totals[1:] / totals[0] if totals[0] >= _LEAST_TOTAL_DEG else None

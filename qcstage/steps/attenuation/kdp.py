@@ -1,0 +1,76 @@
+"""KDP, and a phase without its backscatter part, from a first estimate of a sweep's loss."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.attenuation.rain import Climate
+from qcstage.science.attenuation.relations import rain_relations
+from qcstage.science.gates import Gates
+from qcstage.science.phase.kdp import ShapedPhase, shape_phase
+from qcstage.steps.attenuation.loss import Added, Loss
+from qcstage.volume.analysis import AnalysedSweep
+
+_HAIL_DBZ = 55.0
+
+
+@dataclass(frozen=True, eq=False)
+class RainGates:
+    """A sweep's weather below the freezing level, with what the steps before have added to Z and ZDR."""
+
+    chosen: BoolArray
+    """Among the echo gates."""
+    gates: Gates
+    dbz: FloatArray
+    zdr_db: FloatArray
+    """NaN in the melting layer."""
+
+    @classmethod
+    def of(cls, found: AnalysedSweep, added: Added) -> "RainGates":
+        echo, chosen = found.echo, found.weather & found.liquid
+        more_dbz, more_zdr_db = (
+            each[chosen] if isinstance(each, np.ndarray) and each.size > 1 else each
+            for each in (added.dbz_db, added.zdr_db)
+        )
+        dbz, zdr_db = (
+            np.fmax(echo.get("dbz")[chosen] + more_dbz, np.float32(-30)),
+            echo.get("zdr")[chosen] + more_zdr_db,
+        )
+        return cls(
+            chosen, echo.gates(chosen), dbz, np.where(found.below_melting_layer[chosen], zdr_db, np.float32(np.nan))
+        )
+
+
+def kdp_deg_km(found: AnalysedSweep, loss: Loss | None, added: Added, band: str | None, climate: Climate) -> FloatArray:
+    """One-way, at the echo gates. It is NaN outside the weather, and in a sweep without a phase."""
+    kdp = np.full(found.weather.size, np.nan, np.float32)
+    if loss and found.knots is not None:
+        rain = RainGates.of(found, added)
+        shaped = shaped_phase(found, rain, (loss.pia_db[rain.chosen], loss.pida_db[rain.chosen]), band, climate)
+        kdp[found.weather] = shaped.kdp_deg_km() if shaped else 0
+    return kdp
+
+
+def shaped_phase(
+    found: AnalysedSweep, rain: RainGates, losses_db: Sequence[FloatArray], band: str | None, climate: Climate
+) -> ShapedPhase | None:
+    """By Z and ZDR as corrected for a PIA and a PIDA at the rain gates. None if the sweep has no phase to fit."""
+    if found.knots is None or not found.knots.ray.size:
+        return None
+    gates, liquid, spacing_km = found.echo.gates(found.weather), found.liquid[found.weather], found.sweep.spacing_km
+    implied, bump_deg = np.zeros((2, gates.size), np.float32)
+    if rain.gates.size:
+        # In another band, C band's relations still give the rain's shape, and the fit finds the factor.
+        relations = rain_relations(band) or rain_relations("C")
+        assert relations
+        dbz, zdr_db = rain.dbz + losses_db[0], rain.zdr_db + (losses_db[1] - np.float32(climate.zdr_offset_db))
+        expected_db = climate.expected_zdr_db(relations, dbz)
+        zdr_db = np.where(np.isfinite(zdr_db), zdr_db, expected_db)
+        dbz, zdr_db = (rain.gates.running_mean(each, max(1, round(0.25 / spacing_km))) for each in (dbz, zdr_db))
+        implied[liquid] = relations.kdp_deg_km(
+            np.minimum(dbz, _HAIL_DBZ), relations.credible_zdr_db(dbz, zdr_db, expected_db)
+        )
+        bump_deg[liquid] = relations.backscatter_deg(zdr_db) if rain_relations(band) else 0
+    return shape_phase(gates, implied, bump_deg, liquid, found.knots, spacing_km=spacing_km)
