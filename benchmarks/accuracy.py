@@ -17,20 +17,21 @@ from benchmarks import (
     spol,
     stripes,
 )
-from tests.helpers import profile_of, rms
-from tests.sites import STORE, estimates_from
-from tests.sources import test_pairing, test_satellite, test_sun, test_weather
+from validation import blend, pairing, satellite, sun
+from validation.evidence import estimates_from
+from validation.profiles import STORE, profile_of
+from validation.scores import rms
 
 
-def sun():
+def print_sun():
     print("\n30 days, rain on half: rms error, share within two standard errors")
     truths = {"zdr_offset_db": 0.3, "azimuth_offset_deg": 0.12, "elevation_offset_deg": -0.07}
     for title, text in (
-        ("fit", test_sun.RATIOS),
+        ("fit", sun.RATIOS),
         ("no one-way correction", "[attenuation]\nbeta_db_per_deg = 0"),
-        ("weighted_mean", 'method = "weighted_mean"\n' + test_sun.RATIOS),
+        ("weighted_mean", 'method = "weighted_mean"\n' + sun.RATIOS),
     ):
-        days = estimates_from(test_sun.a_month(), profile_of(test_sun.SITE + text))
+        days = estimates_from(sun.a_month(), profile_of(sun.SITE + text))
         for key, truth in {("sun", name): each for name, each in truths.items()}.items() | {
             (("birdbath", "zdr_offset_db"), 0.4)
         }:
@@ -43,20 +44,18 @@ def sun():
             )
 
 
-def pairing():
+def print_pairing():
     print(
         "\nFour hours, α drifting, radome dry, wet, dry: held-out mean difference, deviation, correlation; rms errors"
     )
-    happening = test_pairing.event(40, duration_s=4 * 3600, alpha_swing_db_per_deg=0.03)
+    happening = pairing.event(40, duration_s=4 * 3600, alpha_swing_db_per_deg=0.03)
     rows = {name: [] for name in ("uncorrected", "fixed", "dynamic", "hourly", "event")}
     for elapsed_s in range(0, 4 * 3600, 600):
         ours, theirs = happening.volumes(elapsed_s)
-        test_pairing.write_reference(theirs)
+        pairing.write_reference(theirs)
         for mode in ("dynamic", "hourly", "event"):
-            steps, error_db = test_pairing.outcome(ours, STORE + test_pairing.PAIRED + f'mode = "{mode}"')
-            errors = np.subtract(
-                test_pairing.numbers(steps), (ours.radar.alpha_db_per_deg, -2.4, ours.radar.radome_loss_db)
-            )
+            steps, error_db = pairing.outcome(ours, STORE + pairing.PAIRED + f'mode = "{mode}"')
+            errors = np.subtract(pairing.numbers(steps), (ours.radar.alpha_db_per_deg, -2.4, ours.radar.radome_loss_db))
             for name, kind in (
                 (mode, "fitted"),
                 *[(each, each) for each in ("uncorrected", "fixed") if mode == "dynamic"],
@@ -75,13 +74,13 @@ def pairing():
         )
 
 
-def blend():
+def print_blend():
     print("\nrms error (dB) over 60 days, seeds 100 to 119: mean and worst; then as applied under previous_day")
-    errors = {source: [] for source in test_weather.SOURCES}
+    errors = {source: [] for source in blend.SOURCES}
     for seed in range(100, 120):
-        truth_db, evidence = test_weather.sixty_days(seed)
+        truth_db, evidence = blend.sixty_days(seed)
         for source, rows in errors.items():
-            values_db = test_weather.held(evidence, source)
+            values_db = blend.held(evidence, source)
             rows.append((rms(values_db - truth_db), rms(values_db[:-1] - truth_db[1:])))
     for source, rows in errors.items():
         print(
@@ -92,24 +91,24 @@ def blend():
         )
 
 
-def satellite():
+def print_satellite():
     print("\nrms error (dB) of the Z offset as applied over half a year, seeds 100 to 109: mean and worst")
-    years = [test_satellite.half_a_year(seed) for seed in range(100, 110)]
+    years = [satellite.half_a_year(seed) for seed in range(100, 110)]
     for source in ("blend", "clutter"):
-        errors_db = [rms(test_satellite.applied_errors_db(*each, source)) for each in years]
+        errors_db = [rms(satellite.applied_errors_db(*each, source)) for each in years]
         print(source, f"{np.mean(errors_db):.2f} {np.max(errors_db):.2f}")
 
 
 PARTS = {
-    "satellite": satellite,
+    "satellite": print_satellite,
     "attenuation": attenuation.main,
     "moved_storms": moved_storms.main,
     "stripes": stripes.main,
     "real_rain": real_rain.main,
     "melting_layer": melting_layer.main,
-    "sun": sun,
-    "pairing": pairing,
-    "blend": blend,
+    "sun": print_sun,
+    "pairing": print_pairing,
+    "blend": print_blend,
     "spol": spol.main,
     "self_consistency": self_consistency.main,
     "real_sources": real_sources.main,

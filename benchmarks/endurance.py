@@ -14,10 +14,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import DATA, QCSTAGE
+from benchmarks.measuring import QCSTAGE
 from qcstage.testing import assert_volumes_close
-from tests.helpers import ALL_STEPS, write_cfradial, write_profile
-from tests.pipeline.test_unattended import LOOP, assert_whole, three_days, wait_for
+from validation.paths import DATA
+from validation.profiles import ALL_STEPS, write_profile
+from validation.radar_files import write_cfradial
+from validation.runs import wait_for
+from validation.unattended import LOOP, assert_whole, three_days
 
 RANDOM = np.random.default_rng(0)
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

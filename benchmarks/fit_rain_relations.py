@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import DATA
 from qcstage.simulate.drops import Drops
+from validation.paths import DATA
 
 TARGET = Path(__file__).parents[1] / "qcstage/science/attenuation/rain_relations.json"
 MINUTES = DATA / "drops/rain_minutes.csv.gz"

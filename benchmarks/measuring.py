@@ -9,7 +9,6 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-DATA = Path(os.environ.get("QCSTAGE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
 QCSTAGE = str(Path(sys.executable).with_name("qcstage"))
 
 _LAUNCHER = """

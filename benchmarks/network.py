@@ -18,17 +18,18 @@ import netCDF4
 import numpy as np
 
 import qcstage
-from benchmarks.measuring import DATA, QCSTAGE, side_by_side
+from benchmarks.measuring import QCSTAGE, side_by_side
 from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.dates import format_time
 from qcstage.io.writers.cfradial import write_measured
 from qcstage.science.network import solve_network
 from qcstage.simulate import Obstacle, Radar, Storm, simulate_volume
 from qcstage.simulate.pairs import moved
-from tests.helpers import rms
-from tests.sites import DAY_1_S, DAY_S
+from validation.network import CATALONIA_DB, profiles_of, triangles, write_profiles
+from validation.paths import DATA
+from validation.scores import rms
+from validation.times import DAY_1_S, DAY_S
 
-CATALONIA_DB = {"CDV": 1.1, "LMI": -3.6, "PBE": 0.5, "PDA": 2.0}
 FAULTY, FAULT_DAY = 5, 18
 
 
@@ -36,26 +37,11 @@ def run(*arguments):
     return subprocess.run([QCSTAGE, *map(str, arguments)], capture_output=True, text=True)
 
 
-def profiles_of(names):
-    return [each for name in names for each in ("--profile", f"{name}.toml")]
-
-
 def draft_catalonia(more=lambda name: ""):
     for name in CATALONIA_DB:
         lines = run("init", DATA / "network" / name).stdout.splitlines()
         text = "\n".join(f'name = "{name}"' if each.startswith("name =") else each for each in lines)
         Path(f"{name}.toml").write_text(text.replace('path = "', f'path = "{time.time_ns()}') + "\n" + more(name))
-
-
-def triangles(pairs):
-    """For each: how far it fails to close, and the stated error of that."""
-    by_sites = {tuple(each["sites"]): each for each in pairs}
-    for a, b, c in combinations(dict.fromkeys(name for each in by_sites for name in each), 3):
-        if all(sides := [by_sites.get(each) for each in ((a, b), (b, c), (a, c))]):
-            yield (
-                np.dot([1, 1, -1], [each["difference_db"] for each in sides]),
-                np.linalg.norm([each["stderr"] for each in sides]),
-            )
 
 
 def real():
@@ -135,17 +121,6 @@ def simulated_radars(columns, rows):
             latitude_deg=5, n_gates=90, gate_m=1000, clutter_km=0, receiver_db=random.normal(0, 1), obstacles=(hill,)
         )
         yield moved(radar, *place_km.tolist())
-
-
-def write_profiles(radars, anchor=""):
-    for number, radar in enumerate(radars):
-        Path(f"r{number}.toml").write_text(
-            f'[site]\nname = "r{number}"\nlatitude = {radar.latitude_deg}\nlongitude = {radar.longitude_deg}\n'
-            f'[store]\npath = "r{number}.sqlite"\n[environment]\nfreezing_level_m = 4000\n'
-            "[check]\nmax_z_offset_db = 9\n"
-            '[z_offset]\nsources = ["network"]\n' + anchor * (number == 0)
-        )
-    return profiles_of(f"r{number}" for number in range(len(radars)))
 
 
 def write_volumes(radars, day, hours, *, extent_km=150, angles_deg=(0.5, 1.5, 2.5, 4.0)):

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.measuring import DATA
 from qcstage.io.readers.formats import open_volume
-from tests.helpers import ROOT, corrected
+from validation.paths import DATA, ROOT
+from validation.runs import corrected
 
 if __name__ == "__main__":
     with open_volume([DATA / "rain/monte_lema_hail.nc"]) as opened:

@@ -13,9 +13,9 @@ import time
 from itertools import product
 from pathlib import Path
 
-from benchmarks.measuring import DATA
 from qcstage.io.parts.part import read_part
-from tests.helpers import QCSTAGE
+from validation.paths import DATA
+from validation.runs import QCSTAGE
 
 SPEED = 60
 

@@ -1,9 +1,9 @@
 """Every source on every real volume. `benchmarks.accuracy` prints this, as the table of docs/accuracy.md."""
 
-from benchmarks.measuring import DATA
 from qcstage.io.readers.formats import open_volume
-from tests.helpers import profile_of
-from tests.sites import estimates_from, evidence_in
+from validation.evidence import estimates_from, evidence_in
+from validation.paths import DATA
+from validation.profiles import profile_of
 
 # What a file does not say itself.
 KNOWN = {

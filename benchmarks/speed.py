@@ -16,14 +16,17 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from benchmarks.measuring import DATA, QCSTAGE, side_by_side
+from benchmarks.measuring import QCSTAGE, side_by_side
 from qcstage import load_profile
 from qcstage.pipeline.recorder import Recorder
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.simulate.pairs import neighbour
 from qcstage.sources.evidence import APPLIED, Evidence
-from tests.helpers import shower, write_cfradial, write_profile
-from tests.sites import DAY_1_S, DAY_S, STORE, birdbath_evidence, sun_evidence, tower_evidence
+from validation.evidence import birdbath_evidence, sun_evidence, tower_evidence
+from validation.paths import DATA
+from validation.profiles import STORE, write_profile
+from validation.radar_files import shower, write_cfradial
+from validation.times import DAY_1_S, DAY_S
 
 HERE = Path(__file__).parent.absolute()
 JOB = '[environment]\nfreezing_level_m = 4200\n[attenuation]\nmethod = "zphi"\n[zdr_offset]\nstatic_db = 0.2\n'

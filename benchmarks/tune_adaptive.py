@@ -10,10 +10,13 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks import attenuation, moved_storms
+from benchmarks.attenuation import storms
+from benchmarks.moved_storms import CASES
 from qcstage.science.attenuation import adaptive, cells, rain
 from qcstage.science.phase import kdp
-from tests.helpers import corrected, rms
+from validation import attenuation, moved_storms
+from validation.runs import corrected
+from validation.scores import rms
 
 
 def moved_errors(storm):
@@ -45,12 +48,9 @@ MODULES = (adaptive, cells, rain, kdp)
 def main():
     sets = {}
     for band in "CX":
-        sets[f"KLBB {band}"] = (
-            moved_errors,
-            [moved_storms.moved("KLBB", band, *each) for each in moved_storms.CASES[::3]],
-        )
-        sets[f"simulated {band}"] = attenuation.ours, list(attenuation.storms(band, "fit", 0))[::2]
-    sets["with hail X"] = attenuation.ours, list(attenuation.storms("X", "fit", 0, 10))[::4]
+        sets[f"KLBB {band}"] = moved_errors, [moved_storms.moved("KLBB", band, *each) for each in CASES[::3]]
+        sets[f"simulated {band}"] = attenuation.ours, list(storms(band, "fit", 0))[::2]
+    sets["with hail X"] = attenuation.ours, list(storms("X", "fit", 0, 10))[::4]
 
     def report(title):
         pooled = [np.sqrt(np.mean(np.square([score(each) for each in made]), axis=0)) for score, made in sets.values()]

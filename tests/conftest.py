@@ -1,20 +1,17 @@
 import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from qcstage.cli import run
-from tests.helpers import ROOT
+from validation.paths import DATA
 
 os.environ["PYART_QUIET"] = "1"
 settings.register_profile(
     "quick", derandomize=True, max_examples=25, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
-
-DATA = Path(os.environ.get("QCSTAGE_TEST_DATA", ROOT.parent / "shared" / "data")).absolute()
 
 
 @dataclass

@@ -8,8 +8,10 @@ import pytest
 import tomli
 
 from qcstage import load_profile
-from tests.helpers import ALL_STEPS, ROOT, SITE, write_cfradial, write_odim, write_profile
-from tests.sites import STORE, write_birdbath
+from tests.helpers import write_odim
+from validation.paths import ROOT
+from validation.profiles import ALL_STEPS, SITE, STORE, write_profile
+from validation.radar_files import write_birdbath, write_cfradial
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -12,12 +11,14 @@ import numpy as np
 import pytest
 import xradar
 
-from benchmarks.spol import sun_hits
 from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.flux import read_flux
 from qcstage.volume.model import ALL_RAYS
-from tests.helpers import ALL_STEPS, apply, profile_of, read, step
-from tests.sites import estimates_from, evidence_in, one_day
+from tests.helpers import apply, raised, step
+from validation.evidence import estimates_from, evidence_in, one_day
+from validation.profiles import ALL_STEPS, profile_of
+from validation.runs import read
+from validation.spol import sun_hits
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -179,17 +180,6 @@ def test_flux_tables(data):
     assert [drao.on(date(2011, 1, 11)), drao.on(date(2024, 2, 15)), swpc.on(date(2023, 10, 2))] == [82.6, 178.3, 158]
     # Its reading at 20 UTC is a flare of 707.6 sfu.
     assert drao.on(date(2005, 9, 9)) < 130
-
-
-def raised(volume, name, by_db):
-    def plus(sweep):
-        return replace(
-            sweep,
-            undecoded=None,
-            read=lambda field, rays: sweep.read_or_missing(field, rays) + np.float32(by_db * (field == name)),
-        )
-
-    return replace(volume, sweeps=[plus(sweep) for sweep in volume.sweeps])
 
 
 def test_2_db_come_back_from_montancys_clutter(data):

@@ -11,9 +11,10 @@ import pytest
 
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.simulate.days import birdbath_scan, sun_volumes
-from tests.helpers import ROOT, read
-from tests.sites import DAY_1_S, DAY_S
-from tests.sources.test_pairing import X_BAND, event
+from validation.pairing import X_BAND, event
+from validation.paths import ROOT
+from validation.runs import read
+from validation.times import DAY_1_S, DAY_S
 
 PAGE = (ROOT / "docs/recipes.md").read_text(encoding="utf-8")
 SECTIONS = {text.partition("\n")[0]: re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL) for text in PAGE.split("\n## ")}

@@ -7,8 +7,10 @@ import sys
 import pytest
 
 from qcstage.registry import SOURCES
-from tests.helpers import ALL_STEPS, ROOT, step, write_cfradial, write_profile
-from tests.sites import STORE
+from tests.helpers import step
+from validation.paths import ROOT
+from validation.profiles import ALL_STEPS, STORE, write_profile
+from validation.radar_files import write_cfradial
 
 WITH_SOURCE = """
 from qcstage.registry import SOURCES, SourceEntry

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import qcstage
-from tests.helpers import ROOT, provenance, read
+from validation.paths import ROOT
+from validation.runs import provenance, read
 
 
 @pytest.fixture(autouse=True)

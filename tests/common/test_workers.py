@@ -9,7 +9,9 @@ import pytest
 from qcstage.common.threads import in_threads
 from qcstage.common.workers import local_workers, side_file
 from qcstage.errors import FileError, UnreadableError
-from tests.helpers import ALL_STEPS, QCSTAGE, write_cfradial, write_profile
+from validation.profiles import ALL_STEPS, write_profile
+from validation.radar_files import write_cfradial
+from validation.runs import QCSTAGE
 
 
 def die_on(item):

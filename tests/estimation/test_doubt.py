@@ -11,13 +11,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qcstage
-from benchmarks import spol
 from qcstage.common.days import day_number
 from qcstage.estimation import estimates
 from qcstage.io.readers.formats import open_volume
 from qcstage.science.statistics import last_step
-from tests.helpers import apply, profile_of, provenance, rms, step, write_profile
-from tests.sites import DAY_1, STORE, birdbath_evidence, estimates_from, evidence_in, sun_evidence, write_birdbath
+from tests.helpers import apply, step
+from validation import spol
+from validation.evidence import birdbath_evidence, estimates_from, evidence_in, sun_evidence
+from validation.profiles import STORE, profile_of, write_profile
+from validation.radar_files import write_birdbath
+from validation.runs import provenance
+from validation.scores import rms
+from validation.times import DAY_1
 
 LOOP = STORE + '[zdr_offset]\nsources = ["birdbath", "static"]\nstatic_db = 0.1\n[birdbath]\n'
 CONFIRM = "[apply]\nconfirm_jumps = true\n"

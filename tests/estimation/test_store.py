@@ -10,8 +10,10 @@ import pytest
 
 import qcstage
 from qcstage.estimation import store
-from tests.helpers import apply, provenance, read, step, write_profile
-from tests.sites import STORE, write_birdbath
+from tests.helpers import apply, step
+from validation.profiles import STORE, write_profile
+from validation.radar_files import write_birdbath
+from validation.runs import provenance, read
 
 LOOP = STORE + '[zdr_offset]\nsources = ["birdbath", "static"]\nstatic_db = 0.1\n[birdbath]\nmin_scans = 2\n'
 

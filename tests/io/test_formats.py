@@ -12,27 +12,12 @@ import pytest
 import xradar
 
 import qcstage
-from qcstage.io.readers.formats import open_volume
-from tests.helpers import (
-    LINEAR_STEPS,
-    NIGHT_S,
-    QCSTAGE,
-    RISE_DEG,
-    apply,
-    provenance,
-    read,
-    shower,
-    write_cfradial,
-    write_odim,
-    write_profile,
-)
-
-OFFSET = "[z_offset]\nstatic_db = -1"
-
-
-def opened(path):
-    with open_volume([Path(path)]) as source:
-        return source.volume
+from tests.helpers import LINEAR_STEPS, OFFSET, apply, write_odim
+from tests.io.file_contents import opened
+from validation.profiles import write_profile
+from validation.radar_files import RISE_DEG, shower, write_cfradial
+from validation.runs import QCSTAGE, provenance, read
+from validation.times import NIGHT_S
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress])

@@ -18,20 +18,12 @@ from qcstage.common.threads import HDF_LOCK
 from qcstage.io.readers.formats import open_volume
 from qcstage.io.readers.pyart_object import volume_of
 from qcstage.io.writers import cfradial
-from tests.helpers import (
-    LINEAR_STEPS,
-    RISE_DEG,
-    apply,
-    provenance,
-    read,
-    seconds,
-    shower,
-    step,
-    write_cfradial,
-    write_odim,
-    write_profile,
-)
-from tests.io.test_formats import OFFSET, opened
+from tests.helpers import LINEAR_STEPS, OFFSET, apply, step, write_odim
+from tests.io.file_contents import opened
+from validation.profiles import write_profile
+from validation.radar_files import RISE_DEG, shower, write_cfradial
+from validation.runs import provenance, read
+from validation.times import seconds
 
 KLBB = "rain/KLBB20160601_150025_V06"
 

@@ -13,7 +13,11 @@ from qcstage.io.readers.formats import open_volume
 from qcstage.pipeline.files import apply_file
 from qcstage.pipeline.stages import Options
 from qcstage.simulate import Radar, Storm, simulate_volume
-from tests.helpers import ALL_STEPS, LINEAR_STEPS, NIGHT_S, profile_of, read, shower, write_cfradial, write_odim
+from tests.helpers import LINEAR_STEPS, write_odim
+from validation.profiles import ALL_STEPS, profile_of
+from validation.radar_files import shower, write_cfradial
+from validation.runs import read
+from validation.times import NIGHT_S
 
 SHOWER_DB = 2 + 4.8
 

@@ -8,29 +8,14 @@ import pyart
 import pytest
 import xradar
 
-from tests.helpers import ALL_STEPS, apply, provenance, read, shower, write_cfradial, write_odim, write_profile
+from tests.helpers import apply, write_odim
+from tests.io.file_contents import contents
+from validation.profiles import ALL_STEPS, write_profile
+from validation.radar_files import shower, write_cfradial
+from validation.runs import provenance, read
 
 ODIM = '[output]\nformat = "odim"\n'
 TEXT = ALL_STEPS + ODIM
-
-
-def contents(path):
-    """Every attribute and array, with its type."""
-    found = {}
-
-    def note(name, item):
-        found.update(
-            {
-                f"{name}@{key}": (np.asarray(each).tolist(), np.asarray(each).dtype.kind in "iu")
-                for key, each in item.attrs.items()
-            }
-        )
-        if isinstance(item, h5py.Dataset):
-            found[name] = item[()].tobytes()
-
-    with h5py.File(path) as file:
-        file.visititems(note)
-    return {key: (each[0].encode(), each[1]) if isinstance(each[0], str) else each for key, each in found.items()}
 
 
 def with_gaps():

@@ -7,9 +7,11 @@ import numpy as np
 import pyart
 import pytest
 
-from benchmarks.peer_readers import disagreements
-from tests.helpers import ALL_STEPS, apply, shower, write_cfradial, write_odim
-from tests.io.test_odim_output import contents
+from tests.helpers import apply, write_odim
+from tests.io.file_contents import contents
+from validation.peer_readers import disagreements
+from validation.profiles import ALL_STEPS
+from validation.radar_files import shower, write_cfradial
 
 TEXT = ALL_STEPS + '[output]\nformat = "odim"\nodim_source = "NOD:test"\n'
 

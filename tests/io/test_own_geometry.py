@@ -13,7 +13,11 @@ import xradar
 
 import qcstage
 from qcstage.io.readers.formats import open_volume
-from tests.helpers import LINEAR_STEPS, apply, profile_of, provenance, read, seconds, shower, write_cfradial, write_odim
+from tests.helpers import LINEAR_STEPS, apply, write_odim
+from validation.profiles import profile_of
+from validation.radar_files import shower, write_cfradial
+from validation.runs import provenance, read
+from validation.times import seconds
 
 STATIC = "[z_offset]\nstatic_db = 1.0\n"
 

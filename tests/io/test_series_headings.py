@@ -9,7 +9,9 @@ from qcstage.io.text.columns import TEMPERATURE
 from qcstage.io.text.series import read_series
 from qcstage.sources.radome_model import RAIN_RATE
 from qcstage.volume.freezing import FREEZING_LEVEL
-from tests.helpers import apply, provenance, seconds
+from tests.helpers import apply
+from validation.runs import provenance
+from validation.times import seconds
 
 NOON = "2024-05-01T12:00:00Z"
 

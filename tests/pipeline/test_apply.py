@@ -13,20 +13,11 @@ import pytest
 
 import qcstage
 from qcstage.simulate import Radar, Storm, simulate_volume
-from tests.helpers import (
-    ALL_STEPS,
-    NIGHT_S,
-    QCSTAGE,
-    RISE_DEG,
-    apply,
-    provenance,
-    read,
-    shower,
-    step,
-    write_cfradial,
-    write_odim,
-    write_profile,
-)
+from tests.helpers import apply, step, write_odim
+from validation.profiles import ALL_STEPS, write_profile
+from validation.radar_files import RISE_DEG, shower, write_cfradial
+from validation.runs import QCSTAGE, provenance, read
+from validation.times import NIGHT_S
 
 OFFSET = "[z_offset]\nstatic_db = -30.123"
 

@@ -11,7 +11,10 @@ import qcstage
 from qcstage.steps.attenuation import step as attenuation_step
 from qcstage.steps.base import Changes, StepResult
 from qcstage.steps.offsets import ZOffset
-from tests.helpers import ALL_STEPS, LINEAR_STEPS, ROOT, apply, provenance, read, step
+from tests.helpers import LINEAR_STEPS, apply, step
+from validation.paths import ROOT
+from validation.profiles import ALL_STEPS
+from validation.runs import provenance, read
 
 KDP = "[output]\nkdp = true\n"
 

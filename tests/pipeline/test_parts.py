@@ -1,11 +1,8 @@
 """Volumes in parts, and a `watch` that loses nothing."""
 
-import json
 import os
 import random
 import shutil
-import subprocess
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -13,22 +10,12 @@ import pytest
 from qcstage.io.parts.groups import group_parts
 from qcstage.io.parts.part import Part
 from qcstage.volume.model import Instrument, Site
-from tests.helpers import ALL_STEPS, QCSTAGE, provenance, shower, wait_for, write_odim, write_profile
+from tests.helpers import watching, write_odim
+from validation.profiles import ALL_STEPS, write_profile
+from validation.radar_files import shower
+from validation.runs import provenance, wait_for
 
 JOINED = ALL_STEPS + "[input]\njoin_parts = true\nmax_wait_s = 1\n"
-
-
-@contextmanager
-def watching(text):
-    Path("in").mkdir(exist_ok=True)
-    command = [*QCSTAGE, "watch", "--profile", write_profile(text), "--out", "out", "--settle", "0.1", "--json", "in"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as watch:
-        try:
-            assert "watching in" in watch.stderr.readline()
-            watch.next = lambda: json.loads(watch.stdout.readline())
-            yield watch
-        finally:
-            watch.kill()
 
 
 def moments(time, names=("DBZH", "ZDR", "PHIDP", "RHOHV")):

@@ -8,39 +8,15 @@ import sys
 import time
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 import pytest
 
 from qcstage.volume.analysis import analyse
-from tests.helpers import (
-    ALL_STEPS,
-    QCSTAGE,
-    apply,
-    provenance,
-    read,
-    step,
-    wait_for,
-    write_cfradial,
-    write_odim,
-    write_profile,
-)
-from tests.sites import STORE, write_birdbath
-
-LOOP = STORE + '[zdr_offset]\nsources = ["birdbath", "static"]\nstatic_db = 0.1\n[birdbath]\nmin_scans = 2\n'
-
-
-def three_days():
-    Path("in/late").mkdir(parents=True)
-    return [
-        write_birdbath(
-            f"in/{'late/' * (hour == 20)}{24 - hour}_{4 - day}.nc",
-            f"2024-05-0{day}T{hour}:00:00Z",
-            day / 2 + hour / 100,
-        )
-        for day in (1, 2, 3)
-        for hour in (10, 12, 20)
-    ]
+from tests.helpers import apply, step, write_odim
+from validation.profiles import ALL_STEPS, write_profile
+from validation.radar_files import write_birdbath, write_cfradial
+from validation.runs import QCSTAGE, wait_for
+from validation.unattended import LOOP, assert_whole, three_days
 
 
 def offsets(folder, inputs):
@@ -189,14 +165,6 @@ def test_watch_catches_up_waits_for_whole_files_and_stops_cleanly(flags):
         first = json.loads(watch.stdout.readline())
         watch.terminate()
     assert first["output"] == str(Path("out/sub/missed.nc").resolve())
-
-
-def assert_whole(folder):
-    for output in Path(folder).rglob("[!.]*.nc"):
-        assert np.isfinite(read("ZDR", output)).all()
-        if Path(f"{output}.provenance.json").exists():
-            with netCDF4.Dataset(output) as dataset:
-                assert json.loads(dataset.qcstage_provenance) == provenance(output)
 
 
 @pytest.mark.parametrize("command", ["batch", "watch"])

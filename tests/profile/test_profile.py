@@ -16,7 +16,12 @@ from qcstage.io.text.series import read_series
 from qcstage.profile.loader import examples
 from qcstage.site_setup.reference import generated_files
 from qcstage.volume.freezing import FREEZING_LEVEL
-from tests.helpers import ALL_STEPS, ROOT, SITE, apply, provenance, seconds, shower, step, write_cfradial, write_profile
+from tests.helpers import apply, step
+from validation.paths import ROOT
+from validation.profiles import ALL_STEPS, SITE, write_profile
+from validation.radar_files import shower, write_cfradial
+from validation.runs import provenance
+from validation.times import seconds
 
 
 @pytest.mark.skipif(Version(pydantic.VERSION) < Version("2.12"), reason="an older pydantic words its schemas otherwise")

@@ -14,8 +14,11 @@ from qcstage.steps.attenuation.step import Attenuation
 from qcstage.steps.offsets import ZdrOffset, ZOffset
 from qcstage.steps.wet_radome import WetRadome
 from qcstage.testing import assert_volumes_close
-from tests.helpers import ALL_STEPS, ROOT, apply, provenance, read, step, write_cfradial, write_odim, write_profile
-from tests.sites import STORE, write_birdbath
+from tests.helpers import apply, step, write_odim
+from validation.paths import ROOT
+from validation.profiles import ALL_STEPS, STORE, write_profile
+from validation.radar_files import write_birdbath, write_cfradial
+from validation.runs import provenance, read
 
 SUITE = ROOT / "tests/regression"
 

@@ -16,28 +16,15 @@ from qcstage.io.readers.formats import open_volume
 from qcstage.report.diagnosis import health_of
 from qcstage.report.health import Status
 from qcstage.simulate import Radar, Storm, Target, simulate_volume
-from tests.helpers import ROOT, apply, profile_of, step, write_cfradial, write_profile
-from tests.sites import (
-    DAY_1,
-    DAY_1_S,
-    DAY_S,
-    STORE,
-    birdbath_evidence,
-    estimates_from,
-    evidence_in,
-    sun_evidence,
-    tower_evidence,
-)
+from tests.helpers import apply, step
+from tests.report.monitored_site import ALL, CIMETTA, SUN, TOWER_KEY, site_evidence, write_temperatures
+from validation.evidence import birdbath_evidence, estimates_from, evidence_in, sun_evidence, tower_evidence
+from validation.profiles import STORE, profile_of, write_profile
+from validation.radar_files import write_cfradial
+from validation.times import DAY_1, DAY_1_S, DAY_S
 
-CIMETTA = (
-    "[[towers]]" + (ROOT / "configs/monte_lema.toml").read_text().partition("[[towers]]")[2].partition("width_m")[0]
-)
 RADAR = Radar(n_gates=260, gate_m=83.33, clutter_km=20, targets=(Target(349.5, 18.14),))
-SUN = "[radar]\nradar_constant_db = 70\nbandwidth_mhz = 2\nantenna_gain_db = 45\nbeamwidth_deg = 1\n"
 SUN += "[sun.flux]\nf107_sfu = 100\n"
-ALL = SUN + "[birdbath]\n" + CIMETTA
-TOWER_KEY = "349.5 18.14 -0.2"
-HEALTHY_SUN_DB = -31.4
 
 
 def tower_day(day, radar=RADAR, storm=None):
@@ -107,20 +94,6 @@ def test_clutter_measures_a_change_against_its_baseline(cli):
     assert step("z_offset")["values"]["offset_db"] == pytest.approx(-2.5, abs=0.3)
 
 
-def site_evidence(days, seed, fault_day=None, **fault):
-    """ZDR follows the seasons and the weather, and it rains on a third of the days."""
-    random, evidence = np.random.default_rng(seed), []
-    for day in range(days):
-        now = fault if fault_day is not None and day >= fault_day else {}
-        zdr_db, z_db = 0.2 + 0.15 * np.sin(day / 58) + random.normal(0, 0.025), random.normal(0, 0.2)
-        zdr_db, z_db = zdr_db + now.get("receiver_zdr_db", 0), z_db + now.get("receiver_db", 0)
-        evidence += sun_evidence(DAY_1 + day, random, zdr_db, HEALTHY_SUN_DB + z_db, (now.get("pointing_deg", 0), 0))
-        evidence += tower_evidence(DAY_1 + day, random, TOWER_KEY, 81.5 + z_db + now.get("transmitter_db", 0))
-        if random.random() < 1 / 3 or day in (0, fault_day):
-            evidence += birdbath_evidence(DAY_1 + day, zdr_db + 0.1 + now.get("transmitter_zdr_db", 0), random)
-    return evidence
-
-
 def health_by_day(evidence, days):
     profile = profile_of(STORE + ALL)
     estimates.record(profile, evidence)
@@ -188,16 +161,6 @@ def test_users_text_stays_text_in_prometheus_and_csv(cli):
     rows = list(csv.DictReader(io.StringIO(cli("estimate", "--profile", "p.toml", "--csv").out)))
     assert {row["source"] for row in rows} == {f"tower:{name}"}
     assert estimates.to_csv([{"reason": "=1+1", "value": -1.0}]).endswith(",-1.0,,,,'=1+1\n")
-
-
-def write_temperatures(celsius_by_day):
-    rows = (
-        f"{np.datetime64(DAY_1 + day, 'D')}T{hour:02}:00,{celsius}\n"
-        for day, celsius in enumerate(celsius_by_day)
-        for hour in range(24)
-    )
-    Path("t.csv").write_text("".join(rows))
-    return '[temperature]\nfile = "t.csv"\n'
 
 
 @pytest.mark.parametrize(("celsius", "offset_db"), [(30, -0.228), (42, -0.015)])

@@ -9,8 +9,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from qcstage import load_profile
 from qcstage.estimation import estimates
-from tests.helpers import apply, write_odim, write_profile
-from tests.sites import DAY_1_S, DAY_S, birdbath_evidence
+from tests.helpers import apply, write_odim
+from validation.evidence import birdbath_evidence
+from validation.profiles import write_profile
+from validation.times import DAY_1_S, DAY_S
 
 
 def radar(name, offsets_db):

@@ -13,11 +13,14 @@ from qcstage import load_profile
 from qcstage.estimation import estimates
 from qcstage.simulate import Radar
 from qcstage.simulate.days import box_scan
-from tests.helpers import ALL_STEPS, apply, profile_of, write_cfradial, write_profile
+from tests.helpers import apply
 from tests.report import browser
-from tests.report.test_monitoring import ALL, site_evidence, write_temperatures
-from tests.sites import DAY_1, DAY_1_S, STORE, birdbath_evidence, evidence_in
-from tests.sources.test_pairing import PAIRED, event, write_reference
+from tests.report.monitored_site import ALL, site_evidence, write_temperatures
+from validation.evidence import birdbath_evidence, evidence_in
+from validation.pairing import PAIRED, event, write_reference
+from validation.profiles import ALL_STEPS, STORE, profile_of, write_profile
+from validation.radar_files import write_cfradial
+from validation.times import DAY_1, DAY_1_S
 
 
 class Page(HTMLParser):

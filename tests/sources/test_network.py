@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import qcstage
-from benchmarks.network import CATALONIA_DB, profiles_of, triangles, write_profiles
 from qcstage.estimation.estimates import record
 from qcstage.io.text.dates import format_time
 from qcstage.pipeline.network import comparison
@@ -20,8 +19,10 @@ from qcstage.science.network import solve_network
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.simulate.pairs import moved
 from qcstage.sources.evidence import Evidence
-from tests.helpers import apply, corrected, read, step
-from tests.sites import DAY_1, DAY_1_S, DAY_S
+from tests.helpers import apply, step
+from validation.network import CATALONIA_DB, profiles_of, triangles, write_profiles
+from validation.runs import corrected, read
+from validation.times import DAY_1, DAY_1_S, DAY_S
 
 NO_SETTINGS = json.dumps({"about": {}, "values": {}})
 VISIT = '[network]\nanchor = "external:visit"\n[[external]]\nname = "visit"\n'

@@ -8,77 +8,20 @@ import pytest
 import qcstage
 from qcstage.io.parts.part import Part
 from qcstage.io.readers.formats import open_volume
-from qcstage.io.text.dates import format_time
 from qcstage.science.attenuation.radome import film_loss_db, water_loss_factor
-from qcstage.simulate import Radar, Storm
-from qcstage.simulate.drops import Drops
-from qcstage.simulate.pairs import Event, neighbour, x_band_inside
+from qcstage.simulate import Storm
+from qcstage.simulate.pairs import neighbour, x_band_inside
 from qcstage.sources.pairing import reference
 from qcstage.volume.model import Instrument, Site
-from tests.helpers import apply, corrected, read, shower, step, write_cfradial
-from tests.sites import DAY_1_S, STORE, shifted
+from tests.helpers import apply, step
+from validation.attenuation import shifted
+from validation.pairing import PAIRED, X_BAND, event, numbers, outcome, run, write_reference
+from validation.profiles import STORE
+from validation.radar_files import shower, write_cfradial
+from validation.runs import read
+from validation.times import DAY_1_S
 
-X_BAND = Radar(
-    wavelength_cm=3.2,
-    alpha_db_per_deg=0.29,
-    beta_db_per_deg=0.04,
-    gate_m=150,
-    n_gates=400,
-    receiver_db=-2.4,
-    system_phase_deg=40,
-)
-PAIRED = """
-[radar]
-radome_diameter_m = 4.5
-[environment]
-freezing_level_m = 4000
-[z_offset]
-sources = ["pairing", "static"]
-static_db = -1.0
-[wet_radome]
-sources = ["pairing", "model"]
-scale = 0.35
-[attenuation]
-sources = ["pairing", "static"]
-[pairing]
-reference = "ref/%Y%m%d_%H%M*.nc"
-"""
 DRY_S, WET_S = 0, 1500
-
-
-def event(apart_km=30, seed=0, **changes):
-    storm = Storm(seed, cells=25, extent_km=50, start_s=DAY_1_S, drops=Drops(celsius=10))
-    return replace(
-        Event(X_BAND, neighbour(X_BAND, apart_km, 70 * seed), storm, duration_s=3600, alpha_swing_db_per_deg=0),
-        **changes,
-    )
-
-
-def write_reference(simulated):
-    Path("ref").mkdir(exist_ok=True)
-    return simulated.write(
-        Path("ref", format_time(simulated.volume.start_s).translate({45: None, 58: None, 84: "_"}) + ".nc")
-    )
-
-
-def run(happening, elapsed_s, text=STORE + PAIRED):
-    ours, theirs = happening.volumes(elapsed_s)
-    write_reference(theirs)
-    return outcome(ours, text)
-
-
-def outcome(ours, text):
-    fields, record = corrected(ours.volume, text)
-    error_db = np.nanmean((fields["dbz"] - ours.true("dbz"))[(ours.true("dbz") > 15) & (ours.measured("RHOHV") > 0.9)])
-    return {each["name"]: each for each in record["steps"]}, error_db
-
-
-def numbers(steps):
-    return (
-        steps["attenuation"]["values"]["alpha_db_per_deg"],
-        steps["z_offset"]["values"]["offset_db"],
-        steps["wet_radome"]["values"]["loss_db"],
-    )
 
 
 @pytest.mark.parametrize(("apart_km", "mode"), [(20, "dynamic"), (40, "hourly"), (60, "event")])

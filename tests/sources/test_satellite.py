@@ -11,21 +11,19 @@ import numpy as np
 import pytest
 
 import qcstage
-from qcstage.estimation.choice import choose
-from qcstage.estimation.history import history_of
-from qcstage.estimation.store import Ledger
 from qcstage.io.readers.formats import open_volume
 from qcstage.simulate import Radar, Storm
 from qcstage.simulate.volumes import simulate_volume
-from qcstage.sources.base import VolumeContext
-from qcstage.sources.evidence import Evidence
 from qcstage.sources.satellite import common_volumes
 from qcstage.sources.satellite.gpm import Overpass, candidates, read_overpass
-from qcstage.volume.facts import facts_of
 from qcstage.volume.model import Site
-from tests.helpers import analysed, apply, profile_of, rms, seconds, step, write_odim, write_profile
-from tests.sites import DAY_1_S, DAY_S, STORE, estimates_from, evidence_in, one_day
-from tests.test_real_files import raised
+from tests.helpers import apply, raised, step, write_odim
+from validation.evidence import estimates_from, one_day
+from validation.profiles import STORE, profile_of, write_profile
+from validation.runs import analysed
+from validation.satellite import applied_errors_db, half_a_year
+from validation.scores import rms
+from validation.times import DAY_1_S, seconds
 
 GPM = "satellite/gpm_ku_20141206.h5"
 BRISBANE = STORE + '[radar]\nwavelength_cm = 10.0\n[satellite]\nfiles = "gpm/*"\n'
@@ -211,37 +209,6 @@ def test_simulated_snow_is_matched_through_the_parallax(wavelength_cm, ku_less_b
     (offset_db, right_db), (_, wrong_db) = scatter_db(1.1), scatter_db(-1.1)
     assert offset_db == pytest.approx(-2, abs=0.5)
     assert right_db < 0.8 * wrong_db
-
-
-def half_a_year(seed):
-    """Two steps in calibration. Clutter comes from simulated sweeps, and each overpass is off by 0.5 dB rms."""
-    random, profile = np.random.default_rng(seed), profile_of("[clutter]")
-    steps = random.choice([-1, 1], 2) * random.uniform(1.5, 3, 2)
-    truth_db = (
-        -2.0
-        + (np.arange(180) >= random.integers(30, 80)) * steps[0]
-        + (np.arange(180) >= random.integers(100, 160)) * steps[1]
-    )
-    evidence = []
-    for day, offset_db in enumerate(truth_db):
-        radar = Radar(n_gates=40, clutter_km=10, ray_deg=2, transmitter_db=offset_db + random.normal(0, 0.2))
-        evidence += evidence_in(
-            (simulate_volume(radar, None, DAY_1_S + day * DAY_S + 3600 * hour, (0.5,)) for hour in range(3)), profile
-        )
-    for day in (each for each in np.cumsum([0, *random.integers(14, 29, 13)]).tolist() if each < 180):
-        seen = {"overpass_s": DAY_1_S + day * DAY_S, "file": "", "version": "", "n": 400, "stderr_db": 0.15}
-        evidence.append(
-            Evidence(seen["overpass_s"], "", seen | {"offset_db": truth_db[day] + random.normal(0, 0.5)}, "satellite")
-        )
-    return truth_db, evidence
-
-
-def applied_errors_db(truth_db, evidence, source):
-    history = history_of(
-        profile_of(STORE + f'[clutter]\n[satellite]\n[z_offset]\nsources = ["{source}"]'), Ledger(None, evidence)
-    )
-    contexts = (VolumeContext(DAY_1_S + (day + 0.5) * DAY_S, facts_of(history.profile, {})) for day in range(1, 180))
-    return np.array([choose(history, each)[0]["values"]["offset_db"] for each in contexts]) - truth_db[1:]
 
 
 def test_clutter_carries_the_satellites_level_without_a_baseline():

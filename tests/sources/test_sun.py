@@ -2,7 +2,6 @@ import http.server
 import threading
 from dataclasses import replace
 from datetime import date
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,31 +14,17 @@ from qcstage.errors import NoEvidenceError
 from qcstage.io.text.flux import parse_flux
 from qcstage.science.sun import power as sun_power
 from qcstage.science.sun.position import refraction_deg, true_position_deg
-from qcstage.simulate import Link, Radar, Storm
-from qcstage.simulate.days import birdbath_scan, box_scan, sun_volumes
+from qcstage.simulate import Radar
+from qcstage.simulate.days import box_scan, sun_volumes
 from qcstage.sources.sun import flux_download as flux
 from qcstage.volume.echo import Flag
-from tests.helpers import corrected, profile_of, rms, write_profile
-from tests.sites import DAY_1, DAY_1_S, DAY_S, estimates_from, evidence_in, one_day, sun_evidence
+from validation.evidence import estimates_from, evidence_in, one_day, sun_evidence
+from validation.profiles import profile_of, write_profile
+from validation.runs import corrected
+from validation.scores import rms
+from validation.sun import RADAR, RATIOS, SITE, a_month, storm_on
+from validation.times import DAY_1, DAY_1_S, DAY_S
 
-# FMI's beams at Anjalankoski.
-RADAR = Radar(
-    n_gates=250,
-    gate_m=800,
-    beam_deg=(0.974, 0.909, 0.923, 0.967),
-    pointing_deg=(0.12, -0.07),
-    squint_deg=(0.02, -0.01),
-    solar_flux_sfu=170,
-    noise_dbm=-113,
-    receiver_db=-1,
-    receiver_zdr_db=0.3,
-    transmitter_zdr_db=0.1,
-    alpha_db_per_deg=0.08,
-    beta_db_per_deg=0.036,
-    links=(Link(70.3, -97),),
-)
-SITE = "[environment]\nfreezing_level_m = 4000\n[birdbath]\n[sun]\n"
-RATIOS = "[attenuation]\nbeta_db_per_deg = 0.036\n"
 CONSTANTS = "[radar]\nradar_constant_db = 70\nbandwidth_mhz = 2\nantenna_gain_db = 45\n"
 DRAO = """fluxdate    fluxtime    fluxjulian    fluxcarrington  fluxobsflux  fluxadjflux  fluxursi
 ----------  ----------  ------------  --------------  -----------  -----------  ----------
@@ -48,10 +33,6 @@ DRAO = """fluxdate    fluxtime    fluxjulian    fluxcarrington  fluxobsflux  flu
 20240502    200000      2460433.322   2283.871        0142.0       0144.3       0129.9
 20240502    200000      2460433.322   2283.871        0190.0       0193.1       0173.8
 """
-
-
-def storm_on(day):
-    return Storm(day, cells=25, extent_km=80, start_s=DAY_1_S + (day + 0.5) * DAY_S, drift_km_per_h=3, overhead_dbz=28)
 
 
 @pytest.mark.parametrize(("latitude", "longitude"), [(60.9, 27.1), (32.2, 118.7), (-33.9, 151.2), (-53.2, -70.9)])
@@ -74,18 +55,6 @@ def test_published_check_values():
     assert sun_power.expected_power_dbm(flux_sfu, gain_db=45.42, wavelength_cm=5.33, bandwidth_mhz=2) == pytest.approx(
         -99.23, abs=0.005
     )
-
-
-@cache
-def a_month():
-    evidence = []
-    for day in range(30):
-        start_s, storm = DAY_1_S + day * DAY_S, storm_on(day) if day % 2 else None
-        scans = [
-            birdbath_scan(replace(RADAR, gate_m=100, n_gates=80), storm, start_s + 3000 * each) for each in range(10)
-        ]
-        evidence += evidence_in([*sun_volumes(RADAR, storm, start_s), *scans], profile_of(SITE))
-    return evidence
 
 
 def test_a_month_with_rain_on_half_the_days():

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 import tomli
 
-from benchmarks import self_consistency
 from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.flux import read_flux
 from qcstage.profile.loader import profile_from
@@ -21,9 +20,14 @@ from qcstage.simulate import Radar, Storm
 from qcstage.simulate.days import box_scan, sun_volumes
 from qcstage.simulate.drops import Drops
 from qcstage.simulate.volumes import simulate_volume
-from tests.helpers import RANGE_M, analysed, apply, profile_of, shower, step, write_cfradial, write_odim
-from tests.sites import DAY_1_S, DAY_S, STORE, estimates_from, evidence_in, one_day
-from tests.sources.test_pairing import PAIRED, X_BAND, event, numbers, outcome, run, write_reference
+from tests.helpers import apply, step, write_odim
+from validation import self_consistency
+from validation.evidence import estimates_from, evidence_in, one_day
+from validation.pairing import PAIRED, X_BAND, event, numbers, outcome, run, write_reference
+from validation.profiles import STORE, profile_of
+from validation.radar_files import RANGE_M, shower, write_cfradial
+from validation.runs import analysed
+from validation.times import DAY_1_S, DAY_S
 
 LEVEL = "[environment]\nfreezing_level_m = 4000\n"
 SUN_RADAR = Radar(n_gates=250, gate_m=800, solar_flux_sfu=0.71 * (150 - 64) + 126, noise_dbm=-116, clutter_km=0)

@@ -7,9 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import attenuation, real_rain
 from qcstage.simulate.drops import Drops
-from tests.helpers import ROOT, apply, corrected, profile_of, read, rms, step
+from tests.helpers import apply, step
+from validation import attenuation, real_rain
+from validation.paths import ROOT
+from validation.profiles import profile_of
+from validation.runs import corrected, read
+from validation.scores import rms
 
 
 @cache

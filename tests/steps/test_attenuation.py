@@ -14,20 +14,12 @@ from qcstage.science.phase.propagation import isotonic_by_ray
 from qcstage.simulate import Link, Radar, Storm, simulate_volume
 from qcstage.simulate.drops import Drops
 from qcstage.volume.echo import Flag
-from tests.helpers import (
-    LIQUID,
-    NIGHT_S,
-    RANGE_M,
-    RISE_DEG,
-    apply,
-    corrected,
-    provenance,
-    read,
-    rms,
-    shower,
-    step,
-    write_cfradial,
-)
+from tests.helpers import apply, step
+from validation.profiles import LIQUID
+from validation.radar_files import RANGE_M, RISE_DEG, shower, write_cfradial
+from validation.runs import corrected, provenance, read
+from validation.scores import rms
+from validation.times import NIGHT_S
 
 RADARS = {
     "C": Radar(wavelength_cm=5.33, alpha_db_per_deg=0.08, beta_db_per_deg=0.036, system_phase_deg=170),

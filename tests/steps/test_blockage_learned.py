@@ -9,7 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.blockage import (
+from qcstage.estimation.estimates import record
+from qcstage.io.readers.formats import open_volume
+from qcstage.simulate import Obstacle, Radar, Storm, simulate_volume
+from tests.helpers import apply, step
+from tests.user_path.record import assert_output_holds_its_record
+from validation.blockage import (
     DEGREES,
     LEVEL,
     OBSTACLES,
@@ -20,12 +25,11 @@ from benchmarks.blockage import (
     volumes_of,
     weakened,
 )
-from qcstage.estimation.estimates import record
-from qcstage.io.readers.formats import open_volume
-from qcstage.simulate import Obstacle, Radar, Storm, simulate_volume
-from tests.helpers import apply, corrected, profile_of, read, rms, step, write_profile
-from tests.sites import DAY_1_S, DAY_S, STORE, one_day
-from tests.user_path.record import assert_output_holds_its_record
+from validation.evidence import one_day
+from validation.profiles import STORE, profile_of, write_profile
+from validation.runs import corrected, read
+from validation.scores import rms
+from validation.times import DAY_1_S, DAY_S
 
 CLEAR = Radar(n_gates=80, gate_m=1000, receiver_db=2, receiver_zdr_db=0.4)
 BLOCKED = replace(CLEAR, obstacles=OBSTACLES, seams=(4, 0.25))

@@ -12,9 +12,12 @@ import pyproj
 import pytest
 import rasterio
 
-from tests.helpers import RANGE_M, apply, provenance, read, rms, step, write_cfradial, write_odim, write_profile
-from tests.sites import STORE
+from tests.helpers import apply, step, write_odim
 from tests.user_path.record import assert_output_holds_its_record
+from validation.profiles import STORE, write_profile
+from validation.radar_files import RANGE_M, write_cfradial
+from validation.runs import provenance, read
+from validation.scores import rms
 
 TERRAIN = '[blockage]\nterrain = "dem/*"\n'
 RIDGE_M, ALTITUDE_M, BLOCKED = 15_000, 100.0, 64

@@ -11,22 +11,15 @@ import pyart
 import pytest
 
 import qcstage
-from benchmarks import censor
 from qcstage.io.readers.formats import open_volume
 from qcstage.simulate import Link, Radar, Storm, simulate_volume
-from tests.helpers import (
-    NIGHT_S,
-    RANGE_M,
-    apply,
-    provenance,
-    read,
-    shower,
-    step,
-    write_cfradial,
-    write_odim,
-    write_profile,
-)
+from tests.helpers import apply, step, write_odim
 from tests.user_path.record import assert_output_holds_its_record
+from validation import labelled_regions
+from validation.profiles import write_profile
+from validation.radar_files import RANGE_M, shower, write_cfradial
+from validation.runs import provenance, read
+from validation.times import NIGHT_S
 
 CENSOR, QUALITY = "[environment]\nfreezing_level_m = 4000\n[censor]\n", "[output]\nquality = true\n"
 BLOCKED, CENSORED = 64, 128
@@ -133,9 +126,13 @@ def test_a_doppler_cut_takes_the_verdict_of_its_twin(cli):
     "pattern", ["rain/KLBB*", "rain/monte_lema_hail.nc", "rain/albert_head.h5", "formats/zurich_*"]
 )
 def test_real_clear_air_goes_and_hail_melting_snow_and_snow_stay(data, pattern):
-    wavelength_cm, *regions = censor.VOLUMES[pattern]
+    wavelength_cm, *regions = labelled_regions.VOLUMES[pattern]
     with open_volume(sorted(data.glob(pattern))) as opened:
-        shares = list(censor.shares(opened.volume, regions, censor.removed_by_us(opened.volume, wavelength_cm)))
+        shares = list(
+            labelled_regions.shares(
+                opened.volume, regions, labelled_regions.removed_by_us(opened.volume, wavelength_cm)
+            )
+        )
     for region, (share, *light) in zip(regions, shares, strict=True):
         assert share < 0.01 and light[0] < 0.1 if region.is_weather else share > 0.96, region.title
 

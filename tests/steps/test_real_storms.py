@@ -8,9 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import moved_storms, stripes
 from qcstage.io.readers.formats import open_volume
-from tests.helpers import RISE_DEG, apply, corrected, read, rms, shower, step, write_cfradial
+from tests.helpers import apply, step
+from validation import moved_storms, stripes
+from validation.radar_files import RISE_DEG, shower, write_cfradial
+from validation.runs import corrected, read
+from validation.scores import rms
 
 LEVEL_M = 4200
 

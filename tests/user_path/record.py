@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.helpers import provenance, read
+from validation.runs import provenance, read
 
 SUN, NOT_METEOROLOGICAL, RAY_NOT_CORRECTED, BLOCKED, CENSORED = 1, 4, 32, 64, 128
 # Three stored values, each within 0.004 dB.

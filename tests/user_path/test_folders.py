@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import apply, provenance, wait_for, write_cfradial, write_profile
-from tests.pipeline.test_parts import watching
+from tests.helpers import apply, watching
+from validation.profiles import write_profile
+from validation.radar_files import write_cfradial
+from validation.runs import provenance, wait_for
 
 ODIM = '[output]\nformat = "odim"\nodim_source = "NOD:escat"\n'
 

@@ -2,7 +2,9 @@
 
 import pytest
 
-from tests.helpers import LIQUID, apply, provenance, write_odim
+from tests.helpers import apply, write_odim
+from validation.profiles import LIQUID
+from validation.runs import provenance
 
 ATTENUATION = LIQUID + "[attenuation]\n"
 IDLE = [

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.user_path.real_volumes import VOLUMES, WAVELENGTHS_CM
 from tests.user_path.variations import FACTORS, Variation, fitted_to, load, pairwise_variations, result_of
+from validation.real_volumes import VOLUMES, WAVELENGTHS_CM
 
 VARIATIONS = pairwise_variations()
 # A hailstorm with several sweeps and an RHI get every variation. The other volumes share them out.

@@ -8,9 +8,12 @@ import pytest
 import xradar
 from packaging.version import Version
 
-from tests.helpers import apply, provenance, read, seconds
-from tests.user_path.real_volumes import EXAMPLES, VOLUMES, drafted
+from tests.helpers import apply
+from tests.user_path.real_volumes import EXAMPLES, drafted
 from tests.user_path.record import assert_output_holds_its_record
+from validation.real_volumes import VOLUMES
+from validation.runs import provenance, read
+from validation.times import seconds
 
 # The system phase that a few lines of NumPy give, and how far off it may be.
 SYSTEM_PHASES_DEG = {

@@ -15,7 +15,10 @@ import xradar
 
 import qcstage
 from qcstage.io.readers.formats import open_volume
-from tests.helpers import QCSTAGE, analysed, wait_for, write_cfradial, write_odim, write_profile
+from tests.helpers import write_odim
+from validation.profiles import write_profile
+from validation.radar_files import write_cfradial
+from validation.runs import QCSTAGE, analysed, wait_for
 
 FACTORS = {
     "route": ("apply", "batch", "watch", "replay", "radar", "tree"),

@@ -21,8 +21,12 @@ from qcstage.simulate.hardware import Target
 from qcstage.simulate.volumes import simulate_volume
 from qcstage.sources.evidence import OBSERVED
 from qcstage.volume.assumptions import changed
-from tests.helpers import ROOT, apply, step, write_profile
-from tests.sites import DAY_1_S, STORE, estimates_from, write_birdbath
+from tests.helpers import apply, step
+from validation.evidence import estimates_from
+from validation.paths import ROOT
+from validation.profiles import STORE, write_profile
+from validation.radar_files import write_birdbath
+from validation.times import DAY_1_S
 
 RADAR = Radar(
     ray_deg=2,

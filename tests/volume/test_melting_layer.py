@@ -5,25 +5,18 @@ import numpy as np
 import pytest
 
 import qcstage
-from benchmarks.melting_layer import a_volume, errors_m
 from qcstage.io.readers.formats import open_volume
 from qcstage.pipeline import stages
 from qcstage.simulate import Radar, Storm
 from qcstage.simulate.volumes import simulate_volume
 from qcstage.volume.melting_layer import Melting
-from tests.helpers import (
-    RANGE_M,
-    analysed,
-    apply,
-    profile_of,
-    provenance,
-    read,
-    rms,
-    step,
-    write_cfradial,
-    write_profile,
-)
-from tests.sites import DAY_1_S, STORE
+from tests.helpers import apply, step
+from validation.melting_layer import a_volume, errors_m
+from validation.profiles import STORE, profile_of, write_profile
+from validation.radar_files import RANGE_M, write_cfradial
+from validation.runs import analysed, provenance, read
+from validation.scores import rms
+from validation.times import DAY_1_S
 
 # The tops are model-labelled from plots of ρhv by height, and are good to about 200 m.
 REAL_TOPS_M = {

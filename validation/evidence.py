@@ -1,22 +1,14 @@
-"""Sites with a store, filled by observing simulated volumes or with simulated evidence."""
-
-from dataclasses import replace
-from datetime import date
+"""Evidence that is observed in volumes or simulated directly, and the daily estimates from it."""
 
 import numpy as np
 
-from qcstage.common.days import day_number
 from qcstage.estimation import estimates
 from qcstage.estimation.history import history_of
 from qcstage.estimation.store import Ledger
 from qcstage.pipeline import stages
 from qcstage.sources.evidence import Evidence
-from tests.helpers import profile_of, seconds, write_cfradial
-
-STORE = '[store]\npath = "site.sqlite"\n'
-DAY_1 = day_number(date(2024, 5, 1))
-DAY_1_S = seconds("2024-05-01")
-DAY_S = 86_400
+from validation.profiles import profile_of
+from validation.times import DAY_S
 
 
 def _evidence_in(volume, profile):
@@ -41,14 +33,6 @@ def one_day(volumes, text, source):
     profile = profile_of(text)
     found = estimates_from(evidence_in(volumes, profile), profile)
     return {quantity: days[-1] for (name, quantity), days in found.items() if name == source}
-
-
-def write_birdbath(path, when, offset_db):
-    ones = np.ones((12, 20))
-    time = (("time",), np.arange(12.0), {"units": f"seconds since {when}"})
-    return write_cfradial(
-        path, {"DBZH": 25 * ones, "ZDR": offset_db * ones, "RHOHV": 0.99 * ones}, elevations=(90,), time=time
-    )
 
 
 def birdbath_evidence(day, offset_db, random, scans=8):
@@ -87,7 +71,3 @@ def tower_evidence(day, random, key, dbz=81.5, samples=60):
     fixed = {"rain": -32.0, "zdr": 1.0, "rhohv": 0.9972, "phidp": 10.0, "velocity": 0.0, "width": 0.06}
     rows = ({"h": dbz + h, "v": dbz - 1 + v} | fixed for h, v in random.normal(0, 0.85, (samples, 2)).tolist())
     return [Evidence(day * DAY_S + 300 * sample, key, row, "tower") for sample, row in enumerate(rows)]
-
-
-def shifted(simulated, name, by_db):
-    return replace(simulated, moments=[each | {name: each[name] + by_db} for each in simulated.moments])

@@ -1,0 +1,7 @@
+"""Measures of error."""
+
+import numpy as np
+
+
+def rms(errors):
+    return float(np.sqrt(np.nanmean(np.square(errors))))
