@@ -14,7 +14,7 @@ _FILLED_SHARE = 0.4
 _BLOCKS = 8
 _SAMPLES_A_BLOCK = 16
 _FLAT_BLOCKS = 6
-_FLAT_DB = 1.5
+_EMITTER_FLAT_DB = 1.5
 _CONTRAST_DB = 2.5
 _NEIGHBOURS_DEG = (3.0, 8.0)
 _SHORTEST_RAY_KM = 20.0
@@ -47,7 +47,7 @@ def emitter_levels_db(
     blocks_db = row_medians(power_db.reshape(filled.size, _BLOCKS, _SAMPLES_A_BLOCK))
     level_db = np.full(n_rays, -np.inf)
     level_db[filled] = row_medians(blocks_db)
-    flat = filled[(np.abs(blocks_db - level_db[filled, None]) < _FLAT_DB).sum(axis=1) >= _FLAT_BLOCKS]
+    flat = filled[(np.abs(blocks_db - level_db[filled, None]) < _EMITTER_FLAT_DB).sum(axis=1) >= _FLAT_BLOCKS]
     reach = np.maximum(np.rint(np.array(_NEIGHBOURS_DEG) / max(ray_step_deg, 0.01)), 1).astype(int)
     beside_db = level_db[(flat[:, None] + np.concatenate([reach, -reach])) % n_rays]
     emitters = flat[(beside_db < level_db[flat, None] - _CONTRAST_DB).sum(axis=1) >= 2]
