@@ -10,7 +10,7 @@ from pathlib import Path
 
 from qcstage import QcstageError
 from qcstage.pipeline.files import apply_file
-from qcstage.pipeline.stages import Options
+from qcstage.pipeline.routes import StoreRoute
 from validation.paths import DATA
 from validation.peer_readers import disagreements
 from validation.profiles import profile_of
@@ -26,7 +26,7 @@ def main():
             with tempfile.TemporaryDirectory() as folder:
                 try:
                     output = Path(folder, "out.h5")
-                    apply_file(sorted(DATA.glob(pattern)), output, profile_of(PROFILE.format(version)), Options())
+                    apply_file(sorted(DATA.glob(pattern)), output, StoreRoute(profile_of(PROFILE.format(version))))
                 except QcstageError as error:
                     print(pattern, "is refused:", error)
                     break

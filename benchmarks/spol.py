@@ -8,6 +8,7 @@ from qcstage.estimation.choice import choose
 from qcstage.report.diagnosis import health_of
 from qcstage.sources.base import VolumeContext
 from qcstage.volume.facts import facts_of
+from qcstage.volume.plan import Prior
 from validation.scores import rms
 from validation.spol import PROFILE, history_with, predictions
 from validation.times import DAY_S
@@ -21,7 +22,7 @@ def alarms():
         each for day in days for each in {f"{c.source} {c.quantity} {c.test}" for c in day.checks if c.status in (1, 2)}
     )
     context = (VolumeContext(day * DAY_S + 60, facts_of(history.profile, {})) for day in history.stored_days())
-    fired["a warning on the day's volumes"] = sum("warning" in choose(history, each)[0] for each in context)
+    fired["a warning on the day's volumes"] = sum("warning" in choose(history, each, Prior())[0] for each in context)
     return fired, sum(day.status in (1, 2) for day in days), len(days)
 
 

@@ -13,6 +13,7 @@ from qcstage.estimation import estimates
 from qcstage.io.objects import open_object
 from qcstage.pipeline import stages
 from qcstage.pipeline.provenance import Provenance
+from qcstage.pipeline.routes import Options, StoreRoute
 from qcstage.profile import Profile, loader
 from qcstage.sources.evidence import EstimateRecord
 
@@ -43,12 +44,16 @@ def apply(
     Without ``record`` the store is only read.
     """
     opened = open_object(radar)
-    options = stages.Options(redo=redo, record=record, strict=strict)
-    output = stages.calibrate(opened.volume, _loaded(profile), [], options)
-    # Before the Radar changes, since a caller may have turned warnings into errors.
-    _warn(output.provenance["warnings"])
-    opened.correct(output.correction)
-    return output.provenance
+    route = _WarningRoute(_loaded(profile), Options(redo=redo, record=record, strict=strict))
+    return stages.run_stages(opened.volume, route, opened.correct).provenance
+
+
+class _WarningRoute(StoreRoute):
+    def approve(self, provenance: Provenance, label: str) -> Provenance:
+        """It warns before the Radar changes, since a caller may have turned warnings into errors."""
+        provenance = super().approve(provenance, label)
+        _warn(provenance["warnings"], depth=3)
+        return provenance
 
 
 def observe(radar: Any, profile: ProfileOrPath) -> dict[str, int]:
@@ -80,6 +85,7 @@ def _loaded(profile: ProfileOrPath) -> Profile:
     return profile if isinstance(profile, Profile) else load_profile(profile)
 
 
-def _warn(messages: Iterable[str]) -> None:
+def _warn(messages: Iterable[str], depth: int = 1) -> None:
+    """``depth`` counts our calls between the user's and this one, so that the warning names the user's line."""
     for message in messages:
-        warnings.warn(message, QcstageWarning, stacklevel=3)
+        warnings.warn(message, QcstageWarning, stacklevel=depth + 2)

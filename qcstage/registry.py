@@ -24,6 +24,12 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class StepEntry(Entry):
+    takes_maps: bool = False
+    """Whether it takes a map from each of its sources, in place of the number from the first that has one."""
+
+
+@dataclass(frozen=True)
 class SourceEntry(Entry):
     steps: tuple[str, ...] = ()
     """The steps that may list it among their `sources`."""
@@ -42,12 +48,12 @@ class SourceEntry(Entry):
 _ZDR, _Z = "zdr_offset", "z_offset"
 
 STEPS = {
-    _ZDR: Entry("qcstage.steps.offsets:ZdrOffset", _ZDR),
-    _Z: Entry("qcstage.steps.offsets:ZOffset", _Z),
-    "wet_radome": Entry("qcstage.steps.wet_radome:WetRadome", "wet_radome"),
-    "blockage": Entry("qcstage.steps.blockage.step:Blockage", "blockage"),
-    "attenuation": Entry("qcstage.steps.attenuation.step:Attenuation", "attenuation", needs_freezing_level=True),
-    "censor": Entry("qcstage.steps.censor:Censor", "censor", uses_melting_layer=True),
+    _ZDR: StepEntry("qcstage.steps.offsets:ZdrOffset", _ZDR),
+    _Z: StepEntry("qcstage.steps.offsets:ZOffset", _Z),
+    "wet_radome": StepEntry("qcstage.steps.wet_radome:WetRadome", "wet_radome"),
+    "blockage": StepEntry("qcstage.steps.blockage.step:Blockage", "blockage", takes_maps=True),
+    "attenuation": StepEntry("qcstage.steps.attenuation.step:Attenuation", "attenuation", needs_freezing_level=True),
+    "censor": StepEntry("qcstage.steps.censor:Censor", "censor", uses_melting_layer=True),
 }
 """In the order in which they run."""
 
@@ -56,8 +62,13 @@ SOURCES = {
         "qcstage.sources.melting_layer:MeltingLayer", "melting_layer", uses_melting_layer=True
     ),
     "learned": SourceEntry(
-        "qcstage.sources.blockage.learned:Learned", "blockage", only_if_listed=True, uses_melting_layer=True
+        "qcstage.sources.blockage.learned:Learned",
+        "blockage",
+        ("blockage",),
+        only_if_listed=True,
+        uses_melting_layer=True,
     ),
+    "terrain": SourceEntry("qcstage.sources.blockage.terrain:Terrain", "blockage", ("blockage",), only_if_listed=True),
     "birdbath": SourceEntry("qcstage.sources.birdbath:Birdbath", "birdbath", (_ZDR,)),
     "sun": SourceEntry("qcstage.sources.sun.source:Sun", "sun", (_ZDR, _Z), needs_freezing_level=True),
     "box_scan": SourceEntry("qcstage.sources.sun.box_scan:BoxScan", "sun"),

@@ -8,9 +8,12 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
+from qcstage.io.writers.products import whole_sweep
 from qcstage.pipeline import stages
+from qcstage.pipeline.routes import StoreRoute
 from qcstage.volume.analysis import analyse
 from qcstage.volume.facts import settle_facts
+from qcstage.volume.plan import Prior
 from validation.profiles import profile_of
 
 QCSTAGE = [sys.executable, "-m", "qcstage"]
@@ -34,18 +37,18 @@ def stacked(sweeps):
 
 def corrected(volume, text):
     """The fields by quantity, and the provenance, without a file."""
-    output = stages.calibrate(volume, profile_of(text), [], stages.Options())
-    record, sweeps = output.provenance, [each.fields() for each in output.correction.sweeps]
-    assert "unexpected" not in str(record["warnings"])
+    run = stages.run_stages(volume, StoreRoute(profile_of(text)))
+    assert "unexpected" not in str(run.provenance["warnings"])
     fields = {
-        name: stacked([each[name].sweep(0 if name == "flags" else np.nan) for each in sweeps]) for name in sweeps[0]
+        product.quantity: stacked([whole_sweep(sweep, product) for sweep in run.corrected.sweeps])
+        for product in run.corrected.products
     }
-    return fields, record
+    return fields, run.provenance
 
 
 def analysed(volume, text=""):
     profile = profile_of(text)
-    return analyse(settle_facts(volume, profile), profile)
+    return analyse(settle_facts(volume, profile), profile, Prior())
 
 
 def wait_for(condition, timeout_s=60):

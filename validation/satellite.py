@@ -10,6 +10,7 @@ from qcstage.simulate.volumes import simulate_volume
 from qcstage.sources.base import VolumeContext
 from qcstage.sources.evidence import Evidence
 from qcstage.volume.facts import facts_of
+from qcstage.volume.plan import Prior
 from validation.evidence import evidence_in
 from validation.profiles import STORE, profile_of
 from validation.times import DAY_1_S, DAY_S
@@ -43,4 +44,4 @@ def applied_errors_db(truth_db, evidence, source):
         profile_of(STORE + f'[clutter]\n[satellite]\n[z_offset]\nsources = ["{source}"]'), Ledger(None, evidence)
     )
     contexts = (VolumeContext(DAY_1_S + (day + 0.5) * DAY_S, facts_of(history.profile, {})) for day in range(1, 180))
-    return np.array([choose(history, each)[0]["values"]["offset_db"] for each in contexts]) - truth_db[1:]
+    return np.array([choose(history, each, Prior())[0]["values"]["offset_db"] for each in contexts]) - truth_db[1:]

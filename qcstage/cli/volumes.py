@@ -37,13 +37,13 @@ def apply(
         raise click.UsageError("Missing option '--profile'.")
     guard(inputs, output)
     from qcstage.pipeline import files
-    from qcstage.pipeline.stages import Options
+    from qcstage.pipeline.routes import Options, StoreRoute
 
     options = Options(redo=redo, record=not no_record, strict=strict)
     if replay is not None:
         warn(files.replay(replay, inputs, output, options)["warnings"])
     elif profile_path is not None:
-        warn(files.apply_file(inputs, output, load(profile_path), options)["warnings"])
+        warn(files.apply_file(inputs, output, StoreRoute(load(profile_path), options))["warnings"])
 
 
 @command

@@ -170,7 +170,7 @@ class _TemperatureAnomaly:
     def __init__(self, past: Past, profile: Profile) -> None:
         table = profile.table("temperature")
         self._past = past
-        self._thermometer: Temperature | None = table and SOURCES["temperature"].load()(profile, table)
+        self._thermometer: Temperature | None = SOURCES["temperature"].load()(profile, table) if table else None
         self._first_c: float | None = None
         self._latest_c = 0.0
 

@@ -1,29 +1,94 @@
-"""Which estimate each step gets: the first usable one among its sources."""
+"""Which estimate each step gets from its sources, and what is known of that before a volume is analysed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from qcstage.common.days import date_of
 from qcstage.common.quantities import rounded
-from qcstage.errors import NoEvidenceError
+from qcstage.errors import NoEvidenceError, SourceFaultError
 from qcstage.estimation.history import History
 from qcstage.estimation.jumps import Jump, unconfirmed_jump
+from qcstage.profile import Profile
 from qcstage.profile.table import StepName
-from qcstage.registry import SOURCES, STATIC
-from qcstage.sources.base import VolumeContext
+from qcstage.registry import SOURCES, STATIC, STEPS
+from qcstage.sources.base import MAP, VolumeContext
 from qcstage.sources.evidence import Estimate
 from qcstage.steps.base import step_class
-from qcstage.steps.record import PassedOver, StepRecord
+from qcstage.volume.plan import OFFSET_STEPS, Offsets, PassedOver, Prior, StepRecord
 
 
-def choose(history: History, context: VolumeContext, steps: Sequence[StepName] | None = None) -> list[StepRecord]:
+def choose(
+    history: History, context: VolumeContext, prior: Prior, steps: Sequence[StepName] | None = None
+) -> list[StepRecord]:
     """For some of the profile's steps, or for all. ``with_notes`` completes the records."""
-    history = history.around(context.time_s)
-    records = {step: _choose(history, context, step) for step in (history.profile.steps if steps is None else steps)}
+    history, profile = history.around(context.time_s), history.profile
+    settled, records = {record["name"]: record for record in prior.steps}, dict[str, StepRecord]()
+    for step in profile.steps if steps is None else steps:
+        records[step] = settled.get(step) or _choose(history, context, step, profile.step_sources(step))
+        if step == "z_offset":
+            context = replace(context, late_offset_db=Offsets.of(records.values()).z_db - prior.offsets.z_db)
     if "z_offset" in records and "wet_radome" in records:
         _share_pairing(records["z_offset"], records["wet_radome"])
     return list(records.values())
+
+
+def prior_of(history: History, context: VolumeContext) -> Prior:
+    """What the profile and the days before a volume's own say. It has no freezing level yet."""
+    history, profile = history.around(context.time_s), history.profile
+    context = replace(context, last_day=history.calendar.day_of(context.time_s) - 1)
+    settled = [step for step in profile.steps if _is_settled_early(profile, step)]
+    records = {
+        step: _choose(history, context, step, list(filter(_is_known_early, profile.step_sources(step))))
+        for step in dict.fromkeys([*settled, *_steps_of_prior(profile)])
+    }
+    return Prior(
+        Offsets.of(records.values()), maps=_maps_of(records.values()), steps=[records[step] for step in settled]
+    )
+
+
+def known_maps(history: History, context: VolumeContext) -> dict[str, Any]:
+    """The site's maps that a volume would get."""
+    history, profile = history.around(context.time_s), history.profile
+    return _maps_of(_choose(history, context, step, profile.step_sources(step)) for step in map_steps(profile))
+
+
+def map_steps(profile: Profile) -> list[StepName]:
+    """Their maps serve the sources even if `apply.steps` leaves the step out."""
+    return [name for name, entry in STEPS.items() if entry.takes_maps and profile.table(entry.table)]
+
+
+def reads_store(profile: Profile, step: str) -> bool:
+    return any(_looks_at(label) in ("days", "latest volumes") for label in profile.step_sources(step))
+
+
+def prior_reads_store(profile: Profile) -> bool:
+    """Whether a day's volumes must wait until the days before it are in the store."""
+    steps = [*_steps_of_prior(profile), *(step for step in profile.steps if _is_settled_early(profile, step))]
+    labels = [label for step in steps for label in profile.step_sources(step)]
+    return bool(profile.store_path) and any(_looks_at(label) == "days" for label in labels)
+
+
+def _steps_of_prior(profile: Profile) -> list[StepName]:
+    return [*(step for step in profile.steps if step in OFFSET_STEPS), *map_steps(profile)]
+
+
+def _looks_at(label: str) -> str:
+    return "profile" if label == STATIC else SOURCES[label.partition(":")[0]].looks_at
+
+
+def _is_known_early(label: str) -> bool:
+    return _looks_at(label) in ("profile", "days")
+
+
+def _is_settled_early(profile: Profile, step: str) -> bool:
+    """Whether a step's numbers come from the store, and no evidence of the volume's own day can change them."""
+    is_early = all(map(_is_known_early, profile.step_sources(step)))
+    return is_early and profile.apply.period == "previous_day" and reads_store(profile, step)
+
+
+def _maps_of(records: Iterable[StepRecord]) -> dict[str, Any]:
+    return {name: packed for record in records for name, packed in record.get("map", {}).items()}
 
 
 def _is_fit(record: StepRecord) -> bool:
@@ -44,22 +109,24 @@ def _share_pairing(offset: StepRecord, radome: StepRecord) -> None:
         radome["evidence"]["radome_from"] = f"ΔZ0 less the offset from {offset['source']}"
 
 
-def _choose(history: History, context: VolumeContext, step: StepName) -> StepRecord:
-    if step == "blockage":
-        from qcstage.estimation.blockage import choose_maps
-
-        return choose_maps(history, context, history.last_day_for(context))
-    if not (sources := history.profile.step_sources(step)):
-        return {"name": step, "status": "applied", "source": "volume", "values": {}, "evidence": {}, "passed_over": []}
-    passed_over: list[PassedOver] = []
+def _choose(history: History, context: VolumeContext, step: StepName, sources: Sequence[str]) -> StepRecord:
+    """A step takes the first offer of its sources, or all of them if it takes maps."""
+    offers, passed_over, warnings = list[StepRecord](), list[PassedOver](), list[str]()
     for source in sources:
         try:
             estimate = _offer(history, context, step, source)
-            record: StepRecord = _applied(history, context, step, source, estimate) | {"passed_over": passed_over}
-            return record | {"warning": f"{step}: {estimate.warning}"} if estimate.warning else record
+            offers.append(_record_of(history, context, step, source, estimate))
         except NoEvidenceError as reason:
             passed_over.append({"source": source, "reason": str(reason)})
-    return {"name": step, "status": "skipped", "reason": _reasons(passed_over), "passed_over": passed_over}
+            warnings += [f"the {source} is left out: {reason}"] * isinstance(reason, SourceFaultError)
+            continue
+        warnings += filter(None, [estimate.warning])
+        if not STEPS[step].takes_maps:
+            break
+    if (record := step_class(step).planned(step, offers, history.profile)) is None:
+        return {"name": step, "status": "skipped", "reason": _reasons(passed_over), "passed_over": passed_over}
+    record["passed_over"] = passed_over
+    return record | {"warning": f"{step}: {'; '.join(warnings)}"} if warnings else record
 
 
 def with_notes(record: StepRecord, notes: Mapping[str, str]) -> StepRecord:
@@ -83,6 +150,8 @@ def _offer(history: History, context: VolumeContext, step: str, source: str) -> 
     if not history.runs(source):
         raise NoEvidenceError(f"the profile has no [[{SOURCES[source].table}]]")
     estimate = history.for_volume(source, kind.quantity, context)
+    if MAP in estimate.details:
+        return estimate
     jump = unconfirmed_jump(history, source, estimate, history.last_day_for(context))
     return _after_jump(history, context, source, estimate, jump) if jump else estimate
 
@@ -110,15 +179,18 @@ def _fallback_warning(passed_over: list[PassedOver]) -> str:
     return f"the static value was applied, because no measured one is usable: {_reasons(passed_over)}"
 
 
-def _applied(history: History, context: VolumeContext, step: StepName, source: str, estimate: Estimate) -> StepRecord:
-    kind = step_class(step)
-    values = {kind.value_names[0]: estimate.value if source == STATIC else rounded(estimate.value)}
-    record: StepRecord = {"name": step, "status": "applied", "source": source, "values": values}
+def _record_of(history: History, context: VolumeContext, step: StepName, source: str, estimate: Estimate) -> StepRecord:
+    kind, details = step_class(step), dict(estimate.details)
+    record: StepRecord = {"name": step, "status": "applied", "source": source, "values": {}}
+    if MAP in details:
+        record["map"], record["evidence"] = details.pop(MAP), details
+        return record
+    record["values"][kind.value_names[0]] = estimate.value if source == STATIC else rounded(estimate.value)
     kind.complete(record, history.profile, context.radar)
     evidence: dict[str, Any] = {
         "date": date_of(estimate.day).isoformat(),
         "n": estimate.n,
         "stderr": rounded(estimate.stderr),
     }
-    record["evidence"] = {} if source == STATIC else evidence | estimate.details
+    record["evidence"] = {} if source == STATIC else evidence | details
     return record

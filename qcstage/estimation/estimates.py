@@ -16,8 +16,9 @@ from qcstage.registry import STEPS
 from qcstage.sources.base import Source
 from qcstage.sources.evidence import APPLIED, COLUMNS, Estimate, EstimateRecord, Evidence
 from qcstage.steps.base import step_class
-from qcstage.steps.record import StepRecord
+from qcstage.volume.plan import StepRecord
 
+_METHODS = "methods"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -42,25 +43,24 @@ def record(profile: Profile, evidence: Sequence[Evidence]) -> None:
 
 
 def applied(time_s: float, steps: Sequence[StepRecord]) -> Evidence:
-    chosen = {
-        str(step["name"]): [step["source"], step["values"][step_class(step["name"]).value_names[0]]]
-        for step in steps
-        if "values" in step and step_class(step["name"]).value_names
-    }
-    return Evidence(time_s, "", chosen, APPLIED)
+    """From the record of an output that is published."""
+    done = [step for step in steps if step["status"] == "applied"]
+    numbers = {step["name"]: number for step in done if (number := step_class(step["name"]).applied_number(step))}
+    methods = {step["name"]: step["method"] for step in done if "method" in step and step["name"] in numbers}
+    return Evidence(time_s, "", numbers | ({_METHODS: methods} if methods else {}), APPLIED)
 
 
 def applied_on(history: History, day: int) -> dict[str, dict[str, Any]]:
-    """By step: the day's median value, and its last value and source."""
+    """By step: the day's median value, and its last value, source and method. Older stores lack the method."""
+
+    def of_step(step: str, volumes: Sequence[dict[str, Any]]) -> dict[str, Any]:
+        (source, last), method = volumes[-1][step], volumes[-1].get(_METHODS, {}).get(step)
+        return {"median": median(data[step][1] for data in volumes), "source": source, "last": last, "method": method}
 
     def summarise() -> dict[str, dict[str, Any]]:
-        volumes = sorted(history.ledger.evidence(APPLIED, *span_s), key=lambda each: each.time_s)
-        chosen = {step: [each.data[step] for each in volumes if step in each.data] for step in STEPS}
-        return {
-            step: {"median": median(value for _, value in found), "source": found[-1][0], "last": found[-1][1]}
-            for step, found in chosen.items()
-            if found
-        }
+        rows = sorted(history.ledger.evidence(APPLIED, *span_s), key=lambda row: row.time_s)
+        volumes = {step: [row.data for row in rows if step in row.data] for step in STEPS}
+        return {step: of_step(step, volumes[step]) for step in STEPS if volumes[step]}
 
     span_s = history.calendar.start_s(day), history.calendar.start_s(day + 1)
     stamp = repr(history.ledger.census(APPLIED, *span_s))

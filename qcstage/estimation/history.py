@@ -23,6 +23,9 @@ from qcstage.steps.base import step_class
 _Made = TypeVar("_Made")
 _SUMMARIES_ONLY = "no quantity"
 
+# Design: the span under which the store keeps what belongs to no day.
+_NO_SPAN = (0.0, 0.0)
+
 
 class History:
     """The estimates of all sources, from the evidence between two resets. Sources see it as a ``Past``."""
@@ -53,6 +56,8 @@ class History:
 
     def last_day_for(self, context: VolumeContext) -> int:
         """The latest day whose estimates a volume may get."""
+        if context.last_day is not None:
+            return context.last_day
         return self.calendar.day_of(context.time_s) - (self.profile.apply.period == "previous_day")
 
     def at_end_of(self, day: int) -> "History":
@@ -62,6 +67,18 @@ class History:
         if key not in self._known:
             self._known[key] = make()
         return cast(_Made, self._known[key])
+
+    def kept(self, name: str, stamp: str) -> Any:
+        """What a source has kept in the store under this stamp, or None. A name holds only its latest value."""
+        return self.ledger.kept(name, _NO_SPAN, stamp)
+
+    def keep(self, name: str, stamp: str, data: Any) -> None:
+        self.ledger.keep(name, _NO_SPAN, stamp, data)
+
+    def stamp_of(self, source: Source[Any], span_s: tuple[float, float]) -> str | None:
+        """It changes with a source's rows in a span. None while some of them are not stored yet."""
+        census = list(self.ledger.census(source.name, *span_s).values())
+        return None if None in census else repr(census)
 
     def span_of(self, first: int, last: int) -> tuple[float, float]:
         return max(self.calendar.start_s(first), self.span_s[0]), min(self.calendar.start_s(last + 1), self.span_s[1])
@@ -252,7 +269,7 @@ class History:
 
     @cached_property
     def _plausible_limits(self) -> dict[str, float]:
-        kinds = {name: step_class(name) for name in STEPS if sources_for(name)}
+        kinds = {name: step_class(name) for name, step in STEPS.items() if sources_for(name) and not step.takes_maps}
         return {
             kind.quantity: kind.plausible_limit(self.profile.table(name) or kind.table_type())
             for name, kind in kinds.items()

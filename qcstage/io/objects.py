@@ -1,6 +1,7 @@
 """The objects that the Python interface corrects in place: a Radar, an xradar tree, and Py-ART's wrapper of one."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,58 +12,43 @@ from qcstage.io.netcdf import marks
 from qcstage.io.readers.pyart_object import volume_of
 from qcstage.io.readers.scans import Converted
 from qcstage.io.readers.xradar_tree import field_attributes, gate_dimensions, read_tree, sweeps_of
-from qcstage.io.writers.products import CorrectedSweep, Correction
-from qcstage.science.arrays import IntArray
+from qcstage.io.writers.products import CorrectedVolume, OutputRecord, ReadBack, whole_sweep
+from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import Volume
 
 _FILL = -9999.0
 
 
-def correct_in_place(radar: Any, volume: Volume, correction: Correction) -> None:
-    """The Radar is not touched until every sweep is done."""
-    shape = (sum(sweep.shape[0] for sweep in volume.sweeps), volume.sweeps[0].shape[1])
-    arrays = {
-        each.name: np.empty(shape, np.float32 if each.packing.missing else each.packing.dtype)
-        for each in correction.products
-    }
-    start = 0
-    for sweep, values in zip(volume.sweeps, map(CorrectedSweep.fields, correction.sweeps), strict=True):
-        for product in correction.products:
-            field = values[product.quantity]
-            arrays[product.name][start : start + sweep.shape[0]] = field.sweep(np.nan if product.packing.missing else 0)
-        start += sweep.shape[0]
-
+def corrected_fields(radar: Any, volume: Volume, corrected: CorrectedVolume) -> dict[str, Any]:
+    """All fields of the corrected Radar, which share the arrays that do not change."""
     fields = {
         name: radar.fields[now] if now == name else marks.as_measured(radar.fields[now])
         for name, now in marks.measured_names(radar.fields).items()
     }
-    for name, new_name in correction.new_names(fields).items():
+    for name, new_name in corrected.new_names(fields).items():
         fields[new_name] = marks.set_aside(name, fields[name])
-    for product in correction.products:
+    for product in corrected.products:
         added = product.attributes(volume.fields[product.name].attributes if product.replaces else {})
-        data = arrays[product.name]
-        if product.packing.missing:
+        data = np.concatenate([whole_sweep(sweep, product) for sweep in corrected.sweeps])
+        if not product.flags:
             missing = np.isnan(data)
             data[missing] = _FILL
             added |= {"_FillValue": _FILL, "data": np.ma.MaskedArray(data, missing, fill_value=_FILL)}
         fields[product.name] = {"data": data} | marks.COORDINATES | added
-    metadata = recorded(radar.metadata, correction, fields)
-    radar.fields.clear()
-    radar.fields.update(fields)
-    radar.metadata.update(metadata)
+    return fields
 
 
-def recorded(attributes: Mapping[str, Any], correction: Correction, fields: Iterable[str]) -> dict[str, Any]:
+def recorded(attributes: Mapping[str, Any], record: OutputRecord, fields: Iterable[str]) -> dict[str, Any]:
     """A volume's global attributes after this run."""
     before = marks.without_record(attributes)
-    record = marks.with_record(before, correction.provenance, correction.created, correction.summary)
-    return before | record | marks.with_field_names(before, fields)
+    added = marks.with_record(before, record.provenance, record.created, record.summary)
+    return before | added | marks.with_field_names(before, fields)
 
 
-def corrected_sweeps(sweeps: Mapping[str, Any], opened: Converted, correction: Correction) -> dict[str, Any]:
+def corrected_sweeps(sweeps: Mapping[str, Any], opened: Converted, corrected: CorrectedVolume) -> dict[str, Any]:
     """New datasets, which share the arrays that do not change."""
     done = {}
-    for scan, values in zip(opened.scans.scans, map(CorrectedSweep.fields, correction.sweeps), strict=True):
+    for scan, sweep in zip(opened.scans.scans, corrected.sweeps, strict=True):
         before = sweeps[scan.group]
         attributes = field_attributes(before)
         fields = {
@@ -70,13 +56,12 @@ def corrected_sweeps(sweeps: Mapping[str, Any], opened: Converted, correction: C
         }
         for field in fields.values():
             field.attrs = marks.as_measured(field.attrs)
-        for name, new_name in correction.new_names(fields).items():
+        for name, new_name in corrected.new_names(fields).items():
             fields[new_name] = fields[name].copy(deep=False)
             fields[new_name].attrs = marks.set_aside(name, fields[name].attrs)
-        for product in correction.products:
+        for product in corrected.products:
             if product.name in scan.moments or not product.replaces:
-                field, is_float = values[product.quantity], bool(product.packing.missing)
-                data = field.sweep(np.nan if is_float else 0).astype(np.float32 if is_float else product.packing.dtype)
+                data = whole_sweep(sweep, product)
                 inherited = scan.moments[product.name].attributes if product.replaces else {}
                 fields[product.name] = gate_dimensions(before), data, product.attributes(inherited)
                 if product.replaces and before[product.name].dims != gate_dimensions(before):
@@ -92,8 +77,24 @@ class RadarObject:
     def __init__(self, radar: Any, as_measured: bool) -> None:
         self._radar, self.volume = radar, volume_of(radar, as_measured=as_measured)
 
-    def correct(self, correction: Correction) -> None:
-        correct_in_place(self._radar, self.volume, correction)
+    @contextmanager
+    def correct(self, corrected: CorrectedVolume, record: OutputRecord) -> Iterator[ReadBack]:
+        """A ``Target``. The Radar is not touched until its new fields are verified."""
+        fields = corrected_fields(self._radar, self.volume, corrected)
+        metadata = recorded(self._radar.metadata, record, fields)
+        starts = np.cumsum([0, *(sweep.shape[0] for sweep in self.volume.sweeps)])
+
+        def read_back(number: int) -> tuple[str, dict[str, FloatArray]]:
+            rays = slice(starts[number], starts[number + 1])
+            return metadata[marks.PROVENANCE], {
+                product.quantity: np.ma.filled(fields[product.name]["data"][rays], np.nan)
+                for product in corrected.products
+            }
+
+        yield read_back
+        self._radar.fields.clear()
+        self._radar.fields.update(fields)
+        self._radar.metadata.update(metadata)
 
 
 class TreeObject:
@@ -105,16 +106,26 @@ class TreeObject:
             )
         self.volume = self._opened.volume
 
-    def correct(self, correction: Correction) -> None:
-        """The tree is not touched until every sweep is done."""
-        self.sweeps = corrected_sweeps(self.sweeps, self._opened, correction)
-        for name, sweep in self.sweeps.items():
+    @contextmanager
+    def correct(self, corrected: CorrectedVolume, record: OutputRecord) -> Iterator[ReadBack]:
+        """A ``Target``. The tree is not touched until its new sweeps are verified."""
+        sweeps = corrected_sweeps(self.sweeps, self._opened, corrected)
+        names = dict.fromkeys(name for sweep in sweeps.values() for name in field_attributes(sweep))
+        attributes = recorded(self._tree.attrs, record, names)
+
+        def read_back(number: int) -> tuple[str, dict[str, FloatArray]]:
+            sweep, shape = sweeps[self._opened.scans.scans[number].group], self.volume.sweeps[number].shape
+            return attributes[marks.PROVENANCE], {
+                product.quantity: sweep[product.name].transpose(*gate_dimensions(sweep)).values
+                if product.name in sweep
+                else np.full(shape, np.nan, np.float32)
+                for product in corrected.products
+            }
+
+        yield read_back
+        self.sweeps, self._tree.attrs = sweeps, attributes
+        for name, sweep in sweeps.items():
             self._tree[name].dataset = sweep
-        self._tree.attrs = recorded(
-            self._tree.attrs,
-            correction,
-            dict.fromkeys(name for each in self.sweeps.values() for name in field_attributes(each)),
-        )
 
 
 class WrappedTree(TreeObject):
@@ -145,12 +156,14 @@ class WrappedTree(TreeObject):
         _, rays, kept = np.intersect1d(sweep[angle].values, getattr(wrapper, angle)["data"][rows], return_indices=True)
         return rays, rows[kept], np.searchsorted(wrapper.range["data"], sweep["range"].values)
 
-    def correct(self, correction: Correction) -> None:
+    @contextmanager
+    def correct(self, corrected: CorrectedVolume, record: OutputRecord) -> Iterator[ReadBack]:
         wrapper = self._wrapper
         stale = {
             name for sweep in self.sweeps.values() for name, each in field_attributes(sweep).items() if _is_ours(each)
         }
-        super().correct(correction)
+        with super().correct(corrected, record) as read_back:
+            yield read_back
         fields: dict[str, dict[str, Any]] = {}
         for node, sweep in self.sweeps.items():
             rays, rows, columns = self._places[node]
@@ -169,7 +182,7 @@ class WrappedTree(TreeObject):
             data = field.pop("data")
             wrapper.combined_sweeps[name] = (("gates", "range"), data, field)
             wrapper.fields[name] = field | {"data": np.ma.masked_invalid(data)}
-        wrapper.metadata.update(recorded(wrapper.metadata, correction, wrapper.fields))
+        wrapper.metadata.update(recorded(wrapper.metadata, record, wrapper.fields))
 
 
 def _is_ours(attributes: Mapping[str, Any]) -> bool:

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 from pathlib import Path
 
 from qcstage.common.workers import Result, Workers
@@ -22,21 +21,19 @@ from qcstage.pipeline.batch_worker import (
     Outcome,
     Request,
     Visit,
-    context_of,
     correct_job,
     needs_survey,
     outcome_of,
     survey,
     visit_all,
 )
-from qcstage.pipeline.choosing import choose_without_store, plan_of
+from qcstage.pipeline.observation import Observation
 from qcstage.pipeline.paths import Destination, expand
 from qcstage.pipeline.recorder import Recorder
+from qcstage.pipeline.routes import choose_without_store, plan_of
 from qcstage.profile import Profile
-from qcstage.profile.table import StepName
-from qcstage.registry import SOURCES, STATIC
-from qcstage.sources.base import VolumeContext
-from qcstage.steps.record import StepRecord
+from qcstage.sources.evidence import Evidence
+from qcstage.volume.plan import Prior, StepRecord
 
 
 class Batch:
@@ -63,34 +60,20 @@ class Batch:
         make_folder(self._destination.folder)
         if self._profile.store.path:
             self._recorder = self._with_store(partial(Recorder, self._profile))
-        by_day = self._recorder is not None and _rests_on_earlier_days(self._profile)
         volumes: dict[Group, Part | None] = dict.fromkeys(Group((path,)) for path in self.files)
-        if by_day or needs_survey(self._profile) or self._names_may_clash():
-            found, failed = survey(self.files, self._profile, workers)
+        if needs_survey(self._profile) or self._names_may_clash():
+            readable, failed = survey(self.files, self._profile, workers)
             yield from failed
-            yield from self._drop_clashes(found)
-            volumes = dict(found)
-        for requests in self._days(volumes) if by_day else [self._all_at_once(volumes)]:
-            for group, visit in visit_all(requests, self._profile, self._destination, workers, self._flush):
-                for _ in group.paths:
-                    advance()
-                yield from self._take(group, visit)
+            yield from self._drop_clashes(readable)
+            volumes = dict(readable)
+        # Once the store has failed, a volume waits for `correct_rest`, which writes that into its provenance.
+        requests = (Request(group, part, may_correct=not self._store_faults) for group, part in volumes.items())
+        for group, visit in visit_all(requests, self._profile, self._destination, workers, self._flush):
+            for _ in group.paths:
+                advance()
+            yield from self._take(group, visit)
         if self._recorder:
             self._with_store(self._recorder.finish)
-
-    def _all_at_once(self, volumes: Mapping[Group, Part | None]) -> list[Request]:
-        """Without a store, no volume depends on another. With one, all must be observed first."""
-        settled = None if self._profile.store.path else ()
-        return [Request(group, settled, part) for group, part in volumes.items()]
-
-    def _days(self, volumes: Mapping[Group, Part | None]) -> Iterator[list[Request]]:
-        """A day's numbers are chosen when the days before it are in the store."""
-        profile, parts = self._profile, [(group, part) for group, part in volumes.items() if part]
-        for _, day in groupby(parts, key=lambda each: profile.apply.calendar.day_of(each[1].start_s)):
-            contexts = {group: context_of(part, profile) for group, part in day}
-            self._flush()
-            chosen = self._from_store(contexts, _steps_from_store(profile))
-            yield [Request(group, chosen.get(group), volumes[group]) for group in contexts]
 
     def _take(self, group: Group, visit: Visit | QcstageError) -> Iterator[Outcome]:
         if isinstance(visit, QcstageError):
@@ -98,22 +81,18 @@ class Batch:
             return
         self._parts.append(visit.part)
         observation = visit.observation
-        if self._recorder:
-            got = [applied(observation.context.time_s, visit.plan.steps)] if visit.plan else []
-            self._with_store(partial(self._recorder.add, [*observation.records, *got]))
+        self._record(observation.records)
         if visit.outcome:
-            yield visit.outcome
+            yield self._told(observation.context.time_s, visit.outcome)
         else:
             # Evidence that is stored need not be held.
             small = replace(observation, evidence=[], receipt=None) if self._recorder else observation
             self.rest[group] = replace(visit, observation=small)
 
     def correct_rest(self, workers: Workers) -> Iterator[Outcome]:
-        contexts = {group: visit.observation.context for group, visit in self.rest.items()}
-        chosen = self._from_store(contexts, None)
-        if self._recorder:
-            self._with_store(partial(self._recorder.add, [applied(contexts[at].time_s, chosen[at]) for at in chosen]))
-            self._flush()
+        observations = {group: visit.observation for group, visit in self.rest.items()}
+        times_s = {group: observation.context.time_s for group, observation in observations.items()}
+        chosen = self._from_store(observations)
 
         def job(group: Group) -> Job:
             visit = self.rest.pop(group)
@@ -122,24 +101,36 @@ class Batch:
             return Job(group, output, plan_of(visit.observation, steps, self._store_faults))
 
         jobs = map(job, sorted(self.rest, key=lambda group: group.paths))
-        yield from (outcome_of(*each) for each in workers.map(partial(correct_job, self._profile), jobs))
+        for done, result in workers.map(partial(correct_job, self._profile), jobs):
+            yield self._told(times_s[done.group], outcome_of(done.group, result))
+        self._flush()
+
+    def _told(self, time_s: float, outcome: Outcome) -> Outcome:
+        """The store hears what an output holds only once it is published."""
+        if outcome.status != "failed":
+            self._record([applied(time_s, outcome.steps)])
+        return outcome
 
     def hints(self) -> list[str]:
         return [HINT] * (not self._profile.input.join_parts and look_like_parts(self._parts))
 
-    def _from_store(
-        self, contexts: Mapping[Group, VolumeContext], steps: Sequence[StepName] | None
-    ) -> dict[Group, list[StepRecord]]:
+    def _from_store(self, observations: Mapping[Group, Observation]) -> dict[Group, list[StepRecord]]:
         """Empty if the store can't be used."""
 
         def choose_all() -> dict[Group, list[StepRecord]]:
             with open_ledger(self._profile, writable=True) as ledger:
                 history = history_of(self._profile, ledger)
-                chosen = {group: choose(history, context, steps) for group, context in contexts.items()}
+                chosen = {
+                    group: choose(history, seen.context, Prior(seen.offsets)) for group, seen in observations.items()
+                }
                 ledger.commit()
             return chosen
 
         return (self._with_store(choose_all) if self._recorder else None) or {}
+
+    def _record(self, rows: Sequence[Evidence]) -> None:
+        if self._recorder:
+            self._with_store(partial(self._recorder.add, rows))
 
     def _flush(self) -> None:
         if self._recorder:
@@ -168,24 +159,3 @@ class Batch:
                 yield Outcome(
                     path, "failed", [f"{path}: its output {output} is also that of {owners[output]}; rename one"]
                 )
-
-
-def _steps_from_store(profile: Profile) -> list[StepName]:
-    return [step for step in profile.steps if any(map(_reads_store, profile.step_sources(step)))]
-
-
-def _reads_store(label: str) -> bool:
-    return label != STATIC and _looks_at(label) != "volume"
-
-
-def _looks_at(label: str) -> str:
-    """The terrain is no source of estimates, but the store keeps its map and the sun's pointing."""
-    return "days" if label == "terrain" else SOURCES[label.partition(":")[0]].looks_at
-
-
-def _rests_on_earlier_days(profile: Profile) -> bool:
-    """Whether no volume's numbers depend on the evidence of its own day."""
-    labels = [label for step in profile.steps for label in profile.step_sources(step) if _reads_store(label)]
-    if any(_looks_at(label) == "latest volumes" for label in labels):
-        return False
-    return profile.apply.period == "previous_day" or not labels

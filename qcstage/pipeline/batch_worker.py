@@ -1,32 +1,35 @@
 """A worker's visit to one of many volumes: it observes the volume and, if its numbers are known, corrects it too."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Literal, cast
 
 from qcstage.common.release import release
 from qcstage.common.workers import Workers, attempt
 from qcstage.errors import QcstageError
+from qcstage.estimation.choice import prior_reads_store, reads_store
 from qcstage.io.parts.groups import group_parts
 from qcstage.io.parts.part import Group, Part, read_part
-from qcstage.io.readers.formats import OpenVolume, open_volume
+from qcstage.io.readers.formats import open_volume
 from qcstage.io.writers.atomic import make_folder
-from qcstage.pipeline import stages
-from qcstage.pipeline.choosing import Plan, choose_without_store, level_in_store, maps_in_store, plan_of
-from qcstage.pipeline.files import apply_file, checksums, recorded_provenance, write_output
-from qcstage.pipeline.observing import Observation, observe
+from qcstage.io.writers.products import in_memory
+from qcstage.pipeline.files import checksums, recorded_provenance, to_file
+from qcstage.pipeline.observation import Observation
 from qcstage.pipeline.paths import Destination
-from qcstage.pipeline.provenance import require_measured_fields
+from qcstage.pipeline.prior import level_in_store, load_priors, prior_without_store
+from qcstage.pipeline.provenance import InputRecord, Provenance
+from qcstage.pipeline.routes import Options, PlannedRoute, Route, choose_without_store, plan_of
+from qcstage.pipeline.stages import run_stages
 from qcstage.profile import Profile
 from qcstage.sources.base import VolumeContext
-from qcstage.steps.record import StepRecord, handed_values
-from qcstage.volume.analysis import Analysis, analyse
-from qcstage.volume.facts import radar_facts, settle_facts
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.facts import Facts, radar_facts
 from qcstage.volume.freezing import FreezingLevel
+from qcstage.volume.plan import MAPS_DIGEST, Offsets, Plan, Prior, StepRecord, handed_values
 
 
 @dataclass(frozen=True)
@@ -42,15 +45,14 @@ class Outcome:
 @dataclass(frozen=True)
 class Request:
     group: Group
-    settled: Sequence[StepRecord] | None = None
-    """The steps whose numbers come from the store. None while other volumes can still change them."""
     part: Part | None = None
     """If its header was read. Requests that have it must come in the order of time."""
+    may_correct: bool = True
+    prior: Prior | None = None
+    """None if it rests on the profile alone. Workers never open the store."""
     stored_level: FreezingLevel | None = None
     level_is_final: bool = False
     """Whether the store has the melting layers of all earlier volumes."""
-    maps: Mapping[str, Any] | None = None
-    """Of the blockage that is known before its day."""
 
     def __str__(self) -> str:
         return str(self.group)
@@ -62,12 +64,12 @@ class Visit:
     observation: Observation
     awaits_level: bool = False
     """It shows no melting layer, and an earlier volume may yet give it one."""
-    plan: Plan | None = None
     outcome: Outcome | None = None
+    """None while other volumes can still change its numbers."""
 
 
 def needs_survey(profile: Profile) -> bool:
-    return profile.input.join_parts or bool(profile.table("blockage"))
+    return profile.input.join_parts or prior_reads_store(profile)
 
 
 def survey(files: Sequence[Path], profile: Profile, workers: Workers) -> tuple[dict[Group, Part], list[Outcome]]:
@@ -89,24 +91,17 @@ def visit_all(
 ) -> Iterator[tuple[Group, Visit | QcstageError]]:
     """Each volume comes once, in any order. The caller records its evidence, and ``flush`` writes that to the store.
 
-    With blockage, a day starts when the day before is stored, and every request needs its part.
+    Where the prior rests on the store, a day starts when the day before is stored, and every request needs its part.
     """
-    if not profile.table("blockage"):
+    if not prior_reads_store(profile):
         yield from _visit_together(requests, profile, destination, workers, flush)
         return
-    known: dict[object, Mapping[str, Any]] = {}
-
-    def with_maps(request: Request) -> Request:
-        context = context_of(cast(Part, request.part), profile)
-        alike = context.site, sum(each.time_s <= context.time_s for each in profile.resets)
-        if repr(alike) not in known:
-            known[repr(alike)] = maps_in_store(profile, context)
-        return replace(request, maps=known[repr(alike)])
-
-    for _, day in groupby(requests, key=lambda each: profile.apply.calendar.day_of(cast(Part, each.part).start_s)):
+    for _, group in groupby(requests, key=lambda each: profile.apply.calendar.day_of(cast(Part, each.part).start_s)):
         flush()
-        known.clear()
-        yield from _visit_together(map(with_maps, day), profile, destination, workers, flush)
+        day = list(group)
+        priors = load_priors(profile, [context_of(cast(Part, request.part), profile) for request in day])
+        day = [replace(request, prior=prior) for request, prior in zip(day, priors, strict=True)]
+        yield from _visit_together(day, profile, destination, workers, flush)
 
 
 def context_of(part: Part, profile: Profile) -> VolumeContext:
@@ -146,22 +141,62 @@ def _visit_together(
     yield from ((each.group, visit) for each, visit in workers.map(work, [each for each in again if each.stored_level]))
 
 
+class _VisitRoute(Route):
+    """It keeps the evidence for the process that has the store. With an ``output``, it goes on to correct."""
+
+    def __init__(self, profile: Profile, request: Request, options: Options, output: Path | None) -> None:
+        super().__init__(profile, options)
+        self._request, self._output = request, output
+        self.inputs = checksums(request.group.paths) if output else []
+        self.observation: Observation | None = None
+        self.awaits_level = False
+        self.current: Outcome | None = None
+
+    def load_prior(self, facts: Facts) -> Prior:
+        prior = self._request.prior or prior_without_store(facts, self.profile)
+        return replace(prior, stored_level=self._request.stored_level)
+
+    def observe(self, analysis: Analysis) -> Observation | None:
+        self.awaits_level = analysis.freezing.source == "assumed" and not self._request.level_is_final
+        self.observation = super().observe(analysis)
+        return self.observation
+
+    def choose(self, observation: Observation | None, prior: Prior) -> Plan | None:
+        if self.awaits_level or not (observation and self._output):
+            return None
+        plan = plan_of(observation, choose_without_store(observation, self.profile, prior.steps))
+        self.current = _if_current(Job(self._request.group, self._output, plan), self.profile, self.inputs)
+        if self.current:
+            return None
+        make_folder(self._output.parent)
+        return plan
+
+
 def _visit(profile: Profile, destination: Destination | None, request: Request) -> Visit:
-    with open_volume(request.group.paths) as opened:
+    paths = request.group.paths
+    with open_volume(paths) as opened:
         volume = replace(opened.volume, warnings=[*request.group.warnings, *opened.volume.warnings])
-        require_measured_fields(volume)
-        if destination:
-            stages.check_uncorrected(volume, stages.Options())
-        analysis = analyse(settle_facts(volume, profile), profile, request.stored_level)
-        observation, part = observe(analysis, profile, request.maps), Part.of(request.group.paths[0], opened)
-        awaits_level = analysis.freezing.source == "assumed" and not request.level_is_final
-        if awaits_level or destination is None or request.settled is None:
-            return Visit(part, observation, awaits_level)
-        plan = plan_of(observation, choose_without_store(observation, profile, request.settled))
-        job = Job(request.group, destination.output_of(part.path, part.is_cfradial), plan)
-        # The evidence counts even if the output can't be written.
-        outcome = attempt(partial(correct_job, profile, analysed=(opened, analysis)), job)
-        return Visit(part, observation, False, plan, outcome_of(job, outcome))
+        part, output = Part.of(paths[0], opened), None
+        if destination and _has_its_numbers(request, profile):
+            output = destination.output_of(part.path, part.is_cfradial)
+        # `observe` also takes a corrected volume, and sees it as it was measured.
+        route = _VisitRoute(profile, request, Options(redo=destination is None), output)
+
+        def outcome_of_run(_: Request) -> Outcome | None:
+            run = run_stages(volume, route, to_file(opened, output, profile) if output else in_memory, route.inputs)
+            return _written(paths[0], output, run.provenance) if run.corrected else route.current
+
+        result = attempt(outcome_of_run, request)
+    if route.observation is None:
+        raise cast(QcstageError, result)
+    # The evidence counts even if the output can't be written.
+    return Visit(part, route.observation, route.awaits_level, outcome_of(request.group, result) if result else None)
+
+
+def _has_its_numbers(request: Request, profile: Profile) -> bool:
+    """Whether the prior and the volume's own evidence are all that its steps need."""
+    unsettled = set(profile.steps) - {step["name"] for step in (request.prior.steps if request.prior else ())}
+    return request.may_correct and not (profile.store.path and any(reads_store(profile, step) for step in unsettled))
 
 
 @dataclass(frozen=True)
@@ -176,45 +211,52 @@ class Job:
         return str(self.group)
 
 
-def outcome_of(job: Job, result: Outcome | QcstageError) -> Outcome:
-    return Outcome(job.group.paths[0], "failed", [str(result)]) if isinstance(result, QcstageError) else result
+def outcome_of(group: Group, result: Outcome | QcstageError) -> Outcome:
+    return Outcome(group.paths[0], "failed", [str(result)]) if isinstance(result, QcstageError) else result
 
 
-def correct_job(profile: Profile, job: Job, analysed: tuple[OpenVolume, Analysis] | None = None) -> Outcome:
-    """Without ``analysed``, the volume is read again."""
-    paths, options = job.group.paths, stages.Options()
-    with suppress(KeyError, TypeError):
-        if _is_current(job, profile):
-            return Outcome(paths[0], "current", output=job.output)
+def correct_job(profile: Profile, job: Job) -> Outcome:
+    if current := _if_current(job, profile, inputs := checksums(job.group.paths)):
+        return current
     make_folder(job.output.parent)
-    if analysed is None:
-        provenance = apply_file(paths, job.output, profile, options, job.plan)
-    else:
-        output = stages.carry_out(job.plan, analysed[1], profile, checksums(paths), options)
-        write_output(analysed[0], output.correction, job.output)
-        provenance = output.provenance
-    return Outcome(paths[0], "written", provenance["warnings"], job.output)
+    with open_volume(job.group.paths) as opened:
+        run = run_stages(opened.volume, PlannedRoute(profile, job.plan), to_file(opened, job.output, profile), inputs)
+    return _written(job.group.paths[0], job.output, run.provenance)
 
 
-def _is_current(job: Job, profile: Profile) -> bool:
-    """The same input, profile and release, and the same numbers from the store and the series."""
-    if (before := recorded_provenance(job.output)) is None:
-        return False
-    return (
-        before["profile_sha256"] == profile.sha256
-        and release().items() <= before["versions"].items()
-        and before["freezing_level_m"] in (None, job.plan.freezing and job.plan.freezing.level_m)
-        and all(map(_same_choice, before["steps"], job.plan.steps))
-        and [each["sha256"] for each in before["inputs"]] == [each["sha256"] for each in checksums(job.group.paths)]
+def _written(source: Path, output: Path | None, provenance: Provenance) -> Outcome:
+    return Outcome(source, "written", provenance["warnings"], output, provenance["steps"])
+
+
+def _if_current(job: Job, profile: Profile, inputs: Sequence[InputRecord]) -> Outcome | None:
+    """An output is current if it has the same input, profile and release, and the same numbers."""
+    with suppress(KeyError, TypeError):
+        if (
+            (before := recorded_provenance(job.output))
+            and before["profile_sha256"] == profile.sha256
+            and release().items() <= before["versions"].items()
+            and _same_prior(before, job.plan.prior)
+            and all(map(_same_choice, before["steps"], job.plan.steps))
+            and [file["sha256"] for file in before["inputs"]] == [file["sha256"] for file in inputs]
+        ):
+            return Outcome(job.group.paths[0], "current", output=job.output, steps=before["steps"])
+    return None
+
+
+def _same_prior(before: Provenance, prior: Prior) -> bool:
+    level, recorded = prior.settled_level or prior.stored_level, before["freezing_level"]
+    # What the volume itself shows follows from the input, the profile and the offsets.
+    same_level = (
+        not recorded or recorded["source"] == "volume" or before["freezing_level_m"] == (level and level.level_m)
     )
+    return same_level and Offsets(**before["analysis_offsets"]) == prior.offsets
 
 
 def _same_choice(before: StepRecord, planned: StepRecord) -> bool:
+    if len(before["passed_over"]) != len(planned["passed_over"]):
+        return False
     # A step that had its numbers may still have been skipped, for lack of a field.
-    same_source = len(before["passed_over"]) == len(planned["passed_over"])
-    same_maps = len({each.get("evidence", {}).get("maps_sha256") for each in (before, planned)}) == 1
-    return (
-        same_source
-        and same_maps
-        and ("values" not in before or planned["values"].items() <= handed_values(before["values"]).items())
+    return before["status"] == "skipped" or (
+        before["evidence"].get(MAPS_DIGEST) == planned["evidence"].get(MAPS_DIGEST)
+        and planned["values"].items() <= handed_values(before["values"]).items()
     )

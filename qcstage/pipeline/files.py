@@ -2,10 +2,8 @@
 
 import hashlib
 import json
-import re
-from collections.abc import Sequence
-from contextlib import suppress
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from qcstage.errors import FileError, ProfileError
@@ -14,43 +12,41 @@ from qcstage.io.readers.formats import OpenVolume, open_volume
 from qcstage.io.readers.scans import Converted
 from qcstage.io.text.plain import decode, read_bytes
 from qcstage.io.writers.atomic import replacing, sidecar_of
-from qcstage.io.writers.cfradial import write_corrected, write_measured
-from qcstage.io.writers.products import Correction
-from qcstage.pipeline import stages
-from qcstage.pipeline.choosing import Plan
+from qcstage.io.writers.cfradial import write_cfradial, write_measured
+from qcstage.io.writers.products import CorrectedVolume, OutputRecord, ReadBack, Target
 from qcstage.pipeline.provenance import (
     InputRecord,
     Provenance,
-    freezing_level_of,
     parse_provenance,
+    recorded_plan,
     require_measured_fields,
 )
+from qcstage.pipeline.routes import Options, PlannedRoute, Route
+from qcstage.pipeline.stages import run_stages
 from qcstage.profile import Profile
 from qcstage.profile.loader import profile_from
 from qcstage.profile.model import Origin
 
 _MAX_PROVENANCE_BYTES = 16 << 20
-_ADAPTIVE_SINCE = [0, 4]
 
 
-def apply_file(
-    inputs: Sequence[Path], output: Path, profile: Profile, options: stages.Options, plan: Plan | None = None
-) -> Provenance:
+def apply_file(inputs: Sequence[Path], output: Path, route: Route) -> Provenance:
     with open_volume(inputs) as opened:
-        calibrate = stages.calibrate if plan is None else partial(stages.calibrate_by_plan, plan)
-        result = calibrate(opened.volume, profile, checksums(inputs), options)
-        write_output(opened, result.correction, output)
-    return result.provenance
+        return run_stages(opened.volume, route, to_file(opened, output, route.profile), checksums(inputs)).provenance
 
 
-def write_output(opened: OpenVolume, correction: Correction, output: Path) -> None:
-    with replacing(output, sidecar_text=correction.provenance) as part:
-        if correction.output_format == "odim":
-            from qcstage.io.writers.odim.output import write_odim
+def to_file(opened: OpenVolume, output: Path, profile: Profile) -> Target:
+    @contextmanager
+    def target(corrected: CorrectedVolume, record: OutputRecord) -> Iterator[ReadBack]:
+        with replacing(output, sidecar_text=record.provenance) as part:
+            if profile.output.format == "odim":
+                from qcstage.io.writers.odim.output import write_odim
 
-            write_odim(opened, correction, part)
-        else:
-            write_corrected(opened, correction, part)
+                yield write_odim(opened, corrected, record, part)
+            else:
+                yield write_cfradial(opened, corrected, record, part)
+
+    return target
 
 
 def checksums(paths: Sequence[Path]) -> list[InputRecord]:
@@ -81,7 +77,7 @@ def read_provenance(path: Path) -> Provenance:
         return parse_provenance(opened.volume.provenance, str(path))
 
 
-def replay(record: Path, inputs: Sequence[Path], output: Path, options: stages.Options) -> Provenance:
+def replay(record: Path, inputs: Sequence[Path], output: Path, options: Options) -> Provenance:
     """A run again, from its record alone."""
     before, given = (read_provenance(record), {each["sha256"]: Path(each["path"]) for each in checksums(inputs)})
     wanted = [each["sha256"] for each in before["inputs"]]
@@ -99,29 +95,8 @@ def replay(record: Path, inputs: Sequence[Path], output: Path, options: stages.O
     if tables["fields"].get("dbz") == tables["fields"].get("dbz_unfiltered"):
         tables["fields"]["dbz_unfiltered"] = None
     profile = profile_from(tables, Origin(before["profile_path"], sha256=before["profile_sha256"]))
-    plan = Plan(
-        before["steps"],
-        _changed_since(before),
-        freezing_level_of(before),
-        used_freezing_level=before["freezing_level_m"] is not None,
-    )
-    return apply_file(
-        [given[each] for each in wanted], output, profile, stages.Options(redo=True, strict=options.strict), plan
-    )
-
-
-def _changed_since(record: Provenance) -> list[str]:
-    """A warning, if the release that made the record had other methods than this one."""
-    version = str(record["versions"].get("qcstage", ""))
-    methods = [
-        each.get("method") for each in record["steps"] if each["name"] == "attenuation" and each["status"] != "skipped"
-    ]
-    changed = ["the method adaptive"] * ("adaptive" in methods)
-    changed += ["the method for KDP"] * bool(methods and record["profile"].get("output", {}).get("kdp"))
-    if not changed or [int(each) for each in re.findall(r"\d+", version)[:2]] >= _ADAPTIVE_SINCE:
-        return []
-    verb = "have" if len(changed) > 1 else "has"
-    return [f"{' and '.join(changed)} {verb} changed since qcstage {version} made this record, so the result differs"]
+    route = PlannedRoute(profile, recorded_plan(before), Options(redo=True, strict=options.strict), before)
+    return apply_file([given[checksum] for checksum in wanted], output, route)
 
 
 def undo(corrected: Path, original: Path) -> None:

@@ -10,11 +10,12 @@ from qcstage.io.readers.cfradial import CfRadial
 from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.dates import format_time
 from qcstage.io.writers.atomic import make_folder
-from qcstage.pipeline import stages
 from qcstage.pipeline.batch_worker import Outcome
-from qcstage.pipeline.files import checksums, recorded_provenance, write_output
+from qcstage.pipeline.files import checksums, recorded_provenance, to_file
 from qcstage.pipeline.paths import Destination
 from qcstage.pipeline.provenance import InputRecord
+from qcstage.pipeline.routes import StoreRoute
+from qcstage.pipeline.stages import run_stages
 from qcstage.profile import Profile
 
 
@@ -54,10 +55,9 @@ class Delivery:
             )
             output = next(earlier, None) or next((name for name in names if not before[name]), names[-1])
             volume = replace(volume, warnings=[*volume.warnings, *group.warnings])
-            result = stages.calibrate(volume, self.profile, inputs, stages.Options())
             make_folder(output.parent)
-            write_output(opened, result.correction, output)
-        return Outcome(group.paths[0], "written", result.provenance["warnings"], output, result.provenance["steps"])
+            run = run_stages(volume, StoreRoute(self.profile), to_file(opened, output, self.profile), inputs)
+        return Outcome(group.paths[0], "written", run.provenance["warnings"], output, run.provenance["steps"])
 
     def _plain(self, path: Path, is_cfradial: bool) -> Path:
         return Destination(self.source_root, self.target_root, self.profile.output.format).output_of(path, is_cfradial)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, cast, overload
 
 from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, TypeAdapter, create_model, model_validator
 
@@ -22,6 +22,8 @@ from qcstage.profile.site import (
 )
 from qcstage.profile.table import StepName, Table, key
 from qcstage.registry import SOURCES, STEPS, Entry, SourceEntry
+
+_Table = TypeVar("_Table", bound=Table)
 
 
 def registered_tables(*, lazy: bool) -> dict[str, Any]:
@@ -91,12 +93,6 @@ class _OwnTables(Table):
         return _with_implied_tables(tables) if isinstance(tables, dict) else tables
 
     @model_validator(mode="after")
-    def _kdp_has_its_step(self) -> Self:
-        if self.output.kdp and "attenuation" not in (self.apply.steps or ()):
-            raise ValueError("output.kdp: KDP comes from the attenuation step; add [attenuation]")
-        return self
-
-    @model_validator(mode="after")
     def _censored_gates_are_kept(self) -> Self:
         if "censor" in (self.apply.steps or ()) and self.output.fields == "replace" and not self.output.keep_raw:
             raise ValueError(
@@ -133,12 +129,28 @@ class Profile(_AllTables):
     def model_json_schema(cls, *arguments: Any, **options: Any) -> dict[str, Any]:
         return fully_typed_profile().model_json_schema(*arguments, **options)
 
-    def table(self, name: str) -> Any:
-        """The table of a step or a source, or None if the profile has none."""
-        return getattr(self, name)
+    @overload
+    def table(self, kind: type[_Table], /) -> _Table | None: ...
+    @overload
+    def table(self, name: str) -> Table | list[Table] | None: ...
+    def table(self, name: type[Table] | str) -> Table | list[Table] | None:
+        """The table of a step or a source, by its class or its name. None if the profile has none."""
+        if isinstance(name, str):
+            return cast(Table | list[Table] | None, getattr(self, name))
+        return next((table for table in vars(self).values() if type(table) is name), None)
 
-    def table_or_defaults(self, name: str) -> Any:
+    @overload
+    def table_or_defaults(self, kind: type[_Table], /) -> _Table: ...
+    @overload
+    def table_or_defaults(self, name: str) -> Table | list[Table]: ...
+    def table_or_defaults(self, name: type[Table] | str) -> Table | list[Table]:
         return self.table(name) or _default_table(name)
+
+    def tables(self, kind: type[_Table]) -> list[_Table]:
+        """Of a source that has several, such as the towers."""
+        return [
+            table for value in vars(self).values() if isinstance(value, list) for table in value if type(table) is kind
+        ]
 
     def step_sources(self, step: str) -> list[str]:
         return getattr(self.table(step), "sources", [])
@@ -166,7 +178,7 @@ class Profile(_AllTables):
     @property
     def needs_freezing_level(self) -> bool:
         entries = (*(STEPS[name] for name in self.steps), *SOURCES.values())
-        return any(entry.needs_freezing_level and self.table(entry.table) for entry in entries)
+        return self.output.kdp or any(entry.needs_freezing_level and self.table(entry.table) for entry in entries)
 
     @property
     def seeks_melting_layer(self) -> bool:
@@ -214,9 +226,11 @@ def _with_implied_tables(written: dict[str, Any]) -> dict[str, Any]:
     environment = tables.get("environment")
     # A series or a temperature field may have gaps, which the measured layer fills.
     is_fixed = isinstance(environment, dict) and isinstance(environment.get("freezing_level_m"), int | float | list)
-    if not is_fixed and any(
+    has_kdp = isinstance(tables.get("output"), dict) and tables["output"].get("kdp")
+    needs_level = any(
         each.needs_freezing_level and each.table in tables for each in (*STEPS.values(), *SOURCES.values())
-    ):
+    )
+    if not is_fixed and (has_kdp or needs_level):
         tables.setdefault("melting_layer", {})
     if isinstance(apply, dict):
         has_store = isinstance(tables.get("store"), dict) and tables["store"].get("path")
@@ -226,8 +240,12 @@ def _with_implied_tables(written: dict[str, Any]) -> dict[str, Any]:
 
 
 @cache
-def _default_table(name: str) -> Any:
-    return next(entry for entry in (*STEPS.values(), *SOURCES.values()) if entry.table == name).load().table_type()
+def _default_table(name: type[Table] | str) -> Table:
+    if isinstance(name, str):
+        return _default_table(
+            next(each for each in (*STEPS.values(), *SOURCES.values()) if each.table == name).load().table_type
+        )
+    return name()
 
 
 def _labels_in(profile: Any) -> list[tuple[str, str, str | None]]:

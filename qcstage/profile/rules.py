@@ -54,7 +54,7 @@ class RejectionTable(Table):
         Annotated[
             str,
             OneOf(
-                *(name for name, entry in SOURCES.items() if not entry.derived and name != "model"),
+                *(name for name, entry in SOURCES.items() if not entry.derived and name not in ("model", "terrain")),
                 "tower:",
                 "external:",
             ),

@@ -157,7 +157,7 @@ class OutputTable(Table):
     )
     keep_raw: bool = key(True, "Whether a replaced field is kept as `<name>_raw`.")
 
-    kdp: bool = key(False, "Whether the attenuation step writes `qc_kdp`.")
+    kdp: bool = key(False, "Whether KDP is written, as `qc_kdp`.")
     quality: bool = key(False, "Whether to write errors and a quality index at each gate.")
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:

@@ -16,8 +16,8 @@ from qcstage.io.limits import reading
 from qcstage.io.objects import open_object
 from qcstage.io.readers.formats import open_volume
 from qcstage.science.arrays import FloatArray, wrap
-from qcstage.steps.record import START, handed_values
 from qcstage.volume.model import Sweep, Volume
+from qcstage.volume.plan import START, handed_values
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from qcstage.io.readers.formats import open_volume
 from qcstage.io.writers.atomic import make_folder, replacing
 from qcstage.pipeline import stages
 from qcstage.pipeline.files import apply_file
+from qcstage.pipeline.routes import StoreRoute
 from qcstage.profile import Profile, load_profile
 from qcstage.profile.loader import checked, profile_from, read_toml
 from qcstage.profile.table import NonEmptyStr, Table, key
@@ -107,7 +108,7 @@ def _run(case: Case, folder: Path, scratch: Path) -> Path:
     for parts in case.earlier:
         with open_volume([folder / each for each in parts]) as opened:
             record(profile, stages.observe_only(opened.volume, profile).records)
-    apply_file([folder / each for each in case.inputs], scratch / "output.nc", profile, stages.Options())
+    apply_file([folder / each for each in case.inputs], scratch / "output.nc", StoreRoute(profile))
     return scratch / "output.nc"
 
 

@@ -1,18 +1,21 @@
 """Blockage for `check` and the report: new obstacles, and the map of each low sweep."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from qcstage.common.days import date_of
-from qcstage.estimation.blockage import choose_maps, learned_maps, low_angles_deg
+from qcstage.estimation.choice import known_maps
 from qcstage.estimation.history import History
 from qcstage.report.findings import Check, Status
 from qcstage.science.arrays import FloatArray
 from qcstage.science.blockage.learned_map import sectors_of
 from qcstage.sources.base import VolumeContext
+from qcstage.sources.blockage.learned import Learned
+from qcstage.sources.blockage.terrain import LOW_ANGLES
 from qcstage.sources.evidence import Estimate
-from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, SiteMaps
+from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, BlockageTable, SiteMaps
 from qcstage.steps.blockage.rays import blockage_of
 from qcstage.volume.facts import facts_of
 from qcstage.volume.model import Sweep
@@ -24,7 +27,7 @@ _MOST_SWEEPS = 6
 
 def new_obstacles(history: History, day: int) -> Iterator[Check]:
     """One finding for all sweeps. An obstacle is new for `apply.max_age_days`."""
-    found = learned_maps(history, day)
+    found = cast(Learned, history.source("learned")).map_up_to(history, day)
     if not found["n"]:
         return
     sectors, oldest = [], day - history.profile.apply.max_age_days
@@ -44,10 +47,10 @@ def new_obstacles(history: History, day: int) -> Iterator[Check]:
 def map_pictures(history: History, day: int) -> Iterator[tuple[str, str, str]]:
     """The title, the caption and the picture of the lowest sweep, and of each other low sweep that has a loss."""
     history = history.at_end_of(day)
-    radar, table = facts_of(history.profile, {}), history.profile.table("blockage")
-    planned = choose_maps(history, VolumeContext(history.calendar.start_s(day), radar), day)
-    maps, angles_deg = SiteMaps.unpacked(planned.get("map", {})), list[float]()
-    for angle_deg in (*maps.learned, *low_angles_deg(history)):
+    radar, table = facts_of(history.profile, {}), history.profile.table_or_defaults(BlockageTable)
+    packed = known_maps(history, VolumeContext(history.calendar.start_s(day), radar, last_day=day))
+    maps, angles_deg = SiteMaps.unpacked(packed), list[float]()
+    for angle_deg in (*maps.learned, *(history.kept(LOW_ANGLES, "") or ())):
         angles_deg += [angle_deg] * all(abs(angle_deg - each) > SAME_ELEVATION_DEG for each in angles_deg)
     for place, angle_deg in enumerate(sorted(angles_deg)[:_MOST_SWEEPS] if maps.learned or maps.horizon else ()):
         ones = np.ones(_AZIMUTH_DEG.size)

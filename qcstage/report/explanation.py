@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from qcstage.pipeline.provenance import Provenance, freezing_level_of
+from qcstage.pipeline.provenance import Provenance, recorded_plan
 from qcstage.registry import SOURCES, STATIC
 from qcstage.steps.base import step_class
-from qcstage.steps.record import StepRecord
 from qcstage.volume.freezing import FreezingLevel
+from qcstage.volume.plan import StepRecord
 
 
 def explain(provenance: Provenance) -> Iterator[str]:
@@ -17,7 +17,7 @@ def explain(provenance: Provenance) -> Iterator[str]:
     yield f"This volume was measured at {provenance['volume_time']}, and was read from {inputs}."
     yield f"qcstage {version} corrected it at {provenance['created']}, with {provenance['profile_path']}."
     yield "It used these fields: " + ", ".join(f"{name} as {role}" for role, name in provenance["fields"].items()) + "."
-    if level := freezing_level_of(provenance):
+    if level := recorded_plan(provenance).prior.settled_level:
         yield (
             _freezing_level(level) if "freezing_level" in provenance else f"The freezing level was {level.level_m:g} m."
         )

@@ -99,7 +99,7 @@ def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check
     oldest = day - max(history.profile.apply.max_age_days, maker.usual_gap_days)
     found = _recent_estimates(history, maker, day, oldest)
     towers = (
-        {f"tower:{tower.name}": tower for tower in history.profile.table("towers")} if maker.name == "tower" else {}
+        {f"tower:{tower.name}": tower for tower in history.profile.tables(TowerTable)} if maker.name == "tower" else {}
     )
     for source in maker.labels():
         changes = [
@@ -187,7 +187,7 @@ def _alarms_of(profile: Profile, newest_first: Sequence[Estimate]) -> list[Check
     """Of the first of some usable estimates of one source and quantity."""
     latest = newest_first[0]
     checks = list(_of_series(profile.check, iter(newest_first), latest.day)) if latest.quantity in _WATCHED else []
-    for tower in (each for each in profile.table("towers") if latest.source == f"tower:{each.name}"):
+    for tower in (each for each in profile.tables(TowerTable) if latest.source == f"tower:{each.name}"):
         checks += (each for each in _tower_limits(tower, {latest.quantity: latest}) if each.estimate)
     return [each for each in checks if each.is_alarm]
 
@@ -245,15 +245,15 @@ def _tower_limits(tower: "TowerTable", day: dict[str, Estimate]) -> Iterator[Che
 def _agreement(history: History, checks: list[Check]) -> Iterator[Check]:
     profile = history.profile
     steps = (
-        (ZDR_OFFSET, profile.table("zdr_offset"), profile.check.zdr_disagreement_db),
-        (Z_OFFSET, profile.table("z_offset"), profile.check.z_disagreement_db),
+        (ZDR_OFFSET, profile.step_sources("zdr_offset"), profile.check.zdr_disagreement_db),
+        (Z_OFFSET, profile.step_sources("z_offset"), profile.check.z_disagreement_db),
     )
-    for quantity, step, most_db in steps:
+    for quantity, sources, most_db in steps:
         latest = [
             history.as_applied(check.estimate, check.source)
             for check in checks
             if check.estimate and check.test == "limit" and check.quantity == quantity
-            if step and {check.source, check.source.partition(":")[0]} & set(step.sources)
+            if {check.source, check.source.partition(":")[0]} & set(sources)
         ]
         for one, other in combinations(latest, 2):
             apart_db, error_db = one.number - other.number, math.hypot(one.stderr or 0, other.stderr or 0)

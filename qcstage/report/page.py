@@ -29,9 +29,11 @@ from qcstage.sources.melting_layer import BOTTOM, TOP
 from qcstage.sources.network import DIFFERENCE
 from qcstage.sources.sun.source import Sun
 from qcstage.sources.temperature import Temperature
+from qcstage.sources.tower import TowerTable
 from qcstage.steps.base import step_class
 from qcstage.version import __version__
 from qcstage.volume.facts import facts_of
+from qcstage.volume.plan import Prior
 
 _TOWER_ROWS = {
     "dbz_h_median": ("median Z, H", "dBZ"),
@@ -100,11 +102,12 @@ def in_force(history: History, day: int | None) -> Iterator[tuple[str, str, str]
     applied = {} if day is None else applied_on(history, day)
     context = VolumeContext(history.calendar.start_s((day or 0) + 1) - 1, facts_of(history.profile, {}))
     numbered = [name for name in history.profile.steps if step_class(name).value_names]
-    for step in (with_notes(each, {}) for each in choose(history, context, numbered)):
+    for step in (with_notes(each, {}) for each in choose(history, context, Prior(), numbered)):
         kind = step_class(step["name"])
         title, shown = kind.title, kind.value_format
         if chosen := applied.get(step["name"]):
-            yield title, shown.format(chosen["last"]), f"applied, from {chosen['source']}"
+            how = f" by the {method} method" if (method := chosen.get("method")) else ""
+            yield title, shown.format(chosen["last"]), f"applied{how}, from {chosen['source']}"
         # The other steps' numbers depend on the volume, so without one there is nothing to show.
         elif step["name"].endswith("offset") and "values" in step:
             yield title, shown.format(step["values"]["offset_db"]), f"from {step['source']}"
@@ -237,7 +240,7 @@ class _Report:
             )
 
     def towers(self) -> Iterator[Section]:
-        for number, tower in enumerate(self._profile.table("towers"), 1):
+        for number, tower in enumerate(self._profile.tables(TowerTable), 1):
             limits = {
                 name: [each for each in pair if each > 0 and (each <= 1 or name != "rhohv_median")]
                 for name, pair in tower_limits(tower).items()

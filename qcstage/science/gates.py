@@ -24,6 +24,11 @@ class Gates:
         """Return the gates at which a whole sweep's mask is True."""
         return cls((chosen.shape[0], chosen.shape[1]), np.flatnonzero(chosen))
 
+    @classmethod
+    def first_of_each_ray(cls, shape: tuple[int, int]) -> "Gates":
+        """Return the gates from which a value holds along the whole ray."""
+        return cls(shape, np.arange(shape[0]) * shape[1])
+
     @property
     def size(self) -> int:
         """The number of gates."""

@@ -14,6 +14,7 @@ from qcstage.io.text.dates import format_time
 from qcstage.io.writers.atomic import make_folder, write_text
 from qcstage.pipeline import stages
 from qcstage.pipeline.files import apply_file
+from qcstage.pipeline.routes import StoreRoute
 from qcstage.profile import Profile, load_profile
 from qcstage.regress.compare import contents_of
 from qcstage.report.diagnosis import health_of
@@ -108,7 +109,7 @@ def run_demo(folder: Path) -> Iterator[str]:
     yield "date         true  applied  source    true  applied  source  check"
     for day in _DAYS:
         noon = _live_through(profile, day)
-        steps = stages.calibrate(noon.volume, profile, [], stages.Options()).provenance["steps"]
+        steps = stages.run_stages(noon.volume, StoreRoute(profile)).provenance["steps"]
         with estimates.open_history(profile) as history:
             health = health_of(history, day)
         truths_db = noon.radar.zdr_offset_db, noon.radar.z_offset_db
@@ -140,7 +141,7 @@ def _hill(output: Path, truth: SimulatedVolume) -> Iterator[str]:
 
 def _last_volume(folder: Path, profile: Profile, truth: SimulatedVolume) -> Iterator[str]:
     output = folder / "demo_out.nc"
-    provenance = apply_file([truth.write(folder / "demo_in.nc")], output, profile, stages.Options())
+    provenance = apply_file([truth.write(folder / "demo_in.nc")], output, StoreRoute(profile))
     draw_correction(output, provenance, folder / "demo_out.png", None)
     rain = (truth.true("dbz") > 15) & (truth.measured("RHOHV") > 0.95)
     yield from _hill(output, truth)

@@ -2,24 +2,27 @@
 
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from qcstage.errors import FileError, ProfileError
+from qcstage.estimation.choice import known_maps
+from qcstage.estimation.history import history_of
+from qcstage.estimation.store import StoreUnavailableError, open_ledger
 from qcstage.io.readers.formats import OpenVolume
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.flux import read_flux
 from qcstage.io.text.series import read_series
-from qcstage.pipeline import stages
-from qcstage.pipeline.choosing import choose_plan, maps_in_store, stored_level, stored_maps
-from qcstage.pipeline.files import write_output
-from qcstage.pipeline.observing import observe
-from qcstage.pipeline.provenance import require_measured_fields
+from qcstage.pipeline.files import to_file
+from qcstage.pipeline.routes import Options, StoreRoute
+from qcstage.pipeline.stages import run_stages
 from qcstage.profile import Profile
 from qcstage.profile.model import idle_key_warnings
 from qcstage.site_setup.draft import attenuation_warning
 from qcstage.sources.base import VolumeContext, series_of, sources_of
-from qcstage.volume.analysis import analyse
-from qcstage.volume.facts import facts_of, settle_facts
+from qcstage.sources.sun.settings import SunTable
+from qcstage.steps.blockage.maps import BlockageTable, place_of
+from qcstage.volume.facts import facts_of
 from qcstage.volume.model import Site
 
 
@@ -43,7 +46,7 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
         raise ProfileError("\n".join(faults))
     terrain, its_warnings = _review_terrain(profile, None)
     lines, warnings = lines + terrain, warnings + its_warnings
-    if (sun := profile.table("sun")) and sun.flux.file:
+    if (sun := profile.table(SunTable)) and sun.flux.file:
         try:
             days = sorted(read_flux(profile.locate(sun.flux.file)).rows)
             lines.append(f"sun.flux.file: {len(days)} days, {days[0]} to {days[-1]}")
@@ -54,37 +57,38 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
 
 def _review_terrain(profile: Profile, site: Site | None) -> tuple[list[str], list[str]]:
     """The files are read even if the store has their map, unless they are gone. Raises ``ProfileError`` for a fault."""
-    table = profile.table("blockage")
+    table = profile.table(BlockageTable)
     if not (table and table.terrain and "terrain" in table.sources):
         return [], []
-    from qcstage.steps.blockage.terrain import check_files, place_of, terrain_files, terrain_of
+    from qcstage.sources.blockage.terrain import check_files, site_horizon, terrain_files
 
     place, count = place_of(profile, site), len(terrain_files(profile))
     if site and place_of(profile, None):
         return [], []
-    if not count and "terrain" in maps_in_store(profile, VolumeContext(time.time(), facts_of(profile, {}), site=site)):
+    if not count and _has_stored_terrain(profile, site):
         return ["blockage.terrain: no file matches, so the map in the store serves"], []
     try:
-        warnings = list(terrain_of(profile, place).warnings) if place else check_files(profile)
+        warnings = list(site_horizon(profile, place).warnings) if place else check_files(profile)
     except FileError as error:
         raise ProfileError(f"{profile.origin.label}: blockage.terrain: {error}") from error
     return [f"blockage.terrain: {count} files" + "; their place is checked with a volume" * (not place)], warnings
 
 
+def _has_stored_terrain(profile: Profile, site: Site | None) -> bool:
+    with suppress(StoreUnavailableError), open_ledger(profile, writable=False) as ledger:
+        context = VolumeContext(time.time(), facts_of(profile, {}), site=site)
+        return "terrain" in known_maps(history_of(profile, ledger), context)
+    return False
+
+
 def review_volume(opened: OpenVolume, profile: Profile) -> tuple[list[str], list[str]]:
     """It goes all the way to a file, so that it fails wherever `apply` would."""
-    volume = opened.volume
-    stages.check_uncorrected(volume, stages.Options())
-    require_measured_fields(volume)
-    facts = settle_facts(volume, profile)
-    _, terrain_warnings = _review_terrain(profile, facts.volume.site)
-    analysis = analyse(facts, profile, stored_level(facts, profile))
-    observation = observe(analysis, profile, stored_maps(facts, profile))
-    plan = choose_plan(observation, profile, record=False)
-    output = stages.carry_out(plan, analysis, profile, [], stages.Options())
+    volume, route = opened.volume, StoreRoute(profile, Options(record=False))
     with tempfile.TemporaryDirectory(prefix="qcstage-") as folder:
-        write_output(opened, output.correction, Path(folder, "trial"))
-    provenance = output.provenance
+        run = run_stages(volume, route, to_file(opened, Path(folder, "trial"), profile))
+    analysis, observation, provenance = run.analysis, run.observation, run.provenance
+    assert observation
+    _, terrain_warnings = _review_terrain(profile, analysis.volume.site)
     lines = [
         f"volume: {provenance['volume_time']}, {len(volume.sweeps)} sweeps, {analysis.radar.band or 'unknown'} band"
     ]

@@ -29,6 +29,8 @@ from qcstage.volume.moments import Role
 _SUMMARY_VERSION = 2
 STEP_AT, STEP_DB = "step_at", "step_db"
 """In the details of a day on which the level changed."""
+MAP = "map"
+"""In the details of what a ``GivesMap`` offers."""
 JUMP_DB = "jump_db"
 """In the details of an estimate whose source knows better than its own past how far the radar has moved."""
 _LEAST_STEP_DB = {ZDR_OFFSET: 0.2, Z_OFFSET: 1.2}
@@ -42,9 +44,14 @@ class VolumeContext:
     time_s: float
     radar: RadarFacts
     overhead_dbz: float | None = None
+    """With the prior's Z offset taken out."""
     site: Site | None = None
     angles_deg: tuple[float, ...] = ()
     """The fixed angle of each sweep."""
+    last_day: int | None = None
+    """The latest day whose evidence counts, where that is not to follow `apply.period`."""
+    late_offset_db: float = 0.0
+    """The Z offset that was chosen, less the prior's."""
 
 
 @dataclass(frozen=True)
@@ -184,7 +191,8 @@ def sources_of(profile: Profile) -> dict[str, Source[Any]]:
     return {
         name: entry.load()(profile, table)
         for name, entry in SOURCES.items()
-        if (table := profile.table(entry.table)) and (not entry.only_if_listed or name in table.sources)
+        if (table := profile.table(entry.table))
+        and (not entry.only_if_listed or name in profile.step_sources(entry.table))
     }
 
 
@@ -247,6 +255,9 @@ class Past(Protocol):
     def source(self, label: str) -> Source[Any]: ...
     def usable_series(self, label: str, quantity: str, first: int, last: int) -> Iterator[Estimate]: ...
     def remembered(self, key: tuple[Any, ...], make: Callable[[], _Made]) -> _Made: ...
+    def kept(self, name: str, stamp: str) -> Any: ...
+    def keep(self, name: str, stamp: str, data: Any) -> None: ...
+    def stamp_of(self, source: Source[Any], span_s: tuple[float, float]) -> str | None: ...
 
 
 class LooksBack(ABC):
@@ -273,3 +284,11 @@ class PerVolume(ABC):
     @abstractmethod
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
         """Raises ``NoEvidenceError`` if it has none."""
+
+
+class GivesMap(PerVolume):
+    """A source that offers a map in place of a number. The other sources get the volume without the map's loss."""
+
+    def from_own_evidence(self, evidence: Sequence[Evidence]) -> Mapping[str, Any]:
+        """The map that one volume alone gives, for a site that has none yet."""
+        return {}

@@ -92,7 +92,7 @@ class Birdbath(Source[BirdbathTable]):
             for role in _ROLES:
                 parts = [analysis.fields.read_or_missing(sweep, role)[rays] for sweep, rays in pool]
                 if np.isfinite(values := np.concatenate(parts)).any() or role == "zdr":
-                    moments[role] = values
+                    moments[role] = analysis.calibrated_dbz(values) if role == "dbz" else values
             azimuth_deg = np.concatenate([sweep.azimuth_deg[rays] for sweep, rays in pool])
             start_s = min(sweep.time_s[rays].min() for sweep, rays in pool)
             scans = {method: self._scan(method, moments, azimuth_deg) for method in _FILTERS}

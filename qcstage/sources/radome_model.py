@@ -45,11 +45,12 @@ class RadomeModel(Source[WetRadomeTable], PerVolume):
             yield "wet_radome.gauge", self.table.gauge, RAIN_RATE
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
-        return modelled_loss(self.profile, context.time_s, context.overhead_dbz, context.radar.wavelength_cm)
+        overhead_dbz = None if context.overhead_dbz is None else round(context.overhead_dbz - context.late_offset_db, 2)
+        return modelled_loss(self.profile, context.time_s, overhead_dbz, context.radar.wavelength_cm)
 
 
 def modelled_loss(profile: Profile, time_s: float, overhead_dbz: float | None, wavelength_cm: float | None) -> Estimate:
-    table, diameter_m = profile.table_or_defaults("wet_radome"), profile.radar.radome_diameter_m
+    table, diameter_m = profile.table_or_defaults(WetRadomeTable), profile.radar.radome_diameter_m
     if not (diameter_m and wavelength_cm):
         raise NoEvidenceError(_UNKNOWN_RADOME)
     rate, details = _rain_mm_per_h(profile, table, time_s, overhead_dbz)

@@ -26,6 +26,7 @@ from qcstage.sources.base import LooksBack, Past, Source, VolumeContext, sweep_k
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.steps.attenuation.adaptive import adaptive_losses
 from qcstage.steps.attenuation.loss import Loss
+from qcstage.steps.offsets import ZdrOffsetTable
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.assumptions import WET_SETTINGS, pure_rain_settings, radar_settings
 from qcstage.volume.facts import facts_of
@@ -132,7 +133,7 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
 
     def _zdr_offset(self, past: Past, day: int) -> Estimate:
         """From the profile's sources. The day's own estimate is known by now, and is the best."""
-        table = self.profile.table("zdr_offset")
+        table = self.profile.table(ZdrOffsetTable)
         if table is None:
             return Estimate(ZDR_OFFSET, 0.0, reason="ZDR is not calibrated: the profile has no [zdr_offset]")
         context = VolumeContext(past.span_of(day, day)[1] - 1, facts_of(self.profile, {}))
@@ -147,7 +148,7 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
         return Estimate(ZDR_OFFSET, 0.0, reason="ZDR is not calibrated: no source of zdr_offset has an estimate")
 
     def rests_on(self, quantity: str) -> list[tuple[str, str]]:
-        return [(name, ZDR_OFFSET) for name in self.profile.table_or_defaults("zdr_offset").sources]
+        return [(name, ZDR_OFFSET) for name in self.profile.step_sources("zdr_offset")]
 
     def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
         if next(past.days_with_evidence(self, day, day), None) is None:

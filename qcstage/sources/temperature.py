@@ -21,6 +21,7 @@ from qcstage.science.arrays import FloatArray
 from qcstage.science.statistics import fit_around_steps
 from qcstage.sources.base import LooksBack, Past, PerVolume, Source, VolumeContext
 from qcstage.sources.evidence import Estimate, too_few
+from qcstage.sources.external import ExternalTable
 from qcstage.volume.analysis import Analysis
 
 _FITTED_TO = {ZDR_OFFSET: ("birdbath", "sun"), Z_OFFSET: ("sun", "tower", "clutter")}
@@ -52,7 +53,7 @@ class TemperatureTable(Table):
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         if not (self.zdr_coefficients_db or self.z_coefficients_db):
             yield ("valid_c",), "it belongs to given coefficients, and none are given"
-        fits_z = "temperature" in profile.table_or_defaults("z_offset").sources and not self.z_coefficients_db
+        fits_z = "temperature" in profile.step_sources("z_offset") and not self.z_coefficients_db
         if self.zdr_coefficients_db and not fits_z:
             keys = ("fit_to", "degree", "fit_days", "min_days", "max_extrapolation_c")
             yield keys, "the coefficients are given, so no curve is fitted"
@@ -169,8 +170,8 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
         return found
 
     def _is_used_for(self, quantity: str) -> bool:
-        step = self.profile.table("z_offset")
-        return quantity == ZDR_OFFSET or bool(self.table.z_coefficients_db or (step and self.name in step.sources))
+        is_listed = self.name in self.profile.step_sources("z_offset")
+        return quantity == ZDR_OFFSET or bool(self.table.z_coefficients_db) or is_listed
 
     def _given_db(self, quantity: str) -> list[float] | None:
         return self.table.zdr_coefficients_db if quantity == ZDR_OFFSET else self.table.z_coefficients_db
@@ -180,7 +181,9 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
 
     def _fitted_to(self, quantity: str) -> list[str]:
         """The sources that a curve may be fitted to, best first."""
-        externals = [f"external:{each.name}" for each in self.profile.table("external") if each.quantity == quantity]
+        externals = [
+            f"external:{each.name}" for each in self.profile.tables(ExternalTable) if each.quantity == quantity
+        ]
         names = [name for name in _FITTED_TO[quantity] if self.profile.table(SOURCES[name].table)] + externals
         return [self.table.fit_to] if self.table.fit_to in names else names
 

@@ -81,7 +81,7 @@ class _WeatherZdr(Source[_Table], ABC):
         table, sweep, echo, delta_phidp_deg = self.table, found.sweep, found.echo, found.delta_phidp_deg
         if sweep.elevation_deg.min() > table.max_elevation_deg or delta_phidp_deg is None:
             return None
-        dbz, zdr_db = echo.get("dbz"), echo.get("zdr")
+        dbz, zdr_db = analysis.calibrated_dbz(echo.get("dbz")), echo.get("zdr")
         most_deg = (
             _MAX_RISE_DEG.get(analysis.radar.band or "", _MAX_RISE_DEG["C"])
             if table.max_rise_deg is None

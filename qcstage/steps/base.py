@@ -3,65 +3,28 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
-
-import numpy as np
 
 from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
 from qcstage.profile.table import Table
 from qcstage.registry import STEPS
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray
-from qcstage.science.gates import GateValues
-from qcstage.steps.record import StepRecord
+from qcstage.science.arrays import FloatArray
 from qcstage.volume.analysis import AnalysedSweep, Analysis
+from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
 from qcstage.volume.echo import Flag
 from qcstage.volume.facts import RadarFacts
 from qcstage.volume.moments import Role
+from qcstage.volume.plan import StepRecord
 
 SOURCES_DESCRIPTION = "Sources to try in order. The first with a usable estimate wins."
 
 
-Written = Mapping[str, FloatArray]
-"""What the output holds at one sweep's echo gates, by quantity: a corrected moment's role, or a diagnostic."""
-
-
-@dataclass(frozen=True, eq=False)
-class Changes:
-    """What the steps so far add to one sweep, at its echo gates."""
-
-    flags: IntArray
-    dbz_db: FloatArray | float = 0.0
-    zdr_db: FloatArray | float = 0.0
-    diagnostics: Mapping[str, FloatArray] = field(default_factory=dict)
-    between: Mapping[str, GateValues] = field(default_factory=dict)
-    """What a diagnostic, or the flags, hold at the gates without an echo."""
-    variances_db2: tuple[FloatArray | float, FloatArray | float] = (0.0, 0.0)
-    """Of what is added to Z and to ZDR. A step need add its part only under `output.quality`."""
-    kinds: IntArray | None = None
-    """The ``EchoKind`` of each gate, once a step has found it."""
-
-    def plus(self, dbz_db: FloatArray | float = 0.0, zdr_db: FloatArray | float = 0.0) -> "Changes":
-        return replace(self, dbz_db=self.dbz_db + dbz_db, zdr_db=self.zdr_db + zdr_db)
-
-    def uncertain_by(self, dbz_db: FloatArray | float = 0.0, zdr_db: FloatArray | float = 0.0) -> "Changes":
-        return replace(self, variances_db2=(self.variances_db2[0] + dbz_db**2, self.variances_db2[1] + zdr_db**2))
-
-    def with_flag(self, flag: Flag, where: BoolArray) -> "Changes":
-        return replace(self, flags=self.flags | where.view(np.int8) * flag.dtype.type(flag))
-
-    def with_diagnostics(self, **values: FloatArray) -> "Changes":
-        return replace(self, diagnostics={**self.diagnostics, **values})
-
-    def with_values_between(self, **values: GateValues) -> "Changes":
-        return replace(self, between={**self.between, **values})
-
-
 @dataclass(frozen=True, eq=False)
 class StepResult:
-    changes: Sequence[Changes]
-    """Of this step and those before it, in the order of the sweeps."""
+    sweeps: Sequence[SweepCorrection]
+    """With this step and those before it."""
     record: StepRecord
     """With what the step worked from. Figures of the correction itself come later, from the output."""
 
@@ -106,6 +69,24 @@ class Step(ABC):
         return
 
     @classmethod
+    def planned(cls, name: str, offers: Sequence[StepRecord], profile: Profile) -> StepRecord | None:
+        """Its record, from what its sources offer. None if that is not enough for it to run."""
+        if not profile.step_sources(name):
+            return {"name": name, "status": "applied", "source": "volume", "values": {}, "evidence": {}}
+        return offers[0] if offers else None
+
+    @classmethod
+    def for_sources(cls, analysis: Analysis, profile: Profile, maps: Mapping[str, Any]) -> Analysis:
+        """Of a step that takes maps: the volume without the losses that they show, so that no offset holds those."""
+        return analysis
+
+    @classmethod
+    def applied_number(cls, record: StepRecord) -> tuple[str, float] | None:
+        """Where its number came from, and that number, for the report."""
+        number = record["values"].get(cls.value_names[0]) if cls.value_names else None
+        return None if number is None else (record["source"], number)
+
+    @classmethod
     @abstractmethod
     def describe(cls, record: StepRecord) -> list[str]:
         """Whole sentences for `explain`, which say what was done."""
@@ -122,10 +103,10 @@ class Step(ABC):
         return float(self.record.get("evidence", {}).get("stderr") or 0)
 
     @abstractmethod
-    def correct(self, before: Sequence[Changes]) -> StepResult:
-        """Add to the changes of the earlier steps. Raises ``NoEvidenceError`` if it can't run on this volume."""
+    def correct(self, before: Sequence[SweepCorrection]) -> StepResult:
+        """Add to the corrections of the earlier steps. Raises ``NoEvidenceError`` if it can't run on this volume."""
 
-    def figures(self, found: AnalysedSweep, written: Written) -> Any:
+    def figures(self, analysed: AnalysedSweep, fields: FieldsAtEcho) -> Any:
         """The little that ``review`` needs of one sweep of the output.
 
         Raises ``MismatchError`` if the sweep lacks what the step must have given it.
@@ -138,8 +119,13 @@ class Step(ABC):
 
     @classmethod
     @abstractmethod
-    def claimed_db(cls, record: StepRecord, written: Written) -> tuple[FloatArray | float, FloatArray | float]:
+    def claimed_db(cls, record: StepRecord, fields: FieldsAtEcho) -> tuple[FloatArray | float, FloatArray | float]:
         """What the record and the `qc_` fields tell a user was added to Z and to ZDR at each gate."""
+
+    @classmethod
+    def verify(cls, record: StepRecord, analysed: AnalysedSweep, fields: FieldsAtEcho, profile: Profile) -> None:
+        """Raises ``MismatchError`` if its own `qc_` fields, as read back, are not what its record says."""
+        return
 
 
 def step_class(name: str) -> type[Step]:

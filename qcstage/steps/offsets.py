@@ -8,9 +8,10 @@ from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
 from qcstage.profile.table import Idle, OneOf, Sources, Table, key
 from qcstage.registry import STATIC, sources_for
-from qcstage.steps.base import SOURCES_DESCRIPTION, Changes, Step, StepResult, Written
-from qcstage.steps.record import StepRecord
+from qcstage.steps.base import SOURCES_DESCRIPTION, Step, StepResult
+from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
 from qcstage.volume.facts import RadarFacts
+from qcstage.volume.plan import StepRecord
 
 
 def _idle_offset_keys(sources: Sequence[str], profile: Profile) -> Iterator[Idle]:
@@ -47,6 +48,7 @@ class Offset(Step):
 
     name: ClassVar[str]
     moment: ClassVar[str]
+    table_type: ClassVar[type[ZdrOffsetTable | ZOffsetTable]]
     value_names = ("offset_db",)
 
     @classmethod
@@ -55,7 +57,7 @@ class Offset(Step):
 
     @classmethod
     def static_value(cls, profile: Profile, radar: RadarFacts) -> float:
-        static_db: float | None = profile.table(cls.name).static_db
+        static_db = profile.table_or_defaults(cls.table_type).static_db
         if static_db is None:
             raise NoEvidenceError(f"{cls.name}.static_db is not set")
         return static_db
@@ -75,14 +77,14 @@ class ZdrOffset(Offset):
     needs = ("zdr",)
     corrects = ("zdr", "dbz_v")
 
-    def correct(self, before: Sequence[Changes]) -> StepResult:
+    def correct(self, before: Sequence[SweepCorrection]) -> StepResult:
         return StepResult(
-            [each.plus(zdr_db=-self.number("offset_db")).uncertain_by(zdr_db=self.stderr) for each in before],
+            [sweep.plus(zdr_db=-self.number("offset_db")).uncertain_by(zdr_db=self.stderr) for sweep in before],
             self.record,
         )
 
     @classmethod
-    def claimed_db(cls, record: StepRecord, written: Written) -> tuple[float, float]:
+    def claimed_db(cls, record: StepRecord, fields: FieldsAtEcho) -> tuple[float, float]:
         return 0.0, -(record["values"]["offset_db"] or 0.0)
 
 
@@ -92,11 +94,11 @@ class ZOffset(Offset):
     needs = ("dbz",)
     corrects = ("dbz", "dbz_v")
 
-    def correct(self, before: Sequence[Changes]) -> StepResult:
+    def correct(self, before: Sequence[SweepCorrection]) -> StepResult:
         return StepResult(
-            [each.plus(dbz_db=-self.number("offset_db")).uncertain_by(self.stderr) for each in before], self.record
+            [sweep.plus(dbz_db=-self.number("offset_db")).uncertain_by(self.stderr) for sweep in before], self.record
         )
 
     @classmethod
-    def claimed_db(cls, record: StepRecord, written: Written) -> tuple[float, float]:
+    def claimed_db(cls, record: StepRecord, fields: FieldsAtEcho) -> tuple[float, float]:
         return -(record["values"]["offset_db"] or 0.0), 0.0

@@ -10,9 +10,11 @@ from qcstage.profile.table import Idle, NonEmptyStr, OneOf, Sources, Table, key
 from qcstage.registry import sources_for
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.attenuation.zphi import one_way_db
-from qcstage.steps.base import SOURCES_DESCRIPTION, Changes, Step, StepResult, Written
-from qcstage.steps.record import StepRecord
+from qcstage.science.gates import Gates, GateValues
+from qcstage.steps.base import SOURCES_DESCRIPTION, Step, StepResult
+from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
 from qcstage.volume.echo import Flag
+from qcstage.volume.plan import StepRecord
 
 
 class WetRadomeTable(Table):
@@ -46,16 +48,19 @@ class WetRadome(Step):
     def describe(cls, record: StepRecord) -> list[str]:
         return [f"{record['values']['loss_db']:.2f} dB was added to Z for the water on the radome."]
 
-    def correct(self, before: Sequence[Changes]) -> StepResult:
+    def correct(self, before: Sequence[SweepCorrection]) -> StepResult:
         loss_db = self.number("loss_db")
-        return StepResult(
-            [each.plus(dbz_db=_at_gates_db(loss_db, each.flags)).uncertain_by(self.stderr) for each in before],
-            self.record,
-        )
+
+        def of_sweep(sweep: SweepCorrection) -> SweepCorrection:
+            rays = Gates.first_of_each_ray(sweep.analysed.sweep.shape)
+            sweep = sweep.with_path_loss(GateValues(rays, np.full(rays.size, loss_db, np.float32)))
+            return sweep.plus(dbz_db=_at_gates_db(loss_db, sweep.flags)).uncertain_by(self.stderr)
+
+        return StepResult([of_sweep(sweep) for sweep in before], self.record)
 
     @classmethod
-    def claimed_db(cls, record: StepRecord, written: Written) -> tuple[FloatArray, float]:
-        return _at_gates_db(record["values"]["loss_db"] or 0.0, written["flags"]), 0.0
+    def claimed_db(cls, record: StepRecord, fields: FieldsAtEcho) -> tuple[FloatArray, float]:
+        return _at_gates_db(record["values"]["loss_db"] or 0.0, fields["flags"]), 0.0
 
 
 def _at_gates_db(loss_db: float, flags: IntArray) -> FloatArray:

@@ -12,13 +12,14 @@ from qcstage.science.geometry import ranges_below_m
 from qcstage.science.phase.propagation import UnfoldedPhase, delta_phidp_at_gates
 from qcstage.volume.blockage import CLEAR_DB, SweepBlockage
 from qcstage.volume.broken_moments import broken_moments
-from qcstage.volume.echo import Echo, read_echo
+from qcstage.volume.echo import Echo, read_echo, shifted
 from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel, contradiction
 from qcstage.volume.melting_layer import Melting, find_melting, level_in_volume, melting_layer_table
 from qcstage.volume.model import Sweep
 from qcstage.volume.overhead import is_wet, rain_overhead_dbz
 from qcstage.volume.phase import Phase, SweepPhase, candidates, survey_phase, unfolded
+from qcstage.volume.plan import Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class AnalysedSweep:
 
     sweep: Sweep
     echo: Echo
+    """As measured. All below was found with the known offsets taken out."""
     weather: BoolArray
     """Without a phase, ρhv, SNR and Z alone decide."""
     liquid: BoolArray
@@ -44,9 +46,8 @@ class AnalysedSweep:
         if not (blockage.steps.size or blockage.zdr_bias_db.any()):
             return self
         gates = self.echo.gates()
-        added_db = {"dbz": blockage.loss_at(gates), "zdr": -gates.per_gate(blockage.zdr_bias_db)}
-        values = {role: each + added_db[role] if role in added_db else each for role, each in self.echo.values.items()}
-        return replace(self, echo=replace(self.echo, values=values), blockage=blockage)
+        echo = self.echo.plus(blockage.loss_at(gates), -gates.per_gate(blockage.zdr_bias_db))
+        return replace(self, echo=echo, blockage=blockage)
 
     def clear_weather(self) -> BoolArray:
         """The weather that no known obstacle weakens by much."""
@@ -59,6 +60,7 @@ class AnalysedSweep:
 class Analysis(Facts):
     """The facts, and what was found in the volume. The freezing level is now the one that counts."""
 
+    prior: Prior
     sweeps: tuple[AnalysedSweep, ...]
     melting: Melting
     phase: Phase | None
@@ -66,7 +68,12 @@ class Analysis(Facts):
     layer_bottom_m: float
     """Of the melting layer, above sea level. It may follow from an assumed level."""
     overhead_dbz: float | None
+    """The calibrated Z of the rain at the site."""
     is_wet: bool
+
+    def calibrated_dbz(self, measured_dbz: FloatArray) -> FloatArray:
+        """For a threshold on Z. A source of the Z offset must not choose by it the gates whose Z it measures."""
+        return shifted(measured_dbz, -self.prior.offsets.z_db)
 
     def require_phase(self) -> Phase:
         if self.phase is None:
@@ -84,13 +91,14 @@ class Analysis(Facts):
         return self.layer_bottom_m
 
 
-def analyse(facts: Facts, profile: Profile, stored_level: FreezingLevel | None = None) -> Analysis:
-    """``stored_level`` serves a volume that has no freezing level from the profile, and shows none."""
-    sweeps = facts.volume.sweeps
-    echoes = in_threads(lambda sweep: read_echo(sweep, facts.fields, facts.radar.gas_db_per_km), sweeps)
+def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
+    """Every threshold on Z and ZDR sees them with the prior's offsets taken out."""
+    sweeps, offsets = facts.volume.sweeps, prior.offsets
+    measured = in_threads(lambda sweep: read_echo(sweep, facts.fields, facts.radar.gas_db_per_km), sweeps)
+    echoes = [echo.plus(-offsets.z_db, -offsets.zdr_db) for echo in measured]
     melting = find_melting(facts, echoes, profile) if profile.seeks_melting_layer else Melting()
     shown = level_in_volume(melting, facts.volume)
-    level = (shown or stored_level or facts.freezing) if facts.freezing.source == "assumed" else facts.freezing
+    level = _level_that_counts(facts, prior, shown)
     doubt = contradiction(level, shown, melting_layer_table(profile).max_difference_m)
     bottom_m = level.level_m - profile.environment.melting_depth_m if level.bottom_m is None else level.bottom_m
     faults = broken_moments(facts, echoes, profile.phase)
@@ -103,17 +111,17 @@ def analyse(facts: Facts, profile: Profile, stored_level: FreezingLevel | None =
 
     def of_sweep(item: tuple[Sweep, Echo, SweepPhase | None]) -> AnalysedSweep:
         sweep, echo, survey = item
-        # Its work is done, and it would take a fifth of the echo's memory.
+        # The phase's work is done, and it would take a fifth of the echo's memory.
         echo = replace(echo, values={role: values for role, values in echo.values.items() if role != "phidp"})
         liquid = level.liquid(sweep, echo.gates())
         below = liquid & _beam_below(sweep, echo, bottom_m, facts.half_beam_deg)
         if phase is None or survey is None:
-            return AnalysedSweep(sweep, echo, candidates(echo, profile.phase), liquid, below)
+            return AnalysedSweep(sweep, echo, candidates(echo.plus(-offsets.z_db, 0.0), profile.phase), liquid, below)
         weather = survey.weather.chosen
         if (knots := unfolded(sweep, survey, phase, profile.phase)) is None:
             return AnalysedSweep(sweep, echo, weather, liquid, below, np.zeros(weather.size, np.float32))
-        found_deg = delta_phidp_at_gates(echo.gates(weather), survey.weather.implied_deg, liquid[weather], knots)
-        return AnalysedSweep(sweep, echo, weather, liquid, below, echo.gates().carry(weather, found_deg), knots)
+        rise_deg = delta_phidp_at_gates(echo.gates(weather), survey.weather.implied_deg, liquid[weather], knots)
+        return AnalysedSweep(sweep, echo, weather, liquid, below, echo.gates().carry(weather, rise_deg), knots)
 
     overhead_dbz = rain_overhead_dbz(facts, echoes, profile.environment.overhead_km)
     settled = {each.name: getattr(facts, each.name) for each in fields(Facts)}
@@ -122,7 +130,8 @@ def analyse(facts: Facts, profile: Profile, stored_level: FreezingLevel | None =
     settled["warnings"] += tuple(each.message for each in faults)
     return Analysis(
         **settled,
-        sweeps=tuple(in_threads(of_sweep, zip(sweeps, echoes, surveys, strict=True))),
+        prior=prior,
+        sweeps=tuple(in_threads(of_sweep, zip(sweeps, measured, surveys, strict=True))),
         melting=melting,
         phase=phase,
         why_no_phase=why_no_phase,
@@ -130,6 +139,12 @@ def analyse(facts: Facts, profile: Profile, stored_level: FreezingLevel | None =
         overhead_dbz=overhead_dbz,
         is_wet=is_wet(overhead_dbz, profile),
     )
+
+
+def _level_that_counts(facts: Facts, prior: Prior, shown: FreezingLevel | None) -> FreezingLevel:
+    if prior.settled_level:
+        return facts.under(prior.settled_level).freezing
+    return (shown or prior.stored_level or facts.freezing) if facts.freezing.source == "assumed" else facts.freezing
 
 
 def _beam_below(sweep: Sweep, echo: Echo, height_m: float, half_beam_deg: float) -> BoolArray:

@@ -1,6 +1,6 @@
 """A sweep's gates that hold an echo, what is known of each before its phase is seen, and the bits of `qc_flags`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntFlag
 from functools import reduce
 from typing import Any
@@ -42,6 +42,9 @@ USUAL_FLAGS = tuple(each for each in Flag if each < Flag.BLOCKED)
 _ABOVE_EMITTER_DB = 5.0
 _SUN_REACH_DEG = 2.0
 
+# Design: a power of two, whose step is ten times the rounding error of float32 at 60 dBZ.
+_STEPS_PER_DB = 2**14
+
 
 @dataclass(frozen=True, eq=False)
 class Echo:
@@ -61,6 +64,24 @@ class Echo:
     def at_least(self, role: Role, least: float) -> BoolArray:
         """A test passes where its field is missing."""
         return ~(self.values[role] < least) if role in self.values else np.ones(self.index.size, bool)
+
+    def plus(self, dbz_db: FloatArray | float, zdr_db: FloatArray | float) -> "Echo":
+        added_db: dict[Role, FloatArray | float] = {"dbz": dbz_db, "zdr": zdr_db}
+        return replace(
+            self, values={role: shifted(each, added_db.get(role, 0.0)) for role, each in self.values.items()}
+        )
+
+
+def shifted(values_db: FloatArray, added_db: FloatArray | float) -> FloatArray:
+    """Their sum, without the rounding error of float32.
+
+    Radars store Z in steps, so many gates lie exactly on a threshold. Adding an offset and taking it out again must
+    leave them there.
+    """
+    if not isinstance(added_db, np.ndarray) and not added_db:
+        return values_db
+    steps = (values_db + added_db) * _STEPS_PER_DB
+    return np.asarray(np.multiply(np.rint(steps, out=steps), 1 / _STEPS_PER_DB, out=steps))
 
 
 def read_echo(sweep: Sweep, fields: Fields, gas_db_per_km: float) -> Echo:

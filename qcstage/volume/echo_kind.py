@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from qcstage.common.threads import in_threads
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray
+from qcstage.science.arrays import BoolArray, IntArray
 from qcstage.science.gates import Gates
 from qcstage.science.geometry import nearest_ray
 from qcstage.science.precipitation import (
@@ -25,7 +25,8 @@ from qcstage.science.precipitation import (
     spike_rays,
 )
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.echo import Flag
+from qcstage.volume.correction import SweepCorrection
+from qcstage.volume.echo import Flag, shifted
 from qcstage.volume.model import twin_of
 
 _NOISE_RHOHV, _NOISE_SNR_DB = 0.3, 0.0
@@ -51,18 +52,15 @@ class _Verdict:
     gates_a_cell: int
 
 
-def echo_kinds(analysis: Analysis, added_db: Sequence[tuple[FloatArray | float, FloatArray | float]]) -> list[IntArray]:
-    """For each sweep, the ``EchoKind`` of its echo gates. ``added_db`` holds its corrections of Z and ZDR."""
+def echo_kinds(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> list[IntArray]:
+    """For each sweep, the ``EchoKind`` of its echo gates, by Z and ZDR as they are corrected so far."""
     sweeps, polarimetric = analysis.sweeps, [is_polarimetric(each) for each in analysis.sweeps]
     judges = [each.sweep if own else None for each, own in zip(sweeps, polarimetric, strict=True)]
     twins = [None if own else twin_of(each.sweep, judges) for each, own in zip(sweeps, polarimetric, strict=True)]
-    offset_db = _zdr_offset_db(sweeps, added_db)
+    offset_db = _zdr_offset_db(analysis, corrections)
 
     def own_verdict(number: int) -> _Verdict | None:
-        more_dbz, more_zdr_db = added_db[number]
-        return (
-            None if twins[number] is not None else _judged(analysis, sweeps[number], more_dbz, more_zdr_db - offset_db)
-        )
+        return None if twins[number] is not None else _judged(analysis, corrections[number].plus(zdr_db=-offset_db))
 
     verdicts = in_threads(own_verdict, range(len(sweeps)))
 
@@ -75,36 +73,34 @@ def echo_kinds(analysis: Analysis, added_db: Sequence[tuple[FloatArray | float, 
     return in_threads(kinds_of, range(len(sweeps)))
 
 
-def is_polarimetric(found: AnalysedSweep) -> bool:
-    return "rhohv" in found.echo.values
+def is_polarimetric(analysed: AnalysedSweep) -> bool:
+    return "rhohv" in analysed.echo.values
 
 
-def _zdr_offset_db(
-    sweeps: Sequence[AnalysedSweep], added_db: Sequence[tuple[FloatArray | float, FloatArray | float]]
-) -> float:
+def _zdr_offset_db(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> float:
     """What is left of it, roughly. An uncalibrated radar's rain must not pass for insects."""
     samples_db = [np.zeros(0, np.float32)]
-    for found, (_, more_db) in zip(sweeps, added_db, strict=True):
-        dbz, rhohv, zdr_db = (found.echo.get(role)[::_SAMPLE_STEP] for role in ("dbz", "rhohv", "zdr"))
-        zdr_db = zdr_db + np.broadcast_to(more_db, found.weather.shape)[::_SAMPLE_STEP]
+    for correction in corrections:
+        dbz, rhohv, zdr_db = (correction.analysed.echo.get(role)[::_SAMPLE_STEP] for role in ("dbz", "rhohv", "zdr"))
+        dbz = analysis.calibrated_dbz(dbz)
+        zdr_db = zdr_db + np.broadcast_to(correction.zdr_db, correction.flags.shape)[::_SAMPLE_STEP]
         samples_db.append(zdr_db[(dbz > 15) & (dbz < 30) & (rhohv > 0.97) & np.isfinite(zdr_db)])
     light_db = np.concatenate(samples_db)
     return float(np.median(light_db) - 0.3 if light_db.size >= _FEWEST_SAMPLES else 0)
 
 
-def _judged(
-    analysis: Analysis, found: AnalysedSweep, more_dbz: FloatArray | float, more_zdr_db: FloatArray | float
-) -> _Verdict:
-    sweep, echo = found.sweep, found.echo
+def _judged(analysis: Analysis, correction: SweepCorrection) -> _Verdict:
+    analysed = correction.analysed
+    sweep, echo = analysed.sweep, analysed.echo
     patches = Patches(echo.gates(), sweep.spacing_km, sweep.ray_step_deg, sweep.is_full_circle)
     if not echo.index.size:
         return _Verdict(np.zeros(0, np.int8), np.zeros((sweep.shape[0], 1), bool), patches.gates_a_cell)
-    dbz, emitted = echo.get("dbz") + more_dbz, echo.flags != 0
-    if is_polarimetric(found):
-        zdr_db = echo.get("zdr") + more_zdr_db
+    dbz, emitted = shifted(echo.get("dbz"), correction.dbz_db), echo.flags != 0
+    if is_polarimetric(analysed):
+        zdr_db = echo.get("zdr") + correction.zdr_db
         purity = purity_of(echo.get("rhohv"), zdr_db)
-        sheltered = ~found.liquid | (found.delta_phidp_deg is not None and found.delta_phidp_deg > _CORE_DEG)
-        moments = Moments(dbz, zdr_db, purity, found.weather, sheltered)
+        sheltered = ~analysed.liquid | (analysed.delta_phidp_deg is not None and analysed.delta_phidp_deg > _CORE_DEG)
+        moments = Moments(dbz, zdr_db, purity, analysed.weather, sheltered)
         inside, near = polarimetric_precipitation(patches, moments, analysis.radar.band)
         # At the edge, a gate must speak for itself.
         weather = patches.at_gates(inside) | patches.at_gates(near) & (~(purity < NOISY) | (dbz > MODERATE_DBZ))
@@ -130,10 +126,10 @@ def _kinds(weather: BoolArray, noise: BoolArray, flags: IntArray) -> IntArray:
     return np.asarray(kinds * ~weather)
 
 
-def _borrowed(found: AnalysedSweep, twin: AnalysedSweep, verdict: _Verdict | None) -> IntArray:
+def _borrowed(analysed: AnalysedSweep, twin: AnalysedSweep, verdict: _Verdict | None) -> IntArray:
     """The verdict of the twin's gate at the same place. Where that is empty, its patch decides."""
     assert verdict
-    sweep, gates = found.sweep, found.echo.gates()
+    sweep, gates = analysed.sweep, analysed.echo.gates()
     ray = gates.per_gate(nearest_ray(twin.sweep.azimuth_deg, sweep.azimuth_deg)[0])
     gate = twin.sweep.nearest_gate(sweep.range_m)[gates.gate]
     kinds = Gates(twin.sweep.shape, twin.echo.index).scatter(verdict.kinds, -1)[ray, gate]
@@ -141,5 +137,7 @@ def _borrowed(found: AnalysedSweep, twin: AnalysedSweep, verdict: _Verdict | Non
         ray, np.minimum(gate // verdict.gates_a_cell, verdict.near_weather.shape[1])
     ]
     # The sun has moved on, and a radio link comes and goes, between the two turns.
-    weather = np.where((kinds < 0) | (kinds >= EchoKind.SUN), near, kinds == EchoKind.WEATHER) & (found.echo.flags == 0)
-    return _kinds(weather, kinds != EchoKind.CLUTTER, found.echo.flags)
+    weather = np.where((kinds < 0) | (kinds >= EchoKind.SUN), near, kinds == EchoKind.WEATHER) & (
+        analysed.echo.flags == 0
+    )
+    return _kinds(weather, kinds != EchoKind.CLUTTER, analysed.echo.flags)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class Melting:
 
 
 def melting_layer_table(profile: Profile) -> MeltingLayerTable:
-    return cast(MeltingLayerTable, profile.table_or_defaults("melting_layer"))
+    return profile.table_or_defaults(MeltingLayerTable)
 
 
 def find_melting(facts: Facts, echoes: Sequence[Echo], profile: Profile) -> Melting:

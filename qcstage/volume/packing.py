@@ -99,6 +99,15 @@ class Packing:
 
 DECIBELS = Packing(np.dtype(np.int16), 1 / 128, missing=(-32768,))
 """How we store dB. Steps that are powers of two unpack exactly. These span ±256 dB, and err by 0.004 dB at most."""
+_OTHER_PACKINGS = {
+    "phidp": Packing(np.dtype(np.int16), 1 / 32, missing=(-32768,)),
+    "kdp": Packing(np.dtype(np.int16), 1 / 256, missing=(-32768,)),
+}
+
+
+def packing_of(quantity: str) -> Packing:
+    """How we store a corrected moment or a diagnostic."""
+    return _OTHER_PACKINGS.get(quantity, DECIBELS)
 
 
 def _numbers(value: Any) -> list[float]:

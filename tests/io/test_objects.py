@@ -11,7 +11,7 @@ import qcstage
 from qcstage.io.objects import open_object
 from qcstage.io.readers.formats import open_volume
 from qcstage.pipeline.files import apply_file
-from qcstage.pipeline.stages import Options
+from qcstage.pipeline.routes import StoreRoute
 from qcstage.simulate import Radar, Storm, simulate_volume
 from tests.helpers import LINEAR_STEPS, write_odim
 from validation.profiles import ALL_STEPS, profile_of
@@ -121,7 +121,7 @@ def test_one_storm_gets_one_correction_in_every_form(tmp_path_factory, seed, rad
         (cf, "odim"),
         (folder / "two.nc", "cfradial"),
     ):
-        apply_file([path], folder / "out", profile_of(text + f'[output]\nformat = "{form}"'), Options())
+        apply_file([path], folder / "out", StoreRoute(profile_of(text + f'[output]\nformat = "{form}"')))
         with open_volume([folder / "out"], as_measured=False) as out:
             found.append(by_angle(out.volume))
     for each in (

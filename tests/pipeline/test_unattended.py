@@ -85,8 +85,7 @@ def test_a_volume_is_analysed_once_wherever_its_own_day_cannot_change_its_number
             log.write(".")
         return analyse(facts, *more)
 
-    for module in ("visits", "stages"):
-        monkeypatch.setattr(f"qcstage.pipeline.{module}.analyse", counted)
+    monkeypatch.setattr("qcstage.pipeline.stages.analyse", counted)
     three_days()
     cli("batch", "--profile", write_profile(text), "--out", "out", "--jobs", 2, "in")
     assert len(Path("analysed").read_text()) == n_analyses

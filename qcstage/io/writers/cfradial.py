@@ -3,7 +3,7 @@
 import math
 import re
 import shutil
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,15 +14,25 @@ from qcstage.common.threads import HDF_LOCK
 from qcstage.io.limits import reading
 from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.chunks import chunk_shape
-from qcstage.io.netcdf.file import Layout, NetcdfFile, Placement, attributes_of, columns_of, is_numeric, open_dataset
+from qcstage.io.netcdf.file import (
+    Layout,
+    NetcdfFile,
+    Placement,
+    attributes_of,
+    columns_of,
+    is_numeric,
+    open_dataset,
+    packing_of,
+)
 from qcstage.io.readers.coordinates import epoch_of
 from qcstage.io.readers.formats import OpenVolume
 from qcstage.io.readers.scans import FLOATS, Converted, Scan
 from qcstage.io.text.dates import format_time
 from qcstage.io.writers.cfradial_header import common_axis_m, write_header
-from qcstage.io.writers.products import CorrectedSweep, Correction, Product
+from qcstage.io.writers.products import CorrectedVolume, OutputRecord, Product, ReadBack
 from qcstage.io.writers.variables import define, define_field, fill_fields
-from qcstage.science.arrays import IntArray
+from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.model import Site
 from qcstage.volume.packing import Packing
 
@@ -158,29 +168,41 @@ def _repacked(opened: Converted, scan: Scan, name: str, packing: Packing) -> Int
 _BARE_ZONE = re.compile(r":\d\d\s+([+-]?\d{1,2}:\d\d|[+-]\d{1,2})\s*$")
 
 
-def write_corrected(opened: OpenVolume, correction: Correction, path: Path) -> None:
-    layout = write_measured(opened, path, correction.dropped, correction.site)
+def write_cfradial(opened: OpenVolume, corrected: CorrectedVolume, record: OutputRecord, path: Path) -> ReadBack:
+    layout = write_measured(opened, path, corrected.dropped, corrected.site)
     with HDF_LOCK, open_dataset(path, "a") as dataset:
-        _define(dataset, opened, layout, correction)
+        _define(dataset, opened, layout, corrected)
+        dataset.setncatts(marks.with_record(attributes_of(dataset), record.provenance, record.created, record.summary))
 
-    def rows_of(item: tuple[CorrectedSweep, Placement]) -> Iterator[tuple[str, int, IntArray]]:
+    def rows_of(item: tuple[SweepCorrection, Placement]) -> Iterator[tuple[str, int, IntArray]]:
         sweep, placement = item
-        values = sweep.fields()
-        for product in correction.products:
-            packing, field = product.packing, values[product.quantity]
-            fill = packing.missing[0] if packing.missing else 0
-            stored = field.sweep(fill, packing.encode) if packing.missing else field.sweep(fill)
+        for product in corrected.products:
+            fill = 0 if product.flags else product.packing.missing[0]
+            stored = sweep.field(product.quantity).sweep(fill, product.encode)
             yield product.name, placement.rows.start, placement.to_file(stored, fill)
 
-    fill_fields(path, layout, rows_of, zip(correction.sweeps, layout.placements, strict=True))
+    fill_fields(path, layout, rows_of, zip(corrected.sweeps, layout.placements, strict=True))
+    return lambda number: _read_back(path, corrected.products, layout.placements[number])
 
 
-def _define(dataset: Any, opened: OpenVolume, layout: Layout, correction: Correction) -> None:
+def _read_back(path: Path, products: Sequence[Product], placement: Placement) -> tuple[str, dict[str, FloatArray]]:
+    """Through the NetCDF library and by the file's own attributes, as any other program would read it."""
+    fields = {}
+    with HDF_LOCK, open_dataset(path) as dataset:
+        for product in products:
+            variable = dataset[product.name]
+            packing = packing_of(variable, attributes_of(variable))
+            stored = placement.to_sweep(variable[placement.rows], 0 if product.flags else packing.missing[0])
+            fields[product.quantity] = stored if product.flags else packing.decode(stored)
+        return dataset.getncattr(marks.PROVENANCE), fields
+
+
+def _define(dataset: Any, opened: OpenVolume, layout: Layout, corrected: CorrectedVolume) -> None:
     before = {name: attributes_of(variable) for name, variable in dataset.variables.items()}
-    for name, new_name in correction.new_names(before).items():
+    for name, new_name in corrected.new_names(before).items():
         _set_attributes(dataset[name], marks.set_aside(name, before[name]))
         dataset.renameVariable(name, new_name)
-    for product in correction.products:
+    for product in corrected.products:
         inherited = opened.volume.fields[product.name].attributes if product.replaces else {}
         attributes = marks.COORDINATES | _stored_attributes(product, inherited)
         define_field(dataset, product.name, product.packing.dtype, layout, attributes)
@@ -192,9 +214,6 @@ def _define(dataset: Any, opened: OpenVolume, layout: Layout, correction: Correc
             # xarray reads ARM's trailing zone as the time of day, and may ignore a zone of one digit.
             plain = f"{units.partition(' since ')[0]} since {format_time(epoch_of(units)[0])}"
             _set_attributes(dataset[name], marks.replaced(attributes, "units", plain))
-    dataset.setncatts(
-        marks.with_record(attributes_of(dataset), correction.provenance, correction.created, correction.summary)
-    )
 
 
 def _stored_attributes(product: Product, inherited: Mapping[str, Any]) -> dict[str, Any]:

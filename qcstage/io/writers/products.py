@@ -1,45 +1,47 @@
 """The fields that qcstage writes, for files and Radar objects alike."""
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qcstage.io.netcdf import marks
-from qcstage.science.arrays import FloatArray
-from qcstage.science.gates import GateValues
-from qcstage.volume.echo import Echo, Flag
+from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.volume.correction import SweepCorrection
+from qcstage.volume.echo import Flag
 from qcstage.volume.model import Site
 from qcstage.volume.moments import MOMENTS, Role
-from qcstage.volume.packing import DECIBELS, Packing
-
-_DEGREES = Packing(np.dtype(np.int16), 1 / 32, missing=(-32768,))
+from qcstage.volume.packing import DECIBELS, Packing, packing_of
+from qcstage.volume.plan import StepRecord
 
 ADDED_NAMES = {
     "dbz": ("corrected_reflectivity", "corrected_equivalent_reflectivity_factor"),
     "zdr": ("corrected_differential_reflectivity", "corrected_log_differential_reflectivity_hv"),
 }
-_DIAGNOSTICS: dict[str, tuple[Packing, dict[str, Any]]] = {
-    "pia": (DECIBELS, {"long_name": "Two-way path-integrated attenuation", "units": "dB"}),
-    "pida": (DECIBELS, {"long_name": "Two-way path-integrated differential attenuation", "units": "dB"}),
-    "phidp": (_DEGREES, {"long_name": "Propagation phase in liquid rain", "units": "degrees"}),
-    "kdp": (
-        Packing(np.dtype(np.int16), 1 / 256, missing=(-32768,)),
-        {"long_name": "One-way specific differential phase", "units": "degrees/km"},
-    ),
-    "blockage": (DECIBELS, {"long_name": "Two-way loss of reflectivity by beam blockage", "units": "dB"}),
-    "blockage_zdr": (DECIBELS, {"long_name": "Bias of differential reflectivity by direction", "units": "dB"}),
-    "dbz_stderr": (DECIBELS, {"long_name": "Standard error of the correction of reflectivity", "units": "dB"}),
-    "zdr_stderr": (
-        DECIBELS,
-        {"long_name": "Standard error of the correction of differential reflectivity", "units": "dB"},
-    ),
-    "quality": (DECIBELS, {"long_name": "Quality index, from 0 for worthless to 1", "units": "1"}),
+
+
+@dataclass(frozen=True)
+class _Diagnostic:
+    long_name: str
+    units: str
+    limits: tuple[float, float] = (0, math.inf)
+
+
+_DIAGNOSTICS = {
+    "pia": _Diagnostic("Two-way path-integrated attenuation", "dB"),
+    "pida": _Diagnostic("Two-way path-integrated differential attenuation", "dB"),
+    "phidp": _Diagnostic("Propagation phase in liquid rain", "degrees"),
+    "kdp": _Diagnostic("One-way specific differential phase", "degrees/km", (-math.inf, math.inf)),
+    "blockage": _Diagnostic("Two-way loss of reflectivity by beam blockage", "dB"),
+    "blockage_zdr": _Diagnostic("Bias of differential reflectivity by direction", "dB", (-math.inf, math.inf)),
+    "dbz_stderr": _Diagnostic("Standard error of the correction of reflectivity", "dB"),
+    "zdr_stderr": _Diagnostic("Standard error of the correction of differential reflectivity", "dB"),
+    "quality": _Diagnostic("Quality index, from 0 for worthless to 1", "1", (0, 1)),
 }
 
-# These hold their last value between and behind the echoes.
-_HELD = ("pia", "pida", "phidp")
 # These describe the stored numbers of the measured field, and would hide or spoil corrected ones.
 _NOT_INHERITED = frozenset(
     {"scale_factor", "add_offset", "missing_value", "valid_min", "valid_max", "valid_range", "actual_range"}
@@ -57,6 +59,14 @@ class Product:
     flags: Sequence[Flag] = ()
     """The bits of a bit mask."""
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Of its values. A moment has none, since it is checked against the measured one."""
+        return _DIAGNOSTICS[self.quantity].limits if self.quantity in _DIAGNOSTICS else (-math.inf, math.inf)
+
+    def encode(self, values: FloatArray) -> IntArray:
+        return values if self.flags else self.packing.encode(values)
+
     def attributes(self, of_replaced: Mapping[str, Any]) -> dict[str, Any]:
         if self.flags:
             own = {
@@ -66,7 +76,8 @@ class Product:
                 "flag_meanings": " ".join(str(flag.name).lower() for flag in self.flags),
             }
         elif self.quantity in _DIAGNOSTICS:
-            own = _DIAGNOSTICS[self.quantity][1]
+            diagnostic = _DIAGNOSTICS[self.quantity]
+            own = {"long_name": diagnostic.long_name, "units": diagnostic.units}
         elif self.replaces:
             own = {key: each for key, each in of_replaced.items() if key not in _NOT_INHERITED and key[0] != "_"}
         else:
@@ -80,42 +91,20 @@ class Product:
 
 
 @dataclass(frozen=True, eq=False)
-class CorrectedSweep:
-    echo: Echo
-    values: Mapping[str, FloatArray]
-    """By quantity, at the gates of the echo."""
-
-    between: Mapping[str, GateValues]
-    """Of the quantities that are known between the echoes too."""
-
-    def fields(self) -> dict[str, GateValues]:
-        """By quantity, in the form that fills a whole sweep."""
-        gates = self.echo.gates()
-        return {
-            name: GateValues(gates, values, name in _HELD, self.between.get(name))
-            for name, values in self.values.items()
-        }
-
-    def as_stored(self, products: Collection[Product]) -> dict[str, FloatArray]:
-        """By quantity, what a reader of the output file finds at the gates of the echo."""
-        return {each.quantity: each.packing.rounded(self.values[each.quantity]) for each in products}
-
-
-@dataclass(frozen=True, eq=False)
-class Correction:
-    """All that a writer needs."""
+class CorrectedVolume:
+    """What the steps have made of a volume, with all that a writer needs."""
 
     products: list[Product]
-    sweeps: Sequence[CorrectedSweep]
+    sweeps: Sequence[SweepCorrection]
     """In the order of the volume's sweeps."""
+    steps: Sequence[StepRecord]
+    """Of all steps, without the figures that describe the output."""
+    warnings: Sequence[str]
+    uses_freezing_level: bool
     keep_raw: bool
-    provenance: str
-    created: str
-    summary: str
     site: Site
     """With the profile's position where the file has none."""
     roles: Mapping[Role, str]
-    output_format: str
     odim_source: str
     odim_version: str
 
@@ -137,6 +126,39 @@ class Correction:
         return dict(reversed(moves.items()))
 
 
+@dataclass(frozen=True)
+class OutputRecord:
+    """What an output says of its run."""
+
+    provenance: str
+    created: str
+    summary: str
+    """For the attribute `history`."""
+
+
+ReadBack = Callable[[int], tuple[str | None, Mapping[str, FloatArray]]]
+"""For a sweep's number, gives the output's provenance and that sweep's fields by quantity, with NaN for missing."""
+Target = Callable[[CorrectedVolume, OutputRecord], AbstractContextManager[ReadBack]]
+"""It writes an output on entry, where no user sees it yet, and publishes it on a clean exit."""
+
+
+@contextmanager
+def in_memory(corrected: CorrectedVolume, record: OutputRecord) -> Iterator[ReadBack]:
+    """The target of a simulated volume, which has no output."""
+
+    def read_back(number: int) -> tuple[str, dict[str, FloatArray]]:
+        sweep = corrected.sweeps[number]
+        return record.provenance, {product.quantity: whole_sweep(sweep, product) for product in corrected.products}
+
+    yield read_back
+
+
+def whole_sweep(sweep: SweepCorrection, product: Product) -> FloatArray:
+    """As an object in memory holds it: float32 with NaN for missing, or the bits of the flags."""
+    values = sweep.field(product.quantity).sweep(0 if product.flags else np.nan)
+    return values.astype(product.packing.dtype if product.flags else np.float32, copy=False)
+
+
 def products_for(
     corrected: Mapping[Role, str], diagnostics: Collection[str], flags: Sequence[Flag], *, add: bool
 ) -> list[Product]:
@@ -146,5 +168,5 @@ def products_for(
         for role, name in corrected.items()
         if not add or role in ADDED_NAMES
     ]
-    products += [Product(name, f"qc_{name}", each[0]) for name, each in _DIAGNOSTICS.items() if name in diagnostics]
+    products += [Product(name, f"qc_{name}", packing_of(name)) for name in _DIAGNOSTICS if name in diagnostics]
     return [*products, Product("flags", "qc_flags", Packing(max(flags).dtype), flags=flags)]

@@ -14,8 +14,9 @@ from qcstage.estimation.history import history_of
 from qcstage.estimation.store import open_ledger
 from qcstage.io.readers.formats import open_volume
 from qcstage.pipeline.batch_worker import context_of
-from qcstage.pipeline.choosing import level_in_store, maps_in_store
 from qcstage.pipeline.network.radars import Scanned
+from qcstage.pipeline.observation import for_sources
+from qcstage.pipeline.prior import level_in_store, load_priors
 from qcstage.pipeline.provenance import require_measured_fields
 from qcstage.profile import Profile
 from qcstage.sources.evidence import Evidence
@@ -26,7 +27,7 @@ from qcstage.sources.pairing.side import Side
 from qcstage.volume.analysis import analyse
 from qcstage.volume.assumptions import WET_SETTINGS, assumptions_of, pure_rain_settings
 from qcstage.volume.facts import settle_facts
-from qcstage.volume.freezing import FreezingLevel
+from qcstage.volume.plan import Prior
 
 # Pairs are compared in rounds of about this many, so that only a few volumes of each radar are held.
 _PAIRS_A_ROUND = 24
@@ -38,8 +39,8 @@ Pair = tuple[Scanned, Scanned]
 class _ToRead:
     volume: Scanned
     profile: Profile
-    stored_level: FreezingLevel | None
-    maps: Mapping[str, Any]
+    prior: Prior
+    """Without offsets, so that a day's comparison does not depend on whether the day before is solved yet."""
 
     def __str__(self) -> str:
         return str(self.volume)
@@ -108,8 +109,9 @@ class Comparison:
         def request(volume: Scanned) -> _ToRead:
             profile = self._profiles[volume.radar]
             if volume.radar not in self._maps:
-                self._maps[volume.radar] = maps_in_store(profile, context_of(volume.part, profile))
-            return _ToRead(volume, profile, level_in_store(profile, volume.part.start_s), self._maps[volume.radar])
+                self._maps[volume.radar] = load_priors(profile, [context_of(volume.part, profile)])[0].maps
+            level = level_in_store(profile, volume.part.start_s)
+            return _ToRead(volume, profile, Prior(stored_level=level, maps=self._maps[volume.radar]))
 
         for asked, found in self._workers.map(_read, map(request, volumes)):
             self._held[asked.volume] = None if isinstance(found, QcstageError) else found
@@ -151,18 +153,14 @@ def _read(asked: _ToRead) -> _Read:
     profile = asked.profile
     with open_volume(asked.volume.group.paths) as opened:
         require_measured_fields(opened.volume)
-        analysis = analyse(settle_facts(opened.volume, profile), profile, asked.stored_level)
+        analysis = analyse(settle_facts(opened.volume, profile), profile, asked.prior)
         if lack := analysis.fields.lack("dbz"):
             raise FileError(f"{analysis.volume.label}: has {lack}; name it under [fields] in {profile.origin.label}")
         settings = json.dumps(assumptions_of(WET_SETTINGS | pure_rain_settings(analysis.freezing), analysis, profile))
         if analysis.is_wet:
             return _Read(None, settings)
-        if profile.table("blockage"):
-            from qcstage.sources.blockage.learned import without_blockage
-
-            analysis = without_blockage(analysis, profile, asked.maps, [])
         try:
-            side = Side(analysis, "equal")
+            side = Side(for_sources(analysis, profile, asked.prior.maps), "equal")
         except NoEvidenceError:
             return _Read(None, settings)
         side.detach(TOP_M)

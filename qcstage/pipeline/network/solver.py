@@ -18,7 +18,8 @@ from qcstage.science.network import Solution, common_change_db, solve_network
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import JUMP_DB
 from qcstage.sources.evidence import NOTE, Estimate
-from qcstage.sources.network import DIFFERENCE
+from qcstage.sources.network import DIFFERENCE, NetworkTable
+from qcstage.steps.offsets import ZOffsetTable
 
 # A pair leans on its earlier days until it is this sure. A radar may drift this far in a day, as a random walk.
 _SURE_DB, _DRIFT_DB = 1.0, 0.15
@@ -159,8 +160,8 @@ class Solver:
 
     def _anchors(self, day: int) -> Iterator[tuple[int, Estimate]]:
         for radar, history in enumerate(each.at_end_of(day) for each in self._histories):
-            label, profile = history.profile.table("network").anchor, history.profile
-            if label == STATIC and (static_db := profile.table_or_defaults("z_offset").static_db) is not None:
+            label, profile = history.profile.table_or_defaults(NetworkTable).anchor, history.profile
+            if label == STATIC and (static_db := profile.table_or_defaults(ZOffsetTable).static_db) is not None:
                 yield radar, Estimate(Z_OFFSET, static_db, source=label, day=day)
             elif label and history.runs(label):
                 series = history.usable_series(label, Z_OFFSET, day - profile.apply.max_age_days, day)

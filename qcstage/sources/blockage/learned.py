@@ -8,22 +8,20 @@ from typing import Any, cast
 
 import numpy as np
 
-from qcstage.common.days import whole_s
+from qcstage.common.days import date_of, whole_s
 from qcstage.common.quantities import rounded
-from qcstage.common.threads import in_threads
-from qcstage.profile import Profile
+from qcstage.errors import NoEvidenceError
 from qcstage.science.arrays import FloatArray
 from qcstage.science.blockage.learned_map import Sign, learn_loss, learn_zdr_bias
 from qcstage.science.blockage.signs import Sums
 from qcstage.science.geometry import distance_m
-from qcstage.sources.base import Source
+from qcstage.sources.base import MAP, GivesMap, Past, Source, VolumeContext
 from qcstage.sources.blockage.signs import SweepSigns, added, packed, signs_in, unpacked, whole_day
 from qcstage.sources.evidence import Estimate, Evidence
-from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, BlockageTable, LearnedSweep, SiteMaps
-from qcstage.steps.blockage.rays import blockage_of
+from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, BlockageTable, LearnedSweep, Place, SiteMaps, place_of
 from qcstage.volume.analysis import Analysis
 
-_MOST_DAYS = 60
+_LOOK_BACK_DAYS, _MOST_DAYS = 365, 60
 # Volumes that lie closer together than this see the same showers.
 _ALIKE_S = 1200
 _SAME_PLACE_M = 100.0
@@ -32,7 +30,7 @@ _ZDR_PER_DBZ = 0.035
 _NO_SIGNS = Sums(np.zeros((1, 360, 2)), np.zeros((1, 360, 2)))
 
 
-class Learned(Source[BlockageTable]):
+class Learned(Source[BlockageTable], GivesMap):
     name = "learned"
     title = "the blockage that the rain has shown"
     samples = "volumes"
@@ -57,6 +55,36 @@ class Learned(Source[BlockageTable]):
         evidence_here = self._at(evidence, evidence[-1].data["place"])
         alike = len(evidence_here) == len(evidence) and len({each.settings for each in evidence}) == 1
         return [whole_day(evidence)] if alike else evidence
+
+    def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
+        last_day, place = past.last_day_for(context), place_of(self.profile, context.site)
+        # The store keeps only the latest map: one of the days before, and one with the volume's own day.
+        name = f"learned map {last_day - past.calendar.day_of(context.time_s)}"
+        learned = past.remembered((name, last_day, place), lambda: self._stored_map(past, name, last_day, place))
+        if not learned["n"]:
+            raise NoEvidenceError(f"no rain has been observed up to {date_of(last_day)}")
+        evidence = {"date": date_of(learned["day"]).isoformat(), "n": learned["n"]}
+        return Estimate(quantity, None, details=evidence | {MAP: {self.name: learned[self.name]}})
+
+    def from_own_evidence(self, evidence: Sequence[Evidence]) -> Mapping[str, Any]:
+        return {self.name: self.learn(evidence)[self.name]}
+
+    def map_up_to(self, past: Past, last_day: int, place: Place | None = None) -> dict[str, Any]:
+        """From the store's evidence up to a day, as ``learn`` gives it."""
+        span_s = past.span_of(last_day - _LOOK_BACK_DAYS, last_day)
+        return past.remembered(
+            (self.name, span_s, place), lambda: self.learn(past.evidence(self, *span_s), place and place[:2])
+        )
+
+    def _stored_map(self, past: Past, name: str, last_day: int, place: Place | None) -> dict[str, Any]:
+        span_s = past.span_of(last_day - _LOOK_BACK_DAYS, last_day)
+        if (rows := past.stamp_of(self, span_s)) is None:
+            return self.map_up_to(past, last_day, place)
+        stamp = repr((rows, span_s, place, self.recipe, self.profile.rejections, self.profile.fields))
+        learned: dict[str, Any] | None = past.kept(name, stamp)
+        if learned is None:
+            past.keep(name, stamp, learned := self.map_up_to(past, last_day, place))
+        return learned
 
     def _at(self, evidence: Sequence[Evidence], place: Sequence[Any]) -> list[Evidence]:
         """A mobile radar has other obstacles at each place."""
@@ -85,24 +113,6 @@ class Learned(Source[BlockageTable]):
             "n": sum(len(each.data["volumes"]) for each in days.values()),
             "day": max(days, default=None),
         }
-
-
-def without_blockage(
-    analysis: Analysis, profile: Profile, known: Mapping[str, Any], own: Sequence[Evidence]
-) -> Analysis:
-    """The volume as the other sources get it: Z and ZDR are corrected, and each sweep knows its loss.
-
-    They go by the maps of the days before, so that the order of a day's volumes can't matter. Until there is one, the
-    volume's ``own`` evidence serves under `same_day`.
-    """
-    table = profile.table("blockage")
-    if own and "learned" not in known and profile.apply.period == "same_day":
-        known = {**known, **Learned(profile, table).learn(own)}
-    maps = SiteMaps.unpacked(known)
-    sweeps = in_threads(
-        lambda found: found.behind(blockage_of(found.sweep, maps, table, analysis.radar)[0]), analysis.sweeps
-    )
-    return replace(analysis, sweeps=tuple(sweeps))
 
 
 def _by_elevation(days: Mapping[int, Evidence]) -> dict[float, dict[int, SweepSigns]]:

@@ -165,7 +165,8 @@ def signs_in(analysis: Analysis) -> dict[float, SweepSigns]:
 
 
 def _grid_of(found: AnalysedSweep, analysis: Analysis) -> _Grid:
-    sweep, echo, band = found.sweep, found.echo, analysis.radar.band
+    offsets = analysis.prior.offsets
+    sweep, echo, band = found.sweep, found.echo.plus(-offsets.z_db, -offsets.zdr_db), analysis.radar.band
     elevation_deg, above_m = np.asarray(sweep.median_elevation_deg), analysis.freezing.level_m - sweep.altitude_m[0]
     snow_m = [ranges_below_m(above_m + each, elevation_deg)[1] for each in _SNOW_ABOVE_M]
     range_m = 1000 * np.arange(0.5, float(np.clip(min(sweep.range_m[-1], snow_m[1]) / 1000, 1, ZONE_EDGES_KM[-1])))

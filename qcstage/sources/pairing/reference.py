@@ -23,6 +23,7 @@ from qcstage.sources.pairing.side import has_phase
 from qcstage.volume.analysis import Analysis, analyse
 from qcstage.volume.facts import Facts, settle_facts
 from qcstage.volume.model import Volume
+from qcstage.volume.plan import Prior
 
 # A name may give a volume's start, its end, or its slot in the schedule.
 _NAME_REACH_S = 900
@@ -185,7 +186,7 @@ def _analysed(reference: Facts, theirs: Profile, ours: Analysis) -> Facts:
     # At S band, rain and a wet radome take next to nothing, so the analysis isn't worth its time.
     if reference.radar.band in ("S", None) and has_phase(ours):
         return reference
-    analysis = analyse(reference, theirs)
+    analysis = analyse(reference, theirs, Prior())
     if is_wet(analysis) and has_phase(ours):
         raise NoEvidenceError("the reference's radome is wet")
     return analysis

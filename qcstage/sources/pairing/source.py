@@ -63,7 +63,8 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         with open_reference(self.profile, self.table, analysis) as (reference, name):
             data, alignment = (self._regression if has_phase(analysis) else self._difference)(analysis, reference)
         site = reference.volume.site
-        data |= {"wet": analysis.is_wet, "overhead_dbz": analysis.overhead_dbz, "reference": name}
+        measured_dbz = None if analysis.overhead_dbz is None else analysis.overhead_dbz + analysis.prior.offsets.z_db
+        data |= {"wet": analysis.is_wet, "overhead_dbz": rounded(measured_dbz, 2), "reference": name}
         data |= {
             REFERENCE_SITE: site.name or f"the radar at {site.latitude_deg:.2f}, {site.longitude_deg:.2f}",
             "radar": radar_record(analysis.volume),

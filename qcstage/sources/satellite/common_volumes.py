@@ -50,7 +50,7 @@ class Samples:
 
 
 def match(analysis: Analysis, overpass: Overpass, profile: Profile) -> Samples:
-    table: SatelliteTable = profile.table_or_defaults("satellite")
+    table = profile.table_or_defaults(SatelliteTable)
     site, (in_rain, in_snow_db) = analysis.volume.site, FROM_KU[analysis.radar.band or ""]
     foot_m, nadir_m = (
         east_north_m(each, site.latitude_deg, site.longitude_deg) for each in (overpass.place_deg, overpass.nadir_deg)
@@ -102,7 +102,7 @@ def _corrected_dbz(analysis: Analysis, overpass: Overpass, profile: Profile) -> 
         )
     if analysis.freezing.source == "assumed":
         level = FreezingLevel(overpass.melting_m[1], "volume", bottom_m=overpass.melting_m[0])
-        analysis = analyse(analysis.under(level), profile)
+        analysis = analyse(analysis.under(level), profile, analysis.prior)
         pairs = zip(analysis.sweeps, blockages, strict=True)
         analysis = replace(analysis, sweeps=tuple(found.behind(each) if each else found for found, each in pairs))
     try:

@@ -9,6 +9,7 @@ from qcstage.errors import FileError, ProfileError, cause_of
 from qcstage.io.text.flux import MAX_FLUX_BYTES, parse_flux
 from qcstage.io.writers.atomic import replacing
 from qcstage.profile import Profile
+from qcstage.sources.sun.settings import SunTable
 from qcstage.version import __version__
 
 _PAUSES_S = (0.0, 0.5, 2.0)
@@ -19,7 +20,7 @@ _WORTH_RETRYING = (408, 429)
 
 def refresh_flux(profile: Profile) -> str:
     """The old file stays unless the new one is whole and parses."""
-    table = sun.flux if (sun := profile.table("sun")) else None
+    table = sun.flux if (sun := profile.table(SunTable)) else None
     if table is None or table.file is None:
         raise ProfileError(f'{profile.origin.label}: names no flux file; add [sun.flux] with file = "fluxtable.txt"')
     path = profile.locate(table.file)

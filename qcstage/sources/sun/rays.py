@@ -164,6 +164,7 @@ def _chu_reading(
 
 def _has_rain(analysis: Analysis, sweep: Sweep, ray: int) -> bool:
     dbz, rhohv = (analysis.fields.read_or_missing(sweep, role, slice(ray, ray + 1))[0] for role in ("dbz", "rhohv"))
+    dbz = analysis.calibrated_dbz(dbz)
     return bool(np.count_nonzero((dbz > _LIGHT_RAIN_DBZ) & ~(rhohv < _WEATHER_RHOHV)) * sweep.spacing_km > _RAIN_KM)
 
 
@@ -177,7 +178,7 @@ def _phidp_behind_rain_deg(analysis: Analysis, found: AnalysedSweep, ray: int) -
     if analysis.fields.names["dbz"] == analysis.fields.names.get("dbz_unfiltered"):
         # Near the radar, an unfiltered Z is mostly the ground.
         judged &= sweep.range_m[gates.gate[along]] > _CLUTTER_M
-    echoes_dbz = echo.get("dbz")[along][judged]
+    echoes_dbz = analysis.calibrated_dbz(echo.get("dbz")[along][judged])
     return None if np.count_nonzero(echoes_dbz > _RAIN_DBZ) * sweep.spacing_km > _RAIN_KM else 0.0
 
 

@@ -11,13 +11,13 @@ from qcstage.errors import NoEvidenceError
 from qcstage.science.arrays import FloatArray, IntArray, cumsum_in_runs, run_lengths
 from qcstage.science.attenuation.adaptive import PRIORS, BandPriors, Solution, solve
 from qcstage.science.attenuation.cells import Cells, cell_starts, joined, make_cells
-from qcstage.science.attenuation.rain import Climate
 from qcstage.science.attenuation.relations import rain_relations
 from qcstage.science.bands import RAIN_RATIOS
 from qcstage.science.geometry import beam_height_m
-from qcstage.steps.attenuation.kdp import RainGates, shaped_phase
-from qcstage.steps.attenuation.loss import Added, Loss
-from qcstage.volume.analysis import AnalysedSweep, Analysis
+from qcstage.steps.attenuation.kdp import RainGates, kdp_at_echo, shaped_phase
+from qcstage.steps.attenuation.loss import Loss, no_loss
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.correction import SweepCorrection, no_corrections
 
 _RAIN_RHOHV = 0.8
 _RAIN_SNR_DB = 5.0
@@ -46,17 +46,17 @@ class _SweepRain:
 class AdaptiveLosses:
     losses: list[Loss | None]
     """In the order of the sweeps, and None for one without a phase."""
-    climate: Climate
     largest_stderr_db: tuple[float, float]
     """The standard errors of the largest loss of Z, and of the largest loss of ZDR."""
 
 
 def adaptive_losses(
     analysis: Analysis,
-    added: Sequence[Added] | None = None,
+    before: Sequence[SweepCorrection] | None = None,
     given: tuple[float | None, float | None] = (None, None),
     *,
     with_errors: bool = False,
+    with_kdp: bool = False,
 ) -> AdaptiveLosses:
     """``given`` holds α and β. A ratio that is given stays fixed."""
     band, sweeps = analysis.radar.band or "", analysis.sweeps
@@ -65,10 +65,9 @@ def adaptive_losses(
             "the adaptive method needs S, C or X band; set radar.wavelength_cm, or another attenuation.method"
         )
     analysis.require_phase()
-    earlier = added or [Added()] * len(sweeps)
-    parts = in_threads(lambda number: _cells(analysis, sweeps[number], earlier[number]), range(len(sweeps)))
+    parts = in_threads(lambda sweep: _cells(analysis, sweep), before or no_corrections(analysis))
     if not any(parts):
-        return AdaptiveLosses([_no_loss(each) for each in sweeps], Climate(), (0.0, 0.0))
+        return AdaptiveLosses([no_loss(each) for each in sweeps], (0.0, 0.0))
     cells = joined([each.cells for each in parts if each])
     solution = solve(cells, relations, PRIORS[band], alpha_db_per_deg=given[0], beta_db_per_deg=given[1])
     bounds = np.cumsum([0, *(each.sizes.size if each else 0 for each in parts)])
@@ -76,9 +75,9 @@ def adaptive_losses(
     errors_db, largest_db = _stderr_db(analysis, cells, solution, PRIORS[band])
 
     def of_sweep(number: int) -> Loss | None:
-        found, part, rows = sweeps[number], parts[number], slice(bounds[number], bounds[number + 1])
-        if found.delta_phidp_deg is None or part is None:
-            return _no_loss(found)
+        analysed, part, rows = sweeps[number], parts[number], slice(bounds[number], bounds[number + 1])
+        if analysed.delta_phidp_deg is None or part is None:
+            return no_loss(analysed)
         rain, sizes = part.rain, part.sizes
         ratios = [np.repeat(each[rows], sizes) for each in (solution.alpha_db_per_deg, solution.beta_db_per_deg)]
 
@@ -86,31 +85,26 @@ def adaptive_losses(
             steps_deg = rain.gates.steps(phase_deg).clip(0)
             return [rain.gates.accumulate(steps_deg * each) for each in ratios]
 
-        found_db = losses_db(phase_deg := found.delta_phidp_deg[rain.chosen])
-        share = np.float32(np.clip(found_db[0].max() / _WORTH_SHARPENING_DB - 1, 0, 1) * (band != "S"))
-        if share and (shaped := shaped_phase(found, rain, found_db, band, solution.climate)):
-            found_db = losses_db(phase_deg := phase_deg + share * (shaped.delta_phidp_deg()[shaped.liquid] - phase_deg))
-        carried = found.echo.gates().carrier(rain.chosen)
+        rain_db = losses_db(phase_deg := analysed.delta_phidp_deg[rain.chosen])
+        share = np.float32(np.clip(rain_db[0].max() / _WORTH_SHARPENING_DB - 1, 0, 1) * (band != "S"))
+        shaped = shaped_phase(analysed, rain, rain_db, band, solution.climate) if share or with_kdp else None
+        if share and shaped:
+            rain_db = losses_db(phase_deg := phase_deg + share * (shaped.delta_phidp_deg()[shaped.liquid] - phase_deg))
+        carried = analysed.echo.gates().carrier(rain.chosen)
         own_db = [carried(np.repeat(each[rows], sizes)) for each in errors_db] if with_errors else None
-        return Loss(
-            carried(phase_deg), carried(found_db[0]), carried(found_db[1]), (own_db[0], own_db[1]) if own_db else None
-        )
+        stderr_db = (own_db[0], own_db[1]) if own_db else None
+        kdp = kdp_at_echo(analysed, shaped) if with_kdp else None
+        return Loss(carried(phase_deg), carried(rain_db[0]), carried(rain_db[1]), stderr_db, kdp)
 
     losses = in_threads(of_sweep, range(len(sweeps)))
-    return AdaptiveLosses(losses, solution.climate, largest_db)
+    return AdaptiveLosses(losses, largest_db)
 
 
-def _no_loss(found: AnalysedSweep) -> Loss | None:
-    if found.delta_phidp_deg is None:
+def _cells(analysis: Analysis, before: SweepCorrection) -> _SweepRain | None:
+    analysed = before.analysed
+    if analysed.delta_phidp_deg is None or not (rain := RainGates.of(before)).gates.size:
         return None
-    none = np.zeros_like(found.delta_phidp_deg)
-    return Loss(found.delta_phidp_deg, none, none)
-
-
-def _cells(analysis: Analysis, found: AnalysedSweep, added: Added) -> _SweepRain | None:
-    if found.delta_phidp_deg is None or not (rain := RainGates.of(found, added)).gates.size:
-        return None
-    sweep, echo, gates = found.sweep, found.echo, rain.gates
+    sweep, echo, gates = analysed.sweep, analysed.echo, rain.gates
     pure = echo.at_least("rhohv", _RAIN_RHOHV) & echo.at_least("snr", _RAIN_SNR_DB)
     # Drops look rounder from below, and the relations are for a view from the side.
     pure = pure[rain.chosen] & gates.per_gate(np.abs(90 - sweep.elevation_deg) > 75)
@@ -121,7 +115,7 @@ def _cells(analysis: Analysis, found: AnalysedSweep, added: Added) -> _SweepRain
     cells = make_cells(
         gates,
         starts,
-        delta_phidp_deg=found.delta_phidp_deg[rain.chosen],
+        delta_phidp_deg=analysed.delta_phidp_deg[rain.chosen],
         dbz=rain.dbz,
         zdr_db=np.where(pure, rain.zdr_db, np.float32(np.nan)),
         rhohv=echo.get("rhohv")[rain.chosen],

@@ -3,7 +3,7 @@
 One finding is a check against the volume: moderate rain has the same ZDR behind a core as in front of it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +11,10 @@ import numpy as np
 from qcstage.errors import MismatchError
 from qcstage.science.arrays import FloatArray
 from qcstage.science.statistics import middle_mean
-from qcstage.steps.base import Written
+from qcstage.steps.attenuation.settings import AttenuationTable
 from qcstage.volume.analysis import AnalysedSweep
+from qcstage.volume.correction import FieldsAtEcho
+from qcstage.volume.packing import packing_of
 
 _MODERATE_DBZ = (20.0, 32.0)
 _MIN_RHOHV = 0.96
@@ -24,16 +26,16 @@ _USUAL_DB, _WORSE_DB = 0.4, 0.1
 _LEFT_DB = 0.5
 
 
-def moderate_rain_db(found: AnalysedSweep, written: Written) -> tuple[FloatArray, FloatArray]:
+def moderate_rain_db(analysed: AnalysedSweep, fields: FieldsAtEcho) -> tuple[FloatArray, FloatArray]:
     """The ZDR of moderate rain in front of the cores, and behind. Each has a measured row and a corrected one."""
-    if "zdr" not in written or found.delta_phidp_deg is None:
+    if "zdr" not in fields or analysed.delta_phidp_deg is None:
         return np.zeros((2, 0), np.float32), np.zeros((2, 0), np.float32)
-    dbz, zdr_db = written["dbz"], written["zdr"]
+    dbz, zdr_db = fields["dbz"], fields["zdr"]
     is_rain = (dbz >= _MODERATE_DBZ[0]) & (dbz <= _MODERATE_DBZ[1]) & np.isfinite(zdr_db)
     rain = np.flatnonzero(
-        is_rain & found.echo.at_least("rhohv", _MIN_RHOHV) & found.weather & found.below_melting_layer
+        is_rain & analysed.echo.at_least("rhohv", _MIN_RHOHV) & analysed.weather & analysed.below_melting_layer
     )
-    both_db, phase_deg = np.array([found.echo.get("zdr")[rain], zdr_db[rain]]), written["phidp"][rain]
+    both_db, phase_deg = np.array([analysed.echo.get("zdr")[rain], zdr_db[rain]]), fields["phidp"][rain]
     return both_db.compress(phase_deg < _FRONT_DEG, axis=1), both_db.compress(phase_deg > _BEHIND_DEG, axis=1)
 
 
@@ -69,6 +71,9 @@ _SURE_RISE_DEG = 30.0
 # Below this sum over all rays, the ratios would show only the steps in which the losses are stored.
 _LEAST_TOTAL_DEG = 10.0
 
+# Design: the record and the file round a loss by less than this, and the stored phase ends at the other.
+_ROUNDING_DB, _MOST_STORED_DEG = 0.01, 1023.0
+
 
 @dataclass(frozen=True, eq=False)
 class SweepFigures:
@@ -79,20 +84,50 @@ class SweepFigures:
     moderate_rain_db: tuple[FloatArray, FloatArray]
 
 
-def figures_of(found: AnalysedSweep, written: Written, gas_db: FloatArray) -> SweepFigures:
-    most_db = np.array([written[name].max(initial=0) for name in ("pia", "pida")])
-    ends, gates = (written["phidp"], written["pia"] - gas_db, written["pida"]), found.echo.gates()
+def figures_of(analysed: AnalysedSweep, fields: FieldsAtEcho, gas_db: FloatArray) -> SweepFigures:
+    most_db = np.array([fields[name].max(initial=0) for name in ("pia", "pida")])
+    ends, gates = (fields["phidp"], fields["pia"] - gas_db, fields["pida"]), analysed.echo.gates()
     totals = np.array([gates.last(each).sum(dtype=np.float64) for each in ends])
     # A sweep that borrows its loss would count the same rain twice.
-    return SweepFigures(most_db, totals * (found.delta_phidp_deg is not None), moderate_rain_db(found, written))
+    return SweepFigures(most_db, totals * (analysed.delta_phidp_deg is not None), moderate_rain_db(analysed, fields))
 
 
-def require_effect(found: AnalysedSweep, written: Written, max_pia_db: float) -> None:
-    rise_deg = 0.0 if found.delta_phidp_deg is None else float(found.delta_phidp_deg.max(initial=0))
-    if rise_deg > _SURE_RISE_DEG and max_pia_db > 0.01 and not written["pia"].any():
+def require_effect(analysed: AnalysedSweep, fields: FieldsAtEcho, max_pia_db: float) -> None:
+    rise_deg = 0.0 if analysed.delta_phidp_deg is None else float(analysed.delta_phidp_deg.max(initial=0))
+    if rise_deg > _SURE_RISE_DEG and max_pia_db > 0.01 and not fields["pia"].any():
         raise MismatchError(f"a sweep's phase rises by {rise_deg:.0f}°, but its qc_pia is zero")
-    if "kdp" in written and found.knots and found.weather.any() and np.isnan(written["kdp"]).all():
+    if "kdp" in fields and analysed.knots and analysed.weather.any() and np.isnan(fields["kdp"]).all():
         raise MismatchError("a sweep has weather with a phase, but its qc_kdp is empty")
+
+
+def require_largest(findings: Mapping[str, float | None], fields: FieldsAtEcho) -> None:
+    for name in ("pia", "pida"):
+        recorded_db, held_db = findings[f"max_{name}_db"] or 0.0, fields[name].max(initial=0)
+        if held_db > recorded_db + _ROUNDING_DB:
+            raise MismatchError(f"qc_{name} reaches {held_db:.2f} dB, and the record says {recorded_db:.2f} dB")
+
+
+def require_ratios(
+    analysed: AnalysedSweep,
+    fields: FieldsAtEcho,
+    gas_db: FloatArray,
+    ratios: Sequence[float],
+    table: AttenuationTable,
+    *,
+    at_each_gate: bool,
+) -> None:
+    """The losses must be α and β times `qc_phidp`: at each gate, or else at the end of each ray."""
+    # A sweep that borrows its loss may end in the middle of its twin's ray.
+    if not at_each_gate and analysed.delta_phidp_deg is None:
+        return
+    gates, losses_db = analysed.echo.gates(), (fields["pia"] - gas_db, fields["pida"])
+    for name, loss_db, ratio, cap_db in zip(
+        "αβ", losses_db, ratios, (table.max_pia_db, table.max_pida_db), strict=True
+    ):
+        off_db = np.abs(loss_db - np.minimum(ratio * fields["phidp"], cap_db)) * (fields["phidp"] < _MOST_STORED_DEG)
+        most_db = (off_db if at_each_gate else gates.last(off_db)).max(initial=0)
+        if most_db > _ROUNDING_DB + ratio * packing_of("phidp").scale:
+            raise MismatchError(f"the loss differs by up to {most_db:.2f} dB from the recorded {name} times qc_phidp")
 
 
 def mean_ratios(figures: Sequence[SweepFigures]) -> FloatArray | None:

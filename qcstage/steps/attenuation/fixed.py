@@ -6,9 +6,10 @@ from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.attenuation.zphi import fit_alpha, fit_beta, zphi_phidp_deg
 from qcstage.science.gates import Gates
+from qcstage.steps.attenuation.kdp import WEAKEST_DBZ
 from qcstage.steps.attenuation.loss import Loss
 from qcstage.steps.attenuation.settings import attenuation_table, fit_limits
-from qcstage.volume.analysis import AnalysedSweep
+from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.facts import RadarFacts
 
 
@@ -17,24 +18,24 @@ class FixedRatios:
         self.table, self.method, self.alpha, self.beta = attenuation_table(profile), method, alpha, beta
         self._limits = fit_limits(profile, radar) if method == "self_consistent" else None
 
-    def loss(self, found: AnalysedSweep, blockage_db: FloatArray | float = 0.0) -> Loss | None:
+    def loss(self, before: SweepCorrection) -> Loss | None:
         """None for a sweep without a phase."""
-        if (delta_phidp_deg := found.delta_phidp_deg) is None:
+        analysed = before.analysed
+        if (delta_phidp_deg := analysed.delta_phidp_deg) is None:
             return None
         if self.method == "linear" or not delta_phidp_deg.any():
             return Loss(delta_phidp_deg, self.alpha * delta_phidp_deg, self.beta * delta_phidp_deg)
-        gates = found.echo.gates()
+        gates = analysed.echo.gates()
         # Rays whose phase never rises have nothing to share out.
-        rain = found.weather & found.liquid & gates.per_gate(gates.last(delta_phidp_deg) > 0)
-        # An obstacle in the middle of a ray changes the shape of Z, by which the loss is shared out.
-        dbz = np.fmax((found.echo.get("dbz") + blockage_db)[rain], np.float32(-30))
-        pia_db, pida_db = self._zphi_db(found, gates.subset(rain), rain, dbz, delta_phidp_deg[rain])
+        rain = analysed.weather & analysed.liquid & gates.per_gate(gates.last(delta_phidp_deg) > 0)
+        dbz = np.fmax(before.best_estimate("dbz", rain), WEAKEST_DBZ)
+        pia_db, pida_db = self._zphi_db(before, gates.subset(rain), rain, dbz, delta_phidp_deg[rain])
         return Loss(delta_phidp_deg, gates.carry(rain, pia_db), gates.carry(rain, pida_db))
 
     def _zphi_db(
-        self, found: AnalysedSweep, gates: Gates, rain: BoolArray, dbz: FloatArray, delta_phidp_deg: FloatArray
+        self, before: SweepCorrection, gates: Gates, rain: BoolArray, dbz: FloatArray, delta_phidp_deg: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        sweep, echo, table = found.sweep, found.echo, self.table
+        sweep, table = before.analysed.sweep, self.table
         alpha, beta = np.full(sweep.shape[0], self.alpha), np.full(sweep.shape[0], self.beta)
         if self._limits:
             alpha = fit_alpha(
@@ -56,7 +57,7 @@ class FixedRatios:
             beta = fit_beta(
                 gates,
                 dbz + pia_db,
-                echo.get("zdr")[rain],
+                before.best_estimate("zdr", rain),
                 rebuilt_deg,
                 default_db_per_deg=self.beta,
                 limits_db_per_deg=self._limits[1],

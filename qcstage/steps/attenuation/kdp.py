@@ -10,10 +10,12 @@ from qcstage.science.attenuation.rain import Climate
 from qcstage.science.attenuation.relations import rain_relations
 from qcstage.science.gates import Gates
 from qcstage.science.phase.kdp import ShapedPhase, shape_phase
-from qcstage.steps.attenuation.loss import Added, Loss
+from qcstage.steps.attenuation.loss import Loss
 from qcstage.volume.analysis import AnalysedSweep
+from qcstage.volume.correction import SweepCorrection
 
 _HAIL_DBZ = 55.0
+WEAKEST_DBZ = np.float32(-30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,38 +30,44 @@ class RainGates:
     """NaN in the melting layer."""
 
     @classmethod
-    def of(cls, found: AnalysedSweep, added: Added) -> "RainGates":
-        echo, chosen = found.echo, found.weather & found.liquid
-        more_dbz, more_zdr_db = (
-            each[chosen] if isinstance(each, np.ndarray) and each.size > 1 else each
-            for each in (added.dbz_db, added.zdr_db)
-        )
-        dbz, zdr_db = (
-            np.fmax(echo.get("dbz")[chosen] + more_dbz, np.float32(-30)),
-            echo.get("zdr")[chosen] + more_zdr_db,
-        )
-        return cls(
-            chosen, echo.gates(chosen), dbz, np.where(found.below_melting_layer[chosen], zdr_db, np.float32(np.nan))
-        )
+    def of(cls, before: SweepCorrection) -> "RainGates":
+        analysed = before.analysed
+        chosen = analysed.weather & analysed.liquid
+        dbz = np.fmax(before.best_estimate("dbz", chosen), WEAKEST_DBZ)
+        zdr_db = np.where(analysed.below_melting_layer[chosen], before.best_estimate("zdr", chosen), np.float32(np.nan))
+        return cls(chosen, analysed.echo.gates(chosen), dbz, zdr_db)
 
 
-def kdp_deg_km(found: AnalysedSweep, loss: Loss | None, added: Added, band: str | None, climate: Climate) -> FloatArray:
+def kdp_deg_km(before: SweepCorrection, loss: Loss | None, band: str | None) -> FloatArray:
     """One-way, at the echo gates. It is NaN outside the weather, and in a sweep without a phase."""
-    kdp = np.full(found.weather.size, np.nan, np.float32)
-    if loss and found.knots is not None:
-        rain = RainGates.of(found, added)
-        shaped = shaped_phase(found, rain, (loss.pia_db[rain.chosen], loss.pida_db[rain.chosen]), band, climate)
-        kdp[found.weather] = shaped.kdp_deg_km() if shaped else 0
+    if loss and loss.kdp_deg_km is not None:
+        return loss.kdp_deg_km
+    shaped = None
+    if loss and before.analysed.knots is not None:
+        rain = RainGates.of(before)
+        losses_db = loss.pia_db[rain.chosen], loss.pida_db[rain.chosen]
+        shaped = shaped_phase(before.analysed, rain, losses_db, band, Climate())
+    return kdp_at_echo(before.analysed, shaped)
+
+
+def kdp_at_echo(analysed: AnalysedSweep, shaped: ShapedPhase | None) -> FloatArray:
+    kdp = np.full(analysed.weather.size, np.nan, np.float32)
+    if analysed.knots is not None:
+        kdp[analysed.weather] = shaped.kdp_deg_km() if shaped else 0
     return kdp
 
 
 def shaped_phase(
-    found: AnalysedSweep, rain: RainGates, losses_db: Sequence[FloatArray], band: str | None, climate: Climate
+    analysed: AnalysedSweep, rain: RainGates, losses_db: Sequence[FloatArray], band: str | None, climate: Climate
 ) -> ShapedPhase | None:
     """By Z and ZDR as corrected for a PIA and a PIDA at the rain gates. None if the sweep has no phase to fit."""
-    if found.knots is None or not found.knots.ray.size:
+    if analysed.knots is None or not analysed.knots.ray.size:
         return None
-    gates, liquid, spacing_km = found.echo.gates(found.weather), found.liquid[found.weather], found.sweep.spacing_km
+    gates, liquid, spacing_km = (
+        analysed.echo.gates(analysed.weather),
+        analysed.liquid[analysed.weather],
+        analysed.sweep.spacing_km,
+    )
     implied, bump_deg = np.zeros((2, gates.size), np.float32)
     if rain.gates.size:
         # In another band, C band's relations still give the rain's shape, and the fit finds the factor.
@@ -73,4 +81,4 @@ def shaped_phase(
             np.minimum(dbz, _HAIL_DBZ), relations.credible_zdr_db(dbz, zdr_db, expected_db)
         )
         bump_deg[liquid] = relations.backscatter_deg(zdr_db) if rain_relations(band) else 0
-    return shape_phase(gates, implied, bump_deg, liquid, found.knots, spacing_km=spacing_km)
+    return shape_phase(gates, implied, bump_deg, liquid, analysed.knots, spacing_km=spacing_km)

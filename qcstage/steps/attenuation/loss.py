@@ -20,28 +20,27 @@ class Loss:
     pida_db: FloatArray
     stderr_db: tuple[FloatArray, FloatArray] | None = None
     """Of the two losses, where the method gives them and they are wanted."""
+    kdp_deg_km: FloatArray | None = None
+    """Where the method has fitted the phase anyway, and KDP is wanted."""
 
 
-@dataclass(frozen=True, eq=False)
-class Added:
-    """What the steps before this one find missing in a sweep: one number, or one for each echo gate."""
-
-    dbz_db: FloatArray | float = 0.0
-    zdr_db: FloatArray | float = 0.0
-    blockage_db: FloatArray | float = 0.0
-    """The whole loss behind obstacles, also where it is too large to correct."""
+def no_loss(analysed: AnalysedSweep) -> Loss | None:
+    if analysed.delta_phidp_deg is None:
+        return None
+    none = np.zeros_like(analysed.delta_phidp_deg)
+    return Loss(analysed.delta_phidp_deg, none, none)
 
 
-def measured_rays(found: AnalysedSweep) -> BoolArray:
+def measured_rays(analysed: AnalysedSweep) -> BoolArray:
     """For each ray, whether its loss rests on a phase."""
-    return np.asarray(found.echo.gates(found.weather).counts > 0)
+    return np.asarray(analysed.echo.gates(analysed.weather).counts > 0)
 
 
 def borrowed_loss(
-    found: AnalysedSweep, sweeps: Sequence[AnalysedSweep], losses: Sequence[Loss | None]
+    analysed: AnalysedSweep, sweeps: Sequence[AnalysedSweep], losses: Sequence[Loss | None]
 ) -> tuple[Loss, BoolArray]:
     """The twin's loss at this sweep's gates, and ``measured_rays`` for it. Without a twin, the loss is zero."""
-    sweep, gates = found.sweep, found.echo.gates()
+    sweep, gates = analysed.sweep, analysed.echo.gates()
     place = twin_of(sweep, [each.sweep if loss else None for each, loss in zip(sweeps, losses, strict=True)])
     if place is None or not (loss := losses[place]) or not gates.size:
         none = np.zeros(gates.size, np.float32)
@@ -56,5 +55,5 @@ def borrowed_loss(
         return np.append(np.float32(0), values).take(entries)
 
     stderr_db = loss.stderr_db and (borrowed(loss.stderr_db[0]), borrowed(loss.stderr_db[1]))
-    found_loss = Loss(borrowed(loss.delta_phidp_deg), borrowed(loss.pia_db), borrowed(loss.pida_db), stderr_db)
-    return found_loss, near & measured_rays(twin)[ray]
+    own = Loss(borrowed(loss.delta_phidp_deg), borrowed(loss.pia_db), borrowed(loss.pida_db), stderr_db)
+    return own, near & measured_rays(twin)[ray]

@@ -1,7 +1,7 @@
 """The table `[attenuation]`, and the ratios that follow from it."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any, Literal
 
 from pydantic import model_validator
 
@@ -62,7 +62,7 @@ class AttenuationTable(Table):
 
 def attenuation_table(profile: Profile) -> AttenuationTable:
     """The profile's table, or the defaults if it has none."""
-    return cast(AttenuationTable, profile.table_or_defaults("attenuation"))
+    return profile.table_or_defaults(AttenuationTable)
 
 
 def rain_ratios(profile: Profile, radar: RadarFacts) -> tuple[float | None, float | None]:

@@ -1,22 +1,25 @@
 """The table `[blockage]`, a site's maps, and the map that a volume got, as the store and the provenance hold them."""
 
+import math
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from functools import lru_cache
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from qcstage.common.quantities import pack_integers, unpack_integers
 from qcstage.errors import FileError
-from qcstage.profile.table import Idle, NonEmptyStr, Sources, Table, key
+from qcstage.profile import Profile
+from qcstage.profile.table import Idle, NonEmptyStr, OneOf, Sources, Table, key
+from qcstage.registry import sources_for
 from qcstage.science.arrays import FloatArray
 from qcstage.science.blockage.beam import RING_RANGES_M, Horizon
 from qcstage.science.gates import Gates
 from qcstage.volume.blockage import SweepBlockage
-from qcstage.volume.model import Sweep
+from qcstage.volume.model import Site, Sweep
 
 
 class SectorTable(Table):
@@ -33,7 +36,7 @@ class SectorTable(Table):
 class BlockageTable(Table):
     """Correction behind hills, trees and buildings."""
 
-    sources: Sources[Literal["learned", "terrain"]] = key(
+    sources: Sources[Annotated[str, OneOf(*sources_for("blockage"))]] = key(
         ["learned", "terrain"], "Maps to use. Each ray takes the first that is sure of it."
     )
     terrain: NonEmptyStr | None = key(None, "Glob of SRTM tiles or GeoTIFF files.")
@@ -48,6 +51,21 @@ class BlockageTable(Table):
 SAME_ELEVATION_DEG = 0.12
 _PER_UNIT = 100
 _UNSURE = -1.0
+
+
+Place = tuple[float, float, float]
+"""Latitude, longitude and the antenna's altitude."""
+
+
+def place_of(profile: Profile, measured: Site | None) -> Place | None:
+    """The profile wins over the file. None if neither says."""
+    site = profile.site
+    given = {"latitude_deg": site.latitude, "longitude_deg": site.longitude, "altitude_m": site.altitude_m}
+    place = [getattr(measured, name, math.nan) if own is None else own for name, own in given.items()]
+    if math.isnan(sum(place)):
+        return None
+    # A parked radar's GPS wanders by a few metres, which must not make a new map each time.
+    return round(place[0], 4), round((place[1] + 180) % 360 - 180, 4), round(place[2], 0)
 
 
 @dataclass(frozen=True, eq=False)

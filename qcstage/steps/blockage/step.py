@@ -1,26 +1,35 @@
 """The loss of Z and the bias of ZDR behind obstacles."""
 
+import hashlib
+import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qcstage.common.quantities import rounded
 from qcstage.common.threads import in_threads
+from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray
 from qcstage.science.gates import Gates, GateValues
-from qcstage.steps.base import Changes, Step, StepResult, Written
+from qcstage.steps.base import Step, StepResult
 from qcstage.steps.blockage.maps import BlockageTable, SiteMaps, packed_sweeps, unpacked_sweeps
 from qcstage.steps.blockage.rays import blockage_of
-from qcstage.steps.record import StepRecord
-from qcstage.volume.analysis import AnalysedSweep
+from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.blockage import SweepBlockage
+from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
 from qcstage.volume.echo import Flag
 from qcstage.volume.moments import CORRECTED_ROLES
 from qcstage.volume.packing import DECIBELS
+from qcstage.volume.plan import MAPS_DIGEST, StepRecord
 
 _ORIGINS = {"sectors": "the profile's sectors", "learned": "what the rain has shown", "terrain": "the terrain"}
+
+# What is left of an echo behind more than this comes from the side lobes.
+# Judgement: not tested against data.
+_MOST_LOSS_DB = np.float32(20)
 
 
 class Blockage(Step):
@@ -30,10 +39,39 @@ class Blockage(Step):
     recorded = frozenset({"map", "evidence", "findings"})
     adds_flags = (Flag.BLOCKED,)
 
-    def correct(self, before: Sequence[Changes]) -> StepResult:
+    @classmethod
+    def planned(cls, name: str, offers: Sequence[StepRecord], profile: Profile) -> StepRecord | None:
+        """Its `map` holds the site's maps, of which the step then records only what it applied."""
+        if not (offers or profile.table_or_defaults(BlockageTable).sectors):
+            return None
+        maps = {key: each for offer in offers for key, each in offer["map"].items()}
+        evidence = {key: each for offer in offers for key, each in offer["evidence"].items()}
+        return {
+            "name": name,
+            "status": "applied",
+            "source": offers[0]["source"] if offers else "sectors",
+            "values": {},
+            "evidence": evidence | {MAPS_DIGEST: hashlib.sha256(json.dumps(maps).encode()).hexdigest()[:16]},
+            "map": maps,
+        }
+
+    @classmethod
+    def for_sources(cls, analysis: Analysis, profile: Profile, maps: Mapping[str, Any]) -> Analysis:
+        site_maps, table = SiteMaps.unpacked(maps), profile.table_or_defaults(BlockageTable)
+
+        def of_sweep(analysed: AnalysedSweep) -> AnalysedSweep:
+            return analysed.behind(blockage_of(analysed.sweep, site_maps, table, analysis.radar)[0])
+
+        return replace(analysis, sweeps=tuple(in_threads(of_sweep, analysis.sweeps)))
+
+    def correct(self, before: Sequence[SweepCorrection]) -> StepResult:
         record, sweeps = self.record, self.analysis.volume.sweeps
         if "applied" not in record["map"]:
-            maps, table, radar = SiteMaps.unpacked(record["map"]), self.profile.table("blockage"), self.analysis.radar
+            maps, table, radar = (
+                SiteMaps.unpacked(record["map"]),
+                self.profile.table_or_defaults(BlockageTable),
+                self.analysis.radar,
+            )
             blockages, counts = zip(
                 *in_threads(lambda each: blockage_of(each, maps, table, radar), sweeps), strict=True
             )
@@ -44,19 +82,19 @@ class Blockage(Step):
             }
             record["source"] = max(rays, key=rays.__getitem__, default=record["source"])
         # The first run also goes by the map as it is recorded, so that a replay gives the same.
-        items = zip(before, self.analysis.sweeps, unpacked_sweeps(record["map"]["applied"], sweeps), strict=True)
+        items = zip(before, unpacked_sweeps(record["map"]["applied"], sweeps), strict=True)
         return StepResult(in_threads(lambda item: self._corrected(*item), items), record)
 
-    def _corrected(self, before: Changes, found: AnalysedSweep, blockage: SweepBlockage) -> Changes:
-        gates = found.echo.gates()
+    def _corrected(self, before: SweepCorrection, blockage: SweepBlockage) -> SweepCorrection:
+        gates = before.analysed.echo.gates()
         # As the output stores them, so that its fields add up.
         blockage = replace(
             blockage, loss_db=DECIBELS.rounded(blockage.loss_db), zdr_bias_db=DECIBELS.rounded(blockage.zdr_bias_db)
         )
-        most_db = DECIBELS.rounded(np.full(1, self.profile.table("blockage").max_loss_db, np.float32))
+        most_db = DECIBELS.rounded(np.full(1, self.profile.table_or_defaults(BlockageTable).max_loss_db, np.float32))
         loss_db, bias_db = blockage.loss_at(gates), gates.per_gate(blockage.zdr_bias_db)
-        blocked, rays = loss_db > most_db, Gates(gates.shape, np.arange(gates.shape[0]) * gates.shape[1])
-        changes = (
+        blocked, rays = loss_db > most_db, Gates.first_of_each_ray(gates.shape)
+        correction = (
             before.with_flag(Flag.BLOCKED, blocked)
             .with_diagnostics(blockage=loss_db, blockage_zdr=bias_db)
             .with_values_between(
@@ -66,18 +104,20 @@ class Blockage(Step):
             )
         )
         if not (blockage.steps.size or blockage.zdr_bias_db.any()):
-            return changes
+            return correction
+        correction = replace(correction, uncorrected_db=np.minimum(loss_db, _MOST_LOSS_DB) * blocked)
+        correction = correction.with_path_loss(correction.between["blockage"])
         if self.profile.output.quality:
             # A loss that is left in the gate is all error.
-            changes = changes.uncertain_by(
+            correction = correction.uncertain_by(
                 np.where(blocked, loss_db, blockage.stderr_at(gates)), gates.per_gate(blockage.zdr_stderr_db)
             )
-        return changes.plus(loss_db * ~blocked, -bias_db)
+        return correction.plus(loss_db * ~blocked, -bias_db)
 
-    def figures(self, found: AnalysedSweep, written: Written) -> FloatArray:
-        blocked = Flag.BLOCKED.set_in(written["flags"])
-        added_db = written["blockage"] * ~blocked
-        largest_db = [each.max(initial=0) for each in (added_db, np.abs(written["blockage_zdr"]))]
+    def figures(self, analysed: AnalysedSweep, fields: FieldsAtEcho) -> FloatArray:
+        blocked = Flag.BLOCKED.set_in(fields["flags"])
+        added_db = fields["blockage"] * ~blocked
+        largest_db = [each.max(initial=0) for each in (added_db, np.abs(fields["blockage_zdr"]))]
         return np.array([*largest_db, np.count_nonzero(added_db), np.count_nonzero(blocked)])
 
     def review(self, record: StepRecord, figures: Sequence[FloatArray]) -> tuple[StepRecord, list[str]]:
@@ -88,25 +128,25 @@ class Blockage(Step):
         }, []
 
     @classmethod
-    def claimed_db(cls, record: StepRecord, written: Written) -> tuple[FloatArray, FloatArray]:
-        return written["blockage"] * ~Flag.BLOCKED.set_in(written["flags"]), -written["blockage_zdr"]
+    def claimed_db(cls, record: StepRecord, fields: FieldsAtEcho) -> tuple[FloatArray, FloatArray]:
+        return fields["blockage"] * ~Flag.BLOCKED.set_in(fields["flags"]), -fields["blockage_zdr"]
 
     @classmethod
     def describe(cls, record: StepRecord) -> list[str]:
-        found, evidence = record["findings"], record["evidence"]
+        findings, evidence = record["findings"], record["evidence"]
         lines = [
-            f"Up to {found['max_correction_db']:g} dB was added to Z behind obstacles, "
-            f"at {found['gates_corrected']:.0f} gates."
-            if found["gates_corrected"]
+            f"Up to {findings['max_correction_db']:g} dB was added to Z behind obstacles, "
+            f"at {findings['gates_corrected']:.0f} gates."
+            if findings["gates_corrected"]
             else "No echo needed a correction of Z for an obstacle."
         ]
-        if found["gates_blocked"]:
+        if findings["gates_blocked"]:
             lines.append(
-                f"{found['gates_blocked']:.0f} gates with an echo lose more than blockage.max_loss_db. They are "
+                f"{findings['gates_blocked']:.0f} gates with an echo lose more than blockage.max_loss_db. They are "
                 "flagged as blocked, and their loss is not corrected."
             )
-        if found["max_zdr_bias_db"]:
-            lines.append(f"A bias by azimuth of up to {found['max_zdr_bias_db']:g} dB was taken off ZDR.")
+        if findings["max_zdr_bias_db"]:
+            lines.append(f"A bias by azimuth of up to {findings['max_zdr_bias_db']:g} dB was taken off ZDR.")
         lines += [f"The loss of {count} rays comes from {_ORIGINS[name]}." for name, count in evidence["rays"].items()]
         if evidence.get("n"):
             lines.append(f"The learned map rests on {evidence['n']} volumes with rain, up to {evidence['date']}.")

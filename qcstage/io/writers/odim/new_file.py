@@ -16,7 +16,7 @@ from qcstage.io.readers.scans import Converted, Scan
 from qcstage.io.writers.cfradial_header import spacing_m
 from qcstage.io.writers.odim.groups import Packed, next_group, put
 from qcstage.io.writers.odim.rays import Rows, rows_of
-from qcstage.io.writers.products import Correction
+from qcstage.io.writers.products import CorrectedVolume
 from qcstage.science.arrays import FloatArray, wrap
 from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
 from qcstage.version import __version__
@@ -95,7 +95,7 @@ _NODATA, _UNDETECT = -9999.0, -8888.0
 
 
 @dataclass(frozen=True, eq=False)
-class Written:
+class SweepGroups:
     """Where a sweep stands in the file."""
 
     group: str
@@ -105,22 +105,20 @@ class Written:
     """None if they are the sweep's rays as they are."""
 
 
-def convert(opened: Converted, correction: Correction, file: Any) -> list[Written]:
-    _check(opened, correction)
-    quantities, version = _quantities(opened, correction.roles), correction.odim_version
+def convert(opened: Converted, corrected: CorrectedVolume, file: Any) -> list[SweepGroups]:
+    _check(opened, corrected)
+    quantities, version = _quantities(opened, corrected.roles), corrected.odim_version
     items = [
         (scan, sweep, rows_of(sweep)) for scan, sweep in zip(opened.scans.scans, opened.volume.sweeps, strict=True)
     ]
     product = items[0][2].product
     with HDF_LOCK:
-        _describe_volume(
-            file, "ELEV" if product == "RHI" else "PVOL" if len(items) > 1 else product, opened, correction
-        )
+        _describe_volume(file, "ELEV" if product == "RHI" else "PVOL" if len(items) > 1 else product, opened, corrected)
 
     def pack(item: tuple[Scan, Sweep, Rows]) -> dict[str, tuple[dict[str, float], Packed]]:
         return {name: _moment_of(opened, item[0], name, item[2]) for name in item[0].moments}
 
-    written = list[Written]()
+    written = list[SweepGroups]()
     for (scan, sweep, rows), moments in zip(items, in_threads(pack, items), strict=True):
         with HDF_LOCK:
             group, places = next_group(file, "dataset"), {}
@@ -135,14 +133,14 @@ def convert(opened: Converted, correction: Correction, file: Any) -> list[Writte
                 put_how(data, in_rows(scan.moments[name].odim_how, sweep, rows) | own_name, version)
                 packed.write(data)
                 places[name] = data.name
-            written.append(Written(group.name, places, rows))
+            written.append(SweepGroups(group.name, places, rows))
     return written
 
 
-def _describe_volume(file: Any, kind: str, opened: Converted, correction: Correction) -> None:
-    volume, site, version, stated = opened.volume, correction.site, correction.odim_version, opened.scans.odim_how
+def _describe_volume(file: Any, kind: str, opened: Converted, corrected: CorrectedVolume) -> None:
+    volume, site, version, stated = opened.volume, corrected.site, corrected.odim_version, opened.scans.odim_how
     put(file, "/", {"Conventions": f"ODIM_H5/V{version.replace('.', '_')}"})
-    what = {"object": kind, "version": f"H5rad {version}", "source": correction.odim_source}
+    what = {"object": kind, "version": f"H5rad {version}", "source": corrected.odim_source}
     put(file, "what", what | _moment("", volume.start_s))
     longitude_deg = float(wrap(np.asarray(site.longitude_deg)))
     put(file, "where", {"lat": float(site.latitude_deg), "lon": longitude_deg, "height": float(site.altitude_m)})
@@ -161,9 +159,9 @@ def _how_of_sweep(opened: Converted, scan: Scan, sweep: Sweep, rows: Rows, versi
     return how | of_rays(sweep, rows, stated, version) | {"scan_count": None}
 
 
-def _check(opened: Converted, correction: Correction) -> None:
+def _check(opened: Converted, corrected: CorrectedVolume) -> None:
     label, sweeps = opened.volume.label, opened.volume.sweeps
-    if not correction.site.is_known:
+    if not corrected.site.is_known:
         raise ProfileError(
             f"{label}: ODIM needs the radar's position; set site.latitude, site.longitude and site.altitude_m"
         )
@@ -174,7 +172,7 @@ def _check(opened: Converted, correction: Correction) -> None:
             for sweep in sweeps
             if sweep.shape[1] > 1
         ),
-        "the radar moves": correction.site.mobile,
+        "the radar moves": corrected.site.mobile,
     }
     for fault in (each for each, holds in faults.items() if holds):
         raise ProfileError(f'{label}: can\'t be written as ODIM, because {fault}; set output.format = "cfradial"')

@@ -16,15 +16,17 @@ from qcstage.common.threads import HDF_LOCK, in_threads
 from qcstage.io.netcdf import marks
 from qcstage.io.readers.formats import OpenVolume
 from qcstage.io.readers.hdf5 import Attributes, numbered
-from qcstage.io.readers.odim import OWN_NAME, read_odim
+from qcstage.io.readers.odim import OWN_NAME, provenance_in, read_odim
 from qcstage.io.readers.scans import Converted, Scan, scans_of
 from qcstage.io.writers.odim.groups import Packed, next_group, number_alike, number_as_before, put, remove
-from qcstage.io.writers.odim.new_file import Written, convert
-from qcstage.io.writers.products import ADDED_NAMES, CorrectedSweep, Correction, Product
-from qcstage.science.arrays import BoolArray, IntArray
+from qcstage.io.writers.odim.new_file import SweepGroups, convert
+from qcstage.io.writers.products import ADDED_NAMES, CorrectedVolume, OutputRecord, Product, ReadBack
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.science.gates import GateValues
+from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.echo import Flag
 from qcstage.volume.moments import CORRECTED_ROLES
+from qcstage.volume.packing import Packing
 
 _HOME = "qcstage_measured_group"
 _NAMED = "qcstage_named_conventions"
@@ -33,7 +35,7 @@ _UNDETECT, _NODATA, _MIDDLE = 0, 65535, 32768
 _PIECE = 15_000
 
 
-def write_odim(opened: OpenVolume, correction: Correction, path: Path) -> None:
+def write_odim(opened: OpenVolume, corrected: CorrectedVolume, record: OutputRecord, path: Path) -> ReadBack:
     source = (
         opened
         if isinstance(opened, Converted)
@@ -44,33 +46,53 @@ def write_odim(opened: OpenVolume, correction: Correction, path: Path) -> None:
     with HDF_LOCK:
         file = h5py.File(path, "r+" if source.odim_path else "w")
     try:
-        places = _in_copy(file, source) if source.odim_path else convert(source, correction, file)
-        items = list(zip(correction.sweeps, source.scans.scans, places, strict=True))
+        places = _in_copy(file, source) if source.odim_path else convert(source, corrected, file)
+        items = list(zip(corrected.sweeps, source.scans.scans, places, strict=True))
 
-        has_censor = any(Flag.CENSORED in each.flags for each in correction.products)
+        has_censor = any(Flag.CENSORED in each.flags for each in corrected.products)
 
-        def pack(item: tuple[CorrectedSweep, Scan, Written]) -> list[Packed]:
+        def pack(item: tuple[SweepCorrection, Scan, SweepGroups]) -> list[Packed]:
             sweep, scan, place = item
-            values, arrays = sweep.fields(), []
-            for each in correction.products:
-                codes = _codes(values[each.quantity], each, _unscanned(source, scan, correction, each))
+            arrays = []
+            for each in corrected.products:
+                codes = _codes(sweep.field(each.quantity), each, _unscanned(source, scan, corrected, each))
                 if each.quantity in CORRECTED_ROLES and has_censor:
-                    codes.reshape(-1)[sweep.echo.index[Flag.CENSORED.set_in(sweep.values["flags"])]] = _NODATA
+                    codes.reshape(-1)[sweep.analysed.echo.index[Flag.CENSORED.set_in(sweep.flags)]] = _NODATA
                 arrays.append(Packed.of(place.rows.of_gates(codes, np.iinfo(codes.dtype).max) if place.rows else codes))
             return arrays
 
         for place, arrays in zip(places, in_threads(pack, items), strict=True):
             with HDF_LOCK:
-                for product, packed in zip(correction.products, arrays, strict=True):
-                    _add(file, place, product, packed, correction)
+                for product, packed in zip(corrected.products, arrays, strict=True):
+                    _add(file, place, product, packed, corrected)
         with HDF_LOCK:
             number_alike(file)
             _name_conventions(file)
-            pieces = [correction.provenance[at : at + _PIECE] for at in range(0, len(correction.provenance), _PIECE)]
+            pieces = [record.provenance[at : at + _PIECE] for at in range(0, len(record.provenance), _PIECE)]
             put(file, "how", {marks.PROVENANCE + f"_{at:03}" * (at > 0): each for at, each in enumerate(pieces)})
     finally:
         with HDF_LOCK:
             file.close()
+    return lambda number: _read_back(path, corrected, places[number], corrected.sweeps[number].analysed.sweep.shape)
+
+
+def _read_back(
+    path: Path, corrected: CorrectedVolume, place: SweepGroups, shape: tuple[int, int]
+) -> tuple[str | None, dict[str, FloatArray]]:
+    """Through the HDF5 library and by the file's own attributes. A sweep may lack a moment that others have."""
+    fields = {}
+    with HDF_LOCK, h5py.File(path, "r") as file:
+        groups = [group for prefix in ("data", "quality") for group in numbered(file[place.group], prefix)]
+        ours = {Attributes.of(group, "how").get(marks.ADDED): group for group in groups}
+        for product in corrected.products:
+            if (group := ours.get(product.name)) is None:
+                fields[product.quantity] = np.full(shape, np.nan, np.float32)
+                continue
+            codes, what = group["data"][...], Attributes.of(group, "what")
+            codes = place.rows.to_sweep(codes) if place.rows else codes
+            packing = Packing(codes.dtype, what["gain"], what["offset"], (what["nodata"], what["undetect"]))
+            fields[product.quantity] = codes.astype(product.packing.dtype) if product.flags else packing.decode(codes)
+        return provenance_in(file), fields
 
 
 def copy_measured(source: Path, path: Path) -> None:
@@ -118,19 +140,19 @@ def _restore(file: Any, raw: Any, home: Any) -> None:
     del file[raw.name]
 
 
-def _in_copy(file: Any, source: Converted) -> list[Written]:
+def _in_copy(file: Any, source: Converted) -> list[SweepGroups]:
     """If the input was corrected before, its measured moments have moved back to their first groups."""
     with HDF_LOCK:
         scans = {scan.group: scan for scan in (read_odim(file) if source.volume.provenance else source.scans).scans}
     return [
-        Written(scan.group, {name: each.group for name, each in scans[scan.group].moments.items()})
+        SweepGroups(scan.group, {name: each.group for name, each in scans[scan.group].moments.items()})
         for scan in source.scans.scans
     ]
 
 
-def _unscanned(source: Converted, scan: Scan, correction: Correction, product: Product) -> BoolArray | None:
+def _unscanned(source: Converted, scan: Scan, corrected: CorrectedVolume, product: Product) -> BoolArray | None:
     """Where the measured moment says "no data" rather than "no echo"."""
-    name = next((name for role, name in correction.roles.items() if role == product.quantity), "")
+    name = next((name for role, name in corrected.roles.items() if role == product.quantity), "")
     if (
         product.name.startswith("qc_")
         or name not in scan.moments
@@ -151,7 +173,7 @@ def _codes(field: GateValues, product: Product, unscanned: BoolArray | None) -> 
     return codes if unscanned is None else np.where(unscanned, np.uint16(_NODATA), codes)
 
 
-def _add(file: Any, place: Written, product: Product, packed: Packed, correction: Correction) -> None:
+def _add(file: Any, place: SweepGroups, product: Product, packed: Packed, corrected: CorrectedVolume) -> None:
     sweep, how = file[place.group], {"task": f"qcstage.{product.quantity}", marks.ADDED: product.name}
     scale, top = product.packing.scale, float(np.iinfo(packed.dtype).max)
     what: dict[str, Any] = (
@@ -165,7 +187,7 @@ def _add(file: Any, place: Written, product: Product, packed: Packed, correction
         group = file[place.moments[product.name]]
         if earlier := Attributes.of(group, "how").get("task"):
             how["task"] = f"{earlier},{how['task']}"
-        _set_aside(sweep, group, product.name, keep=correction.keep_raw)
+        _set_aside(sweep, group, product.name, keep=corrected.keep_raw)
     elif product.quantity in ADDED_NAMES:
         group, what["quantity"] = next_group(sweep, "data"), product.name
     elif product.quantity == "pia" and "PIA" not in place.moments:

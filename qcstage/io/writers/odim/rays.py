@@ -28,6 +28,10 @@ class Rows:
         rows[self.rays < 0] = nodata
         return rows
 
+    def to_sweep(self, rows: IntArray) -> IntArray:
+        """The inverse of ``of_gates``."""
+        return np.asarray(rows[np.argsort(self.rays)[np.count_nonzero(self.rays < 0) :]])
+
     def of_rays(self, values: FloatArray) -> FloatArray:
         """In a gap, they run from one side's value to the other's."""
         if not self.has_gaps:

@@ -1,21 +1,26 @@
-"""A site's horizon, from the terrain files that its profile names."""
+"""The source `terrain`: a site's horizon, from the terrain files that its profile names."""
 
 import glob
-import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
-from qcstage.errors import FileError
+from qcstage.common.quantities import POINTING
+from qcstage.errors import FileError, NoEvidenceError, SourceFaultError
 from qcstage.io.readers.terrain import Ground, read_ground, tile_middle_deg, tile_name
 from qcstage.io.text.plain import version_of
 from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray
 from qcstage.science.blockage.beam import AZIMUTH_STEP_DEG, RING_RANGES_M, horizon_of
-from qcstage.steps.blockage.maps import packed_horizon
-from qcstage.volume.model import Site
+from qcstage.sources.base import MAP, GivesMap, Past, Source, VolumeContext
+from qcstage.sources.blockage.signs import LOSS_BELOW_DEG
+from qcstage.sources.evidence import Estimate
+from qcstage.steps.blockage.maps import BlockageTable, Place, packed_horizon, place_of
+from qcstage.volume.analysis import Analysis
 
 _SUFFIXES = (".hgt", ".zip", ".tif", ".tiff", ".gtiff")
 # The ground is sampled at the site, every 20 m out to 10 km, and from there on every 0.2 % of the distance.
@@ -28,24 +33,83 @@ _VOID_SHARE = 0.001
 _NEAR_CELLS, _NEAR_M = 2, 250.0
 _BURIED_M = 20.0
 _MOST_NAMED = 6
+_NOT_SET = "blockage.terrain is not set"
 
-Place = tuple[float, float, float]
-"""Latitude, longitude and the antenna's altitude."""
+_POINTING_DAYS = 7
+# Design: raise this when the horizon is worked out or packed in another way.
+_HORIZON_VERSION = 1
+LOW_ANGLES = "low angles"
+"""Under this name, the store keeps the elevations at which the report draws the terrain's loss."""
 
 
 @dataclass(frozen=True)
-class Terrain:
-    horizon: str
-    """Packed."""
-    warnings: tuple[str, ...]
+class SiteHorizon:
+    packed: str
+    warnings: tuple[str, ...] = ()
+
+
+class Terrain(Source[BlockageTable], GivesMap):
+    name = "terrain"
+    title = "the terrain"
+    table_type = BlockageTable
+
+    def obstacle(self, analysis: Analysis) -> str | None:
+        return None if self.table.terrain else _NOT_SET
+
+    def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
+        kept_deg, place = past.kept(LOW_ANGLES, "") or [], place_of(self.profile, context.site)
+        if new_deg := {round(angle, 1) for angle in context.angles_deg if angle < LOSS_BELOW_DEG} - set(kept_deg):
+            past.keep(LOW_ANGLES, "", sorted({*new_deg, *kept_deg}))
+        try:
+            horizon = past.remembered((self.name, place), lambda: self._horizon(past, place))
+        except FileError as error:
+            # Its subclasses are faults of the store.
+            if type(error) is not FileError:
+                raise
+            raise SourceFaultError(str(error)) from error
+        pointing = {"pointing_deg": self._pointing_deg(past, past.last_day_for(context))}
+        details = pointing | {MAP: {self.name: horizon.packed} | pointing}
+        return Estimate(quantity, None, details=details, warning="; ".join(horizon.warnings) or None)
+
+    def _horizon(self, past: Past, place: Place | None) -> SiteHorizon:
+        """The stored one serves until a file is new or has changed."""
+        if not self.table.terrain:
+            raise NoEvidenceError(_NOT_SET)
+        stamp = repr((_HORIZON_VERSION, self.table.terrain))
+        kept, files = past.kept(self.name, stamp), list(terrain_files(self.profile).values())
+        is_here = bool(kept) and place in (None, tuple(kept["place"]))
+        if is_here and (place is None or set(files) <= set(kept["files"])):
+            return SiteHorizon(kept["horizon"])
+        if place is None:
+            raise NoEvidenceError(
+                "the radar's position is unknown; set site.latitude, site.longitude and site.altitude_m"
+            )
+        try:
+            horizon = site_horizon(self.profile, place)
+        except FileError as error:
+            if not is_here:
+                raise
+            warning = f"the terrain's stored map is used, because its files have changed and fail: {error}"
+            return SiteHorizon(kept["horizon"], (warning,))
+        past.keep(self.name, stamp, {"place": place, "files": files, "horizon": horizon.packed})
+        return horizon
+
+    def _pointing_deg(self, past: Past, last_day: int) -> list[float]:
+        """The sun's, since a tenth of a degree moves a half blocked beam by about 1 dB."""
+        if not past.runs("sun"):
+            return [0.0, 0.0]
+        first_day = last_day - self.profile.apply.max_age_days
+        series = (islice(past.usable_series("sun", axis, first_day, last_day), _POINTING_DAYS) for axis in POINTING)
+        return [round(median([day.number for day in days] or [0.0]), 2) for days in series]
+
+
+def _pattern(profile: Profile) -> str:
+    return profile.table_or_defaults(BlockageTable).terrain or ""
 
 
 def terrain_files(profile: Profile) -> dict[str, str]:
     """The paths that `blockage.terrain` matches, each with its version. A folder stands for its files."""
-    pattern = (
-        Path(glob.escape(str(profile.origin.folder)))
-        / Path(profile.table("blockage").terrain.replace("\\", "/")).expanduser()
-    )
+    pattern = Path(glob.escape(str(profile.origin.folder))) / Path(_pattern(profile).replace("\\", "/")).expanduser()
     found = [Path(each) for each in glob.glob(str(pattern), recursive=True)]
     files = sorted({file for each in found for file in (each.iterdir() if each.is_dir() else [each]) if file.is_file()})
     files = [each for each in files if not each.name.startswith(".")]
@@ -54,20 +118,9 @@ def terrain_files(profile: Profile) -> dict[str, str]:
     return {str(each): f"{each.name} {version_of(each)}" for each in files}
 
 
-def place_of(profile: Profile, measured: Site | None) -> Place | None:
-    """The profile wins over the file. None if neither says."""
-    site = profile.site
-    given = {"latitude_deg": site.latitude, "longitude_deg": site.longitude, "altitude_m": site.altitude_m}
-    place = [getattr(measured, name, math.nan) if own is None else own for name, own in given.items()]
-    if math.isnan(sum(place)):
-        return None
-    # A parked radar's GPS wanders by a few metres, which must not make a new map each time.
-    return round(place[0], 4), round((place[1] + 180) % 360 - 180, 4), round(place[2], 0)
-
-
 def _required_files(profile: Profile) -> dict[str, str]:
     if not (files := terrain_files(profile)):
-        raise FileError(f"no file matches {profile.table('blockage').terrain!r}; the path is relative to the profile")
+        raise FileError(f"no file matches {_pattern(profile)!r}; the path is relative to the profile")
     return files
 
 
@@ -78,7 +131,7 @@ def check_files(profile: Profile) -> list[str]:
     return []
 
 
-def terrain_of(profile: Profile, place: Place) -> Terrain:
+def site_horizon(profile: Profile, place: Place) -> SiteHorizon:
     """Raises ``FileError`` if the files can't be read, or don't hold the site."""
     found = _worked_out(tuple(_required_files(profile).items()), place)
     if isinstance(found, str):
@@ -87,7 +140,7 @@ def terrain_of(profile: Profile, place: Place) -> Terrain:
 
 
 @lru_cache(maxsize=2)
-def _worked_out(files: tuple[tuple[str, str], ...], place: Place) -> Terrain | str:
+def _worked_out(files: tuple[tuple[str, str], ...], place: Place) -> SiteHorizon | str:
     """A fault is returned as text, so that a batch meets it only once."""
     paths, (latitude_deg, longitude_deg) = [Path(path) for path, _ in files], _places_deg(*place[:2])
     try:
@@ -109,7 +162,7 @@ def _worked_out(files: tuple[tuple[str, str], ...], place: Place) -> Terrain | s
         )
     far = max(_NEAR_M, _NEAR_CELLS * ground.cell_m) <= _GROUND_M
     horizon = horizon_of(height_m[:, far] - np.float32(place[2]), _GROUND_M[far])
-    return Terrain(packed_horizon(horizon), tuple(_gaps(ground, latitude_deg, longitude_deg)))
+    return SiteHorizon(packed_horizon(horizon), tuple(_gaps(ground, latitude_deg, longitude_deg)))
 
 
 def _places_deg(latitude_deg: float, longitude_deg: float) -> tuple[FloatArray, FloatArray]:

@@ -9,8 +9,10 @@ import pytest
 
 import qcstage
 from qcstage.steps.attenuation import step as attenuation_step
-from qcstage.steps.base import Changes, StepResult
+from qcstage.steps.attenuation.loss import no_loss
+from qcstage.steps.base import StepResult
 from qcstage.steps.offsets import ZOffset
+from qcstage.volume.correction import SweepCorrection
 from tests.helpers import LINEAR_STEPS, apply, step
 from validation.paths import ROOT
 from validation.profiles import ALL_STEPS
@@ -19,16 +21,12 @@ from validation.runs import provenance, read
 KDP = "[output]\nkdp = true\n"
 
 
-def no_loss(_self, found, _blockage_db):
-    return attenuation_step.Loss(found.delta_phidp_deg, *np.zeros((2, found.weather.size), np.float32))
-
-
 FAULTS = {
     "an offset that is not added": (ZOffset, "correct", lambda self, before: StepResult(before, self.record)),
-    "a loss that is only recorded": (Changes, "plus", lambda self, dbz_db=0, zdr_db=0: self),
-    "a sweep without its loss": (attenuation_step.FixedRatios, "loss", no_loss),
-    "an empty KDP": (attenuation_step, "kdp_deg_km", lambda found, *_: np.full(found.weather.size, np.nan)),
-    "lost gates": (Changes, "plus", lambda self, dbz_db=0, zdr_db=0: replace(self, dbz_db=np.nan)),
+    "a loss that is only recorded": (SweepCorrection, "plus", lambda self, dbz_db=0, zdr_db=0: self),
+    "a sweep without its loss": (attenuation_step.FixedRatios, "loss", lambda _, sweep: no_loss(sweep.analysed)),
+    "an empty KDP": (attenuation_step, "kdp_deg_km", lambda sweep, *_: np.full(sweep.flags.size, np.nan)),
+    "lost gates": (SweepCorrection, "plus", lambda self, dbz_db=0, zdr_db=0: replace(self, dbz_db=np.nan)),
 }
 
 

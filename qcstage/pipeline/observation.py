@@ -3,19 +3,22 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from qcstage.common.days import is_believable
 from qcstage.errors import FileError, NoEvidenceError, QcstageError, SourceFaultError, explained
+from qcstage.estimation.choice import map_steps
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
-from qcstage.sources.base import Source, VolumeContext, series_of, sources_of
+from qcstage.sources.base import GivesMap, Source, VolumeContext, series_of, sources_of
 from qcstage.sources.evidence import OBSERVED, Evidence
+from qcstage.steps.base import step_class
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import FREEZING, SERIES_LEVEL, assumptions_of, field_settings
 from qcstage.volume.freezing import FreezingLevel
+from qcstage.volume.plan import Offsets
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,10 @@ class Observation:
     notes: Mapping[str, str]
     """By source, why the volume gave it nothing."""
     warnings: list[str]
+    offsets: Offsets
+    """Those that the analysis took out."""
     freezing: FreezingLevel | None = None
-    """None if nothing in the profile needs it."""
+    """None if the profile neither needs one nor gives one."""
     used_freezing_level: bool = False
     """Whether any evidence rests on it."""
     receipt: Evidence | None = None
@@ -40,71 +45,81 @@ class Observation:
         return [*self.evidence, self.receipt] if self.receipt else self.evidence
 
 
-def observe(analysis: Analysis, profile: Profile, maps: Mapping[str, Any] | None = None) -> Observation:
-    """``maps`` holds the blockage that was known before the volume's own day."""
+def observe(analysis: Analysis, profile: Profile) -> Observation:
     time_s, level = analysis.volume.start_s, analysis.freezing
     context = VolumeContext(
         time_s, analysis.radar, analysis.overhead_dbz, analysis.volume.site, analysis.volume.angles_deg
     )
-    freezing, warnings = (
-        level if profile.needs_freezing_level else None,
-        [*analysis.warnings, *_series_warnings(profile)],
-    )
+    freezing = level if profile.needs_freezing_level or profile.environment.freezing_level_m is not None else None
+    warnings, offsets = [*analysis.warnings, *_series_warnings(profile)], analysis.prior.offsets
     if not is_believable(time_s):
         warnings.append(
             f"the volume's time, {format_time(time_s)}, can't be right, so it is no evidence; check the radar's clock"
         )
         wrong = dict.fromkeys(sources_of(profile), "the volume's time can't be right")
-        return Observation(context, [], wrong, warnings, freezing)
+        return Observation(context, [], wrong, warnings, offsets, freezing)
     is_series = level.source == "profile" and not level.field and isinstance(profile.environment.freezing_level_m, str)
     evidence, notes, assumptions, used_freezing_level = list[Evidence](), {}, {}, False
-    for name, source, found, reason in _of_sources(analysis, profile, maps or {}):
+    for name, source, rows, reason in _of_sources(analysis, profile):
         if reason:
             notes[name] = str(reason)
             warnings += [f"{name}: {reason}"] * isinstance(reason, SourceFaultError)
         settings = field_settings(*source.needs)
         if not analysis.fields.lack(*source.needs):
-            settings |= source.settings_used(analysis, found)
-        if settings or found:
+            settings |= source.settings_used(analysis, rows)
+        if settings or rows:
             assumptions[name] = assumptions_of(settings, analysis, profile)
             extra = {SERIES_LEVEL: level.level_m} if is_series and FREEZING in settings else {}
             text = json.dumps(assumptions[name])
-            evidence += [replace(each, data=each.data | extra, source=name, settings=text) for each in found]
-            used_freezing_level |= FREEZING in settings and bool(found)
-    receipt = Evidence(time_s, "", {}, OBSERVED, json.dumps(assumptions))
-    return Observation(context, evidence, notes, warnings, freezing, used_freezing_level, receipt)
+            evidence += [replace(each, data=each.data | extra, source=name, settings=text) for each in rows]
+            used_freezing_level |= FREEZING in settings and bool(rows)
+    receipt = Evidence(time_s, "", {} if offsets == Offsets() else asdict(offsets), OBSERVED, json.dumps(assumptions))
+    return Observation(context, evidence, notes, warnings, offsets, freezing, used_freezing_level, receipt)
+
+
+def for_sources(analysis: Analysis, profile: Profile, maps: Mapping[str, Any]) -> Analysis:
+    """The volume without the losses that the site's maps show."""
+    for step in map_steps(profile):
+        analysis = step_class(step).for_sources(analysis, profile, maps)
+    return analysis
 
 
 def _of_sources(
-    analysis: Analysis, profile: Profile, maps: Mapping[str, Any]
+    analysis: Analysis, profile: Profile
 ) -> Iterator[tuple[str, Source[Any], list[Evidence], NoEvidenceError | None]]:
-    """Blockage is learned from the volume as it was measured. The other sources get it without the known blockage."""
-    sources, own = sources_of(profile), list[Evidence]()
-    if learning := sources.pop("learned", None):
-        own, reason = _evidence_of(learning, analysis)
-        yield "learned", learning, own, reason
-    if profile.table("blockage") and sources:
-        from qcstage.sources.blockage.learned import without_blockage
+    """Maps are learned from the volume as it was measured. The other sources get it without the known losses.
 
-        analysis = without_blockage(analysis, profile, maps, own)
+    They go by the maps of the days before, so that the order of a day's volumes can't matter. Until there is one, the
+    volume's own evidence serves under `same_day`.
+    """
+    sources, maps = sources_of(profile), dict(analysis.prior.maps)
+    others = {name: source for name, source in sources.items() if not isinstance(source, GivesMap)}
     for name, source in sources.items():
+        if isinstance(source, GivesMap):
+            evidence, reason = _evidence_of(source, analysis)
+            yield name, source, evidence, reason
+            if others and evidence and name not in maps and profile.apply.period == "same_day":
+                maps |= source.from_own_evidence(evidence)
+    if others:
+        analysis = for_sources(analysis, profile, maps)
+    for name, source in others.items():
         yield name, source, *_evidence_of(source, analysis)
 
 
 def _evidence_of(source: Source[Any], analysis: Analysis) -> tuple[list[Evidence], NoEvidenceError | None]:
-    found: list[Evidence] = []
+    rows: list[Evidence] = []
     if lack := analysis.fields.lack(*source.needs):
-        return found, NoEvidenceError(lack)
+        return rows, NoEvidenceError(lack)
     try:
-        found.extend(source.observe(analysis))
+        rows.extend(source.observe(analysis))
     except NoEvidenceError as reason:
-        return found, reason
+        return rows, reason
     except (QcstageError, MemoryError):
         raise
     except Exception as error:
         # A fault of ours in one source must not cost the product.
         return [], SourceFaultError(str(explained(error)))
-    return found, None
+    return rows, None
 
 
 def _series_warnings(profile: Profile) -> Iterator[str]:

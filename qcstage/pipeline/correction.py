@@ -1,0 +1,98 @@
+"""The stage that corrects: from the chosen numbers to the values of every field that is written."""
+
+from collections.abc import Iterator, Sequence
+
+from qcstage.errors import NoEvidenceError
+from qcstage.io.writers.products import CorrectedVolume, products_for
+from qcstage.profile import Profile
+from qcstage.steps.base import Step, step_class
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.correction import SweepCorrection, no_corrections
+from qcstage.volume.echo import USUAL_FLAGS, Flag
+from qcstage.volume.moments import CORRECTED_ROLES
+from qcstage.volume.plan import Offsets, Plan, StepRecord, handed_values
+
+
+def correct(analysis: Analysis, plan: Plan, profile: Profile) -> CorrectedVolume:
+    """A step of the plan that this volume can't take is recorded as skipped."""
+    sweeps: Sequence[SweepCorrection] = no_corrections(analysis)
+    records = list[StepRecord]()
+    for planned in plan.steps:
+        try:
+            result = _step_for(planned, analysis, profile).correct(sweeps)
+            sweeps, record = result.sweeps, result.record
+        except NoEvidenceError as reason:
+            passed_over = planned.get("passed_over", [])
+            record = {"name": planned["name"], "status": "skipped", "reason": str(reason), "passed_over": passed_over}
+        records.append(record)
+    sweeps, warnings = _with_optional_fields(analysis, sweeps, Offsets.of(records), profile)
+
+    output, names, volume = profile.output, analysis.fields.names, analysis.volume
+    applied = [step_class(record["name"]) for record in records if record["status"] == "applied"]
+    changed = CORRECTED_ROLES if output.fields == "add" else [role for step in applied for role in step.corrects]
+    corrected = {role: names[role] for role in CORRECTED_ROLES if role in names and role in changed}
+    flags = [*USUAL_FLAGS, *(flag for step in applied for flag in step.adds_flags)]
+    flags_ice = "pia" in sweeps[0].diagnostics or profile.environment.freezing_level_m is not None
+    return CorrectedVolume(
+        products_for(corrected, sweeps[0].diagnostics, flags, add=output.fields == "add"),
+        [_with_echo_flags(sweep, flags_ice) for sweep in sweeps],
+        records,
+        [*warnings, *_odim_warnings(analysis, profile)],
+        flags_ice or "kdp" in sweeps[0].diagnostics,
+        output.keep_raw,
+        volume.site,
+        dict(names),
+        output.odim_source or volume.odim_source or f"PLC:{profile.site.name.replace(',', ' ')}",
+        output.odim_version,
+    )
+
+
+def _step_for(planned: StepRecord, analysis: Analysis, profile: Profile) -> Step:
+    kind = step_class(planned["name"])
+    # A missing field is the plainer reason.
+    if lack := analysis.fields.lack(*kind.needs):
+        raise NoEvidenceError(lack)
+    if planned["status"] == "skipped":
+        raise NoEvidenceError(planned["reason"])
+    # A replayed record still holds the figures of its own run.
+    record: StepRecord = planned | {"values": handed_values(planned["values"])}
+    record.pop("findings", None)
+    return kind(analysis, profile, record)
+
+
+def _with_optional_fields(
+    analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets: Offsets, profile: Profile
+) -> tuple[Sequence[SweepCorrection], list[str]]:
+    """With what `output.kdp` and `output.quality` ask for, and warnings about what can't be given."""
+    warnings = []
+    if profile.output.kdp and "kdp" not in sweeps[0].diagnostics:
+        from qcstage.steps.kdp import with_kdp
+
+        try:
+            sweeps = with_kdp(analysis, sweeps)
+        except NoEvidenceError as reason:
+            # A skipped attenuation step has told the same cause.
+            warnings += [f"qc_kdp is not written: {reason}"] * ("attenuation" not in profile.steps)
+    if profile.output.quality and not analysis.fields.lack("dbz"):
+        from qcstage.steps.quality import with_quality
+
+        sweeps = with_quality(analysis, sweeps, offsets)
+    return sweeps, warnings
+
+
+def _with_echo_flags(sweep: SweepCorrection, flags_ice: bool) -> SweepCorrection:
+    sweep = sweep.with_flag(Flag.NOT_METEOROLOGICAL, ~sweep.analysed.weather)
+    return sweep.with_flag(Flag.ABOVE_FREEZING_LEVEL, ~sweep.analysed.liquid) if flags_ice else sweep
+
+
+def _odim_warnings(analysis: Analysis, profile: Profile) -> Iterator[str]:
+    output, volume = profile.output, analysis.volume
+    if output.format != "odim":
+        return
+    idle = {"source": output.odim_source not in (None, volume.odim_source), "version": output.odim_version != "2.4"}
+    for name in (name for name, is_idle in idle.items() if is_idle and volume.is_one_odim_file):
+        yield f"output.odim_{name} has no effect, because the output is a copy of an ODIM file and keeps its {name}"
+    if not (output.odim_source or volume.odim_source):
+        yield (
+            "ODIM names a radar by its node, which this volume does not give; set output.odim_source, such as NOD:fivan"
+        )

@@ -1,0 +1,154 @@
+"""What differs between the ways into the stages: where a volume's numbers come from, and who hears of the result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from qcstage.errors import AlreadyCorrectedError, StepSkippedError
+from qcstage.estimation.choice import choose, with_notes
+from qcstage.estimation.estimates import applied, close_day, record
+from qcstage.estimation.history import history_of
+from qcstage.estimation.store import Ledger, StoreUnavailableError, open_ledger
+from qcstage.pipeline.observation import Observation, observe
+from qcstage.pipeline.prior import load_prior
+from qcstage.pipeline.provenance import Provenance, replay_warnings, require_measured_fields
+from qcstage.profile import Profile
+from qcstage.sources.base import sources_of
+from qcstage.volume.analysis import Analysis
+from qcstage.volume.facts import Facts
+from qcstage.volume.model import Volume
+from qcstage.volume.plan import Offsets, Plan, Prior, StepRecord
+
+# A volume is analysed again if the Z offset that it gets differs from the prior's by this much.
+# Judgement: it is the step in which many radars store Z, and the analysis has no finer threshold.
+_ANALYSE_AGAIN_DB = 0.5
+
+
+@dataclass(frozen=True)
+class Options:
+    redo: bool = False
+    record: bool = True
+    strict: bool = False
+
+
+class Route(ABC):
+    def __init__(self, profile: Profile, options: Options | None = None) -> None:
+        self.profile, self.options = profile, options or Options()
+
+    def admit(self, volume: Volume) -> None:
+        require_measured_fields(volume)
+        if volume.provenance is not None and not self.options.redo:
+            raise AlreadyCorrectedError(
+                f"{volume.label}: is already corrected by qcstage; use --redo to start from its measured fields"
+            )
+
+    @abstractmethod
+    def load_prior(self, facts: Facts) -> Prior: ...
+
+    def observe(self, analysis: Analysis) -> Observation | None:
+        return observe(analysis, self.profile)
+
+    @abstractmethod
+    def choose(self, observation: Observation | None, prior: Prior) -> Plan | None:
+        """None ends the run, and nothing is written."""
+
+    def approve(self, provenance: Provenance, label: str) -> Provenance:
+        """The last word before anything is written."""
+        skipped = [f"{step['name']}: {step['reason']}" for step in provenance["steps"] if step["status"] == "skipped"]
+        if skipped and self.options.strict:
+            raise StepSkippedError(f"{label}: not written, as --strict allows no skipped step: {'; '.join(skipped)}")
+        return provenance
+
+    def record_applied(self, time_s: float, provenance: Provenance) -> list[str]:
+        """Called once the output is published. It returns warnings that came too late for the provenance."""
+        return []
+
+
+class StoreRoute(Route):
+    """Of `apply`, `watch`, `validate` and the API, which open the store. A store that fails holds up no volume."""
+
+    _store_failed = False
+
+    def load_prior(self, facts: Facts) -> Prior:
+        return load_prior(facts, self.profile, keep=self.options.record)
+
+    def choose(self, observation: Observation | None, prior: Prior) -> Plan:
+        """Also records the evidence, which counts even if the output is then refused."""
+        assert observation
+        chosen = None
+        try:
+            with open_ledger(self.profile, observation.records, writable=self.options.record) as ledger:
+                history = history_of(self.profile, ledger)
+                chosen = choose(history, observation.context, prior)
+                if self.options.record:
+                    close_day(history, history.calendar.day_of(observation.context.time_s) - 1)
+                ledger.commit()
+            return plan_of(observation, chosen)
+        except StoreUnavailableError as error:
+            self._store_failed = True
+            if chosen is None:
+                notes = dict.fromkeys(sources_of(self.profile), "the store can't be used")
+                observation = replace(observation, notes=notes)
+                chosen = choose_without_store(observation, self.profile, prior.steps)
+            return plan_of(observation, chosen, [str(error)])
+
+    def record_applied(self, time_s: float, provenance: Provenance) -> list[str]:
+        try:
+            if self.options.record and not self._store_failed:
+                record(self.profile, [applied(time_s, provenance["steps"])])
+        except StoreUnavailableError as error:
+            return [str(error)]
+        return []
+
+
+class ObserveRoute(Route):
+    """Only as far as the evidence, which the caller may record. A corrected volume is seen as it was measured."""
+
+    def __init__(self, profile: Profile) -> None:
+        super().__init__(profile, Options(redo=True, record=False))
+
+    def load_prior(self, facts: Facts) -> Prior:
+        return load_prior(facts, self.profile, keep=False)
+
+    def choose(self, observation: Observation | None, prior: Prior) -> None:
+        return None
+
+
+class PlannedRoute(Route):
+    """With numbers that were chosen before, as in a replay. Nothing is observed, and the store is not opened."""
+
+    def __init__(
+        self, profile: Profile, plan: Plan, options: Options | None = None, replayed: Provenance | None = None
+    ) -> None:
+        super().__init__(profile, options)
+        self._plan, self._replayed = plan, replayed
+
+    def load_prior(self, facts: Facts) -> Prior:
+        return self._plan.prior
+
+    def observe(self, analysis: Analysis) -> None:
+        return None
+
+    def choose(self, observation: Observation | None, prior: Prior) -> Plan:
+        return self._plan
+
+    def approve(self, provenance: Provenance, label: str) -> Provenance:
+        warnings = replay_warnings(self._replayed, provenance) if self._replayed else []
+        return super().approve(provenance | {"warnings": [*warnings, *provenance["warnings"]]}, label)
+
+
+def plan_of(observation: Observation, chosen: Sequence[StepRecord], warnings: Sequence[str] = ()) -> Plan:
+    steps, offsets = [with_notes(step, observation.notes) for step in chosen], Offsets.of(chosen)
+    if abs(offsets.z_db - observation.offsets.z_db) >= _ANALYSE_AGAIN_DB:
+        prior = Prior(offsets, stored_level=observation.freezing)
+    else:
+        prior = Prior(observation.offsets, settled_level=observation.freezing)
+    return Plan(steps, prior, [*observation.warnings, *warnings], observation.used_freezing_level)
+
+
+def choose_without_store(
+    observation: Observation, profile: Profile, settled: Sequence[StepRecord] = ()
+) -> list[StepRecord]:
+    """The steps that are not ``settled`` yet get their numbers from the volume's own evidence."""
+    history = history_of(profile, Ledger(None, observation.evidence))
+    return choose(history, observation.context, Prior(observation.offsets, steps=settled))

@@ -1,0 +1,59 @@
+"""The errors of the whole correction at each gate, and the quality index."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qcstage.common.threads import in_threads
+from qcstage.science.arrays import IntArray
+from qcstage.science.gates import Gates, GateValues
+from qcstage.science.quality import CLEAR_PATH_DB, Sensitivity, quality_of_echo, quality_of_empty_gate
+from qcstage.volume.analysis import AnalysedSweep, Analysis
+from qcstage.volume.correction import SweepCorrection
+from qcstage.volume.echo import Flag
+from qcstage.volume.echo_kind import EchoKind, echo_kinds
+from qcstage.volume.plan import Offsets
+
+_SAMPLE_STEP = 8
+_NEAREST_M = 3000.0
+
+
+def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets: Offsets) -> list[SweepCorrection]:
+    """With the three fields of `output.quality`. ``offsets`` are those that were applied."""
+    kinds = [sweep.kinds for sweep in sweeps if sweep.kinds is not None] or echo_kinds(analysis, sweeps)
+    sensitivity = Sensitivity.best(in_threads(_sensitivity, analysis.sweeps))
+
+    def of_sweep(item: tuple[SweepCorrection, IntArray]) -> SweepCorrection:
+        sweep, its_kinds = item
+        dbz_db, zdr_db = (
+            np.sqrt(np.broadcast_to(each, sweep.flags.shape), dtype=np.float32) for each in sweep.variances_db2
+        )
+        quality = quality_of_echo(its_kinds == EchoKind.WEATHER, dbz_db)
+        quality[Flag.BLOCKED.set_in(sweep.flags) | Flag.CENSORED.set_in(sweep.flags)] = 0
+        sweep = replace(sweep, variances_db2=(0.0, 0.0)).with_diagnostics(dbz_stderr=dbz_db, quality=quality)
+        sweep = sweep if analysis.fields.lack("zdr") else sweep.with_diagnostics(zdr_stderr=zdr_db)
+        return sweep.with_values_between(quality=_of_empty_gates(sweep, sensitivity, offsets.z_db))
+
+    return in_threads(of_sweep, zip(sweeps, kinds, strict=True))
+
+
+def _sensitivity(analysed: AnalysedSweep) -> Sensitivity:
+    range_m = analysed.sweep.range_m[analysed.echo.index[::_SAMPLE_STEP] % analysed.sweep.shape[1]]
+    far = range_m > _NEAREST_M
+    return Sensitivity.of(analysed.echo.get("dbz")[::_SAMPLE_STEP][far], range_m[far])
+
+
+def _of_empty_gates(correction: SweepCorrection, sensitivity: Sensitivity, offset_db: float) -> GateValues:
+    """Only rays with a loss need a value for each gate."""
+    sweep, losses = correction.analysed.sweep, correction.path_losses_db
+    wanted = np.zeros(sweep.shape, bool)
+    wanted[sum((loss.gates.last(loss.values) for loss in losses), np.zeros(sweep.shape[0])) > CLEAR_PATH_DB] = True
+    wanted[:, 0] = True
+    gates = Gates.where(wanted)
+    loss_db = sum((loss.gates.hold_at(loss.values, gates) for loss in losses), np.zeros(gates.size, np.float32))
+    weakest_dbz = (sensitivity.weakest_dbz(sweep.range_m) - offset_db).astype(np.float32)
+    quality = quality_of_empty_gate(loss_db, weakest_dbz[gates.gate])
+    if flags := correction.between.get("flags"):
+        quality[Flag.BLOCKED.set_in(flags.gates.hold_at(flags.values, gates))] = 0
+    return GateValues(gates, quality, held=True)
