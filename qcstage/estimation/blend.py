@@ -20,10 +20,19 @@ from qcstage.sources.evidence import Estimate
 if TYPE_CHECKING:
     from qcstage.sources.temperature import Temperature
 
+
 # A day's filter starts one to two blocks back, so its cost doesn't grow with the store, and days share the work.
+# Judgement: after one block, the filter's start hardly matters.
 _BLOCK_DAYS = 60
 # It starts further back where that is needed to learn the other sources' biases against the anchor.
 _ANCHOR_DAYS, _MOST_BLOCKS = 5, 12
+
+# The filter's scales but for the drift, which is a key of the profile.
+# Judgement: these are the sizes of usual faults and biases, and those of Z are several times those of ZDR.
+_ZDR_SCALES_DB = {"step": 0.4, "outlier": 1.0, "bias": 0.3, "slope_per_c": 0.05, "bias_drift": 0.003}
+_Z_SCALES_DB = {"step": 2.5, "outlier": 5.0, "bias": 1.5, "slope_per_c": 0.1, "bias_drift": 0.02}
+
+# Judgement: a step in the transmit path is named as the cause for long enough that an engineer will see it.
 _RECENT_DAYS = 14
 
 
@@ -57,16 +66,16 @@ class Blend(Source[BlendTable], LooksBack, PerVolume):
         return sources_of(self.profile)
 
     def rests_on(self, quantity: str) -> list[tuple[str, str]]:
-        return [(each.label, quantity) for each in self._inputs(quantity)]
+        return [(source.label, quantity) for source in self._inputs(quantity)]
 
     def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
-        found = []
+        estimates = []
         for quantity in (ZDR_OFFSET, Z_OFFSET):
             if wanted == quantity and not self._inputs(quantity):
-                found.append(Estimate(quantity, None, reason="no source of this offset runs; add the table of one"))
+                estimates.append(Estimate(quantity, None, reason="no source of this offset runs; add the table of one"))
             elif wanted in (None, quantity) and self._inputs(quantity):
-                found.append(self._of_day(past, quantity, day))
-        return [each for each in found if wanted or each.n]
+                estimates.append(self._of_day(past, quantity, day))
+        return [estimate for estimate in estimates if wanted or estimate.n]
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
         """The latest day's or none. An earlier day's would carry evidence past its age."""
@@ -79,7 +88,7 @@ class Blend(Source[BlendTable], LooksBack, PerVolume):
         ].label
 
     def _of_day(self, past: Past, quantity: str, day: int) -> Estimate:
-        if (anchor := self._anchor(quantity)) not in [each.label for each in self._inputs(quantity)]:
+        if (anchor := self._anchor(quantity)) not in [source.label for source in self._inputs(quantity)]:
             return Estimate(quantity, None, reason=f"the anchor {anchor} does not run; add its table")
         block = day // _BLOCK_DAYS
         start = past.remembered(("blend start", quantity, block), lambda: self._start(past, quantity, block))
@@ -92,12 +101,14 @@ class Blend(Source[BlendTable], LooksBack, PerVolume):
         earlier = past.usable_series(
             self._anchor(quantity), quantity, (block - _MOST_BLOCKS) * _BLOCK_DAYS, block * _BLOCK_DAYS - 1
         )
-        return min([block - 1, *(each.day // _BLOCK_DAYS for each in islice(earlier, _ANCHOR_DAYS))]) * _BLOCK_DAYS
+        return (
+            min([block - 1, *(estimate.day // _BLOCK_DAYS for estimate in islice(earlier, _ANCHOR_DAYS))]) * _BLOCK_DAYS
+        )
 
     def _scales(self, quantity: str) -> Scales:
         if quantity == ZDR_OFFSET:
-            return Scales(self.table.zdr_drift_db, step=0.4, outlier=1.0, bias=0.3, slope_per_c=0.05, bias_drift=0.003)
-        return Scales(self.table.z_drift_db, step=2.5, outlier=5.0, bias=1.5, slope_per_c=0.1, bias_drift=0.02)
+            return Scales(self.table.zdr_drift_db, **_ZDR_SCALES_DB)
+        return Scales(self.table.z_drift_db, **_Z_SCALES_DB)
 
     def _run(self, past: Past, quantity: str, day: int) -> Iterator[Estimate]:
         """Day after day, each from the evidence up to it."""
@@ -106,28 +117,37 @@ class Blend(Source[BlendTable], LooksBack, PerVolume):
             self._scales(quantity),
             _TemperatureAnomaly(past, self.profile),
         )
-        labels = [each.label for each in inputs]
+        labels = [source.label for source in inputs]
         anchor = labels.index(self._anchor(quantity))
         kalman = Filter(
-            scales, [each.sees_transmitter for each in inputs], anchor, [bool(each.change_quantity) for each in inputs]
+            scales,
+            [source.sees_transmitter for source in inputs],
+            anchor,
+            [bool(source.change_quantity) for source in inputs],
         )
         has_level = False
         count, heard, systematic_db = 0, -math.inf, 0.0
         while True:
             anomaly_c = anomaly.of_day(day)
-            found = {
-                place: past.as_applied(each, label)
+            by_place = {
+                place: past.as_applied(estimate, label)
                 for place, label in enumerate(labels)
-                if (each := past.estimate(label, inputs[place].change_quantity or quantity, day)) and each.usable
+                if (estimate := past.estimate(label, inputs[place].change_quantity or quantity, day))
+                and estimate.usable
             }
             readings = [
-                Reading(place, each.number, math.hypot(each.random_error, scales.drift / 2), anomaly.during(each))
-                for place, each in found.items()
+                Reading(
+                    place,
+                    estimate.number,
+                    math.hypot(estimate.random_error, scales.drift / 2),
+                    anomaly.during(estimate),
+                )
+                for place, estimate in by_place.items()
             ]
-            kalman.advance(sorted(readings, key=lambda each: each.stderr_db))
+            kalman.advance(sorted(readings, key=lambda reading: reading.stderr_db))
             count, heard = count + len(readings), day if readings else heard
-            systematic_db = found[anchor].systematic if anchor in found else systematic_db
-            has_level |= any(not inputs[place].change_quantity for place in found)
+            systematic_db = by_place[anchor].systematic if anchor in by_place else systematic_db
+            has_level |= any(not inputs[place].change_quantity for place in by_place)
             if has_level:
                 value_db, stderr_db = kalman.offset_db(anomaly_c)
                 reason = (

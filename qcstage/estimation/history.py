@@ -20,6 +20,13 @@ from qcstage.sources.base import LooksBack, PerVolume, Source, VolumeContext, so
 from qcstage.sources.evidence import APPLIED, OBSERVED, Estimate, Evidence
 from qcstage.steps.base import step_class
 
+# Judgement: when the parts of one source are joined, none counts as surer than this, so none decides alone.
+_LEAST_PART_ERROR = 0.1
+
+# Design: the search goes this far beyond the oldest day that counts, to be able to say that a source went stale.
+_STALE_SEARCH_DAYS = 30
+
+
 _Made = TypeVar("_Made")
 _SUMMARIES_ONLY = "no quantity"
 
@@ -44,8 +51,8 @@ class History:
         """As a volume of that time sees it."""
         resets_s = [reset.time_s for reset in self.profile.resets]
         span_s = (
-            max((each for each in resets_s if each <= time_s), default=-math.inf),
-            min((each for each in resets_s if each > time_s), default=math.inf),
+            max((reset_s for reset_s in resets_s if reset_s <= time_s), default=-math.inf),
+            min((reset_s for reset_s in resets_s if reset_s > time_s), default=math.inf),
         )
         if span_s == self.span_s:
             return self
@@ -120,7 +127,7 @@ class History:
                 for name in (APPLIED, *self.sources)
                 for latest in (False, True)
             ]
-            days = [self.calendar.day_of(each) for each in edges_s if each is not None]
+            days = [self.calendar.day_of(edge_s) for edge_s in edges_s if edge_s is not None]
             for name, source in self.sources.items():
                 if not SOURCES[name].derived and isinstance(source, LooksBack):
                     days += source.days(self, FIRST_DAY, LAST_DAY) or ()
@@ -166,7 +173,8 @@ class History:
                 return []
             seen = {"from": format_time(evidence[0].time_s), "to": format_time(evidence[-1].time_s)}
             return [
-                asdict(each) | {"details": seen | each.details} for each in (summarise or source.summarise)(evidence)
+                asdict(estimate) | {"details": seen | estimate.details}
+                for estimate in (summarise or source.summarise)(evidence)
             ]
 
         return [Estimate(**row) for row in self._cached(source.name, source, self.span_of(day, day), recipe, make)]
@@ -178,7 +186,7 @@ class History:
             wanted = None
         return self.remembered(
             (name, day, wanted),
-            lambda: [self.judged(each, name, day) for each in self._made(self.sources[name], day, wanted)],
+            lambda: [self.judged(estimate, name, day) for estimate in self._made(self.sources[name], day, wanted)],
         )
 
     def cache_summaries(self, name: str, day: int) -> None:
@@ -189,26 +197,31 @@ class History:
         if not SOURCES[source.name].derived and (reason := self._standing(source, self.span_of(day, day)).reason):
             quantities = source.gives or (source.main_quantity,)
             return [
-                Estimate(each, None, reason=reason, source=label) for label in source.labels() for each in quantities
+                Estimate(quantity, None, reason=reason, source=label)
+                for label in source.labels()
+                for quantity in quantities
             ]
         return source.estimates(self, day, wanted) if isinstance(source, LooksBack) else self.summary(source, day)
 
     def estimate(self, label: str, quantity: str, day: int) -> Estimate | None:
         """Several of one source, as from several towers, are joined unless the label names one."""
         name, _, part = label.partition(":")
-        found = [
-            each
-            for each in self.estimates(name, day, quantity)
-            if each.quantity == quantity and (not part or each.source == label)
+        estimates = [
+            estimate
+            for estimate in self.estimates(name, day, quantity)
+            if estimate.quantity == quantity and (not part or estimate.source == label)
         ]
-        usable = [each for each in found if each.usable]
+        usable = [estimate for estimate in estimates if estimate.usable]
         if len(usable) < 2:
-            return next(iter(usable or found), None)
+            return next(iter(usable or estimates), None)
         value, stderr = weighted_mean(
-            np.array([each.value for each in usable]), np.array([max(each.stderr or 0, 0.1) for each in usable])
+            np.array([estimate.value for estimate in usable]),
+            np.array([max(estimate.stderr or 0, _LEAST_PART_ERROR) for estimate in usable]),
         )
-        parts = {each.source: each.value for each in usable}
-        return Estimate(quantity, value, stderr, sum(each.n for each in usable), None, {"parts": parts}, label, day)
+        parts = {estimate.source: estimate.value for estimate in usable}
+        return Estimate(
+            quantity, value, stderr, sum(estimate.n for estimate in usable), None, {"parts": parts}, label, day
+        )
 
     def by_volume(self, daily: Estimate) -> list[tuple[float, float]]:
         """The time and the value of each single measurement behind a day's estimate."""
@@ -219,15 +232,15 @@ class History:
             return []
         rows = self.remembered(("rows", source.name, daily.day), lambda: self.evidence(source, *span_s))
         return [
-            (each.time_s, value)
-            for each in rows
-            if (value := source.value_of(each, daily)) is not None and math.isfinite(value)
+            (row.time_s, value)
+            for row in rows
+            if (value := source.value_of(row, daily)) is not None and math.isfinite(value)
         ]
 
     def usable_series(self, label: str, quantity: str, first: int, last: int) -> Iterator[Estimate]:
         """Latest first."""
-        found = (self.estimate(label, quantity, day) for day in self.days(self.source(label), first, last))
-        return (each for each in found if each and each.usable)
+        estimates = (self.estimate(label, quantity, day) for day in self.days(self.source(label), first, last))
+        return (estimate for estimate in estimates if estimate and estimate.usable)
 
     def judged(self, estimate: Estimate, name: str, day: int) -> Estimate:
         most_db, reason = self._plausible_limits.get(estimate.quantity, math.inf), estimate.reason
@@ -276,8 +289,7 @@ class History:
         """The latest daily estimate that a volume may get, or ``NoEvidenceError``."""
         max_age_days, today = self.profile.apply.max_age_days, self.calendar.day_of(context.time_s)
         last, shortfall = self.last_day_for(context), None
-        # A little beyond the oldest day that counts, to be able to say that the source went stale.
-        for day in self.days(self.source(source), today - max_age_days - 30, last):
+        for day in self.days(self.source(source), today - max_age_days - _STALE_SEARCH_DAYS, last):
             estimate = self.estimate(source, quantity, day)
             if estimate and estimate.usable:
                 if today - day > max_age_days:

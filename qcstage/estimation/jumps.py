@@ -12,9 +12,16 @@ from qcstage.registry import SOURCES
 from qcstage.sources.base import blend_inputs
 from qcstage.sources.evidence import Estimate
 
-_DAYS_BEFORE = 7
-_LOOK_BACK_DAYS = 60
+# A jump is judged against this many earlier estimates, within this span.
+# Judgement: a week of estimates shows the old level, and two months bridge a dry spell.
+_DAYS_BEFORE, _LOOK_BACK_DAYS = 7, 60
+
+# Judgement: noise alone gives a difference of this many errors on about one day a year.
 SIGNIFICANT_ERRORS = 3.0
+
+# Another source confirms a jump if it has moved by this share of it, from the median of this many estimates.
+# Judgement: it is then nearer to the new level than to the old, and one outlier can't move that median.
+_WITNESS_SHARE, _WITNESS_DAYS = 0.5, 3
 
 
 @dataclass(frozen=True)
@@ -38,31 +45,31 @@ def unconfirmed_jump(history: History, label: str, estimate: Estimate, last_day:
     is_blend = SOURCES[history.source(label).name].derived
     series = [*reversed(_before(history, label, estimate.quantity, estimate.day)), estimate]
     accepted, pending = series[0], None
-    for each in series[1:]:
-        change_db = each.number - accepted.number
-        if _differ(each, accepted, limit_db):
+    for daily in series[1:]:
+        change_db = daily.number - accepted.number
+        if _differ(daily, accepted, limit_db):
             # The blend has a value on every day, but only new evidence makes a second day.
             again = (
                 pending is not None
                 and change_db * (pending.number - accepted.number) > 0
-                and (each.n > pending.n or not is_blend)
+                and (daily.n > pending.n or not is_blend)
             )
             again = (
                 again
                 and pending is not None
-                and (not _differ(each, pending, limit_db) or abs(each.number - pending.number) < abs(change_db) / 2)
+                and (not _differ(daily, pending, limit_db) or abs(daily.number - pending.number) < abs(change_db) / 2)
             )
             if not again and _witnesses(history, label, accepted, change_db, last_day) <= is_blend:
-                pending = each
+                pending = daily
                 continue
-        accepted, pending = each, None
+        accepted, pending = daily, None
     return Jump(accepted, estimate.number - accepted.number) if pending else None
 
 
 def _before(history: History, label: str, quantity: str, day: int) -> list[Estimate]:
     """Latest first."""
-    found = history.usable_series(label, quantity, day - _LOOK_BACK_DAYS, day - 1)
-    return [history.as_applied(each, label) for each in islice(found, _DAYS_BEFORE)]
+    estimates = history.usable_series(label, quantity, day - _LOOK_BACK_DAYS, day - 1)
+    return [history.as_applied(estimate, label) for estimate in islice(estimates, _DAYS_BEFORE)]
 
 
 def _differ(one: Estimate, other: Estimate, limit_db: float) -> bool:
@@ -85,6 +92,7 @@ def _witnesses(history: History, label: str, old: Estimate, change_db: float, la
             )
             if latest and (earlier := _before(history, other.label, latest.quantity, old.day + 1)):
                 count += (
-                    history.as_applied(latest, other.label).number - median(each.number for each in earlier[:3])
-                ) / change_db > 0.5
+                    history.as_applied(latest, other.label).number
+                    - median(estimate.number for estimate in earlier[:_WITNESS_DAYS])
+                ) / change_db > _WITNESS_SHARE
     return count

@@ -37,8 +37,8 @@ class Selection:
     def evidence(self, source: Source[Any], start_s: float, end_s: float) -> list[Evidence]:
         """In the order of time. A measurement that was made twice counts once."""
         rows = self._ledger.evidence(source.name, start_s, end_s)
-        counted = {each.identity: each for each in rows if not self._fault(source, each)}
-        return [each for _, each in sorted(counted.items())]
+        counted = {row.identity: row for row in rows if not self._fault(source, row)}
+        return [row for _, row in sorted(counted.items())]
 
     def standing(self, source: Source[Any], start_s: float, end_s: float) -> Standing:
         # The census is taken first: evidence that arrives meanwhile can only make the stamp too old.
@@ -48,13 +48,14 @@ class Selection:
         stamp, faults = repr(sorted(filter(None, census.values()))), []
         may_lose_rows = (
             any(self._changed(source, settings) for settings in census)
-            or any(each.overlaps(start_s, end_s) for each in self._profile.rejections)
+            or any(rejection.overlaps(start_s, end_s) for rejection in self._profile.rejections)
             or (
-                isinstance(self._profile.environment.freezing_level_m, str) and any(FREEZING in each for each in census)
+                isinstance(self._profile.environment.freezing_level_m, str)
+                and any(FREEZING in settings for settings in census)
             )
         )
         if may_lose_rows:
-            faults = [self._fault(source, each) for each in self._ledger.evidence(source.name, start_s, end_s)]
+            faults = [self._fault(source, row) for row in self._ledger.evidence(source.name, start_s, end_s)]
             stamp += hashlib.sha256(bytes(map(bool, faults))).hexdigest()[:16] * any(faults)
         return Standing(None if None in census.values() else stamp, faults[-1] if faults and all(faults) else None)
 
@@ -83,13 +84,13 @@ class Selection:
         """What has changed for volumes that were observed only under other settings, with or without result."""
         if (start_s, end_s) not in self._receipts:
             self._receipts[start_s, end_s] = list(self._ledger.census(OBSERVED, start_s, end_s))
-        if not any(self._changed(source, each, of_receipt=True) for each in self._receipts[start_s, end_s]):
+        if not any(self._changed(source, settings, of_receipt=True) for settings in self._receipts[start_s, end_s]):
             return []
         by_volume = defaultdict(list)
         for receipt in self._ledger.evidence(OBSERVED, start_s, end_s):
             if (changes := self._changed(source, receipt.settings, of_receipt=True)) is not None:
                 by_volume[receipt.time_s].append(changes)
-        return next((each[-1] for each in by_volume.values() if all(each)), [])
+        return next((changes[-1] for changes in by_volume.values() if all(changes)), [])
 
 
 def _measured_otherwise(changes: list[str]) -> str:

@@ -10,6 +10,8 @@ FloatArray: TypeAlias = NDArray[Any]
 IntArray: TypeAlias = NDArray[Any]
 BoolArray: TypeAlias = NDArray[Any]
 
+
+# Standard: the standard deviation of normal noise, for each unit of its median absolute deviation.
 MAD_TO_SIGMA = 1.4826
 
 

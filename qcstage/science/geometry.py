@@ -7,9 +7,22 @@ import numpy as np
 
 from qcstage.science.arrays import FloatArray, wrap
 
+# Standard: the earth's mean radius.
 EARTH_RADIUS_M = 6_371_000.0
+
+# Paper: Doviak and Zrnić 1993, for the refraction of a standard atmosphere.
 EFFECTIVE_RADIUS_M = 4 / 3 * EARTH_RADIUS_M
+
+# Two positions that lie nearer than this are those of one radar.
+# Judgement: files round a position, and two radars seldom stand so close.
 SAME_SITE_M = 1000.0
+
+# A ray stands for the azimuths within this many steps between rays.
+# Judgement: half a step would do for even rays, and the rest allows for jitter.
+RAY_REACH_STEPS = 0.75
+
+# Judgement: rays mostly lie on whole or half degrees, so the edges of one-degree cells are moved off those.
+_CELL_SHIFT_DEG = 0.125
 
 
 def beam_height_m(range_m: FloatArray, elevation_deg: FloatArray) -> FloatArray:
@@ -59,7 +72,7 @@ def nearest_ray(azimuth_deg: FloatArray, wanted_deg: FloatArray) -> tuple[FloatA
 
 def degree_of(azimuth_deg: FloatArray) -> FloatArray:
     """Return each ray's cell among 360 directions. Rays lie on whole degrees or between them; an edge must not."""
-    return np.floor(azimuth_deg + 0.125).astype(np.intp) % 360
+    return np.floor(azimuth_deg + _CELL_SHIFT_DEG).astype(np.intp) % 360
 
 
 def bearing_deg(latitude_deg: float, longitude_deg: float, to_latitude_deg: float, to_longitude_deg: float) -> float:

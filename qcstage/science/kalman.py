@@ -15,14 +15,24 @@ import numpy as np
 from qcstage.science.arrays import FloatArray
 
 # The size of a step, in usual steps, and its chance on one day.
+# Judgement: a radar steps several times a year. Large steps, and those of one path or one source, are rarer.
 _SHARED_STEPS = ((1.0, 0.02), (4.0, 0.002))
 _TRANSMIT_STEP, _OWN_STEP = (2.0, 0.006), (2.0, 0.002)
+
+# Judgement: an outlier is as likely as a usual step, so only later days can tell the two apart.
 _OUTLIER_CHANCE = 0.02
 # However far out an outlier is, it is no less likely than this.
 _LEAST_OUTLIER_LOG_DENSITY = -5.0
-_HYPOTHESES = 4
-_NEGLIGIBLE_LOG_ODDS = 7.0
+
+# Judgement: a level that is not known yet may lie far beyond any outlier.
+_UNKNOWN_LEVEL_OUTLIERS = 10
+
+# Steps are tried only after a surprise. A hypothesis is kept if it differs from the others by some daily drifts.
+# Judgement: a few hypotheses hold all that are likely, and odds of 1 to 1000 are negligible.
 _SURPRISING_SIGMAS = 2.0
+_DISTINCT_DRIFTS = 4
+_MOST_HYPOTHESES = 4
+_NEGLIGIBLE_LOG_ODDS = 7.0
 
 
 @dataclass(frozen=True)
@@ -71,13 +81,13 @@ class Filter:
         self._scales, n_sources = scales, len(sees_transmitter)
         is_free = np.append([0, 0], np.arange(n_sources) != anchor)
         spread = np.append(
-            [10 * scales.outlier, scales.slope_per_c],
-            np.where(relative, 10 * scales.outlier, scales.bias) * is_free[2:],
+            [_UNKNOWN_LEVEL_OUTLIERS * scales.outlier, scales.slope_per_c],
+            np.where(relative, _UNKNOWN_LEVEL_OUTLIERS * scales.outlier, scales.bias) * is_free[2:],
         )
         self._hypotheses = [Hypothesis(np.zeros(spread.size), np.diag(spread**2), np.zeros(n_sources))]
         axes = np.eye(spread.size)
         self._drift = np.diag((scales.drift * axes[0] + scales.bias_drift * is_free) ** 2)
-        self._steps = [(axes[0], *each) for each in _SHARED_STEPS]
+        self._steps = [(axes[0], *step) for step in _SHARED_STEPS]
         self._steps += [(axis, *_OWN_STEP) for axis in axes[is_free > 0]]
         # The offset is what the anchor sees, so sources of the other kind keep their reading as it moves.
         others = np.append([0, 0], np.not_equal(sees_transmitter, sees_transmitter[anchor]))
@@ -91,7 +101,7 @@ class Filter:
 
     def advance(self, readings: Sequence[Reading]) -> None:
         """Move on by one day, and take in that day's readings."""
-        found = []
+        candidates = []
         for hypothesis in self._hypotheses:
             drifted = replace(
                 hypothesis,
@@ -99,7 +109,7 @@ class Filter:
                 days_since_transmit_step=hypothesis.days_since_transmit_step + 1,
             )
             calm, is_surprised = self._updated(drifted, readings)
-            found.append(calm)
+            candidates.append(calm)
             for axis, size, chance in self._steps if is_surprised else ():
                 covariance = drifted.covariance + (size * self._scales.step) ** 2 * np.outer(axis, axis)
                 days = 0 if axis is self._transmit else drifted.days_since_transmit_step
@@ -109,17 +119,18 @@ class Filter:
                     log_odds=drifted.log_odds + math.log(chance),
                     days_since_transmit_step=days,
                 )
-                found.append(self._updated(stepped, readings)[0])
-        found.sort(key=lambda each: -each.log_odds)
-        self._hypotheses = found[:1]
-        for hypothesis in found[1:]:
+                candidates.append(self._updated(stepped, readings)[0])
+        candidates.sort(key=lambda candidate: -candidate.log_odds)
+        self._hypotheses = candidates[:1]
+        for hypothesis in candidates[1:]:
             distinct = all(
-                np.abs(hypothesis.state - each.state).max() > 4 * self._scales.drift for each in self._hypotheses
+                np.abs(hypothesis.state - kept.state).max() > _DISTINCT_DRIFTS * self._scales.drift
+                for kept in self._hypotheses
             )
             if (
                 distinct
-                and hypothesis.log_odds > found[0].log_odds - _NEGLIGIBLE_LOG_ODDS
-                and len(self._hypotheses) < _HYPOTHESES
+                and hypothesis.log_odds > candidates[0].log_odds - _NEGLIGIBLE_LOG_ODDS
+                and len(self._hypotheses) < _MOST_HYPOTHESES
             ):
                 self._hypotheses.append(hypothesis)
 
@@ -153,8 +164,8 @@ class Filter:
     def offset_db(self, anomaly_c: float) -> tuple[float, float]:
         """Return the likeliest offset at a temperature, and a standard error that covers the other hypotheses."""
         sees = np.array([1, anomaly_c])
-        values_db = np.array([each.state[:2] @ sees for each in self._hypotheses])
-        odds = np.exp([each.log_odds - self.best.log_odds for each in self._hypotheses])
+        values_db = np.array([hypothesis.state[:2] @ sees for hypothesis in self._hypotheses])
+        odds = np.exp([hypothesis.log_odds - self.best.log_odds for hypothesis in self._hypotheses])
         variance = sees @ self.best.covariance[:2, :2] @ sees + odds @ (values_db - values_db[0]) ** 2 / odds.sum()
         return float(values_db[0]), math.sqrt(variance)
 

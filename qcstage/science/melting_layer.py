@@ -11,23 +11,57 @@ import numpy as np
 
 from qcstage.science.arrays import FloatArray, IntArray, window_sum
 
+# The profile has a histogram of ρhv for each height up to 8 km.
+# Judgement: the bins are much finer than a layer is deep, and the steps finer than its dip.
 BIN_M = 50.0
 _BINS = 160
-_LOWEST_RHOHV = 0.7
-_RHOHV_STEP = 0.002
-_PURE_RHOHV = 0.96
-# The dip has recovered within this distance of its deepest point.
-_REACH_M = 1700.0
-_DEEPEST_M = 1600.0
-_EDGE_SHARE = 0.25
-# A Gaussian falls to a quarter at this many standard deviations.
-_EDGE_SIGMAS = math.sqrt(-2 * math.log(_EDGE_SHARE))
+_LOWEST_RHOHV, _HIGHEST_RHOHV, _RHOHV_STEP = 0.7, 1.02, 0.002
+
+# Judgement: a blur below this no longer matters, so it earns a gate no more weight.
 _FINE_BEAM_M = 120.0
-_HIGHEST_LAYER_M = 6000.0
-_STRONGEST_SNOW_DBZ = 38.0
+
+# Standard: the standard deviation of a Gaussian beam's two-way pattern, in one-way widths at half power, rounded.
+_BLUR_PER_BEAMWIDTH = 0.3
+
+# On both sides, ρhv must recover to this level within this distance, which must hold some bins.
+# Judgement: rain and dry snow lie above this level, and clutter and hail do not return to it.
+_RECOVERED_RHOHV = 0.96
+_RECOVERY_REACH_M = 1700.0
+_FEWEST_SIDE_BINS = 4
+
+# The least dip, as a share of 1 − ρhv beside it.
+# Judgement: the decorrelation of the weather around a dip sets how much the profile wanders by itself.
+_LEAST_DIP_SHARE = 0.6
+
+# Judgement: melting layers are neither deeper nor higher than this.
+_DEEPEST_LAYER_M, _HIGHEST_LAYER_M = 1600.0, 6000.0
+
+# The layer ends where the dip has fallen to this share of its depth. A Gaussian does so at this many deviations.
+# Judgement: a smaller share would be lost in the profile's noise.
+_EDGE_SHARE = 0.25
+_EDGE_SIGMAS = math.sqrt(-2 * math.log(_EDGE_SHARE))
+
+# The upper part of the dip counts for at most this many times the lower part.
+# Judgement: melting starts sharply and ends gradually. A long tail above it is graupel, not melting snow.
+_MOST_UPPER_PER_LOWER = 1.25
+
+# The bright band must exceed the snow that lies this far above the layer, and be little dimmer than the rain.
+# Judgement: a dip that comes from noise is dimmer than its surroundings.
+_SNOW_ABOVE_M, _BRIGHTER_THAN_SNOW_DB, _DIMMER_THAN_RAIN_DB = 400, 1, 2
+
+# Judgement: even a sharp layer's top is known no better than to a few bins.
+_LEAST_ERROR_M = 120
+
+# Snow down to the radar is judged in a column that reaches this height, and at least this far above the radar.
+# Judgement: rain does not reach from the ground up to there without melting snow, unless it is convective.
+_ABOVE_WARM_RAIN_M, _LEAST_COLUMN_M = 5000.0, 2500
+_FEWEST_COLUMN_BINS = 20
+# The profile may be empty this far above the radar.
 _BLIND_M = 600.0
-# Rain does not reach from the ground up to this height without melting snow, unless it is convective.
-_ABOVE_WARM_RAIN_M = 5000.0
+
+# Judgement: snow is weak and has no dip, and its Z grows toward the ground through the lowest part of the column.
+_STRONGEST_SNOW_DBZ, _DEEPEST_SNOW_DIP = 38.0, 0.008
+_LOW_COLUMN_M, _LEAST_SNOW_GROWTH_DB = 1500, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +100,7 @@ def beam_blur_m(range_m: FloatArray, elevation_deg: FloatArray, *, beam_deg: flo
     (Doviak and Zrnić 1993, section 5.3). The gate's length adds that of a uniform distribution.
     """
     elevation = np.radians(elevation_deg)
-    across_m = 0.3 * math.radians(beam_deg) * range_m * np.cos(elevation)
+    across_m = _BLUR_PER_BEAMWIDTH * math.radians(beam_deg) * range_m * np.cos(elevation)
     return np.asarray(np.hypot(across_m, gate_m * np.sin(elevation) / math.sqrt(12)))
 
 
@@ -84,7 +118,7 @@ def height_profile(
     """
     used = (height_m >= 0) & (height_m < _BINS * BIN_M) & (rhohv > _LOWEST_RHOHV)
     level, blur_m, rhohv, dbz = (height_m[used] / BIN_M).astype(np.intp), blur_m[used], rhohv[used], dbz[used]
-    weight, steps = 1 / (blur_m**2 + _FINE_BEAM_M**2), round((1.02 - _LOWEST_RHOHV) / _RHOHV_STEP)
+    weight, steps = 1 / (blur_m**2 + _FINE_BEAM_M**2), round((_HIGHEST_RHOHV - _LOWEST_RHOHV) / _RHOHV_STEP)
     step = np.minimum(((rhohv - _LOWEST_RHOHV) / _RHOHV_STEP).astype(np.intp), steps - 1)
     histogram = _with_neighbours(np.bincount(level * steps + step, weight, _BINS * steps).reshape(_BINS, steps))
     count = window_sum(np.bincount(level, minlength=_BINS), 1)
@@ -93,7 +127,7 @@ def height_profile(
     middle = np.diff(np.clip(np.cumsum(histogram, axis=1) / total[:, None], 0.25, 0.75), prepend=0.25, axis=1)
     centres = _LOWEST_RHOHV + _RHOHV_STEP * (np.arange(steps) + 0.5)
     mean_dbz, mean_blur_m = (
-        _with_neighbours(np.bincount(level, weight * each, _BINS)) / total for each in (dbz, blur_m)
+        _with_neighbours(np.bincount(level, weight * values, _BINS)) / total for values in (dbz, blur_m)
     )
     strongest_dbz = float(np.percentile(dbz, 99)) if dbz.size else math.nan
     return HeightProfile(2 * middle @ centres, mean_dbz, mean_blur_m, count, strongest_dbz)
@@ -120,15 +154,14 @@ def find_layer(profile: HeightProfile, *, min_dip: float) -> Layer | None:
 
 
 def _layer_at(profile: HeightProfile, known: IntArray, at: int, min_dip: float) -> Layer | None:
-    near = known[np.abs(known - at) * BIN_M <= _REACH_M]
+    near = known[np.abs(known - at) * BIN_M <= _RECOVERY_REACH_M]
     sides, rhohv = (near[near < at][::-1], near[near > at]), profile.rhohv
-    if min(side.size for side in sides) < 4:
+    if min(side.size for side in sides) < _FEWEST_SIDE_BINS:
         return None
     # The third highest, so that one lucky bin is no recovery.
     pure = [float(np.sort(rhohv[side])[-3]) for side in sides]
     dip = min(pure) - float(rhohv[at])
-    # The decorrelation of the weather around it sets how much the profile wanders by itself.
-    if min(pure) < _PURE_RHOHV or dip < max(min_dip, 0.6 * (1 - min(pure))):
+    if min(pure) < _RECOVERED_RHOHV or dip < max(min_dip, _LEAST_DIP_SHARE * (1 - min(pure))):
         return None
     reaches_m = []
     for side, level in zip(sides, pure, strict=True):
@@ -140,17 +173,27 @@ def _layer_at(profile: HeightProfile, known: IntArray, at: int, min_dip: float) 
         reaches_m.append(
             BIN_M * float(np.interp(_EDGE_SHARE, share[[out, out - 1]], np.abs(path[[out, out - 1]] - at)))
         )
-    # Melting starts sharply and ends gradually. A long tail above it is graupel, not melting snow.
-    reaches_m[1] = min(reaches_m[1], 1.25 * reaches_m[0])
+    reaches_m[1] = min(reaches_m[1], _MOST_UPPER_PER_LOWER * reaches_m[0])
     middle_m, blur_m = float(profile.height_m[at]), float(profile.blur_m[at])
-    away_m = np.array([-reaches_m[0], reaches_m[1] / 2, reaches_m[1], reaches_m[1] + 400])
+    away_m = np.array([-reaches_m[0], reaches_m[1] / 2, reaches_m[1], reaches_m[1] + _SNOW_ABOVE_M])
     below_dbz, *upper_dbz, snow_dbz = np.interp(middle_m + away_m, profile.height_m[known], profile.dbz[known])
-    # The bright band lies in the upper half of the dip. A dip that comes from noise is dimmer than its surroundings.
-    bright = max(profile.dbz[at], *upper_dbz) > snow_dbz + 1 and profile.dbz[at] > below_dbz - 2
-    if not bright or sum(reaches_m) > _DEEPEST_M + 2 * blur_m:
+    # The bright band lies in the upper half of the dip.
+    bright = (
+        max(profile.dbz[at], *upper_dbz) > snow_dbz + _BRIGHTER_THAN_SNOW_DB
+        and profile.dbz[at] > below_dbz - _DIMMER_THAN_RAIN_DB
+    )
+    if not bright or sum(reaches_m) > _DEEPEST_LAYER_M + 2 * blur_m:
         return None
-    down_m, up_m = (math.sqrt(max(each**2 - (_EDGE_SIGMAS * blur_m) ** 2, (each / 2) ** 2)) for each in reaches_m)
-    return Layer(middle_m + up_m, middle_m - down_m, math.hypot(120, up_m / 3, blur_m / 2), dip, int(profile.count[at]))
+    down_m, up_m = (
+        math.sqrt(max(reach_m**2 - (_EDGE_SIGMAS * blur_m) ** 2, (reach_m / 2) ** 2)) for reach_m in reaches_m
+    )
+    return Layer(
+        middle_m + up_m,
+        middle_m - down_m,
+        math.hypot(_LEAST_ERROR_M, up_m / 3, blur_m / 2),
+        dip,
+        int(profile.count[at]),
+    )
 
 
 def is_all_snow(profile: HeightProfile, altitude_m: float) -> bool:
@@ -163,19 +206,19 @@ def is_all_snow(profile: HeightProfile, altitude_m: float) -> bool:
         profile: From ``height_profile``. ``find_layer`` must have found nothing in it.
         altitude_m: The antenna's height above sea level.
     """
-    top_m = max(_ABOVE_WARM_RAIN_M, altitude_m + 2500)
+    top_m = max(_ABOVE_WARM_RAIN_M, altitude_m + _LEAST_COLUMN_M)
     column = (profile.height_m > altitude_m + _BLIND_M / 2) & (profile.height_m < top_m)
     rhohv, dbz = profile.rhohv[column], profile.dbz[column]
-    if rhohv.size < 20 or not np.isfinite(rhohv[int(_BLIND_M / 2 / BIN_M) :]).all():
+    if rhohv.size < _FEWEST_COLUMN_BINS or not np.isfinite(rhohv[int(_BLIND_M / 2 / BIN_M) :]).all():
         return False
     rhohv, dbz = rhohv[np.isfinite(rhohv)], dbz[np.isfinite(rhohv)]
     # No dip at all, not even one too shallow to count as a layer. Aloft, ρhv may sink with the signal.
     recovery = np.maximum.accumulate(rhohv[::-1])[::-1] - rhohv
     # Below a hidden melting layer, Z would stop growing toward the ground.
-    low, high = (float(part.mean()) for part in np.array_split(dbz[: int(1500 / BIN_M)], 2))
+    low, high = (float(part.mean()) for part in np.array_split(dbz[: int(_LOW_COLUMN_M / BIN_M)], 2))
     return bool(
         profile.strongest_dbz < _STRONGEST_SNOW_DBZ
-        and recovery.max() < 0.008
-        and np.median(rhohv) > _PURE_RHOHV
-        and low > high + 1
+        and recovery.max() < _DEEPEST_SNOW_DIP
+        and np.median(rhohv) > _RECOVERED_RHOHV
+        and low > high + _LEAST_SNOW_GROWTH_DB
     )

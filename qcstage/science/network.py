@@ -6,9 +6,13 @@ import numpy as np
 
 from qcstage.science.arrays import FloatArray, IntArray, robust_sigma
 
-_ROUNDS = 12
 # A pair that misses the solution by this many errors counts half.
+# Judgement: a sound pair seldom misses by more, and the weights settle within a few rounds.
 _HALF_WEIGHT_ERRORS = 2.0
+_ROUNDS = 12
+
+# Judgement: a pair with less than this share of a degree of freedom is fitted almost exactly, and tests nothing.
+_LEAST_FREEDOM = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +63,12 @@ def solve_network(
     gain = np.linalg.solve(normal, design.T * used)
     # A pair that closes no loop is always fitted exactly, and shows no misfit.
     freedom = 1 - np.einsum("pr,rp->p", design, gain)
-    misfit_db = misfit_db / np.sqrt(np.maximum(freedom, 0.05))
-    tested = (misfit_db / stderr_db)[freedom > 0.05]
+    misfit_db = misfit_db / np.sqrt(np.maximum(freedom, _LEAST_FREEDOM))
+    tested = (misfit_db / stderr_db)[freedom > _LEAST_FREEDOM]
     typical = robust_sigma(np.r_[tested, -tested]) if tested.size else 1.0
     variance = np.maximum(max(typical, 1) * stderr_db, np.abs(misfit_db)) ** 2
-    for each in np.unique(group):
-        offset_db[group == each] -= np.median(offset_db[group == each])
+    for label in np.unique(group):
+        offset_db[group == label] -= np.median(offset_db[group == label])
     return Solution(offset_db, gain * variance @ gain.T, group)
 
 
@@ -80,10 +84,12 @@ def common_change_db(now: Solution, before: Solution, steady: IntArray) -> Float
     """
     change_db, shared_db = now.offset_db - before.offset_db, np.zeros(now.group.size)
     together = now.group * now.group.size + before.group
-    for each in np.unique(together):
-        members = np.flatnonzero(together == each)
-        judges = np.intersect1d(members, steady) if members.size == 2 and np.isin(members, steady).any() else members
-        shared_db[members] = np.median(change_db[judges])
+    for label in np.unique(together):
+        members = np.flatnonzero(together == label)
+        references = (
+            np.intersect1d(members, steady) if members.size == 2 and np.isin(members, steady).any() else members
+        )
+        shared_db[members] = np.median(change_db[references])
     return shared_db
 
 

@@ -1,7 +1,7 @@
 """Which parts of a sweep hold precipitation, and which lie near a convective core.
 
-No single gate tells: hail and melting snow are as mixed as insects, and clear air can be as pure as drizzle. So the
-gates are judged in patches of about 3 km by 3°. Patches that surely hold precipitation are found first. The
+One gate is not enough: hail and melting snow are as mixed as insects, and clear air can be as pure as drizzle. So
+the gates are judged in patches of about 3 km by 3°. Patches that surely hold precipitation are found first. The
 precipitation then grows from them into the patches that could hold it, which keeps hail, the melting layer, the gates
 behind a core and the edges of a storm.
 """
@@ -14,18 +14,51 @@ import numpy as np
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, ring_sum, run_lengths, run_starts, window_sum
 from qcstage.science.gates import Gates
 
+# A patch is three cells long, and reaches this many rays to either side at most.
+# Judgement: a patch of about 3 km by 3° has enough gates for a texture, and is smaller than a shower.
 CELL_KM = 1.0
-# Eddies in clear air reach about this Z, which falls steeply with the wavelength. Weaker echoes show no sure sign.
+_MOST_PATCH_RAYS = 3
+
+# Weaker echoes than those of clear air show no sure sign.
+# Judgement: eddies in clear air reach about this Z, which falls steeply with the wavelength.
 CLEAR_AIR_DBZ = {"S": 7.0, "C": 0.0, "X": -5.0}
-# A purity of 0.88 is a depolarization ratio of −12 dB, the limit of Kilambi et al. 2018.
+
+# The limits of `polarimetric_precipitation`.
+# Data: the model-labelled regions of validation/labelled_regions.py, which benchmarks/censor.py scores.
+# For comparison, a purity of 0.88 is a depolarization ratio of −12 dB, the limit of Kilambi et al. 2018.
 PURE, MIXED, NOISY = 0.9, 0.8, 0.5
 SMOOTH_ZDR_DB, INSECT_ZDR_DB, SMOOTH_DBZ_DB = 1.1, 1.5, 4.5
 MODERATE_DBZ, HEAVY_DBZ = 14.0, 25.0
+# The shares of a patch that have an echo.
 FILLED, HALF_FILLED, SPARSE = 0.65, 0.5, 0.35
+# The shares of a patch that have a smooth phase, where precipitation is sure and where it is possible.
+_SURE_PHASE_SHARE, _POSSIBLE_PHASE_SHARE = 0.6, 0.3
+# Precipitation grows by this many cells, and into pure patches that lie this far below the Z of clear air.
 GROWTH_CELLS = 6
-_SPIKE_KM, _SPIKE_ASIDE_DEG = 15.0, 3.0
-# The mean step of Z from gate to gate is about 2 dB in rain, and several times that in clutter.
+_BELOW_CLEAR_AIR_DB = 5
+
+# Judgement: one odd gate must not decide a patch, so its purity and its steps are limited.
+_LEAST_PURITY, _MOST_ZDR_STEP_DB, _MOST_Z_STEP_DB = 0.4, 4.0, 20.0
+
+# The limits of `precipitation_by_z`.
+# Judgement: the mean step of Z from gate to gate is about 2 dB in rain, and several times that in still clutter.
 ROUGH_DBZ_DB, STILL_M_PER_S = 6.5, 0.7
+# Multiples of that step: the limit for still echo, and that for the patches into which precipitation grows.
+_STILL_ROUGHNESS, _EDGE_ROUGHNESS = 0.7, 1.3
+_Z_GROWTH_CELLS = 2
+# Beyond this length of a gate, the limit grows with this power of the length.
+_LONG_GATE_KM, _LONG_GATE_EXPONENT = 0.5, 0.3
+# A smoother patch holds a code for "no echo".
+_CONSTANT_Z_DB = 0.1
+
+# A spike holds this many times the echo of the rays beside it, and this length more.
+# Judgement: another transmitter fills a long stretch of a few rays, which clutter and insects do not.
+_SPIKE_RATIO, _SPIKE_KM, _SPIKE_ASIDE_DEG = 2, 15.0, 3.0
+
+# The surroundings of a core, for `near_core`.
+# Judgement: a core sorts the drops by size for about 5 km around it.
+_CORE_CELL_KM, _CORE_REACH_CELLS = 2.0, 2
+_CORE_REACH_DEG, _MOST_CORE_REACH_RAYS = 3.0, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +93,7 @@ class Patches:
 
     def around(self, grid: FloatArray) -> FloatArray:
         """Return the sum over each cell's patch."""
-        n_rays = int(np.clip(round(1 / max(self.ray_step_deg, 0.1)), 1, 3))
+        n_rays = int(np.clip(round(1 / max(self.ray_step_deg, 0.1)), 1, _MOST_PATCH_RAYS))
         return (ring_sum if self.is_circle else window_sum)(window_sum(grid.T, 1).T, n_rays)
 
     def total(self, values: FloatArray) -> FloatArray:
@@ -147,26 +180,29 @@ def polarimetric_precipitation(patches: Patches, moments: Moments, band: str | N
         moments: At its gates.
         band: The letter of the frequency band, which says how strong the echo of clear air can be.
     """
-    dbz, purity = patches.mean(moments.dbz, -99), patches.mean(np.maximum(moments.purity, np.float32(0.4)), np.nan)
+    dbz, purity = (
+        patches.mean(moments.dbz, -99),
+        patches.mean(np.maximum(moments.purity, np.float32(_LEAST_PURITY)), np.nan),
+    )
     phase_share, sheltered = patches.mean(moments.has_smooth_phase, 0), patches.mean(moments.is_sheltered, 0) > 0.5
     filled, has_zdr = patches.fill > FILLED, bool(np.isfinite(moments.zdr_db).any())
-    even = patches.roughness(moments.zdr_db, 4.0) < SMOOTH_ZDR_DB if has_zdr else filled
+    even = patches.roughness(moments.zdr_db, _MOST_ZDR_STEP_DB) < SMOOTH_ZDR_DB if has_zdr else filled
     above_clear_air_db = dbz - clear_air_dbz(band)
     # A weak signal lowers ρhv and roughens ZDR, but leaves its mean. Insects raise that, and clutter roughens Z.
-    faint = (patches.fill > HALF_FILLED) & (patches.roughness(moments.dbz, 20.0) < SMOOTH_DBZ_DB)
+    faint = (patches.fill > HALF_FILLED) & (patches.roughness(moments.dbz, _MOST_Z_STEP_DB) < SMOOTH_DBZ_DB)
     faint &= sheltered | (above_clear_air_db > 0) & (patches.mean(moments.zdr_db, 0) < INSECT_ZDR_DB)
 
     seeds = filled & (purity > PURE) & (sheltered | even & (above_clear_air_db > 0))
     seeds |= (
         (patches.fill > SPARSE)
-        & (phase_share > 0.6)
+        & (phase_share > _SURE_PHASE_SHARE)
         & (purity > MIXED)
         & (dbz > np.where(even, MODERATE_DBZ, HEAVY_DBZ))
     )
     # Far out, some radars keep only Z.
     seeds |= faint & (~(purity <= MIXED) & (sheltered | even))
-    allowed = faint & ~(purity < NOISY) | filled & (purity > PURE) & even & (above_clear_air_db > -5)
-    allowed |= (dbz > MODERATE_DBZ) & ((phase_share > 0.3) | ~(purity <= MIXED) | sheltered)
+    allowed = faint & ~(purity < NOISY) | filled & (purity > PURE) & even & (above_clear_air_db > -_BELOW_CLEAR_AIR_DB)
+    allowed |= (dbz > MODERATE_DBZ) & ((phase_share > _POSSIBLE_PHASE_SHARE) | ~(purity <= MIXED) | sheltered)
     inside = patches.grown(seeds, allowed, GROWTH_CELLS)
     return inside, patches.around(inside)
 
@@ -176,16 +212,18 @@ def precipitation_by_z(patches: Patches, dbz: FloatArray, velocity_m_per_s: Floa
 
     The velocity counts too, if there is one. Insects and the sea can be as smooth as rain, and then pass for it.
     """
-    roughness_db = patches.roughness(dbz, 20.0)
+    roughness_db = patches.roughness(dbz, _MOST_Z_STEP_DB)
     # A storm's own slopes are steeper from one long gate to the next.
-    limit_db = ROUGH_DBZ_DB * max(patches.spacing_km / 0.5, 1) ** 0.3
+    limit_db = ROUGH_DBZ_DB * max(patches.spacing_km / _LONG_GATE_KM, 1) ** _LONG_GATE_EXPONENT
     still = patches.mean(np.abs(velocity_m_per_s), np.inf) < STILL_M_PER_S
-    smooth = roughness_db < np.where(still, 0.7, 1) * limit_db
+    smooth = roughness_db < np.where(still, _STILL_ROUGHNESS, 1) * limit_db
     # One value all over is a code for "no echo".
     inside = patches.grown(
-        smooth & (patches.fill > FILLED) & (roughness_db > 0.1), (roughness_db < 1.3 * limit_db) & ~still, 2
+        smooth & (patches.fill > FILLED) & (roughness_db > _CONSTANT_Z_DB),
+        (roughness_db < _EDGE_ROUGHNESS * limit_db) & ~still,
+        _Z_GROWTH_CELLS,
     )
-    is_ground = (roughness_db > 1.3 * limit_db) & (patches.mean(dbz, -99) > HEAVY_DBZ)
+    is_ground = (roughness_db > _EDGE_ROUGHNESS * limit_db) & (patches.mean(dbz, -99) > HEAVY_DBZ)
     return np.asarray(patches.around(inside) & ~is_ground)
 
 
@@ -196,11 +234,9 @@ def spike_rays(gates: Gates, is_other: BoolArray, spacing_km: float, ray_step_de
     """
     length_km = spacing_km * np.diff(np.append(0, np.cumsum(is_other, dtype=np.int32))[gates.bounds])
     aside = max(1, round(_SPIKE_ASIDE_DEG / max(ray_step_deg, 0.1)))
-    return np.asarray(length_km > _SPIKE_KM + 2 * np.maximum(np.roll(length_km, aside), np.roll(length_km, -aside)))
-
-
-_CELL_KM = 2.0
-_REACH_CELLS, _REACH_DEG = 2, 3.0
+    return np.asarray(
+        length_km > _SPIKE_KM + _SPIKE_RATIO * np.maximum(np.roll(length_km, aside), np.roll(length_km, -aside))
+    )
 
 
 def near_core(gates: Gates, core: BoolArray, *, spacing_km: float, ray_step_deg: float, circular: bool) -> BoolArray:
@@ -213,9 +249,9 @@ def near_core(gates: Gates, core: BoolArray, *, spacing_km: float, ray_step_deg:
         ray_step_deg: The angle between neighbouring rays.
         circular: Whether the last ray lies beside the first.
     """
-    cell = gates.gate // max(round(_CELL_KM / spacing_km), 1)
+    cell = gates.gate // max(round(_CORE_CELL_KM / spacing_km), 1)
     grid = np.zeros((gates.shape[0], int(cell.max(initial=0)) + 1), np.int16)
     grid[gates.ray[core], cell[core]] = 1
-    reach = min(round(_REACH_DEG / max(ray_step_deg, 0.01)), 20)
+    reach = min(round(_CORE_REACH_DEG / max(ray_step_deg, 0.01)), _MOST_CORE_REACH_RAYS)
     grid = ring_sum(grid, reach) if circular and reach else window_sum(grid, reach)
-    return np.asarray(window_sum(grid.T, _REACH_CELLS).T[gates.ray, cell] > 0)
+    return np.asarray(window_sum(grid.T, _CORE_REACH_CELLS).T[gates.ray, cell] > 0)

@@ -7,7 +7,24 @@ import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, robust_sigma
 
+# Standard: the error of a median over that of a mean, for normal noise.
 _MEDIAN_INEFFICIENCY = math.sqrt(math.pi / 2)
+
+# Judgement: an outlier does not move a median, so beyond this it must not widen the median's error either.
+_MEDIAN_CLIP_SIGMAS = 5
+
+# For `last_step`: the fewest values of a level, and the least step in units of the scatter.
+# Judgement: one or two odd values are outliers, and a slow drift gives a smaller step than this.
+_FEWEST_IN_LEVEL = 3
+_CLEAR_STEP_SIGMAS = 5.0
+
+# For `fit_around_steps`. A step is sought only while the fit has more degrees of freedom than the least.
+# Judgement: faults are few, and a step is tried at every place, so it must be very clear.
+_MOST_STEPS, _STEP_ERRORS = 3, 5.0
+_SHORTEST_FITTED_LEVEL, _LEAST_FREEDOM = 2, 3
+
+# Judgement: normal noise hardly ever lies this far out, and a residual this small is never an outlier.
+_OUTLIER_SIGMAS, _LEAST_OUTLIER = 4, 0.01
 
 
 def small_sample_factor(degrees_of_freedom: int) -> float:
@@ -33,7 +50,7 @@ def centre_and_error(values: FloatArray, own_errors: FloatArray | float = 0.0, *
     least = float(np.sqrt(np.mean(np.square(own_errors)) / values.size))
     if values.size < 2:
         return centre, least
-    if median and (reach := 5 * robust_sigma(values)):
+    if median and (reach := _MEDIAN_CLIP_SIGMAS * robust_sigma(values)):
         values = np.clip(values, centre - reach, centre + reach)
     error = small_sample_factor(values.size - 1) * float(values.std(ddof=1)) / math.sqrt(values.size)
     return centre, max(error * (_MEDIAN_INEFFICIENCY if median else 1), least)
@@ -63,11 +80,6 @@ def middle_mean(values: FloatArray, trim: float = 0.25) -> float:
     return float(np.sort(values)[count : values.size - count].mean(dtype=np.float64))
 
 
-_FEWEST = 3
-_CLEAR_SIGMAS = 5.0
-_MOST_STEPS, _STEP_ERRORS = 3, 5.0
-
-
 def last_step(values: FloatArray, *, min_step: float) -> tuple[int, float] | None:
     """Return the index at which the series' last level begins, and the size of the step, or None if it has one level.
 
@@ -78,10 +90,10 @@ def last_step(values: FloatArray, *, min_step: float) -> tuple[int, float] | Non
         values: In the order of time. Each level needs three of them.
         min_step: Smaller steps are ignored.
     """
-    if values.size < 2 * _FEWEST:
+    if values.size < 2 * _FEWEST_IN_LEVEL:
         return None
     smooth = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, mode="reflect"), 3), axis=1)
-    count = np.arange(_FEWEST, values.size - _FEWEST + 1)
+    count = np.arange(_FEWEST_IN_LEVEL, values.size - _FEWEST_IN_LEVEL + 1)
     gained = np.cumsum(smooth - smooth.mean())[count - 1] ** 2 / (count * (values.size - count))
     at = int(count[gained.argmax()])
     if later := last_step(values[at:], min_step=min_step):
@@ -89,12 +101,15 @@ def last_step(values: FloatArray, *, min_step: float) -> tuple[int, float] | Non
     before, after = float(np.median(values[:at])), float(np.median(values[at:]))
     scatter = robust_sigma(np.concatenate([values[:at] - before, values[at:] - after]))
     # All of the first few and the last few must be at the new level, or they are outliers that came together.
-    ends = np.concatenate([values[at : at + _FEWEST], smooth[-2:]])
+    ends = np.concatenate([values[at : at + _FEWEST_IN_LEVEL], smooth[-2:]])
     half = abs(after - before) / 2
     settled = bool(
-        (np.abs(ends - after) < half).all() and np.count_nonzero(np.abs(values[:at] - before) < half) >= _FEWEST
+        (np.abs(ends - after) < half).all()
+        and np.count_nonzero(np.abs(values[:at] - before) < half) >= _FEWEST_IN_LEVEL
     )
-    return (at, after - before) if settled and abs(after - before) > max(min_step, _CLEAR_SIGMAS * scatter) else None
+    return (
+        (at, after - before) if settled and abs(after - before) > max(min_step, _CLEAR_STEP_SIGMAS * scatter) else None
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +138,9 @@ def fit_around_steps(terms: FloatArray, values: FloatArray, errors: FloatArray, 
     scale = typical / np.maximum(errors, typical)
     terms, values = terms * scale[:, None], values * scale
     places, fit = np.arange(values.size), _robust_fit(terms, values, scale, [])
-    while len(fit.steps) < _MOST_STEPS and values.size - terms.shape[1] - len(fit.steps) > 3:
+    while len(fit.steps) < _MOST_STEPS and values.size - terms.shape[1] - len(fit.steps) > _LEAST_FREEDOM:
         edges = np.array([0, *fit.steps, values.size])
-        free = places[np.abs(places[:, None] - edges).min(axis=1) >= 2]
+        free = places[np.abs(places[:, None] - edges).min(axis=1) >= _SHORTEST_FITTED_LEVEL]
         if not free.size:
             break
         # What a step at each place would explain, beyond the terms and the steps so far.
@@ -148,9 +163,12 @@ def _design(terms: FloatArray, scale: FloatArray, steps: list[int]) -> FloatArra
 def _robust_fit(terms: FloatArray, values: FloatArray, scale: FloatArray, steps: list[int]) -> SteppedFit:
     design = _design(terms, scale, steps)
     residual = values - design @ np.linalg.lstsq(design, values)[0]
-    kept = np.abs(residual - np.median(residual)) <= max(4 * robust_sigma(residual), 0.01)
-    found = np.linalg.lstsq(design[kept], values[kept])[0]
-    scatter = math.sqrt(float(np.square(values - design @ found)[kept].sum()) / max(kept.sum() - found.size, 1))
+    kept = np.abs(residual - np.median(residual)) <= max(_OUTLIER_SIGMAS * robust_sigma(residual), _LEAST_OUTLIER)
+    solution = np.linalg.lstsq(design[kept], values[kept])[0]
+    scatter = math.sqrt(float(np.square(values - design @ solution)[kept].sum()) / max(kept.sum() - solution.size, 1))
     return SteppedFit(
-        found[: terms.shape[1]].tolist(), dict(zip(steps, found[terms.shape[1] :].tolist(), strict=True)), kept, scatter
+        solution[: terms.shape[1]].tolist(),
+        dict(zip(steps, solution[terms.shape[1] :].tolist(), strict=True)),
+        kept,
+        scatter,
     )

@@ -12,6 +12,7 @@ from qcstage.common.quantities import ZDR_OFFSET, rounded
 from qcstage.profile.table import Idle, Table, key, measuring
 from qcstage.science import birdbath
 from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.echo_limits import PURE_RAIN_RHOHV
 from qcstage.science.statistics import centre_and_error
 from qcstage.sources.base import Source, last_level
 from qcstage.sources.evidence import Estimate, Evidence, too_few
@@ -20,11 +21,14 @@ from qcstage.volume.assumptions import field_settings
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
 
+# Paper: Frech and Hubbert 2020 (dwd), Huuskonen et al. 2016 (fmi) and Chu et al. 2019 (nuist).
 _FILTERS: dict[str, dict[str, float]] = {
     "dwd": {"min_range_m": 700, "min_rhohv": 0.9, "min_sqi": 0.5},
     "fmi": {"min_range_m": 2000, "min_rhohv": 0.9, "min_snr_db": 5},
-    "nuist": {"min_range_m": 1000, "max_range_m": 4000, "min_dbz": 18, "max_dbz": 50, "min_rhohv": 0.97},
+    "nuist": {"min_range_m": 1000, "max_range_m": 4000, "min_dbz": 18, "max_dbz": 50, "min_rhohv": PURE_RAIN_RHOHV},
 }
+_DWD_MIN_SCANS = 6
+
 _FILTERED_FIELD = {
     "min_range_m": "range",
     "max_range_m": "range",
@@ -35,7 +39,6 @@ _FILTERED_FIELD = {
     "max_dbz": "dbz",
 }
 _ROLES: tuple[Role, ...] = ("zdr", "rhohv", "sqi", "snr", "dbz")
-_DWD_MIN_SCANS = 6
 
 
 class BirdbathTable(Table):
@@ -136,7 +139,7 @@ class Birdbath(Source[BirdbathTable]):
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         method = self.table.method
-        scans = [scan for each in evidence if (scan := each.data[method])]
+        scans = [scan for row in evidence if (scan := row.data[method])]
         good = [scan for scan in scans if not self._fault(scan)]
         reason = too_few(
             len(good), self.table.min_scans or (_DWD_MIN_SCANS if method == "dwd" else 1), "scans with rain"
@@ -146,9 +149,7 @@ class Birdbath(Source[BirdbathTable]):
         if not good:
             reason = f"{reason} (the last had {self._fault(scans[-1])})"
         offset_db, own_db = np.array([(scan["offset_db"], scan["stderr_db"]) for scan in good or scans]).T
-        times_s = [
-            each.time_s for each in evidence if each.data[method] and not (good and self._fault(each.data[method]))
-        ]
+        times_s = [row.time_s for row in evidence if row.data[method] and not (good and self._fault(row.data[method]))]
         later, step = last_level(times_s, offset_db, ZDR_OFFSET)
         value, stderr = centre_and_error(offset_db[later], own_db[later], median=method == "dwd")
         details = {"method": method, "filters_left_out": sorted({name for scan in scans for name in scan["left_out"]})}
@@ -168,11 +169,11 @@ class Birdbath(Source[BirdbathTable]):
     def _disagreement_db(self, evidence: list[Evidence]) -> float:
         """The error that the choice of gates makes, from how far the other methods lie from ours on the same scans."""
         ours, differences_db = self.table.method, defaultdict(list)
-        for each in evidence:
+        for row in evidence:
             good = {
-                name: scan["offset_db"] for name in _FILTERS if (scan := each.data.get(name)) and not self._fault(scan)
+                name: scan["offset_db"] for name in _FILTERS if (scan := row.data.get(name)) and not self._fault(scan)
             }
             for name in good.keys() - {ours} if ours in good else ():
                 differences_db[name].append(good[name] - good[ours])
         # Each method has its share of a difference.
-        return math.sqrt(np.mean([np.median(each) ** 2 for each in differences_db.values()] or [0]) / 2)
+        return math.sqrt(np.mean([np.median(method_db) ** 2 for method_db in differences_db.values()] or [0]) / 2)

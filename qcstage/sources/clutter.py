@@ -23,14 +23,24 @@ from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import WET_SETTINGS
 from qcstage.volume.model import Sweep
 
-_GATES_A_RAY = 100_000
-_STEPS_PER_DB = 20
-# Outside the baseline only the top of the distribution matters, which keeps the store small.
-_KEPT_SHARE, _KEPT_AT_LEAST = 0.3, 200
-_WEAKER_DB = 15.0
-# Soil moisture and refraction move the clutter itself.
+# How the stored evidence numbers a gate, and codes its Z. Old stores rest on both.
+# Judgement: no ray has so many gates, and the steps are much finer than the clutter is steady.
+_GATES_A_RAY, _STEPS_PER_DB = 100_000, 20
+
+# A scan keeps this share of its strong gates, but at least this many, and none this far below the limit of clutter.
+# Judgement: outside the baseline only the top of the distribution matters, which keeps the store small.
+_KEPT_SHARE, _FEWEST_KEPT_GATES, _WEAKER_DB = 0.3, 200, 15.0
+
+# Judgement: sweeps this near to the lowest one are the same cut, whose readings jitter.
+_SAME_CUT_DEG = 0.1
+
+# Judgement: soil moisture and refraction move the clutter itself.
 _GROUND_ERROR_DB = 0.3
-_REFERENCE, _TIE_DAYS = "satellite", 120
+
+# Judgement: overpasses with rain are weeks apart, so this span holds several.
+_TIE_DAYS = 120
+
+_REFERENCE = "satellite"
 
 
 class ClutterTable(Table):
@@ -79,12 +89,14 @@ class Clutter(Source[ClutterTable], LooksBack):
 
     def _lowest(self, analysis: Analysis) -> list[Sweep]:
         low = [
-            each
-            for each in analysis.volume.sweeps
-            if each.median_elevation_deg <= self.table.max_elevation_deg and not each.is_rhi
+            sweep
+            for sweep in analysis.volume.sweeps
+            if sweep.median_elevation_deg <= self.table.max_elevation_deg and not sweep.is_rhi
         ]
         return [
-            each for each in low if each.median_elevation_deg < min(other.median_elevation_deg for other in low) + 0.1
+            sweep
+            for sweep in low
+            if sweep.median_elevation_deg < min(other.median_elevation_deg for other in low) + _SAME_CUT_DEG
         ]
 
     def observe(self, analysis: Analysis) -> Iterator[Evidence]:
@@ -106,7 +118,7 @@ class Clutter(Source[ClutterTable], LooksBack):
             baseline = self.table.baseline
             whole = baseline is None or start_and_end_s(*baseline)[0] <= sweep.start_s < start_and_end_s(*baseline)[1]
             kept = np.argsort(-dbz, kind="stable")[
-                : max(_KEPT_AT_LEAST, math.ceil(strong * (1 if whole else _KEPT_SHARE)))
+                : max(_FEWEST_KEPT_GATES, math.ceil(strong * (1 if whole else _KEPT_SHARE)))
             ]
             yield Evidence(
                 sweep.start_s, sweep_key(sweep), {"gates": _pack(cells[kept], dbz[kept]), "whole": kept.size >= strong}
@@ -120,22 +132,25 @@ class Clutter(Source[ClutterTable], LooksBack):
 
     def _level_dbz(self, scan: Evidence, cells: IntArray) -> float:
         """The percentile over the map, counted from the top, since the weaker gates were not kept."""
-        found, dbz = _unpack(scan.data["gates"])
-        top_dbz, rank = (-np.sort(-dbz[np.isin(found, cells)]), (cells.size - 1) * (1 - self.table.percentile / 100))
+        kept_cells, dbz = _unpack(scan.data["gates"])
+        top_dbz, rank = (
+            -np.sort(-dbz[np.isin(kept_cells, cells)]),
+            (cells.size - 1) * (1 - self.table.percentile / 100),
+        )
         return float(np.interp(rank, np.arange(top_dbz.size), top_dbz)) if rank <= top_dbz.size - 1 else math.nan
 
     def _learn(self, evidence: list[Evidence]) -> dict[str, Any]:
-        evidence = [each for each in evidence if "gates" in each.data]
-        counts = Counter(each.key for each in evidence if each.data["whole"])
+        evidence = [scan for scan in evidence if "gates" in scan.data]
+        counts = Counter(scan.key for scan in evidence if scan.data["whole"])
         key = min(
-            counts, key=lambda each: (counts[each] < max(counts.values()) / 2, float(each.split()[0])), default=""
+            counts, key=lambda name: (counts[name] < max(counts.values()) / 2, float(name.split()[0])), default=""
         )
-        scans = [each for each in evidence if each.key == key and each.data["whole"]]
+        scans = [scan for scan in evidence if scan.key == key and scan.data["whole"]]
         if len(evidence) > counts.total():
             return {"reason": "the baseline's scans were stored only in part; run observe on its volumes again"}
         if reason := too_few(len(scans), self.table.min_scans, "scans in the baseline"):
             return {"reason": reason}
-        strong = [cells[dbz > self.table.min_dbz] for cells, dbz in (_unpack(each.data["gates"]) for each in scans)]
+        strong = [cells[dbz > self.table.min_dbz] for cells, dbz in (_unpack(scan.data["gates"]) for scan in scans)]
         cells, seen = np.unique(np.concatenate(strong), return_counts=True)
         cells = cells[seen > self.table.min_share * len(scans)]
         if reason := too_few(
@@ -145,7 +160,7 @@ class Clutter(Source[ClutterTable], LooksBack):
         return {
             "key": key,
             "cells": cells.tolist(),
-            "dbz": float(np.nanmedian([self._level_dbz(each, cells) for each in scans])),
+            "dbz": float(np.nanmedian([self._level_dbz(scan, cells) for scan in scans])),
         }
 
     def inputs(self, quantity: str) -> list[Input]:
@@ -157,10 +172,10 @@ class Clutter(Source[ClutterTable], LooksBack):
         recipe = past.remembered(
             ("clutter recipe", span_s), lambda: hashlib.sha256(repr(baseline).encode()).hexdigest()[:16]
         )
-        found = past.summary(self, day, partial(self._against, baseline, end_s), recipe)
-        if self.table.baseline or not found:
-            return found
-        change = replace(found[0], quantity=Z_CHANGE)
+        estimates = past.summary(self, day, partial(self._against, baseline, end_s), recipe)
+        if self.table.baseline or not estimates:
+            return estimates
+        change = replace(estimates[0], quantity=Z_CHANGE)
         return [change, self._tied(past, change, day)] if wanted in (None, Z_OFFSET) else [change]
 
     def _baseline(self, past: Past, day: int) -> tuple[dict[str, Any], tuple[float, float], float]:
@@ -177,13 +192,13 @@ class Clutter(Source[ClutterTable], LooksBack):
         if "reason" in baseline or not (self.table.baseline or daily.quantity == Z_CHANGE):
             return []
         scans, cells = (
-            (each for each in past.evidence(self, *span_s) if each.key == baseline["key"] and "gates" in each.data),
+            (scan for scan in past.evidence(self, *span_s) if scan.key == baseline["key"] and "gates" in scan.data),
             np.array(baseline["cells"]),
         )
         return [
-            (each.time_s, level_dbz - baseline["dbz"])
-            for each in scans
-            if math.isfinite(level_dbz := self._level_dbz(each, cells))
+            (scan.time_s, level_dbz - baseline["dbz"])
+            for scan in scans
+            if math.isfinite(level_dbz := self._level_dbz(scan, cells))
         ]
 
     def _first_good_day_s(self, past: Past, last_day: int) -> tuple[float, float]:
@@ -198,9 +213,9 @@ class Clutter(Source[ClutterTable], LooksBack):
         """The change, plus the offset that the satellite's recent overpasses give the baseline."""
         overpasses = past.usable_series(_REFERENCE, Z_OFFSET, day - _TIE_DAYS, day) if past.runs(_REFERENCE) else ()
         ties = [
-            (each.number - then.number, math.hypot(each.random_error, then.random_error), each.systematic)
-            for each in overpasses
-            if (then := past.estimate(self.name, Z_CHANGE, each.day)) and then.usable
+            (overpass.number - then.number, math.hypot(overpass.random_error, then.random_error), overpass.systematic)
+            for overpass in overpasses
+            if (then := past.estimate(self.name, Z_CHANGE, overpass.day)) and then.usable
         ]
         if not (ties and change.usable):
             return Estimate(
@@ -231,15 +246,15 @@ class Clutter(Source[ClutterTable], LooksBack):
         if "reason" in baseline:
             return [Estimate(Z_OFFSET, None, reason=baseline["reason"])]
         scans, cells = (
-            [each for each in evidence if each.key == baseline["key"] and "gates" in each.data],
+            [scan for scan in evidence if scan.key == baseline["key"] and "gates" in scan.data],
             np.array(baseline["cells"]),
         )
-        later = [each for each in scans if each.time_s >= end_s]
-        levels_dbz = np.array([self._level_dbz(each, cells) for each in later or scans])
-        times_s = np.array([each.time_s for each in later or scans])[np.isfinite(levels_dbz)].tolist()
+        later = [scan for scan in scans if scan.time_s >= end_s]
+        levels_dbz = np.array([self._level_dbz(scan, cells) for scan in later or scans])
+        times_s = np.array([scan.time_s for scan in later or scans])[np.isfinite(levels_dbz)].tolist()
         levels_dbz = levels_dbz[np.isfinite(levels_dbz)]
         reason = too_few(levels_dbz.size, self.table.min_scans, "scans that show the baseline's clutter")
-        if reason and (wet := sum("wet" in each.data for each in evidence)):
+        if reason and (wet := sum("wet" in scan.data for scan in evidence)):
             reason += f"; {wet} were set apart for a wet radome"
         if not levels_dbz.size:
             return [Estimate(Z_OFFSET, None, reason=reason)]

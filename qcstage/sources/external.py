@@ -21,8 +21,12 @@ from qcstage.sources.base import Input, LooksBack, Past, Source, last_level
 from qcstage.sources.evidence import Estimate
 
 _HEADINGS = {ZDR_OFFSET: "zdr|differential.reflectivity", Z_OFFSET: r"^(db)?zh?($|[_ ])|(?<!differential.)reflectivity"}
+
+# Judgement: a value beyond these is a code for missing data, and no offset.
 _LIMITS_DB = (-50.0, 50.0)
-# Behind a birdbath and a neighbour, and before the weather. One that sees only the receiver comes after the sun.
+
+# Judgement: a series ranks behind a birdbath and a neighbour, and before the weather. One that sees only the receiver
+# comes after the sun.
 _ANCHOR_RANK = {"whole": 15, "receiver": 45}
 
 
@@ -56,16 +60,16 @@ class External(Source[list[ExternalTable]], LooksBack):
 
     @cached_property
     def _series(self) -> dict[str, Series | FileError]:
-        found: dict[str, Series | FileError] = {}
+        by_label: dict[str, Series | FileError] = {}
         for table in self.table:
             try:
-                found[table.label] = read_series(self.profile.locate(table.file), table.column)
+                by_label[table.label] = read_series(self.profile.locate(table.file), table.column)
             except FileError as error:
-                found[table.label] = error
-        return found
+                by_label[table.label] = error
+        return by_label
 
     def fault(self) -> str | None:
-        return next((str(each) for each in self._series.values() if isinstance(each, FileError)), None)
+        return next((str(series) for series in self._series.values() if isinstance(series, FileError)), None)
 
     def series_files(self) -> Iterator[tuple[str, str, Column]]:
         return ((table.label, table.file, table.column) for table in self.table)
@@ -75,9 +79,9 @@ class External(Source[list[ExternalTable]], LooksBack):
 
     def inputs(self, quantity: str) -> list[Input]:
         return [
-            Input(each.label, _ANCHOR_RANK[each.sees], each.sees == "whole")
-            for each in self.table
-            if each.quantity == quantity
+            Input(table.label, _ANCHOR_RANK[table.sees], table.sees == "whole")
+            for table in self.table
+            if table.quantity == quantity
         ]
 
     def _rows(self, table: ExternalTable, start_s: float, end_s: float) -> tuple[FloatArray, FloatArray]:
@@ -102,24 +106,24 @@ class External(Source[list[ExternalTable]], LooksBack):
         return [self._of_day(table, times_s, values_db) for table, times_s, values_db in rows if times_s.size]
 
     def single_values(self, past: Past, daily: Estimate, span_s: tuple[float, float]) -> list[tuple[float, float]]:
-        times_s, values_db = self._rows(next(each for each in self.table if each.label == daily.source), *span_s)
+        times_s, values_db = self._rows(next(table for table in self.table if table.label == daily.source), *span_s)
         return list(zip(times_s.tolist(), values_db.tolist(), strict=True))
 
     def _of_day(self, table: ExternalTable, times_s: FloatArray, values_db: FloatArray) -> Estimate:
         reasons = (
-            [self.profile.rejection(table.label, each) for each in times_s.tolist()]
+            [self.profile.rejection(table.label, time_s) for time_s in times_s.tolist()]
             if self.profile.rejections
             else [None] * times_s.size
         )
         if all(reasons):
             return Estimate(table.quantity, None, reason=reasons[-1], source=table.label)
-        times_s, values_db = (each[[not reason for reason in reasons]] for each in (times_s, values_db))
+        times_s, values_db = (column[[not reason for reason in reasons]] for column in (times_s, values_db))
         later, step = last_level(times_s.tolist(), values_db, table.quantity)
         times_s, values_db = times_s[later], values_db[later]
         # Values that follow each other within minutes share their errors, so the hours are the samples.
         hours = np.split(values_db, run_starts(times_s // 3600)[1:])
         _, stderr_db = centre_and_error(
-            np.array([np.median(each) for each in hours]) if len(hours) > 2 else values_db, median=True
+            np.array([np.median(hour_db) for hour_db in hours]) if len(hours) > 2 else values_db, median=True
         )
         details = {"from": format_time(times_s[0]), "to": format_time(times_s[-1])} | step
         value_db, stderr_db = float(np.median(values_db)), math.hypot(stderr_db, table.uncertainty_db)

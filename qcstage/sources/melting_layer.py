@@ -43,16 +43,16 @@ class MeltingLayer(Source[MeltingLayerTable]):
         return MELTING_SETTINGS
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
-        layers = [each.data for each in evidence if "top_m" in each.data]
+        layers = [row.data for row in evidence if "top_m" in row.data]
         if not layers:
             return [Estimate(TOP, None, None, len(evidence), "none seen: the precipitation was snow down to the radar")]
         # Most of a volume's error comes from the method, so more volumes do not reduce it.
-        least_m = float(np.median([each["stderr_m"] for each in layers]))
-        found = []
+        least_m = float(np.median([layer["stderr_m"] for layer in layers]))
+        estimates = []
         for quantity, name in ((TOP, "top_m"), (BOTTOM, "bottom_m")):
-            height_m, stderr_m = centre_and_error(np.array([each[name] for each in layers]), median=True)
-            found.append(Estimate(quantity, height_m, math.hypot(stderr_m, least_m), len(layers)))
-        return found
+            height_m, stderr_m = centre_and_error(np.array([layer[name] for layer in layers]), median=True)
+            estimates.append(Estimate(quantity, height_m, math.hypot(stderr_m, least_m), len(layers)))
+        return estimates
 
     def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
         return evidence.data.get("top_m" if daily.quantity == TOP else BOTTOM)

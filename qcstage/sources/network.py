@@ -14,7 +14,7 @@ from qcstage.sources.evidence import Estimate, Evidence
 SOLUTION = "solution"
 """The key of a day's result. Every other row is of one volume, and holds its cells with each neighbour."""
 DIFFERENCE = "difference_db"
-_ANCHORS = [each for each in sources_for("z_offset", derived=False) if each != "network"]
+_ANCHORS = [name for name in sources_for("z_offset", derived=False) if name != "network"]
 
 
 class NetworkTable(Table):
@@ -42,36 +42,36 @@ class Network(Source[NetworkTable], LooksBack):
     def single_values(self, past: Past, daily: Estimate, span_s: tuple[float, float]) -> list[tuple[float, float]]:
         """A volume's offset is the day's, and how far the volume's differences lie from the day's."""
         days = {
-            each.source: each.number
-            for each in past.summary(self, daily.day)
-            if each.quantity == DIFFERENCE and daily.source in (self.name, each.source)
+            estimate.source: estimate.number
+            for estimate in past.summary(self, daily.day)
+            if estimate.quantity == DIFFERENCE and daily.source in (self.name, estimate.source)
         }
-        found = []
-        for volume in (
-            each for each in past.evidence(self, *span_s) if each.key != SOLUTION and daily.value is not None
-        ):
+        values = []
+        for volume in (row for row in past.evidence(self, *span_s) if row.key != SOLUTION and daily.value is not None):
             own = ((days.get(f"network:{name}"), pooled([(0, cells)])) for name, cells in volume.data["cells"].items())
             if off_db := [
-                each.value_db - day_db for day_db, each in own if day_db is not None and each and not each.shortfall
+                difference.value_db - day_db
+                for day_db, difference in own
+                if day_db is not None and difference and not difference.shortfall
             ]:
-                found.append((volume.time_s, daily.number + median(off_db)))
-        return found
+                values.append((volume.time_s, daily.number + median(off_db)))
+        return values
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
-        solved = [Estimate(Z_OFFSET, **each.data) for each in evidence if each.key == SOLUTION]
-        return [*solved[-1:], *_differences([each for each in evidence if each.key != SOLUTION])]
+        solved = [Estimate(Z_OFFSET, **row.data) for row in evidence if row.key == SOLUTION]
+        return [*solved[-1:], *_differences([row for row in evidence if row.key != SOLUTION])]
 
 
 def _differences(volumes: list[Evidence]) -> Iterator[Estimate]:
     """This radar's Z less each neighbour's, as measured."""
-    for name in sorted({name for each in volumes for name in each.data["cells"]}):
-        if found := pooled((each.time_s, each.data["cells"].get(name, [])) for each in volumes):
+    for name in sorted({name for volume in volumes for name in volume.data["cells"]}):
+        if difference := pooled((volume.time_s, volume.data["cells"].get(name, [])) for volume in volumes):
             yield Estimate(
                 DIFFERENCE,
-                found.value_db,
-                found.stderr_db,
-                found.n,
-                found.shortfall,
+                difference.value_db,
+                difference.stderr_db,
+                difference.n,
+                difference.shortfall,
                 source=f"network:{name}",
-                systematic=found.systematic_db,
+                systematic=difference.systematic_db,
             )

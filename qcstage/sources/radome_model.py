@@ -14,6 +14,8 @@ from qcstage.steps.wet_radome import WetRadomeTable
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.overhead import is_wet
 
+# Standard: the units of a rain rate.
+# Judgement: no gauge measures more than the upper limit, in mm/h.
 RAIN_RATE = Column(
     "rain_mm_per_h",
     "rain|precip|mm|regen|pluie|雨",

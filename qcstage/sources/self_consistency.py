@@ -30,17 +30,31 @@ from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.assumptions import WET_SETTINGS, pure_rain_settings, radar_settings
 from qcstage.volume.facts import facts_of
 
-_BIN_DB = 0.125
-_MOST_ZDR_DB = 10.0
+# The bins of ZDR in the stored evidence, and how far they reach. Old stores rest on their width.
+# Judgement: the relation is nearly straight within a bin, and the bins hold rain's ZDR with any likely offset.
+_BIN_DB, _MOST_ZDR_DB = 0.125, 10.0
+
+# Judgement: above this, drops look rounder than the relation assumes.
 _MAX_ELEVATION_DEG = 10.0
-_MOST_LOSS_DB = 8.0
+
+# Judgement: behind more loss, Z rests too much on its correction, which is known to this share.
+_MOST_LOSS_DB, _ALPHA_ERROR_SHARE = 8.0, 0.15
+
+# Judgement: a stretch this bright, this mixed and this long holds hail, while single such gates are noise.
 _MIXED_DBZ, _MIXED_RHOHV, _HAIL_KM = 45.0, 0.9, 0.6
+
+# Judgement: ZDR is smoothed this far to either side, which lowers its noise and keeps the cores.
 _SMOOTHING_KM = 0.5
-_EVENT_S = 1800.0
+
+# Judgement: sweeps within half an hour see the same drops. A schedule may run early by the slack.
+_EVENT_S, _EVENT_SLACK_S = 1800.0, 60
+
+# Judgement: with a larger error from the events' scatter, the offset is of no use.
 _MOST_SCATTER_ERROR_DB = 1.5
+
+# The step in ZDR that shows its effect on the Z offset. It also stands for the error of an offset that states none.
+# Judgement: a good calibration of ZDR has about this error.
 _SENSITIVITY_STEP_DB = 0.1
-# Z is corrected for attenuation, which is known to this share.
-_ALPHA_ERROR_SHARE = 0.15
 
 
 class SelfConsistencyTable(Table):
@@ -77,8 +91,9 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
             return
         rising = [
             number
-            for number, each in enumerate(analysis.sweeps)
-            if each.delta_phidp_deg is not None and each.delta_phidp_deg.max(initial=0) >= self.table.min_rise_deg
+            for number, analysed in enumerate(analysis.sweeps)
+            if analysed.delta_phidp_deg is not None
+            and analysed.delta_phidp_deg.max(initial=0) >= self.table.min_rise_deg
         ]
         # The adaptive method finds the ZDR offset for itself, so the losses need no calibration.
         losses = adaptive_losses(analysis).losses if rising else []
@@ -90,15 +105,15 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
         return own | WET_SETTINGS | pure_rain_settings(analysis.freezing)
 
     def _of_sweep(
-        self, analysis: Analysis, found: AnalysedSweep, loss: Loss, relations: RainRelations
+        self, analysis: Analysis, analysed: AnalysedSweep, loss: Loss, relations: RainRelations
     ) -> Evidence | None:
-        table, sweep, echo, weather = self.table, found.sweep, found.echo, found.weather
+        table, sweep, echo, weather = self.table, analysed.sweep, analysed.echo, analysed.weather
         dbz, zdr_db, rhohv = echo.get("dbz") + loss.pia_db, echo.get("zdr") + loss.pida_db, echo.get("rhohv")
         # A ray ends where hail may begin, or where its Z rests too much on the correction.
         may_be_hail = (dbz > table.max_dbz) | ((dbz > _MIXED_DBZ) & (rhohv < _MIXED_RHOHV))
         rain = (
-            found.clear_weather()
-            & found.below_melting_layer
+            analysed.clear_weather()
+            & analysed.below_melting_layer
             & np.isfinite(dbz + zdr_db)
             & (loss.pia_db < _MOST_LOSS_DB)
         )
@@ -158,10 +173,10 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
         )
 
     def _with_zdr(self, zdr: Estimate, evidence: list[Evidence]) -> list[Estimate]:
-        sweeps = [each for each in evidence if each.data]
-        rays, wet = sum(each.data["rays"] for each in sweeps), len(evidence) - len(sweeps)
+        sweeps = [row for row in evidence if row.data]
+        rays, wet = sum(sweep.data["rays"] for sweep in sweeps), len(evidence) - len(sweeps)
         reason = too_few(rays, self.table.min_rays, "rays with enough phase")
-        found = Estimate(
+        estimate = Estimate(
             Z_OFFSET,
             None,
             None,
@@ -172,14 +187,14 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
             [self._offset_db(event, zdr.number + step_db) for step_db in (0, _SENSITIVITY_STEP_DB)]
             for event in _events(sweeps)
         ]
-        events_db = np.array([each for each in pairs_db if math.isfinite(sum(each))])
+        events_db = np.array([pair_db for pair_db in pairs_db if math.isfinite(sum(pair_db))])
         if not events_db.size:
-            return [replace(found, reason=found.reason or "no rain with a ZDR that the relation holds for")]
+            return [replace(estimate, reason=estimate.reason or "no rain with a ZDR that the relation holds for")]
         (offset_db, scatter_db), shifted_db = centre_and_error(events_db[:, 0], median=False), events_db[:, 1].mean()
         from_zdr_db = (shifted_db - offset_db) / _SENSITIVITY_STEP_DB * (zdr.stderr or _SENSITIVITY_STEP_DB)
-        from_alpha_db = _ALPHA_ERROR_SHARE * sum(each.data["loss_db"] * each.data["rays"] for each in sweeps) / rays
+        from_alpha_db = _ALPHA_ERROR_SHARE * sum(sweep.data["loss_db"] * sweep.data["rays"] for sweep in sweeps) / rays
         stderr_db = math.hypot(self.table.uncertainty_db, from_zdr_db, from_alpha_db, scatter_db, rays**-0.5)
-        reason = found.reason or too_few(len(events_db), self.table.min_events, "rain events")
+        reason = estimate.reason or too_few(len(events_db), self.table.min_events, "rain events")
         if not reason and scatter_db > _MOST_SCATTER_ERROR_DB:
             reason = f"the rain events disagree: their mean is uncertain by {scatter_db:.1f} dB"
         details = sweeps[-1].data["corrected_with"] | {
@@ -189,7 +204,7 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
         }
         return [
             replace(
-                found,
+                estimate,
                 value=offset_db,
                 stderr=stderr_db,
                 reason=reason,
@@ -204,7 +219,7 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
 
     def _offset_db(self, sweeps: list[Evidence], zdr_offset_db: float) -> float:
         implied_deg = measured_deg = 0.0
-        for data in (each.data for each in sweeps):
+        for data in (sweep.data for sweep in sweeps):
             zdr_db = _BIN_DB * (data["first_bin"] + np.arange(len(data["path_z"]))) - zdr_offset_db
             held = zdr_db <= self.table.max_zdr_db
             if relations := rain_relations(band_of(data["wavelength_cm"])):
@@ -216,8 +231,8 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
 def _events(sweeps: list[Evidence]) -> list[list[Evidence]]:
     """Sweeps that follow each other within half an hour see the same drops, so they count as one."""
     events: list[list[Evidence]] = []
-    for each in sweeps:
-        if not events or each.time_s - events[-1][0].time_s >= _EVENT_S - 60:
+    for sweep in sweeps:
+        if not events or sweep.time_s - events[-1][0].time_s >= _EVENT_S - _EVENT_SLACK_S:
             events.append([])
-        events[-1].append(each)
+        events[-1].append(sweep)
     return events

@@ -24,7 +24,11 @@ from qcstage.sources.evidence import Estimate, too_few
 from qcstage.volume.analysis import Analysis
 
 _FITTED_TO = {ZDR_OFFSET: ("birdbath", "sun"), Z_OFFSET: ("sun", "tower", "clutter")}
+
+# Judgement: over a smaller span of temperature, a slope is mostly noise.
 _LEAST_SPAN_C = 2.0
+
+# Judgement: smaller steps can't be told from the offsets' changes from day to day.
 _LEAST_STEP_DB = {ZDR_OFFSET: 0.12, Z_OFFSET: 0.8}
 
 
@@ -157,16 +161,16 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
         return past.days_in_store(first, last)
 
     def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
-        found = []
+        estimates = []
         for quantity in (ZDR_OFFSET, Z_OFFSET):
             if wanted == quantity or (wanted is None and self._is_used_for(quantity)):
                 try:
-                    found.append(
+                    estimates.append(
                         self.curve(past, quantity, day).at(quantity, self.mean_c(past, *past.span_of(day, day)))
                     )
                 except NoEvidenceError as reason:
-                    found.append(Estimate(quantity, None, reason=str(reason)))
-        return found
+                    estimates.append(Estimate(quantity, None, reason=str(reason)))
+        return estimates
 
     def _is_used_for(self, quantity: str) -> bool:
         step = self.profile.table("z_offset")
@@ -180,7 +184,7 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
 
     def _fitted_to(self, quantity: str) -> list[str]:
         """The sources that a curve may be fitted to, best first."""
-        externals = [f"external:{each.name}" for each in self.profile.table("external") if each.quantity == quantity]
+        externals = [f"external:{table.name}" for table in self.profile.table("external") if table.quantity == quantity]
         names = [name for name in _FITTED_TO[quantity] if self.profile.table(SOURCES[name].table)] + externals
         return [self.table.fit_to] if self.table.fit_to in names else names
 
@@ -234,7 +238,7 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
             self.table.max_extrapolation_c,
         )
         return Curve(
-            [round(each, 7) for each in fit.coefficients],
+            [round(coefficient, 7) for coefficient in fit.coefficients],
             (known_c[0] - margin_c, known_c[1] + margin_c),
             fit.scatter,
             int(fit.kept.sum()),

@@ -10,6 +10,7 @@ from pydantic import AfterValidator
 from qcstage.common.quantities import Z_OFFSET, rounded
 from qcstage.profile.table import Limits, NonEmptyStr, Table, key, named_once
 from qcstage.science.arrays import FloatArray, to_db, to_linear, wrap
+from qcstage.science.geometry import RAY_REACH_STEPS
 from qcstage.science.statistics import centre_and_error
 from qcstage.sources.base import Source, last_level
 from qcstage.sources.evidence import Estimate, Evidence, too_few
@@ -19,11 +20,20 @@ from qcstage.volume.model import Sweep
 from qcstage.volume.moments import UNFILTERED_V, Role
 from qcstage.volume.overhead import NO_ECHO_DBZ
 
-LOWEST_DEG = 2.0
-_SAME_ELEVATION_DEG = 0.25
-_AROUND_DEG = 5.0
-_AROUND_KM = 2.5
-_RAIN_RHOHV = 0.9
+# A tower is sought in the lowest sweep below this, or in one this near to its given elevation.
+# Judgement: higher beams pass over a tower, and a reading jitters by less than a quarter of a beam.
+LOWEST_DEG, _SAME_ELEVATION_DEG = 2.0, 0.25
+# A ray this near to its azimuth always counts as looking at it.
+_SAME_AZIMUTH_DEG = 0.1
+
+# Rain is sought this far around the tower and on the way to it, and these percentiles of Z stand for it.
+# Judgement: rain fills an area, which clutter does not.
+_AROUND_DEG, _AROUND_KM = 5.0, 2.5
+_AROUND_PERCENTILE, _ON_THE_WAY_PERCENTILE = 50, 67
+
+# Judgement: clutter is common around a tower, so rain must be purer there than other weather.
+_RAIN_AMONG_CLUTTER_RHOHV = 0.9
+
 _SAMPLED: tuple[Role, ...] = ("zdr", "rhohv", "phidp", "velocity", "width")
 
 
@@ -85,7 +95,8 @@ class Towers(Source[list[TowerTable]]):
 
     def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
         tower = next(
-            (each for each in self.table if _key(each) == evidence.key and daily.source == f"tower:{each.name}"), None
+            (tower for tower in self.table if _key(tower) == evidence.key and daily.source == f"tower:{tower.name}"),
+            None,
         )
         if tower is None or evidence.data["h"] is None or not _is_dry(tower, evidence.data):
             return None
@@ -99,7 +110,7 @@ class Towers(Source[list[TowerTable]]):
         return [
             replace(estimate, source=f"tower:{tower.name}")
             for tower in self.table
-            if (samples := [each.data | {"time_s": each.time_s} for each in evidence if each.key == _key(tower)])
+            if (samples := [row.data | {"time_s": row.time_s} for row in evidence if row.key == _key(tower)])
             for estimate in _day(tower, samples)
         ]
 
@@ -110,7 +121,9 @@ def _sweep_of(analysis: Analysis, tower: TowerTable) -> Sweep | None:
         in_range = (
             sweep.range_m[0] / 1000 - sweep.spacing_km <= tower.range_km <= sweep.range_m[-1] / 1000 + sweep.spacing_km
         )
-        return bool(off_deg <= max(0.75 * sweep.ray_step_deg, 0.1) and in_range and not sweep.is_rhi)
+        return bool(
+            off_deg <= max(RAY_REACH_STEPS * sweep.ray_step_deg, _SAME_AZIMUTH_DEG) and in_range and not sweep.is_rhi
+        )
 
     def apart_deg(sweep: Sweep) -> float:
         elevation_deg = sweep.median_elevation_deg
@@ -142,8 +155,11 @@ def _rain_dbz(analysis: Analysis, sweep: Sweep, off_deg: FloatArray, beyond_km: 
     rays = np.flatnonzero(off_deg <= max(_AROUND_DEG, off_deg.min()))
     span = slice(int(rays[0]), int(rays[-1]) + 1)
     dbz, rhohv = (analysis.fields.read_or_missing(sweep, role, span)[rays - rays[0]] for role in ("dbz", "rhohv"))
-    dbz = np.where(np.isnan(dbz) | (rhohv < _RAIN_RHOHV), NO_ECHO_DBZ, dbz)
-    parts = ((dbz[:, np.abs(beyond_km) <= _AROUND_KM], 50), (dbz[:, beyond_km < 0], 67))
+    dbz = np.where(np.isnan(dbz) | (rhohv < _RAIN_AMONG_CLUTTER_RHOHV), NO_ECHO_DBZ, dbz)
+    parts = (
+        (dbz[:, np.abs(beyond_km) <= _AROUND_KM], _AROUND_PERCENTILE),
+        (dbz[:, beyond_km < 0], _ON_THE_WAY_PERCENTILE),
+    )
     return max((float(np.percentile(part, rank)) for part, rank in parts if part.size), default=NO_ECHO_DBZ)
 
 
@@ -152,30 +168,30 @@ def _is_dry(tower: TowerTable, sample: dict[str, Any]) -> bool:
 
 
 def _day(tower: TowerTable, samples: list[dict[str, Any]]) -> list[Estimate]:
-    seen = [each for each in samples if each["h"] is not None]
-    dry = [each for each in seen if _is_dry(tower, each)]
+    seen = [sample for sample in samples if sample["h"] is not None]
+    dry = [sample for sample in seen if _is_dry(tower, sample)]
     rainy, reason = len(seen) - len(dry), too_few(len(dry), tower.min_samples, "dry samples")
     if reason and rainy:
         reason += f"; {rainy} were set apart for rain"
     if len(seen) < len(samples) / 2:
         reason = f"no echo from the tower in {len(samples) - len(seen)} of {len(samples)} samples"
-    found = [Estimate("rainy_samples", rainy, None, len(samples))]
+    estimates = [Estimate("rainy_samples", rainy, None, len(samples))]
     if not seen:
-        return [*found, Estimate("dbz_h_median", None, reason=reason), Estimate(Z_OFFSET, None, reason=reason)]
-    later, step = last_level([each["time_s"] for each in dry], np.array([each["h"] for each in dry]), Z_OFFSET)
+        return [*estimates, Estimate("dbz_h_median", None, reason=reason), Estimate(Z_OFFSET, None, reason=reason)]
+    later, step = last_level([sample["time_s"] for sample in dry], np.array([sample["h"] for sample in dry]), Z_OFFSET)
     dry = dry[later]
     for name in ("h", "v", *_SAMPLED):
-        values = np.array([each[name] for each in dry or seen if each[name] is not None])
+        values = np.array([sample[name] for sample in dry or seen if sample[name] is not None])
         for quantity, (value, stderr) in _statistics(name, values).items() if values.size else ():
-            found.append(
+            estimates.append(
                 Estimate(
                     quantity, float(value), stderr, values.size, reason, step if quantity == "dbz_h_median" else {}
                 )
             )
-    median = next(each for each in found if each.quantity == "dbz_h_median")
+    median = next(estimate for estimate in estimates if estimate.quantity == "dbz_h_median")
     if tower.reference_dbz is None:
-        return [*found, Estimate(Z_OFFSET, None, None, median.n, f"reference_dbz of {tower.name} is not set")]
-    return [*found, replace(median, quantity=Z_OFFSET, value=median.number - tower.reference_dbz)]
+        return [*estimates, Estimate(Z_OFFSET, None, None, median.n, f"reference_dbz of {tower.name} is not set")]
+    return [*estimates, replace(median, quantity=Z_OFFSET, value=median.number - tower.reference_dbz)]
 
 
 def _statistics(name: str, values: FloatArray) -> dict[str, tuple[float, float | None]]:

@@ -11,6 +11,7 @@ from qcstage.common.quantities import ZDR_OFFSET, rounded
 from qcstage.common.threads import in_threads
 from qcstage.profile.table import Limits, Table, key, measuring
 from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.echo_limits import NEAREST_RANGE_M
 from qcstage.science.geometry import beam_height_m
 from qcstage.science.precipitation import near_core
 from qcstage.science.statistics import middle_mean
@@ -19,6 +20,16 @@ from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.steps.attenuation.settings import rain_ratios
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.assumptions import pure_rain_settings, radar_settings
+
+# The most phase in front of a gate, by band.
+# Judgement: behind this much, ZDR has lost less than 0.2 dB, which a fixed β corrects well enough.
+_MAX_RISE_DEG = {"S": 10.0, "C": 5.0, "X": 4.0}
+
+# Judgement: a sweep with fewer gates has no middle half to speak of.
+_FEWEST_GATES = 20
+
+# Judgement: the true ZDR changes from storm to storm, and more so if most of the echo lies near convective cores.
+_WEATHER_ERROR_DB, _CONVECTION_ERROR_DB = 0.07, 0.25
 
 
 class _WeatherTable(Table):
@@ -50,13 +61,6 @@ class DrySnowTable(_WeatherTable):
 
 _Table = TypeVar("_Table", LightRainTable, DrySnowTable)
 
-_MAX_RISE_DEG = {"S": 10.0, "C": 5.0, "X": 4.0}
-_FEWEST_GATES = 20
-# The true ZDR changes from storm to storm, and more so if most of the echo lies near convective cores.
-_WEATHER_ERROR_DB, _CONVECTION_ERROR_DB = 0.07, 0.25
-# Within it, receivers recover and side lobes see the ground.
-_NEAREST_M = 3000.0
-
 
 class _WeatherZdr(Source[_Table], ABC):
     needs = ("dbz", "zdr", "rhohv", "phidp")
@@ -70,15 +74,15 @@ class _WeatherZdr(Source[_Table], ABC):
     def observe(self, analysis: Analysis) -> Iterator[Evidence]:
         analysis.require_phase()
         analysis.rain_top_m()
-        yield from filter(None, in_threads(lambda found: self._of_sweep(analysis, found), analysis.sweeps))
+        yield from filter(None, in_threads(lambda analysed: self._of_sweep(analysis, analysed), analysis.sweeps))
 
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
         beta = {"attenuation.beta_db_per_deg"} if found else set()
         own = self.table.measuring_keys(self.name) | radar_settings("band")
         return own | beta | pure_rain_settings(analysis.freezing)
 
-    def _of_sweep(self, analysis: Analysis, found: AnalysedSweep) -> Evidence | None:
-        table, sweep, echo, delta_phidp_deg = self.table, found.sweep, found.echo, found.delta_phidp_deg
+    def _of_sweep(self, analysis: Analysis, analysed: AnalysedSweep) -> Evidence | None:
+        table, sweep, echo, delta_phidp_deg = self.table, analysed.sweep, analysed.echo, analysed.delta_phidp_deg
         if sweep.elevation_deg.min() > table.max_elevation_deg or delta_phidp_deg is None:
             return None
         dbz, zdr_db = echo.get("dbz"), echo.get("zdr")
@@ -90,14 +94,14 @@ class _WeatherZdr(Source[_Table], ABC):
         chosen = (
             (dbz >= table.dbz[0]) & (dbz <= table.dbz[1]) & (echo.get("rhohv") >= table.min_rhohv) & np.isfinite(zdr_db)
         )
-        chosen &= echo.at_least("snr", table.min_snr_db) & found.clear_weather() & (delta_phidp_deg <= most_deg)
+        chosen &= echo.at_least("snr", table.min_snr_db) & analysed.clear_weather() & (delta_phidp_deg <= most_deg)
         gates = echo.gates(chosen)
         range_m, elevation_deg = sweep.range_m[gates.gate], sweep.elevation_deg[gates.ray]
         used = self.in_layer(analysis, sweep.altitude_m[gates.ray], range_m, elevation_deg)
-        used &= (elevation_deg <= table.max_elevation_deg) & (range_m > _NEAREST_M)
+        used &= (elevation_deg <= table.max_elevation_deg) & (range_m > NEAREST_RANGE_M)
         if used.sum() < _FEWEST_GATES:
             return None
-        cores = found.weather & (dbz > table.convective_dbz)
+        cores = analysed.weather & (dbz > table.convective_dbz)
         convective = near_core(
             echo.gates(),
             cores,
@@ -124,13 +128,13 @@ class _WeatherZdr(Source[_Table], ABC):
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         zdr_db, loss_db, counts = np.array(
-            [[each.data[name] for name in ("zdr_db", "loss_db", "n")] for each in evidence]
+            [[sweep.data[name] for name in ("zdr_db", "loss_db", "n")] for sweep in evidence]
         ).T
         share, count = counts / counts.sum(), int(counts.sum())
         seen_db = float((zdr_db + loss_db) @ share)
         noise_db = math.sqrt(((zdr_db + loss_db - seen_db) ** 2 @ share) * (share @ share))
         reason = too_few(count, self.table.min_gates, "gates")
-        convective_share = float([each.data.get("convective_share", 0) for each in evidence] @ share)
+        convective_share = float([sweep.data.get("convective_share", 0) for sweep in evidence] @ share)
         weather_db = math.hypot(_WEATHER_ERROR_DB, _CONVECTION_ERROR_DB * convective_share)
         details = {"assumed_zdr_db": self.table.zdr_db, "convective_share": round(convective_share, 2)}
         return [

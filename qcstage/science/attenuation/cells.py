@@ -19,8 +19,10 @@ from qcstage.science.arrays import (
 )
 from qcstage.science.gates import Gates
 
+# Data: the moved storms of KLBB and KLOT, and simulated ones (benchmarks/tune_adaptive.py).
 CELL_KM = 2.0
-# Rays that lie farther apart than this see other showers.
+
+# Judgement: rays that lie farther apart than this see other showers.
 _NEIGHBOUR_DEG = 3.0
 
 
@@ -66,7 +68,7 @@ class Cells:
 
     @cached_property
     def _neighbours(self) -> list[IntArray]:
-        return [np.arange(self.first.size) + each for each in (self.to_left, self.to_right)]
+        return [np.arange(self.first.size) + shift for shift in (self.to_left, self.to_right)]
 
     def across_rays(self, values: FloatArray, n_passes: int) -> FloatArray:
         """Return some values after passes of the weights 1, 2, 1 over neighbouring rays. Their sum stays the same."""
@@ -83,7 +85,7 @@ class Cells:
 
 def joined(parts: Sequence[Cells]) -> Cells:
     """Return the cells of several sweeps as one set."""
-    return Cells(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Cells)))
+    return Cells(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Cells)))
 
 
 def cell_starts(gates: Gates, spacing_km: float) -> IntArray:

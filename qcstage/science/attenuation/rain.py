@@ -5,24 +5,61 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qcstage.science import echo_limits
 from qcstage.science.arrays import FloatArray, hat_sums, to_db
 from qcstage.science.attenuation.cells import Cells
 from qcstage.science.attenuation.relations import RainRelations
 
+# The limits of `find_climate`.
+# Data: the moved storms of KLBB and KLOT, and simulated ones (benchmarks/tune_adaptive.py).
 # Behind this much phase, the loss of ZDR is uncertain by about 0.2 dB.
 FRONT_DEG = 20.0
-_LEVELS_DBZ = np.arange(12.0, 49, 4)
-# Beyond this spread, large drops are the size sorting of a storm's edges, and say little of its cores.
-_MOST_SPREAD_DB = 0.5
 # Larger drops than this, in front, are the size sorting of a leading edge. The rain behind does not share them.
 DROP_SIZES = (-1.5, 0.3)
-# Drops stay alike over about this length of path on neighbouring rays.
-_INDEPENDENT_KM = 100.0
-# A calibrated radar's offset is within this. The prior widens for one that shows more.
-_USUAL_OFFSET_DB = 0.7
 # Rain of one Z lies within this of its usual ZDR. Insects and clutter lie farther out.
 OUTLIER_DB = 0.7
+
+# Judgement: the levels run from light rain to where hail begins, and the robust fits settle in a few rounds.
+_LEVELS_DBZ = np.arange(12.0, 49, 4)
 _ROUNDS = 4
+
+# Judgement: beyond this spread, large drops are the size sorting of a storm's edges, and say little of its cores.
+_MOST_SPREAD_DB = 0.5
+
+# Judgement: drops stay alike over about this length of path on neighbouring rays, and ZDR has this noise besides.
+_INDEPENDENT_KM, _LEVEL_NOISE_DB = 100.0, 0.15
+
+# The least error of a level, and what is added to it for each dB of ZDR's spread.
+# Judgement: no climate follows the tables exactly, however much rain there is.
+_TABLE_ERROR_DB, _TABLE_ERROR_SHARE = 0.02, 0.15
+
+# Judgement: a calibrated radar's offset is within this. The prior widens for one that shows more.
+_USUAL_OFFSET_DB = 0.7
+
+# The limits of `rain_of` and `hidden_db`.
+# Data: the moved storms of KLBB and KLOT, and simulated ones (benchmarks/tune_adaptive.py).
+# Drops that turn the phase have at least this share of the ZDR that is usual for such rain.
+SMALLEST_DROPS = 0.7
+# Above this ZDR, α no longer falls steeply with it, so no floor is needed.
+FLOOR_DB = 0.6
+# A ray needs this much phase to show that its Z is too low, and by more than this, which the drops can explain.
+BLOCKED_DEG, BLOCKED_DB = 5.0, 2.0
+# From where hail starts to be likely to where it is sure.
+HAIL_RAMP_DBZ = (46.0, 54.0)
+# Clutter is as bright and as mixed as hail. But hail falls with heavy rain, which adds this much phase in a cell.
+HAIL_DEG = 3.0
+
+# Judgement: the floor of ZDR sets in over this width, so that a small change of ZDR can't flip a cell.
+_FLOOR_WIDTH_DB = 0.2
+
+# Judgement: these draw the ratio of phases toward 1, for a ray and for a volume that have next to no phase.
+_RAY_PRIOR_DEG, _VOLUME_PRIOR_DEG = 0.1, 10
+
+# Judgement: a low ρhv in a bright core is a surer sign of hail than brightness alone.
+_HAIL_RAMP_RHOHV = (echo_limits.PURE_RAIN_RHOHV, 0.92)
+_MIXED_HAIL_SHARE, _BRIGHT_HAIL_SHARE = 0.8, 0.6
+# The ramp of Z starts lower by this share of its width for a mixed core, and higher for any other.
+_HAIL_RAMP_SHIFT = 0.6
 
 
 def _spread_db(relations: RainRelations, dbz: FloatArray) -> FloatArray:
@@ -61,26 +98,16 @@ def find_climate(cells: Cells, relations: RainRelations) -> Climate:
     for _ in range(_ROUNDS):
         weight = length_km / (1 + ((excess_db - np.interp(dbz, _LEVELS_DBZ, level_db)) / OUTLIER_DB) ** 2)
         level_db = hat_sums(place, weight * excess_db, level_db.size) / (hat_sums(place, weight, level_db.size) + 1e-9)
-    # No climate follows the tables exactly, however much rain there is.
-    error_db = np.hypot(np.hypot(spread_db, 0.15) * np.sqrt(_INDEPENDENT_KM / level_km), 0.02 + 0.15 * spread_db)
+    error_db = np.hypot(
+        np.hypot(spread_db, _LEVEL_NOISE_DB) * np.sqrt(_INDEPENDENT_KM / level_km),
+        _TABLE_ERROR_DB + _TABLE_ERROR_SHARE * spread_db,
+    )
     offset_db, rows = 0.0, np.column_stack([np.ones(level_db.size), spread_db, level_db]) / error_db[:, None]
     for _ in range(_ROUNDS):
         system = np.array([*rows, [1 / math.hypot(_USUAL_OFFSET_DB, offset_db), 0, 0], [0, 1, 0]])
         covariance = np.linalg.inv(system[:, :2].T @ system[:, :2])
         offset_db, size = covariance @ system[:, :2].T @ system[:, 2]
     return Climate(float(offset_db), float(np.clip(size, *DROP_SIZES)), math.sqrt(covariance[0, 0]))
-
-
-# Drops that turn the phase have at least this share of the ZDR that is usual for such rain.
-SMALLEST_DROPS = 0.7
-# Above this ZDR, α no longer falls steeply with it, so no floor is needed.
-FLOOR_DB = 0.6
-# A ray needs this much phase to show that its Z is too low, and by more than this, which the drops can explain.
-BLOCKED_DEG, BLOCKED_DB = 5.0, 2.0
-# From where hail starts to be likely to where it is sure.
-HAIL_DBZ, _HAIL_RHOHV = (46.0, 54.0), (0.97, 0.92)
-# Clutter is as bright and as mixed as hail. But hail falls with heavy rain, which adds this much phase in a cell.
-HAIL_DEG = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +152,7 @@ def rain_of(
         blocked_db: From ``hidden_db``.
         trust: With 0, the drops are taken to be of the usual size for their Z, whatever ZDR says.
     """
-    pia_db, pida_db = (cells.up_to_middle(each * cells.phidp_deg) for each in ratios)
+    pia_db, pida_db = (cells.up_to_middle(ratio * cells.phidp_deg) for ratio in ratios)
     seen_dbz, zdr_db = cells.dbz + pia_db, cells.zdr_db + (pida_db - np.float32(climate.zdr_offset_db))
     dbz, following = seen_dbz + blocked_db, trust * cells.pure
     expected_db, spread_db = climate.expected_zdr_db(relations, dbz), relations.zdr_spread_db(dbz)
@@ -135,7 +162,7 @@ def rain_of(
     # Drizzle has a huge α, but can't turn the phase. A rise in it is heavier rain than Z says, or else noise.
     by_phase_dbz = seen_dbz + to_db(np.maximum(cells.phidp_deg / implied_deg, 1))
     least_db = np.minimum(SMALLEST_DROPS * relations.typical_zdr_db(by_phase_dbz), FLOOR_DB)
-    following = following * np.clip((drops_db - least_db) / 0.2 + 0.5, 0, 1)
+    following = following * np.clip((drops_db - least_db) / _FLOOR_WIDTH_DB + 0.5, 0, 1)
     return Rain(
         ratios[1],
         pia_db,
@@ -153,16 +180,23 @@ def rain_of(
 
 def hidden_db(cells: Cells, rain: Rain) -> FloatArray:
     """Return how far each cell's Z is too low, as behind a hill. Such a ray has more phase for its Z than others."""
-    measured_deg, implied_deg = (np.add.reduceat(each, cells.starts) for each in (cells.phidp_deg, rain.implied_deg))
-    ratio_db = to_db((measured_deg + 0.1) / (implied_deg + 0.1))
+    measured_deg, implied_deg = (
+        np.add.reduceat(steps_deg, cells.starts) for steps_deg in (cells.phidp_deg, rain.implied_deg)
+    )
+    ratio_db = to_db((measured_deg + _RAY_PRIOR_DEG) / (implied_deg + _RAY_PRIOR_DEG))
     weight = measured_deg**2 / (measured_deg**2 + BLOCKED_DEG**2)
-    usual_db = float(to_db(np.array((measured_deg @ weight + 10) / (implied_deg @ weight + 10))))
+    usual_db = float(
+        to_db(np.array((measured_deg @ weight + _VOLUME_PRIOR_DEG) / (implied_deg @ weight + _VOLUME_PRIOR_DEG)))
+    )
     excess_db = np.maximum(ratio_db - usual_db, 0)
     return cells.per_cell(weight * excess_db**3 / (excess_db**2 + BLOCKED_DB**2))
 
 
 def _hail_share(dbz: FloatArray, rhohv: FloatArray) -> FloatArray:
     """A core is suspect if it is very bright, or bright and mixed."""
-    bright = (dbz - HAIL_DBZ[0]) / (HAIL_DBZ[1] - HAIL_DBZ[0])
-    mixed = ((rhohv - _HAIL_RHOHV[0]) / (_HAIL_RHOHV[1] - _HAIL_RHOHV[0])).clip(0, 1)
-    return np.asarray(np.clip(bright + 0.6, 0, 1) * mixed * 0.8 + 0.6 * np.clip(bright - 0.6, 0, 1)).clip(0, 1)
+    bright = (dbz - HAIL_RAMP_DBZ[0]) / (HAIL_RAMP_DBZ[1] - HAIL_RAMP_DBZ[0])
+    mixed = ((rhohv - _HAIL_RAMP_RHOHV[0]) / (_HAIL_RAMP_RHOHV[1] - _HAIL_RAMP_RHOHV[0])).clip(0, 1)
+    return np.asarray(
+        np.clip(bright + _HAIL_RAMP_SHIFT, 0, 1) * mixed * _MIXED_HAIL_SHARE
+        + _BRIGHT_HAIL_SHARE * np.clip(bright - _HAIL_RAMP_SHIFT, 0, 1)
+    ).clip(0, 1)

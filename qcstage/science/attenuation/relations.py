@@ -13,9 +13,18 @@ import numpy as np
 
 from qcstage.science.arrays import FloatArray, to_linear
 
-_STEPS = 8192
-# The tables are trusted for 5 °C beyond the two temperatures that they were made at.
-_MIDDLE_C, _REACH_C = 15.0, 10.0
+# Judgement: with this many steps, the nearest entry is as good as an interpolation.
+_LOOK_UP_STEPS = 8192
+
+# Fit: benchmarks/fit_rain_relations.py makes the tables at 10 and 20 °C, and states them for the middle.
+_MIDDLE_C = 15.0
+
+# Judgement: the tables are trusted for 5 °C beyond the two temperatures that they were made at.
+_REACH_C = 10.0
+
+# Judgement: rain seldom lies more than this many spreads below its expected ZDR, but hail does.
+_CREDIBLE_SPREADS = 2
+
 _BY_DBZ = ("dbz", "typical_zdr_db", "zdr_spread_db")
 
 
@@ -31,15 +40,15 @@ class RainRelations:
         fine = {}
         for name, column in self.table.items():
             axis = self.table["dbz" if name in _BY_DBZ else "zdr_db"]
-            even = np.interp(np.linspace(axis[0], axis[-1], _STEPS + 1), axis, column)
+            even = np.interp(np.linspace(axis[0], axis[-1], _LOOK_UP_STEPS + 1), axis, column)
             fine[name] = float(axis[0]), float(axis[-1]), np.append(even, np.nan).astype(np.float32)
         return fine
 
     def _look_up(self, name: str, values: FloatArray) -> FloatArray:
         """Beyond the table's ends, the end value holds. NaN takes the extra last entry, and stays NaN."""
         low, high, column = self._fine[name]
-        place = np.clip((values - low) * (_STEPS / (high - low)) + 0.5, 0, _STEPS)
-        return np.asarray(column.take(np.fmin(place, _STEPS + 1).astype(np.intp)))
+        place = np.clip((values - low) * (_LOOK_UP_STEPS / (high - low)) + 0.5, 0, _LOOK_UP_STEPS)
+        return np.asarray(column.take(np.fmin(place, _LOOK_UP_STEPS + 1).astype(np.intp)))
 
     def _ratio(self, name: str, zdr_db: FloatArray, celsius: FloatArray) -> FloatArray:
         warmer_c = np.clip(celsius - _MIDDLE_C, -_REACH_C, _REACH_C)
@@ -72,7 +81,9 @@ class RainRelations:
         Where ZDR is missing, the expected one stands for it. By default, that is the typical one.
         """
         expected_db = self.typical_zdr_db(dbz) if expected_db is None else expected_db
-        return np.where(np.isnan(zdr_db), expected_db, np.maximum(zdr_db, expected_db - 2 * self.zdr_spread_db(dbz)))
+        return np.where(
+            np.isnan(zdr_db), expected_db, np.maximum(zdr_db, expected_db - _CREDIBLE_SPREADS * self.zdr_spread_db(dbz))
+        )
 
     def zdr_spread_db(self, dbz: FloatArray) -> FloatArray:
         """Return the standard deviation of ZDR among rain of this Z."""
@@ -83,4 +94,4 @@ class RainRelations:
 def rain_relations(band: str | None) -> RainRelations | None:
     """Return the relations of S, C or X band, and None for any other."""
     tables = json.loads(Path(__file__).with_name("rain_relations.json").read_bytes())
-    return RainRelations({name: np.array(each) for name, each in tables[band].items()}) if band in tables else None
+    return RainRelations({name: np.array(column) for name, column in tables[band].items()}) if band in tables else None

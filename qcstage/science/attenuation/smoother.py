@@ -6,6 +6,8 @@ import numpy as np
 
 from qcstage.science.arrays import FloatArray, IntArray, run_lengths
 
+# A step that breaks its limit by this much is held there fully.
+# Judgement: it is about the noise of ZDR.
 _FIRM_DB = 0.1
 
 
@@ -52,7 +54,7 @@ class RaySmoother:
         The loss in front of it is ``reading``, within the variance ``noise``.
         """
         gain, shift, variance, reading, noise = (
-            each.take(self._order) for each in (gain, shift, variance + 1e-9, reading, noise)
+            values.take(self._order) for values in (gain, shift, variance + 1e-9, reading, noise)
         )
         before, doubt, after, after_doubt = np.empty((4, gain.size))
         loss = spread = np.zeros(self._places[0].stop)

@@ -5,11 +5,30 @@ import numpy as np
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, cumsum_in_runs, run_lengths, to_db, to_linear
 from qcstage.science.gates import Gates
 
-_CELL_GAP_KM = 2.0
-_SEGMENT_DEG = 20.0
-_ALPHA_TRIALS = 14
-_ALPHA_SMOOTHING_RAYS = 8.0
-_BETA_SMOOTHING_RAYS = 2.0
+# A ray is cut at each gap of this length, and after each such rise of the phase.
+# Judgement: the drops' number concentration is constant only within one cell, and not all through a strong one.
+_CELL_GAP_KM, _SEGMENT_DEG = 2.0, 20.0
+
+# The trial values of α are weighted by this power of their misfits' ratio.
+# Judgement: the best trial then nearly decides alone, but α does not jump from one trial to the next.
+_ALPHA_TRIALS, _MISFIT_POWER = 14, 30
+
+# The standard deviations over which rays share their ratios.
+# Judgement: one ray alone draws a streak, and the shape of the phase shows α less well than ZDR shows β.
+_ALPHA_SMOOTHING_RAYS, _BETA_SMOOTHING_RAYS = 8.0, 2.0
+
+# Judgement: the whole sweep counts for α as a few smoothing widths of rays, and the default as half a cell.
+_SWEEP_WIDTHS, _DEFAULT_ALPHA_CELLS = 4, 0.5
+
+# The rain that shows β, and the rain in front of the cells that sets its level.
+# Judgement: weaker echoes are noisy, stronger ones may hold hail, and a few degrees take next to nothing from ZDR.
+_BETA_LOWEST_DBZ, _BETA_HIGHEST_DBZ = 10, 42
+_FRONT_LOWEST_DBZ, _FRONT_DEG, _FEWEST_FRONT_GATES = 20, 5, 200
+
+# A ray counts for β as at most this many gates, and the sweep's β as this many beside it. In the sweep's β, the
+# default has this multiple of that weight.
+# Judgement: a ray's many gates share one error in drop size, so they count as a few.
+_GATES_A_RAY, _SWEEP_BETA_GATES, _DEFAULT_BETA_FACTOR = 10, 10, 10
 
 
 def one_way_db(two_way_db: FloatArray) -> FloatArray:
@@ -134,11 +153,11 @@ def fit_alpha(
         error = np.add.reduceat(weight * np.abs(segments.rebuilt_phidp_deg(alpha) - delta_phidp_deg), segments.starts)
         misfit[:, column] = np.bincount(ray, error[fitted], n_rays)
     shared = smooth_across_rays(misfit, _ALPHA_SMOOTHING_RAYS, circular=circular)
-    shared += misfit.sum(axis=0) * min(1.0, 4 * _ALPHA_SMOOTHING_RAYS / ray.size)
-    likelihood = (shared.min(axis=1, keepdims=True) / np.maximum(shared, 1e-9)) ** 30 + 1e-300
+    shared += misfit.sum(axis=0) * min(1.0, _SWEEP_WIDTHS * _ALPHA_SMOOTHING_RAYS / ray.size)
+    likelihood = (shared.min(axis=1, keepdims=True) / np.maximum(shared, 1e-9)) ** _MISFIT_POWER + 1e-300
     best = likelihood @ trials / likelihood.sum(axis=1)
     support = smooth_across_rays(np.bincount(ray, minlength=n_rays), _ALPHA_SMOOTHING_RAYS, circular=circular)
-    return np.asarray((support * best + 0.5 * default_db_per_deg) / (support + 0.5))
+    return np.asarray((support * best + _DEFAULT_ALPHA_CELLS * default_db_per_deg) / (support + _DEFAULT_ALPHA_CELLS))
 
 
 def typical_zdr_db(dbz: FloatArray) -> FloatArray:
@@ -173,18 +192,23 @@ def fit_beta(
         circular: Whether the last ray lies beside the first.
     """
     excess_db = zdr_db - typical_zdr_db(corrected_dbz)
-    moderate = (corrected_dbz > 10) & (corrected_dbz < 42) & np.isfinite(excess_db)
-    front = moderate & (delta_phidp_deg < 5) & (corrected_dbz > 20)
-    level_db = np.median((excess_db + default_db_per_deg * delta_phidp_deg)[front]) if front.sum() >= 200 else 0.0
+    moderate = (corrected_dbz > _BETA_LOWEST_DBZ) & (corrected_dbz < _BETA_HIGHEST_DBZ) & np.isfinite(excess_db)
+    front = moderate & (delta_phidp_deg < _FRONT_DEG) & (corrected_dbz > _FRONT_LOWEST_DBZ)
+    level_db = (
+        np.median((excess_db + default_db_per_deg * delta_phidp_deg)[front])
+        if front.sum() >= _FEWEST_FRONT_GATES
+        else 0.0
+    )
     # The weight fades in, so that β has no edge where rays begin to count.
     weight = moderate * np.clip(delta_phidp_deg / min_rise_deg - 0.5, 0, 1) * delta_phidp_deg
     deficit_db = np.where(moderate, level_db - excess_db, 0)
     product, square = gates.sum_by_ray(weight * deficit_db), gates.sum_by_ray(weight * delta_phidp_deg)
-    # A ray's many gates share one error in drop size, so they count as a few.
-    share = 1 / (1 + gates.sum_by_ray(weight > 0) / 10)
+    share = 1 / (1 + gates.sum_by_ray(weight > 0) / _GATES_A_RAY)
     product, square = (
-        smooth_across_rays(share * each, _BETA_SMOOTHING_RAYS, circular=circular) for each in (product, square)
+        smooth_across_rays(share * sums, _BETA_SMOOTHING_RAYS, circular=circular) for sums in (product, square)
     )
-    prior = 10 * min_rise_deg**2
-    sweep_db_per_deg = (product.sum() + 10 * prior * default_db_per_deg) / (square.sum() + 10 * prior)
+    prior = _SWEEP_BETA_GATES * min_rise_deg**2
+    sweep_db_per_deg = (product.sum() + _DEFAULT_BETA_FACTOR * prior * default_db_per_deg) / (
+        square.sum() + _DEFAULT_BETA_FACTOR * prior
+    )
     return np.asarray(np.clip((product + prior * sweep_db_per_deg) / (square + prior), *limits_db_per_deg))

@@ -8,18 +8,28 @@ import numpy as np
 from qcstage.science.arrays import FloatArray, IntArray, run_starts, to_db
 from qcstage.science.geometry import EFFECTIVE_RADIUS_M
 
+# The grid of a horizon in azimuth and in elevation. It is known out to each ring, from 200 m to 250 km.
+# Judgement: the grid is much finer than a beam, and it reaches below the lowest sweep of a mountain radar.
 AZIMUTH_STEP_DEG, STEP_DEG = 0.25, 0.01
-"""The grid of a horizon in azimuth and in elevation."""
-RING_RANGES_M = 200.0 * 1.03 ** np.arange(242)
-"""A horizon is known out to each of these ranges, from 200 m to 250 km."""
+_RING_RATIO = 1.03
+RING_RANGES_M = 200.0 * _RING_RATIO ** np.arange(242)
 LOWEST_DEG = -3.0
+
+# Judgement: a beam that is hidden wholly gets this finite loss, which no echo survives.
 MOST_LOSS_DB = 60.0
 
-# The standard deviation of the two-way pattern, in one-way widths at half power.
+# Standard: the standard deviation of a Gaussian beam's two-way pattern, in one-way widths at half power.
 _SIGMA_PER_BEAMWIDTH = 1 / math.sqrt(16 * math.log(2))
-_REACH_SIGMAS = 5.0
+
+# The pattern is followed this far in elevation and in azimuth.
+# Judgement: beyond that, it holds less power than the largest loss leaves, and less than 1 % in azimuth.
+_REACH_SIGMAS, _AZIMUTH_REACH_SIGMAS = 5.0, 3
+# A ray is clear if its horizon lies within this share of the reach from the pattern's bottom.
+_CLEAR_REACH_SHARE = 0.4
+
+# Standard: a table of the normal distribution.
 _SIGMAS = np.linspace(-_REACH_SIGMAS, _REACH_SIGMAS, 1001)
-_NORMAL_SHARE = np.array([(1 + math.erf(each / math.sqrt(2))) / 2 for each in _SIGMAS])
+_NORMAL_SHARE = np.array([(1 + math.erf(sigmas / math.sqrt(2))) / 2 for sigmas in _SIGMAS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +49,7 @@ def horizon_of(height_m: FloatArray, ground_m: FloatArray) -> Horizon:
     """
     tangent = np.nan_to_num(height_m / ground_m - ground_m / (2 * EFFECTIVE_RADIUS_M), nan=-1)
     # A ring holds the ground out to halfway to the next one, so that a loss starts no later than early on average.
-    ring = np.searchsorted(RING_RANGES_M * math.sqrt(1.03), ground_m).clip(max=RING_RANGES_M.size - 1)
+    ring = np.searchsorted(RING_RANGES_M * math.sqrt(_RING_RATIO), ground_m).clip(max=RING_RANGES_M.size - 1)
     starts, highest = run_starts(ring), np.full((len(height_m), RING_RANGES_M.size), -1.0)
     highest[:, ring[starts]] = np.maximum.reduceat(tangent, starts, axis=1)
     elevation_deg = np.degrees(np.arctan(np.maximum.accumulate(highest, axis=1))).clip(LOWEST_DEG)
@@ -63,20 +73,23 @@ def blocked_share(
         beamwidths_deg: The one-way widths at half power, in azimuth and in elevation.
         swept_deg: How far the antenna turns during one ray, in azimuth and in elevation.
     """
-    across_deg, up_deg = (_SIGMA_PER_BEAMWIDTH * each for each in beamwidths_deg)
-    up_deg, half_deg = math.hypot(up_deg, swept_deg[1] / math.sqrt(12)), max(swept_deg[0], AZIMUTH_STEP_DEG) / 2
-    reach = math.ceil((3 * across_deg + half_deg) / AZIMUTH_STEP_DEG)
+    azimuth_sigma_deg, elevation_sigma_deg = (_SIGMA_PER_BEAMWIDTH * width_deg for width_deg in beamwidths_deg)
+    elevation_sigma_deg, half_deg = (
+        math.hypot(elevation_sigma_deg, swept_deg[1] / math.sqrt(12)),
+        max(swept_deg[0], AZIMUTH_STEP_DEG) / 2,
+    )
+    reach = math.ceil((_AZIMUTH_REACH_SIGMAS * azimuth_sigma_deg + half_deg) / AZIMUTH_STEP_DEG)
     columns = np.rint(azimuth_deg / AZIMUTH_STEP_DEG).astype(np.intp)[:, None] + np.arange(-reach, reach + 1)
     aside_deg = columns * AZIMUTH_STEP_DEG - azimuth_deg[:, None]
-    weight = _below((aside_deg + half_deg) / across_deg) - _below((aside_deg - half_deg) / across_deg)
+    weight = _below((aside_deg + half_deg) / azimuth_sigma_deg) - _below((aside_deg - half_deg) / azimuth_sigma_deg)
     weight = (weight / weight.sum(axis=1, keepdims=True)).astype(np.float32)
 
-    span = math.ceil(_REACH_SIGMAS * up_deg / STEP_DEG)
-    hidden = _below(np.arange(-span, span + 1) * STEP_DEG / up_deg).astype(np.float32)
+    span = math.ceil(_REACH_SIGMAS * elevation_sigma_deg / STEP_DEG)
+    hidden = _below(np.arange(-span, span + 1) * STEP_DEG / elevation_sigma_deg).astype(np.float32)
     # An RHI may go over the top.
     columns = (columns + (elevation_deg > 90)[:, None] * (len(horizon_steps) // 2)) % len(horizon_steps)
     bottom = np.rint((90 - np.abs(90 - elevation_deg)) / STEP_DEG).astype(np.int16) - np.int16(span)
-    rays = np.flatnonzero(horizon_steps[:, -1][columns].max(axis=1) > bottom + 0.4 * span)
+    rays = np.flatnonzero(horizon_steps[:, -1][columns].max(axis=1) > bottom + _CLEAR_REACH_SHARE * span)
     share = np.zeros((azimuth_deg.size, horizon_steps.shape[1]), np.float32)
     above = horizon_steps[columns[rays]] - bottom[rays, None, None]
     share[rays] = np.einsum("rck,rc->rk", hidden.take(above, mode="clip"), weight[rays])

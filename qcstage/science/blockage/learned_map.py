@@ -25,6 +25,8 @@ class _Trust:
     """For a large loss in several rays."""
 
 
+# When a loss is sure, and when it has changed.
+# Data: the simulated obstacles and the simulated year without any, in benchmarks/blockage.py.
 _TRUST: dict[Sign, _Trust] = {
     "phase": _Trust(1.2, 4.0, 0.25, 6.0, one_day_is_enough=True),
     "above": _Trust(2.0, 5.0, 0.4, 4.0),
@@ -34,18 +36,51 @@ _TRUST: dict[Sign, _Trust] = {
 _FAR_TRUST = _TRUST["beside"]
 _REPEAT_ERRORS, _LEAST_IN_A_DAY_DB = 3.0, 2.0
 _CHANGE_ERRORS, _LEAST_CHANGE_DB = 5.5, 2.0
-# The weights may overstate the error, but only by so much.
-_LEAST_SCALE = 0.5
 _FEWEST_DAYS, _FEWEST_DIRECTIONS = 3, 20
 # Fewer rays may all cross one hailstorm.
 _DIRECTIONS_IN_A_DAY = 60
-# A loss that starts far out is diluted in the whole ray, so it is also sought from these zones on.
+
+# Judgement: beside a sure loss, this share of the least loss and this many errors are enough.
+_LIKELY_SHARE, _LIKELY_ERRORS = 0.75, 2.5
+
+# Judgement: the phase rules out the loss of another sign that exceeds its own by this many errors.
+_VETO_ERRORS = 3
+
+# Judgement: the weights may overstate the error, but only by so much. With few rays, they are taken to understate it.
+_LEAST_ERROR_SCALE, _UNKNOWN_ERROR_SCALE = 0.5, 2.0
+
+# Standard: 80 % and 90 % of a normal scatter lie within these many standard deviations.
+_SIGMAS_OF_80_PERCENT, _SIGMAS_OF_90_PERCENT = 1.28, 1.64
+
+# Judgement: a loss that starts far out is diluted in the whole ray, so it is also sought from these zones on.
 _FIRST_ZONES = (0, 3, 5)
-# A later start must lower χ² by this much.
+
+# Judgement: a later start must lower χ² by as much as three standard errors do.
 _START_CHI2 = 9.0
-_CLEAR_STDERR_DB = 0.5
-_WIDEST_GAP_DEG, _AROUND_DEG = 4, 15
+
+# Judgement: with less than this share of its weight behind an obstacle, a ray is judged as a whole.
+_LEAST_BEHIND_SHARE = 0.1
+
+# A ray is surely clear if its error is this small, and its loss lies within this many errors.
+# Judgement: such a ray can't hide a loss of the size that the signs can tell.
+_CLEAR_STDERR_DB, _CLEAR_ERRORS = 0.5, 2
+
+# The clear rays this near to a shadow set its level, if their error is small enough.
+# Judgement: the drops differ from one side of a storm to the other, but seldom by more than this level.
+_AROUND_DEG, _AROUND_STDERR_DB, _MOST_LEVEL_DB = 15, 1, 1
+
+# Judgement: a narrow gap in a shadow takes the loss of its lighter side, which exceeds its error this many times.
+_WIDEST_GAP_DEG, _GAP_LOSS_PER_ERROR = 4, 3
+
+# Judgement: a loss changes with the refraction and the pointing, so its error grows with its size.
 _LOSS_ERROR_SHARE = 0.1
+
+# The limits of `learn_zdr_bias`: the harmonics that are tried, the chance of a false one, and the least amplitude.
+# Judgement: seams and railings leave few harmonics, and a false pattern is worse than a small one that is missed.
+_HARMONICS, _FALSE_ALARM_CHANCE, _LEAST_AMPLITUDE_DB = 45, 1e-4, 0.06
+# What is left beside the harmonics, as behind a lightning rod, must be this large and this sure.
+_LEAST_BIAS_DB, _SURE_BIAS_ERRORS = 0.2, 6.0
+_SYSTEMATIC_BIAS_DB = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,33 +114,35 @@ def learn_loss(days: Mapping[Sign, tuple[IntArray, Sums]], above_db: FloatArray 
         days: For each sign, the rising numbers of its days, and the sums by day, azimuth and zone.
         above_db: The loss of the sweep that the sign "above" compares with.
     """
-    readings = {sign: _read(_TRUST[sign], *each) for sign, each in days.items()}
+    readings = {sign: _read(_TRUST[sign], *history) for sign, history in days.items()}
     start_km = np.zeros(360)
-    for sector in sectors_of(np.any([np.zeros(360, bool), *(each.blocked for each in readings.values())], axis=0)):
-        zones = [_of_sector(each, sector) for each in readings.values() if each.blocked[sector].any()]
+    for sector in sectors_of(
+        np.any([np.zeros(360, bool), *(reading.blocked for reading in readings.values())], axis=0)
+    ):
+        zones = [_of_sector(reading, sector) for reading in readings.values() if reading.blocked[sector].any()]
         start_km[sector] = _start_km(sum(zones[1:], zones[0]))
     behind = ZONE_EDGES_KM[:-1] >= np.minimum(start_km[:, None], ZONE_EDGES_KM[-2])
     loss_db, stderr_db, new_on = np.full(360, np.nan), np.zeros(360), np.zeros(360, int)
-    for sign in sorted(readings, key=lambda each: each == "phase"):
+    for sign in sorted(readings, key=lambda sign: sign == "phase"):
         reading = readings[sign]
-        found_db, error_db = _sure_loss_db(reading, behind)
-        found_db = found_db + (found_db > 0) * above_db * (sign == "above")
-        taken = np.isfinite(found_db) & ((sign == "phase") | ~(found_db <= loss_db))
+        sure_db, error_db = _sure_loss_db(reading, behind)
+        sure_db = sure_db + (sure_db > 0) * above_db * (sign == "above")
+        taken = np.isfinite(sure_db) & ((sign == "phase") | ~(sure_db <= loss_db))
         # The rays beside are as weak as this one in a wide shadow, so they can't show that it is clear.
-        taken &= (found_db > 0) | (sign == "phase") | (sign == "above" and len(days[sign][0]) >= _FEWEST_DAYS)
+        taken &= (sure_db > 0) | (sign == "phase") | (sign == "above" and len(days[sign][0]) >= _FEWEST_DAYS)
         if sign == "phase":
             # Even a phase that is not sure of a ray may show that its Z has lost less than the other signs say.
             rays = reading.sums.times(behind).total(1)
-            loss_db[loss_db > np.maximum(rays.mean_db + 3 * rays.stderr_db, 0)] = np.nan
-        loss_db[taken], stderr_db[taken] = found_db[taken], error_db[taken]
-        new_on[taken] = (reading.grew_on * (found_db > 0))[taken]
+            loss_db[loss_db > np.maximum(rays.mean_db + _VETO_ERRORS * rays.stderr_db, 0)] = np.nan
+        loss_db[taken], stderr_db[taken] = sure_db[taken], error_db[taken]
+        new_on[taken] = (reading.grew_on * (sure_db > 0))[taken]
     for gap in sectors_of(np.isnan(loss_db)):
         # A shadow may be so deep in its middle that no rain is seen there.
-        side = min((gap[0] - 1, (gap[-1] + 1) % 360), key=lambda each: loss_db[each])
+        side = min((gap[0] - 1, (gap[-1] + 1) % 360), key=lambda azimuth: loss_db[azimuth])
         if gap.size <= _WIDEST_GAP_DEG and loss_db[side] > 0:
             loss_db[gap], stderr_db[gap], start_km[gap], new_on[gap] = (
                 loss_db[side],
-                loss_db[side] / 3,
+                loss_db[side] / _GAP_LOSS_PER_ERROR,
                 start_km[side],
                 new_on[side],
             )
@@ -134,7 +171,7 @@ def _read(trust: _Trust, numbers: IntArray, days: Sums) -> _Reading:
             )
         rays, blocked = sums.total(1), blocked | stands_out
         # Beside a sure loss, a weaker sign is enough.
-        likely = rays.mean_db > np.maximum(0.75 * trust.least_db, 2.5 * rays.stderr_db)
+        likely = rays.mean_db > np.maximum(_LIKELY_SHARE * trust.least_db, _LIKELY_ERRORS * rays.stderr_db)
         for sector in sectors_of(likely | blocked):
             blocked[sector] = blocked[sector].any()
     return _Reading(trust, sums, blocked, numbers[grew_on] * (grew_on > 0))
@@ -165,8 +202,11 @@ def _stands_out(trust: _Trust, rays: Sums) -> BoolArray:
 def _error_scale(rays: Sums) -> float:
     """The real scatter over what the weights imply. No obstacle adds to Z, so the rays below zero show it."""
     errors = (rays.mean_db / rays.stderr_db)[(rays.weight > 0) & (rays.mean_db < 0)]
-    # 80 % of a normal scatter lies within 1.28 standard deviations.
-    return max(float(np.percentile(-errors, 80)) / 1.28, _LEAST_SCALE) if errors.size >= _FEWEST_DIRECTIONS / 2 else 2.0
+    return (
+        max(float(np.percentile(-errors, 80)) / _SIGMAS_OF_80_PERCENT, _LEAST_ERROR_SCALE)
+        if errors.size >= _FEWEST_DIRECTIONS / 2
+        else _UNKNOWN_ERROR_SCALE
+    )
 
 
 def _since_change(trust: _Trust, days: Sums) -> tuple[BoolArray, IntArray]:
@@ -181,7 +221,7 @@ def _since_change(trust: _Trust, days: Sums) -> tuple[BoolArray, IntArray]:
     known, off_db = days.weight > 0, days.mean_db - days.total(0).mean_db
     errors = np.abs(off_db / days.stderr_db)[known & (known.sum(axis=0) > 1)]
     # Single days have long tails, so here the error is never taken to be less than the weights say.
-    days = days.times(max(float(np.percentile(errors, 90)) / 1.64 if errors.size else 1, 1) ** -2)
+    days = days.times(max(float(np.percentile(errors, 90)) / _SIGMAS_OF_90_PERCENT if errors.size else 1, 1) ** -2)
     for _ in range(2):
         best, change = _best_change(trust, days.times(counts))
         changed = np.zeros(360, bool)
@@ -195,7 +235,7 @@ def _since_change(trust: _Trust, days: Sums) -> tuple[BoolArray, IntArray]:
 def _best_change(trust: _Trust, days: Sums) -> tuple[FloatArray, IntArray]:
     """For each direction: the best step in standard errors, with each day's part limited, and its first day."""
     total, directions = days.total(0), np.arange(360)
-    before = Sums(*(np.cumsum(each, axis=0) - each for each in (days.weight, days.weighted_db)))
+    before = Sums(*(np.cumsum(sums, axis=0) - sums for sums in (days.weight, days.weighted_db)))
     after = Sums(total.weight - before.weight, total.weighted_db - before.weighted_db)
     step_db, error_db = after.mean_db - before.mean_db, np.hypot(after.stderr_db, before.stderr_db)
     possible = (days.weight > 0) & (before.weight > 0) & (np.abs(step_db) > _LEAST_CHANGE_DB)
@@ -227,32 +267,29 @@ def _start_km(zones: Sums) -> float:
 
 def _sure_loss_db(reading: _Reading, behind: BoolArray) -> tuple[FloatArray, FloatArray]:
     # A ray may have no rain in the zones that lie wholly behind the obstacle.
-    behind = behind | (reading.sums.times(behind).total(1).weight < 0.1 * reading.sums.total(1).weight)[:, None]
+    behind = (
+        behind
+        | (reading.sums.times(behind).total(1).weight < _LEAST_BEHIND_SHARE * reading.sums.total(1).weight)[:, None]
+    )
     rays = reading.sums.times(behind).total(1)
     level_db, stderr_db = np.zeros(360), rays.stderr_db
     for sector in sectors_of(reading.blocked):
         # The drops differ from one side of a storm to the other, and the clear rays next to a shadow show how.
         around = np.r_[sector[0] - _AROUND_DEG : sector[0], sector[-1] + 1 : sector[-1] + 1 + _AROUND_DEG] % 360
-        if (around := around[~reading.blocked[around] & (stderr_db[around] < 1)]).size >= _AROUND_DEG:
-            level_db[sector] = np.clip(np.median(rays.mean_db[around]), -1, 1)
+        if (around := around[~reading.blocked[around] & (stderr_db[around] < _AROUND_STDERR_DB)]).size >= _AROUND_DEG:
+            level_db[sector] = np.clip(np.median(rays.mean_db[around]), -_MOST_LEVEL_DB, _MOST_LEVEL_DB)
     rays = rays.less(level_db)
     loss_db = rays.mean_db
     # A ray that differs from its neighbours only by noise takes their mean, which draws no stripe.
     inside = rays.times(reading.blocked)
     around_db = Sums(ring_sum(inside.weight, 1), ring_sum(inside.weighted_db, 1)).mean_db
     loss_db = np.where(reading.blocked & (np.abs(loss_db - around_db) < stderr_db), around_db, loss_db)
-    clear = (stderr_db < _CLEAR_STDERR_DB) & (loss_db < np.maximum(2 * stderr_db, reading.trust.systematic_db))
+    clear = (stderr_db < _CLEAR_STDERR_DB) & (
+        loss_db < np.maximum(_CLEAR_ERRORS * stderr_db, reading.trust.systematic_db)
+    )
     loss_db = np.where(reading.blocked & (loss_db > 0), loss_db, np.where(clear, 0, np.nan))
     error_db = np.sqrt(stderr_db**2 + reading.trust.systematic_db**2 + (_LOSS_ERROR_SHARE * loss_db) ** 2)
     return loss_db, error_db
-
-
-_HARMONICS = 45
-_FALSE_ALARMS = 1e-4
-_LEAST_AMPLITUDE_DB = 0.06
-# What is left beside the harmonics, as behind a lightning rod, must be this large and this sure.
-_LEAST_BIAS_DB, _SURE_ERRORS = 0.2, 6.0
-_SYSTEMATIC_DB = 0.03
 
 
 def learn_zdr_bias(days: Sums) -> tuple[FloatArray, FloatArray]:
@@ -276,12 +313,14 @@ def learn_zdr_bias(days: Sums) -> tuple[FloatArray, FloatArray]:
     spectrum, noise = np.fft.rfft(mean_db), (np.abs(np.fft.rfft(off_db)) ** 2).sum(axis=0)
     noise[0], count = 0, window_sum(np.arange(noise.size).clip(max=1), 2)
     noise, freedom = np.maximum(window_sum(noise, 2) / count, noise / 2), count * (n_days - 1)
-    sure = np.abs(spectrum) ** 2 > noise * freedom * (_FALSE_ALARMS ** (-1 / freedom) - 1)
+    sure = np.abs(spectrum) ** 2 > noise * freedom * (_FALSE_ALARM_CHANCE ** (-1 / freedom) - 1)
     sure &= np.abs(spectrum) > 180 * _LEAST_AMPLITUDE_DB
     sure[0], sure[_HARMONICS:] = False, False
     ripple_db = np.fft.irfft(spectrum * sure)
     rest_db = mean_db - ripple_db - np.median((mean_db - ripple_db)[known])
     error_db = np.maximum(np.sqrt((off_db**2).sum(axis=0)), robust_sigma(rest_db[known]))
-    local = known & (np.abs(rest_db) > np.maximum(_LEAST_BIAS_DB, _SURE_ERRORS * error_db))
+    local = known & (np.abs(rest_db) > np.maximum(_LEAST_BIAS_DB, _SURE_BIAS_ERRORS * error_db))
     stderr_db = np.where(local, error_db, np.sqrt(2 * noise[sure].sum()) / 360)
-    return known * (ripple_db + local * rest_db), np.hypot(stderr_db, _SYSTEMATIC_DB) * (known & (local | sure.any()))
+    return known * (ripple_db + local * rest_db), np.hypot(stderr_db, _SYSTEMATIC_BIAS_DB) * (
+        known & (local | sure.any())
+    )

@@ -10,20 +10,40 @@ import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, row_medians, to_db, weighted_quantile
 
+# Signs are kept by zones of range, to find where a loss starts.
+# Judgement: most obstacles are near, so the near zones are the shortest.
 ZONE_EDGES_KM = np.array([0, 3, 8, 15, 25, 40, 65, 150])
-"""Signs are kept by zones of range, to find where a loss starts."""
 
-# Drops and hail scatter one ray's ratio of phases by this much, and the phase itself is known this well.
+# Judgement: drops and hail scatter one ray's ratio of phases by this much, and the phase itself is known this well.
 _RAY_ERROR_DB, _PHASE_ERROR_DEG = 0.8, 2.5
 # A wrong system phase or a bump of clutter can make up a smaller rise.
 _LEAST_RISE_DEG = 8.0
-# Rain is alike over about this distance, and differs by this much from one beam to the next.
+# Each zone gets this share of its ray's phases, so a zone with next to no phase takes its ray's ratio.
+_RAY_SHARE = 0.03
+
+# Standard: 10 / ln 10, which turns a small relative error into dB.
+_DB_PER_SHARE = 4.34
+
+# Judgement: rain is alike over about this distance, and differs by this much from one beam to the next.
 _ALIKE_KM, _RAIN_ERROR_DB = 10.0, 2.0
 _ZDR_ERROR_DB, _ZDR_OUTLIER_DB = 0.25, 1.5
-_RAIN_DBZ = 12.0
+
+# Judgement: a weaker echo may be no rain, and would be lost behind an obstacle.
+_LEAST_COMPARED_DBZ = 12.0
+
+# Judgement: these rays lie outside a narrow shadow, but mostly in the same rain.
 _BESIDE_DEG = (-14, -9, -5, 5, 9, 14)
+
+# Judgement: fewer directions at one range may all lie in one shadow.
 _FEWEST_IN_RING = 20
+
+# Judgement: blockage only adds loss, so the clear directions lie around a low quantile.
 _CLEAR_QUANTILE, _CLEAR_WITHIN_DB = 0.35, 1.5
+
+# The limits of `unblocked`: the percentile that stands for clear rays, and how far a ray or a sector may lie from it.
+# Judgement: the drops move one ray further than they move the median of a sector.
+_UNBLOCKED_PERCENTILE, _ODD_RAY_DB = 65, 3.0
+_SECTOR_RAYS, _BLOCKED_SECTOR_DB = 5, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +56,7 @@ class Sums:
     @classmethod
     def stacked(cls, parts: Sequence["Sums"]) -> "Sums":
         """Return several sums along a new first axis."""
-        return cls(np.stack([each.weight for each in parts]), np.stack([each.weighted_db for each in parts]))
+        return cls(np.stack([part.weight for part in parts]), np.stack([part.weighted_db for part in parts]))
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(self.weight + other.weight, self.weighted_db + other.weighted_db)
@@ -96,26 +116,28 @@ def loss_by_phase(measured_deg: FloatArray, implied_deg: FloatArray) -> Sums:
     """
     zones_deg = np.array([_by_zone(measured_deg), _by_zone(implied_deg)])
     rays_deg = np.maximum(zones_deg.sum(axis=2, keepdims=True), 1e-6)
-    weight = (rays_deg[0] >= _LEAST_RISE_DEG) / (_RAY_ERROR_DB**2 + (4.34 * _PHASE_ERROR_DEG / rays_deg[0]) ** 2)
+    weight = (rays_deg[0] >= _LEAST_RISE_DEG) / (
+        _RAY_ERROR_DB**2 + (_DB_PER_SHARE * _PHASE_ERROR_DEG / rays_deg[0]) ** 2
+    )
     weight = weight * (zones_deg / rays_deg).mean(axis=0)
     # A zone with next to no phase takes its ray's ratio.
-    measured_deg, implied_deg = zones_deg + 0.03 * rays_deg
+    measured_deg, implied_deg = zones_deg + _RAY_SHARE * rays_deg
     return Sums(weight, weight * to_db(measured_deg / implied_deg))
 
 
 def loss_by_sweep_above(dbz: FloatArray, above_dbz: FloatArray) -> Sums:
     """Return Z of a higher sweep less Z, without the part that is alike in all directions at that range."""
     n_km = min(dbz.shape[1], above_dbz.shape[1])
-    above_dbz = np.where(above_dbz[:, :n_km] > _RAIN_DBZ, above_dbz[:, :n_km], np.nan)
+    above_dbz = np.where(above_dbz[:, :n_km] > _LEAST_COMPARED_DBZ, above_dbz[:, :n_km], np.nan)
     return _sums(_less_ring_db(above_dbz - dbz[:, :n_km]), 1 / (_ALIKE_KM * _RAIN_ERROR_DB**2))
 
 
 def loss_by_rays_beside(dbz: FloatArray) -> Sums:
     """Return the median Z of six rays to the left and right, less Z. Even rain counts most."""
-    beside_dbz = np.sort(np.stack([np.roll(dbz, each, axis=0) for each in _BESIDE_DEG], axis=-1), axis=-1)
+    beside_dbz = np.sort(np.stack([np.roll(dbz, shift_deg, axis=0) for shift_deg in _BESIDE_DEG], axis=-1), axis=-1)
     level_dbz = (beside_dbz[..., 2] + beside_dbz[..., 3]) / 2
     spread_db = (beside_dbz[..., 5] - beside_dbz[..., 1]) / 2
-    loss_db = np.where((level_dbz > _RAIN_DBZ) & np.isfinite(spread_db), level_dbz - dbz, np.nan)
+    loss_db = np.where((level_dbz > _LEAST_COMPARED_DBZ) & np.isfinite(spread_db), level_dbz - dbz, np.nan)
     return _sums(loss_db, 1 / (_ALIKE_KM * (_RAIN_ERROR_DB**2 + spread_db**2)))
 
 
@@ -138,10 +160,6 @@ def _less_ring_db(values_db: FloatArray) -> FloatArray:
     return np.asarray(values_db - np.where(enough, row_medians(values_db.T), np.nan).astype(np.float32))
 
 
-_ODD_RAY_DB, _BLOCKED_DB = 3.0, 1.5
-_SECTOR_RAYS = 5
-
-
 def unblocked(ratio_db: FloatArray) -> BoolArray:
     """Return which rays are neither blocked nor odd.
 
@@ -151,7 +169,7 @@ def unblocked(ratio_db: FloatArray) -> BoolArray:
     Args:
         ratio_db: For each ray in the order of azimuth, the phase that Z and ZDR imply over the measured phase.
     """
-    level_db = np.percentile(ratio_db, 65)
+    level_db = np.percentile(ratio_db, _UNBLOCKED_PERCENTILE)
     padded = np.pad(ratio_db, _SECTOR_RAYS // 2, mode="edge")
     sector_db = np.median(np.lib.stride_tricks.sliding_window_view(padded, _SECTOR_RAYS), axis=1)
-    return np.asarray((np.abs(ratio_db - level_db) <= _ODD_RAY_DB) & (sector_db >= level_db - _BLOCKED_DB))
+    return np.asarray((np.abs(ratio_db - level_db) <= _ODD_RAY_DB) & (sector_db >= level_db - _BLOCKED_SECTOR_DB))

@@ -14,27 +14,38 @@ from qcstage.science.arrays import MAD_TO_SIGMA, BoolArray, FloatArray, IntArray
 from qcstage.science.pairing.selection import Pairs, unblocked_beams
 from qcstage.science.statistics import jackknife_error, middle_mean
 
-# A loss on the way is added back. Paths between the two limits count less.
-_CLEAR_PATH_DB, _NEARLY_CLEAR_DB = 0.5, 1.0
-SAMPLING_ERROR_DB = 0.4
-"""Two beams never hold the same air. On real pairs, the choice of gates alone moves the offset by this much, rms."""
-N_SECTORS, LAYER_M = 8, 1500.0
+# A path with less loss than this is clear. Weaker echoes than these are cut by the radars' thresholds, and stronger
+# ones are cores, which are uneven and may hold hail.
+# Data: with these limits, the triangles of the four Catalan radars close (benchmarks/network.py).
+NEGLIGIBLE_LOSS_DB = 0.5
+_COMPARED_DBZ = (15.0, 35.0)
 
-# Weaker echoes are cut by the radars' thresholds. Stronger ones are cores, which are uneven and may hold hail.
-_DBZ = (15.0, 35.0)
-_DETECTION_MARGIN_DB = 4.0
-_FEWEST_IN_CELL = 10
-# A cell counts at most as much as this many gates.
-_FULL_CELL = 300
-_FEWEST_GATES, _FEWEST_CELLS = 200, 3
-# Hills and trees block the sweeps below this at most sites. They count little beside higher ones.
+# Judgement: up to this, a loss is known well enough to be added back. Such paths count less than clear ones.
+_NEARLY_CLEAR_DB = 1.0
+
+# Judgement: a loss that follows from Z grows as Z^0.8. This is that power, for half of an offset in dB.
+_LOSS_DECADES_PER_DB = 0.04
+
+# Judgement: nearer to a radar's threshold, only the echoes that read too high are left. The choice settles quickly.
+_DETECTION_MARGIN_DB, _ROUNDS = 4.0, 3
+
+# Two beams never hold the same air.
+# Data: on real pairs such as ARMOR and KHTX, the choice of gates alone moves the offset by this much, rms.
+SAMPLING_ERROR_DB = 0.4
+
+# Judgement: cells this large see different rain, so their scatter shows the error. That needs a few of them.
+N_SECTORS, LAYER_M, _TIME_BLOCKS = 8, 1500.0, 4
+_FEWEST_IN_CELL, _FEWEST_GATES, _FEWEST_CELLS = 10, 200, 3
+# A cell counts at most as much as this many gates, and is clipped at this many spreads from the median.
+_FULL_CELL_GATES, _OUTLIER_SPREADS = 300, 2.5
+
+# Judgement: hills and trees block the sweeps below this at most sites. They count little beside higher ones.
 OPEN_SKY_DEG = 1.4
 # By the kind of cell: its weight, and the systematic error where it is all that there is.
 _KIND_WEIGHTS, _KIND_ERRORS_DB = np.array([1, 0.03, 0.4, 0.01]), np.array([SAMPLING_ERROR_DB, 1.5, 0.5, 1.5])
-_OUTLIER_SPREADS = 2.5
-_TIME_BLOCKS = 4
-# The rain moves and changes between the two radars' sweeps, which shifts all cells of a volume alike. On real pairs,
-# that is this much, and more for a volume with fewer than this many gates.
+
+# The rain moves and changes between the two radars' sweeps, which shifts all cells of a volume alike.
+# Data: on real pairs of radars, that is this much, and more for a volume with fewer gates than this.
 _VOLUME_ERROR_DB, _USUAL_GATES = 0.6, 1000
 
 
@@ -70,18 +81,18 @@ def clear_pairs(pairs: Pairs, by_z: tuple[bool, bool]) -> tuple[BoolArray, Float
             So such a loss is scaled as if the radar read like the mean of the two.
     """
     kept, offset_db = np.ones(pairs.dbz.size, bool), 0.0
-    for _ in range(3):
+    for _ in range(_ROUNDS):
         own_db, other_db = (
-            pairs.path * 10 ** (-0.04 * offset_db * by_z[0]),
-            pairs.reference_path * 10 ** (0.04 * offset_db * by_z[1]),
+            pairs.path * 10 ** (-_LOSS_DECADES_PER_DB * offset_db * by_z[0]),
+            pairs.reference_path * 10 ** (_LOSS_DECADES_PER_DB * offset_db * by_z[1]),
         )
         difference_db, level_dbz = (
             pairs.dbz + own_db - pairs.reference_dbz - other_db,
             (pairs.dbz + pairs.reference_dbz) / 2,
         )
         floor_dbz = np.maximum(pairs.floor_dbz - offset_db / 2, pairs.reference_floor_dbz + offset_db / 2)
-        kept = (np.maximum(own_db, other_db) < _NEARLY_CLEAR_DB) & (level_dbz <= _DBZ[1])
-        kept &= level_dbz >= np.maximum(floor_dbz + _DETECTION_MARGIN_DB, _DBZ[0])
+        kept = (np.maximum(own_db, other_db) < _NEARLY_CLEAR_DB) & (level_dbz <= _COMPARED_DBZ[1])
+        kept &= level_dbz >= np.maximum(floor_dbz + _DETECTION_MARGIN_DB, _COMPARED_DBZ[0])
         if not kept.any():
             return kept, difference_db, kept
         offset_db = float(np.median(difference_db[kept]))
@@ -90,7 +101,7 @@ def clear_pairs(pairs: Pairs, by_z: tuple[bool, bool]) -> tuple[BoolArray, Float
         & unblocked_beams(pairs.beam, difference_db, kept)
         & unblocked_beams(pairs.reference_beam, difference_db, kept)
     )
-    return kept, difference_db, np.maximum(own_db, other_db) > _CLEAR_PATH_DB
+    return kept, difference_db, np.maximum(own_db, other_db) > NEGLIGIBLE_LOSS_DB
 
 
 def cells_of(
@@ -124,7 +135,7 @@ def pooled(volumes: Iterable[tuple[float, list[list[float]]]]) -> Difference | N
     if not (rows := np.array([[time_s, *cell] for time_s, cells in volumes for cell in cells])).size:
         return None
     time_s, sector, layer, kind, count, value_db = rows.T
-    weight = _KIND_WEIGHTS[kind.astype(int)] * count / (count + _FULL_CELL)
+    weight = _KIND_WEIGHTS[kind.astype(int)] * count / (count + _FULL_CELL_GATES)
     systematic_db = float(np.average(_KIND_ERRORS_DB[kind.astype(int)], weights=weight))
     middle_db = weighted_quantile(value_db, weight)
     reach_db = _OUTLIER_SPREADS * max(
@@ -133,7 +144,7 @@ def pooled(volumes: Iterable[tuple[float, list[list[float]]]]) -> Difference | N
     value_db = value_db.clip(middle_db - reach_db, middle_db + reach_db)
     times_s = np.unique(time_s)
     block = np.asarray(np.searchsorted(times_s, time_s) * _TIME_BLOCKS // times_s.size)
-    errors_db = [_group_error_db(value_db, weight, each) for each in (sector, layer, block, np.arange(count.size))]
+    errors_db = [_group_error_db(value_db, weight, group) for group in (sector, layer, block, np.arange(count.size))]
     errors_db.append(_VOLUME_ERROR_DB * math.sqrt(1 / times_s.size + _USUAL_GATES / count.sum()))
     n_cells = np.unique(layer * N_SECTORS + sector).size
     return Difference(

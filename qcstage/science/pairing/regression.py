@@ -12,9 +12,14 @@ import numpy as np
 from qcstage.science.arrays import FloatArray
 from qcstage.science.statistics import jackknife_error, small_sample_factor
 
+# Stored sums have this many groups, so it can't change.
+# Judgement: eight groups give an error, and each is still wide enough to hold rain of its own.
 GROUPS = 8
+
+# Design: the order of the terms in the sums, and the bins of the report's picture.
 _ONE, _PHIDP, _OWN, _REFERENCE = np.eye(4)
 _DIFFERENCE = _REFERENCE - _OWN
+_PICTURE_BIN_DEG = 10
 
 
 @dataclass(frozen=True)
@@ -47,14 +52,15 @@ def sums_of(
     columns = np.array([np.ones_like(dbz), delta_phidp_deg, dbz, reference_dbz], np.float64)[
         :, np.argsort(azimuth_deg, kind="stable")
     ]
-    sectors = np.array([each @ each.T for each in np.array_split(columns, 2 * GROUPS, axis=1)])
+    sectors = np.array([sector @ sector.T for sector in np.array_split(columns, 2 * GROUPS, axis=1)])
     return np.asarray(sectors[:GROUPS] + sectors[GROUPS:])
 
 
 def binned(delta_phidp_deg: FloatArray, difference_db: FloatArray) -> list[list[float]]:
     """Return, for pictures, a row for each 10° of ΔΦ: the count, the mean ΔΦ and the mean of Z_ref − Z."""
     count, *totals = (
-        np.bincount((delta_phidp_deg // 10).astype(int), each) for each in (None, delta_phidp_deg, difference_db)
+        np.bincount((delta_phidp_deg // _PICTURE_BIN_DEG).astype(int), values)
+        for values in (None, delta_phidp_deg, difference_db)
     )
     return np.column_stack([count, *(totals / np.maximum(count, 1))])[count > 0].round(1).tolist()  # type: ignore[no-any-return]
 

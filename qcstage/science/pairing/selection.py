@@ -6,11 +6,17 @@ import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, robust_sigma
 
-_ROUNDS = 4
-_DETECTION_MARGIN_DB = 6.0
-_BEAM_PAIRS = 5
-_BLOCKED_DB = 2.0
+# Judgement: nearer to a radar's threshold, only the echoes that read too high are left. The choice settles quickly.
+_FIT_DETECTION_MARGIN_DB, _ROUNDS = 6.0, 4
+
+# Judgement: with less spread than this, the phase is mostly noise and gives no slope.
 _SLOPE_SPREAD_DEG = 3.0
+
+# Judgement: behind rain, an error of α adds to the difference, so a pair may lie this many times as far out.
+_ATTENUATED_DIFFERENCE_FACTOR = 2
+
+# Judgement: the mean of a few pairs is seldom this far off, unless their beam is blocked.
+_FEWEST_BEAM_PAIRS, _BLOCKED_BEAM_DB, _BLOCKED_BEAM_SIGMAS = 5, 2.0, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +63,12 @@ def comparable_pairs(
         loss_db = loss_db + np.median((difference_db - loss_db)[kept])
         residual_db = difference_db - loss_db
         level_dbz = pairs.reference_dbz - residual_db / 2
-        floor_dbz = np.maximum(pairs.floor_dbz + loss_db, pairs.reference_floor_dbz) + _DETECTION_MARGIN_DB
+        floor_dbz = np.maximum(pairs.floor_dbz + loss_db, pairs.reference_floor_dbz) + _FIT_DETECTION_MARGIN_DB
         kept = (level_dbz >= np.maximum(floor_dbz, dbz[0])) & (level_dbz <= dbz[1])
-        kept &= np.abs(residual_db) < np.where(delta_phidp_deg <= small_rise_deg, 1, 2) * max_difference_db
+        kept &= (
+            np.abs(residual_db)
+            < np.where(delta_phidp_deg <= small_rise_deg, 1, _ATTENUATED_DIFFERENCE_FACTOR) * max_difference_db
+        )
         if round_:
             kept &= unblocked_beams(pairs.beam, residual_db, kept) & unblocked_beams(
                 pairs.reference_beam, residual_db, kept
@@ -78,8 +87,10 @@ def unblocked_beams(beam: IntArray, residual_db: FloatArray, kept: BoolArray) ->
         kept: The samples that the beams are judged by.
     """
     count = np.bincount(beam, kept)
-    mean_db, judged = np.bincount(beam, residual_db * kept) / np.maximum(count, 1), count >= _BEAM_PAIRS
+    mean_db, judged = np.bincount(beam, residual_db * kept) / np.maximum(count, 1), count >= _FEWEST_BEAM_PAIRS
     if not judged.any():
         return kept
     off_db = np.abs(mean_db - np.median(mean_db[judged]))
-    return np.asarray(~(judged & (off_db > max(_BLOCKED_DB, 3 * robust_sigma(mean_db[judged]))))[beam])
+    return np.asarray(
+        ~(judged & (off_db > max(_BLOCKED_BEAM_DB, _BLOCKED_BEAM_SIGMAS * robust_sigma(mean_db[judged]))))[beam]
+    )

@@ -14,6 +14,8 @@ from qcstage.science.gates import Gates
 from qcstage.science.phase.knots import bridged
 from qcstage.science.phase.propagation import UnfoldedPhase, curve_at_gates, despike, rising_curve_deg
 
+# Data: KLBB moved to C and X band, and simulated storms (benchmarks/tune_adaptive.py).
+# The window of the local fit reaches over this much phase, or this distance.
 WINDOW_DEG, WINDOW_KM = 35.0, 8.0
 # How far the measured phase may be from the implied one, as a share of it, from one window to the next.
 FACTOR_SPREAD = 0.3
@@ -26,9 +28,21 @@ RAY_NOISE_DEG = 3.5
 # KDP is made to add up to the phase over this distance, or over this much phase.
 SUM_KM, SUM_DEG = 6.0, 25.0
 SUM_NOISE_DEG, SUM_ROUNDS = 1.0, 3
+
+# Judgement: a knot that lies farther than this from the running median is a spike, and no noise.
 _SPIKE_DEG = 6.0
-# In ice, Z implies nothing. This even shape makes the fit a plain slope over about 7 km.
+
+# Judgement: in ice, Z implies nothing. This even shape makes the fit a plain slope over about 7 km.
 _ICE_KDP_DEG_KM = 2.0
+
+# The least KDP of rain, as a share of the implied one.
+# Judgement: where the fit finds no rise at all, the phase may still have one.
+_LEAST_KDP_SHARE = 0.02
+
+# The limits of the measured phase over the implied one. A sweep with little phase is drawn toward a factor of 1.
+# Judgement: an offset of Z moves a sweep's factor by less than 10 dB, and blockage moves a ray's further.
+_LEAST_SWEEP_FACTOR, _MOST_SWEEP_FACTOR, _SWEEP_PRIOR_DEG2 = 0.1, 10, 100
+_LEAST_RAY_FACTOR, _MOST_RAY_FACTOR = 0.05, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +77,7 @@ class ShapedPhase:
         nearest = np.rint(np.interp(gates.index, place, np.arange(place.size))).astype(np.intp)
         factor = gates.per_gate(self.factor) * self.liquid + np.interp(gates.index, place, self.slope)
         kdp = self.shape_deg_km * factor * (ray[nearest] == gates.ray)
-        # Where the fit finds no rise at all, the phase may still have one.
-        in_rain = np.maximum(kdp, 0.02 * self.shape_deg_km) * self.liquid
+        in_rain = np.maximum(kdp, _LEAST_KDP_SHARE * self.shape_deg_km) * self.liquid
         reach = delta_phidp_deg / SUM_DEG + gates.gate * (self.spacing_km / SUM_KM)
         reach += gates.ray * (np.ceil(reach.max()) + 2)
         measured_deg = hat_sums(reach, gates.steps(delta_phidp_deg), int(reach[-1]) + 2)
@@ -105,7 +118,8 @@ def shape_phase(
     near = entry.astype(np.intp)
     far, share = np.minimum(near + 1, gates.size - 1), entry - near
     x, rain_x, bump_deg = (
-        each[near] + share * (each[far] - each[near]) for each in (path_deg, rain_deg, backscatter_deg)
+        values_deg[near] + share * (values_deg[far] - values_deg[near])
+        for values_deg in (path_deg, rain_deg, backscatter_deg)
     )
     median_deg = despike(knots.phase_deg - bump_deg, knots.ray)
     phase_deg = median_deg + np.clip(knots.phase_deg - bump_deg - median_deg, -_SPIKE_DEG, _SPIKE_DEG)
@@ -139,13 +153,19 @@ def _ray_factors(
     """The measured phase over the implied one. A ray with little phase takes the sweep's factor."""
     weight = knots.weight * in_rain
     total, measured_deg, implied_deg = (
-        np.bincount(knots.ray, weight * each, n_rays) for each in (1, phase_deg, implied_deg)
+        np.bincount(knots.ray, weight * values, n_rays) for values in (1, phase_deg, implied_deg)
     )
-    measured_deg, implied_deg = (each.clip(0) / (total + 1e-9) for each in (measured_deg, implied_deg))
-    usual = np.clip((measured_deg @ implied_deg + 100) / (implied_deg @ implied_deg + 100), 0.1, 10)
+    measured_deg, implied_deg = (sum_deg.clip(0) / (total + 1e-9) for sum_deg in (measured_deg, implied_deg))
+    usual = np.clip(
+        (measured_deg @ implied_deg + _SWEEP_PRIOR_DEG2) / (implied_deg @ implied_deg + _SWEEP_PRIOR_DEG2),
+        _LEAST_SWEEP_FACTOR,
+        _MOST_SWEEP_FACTOR,
+    )
     own = np.maximum(measured_deg, usual * implied_deg) ** 2
     own /= own + RAY_DEG**2
-    return np.asarray(np.clip(usual + own * (measured_deg / (implied_deg + 1e-3) - usual), 0.05, 30))
+    return np.asarray(
+        np.clip(usual + own * (measured_deg / (implied_deg + 1e-3) - usual), _LEAST_RAY_FACTOR, _MOST_RAY_FACTOR)
+    )
 
 
 def _local_lines(
@@ -158,8 +178,8 @@ def _local_lines(
     reach = implied_deg / WINDOW_DEG + knots.range_km / WINDOW_KM
     reach = np.maximum.accumulate(reach + knots.ray * (reach.max() + 3))
     sums = np.zeros((x.size + 1, 5))
-    for column, each in enumerate((1, x, y, x * x, x * y)):
-        np.cumsum(knots.weight * each, dtype=np.float64, out=sums[1:, column])
+    for column, term in enumerate((1, x, y, x * x, x * y)):
+        np.cumsum(knots.weight * term, dtype=np.float64, out=sums[1:, column])
     # Two windows, one inside the other, weigh the middle most.
     edges = [_window_edges(reach, half) for half in (0.5, 1)]
     n, sx, sy, sxx, sxy = np.transpose(sum(sums.take(far, 0) - sums.take(near, 0) for near, far in edges)) / 2

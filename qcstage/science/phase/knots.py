@@ -16,24 +16,37 @@ from qcstage.science.arrays import (
     window_sum,
     wrap,
 )
+from qcstage.science.echo_limits import HAIL_DBZ
 from qcstage.science.gates import Gates
 
-KNOT_SPACING_KM = 0.6
-_TEXTURE_WINDOW_KM = 1.5
-_SMOOTH_SHARE = 0.75
-_STEEP_DEG_PER_KM = 8.0
-_NOISE_FLOOR_DEG = 2.0
-_SEGMENT_GAP_KM = 2.5
-_SEGMENT_JUMP_DEG = 20.0
-_HAIL_DBZ = 55.0
-_TRANSIENT_KM = 10
-_TRANSIENT_RAYS = 8
-_SETTLED_DEG_PER_KM = 1.0
-_TRANSIENT_DEG_PER_KM = 4.0
-_TRANSIENT_TAIL = 1.3
+# The KDP that Z implies is this factor times Z to this power, over the wavelength in cm. Weaker Z counts as the least.
+# Judgement: it only says where a rise belongs, so a factor of three is near enough.
+_KDP_FACTOR_DEG_CM_PER_KM, _KDP_EXPONENT, _LEAST_DBZ = 1.2e-3, 0.8, -10
 
+# Judgement: Z implies the rise to a factor of three or so, and less well if it is miscalibrated.
 MOST_RISE_PER_IMPLIED = 8.0
-"""Z implies the rise to a factor of three or so, and less well if it is miscalibrated."""
+
+# The phase is smooth if this share of the steps in a window is small. A step may span this many gates.
+# Judgement: the phase of noise and clutter jumps at most gates, and that of weather at few.
+_TEXTURE_WINDOW_KM, _LEAST_HALF_WINDOW_GATES, _MOST_HALF_WINDOW_GATES = 1.5, 4, 30
+_SMOOTH_SHARE, _LONGEST_STEP_GATES = 0.75, 3
+# Heavy rain may add this slope to a step.
+_STEEP_DEG_PER_KM = 8.0
+
+# Judgement: a knot is shorter than a core is wide, and no gate's phase is much surer than this floor.
+KNOT_SPACING_KM, _NOISE_FLOOR_DEG = 0.6, 2.0
+
+# A segment ends at a gap, or at a jump beyond these multiples of the steps beside it and of what Z implies.
+# Judgement: across a longer gap or a larger jump, the phase can't be unfolded safely.
+_SEGMENT_GAP_KM, _SEGMENT_JUMP_DEG = 2.5, 20.0
+_JUMP_PER_TREND, _JUMP_PER_IMPLIED = 1.5, 3
+
+# The receiver's transient is steep within the first distance, and has settled within the second.
+# Judgement: rain can't turn the phase of all rays so fast without the Z to match.
+_TRANSIENT_START_KM, _TRANSIENT_KM = 4, 10
+_TRANSIENT_DEG_PER_KM, _SETTLED_DEG_PER_KM = 4.0, 1.0
+# Each km needs this many steps, and the range at which the phase has settled is lengthened by this factor.
+_FEWEST_TRANSIENT_STEPS, _TRANSIENT_TAIL = 8, 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +79,8 @@ def implied_phidp_deg(gates: Gates, dbz: FloatArray, spacing_km: float, waveleng
     where along a ray a measured rise belongs, and whether a jump is credible. It never sets the size of a
     correction.
     """
-    weighted_dbz = 0.8 * np.fmin(np.fmax(dbz, -10), _HAIL_DBZ)
-    kdp_deg_per_km = to_linear(weighted_dbz) * (1.2e-3 / wavelength_cm) + 1e-3
+    weighted_dbz = _KDP_EXPONENT * np.fmin(np.fmax(dbz, _LEAST_DBZ), HAIL_DBZ)
+    kdp_deg_per_km = to_linear(weighted_dbz) * (_KDP_FACTOR_DEG_CM_PER_KM / wavelength_cm) + 1e-3
     return gates.accumulate(bridged(gates, kdp_deg_per_km) * (2 * spacing_km))
 
 
@@ -108,11 +121,13 @@ def smooth_gates(
         first = int(gates.bounds[first_ray])
         return np.roll(window_sum(np.roll(values, -first), half_width), first)
 
-    half_width = int(np.clip(round(_TEXTURE_WINDOW_KM / spacing_km / 2), 4, 30))
+    half_width = int(
+        np.clip(round(_TEXTURE_WINDOW_KM / spacing_km / 2), _LEAST_HALF_WINDOW_GATES, _MOST_HALF_WINDOW_GATES)
+    )
     step_deg = np.zeros(gates.size, np.float32)
     step_deg[1:] = np.abs(wrap(np.diff(phase_deg), period_deg))
     joined = step_deg < max_step_deg + _STEEP_DEG_PER_KM * spacing_km
-    joined[1:] &= np.diff(gates.index) <= 3
+    joined[1:] &= np.diff(gates.index) <= _LONGEST_STEP_GATES
     joined[gates.starts] = False
     joins = around(joined.view(np.uint8))
     core = joins >= _SMOOTH_SHARE * (2 * half_width + 1)
@@ -161,8 +176,10 @@ def make_knots(
     # In a core, attenuated Z implies too little; there a step is judged by those on either side.
     around_deg = np.pad(step_deg[1:] * ~apart, 1)
     trend_deg = np.clip(0, np.minimum(around_deg[:-2], around_deg[2:]), np.maximum(around_deg[:-2], around_deg[2:]))
-    jump_deg = np.minimum(np.abs(step_deg[1:]), np.abs(step_deg[1:] - 1.5 * trend_deg))
-    breaks = apart | (jump_deg > _SEGMENT_JUMP_DEG + _STEEP_DEG_PER_KM * spacing_km + 3 * np.diff(implied))
+    jump_deg = np.minimum(np.abs(step_deg[1:]), np.abs(step_deg[1:] - _JUMP_PER_TREND * trend_deg))
+    breaks = apart | (
+        jump_deg > _SEGMENT_JUMP_DEG + _STEEP_DEG_PER_KM * spacing_km + _JUMP_PER_IMPLIED * np.diff(implied)
+    )
     segment_starts = np.flatnonzero(np.concatenate([[True], breaks]))
     step_deg[segment_starts] = mean_deg[segment_starts]
     unfolded_deg = cumsum_in_runs(step_deg, segment_starts).astype(np.float32)
@@ -178,13 +195,15 @@ def transient_km(knots: Knots) -> float:
     continues[knots.segment_starts[1:] - 1] = False
     step = np.flatnonzero(continues)
     kilometre, length_km = knots.range_km[step].astype(int), knots.range_km[step + 1] - knots.range_km[step]
-    slope, implied = ((each[step + 1] - each[step]) / length_km for each in (knots.phase_deg, knots.implied_deg))
+    slope, implied = (
+        (values_deg[step + 1] - values_deg[step]) / length_km for values_deg in (knots.phase_deg, knots.implied_deg)
+    )
 
     def excess_deg_per_km(at: int) -> float:
-        if np.count_nonzero(here := kilometre == at) < _TRANSIENT_RAYS:
+        if np.count_nonzero(here := kilometre == at) < _FEWEST_TRANSIENT_STEPS:
             return math.nan
         return float(abs(np.median(slope[here])) - MOST_RISE_PER_IMPLIED * np.median(implied[here]))
 
-    steep = [at for at in range(4) if excess_deg_per_km(at) > _TRANSIENT_DEG_PER_KM]
+    steep = [at for at in range(_TRANSIENT_START_KM) if excess_deg_per_km(at) > _TRANSIENT_DEG_PER_KM]
     beyond = range(steep[-1] + 1, _TRANSIENT_KM + 1) if steep else ()
     return _TRANSIENT_TAIL * next((at for at in beyond if excess_deg_per_km(at) < _SETTLED_DEG_PER_KM), 0)

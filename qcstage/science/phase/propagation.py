@@ -9,6 +9,31 @@ from qcstage.science.gates import Gates
 from qcstage.science.phase.knots import MOST_RISE_PER_IMPLIED, Knots
 from qcstage.science.phase.system_phase import RayStarts
 
+# The ripple is a running median over this many rays, whose Z implies less than this phase where they start.
+# Judgement: radomes and rotary joints change the phase slowly with azimuth, and a smaller ripple is noise.
+_RIPPLE_RAYS, _LIGHT_START_DEG, _RIPPLE_NOISE_DEG = 31, 1.5, 1.0
+
+# The knots that give the phase at a segment's end, and the fewest of a long segment.
+# Judgement: clutter seldom has a smooth phase over 6 km, so a long segment may jump further than a short one.
+_EDGE_KNOTS, _LONG_SEGMENT_KNOTS = 3, 10
+_SHORT_JUMP_DEG, _LONG_JUMP_DEG = 7.0, 15.0
+# The noise of the segment's first knots adds this many standard errors to that.
+_JUMP_SIGMAS = 2
+
+# A segment may jump up by these multiples of what Z and the slopes beside the gap imply, and down by this many noises.
+# Judgement: the rain in a gap is known only roughly, and the true phase never falls.
+_JUMP_PER_IMPLIED, _JUMP_PER_TREND, _FALL_PER_NOISE = 4.0, 1.5, 2
+
+# Judgement: a large jump needs many knots to bear it out.
+_JUMP_DEG_PER_KNOT, _SPECK_JUMP_DEG = 15.0, 5
+
+# Judgement: a median over seven knots takes out spikes and bumps of backscatter phase up to about 2 km long.
+_MEDIAN_HALF_WIDTH_KNOTS = 3
+
+# A ray may rise by this multiple of its neighbours' rise, and by this much more.
+# Judgement: rain is wider than one ray, and clutter often is not.
+_RISE_PER_NEIGHBOUR, _RISE_MARGIN_DEG = 1.3, 0.5
+
 
 def isotonic_by_ray(values: FloatArray, weights: FloatArray, ray: IntArray) -> FloatArray:
     """The weighted least-squares curve that never falls within a ray (pool adjacent violators).
@@ -18,7 +43,7 @@ def isotonic_by_ray(values: FloatArray, weights: FloatArray, ray: IntArray) -> F
     """
     # Running sums give any pool's mean from its two edges.
     weight, total = (
-        np.append(0, np.cumsum(each, dtype=np.float64)) for each in (weights, values * weights.astype(np.float64))
+        np.append(0, np.cumsum(terms, dtype=np.float64)) for terms in (weights, values * weights.astype(np.float64))
     )
     edges, parts_rays = np.arange(values.size + 1), np.ones(values.size + 1, bool)
     parts_rays[1:-1] = ray[1:] != ray[:-1]
@@ -30,16 +55,6 @@ def isotonic_by_ray(values: FloatArray, weights: FloatArray, ray: IntArray) -> F
             return np.repeat(mean, np.diff(edges))
         kept = np.flatnonzero(stays)
         edges, weight, total, parts_rays = edges[kept], weight[kept], total[kept], parts_rays[kept]
-
-
-_EDGE_KNOTS = 3
-_LONG_SEGMENT_KNOTS = 10
-_SHORT_JUMP_DEG = 7.0
-_LONG_JUMP_DEG = 15.0
-_IMPLIED_MARGIN = 4.0
-_MEDIAN_HALF_WIDTH = 3
-_RIPPLE_RAYS = 31
-_RIPPLE_NOISE_DEG = 1.0
 
 
 def ripple_deg(
@@ -57,7 +72,7 @@ def ripple_deg(
         n_rays: The number of rays in the sweep.
         first_ray: The median runs from this ray, round to the one before it.
     """
-    light = starts.implied_deg + starts.implied_step_deg < 1.5
+    light = starts.implied_deg + starts.implied_step_deg < _LIGHT_START_DEG
     if light.sum() < _RIPPLE_RAYS:
         return np.zeros(n_rays)
     off_deg = wrap(starts.taken_back_deg(slope)[light] - system_deg, period_deg)
@@ -84,7 +99,9 @@ def chain_segments(knots: Knots, phase_deg: FloatArray, period_deg: float, n_ray
     head_km, tail_km = (knots.mean_of(knots.range_km, at, edge) for at in (first, last + 1 - edge))
     long = size >= _LONG_SEGMENT_KNOTS
     slope_deg_per_km = long * np.maximum(tail_deg - head_deg, 0) / np.maximum(tail_km - head_km, 1)
-    noise_deg = np.where(long, _LONG_JUMP_DEG, _SHORT_JUMP_DEG) + 2 / np.sqrt(knots.mean_of(knots.weight, first, edge))
+    noise_deg = np.where(long, _LONG_JUMP_DEG, _SHORT_JUMP_DEG) + _JUMP_SIGMAS / np.sqrt(
+        knots.mean_of(knots.weight, first, edge)
+    )
 
     ray_starts = run_starts(ray)
     rank = np.arange(first.size) - np.repeat(ray_starts, run_lengths(ray_starts, first.size))
@@ -95,12 +112,14 @@ def chain_segments(knots: Knots, phase_deg: FloatArray, period_deg: float, n_ray
         on = ray[now]
         implied_deg = head_implied[now] - level_implied[on]
         trend_deg = np.minimum(slope_deg_per_km[now], level_slope[on]) * (head_km[now] - level_km[on])
-        most_deg = noise_deg[now] + _IMPLIED_MARGIN * implied_deg + 1.5 * trend_deg
+        most_deg = noise_deg[now] + _JUMP_PER_IMPLIED * implied_deg + _JUMP_PER_TREND * trend_deg
         centre_deg = np.minimum(implied_deg, period_deg / 4)
         jump_deg = np.where(long[now], 0.0, np.nan)
         for frame_deg in (rebase_deg[on], 0.0):
             trial_deg = centre_deg + wrap(head_deg[now] + frame_deg - level_deg[on] - centre_deg, period_deg)
-            fits = (trial_deg >= -2 * noise_deg[now]) & (trial_deg <= np.minimum(most_deg, 15.0 * size[now] + 5))
+            fits = (trial_deg >= -_FALL_PER_NOISE * noise_deg[now]) & (
+                trial_deg <= np.minimum(most_deg, _JUMP_DEG_PER_KNOT * size[now] + _SPECK_JUMP_DEG)
+            )
             jump_deg = np.where(fits, trial_deg, jump_deg)
         shift_deg[now] = level_deg[on] + jump_deg - head_deg[now]
         # A speck is kept if it fits, but is no measure for what follows.
@@ -116,7 +135,7 @@ def despike(phase_deg: FloatArray, ray: IntArray) -> FloatArray:
 
     The far end follows Tukey's (1977) rule, so that a steep last stretch stays and a stray last knot goes.
     """
-    half = _MEDIAN_HALF_WIDTH
+    half = _MEDIAN_HALF_WIDTH_KNOTS
     starts = run_starts(ray)
     sizes = run_lengths(starts, ray.size)
     place = np.arange(ray.size) + np.repeat(2 * half * np.arange(starts.size) + half, sizes)
@@ -143,7 +162,7 @@ def _credible_deg(curve_deg: FloatArray, implied_deg: FloatArray, ray: IntArray,
     total_deg[ray], allowed_deg[ray] = curve_deg, MOST_RISE_PER_IMPLIED * implied_deg
     padded = np.pad(total_deg, 2, mode="wrap")
     beside_deg = np.maximum(np.minimum(padded[:-4], padded[1:-3]), np.minimum(padded[3:-1], padded[4:]))
-    return np.asarray(np.maximum(allowed_deg, 1.3 * beside_deg) + 0.5)
+    return np.asarray(np.maximum(allowed_deg, _RISE_PER_NEIGHBOUR * beside_deg) + _RISE_MARGIN_DEG)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +190,7 @@ def unfold(knots: Knots, *, zero_deg: FloatArray, sign: int, period_deg: float) 
         phase_deg += chain_segments(knots, phase_deg, period_deg, zero_deg.size)
     kept = np.isfinite(phase_deg)
     return UnfoldedPhase(
-        *(each[kept] for each in (knots.ray, knots.range_km, phase_deg, knots.weight, knots.implied_deg))
+        *(values[kept] for values in (knots.ray, knots.range_km, phase_deg, knots.weight, knots.implied_deg))
     )
 
 

@@ -8,9 +8,22 @@ import numpy as np
 from qcstage.science.arrays import FloatArray, IntArray, run_starts, weighted_quantile, wrap
 from qcstage.science.phase.knots import Knots
 
-_START_KNOTS = 4
-_SEGMENT_NOISE_DEG = 4.0
-_START_NOISE_DEG = 1.5
+# The knots that give the phase where a ray's rain starts, their noise, and their error for each degree that Z implies.
+# Judgement: a few knots average the noise out before much phase builds up. Z implies that phase to a factor of three.
+_START_KNOTS, _START_NOISE_DEG, _ERROR_PER_IMPLIED = 4, 1.5, 3
+
+# The noise of a segment's rise, and how many times that the phase must fall to count as reversed.
+# Judgement: nearly every radar's phase rises, so only a clear fall reverses the sign.
+_SEGMENT_NOISE_DEG, _REVERSED_SIGMAS = 4.0, 3
+
+# Judgement: a ray whose start implies more phase than this gains no more weight, so that no single core decides.
+_FULL_WEIGHT_DEG = 3
+
+# The measured rise over the implied one exceeds 1 by at most this, and by less as this percentile of the implied grows.
+# Judgement: where Z implies next to no rise, the ratio is noise, and it must not carry far.
+_MOST_EXCESS_RATIO, _IMPLIED_PERCENTILE, _EXCESS_FALL_PER_DEG = 30, 90, 10
+
+# Judgement: rays that start in rain agree within this, while clutter and second-trip echoes lie anywhere.
 _AGREEMENT_DEG = 12.0
 
 
@@ -30,7 +43,14 @@ class RayStarts:
 
     def weight(self) -> FloatArray:
         """Light rain counts most: it has little rise to take back, and no backscatter phase."""
-        return np.asarray(1 / (_START_NOISE_DEG**2 + (3 * self.implied_deg) ** 2 + (3 * self.implied_step_deg) ** 2))
+        return np.asarray(
+            1
+            / (
+                _START_NOISE_DEG**2
+                + (_ERROR_PER_IMPLIED * self.implied_deg) ** 2
+                + (_ERROR_PER_IMPLIED * self.implied_step_deg) ** 2
+            )
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,20 +103,22 @@ def find_sign(surveys: Sequence[SweepSurvey]) -> int:
 
     Ice has no say, since crystals that stand upright make the phase fall.
     """
-    delta_phidp_deg = np.concatenate([each.rain_phidp_deg for each in surveys])
-    weight = np.concatenate([each.rain_implied_deg for each in surveys])
-    return -1 if delta_phidp_deg @ weight < -3 * _SEGMENT_NOISE_DEG * np.linalg.norm(weight) else 1
+    delta_phidp_deg = np.concatenate([sweep.rain_phidp_deg for sweep in surveys])
+    weight = np.concatenate([sweep.rain_implied_deg for sweep in surveys])
+    return -1 if delta_phidp_deg @ weight < -_REVERSED_SIGMAS * _SEGMENT_NOISE_DEG * np.linalg.norm(weight) else 1
 
 
 def rise_per_implied(surveys: Sequence[SweepSurvey], sign: int) -> float:
     """The measured rise per degree that Z implies, where the rain starts. Negative if reversed."""
-    step_deg = np.concatenate([each.starts.step_deg for each in surveys])
-    implied_deg = np.concatenate([each.starts.implied_step_deg for each in surveys])
+    step_deg = np.concatenate([sweep.starts.step_deg for sweep in surveys])
+    implied_deg = np.concatenate([sweep.starts.implied_step_deg for sweep in surveys])
     if not step_deg.size:
         return 0.0
-    ratio = weighted_quantile(sign * step_deg / np.maximum(implied_deg, 1e-3), np.minimum(implied_deg, 3) ** 2)
-    # Where Z implies next to no rise, the ratio is noise; it must not carry far.
-    return sign * float(np.clip(ratio, 0, 1 + 30 / (1 + np.percentile(implied_deg, 90) * 10)))
+    ratio = weighted_quantile(
+        sign * step_deg / np.maximum(implied_deg, 1e-3), np.minimum(implied_deg, _FULL_WEIGHT_DEG) ** 2
+    )
+    most = 1 + _MOST_EXCESS_RATIO / (1 + np.percentile(implied_deg, _IMPLIED_PERCENTILE) * _EXCESS_FALL_PER_DEG)
+    return sign * float(np.clip(ratio, 0, most))
 
 
 def find_system_phase(surveys: Sequence[SweepSurvey], slope: float, period_deg: float) -> tuple[float, int, float]:
@@ -105,8 +127,8 @@ def find_system_phase(surveys: Sequence[SweepSurvey], slope: float, period_deg: 
     The fullest sector of the circle is found first, so that clutter and second-trip echoes
     can't pull the mean.
     """
-    start_deg = np.concatenate([each.starts.taken_back_deg(slope) for each in surveys])
-    weight = np.concatenate([each.starts.weight() for each in surveys])
+    start_deg = np.concatenate([sweep.starts.taken_back_deg(slope) for sweep in surveys])
+    weight = np.concatenate([sweep.starts.weight() for sweep in surveys])
     if not start_deg.size:
         return 0.0, 0, 0.0
     trials_deg = np.arange(0, period_deg, _AGREEMENT_DEG / 4) + start_deg[weight.argmax()]

@@ -16,9 +16,9 @@ from qcstage.science.statistics import jackknife_error
 from qcstage.science.sun.fit import Image, SunFit, SweptFits
 from qcstage.science.sun.power import beam_loss_db, beam_width_deg
 
-# An antenna that turns gives a flat top unless the processor's window rounds it, so the hits must speak against one.
-_FLAT_TOP_ODDS = 4.0
-_UNSURE_ODDS = 8.0
+# Both are in variances of one hit. Within the second, the error covers both shapes.
+# Judgement: a turning antenna gives a flat top unless the processor rounds it, so the hits must speak against one.
+_FLAT_TOP_ODDS, _UNSURE_ODDS = 4.0, 8.0
 
 
 class Difference(TypedDict):
@@ -71,7 +71,7 @@ def zdr_offset_db(today: DayShapes, earlier: Sequence[DayShapes]) -> tuple[float
     The offset is the H peak less the V peak (Huuskonen et al. 2016). It is moved by as much as the day's own fit says
     that it would move if the shape were the median shape of the earlier days.
     """
-    odds = _FLAT_TOP_ODDS + sum(each["improvement"] for each in (today, *earlier))
+    odds = _FLAT_TOP_ODDS + sum(day["improvement"] for day in (today, *earlier))
     flat = odds > 0 and today["flattened"] is not None
 
     def chosen(day: DayShapes, *, flat: bool) -> Difference | None:
@@ -80,10 +80,15 @@ def zdr_offset_db(today: DayShapes, earlier: Sequence[DayShapes]) -> tuple[float
     own = chosen(today, flat=flat) or today["plain"]
     values, covariance = np.array(own["values"]), np.array(own["covariance"])
     value_db, variance = float(values[0]), float(covariance[0, 0])
-    known = [found for each in earlier if (found := chosen(each, flat=flat)) and found["widths_fitted"]]
+    known = [fitted for day in earlier if (fitted := chosen(day, flat=flat)) and fitted["widths_fitted"]]
     if known and own["widths_fitted"]:
-        shape = np.median([each["values"][1:] for each in known], axis=0)
-        doubt = np.median([each["covariance"] for each in known], axis=0)[1:, 1:].diagonal() * np.pi / 2 / len(known)
+        shape = np.median([difference["values"][1:] for difference in known], axis=0)
+        doubt = (
+            np.median([difference["covariance"] for difference in known], axis=0)[1:, 1:].diagonal()
+            * np.pi
+            / 2
+            / len(known)
+        )
         gain = np.linalg.solve(covariance[1:, 1:] + np.diag(doubt + 1e-10), covariance[0, 1:])
         value_db, variance = value_db + float(gain @ (shape - values[1:])), variance - float(gain @ covariance[0, 1:])
     if abs(odds) < _UNSURE_ODDS and (other := chosen(today, flat=not flat)):
@@ -96,9 +101,13 @@ def _at_rest(pair: SunFit, swept_deg: float) -> SunFit:
 
     def raised(shapes: FloatArray) -> FloatArray:
         beams_deg = zip(beam_width_deg(shapes[:, 3], swept_deg), beam_width_deg(shapes[:, 4]), strict=True)
-        return np.column_stack([shapes[:, 0] + [beam_loss_db(*each, swept_deg) for each in beams_deg], shapes[:, 1:]])
+        return np.column_stack(
+            [shapes[:, 0] + [beam_loss_db(*widths_deg, swept_deg) for widths_deg in beams_deg], shapes[:, 1:]]
+        )
 
-    return replace(pair, channels=[Image(raised(each.best[None])[0], raised(each.left_out)) for each in pair.channels])
+    return replace(
+        pair, channels=[Image(raised(image.best[None])[0], raised(image.left_out)) for image in pair.channels]
+    )
 
 
 def channel_difference(pair: SunFit, place: int) -> tuple[float, float]:

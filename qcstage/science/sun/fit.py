@@ -7,15 +7,33 @@ import numpy as np
 from qcstage.science.arrays import BoolArray, FloatArray, robust_sigma
 from qcstage.science.sun.power import flat_top_db
 
+# Paper: Huuskonen et al. 2016, eq. 5. The image's curvature is this, over the square of its width.
 _CURVATURE_DB = -40 * np.log10(2)
-_STARTS = 150
-_WIDTH_TRIALS = (0.6, 0.8, 1.0, 1.25, 1.6)
-_FREE_HITS = 12
-_LEAST_SPREAD = 0.15
-"""Of the hits around their mean, in widths, for the widths to be fitted."""
-_LEAST_TILT_SPREAD = 0.05
-_ROUNDS = 4
+
+# Judgement: a fit needs one hit more than its three parameters, and about twice its five if the widths are free.
+FEWEST_HITS, _FEWEST_HITS_FOR_WIDTHS = 4, 12
+
+# The least spread of the hits, in widths: for a centre, for the widths, and of their squares beside their places.
+# Judgement: hits along a line fix no centre, and two rows of hits can't tell a width from an offset.
+_LEAST_TILT_SPREAD, _LEAST_SPREAD, _LEAST_CURVE_SPREAD = 0.05, 0.15, 0.02
+
+# The robust start tries this many planes, each with these multiples of the expected widths.
+# Judgement: even if half of the hits are outliers, some of the planes pass through none.
+_STARTS, _WIDTH_TRIALS = 150, (0.6, 0.8, 1.0, 1.25, 1.6)
+# It keeps the hits within these multiples of the largest residual, or of the median one.
+_START_PER_LIMIT, _START_PER_MEDIAN = 1.5, 3
+
+# Judgement: the choice of hits, and the flat top, settle within these rounds.
+_ROUNDS, _FLATTENING_ROUNDS = 4, 2
+
+# Judgement: farther below the peak, a real beam is no Gaussian, and the noise shows.
 _MAIN_LOBE_DB = 12.0
+
+# Judgement: an image whose width is off by this factor is not the sun's.
+_MOST_WIDTH_RATIO = 2.2
+
+# Judgement: a hit that a radio link has lifted a little must not decide the shape, so its residual is limited.
+_MOST_RESIDUAL_SIGMAS = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +78,7 @@ def fit_images(
         max_residual_db: A hit that is farther than this from one channel's fit is dropped from all.
         start: The hits of the first fit. By default a search that outliers cannot capture chooses them.
     """
-    if x_deg.size < 4:
+    if x_deg.size < FEWEST_HITS:
         return None
     terms = np.stack([x_deg**2, y_deg**2, x_deg, y_deg, np.ones_like(x_deg)], axis=1)
     if start is None:
@@ -68,8 +86,8 @@ def fit_images(
     for free in (True, False):
         fit = _refine(terms, power_db, widths_deg, start, max_residual_db, free=free)
         if fit and all(
-            np.abs(np.log(each.best[3:] / widths)).max() < np.log(2.2)
-            for each, widths in zip(fit.channels, widths_deg, strict=True)
+            np.abs(np.log(image.best[3:] / widths)).max() < np.log(_MOST_WIDTH_RATIO)
+            for image, widths in zip(fit.channels, widths_deg, strict=True)
         ):
             return fit
     return None
@@ -113,19 +131,20 @@ def fit_swept_images(
         max_residual_db: A hit that is farther than this from the fit is dropped.
     """
     plain = flattened = fit_images(x_deg, y_deg, power_db, widths_deg, max_residual_db=max_residual_db)
-    for _ in range(2):
+    for _ in range(_FLATTENING_ROUNDS):
         if flattened:
             excess_db = np.array(
-                [flat_top_db(x_deg - each.best[1], each.best[3], swept_deg) for each in flattened.channels]
+                [flat_top_db(x_deg - image.best[1], image.best[3], swept_deg) for image in flattened.channels]
             )
             flattened = fit_images(
                 x_deg, y_deg, power_db - excess_db, widths_deg, max_residual_db=max_residual_db, start=flattened.kept
             )
     if plain is None or flattened is None:
         return SweptFits(plain, None, 0.0) if plain else None
-    # A hit that a radio link has lifted a little must not decide it.
     residuals_db = [fit.residual_db[plain.kept] for fit in (plain, flattened)]
-    before, after = np.minimum(np.square(residuals_db), (2.5 * min(map(robust_sigma, residuals_db))) ** 2)
+    before, after = np.minimum(
+        np.square(residuals_db), (_MOST_RESIDUAL_SIGMAS * min(map(robust_sigma, residuals_db))) ** 2
+    )
     return SweptFits(plain, flattened, float((before - after).sum() / (after.mean() + 1e-4)))
 
 
@@ -140,7 +159,10 @@ def _robust_start(terms: FloatArray, power_db: FloatArray, widths_deg: FloatArra
     residual_db = np.abs(flat_db.T - terms[:, 2:] @ planes).swapaxes(1, 2).reshape(-1, power_db.size)
     rank = min((power_db.size + 4) // 2, power_db.size - 1)
     typical_db = np.partition(residual_db, rank, axis=1)[:, rank]
-    return np.asarray(residual_db[typical_db.argmin()] <= max(1.5 * max_residual_db, 3 * typical_db.min()))
+    return np.asarray(
+        residual_db[typical_db.argmin()]
+        <= max(_START_PER_LIMIT * max_residual_db, _START_PER_MEDIAN * typical_db.min())
+    )
 
 
 def _refine(
@@ -161,7 +183,6 @@ def _refine(
         fitted = solver @ target_db[kept]
         residual_db = target_db - design @ fitted
         now = np.abs(residual_db).max(axis=1) <= max_residual_db
-        # Far out, a real beam is no Gaussian, and the noise shows.
         now &= power_db[0] >= np.sort(power_db[0, kept])[-2] - _MAIN_LOBE_DB
         if not last or (now == kept).all():
             break
@@ -180,15 +201,14 @@ def _refine(
 
 
 def _well_spread(terms: FloatArray, widths_deg: FloatArray, *, free: bool) -> bool:
-    if len(terms) < (_FREE_HITS if free else 4):
+    if len(terms) < (_FEWEST_HITS_FOR_WIDTHS if free else FEWEST_HITS):
         return False
     places = terms[:, 2:4] / widths_deg
     if not free:
         return bool(np.linalg.eigvalsh(np.cov(places.T))[0] > _LEAST_TILT_SPREAD**2)
-    # Two rows of hits can't tell a width from an offset.
     return bool(
         places.std(axis=0).min() > _LEAST_SPREAD
-        and np.linalg.eigvalsh(np.cov(np.hstack([places, places**2]).T))[0] > 0.02**2
+        and np.linalg.eigvalsh(np.cov(np.hstack([places, places**2]).T))[0] > _LEAST_CURVE_SPREAD**2
     )
 
 

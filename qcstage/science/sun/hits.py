@@ -10,14 +10,39 @@ import numpy as np
 from qcstage.science.arrays import BoolArray, FloatArray, robust_sigma, row_medians, window_sum
 from qcstage.science.gates import Gates
 
-_FILLED_SHARE = 0.4
-_BLOCKS = 8
-_SAMPLES_A_BLOCK = 16
-_FLAT_BLOCKS = 6
-_EMITTER_FLAT_DB = 1.5
-_CONTRAST_DB = 2.5
-_NEIGHBOURS_DEG = (3.0, 8.0)
-_SHORTEST_RAY_KM = 20.0
+# For `emitter_levels_db`, the far half of a ray must be this full, and this many of its blocks must lie near its level.
+# Judgement: uniform rain would fall by 6 dB along it. Nearer to the radar, clutter hides that.
+_EMITTER_FILLED_SHARE, _SHORTEST_RAY_KM = 0.4, 20.0
+_BLOCKS, _SAMPLES_A_BLOCK = 8, 16
+_FLAT_BLOCKS, _EMITTER_FLAT_DB = 6, 1.5
+
+# Of the four rays at these angles to either side, this many must be weaker by this much.
+# Judgement: a transmitter fills a few rays, and noise that was not censored fills all.
+_NEIGHBOURS_DEG, _FEWEST_WEAKER_RAYS, _CONTRAST_DB = (3.0, 8.0), 2, 2.5
+
+# Judgement: where a ray never rises above the weather, the part beyond this share of it holds the least.
+_FAR_FROM_SHARE = 0.75
+
+# A part of the far gates may stand for all, if it has this share of them, is this full, and has this many gates.
+# Judgement: a part passes for flat by chance more easily than the whole does, so it must meet stricter limits.
+_QUIET_SHARE, _QUIET_FILL, _FEWEST_QUIET_GATES = 0.6, 0.9, 100
+
+# The thirds of the far gates agree within the first limit, and their stretches within the second and their noise.
+# Judgement: a transmitter's noise is flat and averages out, while thin rain and snow have a texture.
+_FLAT_DB, _TEXTURE_DB = 2.0, 0.15
+_STRETCHES, _TEXTURE_SIGMAS, _CLIP_PERCENTILES = 8, 2, (3, 97)
+_FEWEST_GATES = 10
+
+# Judgement: the sun is at every range, so each stretch has this share of gates with at least half of its power.
+_HOLE_DB, _HOLE_SHARE = 3.0, 0.25
+
+# An echo is this far above the window, or its ρhv exceeds both the sun's by this much and this least value.
+# Judgement: the sun's H and V hardly correlate, and the edge of an echo reaches a few gates further.
+_ECHO_DB, _ECHO_RHOHV_EXCESS, _LEAST_ECHO_RHOHV = 3.0, 0.35, 0.7
+_ECHO_MARGIN_GATES = 4
+
+# Judgement: a ZDR this far from the ray's median is no noise, even where ZDR is stored in coarse steps.
+_ZDR_OUTLIER_SIGMAS, _LEAST_ZDR_OUTLIER_DB = 5, 0.5
 
 
 def range_term_db(range_km: FloatArray, gas_db_per_km: float) -> FloatArray:
@@ -39,7 +64,7 @@ def emitter_levels_db(
     """
     n_rays, n_gates = gates.shape[0], range_km.size
     far_counts = gates.bounds[1:] - np.searchsorted(gates.index, np.arange(n_rays) * gates.shape[1] + n_gates // 2)
-    filled = np.flatnonzero(far_counts >= _FILLED_SHARE * n_gates / 2)
+    filled = np.flatnonzero(far_counts >= _EMITTER_FILLED_SHARE * n_gates / 2)
     if not filled.size or n_gates < 2 * _BLOCKS or range_km[-1] < _SHORTEST_RAY_KM:
         return np.full(n_rays, np.nan)
     sampled = np.linspace(n_gates // 2, n_gates - 1, _BLOCKS * _SAMPLES_A_BLOCK).astype(int)
@@ -50,21 +75,10 @@ def emitter_levels_db(
     flat = filled[(np.abs(blocks_db - level_db[filled, None]) < _EMITTER_FLAT_DB).sum(axis=1) >= _FLAT_BLOCKS]
     reach = np.maximum(np.rint(np.array(_NEIGHBOURS_DEG) / max(ray_step_deg, 0.01)), 1).astype(int)
     beside_db = level_db[(flat[:, None] + np.concatenate([reach, -reach])) % n_rays]
-    emitters = flat[(beside_db < level_db[flat, None] - _CONTRAST_DB).sum(axis=1) >= 2]
-    found_db = np.full(n_rays, np.nan)
-    found_db[emitters] = level_db[emitters]
-    return found_db
-
-
-_FEWEST_GATES = 10
-_FLAT_DB = 2.0
-_STRETCHES = 8
-_TEXTURE_DB = 0.15
-_HOLE_DB, _HOLE_SHARE = 3.0, 0.25
-_QUIET_SHARE, _QUIET_FILL, _FEWEST_QUIET_GATES = 0.6, 0.9, 100
-_ECHO_MARGIN_GATES = 4
-_ECHO_DB = 3.0
-_RAIN_RHOHV_EXCESS = 0.35
+    emitters = flat[(beside_db < level_db[flat, None] - _CONTRAST_DB).sum(axis=1) >= _FEWEST_WEAKER_RAYS]
+    emitter_db = np.full(n_rays, np.nan)
+    emitter_db[emitters] = level_db[emitters]
+    return emitter_db
 
 
 @dataclass(frozen=True)
@@ -78,7 +92,7 @@ class Reading:
 
 def far_gates(height_m: FloatArray, above_m: float) -> BoolArray:
     """Return which gates of a ray lie above the weather, or in the ray's far quarter (after Huuskonen et al. 2016)."""
-    return np.asarray((height_m > above_m) | (np.arange(height_m.size) >= 0.75 * height_m.size))
+    return np.asarray((height_m > above_m) | (np.arange(height_m.size) >= _FAR_FROM_SHARE * height_m.size))
 
 
 def quiet_far_gates(
@@ -124,19 +138,22 @@ def _is_noise(power_db: FloatArray) -> bool:
     """Noise averages out over a stretch of gates. Weather has a texture, which doesn't."""
     length = power_db.size // _STRETCHES
     means_db = (
-        power_db[: length * _STRETCHES].reshape(_STRETCHES, length).clip(*np.percentile(power_db, [3, 97])).mean(axis=1)
+        power_db[: length * _STRETCHES]
+        .reshape(_STRETCHES, length)
+        .clip(*np.percentile(power_db, _CLIP_PERCENTILES))
+        .mean(axis=1)
     )
     # A slope is only the processor's gas loss, which may differ from ours.
     place = np.arange(_STRETCHES) - (_STRETCHES - 1) / 2
     texture_db = np.std(means_db - place * (means_db @ place) / (place @ place), ddof=2)
     gate_noise_db = np.mean(np.abs(power_db[2:] - power_db[:-2])) * np.sqrt(np.pi) / 2
-    return bool(texture_db <= _TEXTURE_DB + 2 * gate_noise_db / np.sqrt(length))
+    return bool(texture_db <= _TEXTURE_DB + _TEXTURE_SIGMAS * gate_noise_db / np.sqrt(length))
 
 
 def _has_no_hole(power_db: FloatArray, level_db: float) -> bool:
     """The sun is at every range, and an echo can only add to it. Near the radar, filters may remove both."""
     stretches = np.array_split(power_db >= level_db - _HOLE_DB, _STRETCHES)[_STRETCHES // 4 :]
-    return all(each.mean() >= _HOLE_SHARE for each in stretches)
+    return all(stretch.mean() >= _HOLE_SHARE for stretch in stretches)
 
 
 def free_of_echo(
@@ -148,7 +165,7 @@ def free_of_echo(
     """
     echo = power_db > level_db + window_db + _ECHO_DB
     if np.isfinite(rhohv[far]).any():
-        echo |= rhohv > max(np.nanmedian(rhohv[far]) + _RAIN_RHOHV_EXCESS, 0.7)
+        echo |= rhohv > max(np.nanmedian(rhohv[far]) + _ECHO_RHOHV_EXCESS, _LEAST_ECHO_RHOHV)
     beside_echo = window_sum(echo.astype(np.int8), _ECHO_MARGIN_GATES) > 1
     return np.asarray((np.abs(power_db - level_db) <= window_db) & ~echo & ~beside_echo)
 
@@ -164,6 +181,6 @@ def reading_of(power_db: FloatArray, zdr_db: FloatArray, used: BoolArray, spread
     level_db, zdr_db = float(power_db[used].mean()), zdr_db[used & np.isfinite(zdr_db)]
     if zdr_db.size < max(_FEWEST_GATES, count / 2):
         return Reading(level_db, spread_db, count, None, None)
-    centre_db, reach_db = np.median(zdr_db), max(5 * robust_sigma(zdr_db), 0.5)
+    centre_db, reach_db = np.median(zdr_db), max(_ZDR_OUTLIER_SIGMAS * robust_sigma(zdr_db), _LEAST_ZDR_OUTLIER_DB)
     zdr_db = zdr_db[np.abs(zdr_db - centre_db) <= reach_db]
     return Reading(level_db, spread_db, count, float(zdr_db.mean()), float(zdr_db.std()))

@@ -2,11 +2,18 @@
 
 import numpy as np
 
+from qcstage.common.days import DAY_S
 from qcstage.science.arrays import FloatArray, wrap
 
+# Standard: the epoch J2000, which is noon of 1 January 2000, in seconds since 1970.
 _J2000_S = 946_728_000.0
+
+# Paper: Holleman and Huuskonen 2013. Huuskonen et al. 2016 use the same factor.
 _EARTH_RADIUS_FACTOR = 5 / 4
 _SURFACE_REFRACTIVITY = 313e-6
+
+# Judgement: a lower sun is hidden even with refraction, so the formula need not follow it.
+_LOWEST_REFRACTED_DEG = -1.0
 
 
 def true_position_deg(time_s: FloatArray, latitude_deg: float, longitude_deg: float) -> tuple[FloatArray, FloatArray]:
@@ -19,7 +26,7 @@ def true_position_deg(time_s: FloatArray, latitude_deg: float, longitude_deg: fl
         latitude_deg: Degrees north.
         longitude_deg: Degrees east.
     """
-    days = (np.asarray(time_s, np.float64) - _J2000_S) / 86400
+    days = (np.asarray(time_s, np.float64) - _J2000_S) / DAY_S
     anomaly = np.radians(357.528 + 0.9856003 * days)
     longitude = np.radians(280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
     obliquity = np.radians(23.439 - 4e-7 * days)
@@ -38,7 +45,7 @@ def refraction_deg(true_elevation_deg: FloatArray) -> FloatArray:
 
     It is 0.585° at the horizon, for an earth of 5/4 its radius and a surface refractivity of 313.
     """
-    k, elevation = _EARTH_RADIUS_FACTOR, np.radians(np.maximum(true_elevation_deg, -1.0))
+    k, elevation = _EARTH_RADIUS_FACTOR, np.radians(np.maximum(true_elevation_deg, _LOWEST_REFRACTED_DEG))
     root = np.sqrt(np.sin(elevation) ** 2 + (4 * k - 2) / (k - 1) * _SURFACE_REFRACTIVITY)
     return np.asarray(np.degrees((k - 1) / (2 * k - 1) * np.cos(elevation) * (root - np.sin(elevation))))
 

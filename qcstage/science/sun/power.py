@@ -7,16 +7,31 @@ import numpy as np
 from qcstage.science.arrays import FloatArray
 from qcstage.science.geometry import EFFECTIVE_RADIUS_M
 
+# The width of the radio sun, the depth of a uniform atmosphere, and the flux at 10.7 cm that eq. 12 starts from.
+# Paper: Frech and Hubbert 2020, eq. 12 and 15 to 17.
 DISC_DEG = 0.57
 _ATMOSPHERE_KM = 8.4
-# Wavelength in cm, then ξ and S0 of eq. 12. The paper's own row holds across the C-band radars' wavelengths.
+_QUIET_F107_SFU = 64
+
+# Wavelength in cm, then ξ and S0 of eq. 12.
+# Paper: Frech and Hubbert 2020, whose row holds across the C-band radars' wavelengths.
+# Judgement: the other rows are those that other software uses, and they are held out to the ends of X and S band.
 _FLUX_LAW = np.array([(3, 0.69, 255), (4, 0.70, 170), (5, 0.71, 126), (5.7, 0.71, 126), (10, 1.0, 68), (11, 1.0, 64)]).T
+_SHORTEST_FLUX_CM, _LONGEST_FLUX_CM = 2.5, 15
+
+# Standard: the square of a Gaussian's half-power width, over its variance.
 _WIDTH_PER_SIGMA_SQUARED = 8 * math.log(2)
+
+# Judgement: most weather radars have about this beam, so it stands in for one that is unknown.
+USUAL_BEAM_DEG = 1.0
+
+# Judgement: a fitted image may be narrower than its own blur. These floors keep the beam's width real.
+_LEAST_BEAM_DEG2, _LEAST_STILL_SHARE = 0.01, 0.1
 
 
 def flux_law(wavelength_cm: float) -> tuple[float, float] | None:
     """Return ξ and S0 (in sfu) of eq. 12 for a wavelength, or None outside S to X band."""
-    if not 2.5 <= wavelength_cm <= 15:
+    if not _SHORTEST_FLUX_CM <= wavelength_cm <= _LONGEST_FLUX_CM:
         return None
     scale, base_sfu = (float(np.interp(wavelength_cm, _FLUX_LAW[0], row)) for row in _FLUX_LAW[1:])
     return scale, base_sfu
@@ -24,7 +39,7 @@ def flux_law(wavelength_cm: float) -> tuple[float, float] | None:
 
 def flux_at_radar_sfu(f107_sfu: float, scale: float, base_sfu: float) -> float:
     """Return the solar flux at the radar's wavelength, ξ (F10.7 − 64) + S0 (Frech and Hubbert 2020, eq. 12)."""
-    return scale * (f107_sfu - 64) + base_sfu
+    return scale * (f107_sfu - _QUIET_F107_SFU) + base_sfu
 
 
 def effective_area_m2(gain_db: float, wavelength_cm: float) -> float:
@@ -73,7 +88,7 @@ def image_width_deg(beam_deg: float, swept_deg: float = 0.0) -> float:
 
 def beam_width_deg(image_deg: FloatArray, swept_deg: float = 0.0) -> FloatArray:
     """Return the half-power width of the beam from that of the sun's image. It inverts ``image_width_deg``."""
-    return np.asarray(np.sqrt(np.maximum(image_deg**2 - _blur_deg2(swept_deg), 0.01)))
+    return np.asarray(np.sqrt(np.maximum(image_deg**2 - _blur_deg2(swept_deg), _LEAST_BEAM_DEG2)))
 
 
 def flat_top_db(azimuth_offset_deg: FloatArray, image_deg: float, swept_deg: float) -> FloatArray:
@@ -86,7 +101,9 @@ def flat_top_db(azimuth_offset_deg: FloatArray, image_deg: float, swept_deg: flo
         image_deg: The half-power width of the image.
         swept_deg: How far the beam moves during one ray.
     """
-    still_deg = math.sqrt(max(image_deg**2 - _WIDTH_PER_SIGMA_SQUARED * swept_deg**2 / 12, 0.1 * image_deg**2))
+    still_deg = math.sqrt(
+        max(image_deg**2 - _WIDTH_PER_SIGMA_SQUARED * swept_deg**2 / 12, _LEAST_STILL_SHARE * image_deg**2)
+    )
     turn_deg = swept_deg * (np.arange(16) - 7.5) / 16
     places_deg = np.append(0.0, azimuth_offset_deg.clip(-2 * image_deg, 2 * image_deg))
     swept = (0.5 ** (4 * ((places_deg[:, None] + turn_deg) / still_deg) ** 2)).mean(axis=1)

@@ -10,9 +10,17 @@ from qcstage.science.geometry import Baseline, beam_height_m, moved
 from qcstage.science.pairing.alignment import Alignment, fit_alignment
 from qcstage.sources.pairing.side import Side
 
-_SAMPLES, _FEWEST = 4000, 300
-_RAIN_DBZ, _FLOOR_DBZ = 15.0, 5.0
-_NEAREST_M = 5000.0
+# The fit takes one in this many of each sweep's rain gates, and of those at most and at least this many.
+# Judgement: a few thousand gates fix three parameters, and more would only cost time.
+_THINNING, _MOST_SAMPLES, _FEWEST_SAMPLES = 4, 4000, 300
+
+# Judgement: weaker echoes show each radar's threshold more than the rain's pattern. The reference is raised to a floor.
+_LEAST_PATTERN_DBZ, _FLOOR_DBZ = 15.0, 5.0
+
+# Judgement: a gate keeps this far from both radars and from the reference's last gate, since the fit moves it.
+_MARGIN_M = 5000.0
+
+# Judgement: beams that lie this many widths apart still see the same pattern.
 _BEAMS_APART = 0.7
 
 
@@ -35,9 +43,9 @@ def align(ours: Side, reference: Side, top_m: float) -> Alignment:
     rows = np.concatenate(
         [_candidates(ours, number, reference, baseline, top_m) for number in range(len(ours.sweeps))], axis=1
     )
-    if rows.shape[1] < _FEWEST:
+    if rows.shape[1] < _FEWEST_SAMPLES:
         return Alignment()
-    sample = _Sample(*rows[:, np.random.default_rng(0).permutation(rows.shape[1])[:_SAMPLES]])
+    sample = _Sample(*rows[:, np.random.default_rng(0).permutation(rows.shape[1])[:_MOST_SAMPLES]])
     views = [
         (sample.reference_sweep == number, _View(reference, int(number)))
         for number in np.unique(sample.reference_sweep)
@@ -47,10 +55,10 @@ def align(ours: Side, reference: Side, top_m: float) -> Alignment:
         azimuth_deg = sample.azimuth_deg - trial[0]
         other_m = baseline.ground_range_m(azimuth_deg, sample.ground_m)
         seen_deg = baseline.view(azimuth_deg, sample.ground_m, other_m, np.zeros(1))[0]
-        found_dbz = np.zeros(seen_deg.size)
+        reference_dbz = np.zeros(seen_deg.size)
         for chosen, view in views:
-            found_dbz[chosen] = view.dbz_at(seen_deg[chosen], other_m[chosen], sample.time_s[chosen], trial[1:])
-        return np.asarray(found_dbz - sample.dbz)
+            reference_dbz[chosen] = view.dbz_at(seen_deg[chosen], other_m[chosen], sample.time_s[chosen], trial[1:])
+        return np.asarray(reference_dbz - sample.dbz)
 
     return fit_alignment(difference_db, sample.dbz, sample.path, sample.azimuth_deg)
 
@@ -58,22 +66,20 @@ def align(ours: Side, reference: Side, top_m: float) -> Alignment:
 def _candidates(ours: Side, number: int, reference: Side, baseline: Baseline, top_m: float) -> FloatArray:
     sweep = ours.sweeps[number]
     elevation_deg = np.asarray(sweep.median_elevation_deg)
-    low = ours.below(sweep, top_m) & (sweep.range_m > _NEAREST_M)
+    low = ours.below(sweep, top_m) & (sweep.range_m > _MARGIN_M)
     if not low.any():
         return np.zeros((6, 0))
     field = ours.read(number)
-    ray, gate = np.nonzero((field.dbz > _RAIN_DBZ) & low)
-    picks = np.random.default_rng(0).permutation(ray.size)[: ray.size // 4]
+    ray, gate = np.nonzero((field.dbz > _LEAST_PATTERN_DBZ) & low)
+    picks = np.random.default_rng(0).permutation(ray.size)[: ray.size // _THINNING]
     ray, gate = ray[picks], gate[picks]
     ground_m = sweep.range_m[gate] * np.cos(np.radians(elevation_deg))
     other_m = baseline.ground_range_m(sweep.azimuth_deg[ray], ground_m)
     height_m = ours.site.altitude_m - reference.site.altitude_m + beam_height_m(sweep.range_m[gate], elevation_deg)
     nearest, off_deg = reference.nearest_sweep(baseline.view(sweep.azimuth_deg[ray], ground_m, other_m, height_m)[2])
-    reach_m = np.array([each.range_m[-1] for each in reference.sweeps])[nearest]
+    reach_m = np.array([other.range_m[-1] for other in reference.sweeps])[nearest]
     used = (
-        (off_deg < 2 * _BEAMS_APART * reference.half_beam_deg)
-        & (other_m > _NEAREST_M)
-        & (other_m < reach_m - _NEAREST_M)
+        (off_deg < 2 * _BEAMS_APART * reference.half_beam_deg) & (other_m > _MARGIN_M) & (other_m < reach_m - _MARGIN_M)
     )
     used &= reference.covers(nearest, baseline.view(sweep.azimuth_deg[ray], ground_m, other_m, height_m)[0])
     path = np.zeros(ray.size) if field.path is None else field.path[ray, gate]

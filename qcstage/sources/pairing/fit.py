@@ -20,13 +20,23 @@ from qcstage.volume.facts import facts_of
 
 DELTA_Z0 = "delta_z0_db"
 
-# All pairs share the error of the phase's zero and of the backscatter phase, so their scatter does not show it.
+
+# Judgement: all pairs share the error of the phase's zero and of the backscatter phase, so their scatter hides it.
 _PHASE_ERROR_DEG = 1.0
+
+# Judgement: a wet radome takes about this much, so the reference's may have too.
 _WET_ERROR_DB = 1.0
-_WET_REFERENCE = "it rained on the reference's radome in every volume, so the offset may be too high by that loss"
+
+# Judgement: an α whose error is a larger share of it is no better than the band's usual one.
+_MOST_ALPHA_ERROR_SHARE = 0.25
+
+# Judgement: two radars that see the same rain correlate better than this, unless that rain is even.
+_SAME_RAIN_CORRELATION = 0.5
+
+# Design: the sums are symmetric, so only their upper half is stored.
 _UPPER = np.triu_indices(4)
-_MOST_ALPHA_ERROR = 0.25
-"""As a share of α."""
+
+_WET_REFERENCE = "it rained on the reference's radome in every volume, so the offset may be too high by that loss"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,25 +53,28 @@ def packed(sums: FloatArray) -> list[list[float]]:
 
 def sums_in(volumes: Sequence[Evidence], table: PairingTable) -> FloatArray:
     sums = np.zeros((regression.GROUPS, 4, 4))
-    sums[:, *_UPPER] = sums[:, *_UPPER[::-1]] = np.sum([each.data["sums"] for each in volumes], axis=0)
+    sums[:, *_UPPER] = sums[:, *_UPPER[::-1]] = np.sum([volume.data["sums"] for volume in volumes], axis=0)
     return regression.less_offset(sums, reference_db=table.reference_offset_db)
 
 
 def fit_of_cells(table: PairingTable, volumes: Sequence[Evidence]) -> Fit:
     """For a radar without a phase: the offset alone, from the clear paths."""
     alpha = Estimate(ALPHA, None, reason="this radar has no phase")
-    dry = [each for each in volumes if not each.data["reference_wet"]]
+    dry = [volume for volume in volumes if not volume.data["reference_wet"]]
     volumes, warning = (dry, None) if dry else (volumes, _WET_REFERENCE)
-    if (found := pooled((each.time_s, each.data["cells"]) for each in volumes)) is None:
+    if (difference := pooled((volume.time_s, volume.data["cells"]) for volume in volumes)) is None:
         return Fit(alpha, Estimate(DELTA_Z0, None, reason=NO_CLEAR_PATH), {})
-    fault = too_few(found.n, table.min_pairs, "pairs on a clear path") or found.shortfall
-    if not fault and found.random_db > table.max_stderr_db:
-        fault = f"the offset is uncertain by {found.random_db:.1f} dB"
+    fault = too_few(difference.n, table.min_pairs, "pairs on a clear path") or difference.shortfall
+    if not fault and difference.random_db > table.max_stderr_db:
+        fault = f"the offset is uncertain by {difference.random_db:.1f} dB"
     # The sampling error is added where ΔZ0 becomes the Z offset.
-    stderr_db = math.sqrt(found.stderr_db**2 - SAMPLING_ERROR_DB**2 + (_WET_ERROR_DB * (not dry)) ** 2)
-    value_db, n_matched = -found.value_db - table.reference_offset_db, sum(each.data["matched"] for each in volumes)
+    stderr_db = math.sqrt(difference.stderr_db**2 - SAMPLING_ERROR_DB**2 + (_WET_ERROR_DB * (not dry)) ** 2)
+    value_db, n_matched = (
+        -difference.value_db - table.reference_offset_db,
+        sum(volume.data["matched"] for volume in volumes),
+    )
     return Fit(
-        alpha, Estimate(DELTA_Z0, value_db, stderr_db, n_matched, fault, warning=warning), {"clear_pairs": found.n}
+        alpha, Estimate(DELTA_Z0, value_db, stderr_db, n_matched, fault, warning=warning), {"clear_pairs": difference.n}
     )
 
 
@@ -78,7 +91,7 @@ def checked_fit(profile: Profile, table: PairingTable, sums: FloatArray, latest:
         low, high = fit_limits(profile, radar)[0]
         if not low <= free.alpha_db_per_deg <= high:
             raise NoEvidenceError(f"α of {free.alpha_db_per_deg:.3f} is outside the band's {low:g} to {high:g}")
-        if free.alpha_stderr > _MOST_ALPHA_ERROR * free.alpha_db_per_deg:
+        if free.alpha_stderr > _MOST_ALPHA_ERROR_SHARE * free.alpha_db_per_deg:
             raise NoEvidenceError(f"α is uncertain by {free.alpha_stderr:.3f}")
         line, no_slope = free, None
     except NoEvidenceError as reason:
@@ -113,7 +126,9 @@ def checked_fit(profile: Profile, table: PairingTable, sums: FloatArray, latest:
 
 def _disagreement(table: PairingTable, line: regression.Line, score: regression.Score) -> str | None:
     # Even rain correlates poorly too, but then the scatter is small.
-    if line.rmse_db > table.max_scatter_db or (score.correlation < 0.5 and line.rmse_db > table.max_scatter_db / 2):
+    if line.rmse_db > table.max_scatter_db or (
+        score.correlation < _SAME_RAIN_CORRELATION and line.rmse_db > table.max_scatter_db / 2
+    ):
         return (
             f"the radars don't see the same rain (scatter {line.rmse_db:.1f} dB, correlation {score.correlation:.2f}); "
             "check the reference's position and time"

@@ -9,18 +9,25 @@ import numpy as np
 
 from qcstage.errors import NoEvidenceError
 from qcstage.science.arrays import FloatArray, IntArray, to_db, to_linear
-from qcstage.science.geometry import Baseline, beam_height_m, moved, nearest_ray
+from qcstage.science.echo_limits import NEAREST_RANGE_M
+from qcstage.science.geometry import RAY_REACH_STEPS, Baseline, beam_height_m, moved, nearest_ray
 from qcstage.science.pairing.alignment import Alignment
 from qcstage.science.pairing.difference import LAYER_M, N_SECTORS, OPEN_SKY_DEG, cells_of, clear_pairs
 from qcstage.science.pairing.selection import Pairs
 from qcstage.sources.pairing.alignment import align
 from qcstage.sources.pairing.settings import PairingTable
-from qcstage.sources.pairing.side import NEAREST_M, RainField, Side
+from qcstage.sources.pairing.side import FILLED_SHARE, RainField, Side
 from qcstage.volume.model import Sweep
 
-_FILLED_SHARE = 0.75
+# Judgement: above this height, little precipitation is strong enough for both radars.
+TOP_M = 9000.0
+
+# Blockage is judged in sectors this wide.
+# Judgement: such a sector is narrow beside most shadows, and still holds several pairs.
 _SECTOR_DEG = 2
 BEAMS_A_SWEEP = 360 // _SECTOR_DEG + 1
+
+# Judgement: rays are looked up in a table of azimuths that is much finer than any radar's rays.
 _LOOKUP_DEG = np.arange(0.025, 360, 0.05)
 
 
@@ -58,14 +65,14 @@ class _Matcher:
         self._fine, self._coarse, self._table, self._top_m = fine, coarse, table, top_m
         here, there = fine.site, coarse.site
         self.baseline = Baseline.between(here.latitude_deg, here.longitude_deg, there.latitude_deg, there.longitude_deg)
-        self._angles_deg = np.array([each.median_elevation_deg for each in coarse.sweeps])
+        self._angles_deg = np.array([sweep.median_elevation_deg for sweep in coarse.sweeps])
         self._fields: dict[int, tuple[RainField, IntArray]] = {}
 
     def cells(self, number: int, sweep: Sweep) -> list[FloatArray]:
         """For each coarse sweep that it meets: the fine and the coarse side of the pairs that hold rain."""
         table, lift_m = self._table, self._fine.site.altitude_m - self._coarse.site.altitude_m
         elevation_deg = np.asarray(sweep.median_elevation_deg)
-        columns = np.flatnonzero(self._fine.below(sweep, self._top_m) & (sweep.range_m > NEAREST_M))
+        columns = np.flatnonzero(self._fine.below(sweep, self._top_m) & (sweep.range_m > NEAREST_RANGE_M))
         range_m = sweep.range_m[columns].astype(np.float32)
         ground_m = range_m * np.float32(np.cos(np.radians(elevation_deg)))
         true_deg = sweep.azimuth_deg - self._fine_offset_deg
@@ -77,7 +84,7 @@ class _Matcher:
                     1000 * table.max_range_difference_km, (table.max_range_ratio - 1) * np.minimum(across_m, ground_m)
                 )
             )
-            & (across_m > NEAREST_M)
+            & (across_m > NEAREST_RANGE_M)
         )
         height_m = lift_m + beam_height_m(range_m, elevation_deg).astype(np.float32)[column]
         azimuth_deg, other_m, seen_deg = self.baseline.view(
@@ -111,7 +118,10 @@ class _Matcher:
         sweep = self._coarse.sweeps[number]
         if number not in self._fields:
             rays, off_deg = nearest_ray(sweep.azimuth_deg - self._coarse_offset_deg, _LOOKUP_DEG)
-            self._fields[number] = (self._coarse.read(number), np.where(off_deg <= 0.75 * sweep.ray_step_deg, rays, -1))
+            self._fields[number] = (
+                self._coarse.read(number),
+                np.where(off_deg <= RAY_REACH_STEPS * sweep.ray_step_deg, rays, -1),
+            )
         field, rays = self._fields[number]
         later_s = sweep.time_s[_looked_up(rays, azimuth_deg)] - time_s
         azimuth_deg, range_m = moved(
@@ -126,7 +136,7 @@ class _Matcher:
         fine, coarse = fine[:, inside], self._sample(field, sweep, number, *np.divmod(cells, sweep.shape[1]))
         rain = np.isfinite(fine[0])
         count, means = np.bincount(cell, rain), fine[:, first]
-        whole = (count >= _FILLED_SHARE * np.bincount(cell)) & np.isfinite(coarse[0])
+        whole = (count >= FILLED_SHARE * np.bincount(cell)) & np.isfinite(coarse[0])
         means[0, whole] = to_db(np.bincount(cell, np.where(rain, to_linear(fine[0]), 0))[whole] / count[whole])
         means[1] = np.bincount(cell, fine[1] * rain) / np.maximum(count, 1)
         return [np.array([means[:, whole], coarse[:, whole]])]
@@ -136,7 +146,6 @@ def _looked_up(rays: IntArray, azimuth_deg: FloatArray) -> IntArray:
     return np.asarray(rays[(azimuth_deg * (_LOOKUP_DEG.size / 360)).astype(int) % _LOOKUP_DEG.size])
 
 
-TOP_M = 9000.0
 NO_CLEAR_PATH = "no precipitation that both radars see through a clear path"
 Cells = list[list[float]]
 
@@ -158,7 +167,7 @@ def compare(ours: Side, other: Side, table: PairingTable, *, aligned: bool) -> C
     pairs, alignment = match(ours, other, table, _top_m(ours, other), aligned=aligned)
     kept, difference_db, is_weakened = clear_pairs(pairs, (not ours.has_phase, not other.has_phase))
     own_deg, other_deg = (
-        np.array([each.median_elevation_deg for each in side.sweeps])[beam[kept] // BEAMS_A_SWEEP]
+        np.array([sweep.median_elevation_deg for sweep in side.sweeps])[beam[kept] // BEAMS_A_SWEEP]
         for side, beam in ((ours, pairs.beam), (other, pairs.reference_beam))
     )
     here, there, range_m = ours.site, other.site, pairs.range_m[kept]

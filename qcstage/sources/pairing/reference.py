@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
 
+from qcstage.common.days import DAY_S
 from qcstage.common.workers import side_file
 from qcstage.errors import FileError, NoEvidenceError, QcstageError
 from qcstage.io.globs import files_around
@@ -24,13 +25,16 @@ from qcstage.volume.analysis import Analysis, analyse
 from qcstage.volume.facts import Facts, settle_facts
 from qcstage.volume.model import Volume
 
-# A name may give a volume's start, its end, or its slot in the schedule.
+# Judgement: a name may give a volume's start, its end, or its slot in the schedule, which lie within this time.
 _NAME_REACH_S = 900
-_FEW_FILES = 6
-_MOST_PARTS = 120
-# A file with several moments that took this long to scan is no part.
+
+# Judgement: a file with several moments that took this long to scan is no part.
 _WHOLE_VOLUME_S = 200
-_ALL_IF_UNORDERED = 300
+
+# The most files that are opened: by their names, as parts of one volume, and if they follow no order.
+# Judgement: these cover usual archives, and bound the time that a search takes.
+_FEW_FILES, _MOST_PARTS, _MOST_UNORDERED_FILES = 6, 120, 300
+
 _NAME_TIME = re.compile(r"((?:19|20)\d\d)\D?([01]\d)\D?([0-3]\d)\D?([0-2]\d)\D?([0-5]\d)(?:\D?([0-5]\d))?")
 
 
@@ -44,11 +48,11 @@ def find_reference(folder: Path, pattern: str, time_s: float, tolerance_s: float
         search.by_order(paths)
     if best := search.best():
         starts_s = search.volumes_around(best, paths)
-        nearest = min(starts_s, key=lambda each: (abs(starts_s[each] - time_s), each))
+        nearest = min(starts_s, key=lambda files: (abs(starts_s[files] - time_s), files))
         if (away_s := abs(starts_s[nearest] - time_s)) <= tolerance_s:
             return nearest
     else:
-        away_s = min((abs(each.start_s - time_s) for each in search.parts.values()), default=math.inf)
+        away_s = min((abs(part.start_s - time_s) for part in search.parts.values()), default=math.inf)
     away = f" (the nearest is {away_s:.0f} s away)" * math.isfinite(away_s)
     raise NoEvidenceError("; ".join([f"no reference volume within {tolerance_s:g} s{away}", *search.faults[:1]]))
 
@@ -61,16 +65,16 @@ def _part_at(path: str, _version: object) -> Part:
 
 def _name_time_s(path: str) -> float | None:
     with suppress(ValueError):
-        if found := _NAME_TIME.search(path, path.rfind("/")) or _NAME_TIME.search(path):
-            year, month, day, hour, minute, second = (int(each or 0) for each in found.groups())
+        if match := _NAME_TIME.search(path, path.rfind("/")) or _NAME_TIME.search(path):
+            year, month, day, hour, minute, second = (int(digits or 0) for digits in match.groups())
             return datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp()
     return None
 
 
 def _of_days_around(time_s: float, paths: list[str]) -> Iterator[str]:
     """Far quicker than reading the time of every name."""
-    dates = {f"{datetime.fromtimestamp(time_s + shift_s, UTC):%Y %m %d}" for shift_s in (-86_400, 0, 86_400)}
-    return filter(re.compile("|".join(each.replace(" ", r"\D?") for each in dates)).search, paths)
+    dates = {f"{datetime.fromtimestamp(time_s + shift_s, UTC):%Y %m %d}" for shift_s in (-DAY_S, 0, DAY_S)}
+    return filter(re.compile("|".join(date.replace(" ", r"\D?") for date in dates)).search, paths)
 
 
 class _Search:
@@ -90,8 +94,8 @@ class _Search:
     def best(self) -> str | None:
         near = {
             path: off_s
-            for path, each in self.parts.items()
-            if (off_s := abs(each.start_s - self._time_s)) <= self._tolerance_s
+            for path, part in self.parts.items()
+            if (off_s := abs(part.start_s - self._time_s)) <= self._tolerance_s
         }
         return min(near, key=lambda path: (near[path], path), default=None)
 
@@ -100,23 +104,23 @@ class _Search:
         own = self.parts[best]
         if own.end_s - own.start_s >= _WHOLE_VOLUME_S and len(own.fields) > 2:
             return {(own.path,): own.start_s}
-        found, named_s = {own.path: own}, _name_time_s(best)
+        parts, named_s = {own.path: own}, _name_time_s(best)
         if named_s is None:
             ordered = self._order or next(_orders(paths))
         else:
             near = {path: _name_time_s(path) or math.inf for path in _of_days_around(named_s, paths)}
             ordered = sorted(
-                (each for each in near if abs(near[each] - named_s) <= LONGEST_VOLUME_S), key=near.__getitem__
+                (path for path in near if abs(near[path] - named_s) <= LONGEST_VOLUME_S), key=near.__getitem__
             )
         place = ordered.index(best)
         for onward in (ordered[:place][::-1], ordered[place + 1 :]):
             for path in onward[:_MOST_PARTS]:
                 if (start_s := self._open(path)) is None or not self.parts[path].is_of_radar(own):
                     continue
-                found[self.parts[path].path] = self.parts[path]
+                parts[self.parts[path].path] = self.parts[path]
                 if self.parts[path].is_like(own) or abs(start_s - own.start_s) > LONGEST_VOLUME_S:
                     break
-        return {each.paths: found[each.paths[0]].start_s for each in group_parts(found.values())}
+        return {group.paths: parts[group.paths[0]].start_s for group in group_parts(parts.values())}
 
     def by_name_times(self, paths: list[str]) -> bool:
         """Whether the times in the names settle it. They only say which files to open."""
@@ -124,7 +128,7 @@ class _Search:
             path: time_s for path in _of_days_around(self._time_s, paths) if (time_s := _name_time_s(path)) is not None
         }
         agree = False
-        for path in sorted(named, key=lambda each: abs(named[each] - self._time_s))[:_FEW_FILES] or paths[-1:]:
+        for path in sorted(named, key=lambda path: abs(named[path] - self._time_s))[:_FEW_FILES] or paths[-1:]:
             start_s, named_s = self._open(path), _name_time_s(path)
             if start_s is not None and named_s is not None:
                 agree = abs(start_s - named_s) <= _NAME_REACH_S
@@ -139,7 +143,8 @@ class _Search:
             while high - low > _FEW_FILES:
                 middle = (low + high) // 2
                 start_s = next(
-                    (each for path in ordered[middle : middle + 3] if (each := self._open(path)) is not None), None
+                    (first_s for path in ordered[middle : middle + 3] if (first_s := self._open(path)) is not None),
+                    None,
                 )
                 low, high = (middle, high) if start_s is None or start_s < self._time_s else (low, middle + 1)
             for path in ordered[low : high + 1]:
@@ -147,7 +152,7 @@ class _Search:
             opened_s = [self.parts[path].start_s for path in ordered if path in self.parts]
             if self.best() or (len(opened_s) > _FEW_FILES and opened_s == sorted(opened_s)):
                 return
-        for path in paths if len(paths) <= _ALL_IF_UNORDERED else ():
+        for path in paths if len(paths) <= _MOST_UNORDERED_FILES else ():
             self._open(path)
 
 

@@ -9,17 +9,26 @@ import numpy as np
 from qcstage.errors import NoEvidenceError
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, to_db, to_linear
 from qcstage.science.bands import RAIN_RATIOS, loss_from_z_db
+from qcstage.science.echo_limits import NEAREST_RANGE_M, WEATHER_RHOHV
 from qcstage.science.geometry import beam_height_m, nearest_ray
+from qcstage.science.pairing.difference import NEGLIGIBLE_LOSS_DB
 from qcstage.science.quality import Sensitivity
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.facts import Facts
 from qcstage.volume.model import Sweep
 
-NEAREST_M = 3000.0
+# Judgement: steeper sweeps leave the rain before they meet a neighbour's.
 _MAX_ELEVATION_DEG = 20.0
-_RAIN_RHOHV = 0.85
-_REFERENCE_LOSS_DB = 0.5
-_COARSE_GATE_KM, _FILLED_SHARE = 1.0, 0.75
+
+# Judgement: the mean of finer gates stands for a coarse one only if rain fills most of them.
+FILLED_SHARE = 0.75
+
+# Judgement: a beam is about this wide where two radars overlap, so finer gates add little.
+_COARSE_GATE_KM = 1.0
+
+# Judgement: one in this many rays is enough to show the weakest echo.
+_FLOOR_RAY_STEP = 5
+
 
 Part = Literal["fitted", "reference", "equal"]
 """In the regression on the phase, our radar is fitted against a reference. Otherwise the two are equals."""
@@ -65,7 +74,7 @@ class Side:
 
     def nearest_sweep(self, elevation_deg: FloatArray) -> tuple[IntArray, FloatArray]:
         """Its number for each elevation, and how far off it is. Of sweeps at one angle, the first counts."""
-        own_deg = np.array([each.median_elevation_deg for each in self.sweeps])
+        own_deg = np.array([sweep.median_elevation_deg for sweep in self.sweeps])
         angles_deg, firsts = np.unique(np.round(own_deg, 1), return_index=True)
         nearest = firsts[np.searchsorted((angles_deg[1:] + angles_deg[:-1]) / 2, elevation_deg)]
         return nearest, np.abs(own_deg[nearest] - elevation_deg)
@@ -96,15 +105,15 @@ class Side:
             field, step = self.read(number), max(1, round(_COARSE_GATE_KM / sweep.spacing_km))
             n_gates = max(int(np.count_nonzero(self.below(sweep, top_m))) // step, 1) * min(step, sweep.shape[1])
             range_m, dbz, path = (
-                each[..., :n_gates].reshape(*each.shape[:-1], -1, min(step, n_gates))
-                for each in (
+                values[..., :n_gates].reshape(*values.shape[:-1], -1, min(step, n_gates))
+                for values in (
                     sweep.range_m,
                     field.dbz,
                     np.zeros(sweep.shape, np.float32) if field.path is None else field.path,
                 )
             )
             filled = np.isfinite(dbz).mean(axis=2, dtype=np.float32)
-            power = np.where(filled >= _FILLED_SHARE, np.nan_to_num(to_linear(dbz)).mean(axis=2), np.nan)
+            power = np.where(filled >= FILLED_SHARE, np.nan_to_num(to_linear(dbz)).mean(axis=2), np.nan)
             self._fields[number] = RainField(to_db(power / filled), path.max(axis=2))
             self.sweeps[number] = replace(sweep, range_m=range_m.mean(axis=1), read=_nothing, undecoded=None)
         self._facts = None
@@ -112,16 +121,16 @@ class Side:
     def _read(self, facts: Facts, number: int) -> RainField:
         sweep, phase_deg = self.sweeps[number], None
         if isinstance(facts, Analysis):
-            found = facts.sweeps[self._places[number]]
+            analysed = facts.sweeps[self._places[number]]
             gates, rain = (
-                found.echo.gates(),
-                found.clear_weather() & (found.delta_phidp_deg is not None or not self.has_phase),
+                analysed.echo.gates(),
+                analysed.clear_weather() & (analysed.delta_phidp_deg is not None or not self.has_phase),
             )
-            dbz = gates.scatter(np.where(rain, found.echo.get("dbz"), np.float32(np.nan)), np.nan)
-            phase_deg = None if found.delta_phidp_deg is None else gates.hold(found.delta_phidp_deg)
+            dbz = gates.scatter(np.where(rain, analysed.echo.get("dbz"), np.float32(np.nan)), np.nan)
+            phase_deg = None if analysed.delta_phidp_deg is None else gates.hold(analysed.delta_phidp_deg)
         else:
             dbz, rhohv = facts.fields.read_or_missing(sweep, "dbz"), facts.fields.read(sweep, "rhohv")
-            dbz = dbz if rhohv is None else np.where(rhohv < _RAIN_RHOHV, np.float32(np.nan), dbz)
+            dbz = dbz if rhohv is None else np.where(rhohv < WEATHER_RHOHV, np.float32(np.nan), dbz)
         self._note_floor(sweep, dbz)
         if self.part == "fitted":
             return RainField(dbz, phase_deg)
@@ -136,12 +145,12 @@ class Side:
             )
             loss_db = loss_from_z_db(np.where(liquid, dbz, np.float32(np.nan)), sweep.spacing_km, self.band)
         if self.part == "reference":
-            return RainField(np.where(loss_db < _REFERENCE_LOSS_DB, dbz, np.float32(np.nan)), None)
+            return RainField(np.where(loss_db < NEGLIGIBLE_LOSS_DB, dbz, np.float32(np.nan)), None)
         return RainField(dbz, loss_db)
 
     def _note_floor(self, sweep: Sweep, dbz: FloatArray) -> None:
-        far = sweep.range_m > NEAREST_M
-        self._sensitivities.append(Sensitivity.of(dbz[::5, far], sweep.range_m[far]))
+        far = sweep.range_m > NEAREST_RANGE_M
+        self._sensitivities.append(Sensitivity.of(dbz[::_FLOOR_RAY_STEP, far], sweep.range_m[far]))
 
     def floor_dbz(self, range_m: FloatArray) -> FloatArray:
         return Sensitivity.best(self._sensitivities).weakest_dbz(range_m)

@@ -31,11 +31,22 @@ from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import WET_SETTINGS, pure_rain_settings, radar_settings
 from qcstage.volume.facts import Facts, facts_of, radar_record
 
+# Standard: the SI.
 _HOUR_S = 3600.0
+
+# Judgement: rain seldom lasts longer, and the search through the store needs an end.
 _LONGEST_EVENT_S = 7 * DAY_S
-_AZIMUTH = POINTING[0]
-_MOST_AZIMUTH_ERROR_DEG = 0.5
+
+# Judgement: the sums need a pair in each of their sectors.
 _FEWEST_PAIRS = 2 * regression.GROUPS
+
+# Judgement: an azimuth offset that is uncertain by half a beam is of no use.
+_MOST_AZIMUTH_ERROR_DEG = 0.5
+
+# Judgement: the model of the radome's loss is rough, so its error is half of that loss, and at least this.
+_LEAST_RADOME_ERROR_DB = 0.5
+
+_AZIMUTH = POINTING[0]
 
 
 class _Hours:
@@ -91,10 +102,14 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         return {"sums": packed(sums), "bins": bins}, alignment
 
     def _difference(self, analysis: Analysis, reference: Facts) -> tuple[dict[str, Any], Alignment]:
-        found = compare(Side(analysis, "equal"), Side(reference, "equal"), self.table, aligned=self.table.align)
-        if not found.cells:
+        compared = compare(Side(analysis, "equal"), Side(reference, "equal"), self.table, aligned=self.table.align)
+        if not compared.cells:
             raise NoEvidenceError(NO_CLEAR_PATH)
-        return {"cells": found.cells, "matched": found.n_matched, "reference_wet": is_wet(reference)}, found.alignment
+        return {
+            "cells": compared.cells,
+            "matched": compared.n_matched,
+            "reference_wet": is_wet(reference),
+        }, compared.alignment
 
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
         keys = ("reference", "max_time_difference_s", "reference_field", "reference_site")
@@ -113,19 +128,19 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         end_s, oldest_s = now.time_s + 1, max(now.time_s - reach_s + 1, past.span_s[0])
         while (latest_s := past.latest_evidence_s(self, min(oldest_s, now.time_s), end_s)) is not None:
             start_s = max(latest_s - _HOUR_S, min(oldest_s, now.time_s))
-            yield from (each for each in reversed(past.evidence(self, start_s, end_s)) if _alike(each, now))
+            yield from (volume for volume in reversed(past.evidence(self, start_s, end_s)) if _alike(volume, now))
             end_s = start_s
 
     def _window(self, past: Past, now: Evidence) -> tuple[list[Evidence], Fit]:
         """Wet and dry volumes are never pooled."""
         table, volumes, latest_s = self.table, [], now.time_s
         reach_s = {"dynamic": _HOUR_S * table.max_hours, "hourly": _HOUR_S, "event": _LONGEST_EVENT_S}[table.mode]
-        for each in self._earlier(past, now, reach_s):
-            if table.mode == "event" and latest_s - each.time_s > _HOUR_S * table.event_gap_hours:
+        for volume in self._earlier(past, now, reach_s):
+            if table.mode == "event" and latest_s - volume.time_s > _HOUR_S * table.event_gap_hours:
                 break
-            latest_s = each.time_s
-            if each.data["wet"] == now.data["wet"]:
-                volumes.append(each)
+            latest_s = volume.time_s
+            if volume.data["wet"] == now.data["wet"]:
+                volumes.append(volume)
                 if table.mode == "dynamic" and self._correlates(fit := self._fit(volumes)):
                     return volumes, fit
         fit = self._fit(volumes)
@@ -140,11 +155,11 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
     def _dry(self, past: Past, now: Evidence) -> Estimate | None:
         """ΔZ0 in the last dry hour that gives one."""
         reach_s = DAY_S * (self.profile.apply.max_age_days + 1)
-        dry = (each for each in self._earlier(past, now, reach_s) if not each.data["wet"])
+        dry = (volume for volume in self._earlier(past, now, reach_s) if not volume.data["wet"])
         for _, in_hour in groupby(dry, key=_Hours()):
             hour = list(in_hour)
-            if (found := self._fit(hour).delta_z0).usable:
-                return replace(found, details={"dry_until": format_time(hour[0].time_s)})
+            if (delta_z0 := self._fit(hour).delta_z0).usable:
+                return replace(delta_z0, details={"dry_until": format_time(hour[0].time_s)})
         return None
 
     def _split(
@@ -162,7 +177,7 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
                 details = {"radome_from": "the model, as there is no dry value yet"}
             except NoEvidenceError as reason:
                 details = {"radome_from": f"nothing, so the offset holds it: there is no dry value yet, and {reason}"}
-            errors_db = (math.hypot(total.stderr or 0, max(loss_db / 2, 0.5)),) * 2
+            errors_db = (math.hypot(total.stderr or 0, max(loss_db / 2, _LEAST_RADOME_ERROR_DB)),) * 2
         return (
             Estimate(
                 Z_OFFSET,
@@ -186,7 +201,7 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             ]
         )
         recent = past.evidence(self, now_s - reach_s + 1, now_s + 1)[::-1]
-        own = [each for each in recent if each.time_s == now_s or each.data["wet"] == wet] or recent
+        own = [volume for volume in recent if volume.time_s == now_s or volume.data["wet"] == wet] or recent
         if not own:
             raise NoEvidenceError("this volume has no pairs")
         alike = own[0].time_s == now_s or own[0].data["wet"] == wet
@@ -212,13 +227,15 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         if daily.quantity not in (Z_OFFSET, ALPHA):
             return None
         fit = self._fit([evidence])
-        found = fit.alpha if daily.quantity == ALPHA else replace(fit.delta_z0, value=-fit.delta_z0.number)
-        return found.value if found.usable else None
+        estimate = fit.alpha if daily.quantity == ALPHA else replace(fit.delta_z0, value=-fit.delta_z0.number)
+        return estimate.value if estimate.usable else None
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         """One slope for the day, and an offset each for its dry and its wet volumes."""
-        volumes = [each for each in reversed(evidence) if _alike(each, evidence[-1])]
-        states = {wet: part for wet in (False, True) if (part := [each for each in volumes if each.data["wet"] == wet])}
+        volumes = [volume for volume in reversed(evidence) if _alike(volume, evidence[-1])]
+        states = {
+            wet: part for wet in (False, True) if (part := [volume for volume in volumes if volume.data["wet"] == wet])
+        }
         offsets = {wet: self._fit(part).delta_z0 for wet, part in states.items()}
         shown = max(offsets, key=lambda wet: (offsets[wet].usable, wet))
         last, spread_deg = states[shown][0], None
@@ -238,22 +255,27 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             if name not in ("bins", "alignment")
         }
         details = {"last": [last.time_s, last.key, facts], "rise_spread_deg": rounded(spread_deg)}
-        found = [fit.alpha, replace(offsets[shown], details=details), *scores]
-        found += _azimuth_offset(volumes)
+        estimates = [fit.alpha, replace(offsets[shown], details=details), *scores]
+        estimates += _azimuth_offset(volumes)
         if shown and False in offsets:
-            found.append(replace(offsets[False], quantity="dry_delta_z0_db"))
-        return found
+            estimates.append(replace(offsets[False], quantity="dry_delta_z0_db"))
+        return estimates
 
     def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
-        found = past.summary(self, day)
-        if not found or wanted not in (None, Z_OFFSET, RADOME_LOSS):
-            return found
-        dry = next((each for each in found if each.quantity == "dry_delta_z0_db" and each.usable), None)
-        last = Evidence(*found[1].details["last"])
+        estimates = past.summary(self, day)
+        if not estimates or wanted not in (None, Z_OFFSET, RADOME_LOSS):
+            return estimates
+        dry = next(
+            (estimate for estimate in estimates if estimate.quantity == "dry_delta_z0_db" and estimate.usable), None
+        )
+        last = Evidence(*estimates[1].details["last"])
         named = {REFERENCE_SITE: last.data.get(REFERENCE_SITE) or f"the radar at {last.key}"}
         return [
-            *found,
-            *(replace(each, details=each.details | named) for each in self._split(past, found[1], last, dry)),
+            *estimates,
+            *(
+                replace(estimate, details=estimate.details | named)
+                for estimate in self._split(past, estimates[1], last, dry)
+            ),
         ]
 
 
@@ -263,10 +285,16 @@ def _alike(one: Evidence, other: Evidence) -> bool:
 
 
 def _azimuth_offset(volumes: list[Evidence]) -> list[Estimate]:
-    fitted = [found for each in volumes if (found := each.data.get("alignment")) and found["azimuth_stderr_deg"]]
+    fitted = [
+        alignment
+        for volume in volumes
+        if (alignment := volume.data.get("alignment")) and alignment["azimuth_stderr_deg"]
+    ]
     if not fitted:
         return []
-    offsets_deg, errors_deg = np.array([(each[_AZIMUTH], each["azimuth_stderr_deg"]) for each in fitted]).T
+    offsets_deg, errors_deg = np.array(
+        [(alignment[_AZIMUTH], alignment["azimuth_stderr_deg"]) for alignment in fitted]
+    ).T
     # Volumes of one storm share their errors, so the day is no surer than its best volume.
     offset_deg, stderr_deg = weighted_mean(offsets_deg, errors_deg)[0], float(errors_deg.min())
     reason = (

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, to_db, to_linear
+from qcstage.science.echo_limits import LOWEST_RAIN_RHOHV
 from qcstage.science.geometry import EFFECTIVE_RADIUS_M, east_north_m
 from qcstage.science.pairing.selection import unblocked_beams
 from qcstage.science.statistics import jackknife_error, small_sample_factor
@@ -19,20 +20,29 @@ from qcstage.volume.analysis import Analysis, analyse
 from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.model import Sweep
 
-_BIN_M = 125.0
-_FOOTPRINT_M = 2500.0
+# Standard: GPM's Ku-band radar has bins of this length, and a footprint of this radius.
+_BIN_M, _FOOTPRINT_M = 125.0, 2500.0
+
+# Judgement: a weaker echo lies too near to the satellite's noise.
 _KU_DETECTS_DBZ = 15.0
+
+# Judgement: a steeper sweep has left the stratiform precipitation at the ranges that are compared.
 _MAX_ELEVATION_DEG = 25.0
+
+# Judgement: behind more loss, the error of its correction is as large as that of an overpass.
 _MOST_LOSS_DB = 5.0
-_ROUNDS = 20
-_SECTOR_DEG = 15
-# What to add to Ku dBZ in rain, as a cubic for 15 to 45 dBZ, and in snow. From benchmarks/make_ku_conversion.py.
+
+# Judgement: samples within a sector this wide share their errors. The choice of samples settles within these rounds.
+_SECTOR_DEG, _ROUNDS = 15, 20
+
+# What to add to Ku dBZ in rain, as a cubic from 15 dBZ up to this limit, and in snow.
+# Fit: benchmarks/make_ku_conversion.py.
+_FITTED_DBZ = 45.0
 FROM_KU = {
     "S": (np.array([3.0487e-06, -0.0026311, 0.094131, -0.72348]), 0.64),
     "C": (np.array([1.7014e-05, -0.0040284, 0.12841, -1.0438]), 0.40),
     "X": (np.array([8.2433e-05, -0.0078183, 0.19714, -1.537]), -0.17),
 }
-_FITTED_DBZ = 45.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +63,8 @@ def match(analysis: Analysis, overpass: Overpass, profile: Profile) -> Samples:
     table: SatelliteTable = profile.table_or_defaults("satellite")
     site, (in_rain, in_snow_db) = analysis.volume.site, FROM_KU[analysis.radar.band or ""]
     foot_m, nadir_m = (
-        east_north_m(each, site.latitude_deg, site.longitude_deg) for each in (overpass.place_deg, overpass.nadir_deg)
+        east_north_m(place_deg, site.latitude_deg, site.longitude_deg)
+        for place_deg in (overpass.place_deg, overpass.nadir_deg)
     )
     up_ray_m = overpass.last_bin_m[:, None] + _BIN_M * np.arange(overpass.dbz.shape[1])[::-1]
     zenith = np.radians(overpass.zenith_deg)[:, None]
@@ -91,20 +102,22 @@ def match(analysis: Analysis, overpass: Overpass, profile: Profile) -> Samples:
 def _corrected_dbz(analysis: Analysis, overpass: Overpass, profile: Profile) -> Callable[[int], FloatArray]:
     """Gives the Z of the sweep with a number, with NaN where there is no weather or too much attenuation."""
     read, sweeps = analysis.fields.read_or_missing, analysis.volume.sweeps
-    blockages = [each.blockage for each in analysis.sweeps]
+    blockages = [analysed.blockage for analysed in analysis.sweeps]
 
     def unblocked(number: int, dbz: FloatArray) -> FloatArray:
         return blockage.undone(dbz) if (blockage := blockages[number]) else dbz
 
     if analysis.radar.band == "S":
         return lambda number: unblocked(
-            number, np.where(read(sweeps[number], "rhohv") < 0.8, np.nan, read(sweeps[number], "dbz"))
+            number, np.where(read(sweeps[number], "rhohv") < LOWEST_RAIN_RHOHV, np.nan, read(sweeps[number], "dbz"))
         )
     if analysis.freezing.source == "assumed":
         level = FreezingLevel(overpass.melting_m[1], "volume", bottom_m=overpass.melting_m[0])
         analysis = analyse(analysis.under(level), profile)
         pairs = zip(analysis.sweeps, blockages, strict=True)
-        analysis = replace(analysis, sweeps=tuple(found.behind(each) if each else found for found, each in pairs))
+        analysis = replace(
+            analysis, sweeps=tuple(analysed.behind(blockage) if blockage else analysed for analysed, blockage in pairs)
+        )
     try:
         losses = adaptive_losses(analysis).losses
     except NoEvidenceError as reason:
@@ -113,11 +126,11 @@ def _corrected_dbz(analysis: Analysis, overpass: Overpass, profile: Profile) -> 
         ) from None
 
     def of(number: int) -> FloatArray:
-        found = analysis.sweeps[number]
+        analysed = analysis.sweeps[number]
         if (loss := losses[number]) is None:
-            return found.sweep.missing()
-        usable = found.clear_weather() & (loss.pia_db < _MOST_LOSS_DB)
-        return found.echo.gates().scatter(np.where(usable, found.echo.get("dbz") + loss.pia_db, np.nan), np.nan)
+            return analysed.sweep.missing()
+        usable = analysed.clear_weather() & (loss.pia_db < _MOST_LOSS_DB)
+        return analysed.echo.gates().scatter(np.where(usable, analysed.echo.get("dbz") + loss.pia_db, np.nan), np.nan)
 
     return of
 
@@ -137,8 +150,8 @@ def _across_footprints(sweep: Sweep, dbz: FloatArray, centres_m: FloatArray, min
         ground_m.ravel()[pairs["j"]] * 0.5 ** (2 * (pairs["v"] / _FOOTPRINT_M) ** 2),
     )
     whole, filled, power = (
-        np.bincount(pairs["i"], weight * each, reach_m.size)
-        for each in (1, np.isfinite(values), np.nan_to_num(to_linear(values)))
+        np.bincount(pairs["i"], weight * term, reach_m.size)
+        for term in (1, np.isfinite(values), np.nan_to_num(to_linear(values)))
     )
     known = (filled > 0) & (filled >= min_fill * whole)
     return to_db(np.where(known, power, np.nan) / np.where(known, filled, 1))
@@ -153,14 +166,14 @@ def offset_db(samples: Samples, dbz: Sequence[float]) -> tuple[float, float, Boo
     in_limits = (samples.satellite_dbz >= dbz[0]) & (samples.satellite_dbz <= dbz[1])
     if not in_limits.any():
         return math.nan, math.nan, in_limits
-    found_db = float(np.median(difference_db[in_limits]))
+    mean_db = float(np.median(difference_db[in_limits]))
     # Blockage shows in one sweep of one sector.
     clear = in_limits & unblocked_beams(samples.sweep.astype(int) * 360 + samples.sector, difference_db, in_limits)
     for _ in range(_ROUNDS):
-        used = clear & (samples.radar_dbz - found_db >= dbz[0]) & (samples.radar_dbz - found_db <= dbz[1])
-        found_db = float(difference_db[used].mean()) if used.any() else math.nan
+        used = clear & (samples.radar_dbz - mean_db >= dbz[0]) & (samples.radar_dbz - mean_db <= dbz[1])
+        mean_db = float(difference_db[used].mean()) if used.any() else math.nan
     sectors = np.unique(samples.sector[used])
     if sectors.size < 2:
-        return found_db, float(difference_db[used].std()) if used.any() else math.nan, used
-    left_out = np.array([difference_db[used & (samples.sector != each)].mean() for each in sectors])
-    return found_db, small_sample_factor(sectors.size - 1) * float(jackknife_error(left_out)), used
+        return mean_db, float(difference_db[used].std()) if used.any() else math.nan, used
+    left_out = np.array([difference_db[used & (samples.sector != sector)].mean() for sector in sectors])
+    return mean_db, small_sample_factor(sectors.size - 1) * float(jackknife_error(left_out)), used

@@ -27,15 +27,30 @@ from qcstage.volume.model import Site
 # A subset by region adds letters, as in 2AKuRW. The ENV products hold only the weather analysis.
 _PRODUCT = re.compile(r"2A\.?(Ku|DPR)(?!\.?ENV)", re.IGNORECASE)
 _PRODUCT_IN_NAME = re.compile(r"2A[\w-]*\.GPM\.(Ku|DPR)\.", re.IGNORECASE)
+
+# Standard: the layout of GPM's 2A files. The first of the eight digits of `typePrecip` is the kind of precipitation.
 _BINS, _RAYS, _NADIR_RAY = 176, 49, 24
-# The beam steps by 0.71 degrees, and the earth's curvature adds to that.
+_TYPE_DIVISOR, _STRATIFORM = 10_000_000, 1
+
+# Judgement: the beam steps by 0.71 degrees, and the earth's curvature adds to that.
 _ZENITH_DEG_PER_RAY = 0.755
-# The ground's clutter reaches up 2.5 km at the swath's edge.
+
+# Judgement: the ground's clutter reaches up 2.5 km at the swath's edge.
 _SURELY_CLEAR_BINS = _BINS - 20
-_USUAL_BAND_M = 750.0
-_HALF_SWATH_M = 130_000.0
-_ORBIT_S = 6000.0
-_STRATIFORM = 1
+
+# Judgement: these are a little more than half of the swath, one orbit, and the time that an overpass takes.
+_HALF_SWATH_M, _ORBIT_S, _CROSSING_S = 130_000.0, 6000.0, 60
+
+# Judgement: the last bin lies within one bin of the ellipsoid, so a larger offset is a code for missing data.
+_MOST_BIN_OFFSET_M = 200
+
+# Judgement: a bright band is about this deep, and the satellite sees none thinner than this. A few rays may show a
+# false one.
+_USUAL_BAND_M, _LEAST_HALF_BAND_M, _FEWEST_BAND_RAYS = 750.0, 250, 10
+
+# Judgement: snow melts below the freezing level, and these margins also hold the error of the weather analysis.
+_BELOW_FREEZING_M, _ABOVE_FREEZING_M = 900, 200
+
 _TIMES_IN_NAME = re.compile(r"(\d{8})-S(\d{6})-E(\d{6})")
 _DATE_IN_NAME = re.compile(r"(?<!\d)(20[12-9]\d[01]\d[0-3]\d)(?!\d)")
 
@@ -82,14 +97,14 @@ def candidates(folder: Path, pattern: str, time_s: float, reach_s: float) -> lis
             return False
         with suppress(ValueError):
             if times := _TIMES_IN_NAME.search(name):
-                start_s, end_s = (parse_time_s(f"{times[1]}T{each}") for each in times.groups()[1:])
+                start_s, end_s = (parse_time_s(f"{times[1]}T{clock}") for clock in times.groups()[1:])
                 return start_s - reach_s <= time_s <= start_s + (end_s - start_s) % DAY_S + reach_s
         return True
 
     return [
-        Path(each)
-        for each in files_around(folder, pattern, time_s, _ORBIT_S + reach_s)
-        if may_hold(each.rpartition("/")[2])
+        Path(path)
+        for path in files_around(folder, pattern, time_s, _ORBIT_S + reach_s)
+        if may_hold(path.rpartition("/")[2])
     ]
 
 
@@ -119,7 +134,7 @@ def _unreadable(path: Path, cause: str) -> str:
 
 def _header(file: Any) -> dict[str, str]:
     """A NetCDF string comes as an array of one, and a subsetting service may put a prefix before the name."""
-    texts = (text(each) for name in file.attrs if name.endswith("FileHeader") for each in np.ravel(file.attrs[name]))
+    texts = (text(value) for name in file.attrs if name.endswith("FileHeader") for value in np.ravel(file.attrs[name]))
     return dict(re.findall(r"(\w+)=(.*?);", "".join(texts)))
 
 
@@ -136,13 +151,13 @@ class _Swath:
     def find(self, *paths: str) -> Any:
         """The first of these that the file has, or None."""
         names = (f"{swath}/{path}" for swath in ("FS", "NS") for path in paths)
-        spellings = (each for name in names for each in (name, name.replace("/", "_")))
-        return next((self._file[each] for each in spellings if each in self._file), None)
+        spellings = (spelling for name in names for spelling in (name, name.replace("/", "_")))
+        return next((self._file[spelling] for spelling in spellings if spelling in self._file), None)
 
     def need(self, *paths: str) -> Any:
-        if (found := self.find(*paths)) is None:
+        if (dataset := self.find(*paths)) is None:
             raise _LackError(paths[0])
-        return found
+        return dataset
 
 
 def _times_s(swath: _Swath) -> FloatArray:
@@ -165,15 +180,15 @@ def _times_s(swath: _Swath) -> FloatArray:
 def _nadir_deg(swath: _Swath, scans: slice) -> FloatArray:
     """The middle ray of a whole scan points straight down."""
     if swath.find("navigation/scLat") is None and swath.need("Latitude").shape[1] == _RAYS:
-        return np.array([swath.need(each)[scans, _NADIR_RAY] for each in ("Latitude", "Longitude")], np.float64)
-    return np.array([swath.need(f"navigation/{each}")[scans] for each in ("scLat", "scLon")], np.float64)
+        return np.array([swath.need(variable)[scans, _NADIR_RAY] for variable in ("Latitude", "Longitude")], np.float64)
+    return np.array([swath.need(f"navigation/{variable}")[scans] for variable in ("scLat", "scLon")], np.float64)
 
 
 def _read(
     swath: _Swath, name: str, version: str, site: Site, span_s: tuple[float, float], range_m: float
 ) -> Overpass | None:
     time_s = _times_s(swath)
-    in_time = np.flatnonzero((time_s >= span_s[0] - 60) & (time_s <= span_s[1] + 60))
+    in_time = np.flatnonzero((time_s >= span_s[0] - _CROSSING_S) & (time_s <= span_s[1] + _CROSSING_S))
     if not in_time.size:
         return None
     scans = slice(in_time[0], in_time[-1] + 1)
@@ -196,7 +211,7 @@ def _read(
 
     place_deg = np.array([ku("Latitude"), ku("Longitude")], np.float64)
     used = np.hypot(*east_north_m(place_deg, site.latitude_deg, site.longitude_deg)) < range_m
-    used &= (np.abs(place_deg[0]) <= 90) & (ku("CSF/typePrecip") // 10_000_000 == _STRATIFORM)
+    used &= (np.abs(place_deg[0]) <= 90) & (ku("CSF/typePrecip") // _TYPE_DIVISOR == _STRATIFORM)
     used &= (ku("CSF/qualityTypePrecip", unless=1) == 1) & (ku("CSF/qualityBB", unless=1) <= 1)
     used &= (ku("scanStatus/dataQuality", dimensions=1, unless=0) == 0)[:, None]
     dbz = ku("SLV/zFactorFinal", "SLV/zFactorCorrected", dimensions=3)[used].reshape(-1, _BINS)
@@ -211,20 +226,20 @@ def _read(
         place_deg[:, used],
         np.broadcast_to(nadir_deg[..., None], place_deg.shape)[:, used],
         ku("PRE/localZenithAngle", unless=by_ray_deg)[used],
-        np.where(np.abs(offset_m) < 200, offset_m, 0),
+        np.where(np.abs(offset_m) < _MOST_BIN_OFFSET_M, offset_m, 0),
         np.where(is_clear, np.where(dbz > 0, dbz, -np.inf), np.nan),
         _bright_band_m(band_m, width_m) or _melting_m(ku("VER/heightZeroDeg")[used] if used.any() else band_m),
     )
 
 
 def _bright_band_m(height_m: FloatArray, width_m: FloatArray) -> tuple[float, float] | None:
-    if np.count_nonzero(seen := (height_m > 0) & (width_m > 0)) < 10:
+    if np.count_nonzero(seen := (height_m > 0) & (width_m > 0)) < _FEWEST_BAND_RAYS:
         return None
-    middle_m, half_m = float(np.median(height_m[seen])), max(float(np.median(width_m[seen])) / 2, 250)
+    middle_m, half_m = float(np.median(height_m[seen])), max(float(np.median(width_m[seen])) / 2, _LEAST_HALF_BAND_M)
     return middle_m - half_m, middle_m + half_m
 
 
 def _melting_m(freezing_m: FloatArray) -> tuple[float, float]:
     """From the weather analysis that the file holds."""
     level_m = float(np.median(freezing_m.clip(0))) if freezing_m.size else 0.0
-    return level_m - 900, level_m + 200
+    return level_m - _BELOW_FREEZING_M, level_m + _ABOVE_FREEZING_M

@@ -18,10 +18,14 @@ from qcstage.sources.satellite.gpm import Overpass, SatelliteTable, candidates, 
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import BEAM_SETTINGS, WET_SETTINGS, pure_rain_settings, radar_settings
 
-# What differs from one overpass to the next: the drops, the snow, and the minutes between the two radars.
+# Judgement: the drops, the snow, and the minutes between the two radars differ from one overpass to the next.
 _OVERPASS_ERROR_DB = 0.5
+
+# Judgement: an overpass takes about a minute, and the next one comes an orbit later.
 _SAME_OVERPASS_S = 600
-_PICTURED = 300
+
+# Design: the store keeps this many samples for the report's picture.
+_PICTURED_SAMPLES = 300
 
 
 class Satellite(Source[SatelliteTable]):
@@ -42,23 +46,23 @@ class Satellite(Source[SatelliteTable]):
             raise NoEvidenceError("the radar's position is unknown; set site.latitude and site.longitude")
         reach_s = table.max_time_difference_s
         span_s = volume.start_s - reach_s, volume.end_s + reach_s
-        found: list[Overpass | str | None] = [
+        outcomes: list[Overpass | str | None] = [
             read_overpass(path, volume.site, span_s, 1000 * table.range_km[1])
             for path in candidates(self.profile.origin.folder, pattern, sum(span_s) / 2, (span_s[1] - span_s[0]) / 2)
         ]
-        if not found and not matches_any(self.profile.origin.folder, pattern):
+        if not outcomes and not matches_any(self.profile.origin.folder, pattern):
             raise SourceFaultError(
                 f"no file matches satellite.files, which is {pattern!r}; check it, and mind that the files of GPM's "
                 "version 8 end in .nc"
             )
         try:
             # Several products and versions may hold one overpass.
-            if overpasses := [each for each in found if isinstance(each, Overpass)]:
+            if overpasses := [outcome for outcome in outcomes if isinstance(outcome, Overpass)]:
                 yield self._compare(
-                    analysis, max(overpasses, key=lambda each: (each.version, len(each.dbz), each.name))
+                    analysis, max(overpasses, key=lambda overpass: (overpass.version, len(overpass.dbz), overpass.name))
                 )
         finally:
-            if faults := [each for each in found if isinstance(each, str)]:
+            if faults := [outcome for outcome in outcomes if isinstance(outcome, str)]:
                 raise SourceFaultError(faults[0] + f" (and {len(faults) - 1} more)" * (len(faults) > 1))
 
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
@@ -89,7 +93,7 @@ class Satellite(Source[SatelliteTable]):
             table = np.array(
                 [samples.east_m / 1000, samples.north_m / 1000, samples.satellite_dbz, samples.radar_dbz, used]
             )
-            shown = np.random.default_rng(0).permutation(used.size)[:_PICTURED]
+            shown = np.random.default_rng(0).permutation(used.size)[:_PICTURED_SAMPLES]
             data |= {
                 "n": int(used.sum()),
                 "offset_db": rounded(offset_db),
@@ -100,8 +104,8 @@ class Satellite(Source[SatelliteTable]):
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         overpasses = _best_of_each_overpass(evidence)
-        good = [each for each in overpasses if each["n"] >= self.table.min_samples]
-        best = max(overpasses, key=lambda each: each["n"])
+        good = [overpass for overpass in overpasses if overpass["n"] >= self.table.min_samples]
+        best = max(overpasses, key=lambda overpass: overpass["n"])
         details = {"file": best["file"], "version": best["version"], "overpass": format_time(best["overpass_s"])}
         if not good:
             few = too_few(best["n"], self.table.min_samples, "samples of stratiform precipitation")
@@ -116,7 +120,7 @@ class Satellite(Source[SatelliteTable]):
                 )
             ]
         offsets_db, errors_db = np.array(
-            [(each["offset_db"], math.hypot(each["stderr_db"], _OVERPASS_ERROR_DB)) for each in good]
+            [(overpass["offset_db"], math.hypot(overpass["stderr_db"], _OVERPASS_ERROR_DB)) for overpass in good]
         ).T
         value_db, stderr_db = weighted_mean(offsets_db, errors_db)
         stderr_db, most_db = math.hypot(stderr_db, self.table.uncertainty_db), self.table.max_stderr_db
@@ -126,7 +130,7 @@ class Satellite(Source[SatelliteTable]):
                 Z_OFFSET,
                 value_db,
                 stderr_db,
-                sum(each["n"] for each in good),
+                sum(overpass["n"] for overpass in good),
                 reason,
                 details,
                 systematic=self.table.uncertainty_db,
@@ -134,22 +138,24 @@ class Satellite(Source[SatelliteTable]):
         ]
 
     def pictures(self, evidence: list[Evidence]) -> Iterator[Picture]:
-        for each in _best_of_each_overpass(evidence):
-            if "samples" in each:
+        for overpass in _best_of_each_overpass(evidence):
+            if "samples" in overpass:
                 caption = (
-                    f"The radar less the satellite is {each['offset_db']:+.1f} dB, from {each['n']} samples of "
-                    f"{each['file']}."
+                    f"The radar less the satellite is {overpass['offset_db']:+.1f} dB, from {overpass['n']} samples of "
+                    f"{overpass['file']}."
                 )
-                yield Picture(f"Overpass of {format_time(each['overpass_s'])}", caption, partial(draw_overpass, each))
+                yield Picture(
+                    f"Overpass of {format_time(overpass['overpass_s'])}", caption, partial(draw_overpass, overpass)
+                )
 
 
 def _best_of_each_overpass(evidence: list[Evidence]) -> list[dict[str, Any]]:
     """Two volumes may see one overpass. Only the one with more samples counts."""
-    found: list[dict[str, Any]] = []
-    for data in sorted((each.data for each in evidence), key=lambda each: -each["n"]):
-        if all(abs(data["overpass_s"] - other["overpass_s"]) > _SAME_OVERPASS_S for other in found):
-            found.append(data)
-    return sorted(found, key=lambda each: each["overpass_s"])
+    overpasses: list[dict[str, Any]] = []
+    for data in sorted((row.data for row in evidence), key=lambda overpass: -overpass["n"]):
+        if all(abs(data["overpass_s"] - other["overpass_s"]) > _SAME_OVERPASS_S for other in overpasses):
+            overpasses.append(data)
+    return sorted(overpasses, key=lambda overpass: overpass["overpass_s"])
 
 
 def draw_overpass(data: dict[str, Any], figure: Any) -> None:

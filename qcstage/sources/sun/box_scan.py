@@ -19,13 +19,23 @@ from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import radar_settings
 from qcstage.volume.facts import radar_record
 
-_FEWEST_RAYS = 60
-_FEWEST_ROWS = 5
-_MAIN_LOBE_DB = 8.0
-_NOISE_BEYOND_DEG = 2.5
+# A raster has this many rays near the sun, and this many rows within this angle of it.
+# Judgement: an ordinary sector scan crosses the sun once or twice.
+_FEWEST_RAYS, _FEWEST_ROWS, _CENTRE_DEG = 60, 5, 1.5
+
+# Judgement: the median of a ray that is mostly empty reads too high.
+_LEAST_RAY_FILL = 0.5
+
+# Judgement: a raster has rays to spare, so it is fitted only this far below its peak, where the beam is most Gaussian.
+_BOX_LOBE_DB = 8.0
+
+# Judgement: this far from the sun there is only noise. If it fills this share of the rays, the processor left it in.
+_NOISE_BEYOND_DEG, _NOISE_FILL = 2.5, 0.8
+
+# The grid of the stored pattern, in azimuth and in elevation.
+# Judgement: a cell is a fifth of a usual beam, and the grid covers the box of Frech and Hubbert 2020.
 _CELL_DEG = 0.2
 PATTERN_EDGES_DEG = (np.arange(-20, 21) * _CELL_DEG, np.arange(-12, 13) * _CELL_DEG)
-"""Across and up."""
 
 
 class BoxScan(Source[SunTable], LooksBack):
@@ -53,9 +63,10 @@ class BoxScan(Source[SunTable], LooksBack):
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("azimuth_offset_deg", "elevation_offset_deg")
         )
-        centre = np.hypot(azimuth_offset_deg, elevation_offset_deg) < 1.5
+        centre = np.hypot(azimuth_offset_deg, elevation_offset_deg) < _CENTRE_DEG
         rows = min(
-            np.unique(np.rint(each[centre] / _CELL_DEG)).size for each in (azimuth_offset_deg, elevation_offset_deg)
+            np.unique(np.rint(offset_deg[centre] / _CELL_DEG)).size
+            for offset_deg in (azimuth_offset_deg, elevation_offset_deg)
         )
         return parts if rows >= _FEWEST_ROWS else []
 
@@ -67,9 +78,9 @@ class BoxScan(Source[SunTable], LooksBack):
         )
         power_db = np.array(
             [
-                _without_noise_db(each, np.hypot(azimuth_offset_deg, elevation_offset_deg))
-                for each in levels_db
-                if np.isfinite(each).any()
+                _without_noise_db(level_db, np.hypot(azimuth_offset_deg, elevation_offset_deg))
+                for level_db in levels_db
+                if np.isfinite(level_db).any()
             ]
         )
         if not np.isfinite(power_db).all(axis=0).any() or not power_db.size:
@@ -81,8 +92,8 @@ class BoxScan(Source[SunTable], LooksBack):
             analysis, azimuth_offset_deg, elevation_offset_deg, power_db, turns, float(np.median(elevation_deg))
         ):
             patterns = {
-                channel: _gridded(azimuth_offset_deg, elevation_offset_deg, each - np.nanmax(each), 2)
-                for channel, each in zip("hv", power_db, strict=False)
+                channel: _gridded(azimuth_offset_deg, elevation_offset_deg, channel_db - np.nanmax(channel_db), 2)
+                for channel, channel_db in zip("hv", power_db, strict=False)
             }
             data: dict[str, Any] = {
                 "values": values,
@@ -90,7 +101,7 @@ class BoxScan(Source[SunTable], LooksBack):
                 "radar": radar_record(analysis.volume, parts[0].sweep),
             }
             # The sun is unpolarized, so any correlation of H and V is the antenna's (Frech and Hubbert 2020, eq. 22).
-            lobe = np.isfinite(rhohv) & (power_db[0] > np.nanmax(power_db[0]) - _MAIN_LOBE_DB)
+            lobe = np.isfinite(rhohv) & (power_db[0] > np.nanmax(power_db[0]) - _BOX_LOBE_DB)
             if lobe.any():
                 data["rhohv_pattern"] = _gridded(
                     azimuth_offset_deg, elevation_offset_deg, np.where(np.isfinite(power_db[0]), rhohv, np.nan), 3
@@ -111,7 +122,7 @@ class BoxScan(Source[SunTable], LooksBack):
         range_km = part.sweep.range_m / 1000
         far = range_km >= min(self.table.box_range_km, range_km[-1] / 2)
         gates_db = part.power_db(analysis)[:, far]
-        gates_db[np.isfinite(gates_db).mean(axis=1) < 0.5] = np.nan
+        gates_db[np.isfinite(gates_db).mean(axis=1) < _LEAST_RAY_FILL] = np.nan
         h_db = row_medians(gates_db)
         v_db = h_db - row_medians(part.zdr_db(analysis)[:, far])
         return np.array(
@@ -135,8 +146,8 @@ class BoxScan(Source[SunTable], LooksBack):
         elevation_deg: float,
     ) -> dict[str, tuple[float | None, float | None]]:
         whole = np.isfinite(power_db).all(axis=0)
-        lobe = whole & (power_db[0] > np.sort(power_db[0, whole])[-3:][0] - _MAIN_LOBE_DB)
-        beam_deg = analysis.radar.beamwidths_deg.h_az if analysis.radar.beamwidths_deg else 1.0
+        lobe = whole & (power_db[0] > np.sort(power_db[0, whole])[-3:][0] - _BOX_LOBE_DB)
+        beam_deg = analysis.radar.beamwidths_deg.h_az if analysis.radar.beamwidths_deg else sun_power.USUAL_BEAM_DEG
         expected_deg = np.full((len(power_db), 2), sun_power.image_width_deg(beam_deg))
         fit = fit_images(
             azimuth_offset_deg[lobe],
@@ -163,33 +174,36 @@ class BoxScan(Source[SunTable], LooksBack):
                     scale * errors[1 + axis],
                 )
                 values[f"{name}_beamwidth_{channel}_deg"] = beams_deg[axis], errors[3 + axis]
-        _, across_0, up_0, *_ = fit.channels[0].best
+        _, centre_azimuth_deg, centre_elevation_deg, *_ = fit.channels[0].best
         centre = whole & (
-            np.hypot(azimuth_offset_deg - across_0, elevation_offset_deg - up_0) <= self.table.box_centre_deg
+            np.hypot(azimuth_offset_deg - centre_azimuth_deg, elevation_offset_deg - centre_elevation_deg)
+            <= self.table.box_centre_deg
         )
         if len(power_db) == 2 and centre.any():
             values["differential_power_db"] = centre_and_error((power_db[0] - power_db[1])[centre], median=False)
         return {name: (rounded(value), rounded(error)) for name, (value, error) in values.items()}
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
-        found = []
-        for quantity in dict.fromkeys(name for each in evidence for name in each.data["values"]):
+        estimates = []
+        for quantity in dict.fromkeys(name for scan in evidence for name in scan.data["values"]):
             values, errors = np.array(
-                [each.data["values"][quantity] for each in evidence if quantity in each.data["values"]]
+                [scan.data["values"][quantity] for scan in evidence if quantity in scan.data["values"]]
             ).T
             details = {"radar": evidence[-1].data["radar"]}
-            found.append(Estimate(quantity, *centre_and_error(values, errors, median=True), values.size, None, details))
-        return found
+            estimates.append(
+                Estimate(quantity, *centre_and_error(values, errors, median=True), values.size, None, details)
+            )
+        return estimates
 
     def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
-        found = past.summary(self, day)
-        return found + receiver.calibrate(self.profile, self.table.flux, found, day)
+        estimates = past.summary(self, day)
+        return estimates + receiver.calibrate(self.profile, self.table.flux, estimates, day)
 
 
 def _without_noise_db(power_db: FloatArray, off_deg: FloatArray) -> FloatArray:
     """Where the processor left the noise in, the corners of the box show it."""
     corners_db = power_db[off_deg > _NOISE_BEYOND_DEG]
-    if not corners_db.size or np.isfinite(corners_db).mean() < 0.8:
+    if not corners_db.size or np.isfinite(corners_db).mean() < _NOISE_FILL:
         return power_db
     signal = to_linear(power_db) - to_linear(np.nanmedian(corners_db))
     return to_db(np.where(signal > 0, signal, np.nan))

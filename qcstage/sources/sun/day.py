@@ -17,14 +17,40 @@ from qcstage.science.attenuation.zphi import one_way_db
 from qcstage.science.statistics import jackknife_error, weighted_mean
 from qcstage.science.sun import power as sun_power
 from qcstage.science.sun.differential import channel_difference, day_shapes
-from qcstage.science.sun.fit import SunFit, SweptFits, fit_swept_images
+from qcstage.science.sun.fit import FEWEST_HITS, SunFit, SweptFits, fit_swept_images
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.sources.sun import receiver
 from qcstage.sources.sun.settings import SunTable
 from qcstage.steps.attenuation.settings import rain_ratios
 from qcstage.volume.facts import SAME_PULSE, RadarFacts, facts_of
 
+# Judgement: where α or β is unknown, a hit counts only behind less phase than this, which takes next to nothing.
 _NEGLIGIBLE_RISE_DEG = 5.0
+
+# Judgement: a sweep that is scanned at the lowest elevation may read this much less.
+_ELEVATION_JITTER_DEG = 0.05
+
+# Judgement: the fit needs twice as many hits as it has parameters, and a mean needs three to show an outlier.
+_MIN_HITS = {"fit": 6, "weighted_mean": 3}
+
+# Judgement: in the weighted mean, a hit this far out is a radio link's, and no hit is surer than the least spread.
+_OUTLIER_SIGMAS, _LEAST_SPREAD_DB = 3, 0.01
+
+# Judgement: with widths that are fixed and alike, a 2 % difference between the real beams goes unseen.
+_UNSEEN_CURVATURE_SHARE = 0.04
+
+# All of a day's hits share this error, so their scatter doesn't show it.
+# Judgement: the loss of ZDR in rain comes from a fixed β, which is off by this share from storm to storm.
+_RAIN_ERROR_SHARE = 0.4
+
+# Judgement: with larger errors, the pointing and the peak could not show a fault that matters.
+_MOST_POINTING_ERROR_DEG, _MOST_PEAK_ERROR_DB = 0.15, 0.7
+
+# Judgement: the sun's position is good to about 0.01°, which is this much on each axis.
+_EPHEMERIS_ERROR_DEG = 0.007
+
+# Judgement: near the zenith, an offset in azimuth would grow without bound.
+_LEAST_COSINE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +76,7 @@ class Hits:
     """Whether hits of other pulse widths were left out, because nothing says how their power differs."""
 
     def dry(self) -> "Hits":
-        arrays = {name: each[~self.wet] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        arrays = {name: values[~self.wet] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
 
@@ -58,15 +84,19 @@ def usable_hits(profile: Profile, settings: SunTable, evidence: list[Evidence]) 
     reference = _usual_pulse(evidence)
     radar, near = facts_of(profile, reference.data["radar"]), _near_sun(settings, evidence)
     names = ("across_deg", "up_deg", "elevation_deg", "power_db", "zdr_db", "zdr_spread_db", "swept_deg", "rise_deg")
-    table = np.array([[each.data[name] for name in names] for each in near], float).reshape(-1, len(names))
-    wet = np.array([each.data.get("wet", False) for each in near], bool)
+    table = np.array([[hit.data[name] for name in names] for hit in near], float).reshape(-1, len(names))
+    wet = np.array([hit.data.get("wet", False) for hit in near], bool)
     pulse_db = _pulse_offsets_db(profile, near, reference)
     table[:, 3] -= pulse_db
     alpha, beta = rain_ratios(profile, radar)
     beta = beta if settings.beta_db_per_deg is None else settings.beta_db_per_deg
     most_rise_deg = _NEGLIGIBLE_RISE_DEG if alpha is None or beta is None else np.inf
     elevation_deg = 90 - np.abs(90 - table[:, 2])
-    used = (elevation_deg >= settings.min_elevation_deg - 0.05) & (table[:, -1] < most_rise_deg) & np.isfinite(pulse_db)
+    used = (
+        (elevation_deg >= settings.min_elevation_deg - _ELEVATION_JITTER_DEG)
+        & (table[:, -1] < most_rise_deg)
+        & np.isfinite(pulse_db)
+    )
     azimuth_offset_deg, elevation_offset_deg, _, power_db, zdr_db, spread_db, swept_deg, delta_phidp_deg = table[used].T
     air_db = sun_power.gas_loss_db(elevation_deg[used] - elevation_offset_deg, settings.air_db_per_km)
     zdr_loss_db = one_way_db((beta or 0) * delta_phidp_deg)
@@ -89,9 +119,7 @@ def usable_hits(profile: Profile, settings: SunTable, evidence: list[Evidence]) 
 
 
 def _near_sun(table: SunTable, evidence: list[Evidence]) -> list[Evidence]:
-    return [
-        each for each in evidence if math.hypot(each.data["across_deg"], each.data["up_deg"]) <= table.max_distance_deg
-    ]
+    return [hit for hit in evidence if math.hypot(hit.data["across_deg"], hit.data["up_deg"]) <= table.max_distance_deg]
 
 
 def _pulse_offsets_db(profile: Profile, hits: list[Evidence], reference: Evidence) -> FloatArray:
@@ -125,20 +153,8 @@ def _pulse_offsets_db(profile: Profile, hits: list[Evidence], reference: Evidenc
 
 def _usual_pulse(evidence: list[Evidence]) -> Evidence:
     """The last hit of the pulse width that has the most."""
-    counts = Counter(round(each.data["radar"].get("pulse_width_us", 0), 1) for each in evidence)
-    return max(reversed(evidence), key=lambda each: counts[round(each.data["radar"].get("pulse_width_us", 0), 1)])
-
-
-_MIN_HITS = {"fit": 6, "weighted_mean": 3}
-_USUAL_BEAM_DEG = 1.0
-# With widths that are fixed and alike, a 2 % difference between the real beams goes unseen.
-_UNSEEN_CURVATURE = 0.04
-# The loss of ZDR in rain comes from a fixed β, which is off by this share from storm to storm.
-# All of a day's hits share that error, so their scatter doesn't show it.
-_RAIN_ERROR_SHARE = 0.4
-_MOST_POINTING_ERROR_DEG = 0.15
-_MOST_PEAK_ERROR_DB = 0.7
-_EPHEMERIS_ERROR_DEG = 0.007
+    counts = Counter(round(hit.data["radar"].get("pulse_width_us", 0), 1) for hit in evidence)
+    return max(reversed(evidence), key=lambda hit: counts[round(hit.data["radar"].get("pulse_width_us", 0), 1)])
 
 
 @dataclass(frozen=True)
@@ -150,12 +166,14 @@ class DayEstimator:
         """Of H alone on all hits, or of H and V on those that have a ZDR."""
         beams = hits.radar.beamwidths_deg
         channels = (
-            [(beams.h_az, beams.h_el), (beams.v_az, beams.v_el)] if beams else [(_USUAL_BEAM_DEG, _USUAL_BEAM_DEG)] * 2
+            [(beams.h_az, beams.h_el), (beams.v_az, beams.v_el)]
+            if beams
+            else [(sun_power.USUAL_BEAM_DEG, sun_power.USUAL_BEAM_DEG)] * 2
         )
         widths_deg = np.array(
             [
-                (sun_power.image_width_deg(across, hits.swept_deg), sun_power.image_width_deg(up))
-                for across, up in channels
+                (sun_power.image_width_deg(azimuth_deg, hits.swept_deg), sun_power.image_width_deg(elevation_deg))
+                for azimuth_deg, elevation_deg in channels
             ]
         )
         used = np.isfinite(hits.zdr_db) | (not paired)
@@ -174,7 +192,7 @@ class DayEstimator:
         pair = self.fit(hits, paired=True)
         alone = pair if np.isfinite(hits.zdr_db).all() else self.fit(hits, paired=False)
         zdr = self._weighted_zdr(hits) if self.table.method == "weighted_mean" else self._fitted_zdr(hits, pair)
-        found = [
+        estimates = [
             Estimate("hits", hits.near_count, None, hits.near_count),
             replace(zdr, details=zdr.details | {"method": self.table.method}),
         ]
@@ -183,14 +201,14 @@ class DayEstimator:
         )
         if alone is None:
             reason = self._no_fit(hits.power_db.size, "hits")
-            return found + [
+            return estimates + [
                 Estimate(name, None, None, hits.power_db.size, reason, peaks) for name in (*POINTING, receiver.PEAK_H)
             ]
-        found += self._pointing(hits, alone.best) + self._beam(hits, alone.best, "h", peaks)
+        estimates += self._pointing(hits, alone.best) + self._beam(hits, alone.best, "h", peaks)
         if pair:
-            found += self._beam(hits, pair.best, "v", peaks)
+            estimates += self._beam(hits, pair.best, "v", peaks)
             for place, axis in enumerate(("azimuth", "elevation"), 1):
-                found.append(
+                estimates.append(
                     self._estimate(
                         f"{axis}_h_less_v_deg",
                         pair.best,
@@ -198,9 +216,9 @@ class DayEstimator:
                         _MOST_POINTING_ERROR_DEG,
                     )
                 )
-        return self._with_dry_peaks(found, hits.dry(), peaks) if hits.wet.any() else found
+        return self._with_dry_peaks(estimates, hits.dry(), peaks) if hits.wet.any() else estimates
 
-    def _with_dry_peaks(self, found: list[Estimate], dry: Hits, details: dict[str, Any]) -> list[Estimate]:
+    def _with_dry_peaks(self, estimates: list[Estimate], dry: Hits, details: dict[str, Any]) -> list[Estimate]:
         """A wet radome weakens the sun too, and its loss must not be taken for the receiver's."""
         peaks = {}
         for channel, name in (("h", receiver.PEAK_H), ("v", receiver.PEAK_V)):
@@ -211,14 +229,14 @@ class DayEstimator:
                 if fits
                 else Estimate(name, None, None, dry.power_db.size, reason, details)
             )
-        return [peaks.get(each.quantity, each) for each in found]
+        return [peaks.get(estimate.quantity, estimate) for estimate in estimates]
 
     def _min_hits(self, method: str = "fit") -> int:
         return self.table.min_hits or _MIN_HITS[method]
 
     def _no_fit(self, count: int, what: str) -> str:
         return (
-            too_few(count, max(self._min_hits(), 4), what)
+            too_few(count, max(self._min_hits(), FEWEST_HITS), what)
             or f"the {count} {what} lie along a line, or fit no image of the sun"
         )
 
@@ -240,22 +258,22 @@ class DayEstimator:
             return Estimate(ZDR_OFFSET, None, None, zdr_db.size, self._no_fit(zdr_db.size, "hits with ZDR"))
         beams, other_db = hits.radar.beamwidths_deg, _RAIN_ERROR_SHARE * float(hits.zdr_loss_db.mean())
         if not fits.plain.widths_fitted and (beams is None or (beams.h_az, beams.h_el) == (beams.v_az, beams.v_el)):
-            other_db = math.hypot(other_db, _UNSEEN_CURVATURE * fits.plain.mean_drop_db)
+            other_db = math.hypot(other_db, _UNSEEN_CURVATURE_SHARE * fits.plain.mean_drop_db)
         # The value is settled later, together with the other days.
-        found = self._estimate(ZDR_OFFSET, fits.plain, *channel_difference(fits.plain, 0), self.table.max_stderr_db)
-        return replace(found, details=found.details | {"shapes": day_shapes(fits, hits.swept_deg, other_db)})
+        estimate = self._estimate(ZDR_OFFSET, fits.plain, *channel_difference(fits.plain, 0), self.table.max_stderr_db)
+        return replace(estimate, details=estimate.details | {"shapes": day_shapes(fits, hits.swept_deg, other_db)})
 
     def _weighted_zdr(self, hits: Hits) -> Estimate:
         used = np.isfinite(hits.zdr_db)
         if used.any():
-            reach_db = max(3 * robust_sigma(hits.zdr_db[used]), self.table.max_residual_db)
+            reach_db = max(_OUTLIER_SIGMAS * robust_sigma(hits.zdr_db[used]), self.table.max_residual_db)
             used &= np.abs(hits.zdr_db - np.median(hits.zdr_db[used])) <= reach_db
         reason = too_few(int(used.sum()), self._min_hits("weighted_mean"), "hits with ZDR")
         if not used.any():
             return Estimate(ZDR_OFFSET, None, reason=reason)
         return Estimate(
             ZDR_OFFSET,
-            *weighted_mean(hits.zdr_db[used], np.maximum(hits.zdr_spread_db[used], 0.01)),
+            *weighted_mean(hits.zdr_db[used], np.maximum(hits.zdr_spread_db[used], _LEAST_SPREAD_DB)),
             int(used.sum()),
             reason,
         )
@@ -265,7 +283,7 @@ class DayEstimator:
         image = fit.channels[0]
         errors, scales = (
             jackknife_error(image.left_out),
-            (1 / max(np.cos(np.radians(hits.elevation_deg)).mean(), 0.1), 1),
+            (1 / max(np.cos(np.radians(hits.elevation_deg)).mean(), _LEAST_COSINE), 1),
         )
         return [
             self._estimate(
@@ -291,7 +309,9 @@ class DayEstimator:
         peak_db = image.best[0] + sun_power.beam_loss_db(azimuth_beam_deg, elevation_beam_deg, hits.swept_deg)
         peak = self._estimate(f"peak_{channel}_db", fit, peak_db, errors[0], _MOST_PEAK_ERROR_DB)
         unknown = None if beams or fit.widths_fitted else "too few hits to fit the widths; set radar.beamwidth_deg"
-        found = [replace(peak, reason=peak.reason or unknown, details=peak.details | details)]
+        estimates = [replace(peak, reason=peak.reason or unknown, details=peak.details | details)]
         for place, axis in enumerate(("azimuth", "elevation") if fit.widths_fitted else (), 3):
-            found.append(self._estimate(f"{axis}_width_{channel}_deg", fit, image.best[place], errors[place], math.inf))
-        return found
+            estimates.append(
+                self._estimate(f"{axis}_width_{channel}_deg", fit, image.best[place], errors[place], math.inf)
+            )
+        return estimates

@@ -11,10 +11,13 @@ from qcstage.io.writers.atomic import replacing
 from qcstage.profile import Profile
 from qcstage.version import __version__
 
+# Design: the pause before each try, the size of a read, and the longest download in multiples of the time-out.
 _PAUSES_S = (0.0, 0.5, 2.0)
 _BLOCK_BYTES = 1 << 16
 _WHOLE_TIMEOUTS = 5
-_WORTH_RETRYING = (408, 429)
+
+# Standard: HTTP's codes for a time-out and for too many requests, and the first of those for a fault of the server.
+_WORTH_RETRYING, _FIRST_SERVER_ERROR = (408, 429), 500
 
 
 def refresh_flux(profile: Profile) -> str:
@@ -42,7 +45,11 @@ def _download(url: str, timeout_s: float) -> bytes:
             cause = (
                 str(error) if isinstance(error, urllib.error.HTTPError) else cause_of(getattr(error, "reason", error))
             )
-            if isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in _WORTH_RETRYING:
+            if (
+                isinstance(error, urllib.error.HTTPError)
+                and error.code < _FIRST_SERVER_ERROR
+                and error.code not in _WORTH_RETRYING
+            ):
                 break
     raise FileError(f"{url}: can't be fetched: {cause}; check sun.flux.url and the network")
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from qcstage.common.quantities import rounded
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, robust_sigma, row_medians
+from qcstage.science.echo_limits import WEATHER_RHOHV
 from qcstage.science.geometry import beam_height_m
 from qcstage.science.sun.hits import Reading, far_gates, free_of_echo, quiet_far_gates, range_term_db, reading_of
 from qcstage.science.sun.position import offsets_from_sun_deg
@@ -24,14 +25,26 @@ BEHIND_RAIN = "behind_rain"
 SEARCH_SETTINGS = frozenset({"sun.search_azimuth_deg", "sun.search_elevation_deg"})
 RAY_SETTINGS = field_settings("dbz", "dbz_unfiltered", "dbz_v", "zdr", "rhohv") | radar_settings("gas_db_per_km")
 
-_BACKGROUND_DEG = (2.5, 10.0)
-_FILLED_SHARE = 0.3
-_ALIKE_DB, _ALIKE_SHARE = 2.5, 0.25
-_WEATHER_RHOHV = 0.85
-_LIGHT_RAIN_DBZ, _RAIN_DBZ = 20.0, 30.0
-_RAIN_KM = 3.0
-_MOST_BLOCKAGE_DB = 0.3
+
+# Rays between these angles from the sun show the background, if this share of their far gates has a value.
+# Judgement: they lie outside the sun's image, but still in the same weather.
+_BACKGROUND_DEG, _BACKGROUND_FILL = (2.5, 10.0), 0.3
+
+# Judgement: if more than this share of them lies this near to a hit's power, that power is noise or weather.
+_ALIKE_SHARE, _ALIKE_DB = 0.25, 2.5
+
+# Judgement: noise seldom lies this far from the median of a ray, but an echo does.
+_OUTLIER_SIGMAS = 3
+
+# A ray has rain if this length of it exceeds the first Z. Without a phase, the hit is lost if it exceeds the second.
+# Judgement: lighter or shorter rain takes next to nothing from the sun.
+_RAIN_KM, _LIGHT_RAIN_DBZ, _LOSSY_RAIN_DBZ = 3.0, 20.0, 30.0
+
+# Judgement: within this range, an unfiltered Z is mostly the ground.
 _CLUTTER_M = 30_000.0
+
+# Judgement: more blockage would bend the image by as much as its hits scatter.
+_MOST_BLOCKAGE_DB = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,21 +88,21 @@ class SunRays:
 
 def rays_near_sun(analysis: Analysis, table: SunTable) -> Iterator[SunRays]:
     site = analysis.volume.site
-    for found in analysis.sweeps:
-        sweep = found.sweep
+    for analysed in analysis.sweeps:
+        sweep = analysed.sweep
         azimuth_offset_deg, elevation_offset_deg = offsets_from_sun_deg(
             sweep.azimuth_deg, sweep.elevation_deg, sweep.time_s, site.latitude_deg, site.longitude_deg
         )
         searched = (np.abs(azimuth_offset_deg) <= table.search_azimuth_deg) & (
             np.abs(elevation_offset_deg) <= table.search_elevation_deg
         )
-        if found.blockage:
-            searched &= found.blockage.ray_loss_db <= _MOST_BLOCKAGE_DB
+        if analysed.blockage:
+            searched &= analysed.blockage.ray_loss_db <= _MOST_BLOCKAGE_DB
         if searched.any():
             near = np.flatnonzero(searched | (np.hypot(azimuth_offset_deg, elevation_offset_deg) < _BACKGROUND_DEG[1]))
             rays = slice(int(near[0]), int(near[-1]) + 1)
             yield SunRays(
-                found, rays, azimuth_offset_deg[rays], elevation_offset_deg[rays], np.flatnonzero(searched[rays])
+                analysed, rays, azimuth_offset_deg[rays], elevation_offset_deg[rays], np.flatnonzero(searched[rays])
             )
 
 
@@ -123,7 +136,7 @@ def _levels_beside_db(near: SunRays, far_power_db: FloatArray) -> FloatArray:
     """Of the rays that are too far from the sun to see it, and NaN for those that are mostly empty."""
     off_deg = np.hypot(near.azimuth_offset_deg, near.elevation_offset_deg)
     beside_db = far_power_db[(off_deg > _BACKGROUND_DEG[0]) & (off_deg < _BACKGROUND_DEG[1])]
-    return np.where(np.isfinite(beside_db).mean(axis=1) > _FILLED_SHARE, row_medians(beside_db), np.nan)
+    return np.where(np.isfinite(beside_db).mean(axis=1) > _BACKGROUND_FILL, row_medians(beside_db), np.nan)
 
 
 def _stands_out(power_db: float, beside_db: FloatArray) -> bool:
@@ -141,7 +154,7 @@ def _huuskonen_reading(
 ) -> Reading | None:
     (far, level), all_far = quiet, far_gates(height_m, table.level_height_m)
     # The sun is unpolarized, so its H and V don't correlate. Those of even snow do.
-    if height_m[-1] < table.level_height_m and np.mean(rhohv[far] > _WEATHER_RHOHV) > 0.5:
+    if height_m[-1] < table.level_height_m and np.mean(rhohv[far] > WEATHER_RHOHV) > 0.5:
         return None
     used = free_of_echo(power_db, rhohv, far, level[0], table.window_db) & (far | (height_m >= table.min_height_m))
     return reading_of(power_db, zdr_db, used & (far | ~all_far), level[1])
@@ -153,32 +166,31 @@ def _chu_reading(
     judged = (range_km >= table.chu_range_km[0]) & (range_km <= table.chu_range_km[1])
     if not judged.any():
         return None
-    z_fill, zdr_fill, velocity_fill = (np.isfinite(each[judged]).mean() for each in (power_db, zdr_db, velocity))
+    z_fill, zdr_fill, velocity_fill = (np.isfinite(values[judged]).mean() for values in (power_db, zdr_db, velocity))
     if min(z_fill, zdr_fill) <= table.chu_min_fill or velocity_fill >= table.chu_max_velocity_fill:
         return None
     used = judged & np.isfinite(power_db)
     spread_db = robust_sigma(power_db[used])
-    used &= np.abs(power_db - np.median(power_db[used])) <= max(3 * spread_db, table.window_db)
+    used &= np.abs(power_db - np.median(power_db[used])) <= max(_OUTLIER_SIGMAS * spread_db, table.window_db)
     return reading_of(power_db, zdr_db, used, spread_db)
 
 
 def _has_rain(analysis: Analysis, sweep: Sweep, ray: int) -> bool:
     dbz, rhohv = (analysis.fields.read_or_missing(sweep, role, slice(ray, ray + 1))[0] for role in ("dbz", "rhohv"))
-    return bool(np.count_nonzero((dbz > _LIGHT_RAIN_DBZ) & ~(rhohv < _WEATHER_RHOHV)) * sweep.spacing_km > _RAIN_KM)
+    return bool(np.count_nonzero((dbz > _LIGHT_RAIN_DBZ) & ~(rhohv < WEATHER_RHOHV)) * sweep.spacing_km > _RAIN_KM)
 
 
-def _phidp_behind_rain_deg(analysis: Analysis, found: AnalysedSweep, ray: int) -> float | None:
+def _phidp_behind_rain_deg(analysis: Analysis, analysed: AnalysedSweep, ray: int) -> float | None:
     """Two-way, at the far edge of the rain. None where there is rain but no phase to measure it by."""
-    sweep, echo, gates = found.sweep, found.echo, found.echo.gates()
+    sweep, echo, gates = analysed.sweep, analysed.echo, analysed.echo.gates()
     along = slice(gates.bounds[ray], gates.bounds[ray + 1])
-    if found.delta_phidp_deg is not None:
-        return float(found.delta_phidp_deg[along][-1])
+    if analysed.delta_phidp_deg is not None:
+        return float(analysed.delta_phidp_deg[along][-1])
     judged = echo.flags[along] == 0
     if analysis.fields.names["dbz"] == analysis.fields.names.get("dbz_unfiltered"):
-        # Near the radar, an unfiltered Z is mostly the ground.
         judged &= sweep.range_m[gates.gate[along]] > _CLUTTER_M
     echoes_dbz = echo.get("dbz")[along][judged]
-    return None if np.count_nonzero(echoes_dbz > _RAIN_DBZ) * sweep.spacing_km > _RAIN_KM else 0.0
+    return None if np.count_nonzero(echoes_dbz > _LOSSY_RAIN_DBZ) * sweep.spacing_km > _RAIN_KM else 0.0
 
 
 def _evidence(analysis: Analysis, near: SunRays, place: int, reading: Reading) -> Evidence:

@@ -17,24 +17,26 @@ PEAK_H, PEAK_V = "peak_h_db", "peak_v_db"
 """Relative power: dBm plus the radar constant, with the losses to gas, rain, disc and sweep added back."""
 CALIBRATED = (Z_OFFSET, "gain_h_db", "gain_v_db")
 
-# The flux is measured hours later, at another wavelength.
+
+# Judgement: the flux is measured hours later, at another wavelength.
 _FLUX_ERROR_DB = 0.1
-# The flux at the radar's wavelength is scaled from 10.7 cm, and the air is taken as a uniform layer.
+
+# Judgement: the flux at the radar's wavelength is scaled from 10.7 cm, and the air is taken as a uniform layer.
 _MODEL_ERROR_DB, _AIR_ERROR_SHARE = 0.2, 0.2
 
 
 def calibrate(profile: Profile, table: FluxTable, summary: list[Estimate], day: int) -> list[Estimate]:
     """The Z offset and the antenna gains (Frech and Hubbert 2020, eq. 21) for the peaks in a summary."""
-    peaks = {each.quantity: each for each in summary}
-    found = []
+    peaks = {estimate.quantity: estimate for estimate in summary}
+    estimates = []
     for quantity, peak in zip(CALIBRATED, (PEAK_H, PEAK_H, PEAK_V), strict=True):
         if peak in peaks:
             estimate = replace(peaks[peak], quantity=quantity)
             try:
-                found.append(_calibrated(profile, table, estimate, day) if estimate.value is not None else estimate)
+                estimates.append(_calibrated(profile, table, estimate, day) if estimate.value is not None else estimate)
             except (NoEvidenceError, FileError) as reason:
-                found.append(replace(estimate, value=None, stderr=None, reason=str(reason)))
-    return found
+                estimates.append(replace(estimate, value=None, stderr=None, reason=str(reason)))
+    return estimates
 
 
 def _lack(radar: RadarFacts, table: FluxTable) -> str | None:

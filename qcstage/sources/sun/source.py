@@ -17,6 +17,8 @@ from qcstage.sources.sun.settings import DETECTOR_KEYS, SunTable
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import PHASE_SETTINGS, WET_SETTINGS, field_settings, freezing_settings
 
+# The image's shape comes from this many earlier days with hits, within this span.
+# Judgement: a month of hits fixes the shape, and an antenna seldom changes within a year.
 _SHAPE_DAYS, _SHAPE_LOOK_BACK_DAYS = 30, 365
 
 
@@ -43,7 +45,7 @@ class Sun(Source[SunTable], LooksBack):
         settings = RAY_SETTINGS | (SunTable.measuring_keys("sun") - {f"sun.{key}" for key in unused})
         settings |= field_settings("velocity") if self.table.detector == "chu" else set()
         settings |= WET_SETTINGS if found else set()
-        if any(BEHIND_RAIN in each.data for each in found):
+        if any(BEHIND_RAIN in hit.data for hit in found):
             settings |= PHASE_SETTINGS | (freezing_settings(analysis.freezing) if analysis.phase else set())
         return settings
 
@@ -68,33 +70,33 @@ class Sun(Source[SunTable], LooksBack):
         )
 
     def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
-        found = [
-            self._with_known_shape(past, each, day, wanted) if "shapes" in each.details else each
-            for each in self._summary(past, day)
+        estimates = [
+            self._with_known_shape(past, estimate, day, wanted) if "shapes" in estimate.details else estimate
+            for estimate in self._summary(past, day)
         ]
         if wanted is None or wanted in receiver.CALIBRATED:
-            found = found + receiver.calibrate(self.profile, self.table.flux, found, day)
-        sun = next((each for each in found if each.quantity == ZDR_OFFSET and each.usable), None)
+            estimates = estimates + receiver.calibrate(self.profile, self.table.flux, estimates, day)
+        sun = next((estimate for estimate in estimates if estimate.quantity == ZDR_OFFSET and estimate.usable), None)
         if wanted is None and sun and (both := past.estimate("birdbath", ZDR_OFFSET, day)) and both.usable:
             # Huuskonen et al. 2016, eq. 16
             stderr = math.hypot(both.stderr or 0, sun.stderr or 0)
-            found = [*found, Estimate("transmit_offset_db", both.number - sun.number, stderr, sun.n)]
-        return found
+            estimates = [*estimates, Estimate("transmit_offset_db", both.number - sun.number, stderr, sun.n)]
+        return estimates
 
     def _summary(self, past: Past, day: int) -> list[Estimate]:
         return past.remembered(("sun summary", day), lambda: past.summary(self, day))
 
     def _with_known_shape(self, past: Past, zdr: Estimate, day: int, wanted: str | None) -> Estimate:
         """The antenna and the processor stay the same from day to day, so earlier days tell the image's shape."""
-        details = {name: each for name, each in zdr.details.items() if name != "shapes"}
+        details = {name: value for name, value in zdr.details.items() if name != "shapes"}
         if wanted not in (None, ZDR_OFFSET):
             return replace(zdr, details=details)
         days = islice(past.days_with_evidence(self, day - _SHAPE_LOOK_BACK_DAYS, day - 1), _SHAPE_DAYS)
         earlier = [
-            each.details["shapes"]
+            estimate.details["shapes"]
             for before in days
-            for each in self._summary(past, before)
-            if "shapes" in each.details
+            for estimate in self._summary(past, before)
+            if "shapes" in estimate.details
         ]
         value_db, stderr_db, flat_top = zdr_offset_db(zdr.details["shapes"], earlier)
         return replace(
