@@ -27,7 +27,7 @@ _BLOCK_DAYS = 60
 # It starts further back where that is needed to learn the other sources' biases against the anchor.
 _ANCHOR_DAYS, _MOST_BLOCKS = 5, 12
 
-# The filter's scales but for the drift, which is a key of the profile.
+# The filter's scales. The drift is not among them, since it is a key of the profile.
 # Judgement: these are the sizes of usual faults and biases, and those of Z are several times those of ZDR.
 _ZDR_SCALES_DB = {"step": 0.4, "outlier": 1.0, "bias": 0.3, "slope_per_c": 0.05, "bias_drift": 0.003}
 _Z_SCALES_DB = {"step": 2.5, "outlier": 5.0, "bias": 1.5, "slope_per_c": 0.1, "bias_drift": 0.02}

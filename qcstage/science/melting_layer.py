@@ -60,7 +60,7 @@ _FEWEST_COLUMN_BINS = 20
 _BLIND_M = 600.0
 
 # Judgement: snow is weak and has no dip, and its Z grows toward the ground through the lowest part of the column.
-_STRONGEST_SNOW_DBZ, _DEEPEST_SNOW_DIP = 38.0, 0.008
+_STRONGEST_PERCENTILE, _STRONGEST_SNOW_DBZ, _DEEPEST_SNOW_DIP = 99, 38.0, 0.008
 _LOW_COLUMN_M, _LEAST_SNOW_GROWTH_DB = 1500, 1
 
 
@@ -129,7 +129,7 @@ def height_profile(
     mean_dbz, mean_blur_m = (
         _with_neighbours(np.bincount(level, weight * values, _BINS)) / total for values in (dbz, blur_m)
     )
-    strongest_dbz = float(np.percentile(dbz, 99)) if dbz.size else math.nan
+    strongest_dbz = float(np.percentile(dbz, _STRONGEST_PERCENTILE)) if dbz.size else math.nan
     return HeightProfile(2 * middle @ centres, mean_dbz, mean_blur_m, count, strongest_dbz)
 
 

@@ -24,7 +24,7 @@ from qcstage.volume.assumptions import WET_SETTINGS
 from qcstage.volume.model import Sweep
 
 # How the stored evidence numbers a gate, and codes its Z. Old stores rest on both.
-# Judgement: no ray has so many gates, and the steps are much finer than the clutter is steady.
+# Judgement: no ray has so many gates, and the steps are much smaller than the clutter's own changes.
 _GATES_A_RAY, _STEPS_PER_DB = 100_000, 20
 
 # A scan keeps this share of its strong gates, but at least this many, and none this far below the limit of clutter.

@@ -35,6 +35,8 @@ _STEEP_DEG_PER_KM = 8.0
 
 # Judgement: a knot is shorter than a core is wide, and no gate's phase is much surer than this floor.
 KNOT_SPACING_KM, _NOISE_FLOOR_DEG = 0.6, 2.0
+# A knot's number of gates is rounded up rather than down.
+_ROUNDING_UP_GATES = 0.2
 
 # A segment ends at a gap, or at a jump beyond these multiples of the steps beside it and of what Z implies.
 # Judgement: across a longer gap or a larger jump, the phase can't be unfolded safely.
@@ -156,7 +158,7 @@ def make_knots(
         period_deg: The period at which the phase folds.
         spacing_km: The length of a gate.
     """
-    gates_per_knot = max(1, round(KNOT_SPACING_KM / spacing_km + 0.2))
+    gates_per_knot = max(1, round(KNOT_SPACING_KM / spacing_km + _ROUNDING_UP_GATES))
     starts = run_starts(gates.index - gates.gate + gates.gate // gates_per_knot)
     if not starts.size:
         empty = np.zeros(0, np.float32)

@@ -30,6 +30,9 @@ BEAMS_A_SWEEP = 360 // _SECTOR_DEG + 1
 # Judgement: rays are looked up in a table of azimuths that is much finer than any radar's rays.
 _LOOKUP_DEG = np.arange(0.025, 360, 0.05)
 
+NO_CLEAR_PATH = "no precipitation that both radars see through a clear path"
+Cells = list[list[float]]
+
 
 class NoOverlapError(NoEvidenceError):
     """Two radars have no gates at the same place."""
@@ -144,10 +147,6 @@ class _Matcher:
 
 def _looked_up(rays: IntArray, azimuth_deg: FloatArray) -> IntArray:
     return np.asarray(rays[(azimuth_deg * (_LOOKUP_DEG.size / 360)).astype(int) % _LOOKUP_DEG.size])
-
-
-NO_CLEAR_PATH = "no precipitation that both radars see through a clear path"
-Cells = list[list[float]]
 
 
 @dataclass(frozen=True)
