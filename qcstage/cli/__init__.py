@@ -4,13 +4,13 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NoReturn
 
 import click
 
 from qcstage.cli import monitoring, network, regression, setup, unattended, volumes
 from qcstage.cli.command import Call, Session, debug_option, say
+from qcstage.cli.streams import final_status, protect_streams
 from qcstage.errors import explained
 from qcstage.version import __version__
 
@@ -50,19 +50,12 @@ def run(arguments: Sequence[str], *, own_process: bool = False) -> int:
 
 def _in_worker(call: Call) -> int:
     try:
-        return run(call.arguments)
+        status = run(call.arguments)
     except Exception:
         # Only --debug lets an error come this far.
         sys.excepthook(*sys.exc_info())
-        return 1
-    finally:
-        _flush()
-
-
-def _flush() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, AttributeError):
-            stream.flush()
+        status = 1
+    return final_status(status)
 
 
 def main() -> NoReturn:
@@ -70,12 +63,9 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Pydantic would search every installed package for plug-ins.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    protect_streams()
     # Imports make many objects and no garbage.
     gc.set_threshold(_OBJECTS_A_COLLECTION)
-    status = run(sys.argv[1:], own_process=True)
-    _flush()
+    status = final_status(run(sys.argv[1:], own_process=True))
     # All files are closed. Taking the interpreter apart would add a tenth to a run.
     os._exit(status)
