@@ -12,6 +12,7 @@ def assert_volumes_close(actual: Any, expected: Any, tolerances: Mapping[str, fl
     """Compare fields, masks, geometry, times and applied values, as ``qcstage compare`` does.
 
     Each volume is a path or a ``pyart.core.Radar``. ``tolerances`` are by field; ``"default"`` sets all others.
+    A usual name such as ``"ZDR"`` stands for the field that plays this role.
     """
     __tracebackhide__ = True
     if differences := compare(expected, actual, Tolerances(tolerances or {})):

@@ -15,9 +15,11 @@ from qcstage.errors import ProfileError
 from qcstage.io.limits import reading
 from qcstage.io.objects import open_object
 from qcstage.io.readers.formats import open_volume
+from qcstage.io.writers.products import ADDED_NAMES
 from qcstage.science.arrays import FloatArray, wrap
 from qcstage.steps.record import START, handed_values
 from qcstage.volume.model import Sweep, Volume
+from qcstage.volume.moments import MOMENTS, Role, named_as, role_of
 
 
 @contextmanager
@@ -38,6 +40,38 @@ def applied_steps(volume: Volume) -> dict[str, dict[str, Any]]:
             step["name"]: {key: step.get(key) for key in ("status", "source", "method")} | step.get("values", {})
             for step in steps
         }
+
+
+def fields_meant_by(name: str, volume: Volume) -> list[str]:
+    """Return the fields that a role's own name, or one of its usual names, stands for.
+
+    In a corrected volume that is the corrected field. With `_raw` after the name, it is the measured one.
+    """
+    stem = name.removesuffix("_raw")
+    role = next((role for role in MOMENTS if role == stem.lower()), role_of(stem))
+    if role is None:
+        return []
+    with reading(volume.label):
+        record = json.loads(volume.provenance) if volume.provenance else {}
+        # The run may have been told which field to take, so its record counts before the names.
+        chosen = record.get("fields", {}).get(role)
+        adds_fields = record.get("profile", {}).get("output", {}).get("fields") == "add"
+    fields = [chosen] if chosen else _candidates(role, volume)
+    if adds_fields and role in ADDED_NAMES and (corrected := ADDED_NAMES[role][0]) in volume.fields:
+        return [corrected] if stem == name else fields
+    fields = fields if stem == name else [f"{field_name}_raw" for field_name in fields]
+    return [field_name for field_name in fields if field_name in volume.fields]
+
+
+def _candidates(role: Role, volume: Volume) -> list[str]:
+    """The field with the best name for a role, or else those with its standard name."""
+    standard_names = MOMENTS[role].standard_names.split()
+    fields = named_as(role, volume.fields)[:1] or [
+        name
+        for name, info in volume.fields.items()
+        if info.text("standard_name") in standard_names and not role_of(name)
+    ]
+    return _candidates("dbz_unfiltered", volume) if role == "dbz" and not fields else fields
 
 
 ALL_FIELDS = "default"
@@ -70,6 +104,19 @@ class Tolerances:
             0.0 if name == "qc_flags" else self.given.get(ALL_FIELDS, _STORED_STEP.get(name, _STORED_STEP[ALL_FIELDS]))
         )
         return self.given.get(name, fallback)
+
+    def for_fields_of(self, one: Volume, other: Volume) -> "Tolerances":
+        """Return these tolerances with each usual name, such as ZDR, replaced by the field that it stands for."""
+        exact = {ALL_FIELDS, *_USUAL, *one.fields, *other.fields}
+        meant = {
+            name: fields_meant_by(name, one) + fields_meant_by(name, other) for name in self.given if name not in exact
+        }
+        if unknown := sorted(name for name, fields in meant.items() if not fields):
+            raise ProfileError(
+                f"a tolerance names {', '.join(unknown)}, but {one.label} has only {', '.join(one.fields)}"
+            )
+        by_role = {field_name: self.given[name] for name, fields in meant.items() for field_name in fields}
+        return Tolerances(by_role | {name: limit for name, limit in self.given.items() if name in exact})
 
 
 @dataclass(frozen=True)
@@ -136,10 +183,7 @@ class _Tally:
 def compare(first: Any, second: Any, tolerances: Tolerances) -> list[Difference]:
     """Each is a path or a Radar."""
     with contents_of(first) as one, contents_of(second) as other:
-        if unknown := tolerances.given.keys() - {ALL_FIELDS, *_USUAL, *one.fields, *other.fields}:
-            raise ProfileError(
-                f"a tolerance names {', '.join(sorted(unknown))}, but {one.label} has only {', '.join(one.fields)}"
-            )
+        tolerances = tolerances.for_fields_of(one, other)
         found = [
             Difference(name, "missing", f"only in {has.label}")
             for has, lacks in ((one, other), (other, one))
