@@ -19,6 +19,16 @@ from qcstage.volume.moments import decoding_packing, role_of
 _REQUIRED = ("time", "range", "azimuth", "elevation")
 
 
+def _measured_range_m(first_m: float, spacing_m: float, axis_m: FloatArray) -> FloatArray:
+    """A sweep's gates before it was put on the common axis, of which ``axis_m`` holds as many as the sweep had.
+
+    A sweep that was only padded gets that axis itself. Ranges in float32 are a few millimetres uneven, and even ones
+    in their place could tip a threshold in `--redo`.
+    """
+    was_padded = axis_m.size > 1 and axis_m[0] == first_m and np.ptp(axis_m) / (axis_m.size - 1) == spacing_m
+    return axis_m if was_padded else first_m + spacing_m * np.arange(axis_m.size)
+
+
 class CfRadial:
     """One file, or several that hold different moments on the same gates."""
 
@@ -123,7 +133,7 @@ class CfRadial:
         if self._first.as_measured and all(name in self._first.variables for name in MEASURED_GEOMETRY):
             first_m, spacing_m, count = (self._first.numbers(name)[number] for name in MEASURED_GEOMETRY)
             check_limit(int(count), axis_m.size, "gates in one sweep")
-            range_m = first_m + spacing_m * np.arange(int(count))
+            range_m = _measured_range_m(first_m, spacing_m, axis_m[: int(count)])
             return range_m, Placement(rays, columns_of(range_m, axis_m))
         padding = self.layout.shape[1] - axis_m.size
         columns = np.pad(np.arange(axis_m.size), (0, padding), constant_values=-1) if padding else None

@@ -66,9 +66,13 @@ FILLER = "qcstage_filler"
 CONVERTED = "qcstage_converted"
 """Marks a file that qcstage made anew, whose units surely are those of its version."""
 
+MEASURED_RANGE = "qcstage_range_m"
+"""A converted sweep's own ranges, in numbered pieces, where `rstart` and `rscale` do not give them exactly."""
+
 _GROUPS = ("what", "where", "how")
 # No radar's first gate is this far out, so a larger rstart is in metres whatever the version says.
 _FARTHEST_START_KM = 30.0
+_SAME_END_M = 0.01
 
 
 def provenance_in(file: Any) -> str | None:
@@ -178,13 +182,13 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
         in_si_units and (abs(start) >= 5 or facts.get("software") == "qcstage" or CONVERTED in facts)
     )
     start_m = start if in_metres else 1000 * start
-    prf_hz = facts.number("highprf")
+    range_m, prf_hz = gate_centres_m(start_m, spacing_m, n_gates), facts.number("highprf")
     ray_s, nominal_s = _ray_times_s(facts, n_rays), _nominal_times_s(facts, n_rays)
     return Scan(
         _azimuths_deg(facts, n_rays),
         _elevations_deg(facts, n_rays),
         nominal_s if ray_s is None else ray_s,
-        gate_centres_m(start_m, spacing_m, n_gates),
+        _measured_range_m(facts, range_m) if as_measured else range_m,
         moments,
         facts.number("elangle", "az_angle", "azangle"),
         {"nyquist_velocity": facts.number("NI"), "prt": 1 / prf_hz if prf_hz else None},
@@ -193,6 +197,13 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
         nominal_s,
         how_of(group.parent, in_si_units) | how_of(group, in_si_units),
     )
+
+
+def _measured_range_m(facts: Attributes, even_m: FloatArray) -> FloatArray:
+    """The ranges that the first run went by, unless another program has changed the gates since."""
+    own_m = np.hstack([np.empty(0), *(facts[name] for name in sorted(facts) if name.startswith(MEASURED_RANGE))])
+    fits = own_m.shape == even_m.shape and np.abs(own_m - even_m)[[0, -1]].max() <= _SAME_END_M
+    return own_m if fits else even_m
 
 
 def _add(moments: dict[str, Stored], wanted: str, group: Any, what: Attributes, in_si_units: bool = False) -> str:
@@ -215,6 +226,7 @@ def _add(moments: dict[str, Stored], wanted: str, group: Any, what: Attributes, 
     attributes = describe(str(what["quantity"]) if OWN_NAME in what and role_of(name) is None else name) | (
         {"comment": str(task)} if task else {}
     )
+    attributes |= {marks.ADDED: "true"} if marks.ADDED in what else {}
     moments[name] = Stored(packing, attributes, partial(load, dataset), group.name, how_of(group, in_si_units))
     return name
 

@@ -11,8 +11,8 @@ import numpy as np
 from qcstage.common.threads import HDF_LOCK, in_threads
 from qcstage.errors import ProfileError
 from qcstage.io.readers.hdf5 import middle_deg
-from qcstage.io.readers.odim import CONVERTED, OWN_NAME, in_si_units
-from qcstage.io.readers.scans import Converted, Scan
+from qcstage.io.readers.odim import CONVERTED, MEASURED_RANGE, OWN_NAME, in_si_units
+from qcstage.io.readers.scans import Converted, Scan, gate_centres_m
 from qcstage.io.writers.cfradial_header import spacing_m
 from qcstage.io.writers.odim.groups import Packed, next_group, put
 from qcstage.io.writers.odim.rays import Rows, rows_of
@@ -24,6 +24,7 @@ from qcstage.volume.model import Instrument, Sweep
 from qcstage.volume.moments import Role, role_of
 
 _SAME_DEG, _SAME_S = 0.01, 0.01
+_RANGES_AN_ATTRIBUTE = 4000
 
 
 def put_how(parent: Any, how: Mapping[str, Any], version: str) -> None:
@@ -221,6 +222,10 @@ def _describe_sweep(group: Any, scan: Scan, sweep: Sweep, rows: Rows, version: s
         first_deg, last_deg = np.clip([azimuth_deg[0] - half_deg, azimuth_deg[-1] + half_deg], 0, 360)
         where |= {"startaz": first_deg, "stopaz": last_deg}
     put(group, "where", where)
+    # Ranges that were stored as float32 are a few millimetres uneven. That is enough to tip a threshold in `--redo`.
+    if not np.array_equal(sweep.range_m, gate_centres_m(start_m, gate_m, sweep.shape[1])):
+        pieces = np.array_split(sweep.range_m, math.ceil(sweep.shape[1] / _RANGES_AN_ATTRIBUTE))
+        put(group, "how", {f"{MEASURED_RANGE}_{number:03}": piece for number, piece in enumerate(pieces)})
 
 
 def _moment_of(opened: Converted, scan: Scan, name: str, rows: Rows) -> tuple[dict[str, float], Packed]:
