@@ -72,7 +72,7 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
     profile = load(profile_path)
     files, parts = expand(paths, pattern=profile.input.pattern), []
     require_store(profile)
-    recorder, found, notes, failures = Recorder(profile), Counter[str](), Counter[str](), list[int]()
+    recorder, evidence_counts, notes, failures = Recorder(profile), Counter[str](), Counter[str](), list[int]()
     with local_workers(jobs, warning) as workers, progress(len(files), "observing") as advance:
         volumes, unread = survey(files, profile, workers) if needs_survey(profile) else (None, [])
         firsts = dict.fromkeys(Group((path,)) for path in files) if volumes is None else volumes
@@ -87,7 +87,7 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
             else:
                 parts.append(result.part)
                 recorder.add(result.observation.records)
-                found.update(each.source for each in result.observation.evidence)
+                evidence_counts.update(evidence.source for evidence in result.observation.evidence)
                 said = [f"{source}: {note}" for source, note in result.observation.notes.items()]
                 notes.update(list(dict.fromkeys([*result.observation.warnings, *said])))
             for _ in group.paths:
@@ -95,7 +95,7 @@ def observe(profile_path: str, paths: tuple[Path, ...], jobs: int | None) -> int
     recorder.finish()
     warn_counted(notes)
     warn([HINT] * (not profile.input.join_parts and look_like_parts(parts)))
-    summary = ", ".join(f"{source} {count}" for source, count in sorted(found.items())) or "none"
+    summary = ", ".join(f"{source} {count}" for source, count in sorted(evidence_counts.items())) or "none"
     show([f"{len(files) - len(failures)} of {len(files)} files observed; evidence: {summary}"])
     return 0 if not failures else max(failures) if len(failures) == len(files) else 1
 
@@ -115,14 +115,15 @@ def estimate(profile_path: str, first: int | None, last: int | None, as_json: bo
         raise click.UsageError("give --json or --csv, not both")
     _check_period(first, last)
     with open_history(load(profile_path)) as history:
-        records = [each.record() for each in list_estimates(history, first, last)]
+        records = [daily.record() for daily in list_estimates(history, first, last)]
         warn(filter(None, (source.fault() for source in history.sources.values())))
     if as_json or as_csv:
         click.echo(json.dumps(records, indent=1) + "\n" if as_json else to_csv(records), nl=False)
     elif records:
         rows = (
-            dict(each) | {"usable": "yes" if each["usable"] else "no", "reason": each["reason"] or each.get("note")}
-            for each in records
+            dict(record)
+            | {"usable": "yes" if record["usable"] else "no", "reason": record["reason"] or record.get("note")}
+            for record in records
         )
         show_table(COLUMNS, ([row[name] for name in COLUMNS] for row in rows))
     else:
@@ -164,7 +165,7 @@ def check(profile_paths: tuple[str, ...], day: int | None, as_json: bool, promet
     if prometheus:
         click.echo(to_prometheus(sites).encode(), nl=False)
     elif as_json:
-        records = [each.record() for each in sites]
+        records = [health.record() for health in sites]
         click.echo(
             json.dumps(records[0] if len(sites) == 1 else {"status": worst_of(sites).word, "sites": records}, indent=1)
         )
@@ -179,7 +180,7 @@ def _show_health(health: "Health") -> None:
     record = health.record()
     show([f"{health.status.name}: {health.site}, {record['date'] or 'no evidence'}", *health.causes])
     columns = ("status", "source", "quantity", "test", "message")
-    show_table(columns, ([each[name] for name in columns] for each in record["checks"]))
+    show_table(columns, ([result[name] for name in columns] for result in record["checks"]))
     if health.rejections:
         show(["", "If the evidence behind an alarm is wrong, paste these lines into the profile to rule it out:"])
         show(line for table in health.rejections for line in ("", *table.split("\n")))
@@ -245,5 +246,5 @@ def towers(profile_path: str, paths: tuple[Path, ...], count: int) -> None:
             except FileError as error:
                 warning(str(error))
             advance()
-    found = finder.candidates()[:count]
-    show(tower_tables(found) if found else ["# No gate is bright and steady enough."])
+    candidates = finder.candidates()[:count]
+    show(tower_tables(candidates) if candidates else ["# No gate is bright and steady enough."])

@@ -41,7 +41,7 @@ def network(
 
     if len(profile_paths) < 2:
         raise click.UsageError("give --profile once for each radar, and for two radars at least")
-    profiles, told = as_network([load(each) for each in profile_paths]), Counter[tuple[str, str]]()
+    profiles, told = as_network([load(path) for path in profile_paths]), Counter[tuple[str, str]]()
 
     def tell(level: str, message: str) -> None:
         if not told[level, message]:
@@ -54,21 +54,21 @@ def network(
         with progress(len(pairs), "comparing") as advance:
             compare_all(profiles, pairs, workers, tell, advance)
     warn(
-        f"{each.origin.label}: none of the files is of this radar"
-        for each, own in zip(profiles, volumes, strict=True)
+        f"{profile.origin.label}: none of the files is of this radar"
+        for profile, own in zip(profiles, volumes, strict=True)
         if not own
     )
-    found = solve_days(
-        profiles, sorted({profiles[0].apply.calendar.day_of(each.part.start_s) for own in volumes for each in own})
+    solution = solve_days(
+        profiles, sorted({profiles[0].apply.calendar.day_of(volume.part.start_s) for own in volumes for volume in own})
     )
     if as_json:
-        click.echo(json.dumps(found, indent=1))
+        click.echo(json.dumps(solution, indent=1))
     else:
-        _show(found)
+        _show(solution)
     return int(any(level == "error" for level, _ in told))
 
 
-def _show(found: dict[str, list[dict[str, Any]]]) -> None:
+def _show(solution: dict[str, list[dict[str, Any]]]) -> None:
     def number(value: object) -> str:
         return f"{value:.2f}" if isinstance(value, float) else ""
 
@@ -76,21 +76,21 @@ def _show(found: dict[str, list[dict[str, Any]]]) -> None:
         ("date", "site", "z_offset_db", "stderr", "n", "note"),
         (
             (
-                each["date"],
-                each["site"],
-                number(each["value"]),
-                number(each["stderr"]),
-                each["n"],
-                each["reason"] or each["note"],
+                site["date"],
+                site["site"],
+                number(site["value"]),
+                number(site["stderr"]),
+                site["n"],
+                site["reason"] or site["note"],
             )
-            for each in found["sites"]
+            for site in solution["sites"]
         ),
     )
     show([""])
     show_table(
         ("date", "site", "less", "difference_db", "stderr", "n"),
         (
-            (each["date"], *each["sites"], number(each["difference_db"]), number(each["stderr"]), each["n"])
-            for each in found["pairs"]
+            (pair["date"], *pair["sites"], number(pair["difference_db"]), number(pair["stderr"]), pair["n"])
+            for pair in solution["pairs"]
         ),
     )

@@ -40,30 +40,35 @@ def compare(first: Path, second: Path, tolerances: dict[str, float], as_json: bo
     guard([first, second])
     from qcstage.regress import compare as comparing
 
-    found = comparing.compare(first, second, comparing.Tolerances(tolerances))
+    differences = comparing.compare(first, second, comparing.Tolerances(tolerances))
     if as_json:
         click.echo(
             json.dumps(
-                {"schema_version": 1, "equal": not found, "differences": [asdict(each) for each in found]}, indent=1
+                {
+                    "schema_version": 1,
+                    "equal": not differences,
+                    "differences": [asdict(difference) for difference in differences],
+                },
+                indent=1,
             )
         )
-    elif found:
+    elif differences:
         rows = (
             [
-                each.name,
-                each.message,
-                each.largest,
-                each.mean,
-                *(asdict(each.worst).values() if each.worst else [None] * 4),
+                difference.name,
+                difference.message,
+                difference.largest,
+                difference.mean,
+                *(asdict(difference.worst).values() if difference.worst else [None] * 4),
             ]
-            for each in found
+            for difference in differences
         )
         show_table(
             ("name", "difference", "largest B - A", "mean", "sweep", "azimuth_deg", "elevation_deg", "range_m"), rows
         )
     else:
         show(["the volumes agree"])
-    return int(bool(found))
+    return int(bool(differences))
 
 
 @command
@@ -86,4 +91,4 @@ def regress(path: Path, update: bool, junit: Path | None) -> int:
         say("error", verdicts[0].lines[0])
     if junit:
         write_text(junit, to_junit(path.stem, verdicts))
-    return int(any(each.status in ("failed", "error") for each in verdicts))
+    return int(any(verdict.status in ("failed", "error") for verdict in verdicts))

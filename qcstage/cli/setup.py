@@ -50,7 +50,7 @@ def validate(profile_path: str | None, paths: tuple[str, ...]) -> None:
         if not paths:
             raise click.UsageError("give a profile, as in: qcstage validate --profile site.toml")
         profile_path, paths = paths[0], paths[1:]
-    parts = [Path(each) for each in paths]
+    parts = [Path(path) for path in paths]
     guard(parts)
     from qcstage.io.readers.formats import open_volume
     from qcstage.site_setup.folder import example_in

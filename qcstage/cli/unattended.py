@@ -114,7 +114,7 @@ def watch(profile_path: str, folder: Path, source: Path, poll: bool, settle_s: f
 def _log(outcome: "Outcome", as_json: bool) -> None:
     from qcstage.io.text.dates import format_time
 
-    now, steps = (format_time(time.time()), {each["name"]: each.get("source", "skipped") for each in outcome.steps})
+    now, steps = (format_time(time.time()), {step["name"]: step.get("source", "skipped") for step in outcome.steps})
     if as_json:
         paths = {"input": str(outcome.source), "output": outcome.output and str(outcome.output)}
         click.echo(
@@ -130,7 +130,7 @@ def _log(outcome: "Outcome", as_json: bool) -> None:
                 "; ".join(
                     [
                         f"{now} written {outcome.output}",
-                        *(f"{name}: {each}" for name, each in steps.items()),
+                        *(f"{name}: {source}" for name, source in steps.items()),
                         *outcome.messages,
                     ]
                 )

@@ -28,14 +28,14 @@ def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list
 
     ``ThreadPoolExecutor`` refuses all work once a program's main thread has returned, so it can't serve the API.
     """
-    waiting = deque(enumerate(items))
+    queue = deque(enumerate(items))
     results: dict[int, _Result] = {}
     errors: dict[int, Exception] = {}
 
     def take_turns() -> None:
         with suppress(IndexError):
             while not errors:
-                place, item = waiting.popleft()
+                place, item = queue.popleft()
                 try:
                     results[place] = work(item)
                 except Exception as error:
@@ -45,12 +45,12 @@ def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list
     try:
         # Where no thread can be started, the caller's own does all the work.
         with suppress(RuntimeError):
-            for _ in range(min(thread_count(), len(waiting)) - 1):
+            for _ in range(min(thread_count(), len(queue)) - 1):
                 (helper := threading.Thread(target=take_turns)).start()
                 helpers.append(helper)
         take_turns()
     finally:
-        waiting.clear()
+        queue.clear()
         for helper in helpers:
             helper.join()
     if errors:

@@ -16,25 +16,25 @@ def files_around(folder: Path, pattern: str, time_s: float, reach_s: float) -> l
     pattern = re.sub("%.", lambda code: _SECONDS.get(code[0], code[0]), pattern.replace("\\", "/"))
     minutes_s = range(int(time_s - reach_s), int(time_s + reach_s) + 60, 60)
     names_in: dict[str, set[str]] = {}
-    for each in {datetime.fromtimestamp(minute_s, UTC).strftime(pattern) for minute_s in minutes_s}:
-        whole = Path(glob.escape(str(folder))) / Path(each).expanduser()
+    for dated in {datetime.fromtimestamp(minute_s, UTC).strftime(pattern) for minute_s in minutes_s}:
+        whole = Path(glob.escape(str(folder))) / Path(dated).expanduser()
         parent, name = (whole, "*") if whole.name == "**" else (whole.parent, whole.name)
         names_in.setdefault(str(parent), set()).add(name)
-    found = set()
+    paths = set()
     for parent_pattern, names in names_in.items():
-        wanted = re.compile("|".join(map(fnmatch.translate, names))).match
+        matches = re.compile("|".join(map(fnmatch.translate, names))).match
         for home in glob.glob(f"{parent_pattern}/", recursive=True):
             with suppress(OSError):
-                found |= {
+                paths |= {
                     home + name
-                    for name in filter(wanted, os.listdir(home))
+                    for name in filter(matches, os.listdir(home))
                     if name[0] != "." and not name.endswith(".json")
                 }
-    return sorted(found)
+    return sorted(paths)
 
 
 def matches_any(folder: Path, pattern: str) -> bool:
     """At any time."""
     any_time = re.sub(r"(%.)+\*?|\*(%.)+", "*", pattern.replace("\\", "/"))
     whole = Path(glob.escape(str(folder))) / Path(any_time).expanduser()
-    return any(Path(each).is_file() for each in glob.iglob(str(whole), recursive=True))
+    return any(Path(path).is_file() for path in glob.iglob(str(whole), recursive=True))

@@ -167,7 +167,10 @@ class _Tally:
             self._largest = float(change[ray, gate])
             self._worst = Place(
                 number,
-                *(rounded(each, 2) for each in (sweep.azimuth_deg[ray], sweep.elevation_deg[ray], sweep.range_m[gate])),
+                *(
+                    rounded(value, 2)
+                    for value in (sweep.azimuth_deg[ray], sweep.elevation_deg[ray], sweep.range_m[gate])
+                ),
             )
 
     def result(self) -> Iterator[Difference]:
@@ -184,28 +187,28 @@ def compare(first: Any, second: Any, tolerances: Tolerances) -> list[Difference]
     """Each is a path or a Radar."""
     with contents_of(first) as one, contents_of(second) as other:
         tolerances = tolerances.for_fields_of(one, other)
-        found = [
+        differences = [
             Difference(name, "missing", f"only in {has.label}")
             for has, lacks in ((one, other), (other, one))
             for name in has.fields
             if name not in lacks.fields
         ]
-        shapes = [[sweep.shape for sweep in each.sweeps] for each in (one, other)]
+        shapes = [[sweep.shape for sweep in volume.sweeps] for volume in (one, other)]
         if shapes[0] != shapes[1]:
-            found.append(Difference("sweeps", "geometry", f"rays and gates are {shapes[0]} and {shapes[1]}"))
+            differences.append(Difference("sweeps", "geometry", f"rays and gates are {shapes[0]} and {shapes[1]}"))
         else:
-            found += [*_geometry(one, other, tolerances), *_fields(one, other, tolerances)]
-        return found + list(_applied(one, other, tolerances.of("values")))
+            differences += [*_geometry(one, other, tolerances), *_fields(one, other, tolerances)]
+        return differences + list(_applied(one, other, tolerances.of("values")))
 
 
 def _geometry(one: Volume, other: Volume, tolerances: Tolerances) -> Iterator[Difference]:
-    places_deg = [np.array([each.site.latitude_deg, each.site.longitude_deg]) for each in (one, other)]
+    places_deg = [np.array([volume.site.latitude_deg, volume.site.longitude_deg]) for volume in (one, other)]
     if np.abs(wrap(places_deg[1] - places_deg[0])).max() > tolerances.of("position_deg"):
         yield Difference("position_deg", "geometry", f"{places_deg[0].tolist()} and {places_deg[1].tolist()}")
     for name in ("azimuth_deg", "elevation_deg", "time_s", "altitude_m", "range_m"):
         tally = _Tally(name, "geometry", "gates differ" if name == "range_m" else "rays differ")
-        for number, (sweep, twin) in enumerate(zip(one.sweeps, other.sweeps, strict=True)):
-            change = getattr(twin, name) - getattr(sweep, name)
+        for number, (sweep, other_sweep) in enumerate(zip(one.sweeps, other.sweeps, strict=True)):
+            change = getattr(other_sweep, name) - getattr(sweep, name)
             change = wrap(change) if name == "azimuth_deg" else change
             tally.add(number, sweep, change[None] if name == "range_m" else change[:, None], tolerances.of(name))
         yield from tally.result()
@@ -215,7 +218,7 @@ def _fields(one: Volume, other: Volume, tolerances: Tolerances) -> Iterator[Diff
     for name in (name for name in one.fields if name in other.fields):
         values, masks = (_Tally(name, "value", "gates differ"), _Tally(name, "mask", "gates are missing in only one"))
         for number, pair in enumerate(zip(one.sweeps, other.sweeps, strict=True)):
-            before, after = (each.read_or_missing(name) for each in pair)
+            before, after = (sweep.read_or_missing(name) for sweep in pair)
             values.add(number, pair[0], after - before, tolerances.of(name))
             masks.add(number, pair[0], (np.isnan(before) != np.isnan(after)).view(np.int8), 0)
         yield from (*values.result(), *masks.result())

@@ -82,7 +82,7 @@ def run_suite(suite: Suite, folder: Path, *, update: bool) -> Iterator[Verdict]:
                     folder / case.reference, output, Tolerances(suite.tolerances | case.tolerances), update
                 )
                 if lines and update:
-                    _replace(folder / case.reference, output, [folder / each for each in case.inputs])
+                    _replace(folder / case.reference, output, [folder / name for name in case.inputs])
                 status: Literal["passed", "updated", "failed", "error"] = (
                     "passed" if not lines else "updated" if update else "failed"
                 )
@@ -105,9 +105,9 @@ def _profile(case: Case, folder: Path, scratch: Path) -> Profile:
 def _run(case: Case, folder: Path, scratch: Path) -> Path:
     profile = _profile(case, folder, scratch)
     for parts in case.earlier:
-        with open_volume([folder / each for each in parts]) as opened:
+        with open_volume([folder / name for name in parts]) as opened:
             record(profile, stages.observe_only(opened.volume, profile).records)
-    apply_file([folder / each for each in case.inputs], scratch / "output.nc", profile, stages.Options())
+    apply_file([folder / name for name in case.inputs], scratch / "output.nc", profile, stages.Options())
     return scratch / "output.nc"
 
 
@@ -115,13 +115,13 @@ def _differences(reference: Path, output: Path, tolerances: Tolerances, update: 
     if not reference.exists():
         return [f"{reference} is new" if update else f"{reference} is missing; make it with --update"]
     try:
-        return [str(each) for each in compare(reference, output, tolerances)]
+        return [str(difference) for difference in compare(reference, output, tolerances)]
     except FileError as error:
         return [str(error)]
 
 
 def _replace(reference: Path, output: Path, inputs: list[Path]) -> None:
-    if reference.resolve() in [each.resolve() for each in inputs]:
+    if reference.resolve() in [path.resolve() for path in inputs]:
         raise FileError(f"{reference}: is also the case's input; give the reference a path of its own")
     make_folder(reference.parent)
     with replacing(reference, drop_sidecar=True) as part:
@@ -137,7 +137,7 @@ def _legal(text: str) -> str:
 
 
 def to_junit(suite_name: str, verdicts: Sequence[Verdict]) -> str:
-    statuses, name = [each.status for each in verdicts], _legal(suite_name)
+    statuses, name = [verdict.status for verdict in verdicts], _legal(suite_name)
     counts = {
         "tests": len(verdicts),
         "failures": statuses.count("failed"),
@@ -145,7 +145,7 @@ def to_junit(suite_name: str, verdicts: Sequence[Verdict]) -> str:
         "skipped": 0,
     }
     totals = {key: str(count) for key, count in counts.items()} | {
-        "time": f"{sum(each.duration_s for each in verdicts):.3f}"
+        "time": f"{sum(verdict.duration_s for verdict in verdicts):.3f}"
     }
     root = ElementTree.Element("testsuites", totals)
     suite = ElementTree.SubElement(root, "testsuite", totals, name=name)

@@ -49,12 +49,12 @@ def last_volume(history: History) -> str:
 
 
 def faults_of(history: History, health: Health) -> Iterator[Fault]:
-    alarms = [each for each in health.checks if each.is_alarm]
-    began = dict.fromkeys(((each.source, each.quantity) for each in alarms), health.day or 0)
-    lasting, oldest = {each for each in began if each[0] != "learned"}, (health.day or 0) - _LOOK_BACK_DAYS
+    alarms = [check for check in health.checks if check.is_alarm]
+    began = dict.fromkeys(((check.source, check.quantity) for check in alarms), health.day or 0)
+    lasting, oldest = {key for key in began if key[0] != "learned"}, (health.day or 0) - _LOOK_BACK_DAYS
     for day in range((health.day or 0) - 1, oldest - 1, -1):
         if lasting:
-            lasting &= {(each.source, each.quantity) for each in run_checks(history, day) if each.is_alarm}
+            lasting &= {(check.source, check.quantity) for check in run_checks(history, day) if check.is_alarm}
             began |= dict.fromkeys(lasting, day)
     for check in alarms:
         day = began[check.source, check.quantity]
@@ -73,5 +73,7 @@ def _advice(check: Check, health: Health) -> str:
         return _BY_TEST[check.test]
     if check.quantity in POINTING:
         return _FOR_POINTING
-    causes = [each for each in health.causes if each.startswith("ZDR:" if check.quantity.startswith("zdr") else "Z:")]
-    return next((advice for words, advice in _BY_CAUSE.items() if any(words in each for each in causes)), _OTHERWISE)
+    causes = [
+        cause for cause in health.causes if cause.startswith("ZDR:" if check.quantity.startswith("zdr") else "Z:")
+    ]
+    return next((advice for words, advice in _BY_CAUSE.items() if any(words in cause for cause in causes)), _OTHERWISE)

@@ -46,10 +46,10 @@ def _is_derived(check: Check) -> bool:
 def _days_behind(history: History, check: Check, latest: Estimate) -> Iterator[Estimate]:
     """The latest day, and those before it at the same level. They would raise the alarm in its place."""
 
-    def is_alike(each: Estimate) -> bool:
+    def is_alike(estimate: Estimate) -> bool:
         if check.test == "jump" and check.change:
-            return (latest.number - each.number) / check.change < 0.5
-        return check.test == "limit" and limit_alarm(history.profile, each)
+            return (latest.number - estimate.number) / check.change < 0.5
+        return check.test == "limit" and limit_alarm(history.profile, estimate)
 
     yield latest
     earlier = history.at_end_of(latest.day).usable_series(
@@ -105,13 +105,13 @@ def health_of(history: History, day: int | None = None) -> Health:
         day = stored[-1]
     checks += run_checks(history, day or 0)
     receive_only = {
-        each.label
+        source.label
         for quantity in (ZDR_OFFSET, Z_OFFSET)
-        for each in blend_inputs(history.sources, quantity)
-        if not each.sees_transmitter
+        for source in blend_inputs(history.sources, quantity)
+        if not source.sees_transmitter
     }
     causes = [*_causes(checks, receive_only), *_lasting_causes(history, day or 0, checks)]
-    if day is None and all(each.status is Status.UNKNOWN for each in checks):
+    if day is None and all(check.status is Status.UNKNOWN for check in checks):
         causes.append(
             "waiting for evidence: the store has none yet. Run apply, batch, watch or observe with this profile; "
             "a source gives its first estimate after a day with the scans that it needs"
@@ -125,7 +125,7 @@ def unknown_health(profile_path: str, error: Exception) -> Health:
 
 
 def worst_of(sites: Sequence[Health]) -> Status:
-    return min((each.status for each in sites), key=WORST_FIRST.index)
+    return min((health.status for health in sites), key=WORST_FIRST.index)
 
 
 def _lasting_causes(history: History, day: int, checks: list[Check]) -> Iterator[str]:
@@ -135,7 +135,7 @@ def _lasting_causes(history: History, day: int, checks: list[Check]) -> Iterator
         if (
             blend
             and "cause" in blend.details
-            and not any(each.is_alarm and each.quantity == quantity and each.test == "jump" for each in checks)
+            and not any(check.is_alarm and check.quantity == quantity and check.test == "jump" for check in checks)
         ):
             yield f"{name}: the blend has followed {blend.details['cause']}"
 
@@ -163,7 +163,9 @@ def _causes(checks: list[Check], receive_only: set[str]) -> Iterator[str]:
 
 def _moved_too(check: Check, others: list[Check]) -> bool:
     """A source that moved by over half as much did move, even if short of its own alarm."""
-    return check.is_alarm or any(each.change and check.change and check.change / each.change > 0.5 for each in others)
+    return check.is_alarm or any(
+        other.change and check.change and check.change / other.change > 0.5 for other in others
+    )
 
 
 def _witness(check: Check) -> str:
@@ -173,24 +175,26 @@ def _witness(check: Check) -> str:
 
 def _path_cause(checks: list[Check], far_side: str, receive_only: set[str]) -> str | None:
     sun, others = (
-        [each for each in checks if each.source in receive_only],
-        [each for each in checks if each.source not in receive_only],
+        [check for check in checks if check.source in receive_only],
+        [check for check in checks if check.source not in receive_only],
     )
-    sun_alarms, other_alarms = ([each for each in group if each.is_alarm] for group in (sun, others))
+    sun_alarms, other_alarms = ([check for check in group if check.is_alarm] for group in (sun, others))
     if not (sun_alarms or other_alarms):
         return None
-    if not any(each.test in ("jump", "step") or each.source.startswith("tower:") for each in sun_alarms + other_alarms):
+    if not any(
+        check.test in ("jump", "step") or check.source.startswith("tower:") for check in sun_alarms + other_alarms
+    ):
         named = " and ".join(dict.fromkeys(map(_witness, sun_alarms + other_alarms)))
         return f"the offset from {named} is beyond its limit, but was not seen to change"
-    first_day = min(each.estimate.day for each in sun_alarms + other_alarms if each.estimate)
+    first_day = min(check.estimate.day for check in sun_alarms + other_alarms if check.estimate)
     # A source that has not been heard from since says nothing of this fault.
     sun, others = (
-        [each for each in group if each.estimate and each.estimate.day >= first_day] for group in (sun, others)
+        [check for check in group if check.estimate and check.estimate.day >= first_day] for group in (sun, others)
     )
-    moved = " and ".join(dict.fromkeys(_witness(each) for each in others if _moved_too(each, sun_alarms)))
+    moved = " and ".join(dict.fromkeys(_witness(check) for check in others if _moved_too(check, sun_alarms)))
     witness = " and ".join(dict.fromkeys(map(_witness, sun)))
-    if not any(_moved_too(each, other_alarms) for each in sun):
-        if any(each.test == "jump" for each in sun):
+    if not any(_moved_too(check, other_alarms) for check in sun):
+        if any(check.test == "jump" for check in sun):
             return f"{moved} moved but {witness} did not, which points to {far_side}"
         return f"{moved} moved; without the sun, the two paths of the radar can't be told apart"
     if moved:

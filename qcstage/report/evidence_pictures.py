@@ -88,7 +88,7 @@ def draw_against_temperature(points: dict[str, list[tuple[float, float]]], curve
 def draw_regression(volumes: Sequence[Evidence], alpha: Estimate | None) -> str:
     figure, (axes,) = panels(1, row_in=3)
     for wet, (colour, marker) in zip((False, True), _STYLES, strict=False):
-        if rows := [row for each in volumes if each.data["wet"] == wet for row in each.data["bins"]]:
+        if rows := [row for volume in volumes if volume.data["wet"] == wet for row in volume.data["bins"]]:
             _draw_bins(axes, np.array(rows).T, alpha, colour, marker, "wet radome" if wet else "dry radome")
     axes.axhline(0, color=GREY, linewidth=0.5)
     axes.set(xlabel="ΔΦ (°)", ylabel="reference less measured Z (dB)")

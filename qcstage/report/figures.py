@@ -20,8 +20,8 @@ def blank_figure(height_in: float) -> Figure:
 def panels(columns: int, *, row_in: float) -> tuple[Figure, list[Any]]:
     figure = blank_figure(0.5 + row_in)
     axes = list(figure.subplots(1, columns, squeeze=False).flat)
-    for each in axes:
-        each.spines[["top", "right"]].set_visible(False)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 

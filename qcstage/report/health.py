@@ -83,40 +83,48 @@ def _graded(excess: float, limit: float) -> Status:
 
 def _recent_estimates(history: History, maker: Source[Any], day: int, oldest: int) -> list[Estimate]:
     """Latest first. They reach back beyond ``oldest`` only as far as some series needs days to be compared with."""
-    found, usable = list[Estimate](), Counter[tuple[str, str]]()
+    estimates, usable = list[Estimate](), Counter[tuple[str, str]]()
     for past in history.days(maker, oldest - LOOK_BACK_DAYS, day):
         heard = {source for source, quantity in usable if quantity in (*maker.gives, *_LEVELS)}
         if past < oldest and heard >= set(maker.labels()) and min(usable.values(), default=0) > _DAYS_BEFORE:
             break
-        found += (today := history.estimates(maker.name, past))
-        usable.update((each.source, each.quantity) for each in today if each.usable)
-    return found
+        estimates += (today := history.estimates(maker.name, past))
+        usable.update((estimate.source, estimate.quantity) for estimate in today if estimate.usable)
+    return estimates
 
 
 def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check]:
     if not maker.gives:
         return
     oldest = day - max(history.profile.apply.max_age_days, maker.usual_gap_days)
-    found = _recent_estimates(history, maker, day, oldest)
+    estimates = _recent_estimates(history, maker, day, oldest)
     towers = (
         {f"tower:{tower.name}": tower for tower in history.profile.table("towers")} if maker.name == "tower" else {}
     )
     for source in maker.labels():
         changes = [
-            each.change_quantity for quantity in maker.gives for each in maker.inputs(quantity) if each.change_quantity
+            blend_input.change_quantity
+            for quantity in maker.gives
+            for blend_input in maker.inputs(quantity)
+            if blend_input.change_quantity
         ]
         watched: Sequence[str] = ("dbz_h_median", *maker.gives) if towers else changes or maker.gives
-        own = [each for each in found if each.source == source]
+        own = [estimate for estimate in estimates if estimate.source == source]
         # The sun lists a ZDR offset also for a radar that has no ZDR.
         if (
             len(watched) > 1
             and not history.profile.table("zdr_offset")
-            and not any(each.n for each in own if each.quantity == ZDR_OFFSET)
+            and not any(estimate.n for estimate in own if estimate.quantity == ZDR_OFFSET)
         ):
-            watched = [each for each in watched if each != ZDR_OFFSET]
-        latest = next((each for each in own if each.usable and each.quantity in watched), None)
+            watched = [quantity for quantity in watched if quantity != ZDR_OFFSET]
+        latest = next((estimate for estimate in own if estimate.usable and estimate.quantity in watched), None)
         shortfall = next(
-            (each for each in own if each.quantity in watched and (not latest or each.day > latest.day)), None
+            (
+                estimate
+                for estimate in own
+                if estimate.quantity in watched and (not latest or estimate.day > latest.day)
+            ),
+            None,
         )
         if fault := latest is None and maker.fault():
             yield Check(source, "", "evidence", Status.UNKNOWN, fault)
@@ -125,11 +133,15 @@ def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check
         if latest is None or latest.day < oldest:
             continue
         if towers:
-            yield from _tower_limits(towers[source], {each.quantity: each for each in own if each.day == latest.day})
+            yield from _tower_limits(
+                towers[source], {estimate.quantity: estimate for estimate in own if estimate.day == latest.day}
+            )
         # A tower without a reference has no offset, but its level can still jump.
         for quantity in watched[:1] if towers and towers[source].reference_dbz is None else changes or maker.gives:
             yield from _of_series(
-                history.profile.check, (each for each in own if each.quantity == quantity and each.usable), oldest
+                history.profile.check,
+                (estimate for estimate in own if estimate.quantity == quantity and estimate.usable),
+                oldest,
             )
 
 
@@ -171,8 +183,10 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
         )
     if before := list(islice(newest_first, _DAYS_BEFORE)):
         change = latest.details.get(JUMP_DB)
-        change = latest.number - median(each.number for each in before) if change is None else change
-        error = math.hypot(latest.random_error, median(each.random_error for each in before) / math.sqrt(len(before)))
+        change = latest.number - median(earlier.number for earlier in before) if change is None else change
+        error = math.hypot(
+            latest.random_error, median(earlier.random_error for earlier in before) / math.sqrt(len(before))
+        )
         status = _graded(abs(change), most_jump) if abs(change) > SIGNIFICANT_ERRORS * error else Status.OK
         days = f"{len(before)} days" if before[1:] else "day"
         message = f"{change:+.2f}{_against(latest)} from the {days} before, limit ±{most_jump:g}"
@@ -187,25 +201,25 @@ def _alarms_of(profile: Profile, newest_first: Sequence[Estimate]) -> list[Check
     """Of the first of some usable estimates of one source and quantity."""
     latest = newest_first[0]
     checks = list(_of_series(profile.check, iter(newest_first), latest.day)) if latest.quantity in _WATCHED else []
-    for tower in (each for each in profile.table("towers") if latest.source == f"tower:{each.name}"):
-        checks += (each for each in _tower_limits(tower, {latest.quantity: latest}) if each.estimate)
-    return [each for each in checks if each.is_alarm]
+    for tower in (tower for tower in profile.table("towers") if latest.source == f"tower:{tower.name}"):
+        checks += (check for check in _tower_limits(tower, {latest.quantity: latest}) if check.estimate)
+    return [check for check in checks if check.is_alarm]
 
 
 def limit_alarm(profile: Profile, estimate: Estimate) -> bool:
-    return any(each.test == "limit" for each in _alarms_of(profile, [estimate]))
+    return any(check.test == "limit" for check in _alarms_of(profile, [estimate]))
 
 
 def past_alarms(history: History, series: Sequence[Estimate]) -> dict[int, str]:
     """By day, what `check` said of one source and quantity. The series is in the order of its days."""
-    found, recent, span_s = {}, list[Estimate](), None
-    for each in (each for each in series if each.usable and history.source(each.source).gives):
+    messages, recent, span_s = {}, list[Estimate](), None
+    for estimate in (estimate for estimate in series if estimate.usable and history.source(estimate.source).gives):
         # No day is compared with one before a reset.
-        since_s = history.at_end_of(each.day).span_s
-        recent, span_s = [each, *recent[:_DAYS_BEFORE] * (since_s == span_s)], since_s
+        since_s = history.at_end_of(estimate.day).span_s
+        recent, span_s = [estimate, *recent[:_DAYS_BEFORE] * (since_s == span_s)], since_s
         if alarms := _alarms_of(history.profile, recent):
-            found[each.day] = "; ".join(f"{own.test} {own.message}" for own in alarms)
-    return found
+            messages[estimate.day] = "; ".join(f"{own.test} {own.message}" for own in alarms)
+    return messages
 
 
 def tower_limits(tower: "TowerTable") -> dict[str, tuple[float, float]]:

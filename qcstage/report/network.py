@@ -73,10 +73,12 @@ def node_of(history: History, day: int | None) -> Node | None:
     if day is not None and history.runs("network"):
         history = history.at_end_of(day)
         for past in history.days(history.source("network"), day - profile.apply.max_age_days, day):
-            latest = {each.source: each for each in history.estimates("network", past) if each.usable} | latest
+            latest = {
+                estimate.source: estimate for estimate in history.estimates("network", past) if estimate.usable
+            } | latest
     offset = latest.pop("network", None)
     is_off = offset and offset.quantity == Z_OFFSET and abs(offset.number) > profile.check.max_z_offset_db
-    differences = {label.removeprefix("network:"): each for label, each in latest.items()}
+    differences = {label.removeprefix("network:"): estimate for label, estimate in latest.items()}
     return Node(
         site.name, (site.latitude, site.longitude), offset, differences, RED if is_off else BLUE if offset else "white"
     )
@@ -84,9 +86,9 @@ def node_of(history: History, day: int | None) -> Node | None:
 
 def network_map(nodes: Sequence[Node]) -> NetworkMap | None:
     """None unless `qcstage network` has compared some of them."""
-    if len(nodes) < 2 or not any(each.offset or each.differences for each in nodes):
+    if len(nodes) < 2 or not any(node.offset or node.differences for node in nodes):
         return None
-    east_km, north_km = east_north_m(np.transpose([each.place_deg for each in nodes]), *nodes[0].place_deg) / 1000
+    east_km, north_km = east_north_m(np.transpose([node.place_deg for node in nodes]), *nodes[0].place_deg) / 1000
     # A large network gets a finer drawing, so that its labels stay apart.
     width = round(_WIDTH * max(1, len(nodes) / 12) ** 0.5)
     per_km = (width - 2 * _MARGIN) / max(np.ptp(east_km), np.ptp(north_km), 1)
@@ -95,12 +97,12 @@ def network_map(nodes: Sequence[Node]) -> NetworkMap | None:
     places = {node.name: point for node, *point in zip(nodes, x, y, strict=True)}
     links = {}
     for node in nodes:
-        for name, each in node.differences.items():
+        for name, difference in node.differences.items():
             if name in places:
-                names = (node.name, name) if each.number >= 0 else (name, node.name)
+                names = (node.name, name) if difference.number >= 0 else (name, node.name)
                 start, end = (tuple(places[own]) for own in names)
-                links[frozenset(names)] = Link(names, start, end, replace(each, value=abs(each.number)))
-    bar_km = max(each for each in _SCALES_KM if each == 1 or each * per_km <= width / 3)
+                links[frozenset(names)] = Link(names, start, end, replace(difference, value=abs(difference.number)))
+    bar_km = max(scale_km for scale_km in _SCALES_KM if scale_km == 1 or scale_km * per_km <= width / 3)
     return NetworkMap(
         width,
         round(max(y)) + _MARGIN,
@@ -132,7 +134,7 @@ def write_network_report(profile_paths: Sequence[str], first: int | None, last: 
         try:
             with open_history(load_profile(path)) as history:
                 health, page = health_of(history, last), render_report(history, first, last)
-                link = _free_name(output, health.site, [each.link for each in radars])
+                link = _free_name(output, health.site, [radar.link for radar in radars])
                 radars.append(
                     _Radar(
                         health,
@@ -148,9 +150,9 @@ def write_network_report(profile_paths: Sequence[str], first: int | None, last: 
             faults.append(str(error))
         else:
             write_text(output.with_name(link), page)
-    radars.sort(key=lambda each: (WORST_FIRST.index(each.health.status), each.health.site))
+    radars.sort(key=lambda radar: (WORST_FIRST.index(radar.health.status), radar.health.site))
     write_text(
-        output, render("network.html", radars=radars, map=network_map([each.node for each in radars if each.node]))
+        output, render("network.html", radars=radars, map=network_map([radar.node for radar in radars if radar.node]))
     )
     return faults
 
@@ -163,17 +165,23 @@ def _free_name(output: Path, site: str, taken: Sequence[str]) -> str:
 
 
 def _small_plot(history: History, day: int | None) -> str:
-    estimates = [] if day is None else [each for each in list_estimates(history, day - _DAYS + 1, day) if each.usable]
-    series = {name: own for name in _PLOTTED if (own := [each for each in estimates if each.quantity == name])}
+    estimates = (
+        []
+        if day is None
+        else [estimate for estimate in list_estimates(history, day - _DAYS + 1, day) if estimate.usable]
+    )
+    series = {
+        name: own for name in _PLOTTED if (own := [estimate for estimate in estimates if estimate.quantity == name])
+    }
     if day is None or not series:
         return ""
     figure = Figure(figsize=(4.5, 0.5 + 0.7 * len(series)), dpi=110, layout="constrained")
     for axes, (name, own) in zip(
         figure.subplots(len(series), squeeze=False, sharex=True).flat, series.items(), strict=True
     ):
-        (label, colour, span_db), values_db = _PLOTTED[name], [each.number for each in own]
+        (label, colour, span_db), values_db = _PLOTTED[name], [estimate.number for estimate in own]
         middle_db, half_db = (max(values_db) + min(values_db)) / 2, 0.6 * max(max(values_db) - min(values_db), span_db)
-        axes.plot([each.day - day for each in own], values_db, ".", color=colour)
+        axes.plot([estimate.day - day for estimate in own], values_db, ".", color=colour)
         axes.set(ylabel=label, xlim=(-_DAYS, 3), ylim=(middle_db - half_db, middle_db + half_db))
         axes.spines[["top", "right"]].set_visible(False)
     axes.set_xticks([-28, -14, 0], [date_of(day + before).isoformat() for before in (-28, -14, 0)])

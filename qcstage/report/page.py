@@ -76,10 +76,10 @@ def render_report(history: History, first: int | None, last: int | None) -> str:
         last_volume=last_volume(history),
         period=report.days and (date_of(report.days[0]), date_of(report.days[-1])),
         in_force=list(in_force(history, health.day)),
-        resets=[(format_time(each.time_s), each.note) for each in history.profile.resets],
+        resets=[(format_time(reset.time_s), reset.note) for reset in history.profile.resets],
         rejections=[
-            (each.source or "all sources", *map(format_time, each.span_s), each.note)
-            for each in history.profile.rejections
+            (rejection.source or "all sources", *map(format_time, rejection.span_s), rejection.note)
+            for rejection in history.profile.rejections
         ],
         sections=[
             *report.offsets(),
@@ -100,7 +100,7 @@ def in_force(history: History, day: int | None) -> Iterator[tuple[str, str, str]
     applied = {} if day is None else applied_on(history, day)
     context = VolumeContext(history.calendar.start_s((day or 0) + 1) - 1, facts_of(history.profile, {}))
     numbered = [name for name in history.profile.steps if step_class(name).value_names]
-    for step in (with_notes(each, {}) for each in choose(history, context, numbered)):
+    for step in (with_notes(choice, {}) for choice in choose(history, context, numbered)):
         kind = step_class(step["name"])
         title, shown = kind.title, kind.value_format
         if chosen := applied.get(step["name"]):
@@ -123,8 +123,8 @@ class _Report:
 
     def lead(self, checks: Sequence[Check]) -> list[Panel]:
         """The plot of the worst alarm, or else of the first offset that is watched."""
-        shown = (each for each in checks if each.estimate and self._series[each.source, each.quantity])
-        check = min(shown, key=lambda each: WORST_FIRST.index(each.status), default=None)
+        shown = (check for check in checks if check.estimate and self._series[check.source, check.quantity])
+        check = min(shown, key=lambda check: WORST_FIRST.index(check.status), default=None)
         if check is None:
             return []
         step = next((name for name, (quantity, _) in _OFFSETS.items() if quantity == check.quantity), "")
@@ -155,7 +155,7 @@ class _Report:
             sources = [
                 source
                 for (source, name), own in self._series.items()
-                if name == quantity and any(each.value is not None for each in own)
+                if name == quantity and any(estimate.value is not None for estimate in own)
             ]
             rows = [self._offset_row(self._named(source), source, step) for source in sources]
             caption = f"Measured minus true, by source. The limit is ±{getattr(self._profile.check, key):g} dB."
@@ -167,7 +167,7 @@ class _Report:
 
     def neighbours(self) -> Iterator[Section]:
         labels = [source for source, name in self._series if name == DIFFERENCE]
-        rows = [self._rows.row(f"less {each.partition(':')[2]}", "dB", each, DIFFERENCE) for each in labels]
+        rows = [self._rows.row(f"less {label.partition(':')[2]}", "dB", label, DIFFERENCE) for label in labels]
         yield from self._section(
             "Neighbours", "This radar's Z less each neighbour's, as measured on clear paths.", rows
         )
@@ -175,7 +175,7 @@ class _Report:
     def blockage(self) -> Iterator[Section]:
         if self._profile.table("blockage"):
             day = self.days[-1] if self.days else self._history.calendar.day_of(time.time())
-            yield from (Section(*each) for each in map_pictures(self._history, day))
+            yield from (Section(*picture) for picture in map_pictures(self._history, day))
 
     def melting_layer(self) -> Iterator[Section]:
         rows = [
@@ -220,13 +220,16 @@ class _Report:
             if curve
             else []
         )
-        for source in (each.label for each in blend_inputs(self._history.sources, ZDR_OFFSET)):
+        for source in (blend_input.label for blend_input in blend_inputs(self._history.sources, ZDR_OFFSET)):
             pairs = [
-                (maker.during(self._history, each), each.number + sum(db for day, db in steps if each.day < day))
-                for each in self._series[source, ZDR_OFFSET]
-                if each.usable
+                (
+                    maker.during(self._history, estimate),
+                    estimate.number + sum(db for day, db in steps if estimate.day < day),
+                )
+                for estimate in self._series[source, ZDR_OFFSET]
+                if estimate.usable
             ]
-            if pairs := [each for each in pairs if math.isfinite(each[0])]:
+            if pairs := [pair for pair in pairs if math.isfinite(pair[0])]:
                 points[source] = pairs
         if points:
             picture = evidence_pictures.draw_against_temperature(points, curve)
@@ -239,7 +242,7 @@ class _Report:
     def towers(self) -> Iterator[Section]:
         for number, tower in enumerate(self._profile.table("towers"), 1):
             limits = {
-                name: [each for each in pair if each > 0 and (each <= 1 or name != "rhohv_median")]
+                name: [limit for limit in pair if limit > 0 and (limit <= 1 or name != "rhohv_median")]
                 for name, pair in tower_limits(tower).items()
             }
             rows = [
@@ -262,7 +265,10 @@ class _Report:
         ]
         yield from self._section("Attenuation and radome", "What was applied is shown by its daily median.", rows)
         if latest := self._latest("pairing", "delta_z0_db"):
-            day = {each.quantity: each for each in self._history.at_end_of(latest.day).estimates("pairing", latest.day)}
+            day = {
+                estimate.quantity: estimate
+                for estimate in self._history.at_end_of(latest.day).estimates("pairing", latest.day)
+            }
             reference = day[Z_OFFSET].details[REFERENCE_SITE]
             if "fitted_correlation" not in day:
                 return
@@ -285,7 +291,7 @@ class _Report:
             if type(source).pictures is not Source.pictures and self.days:
                 days = self._history.days_with_evidence(source, self.days[0], self.days[-1])
                 for picture in islice(
-                    (each for day in days for each in source.pictures(self._evidence(name, day))), _MOST_PICTURES
+                    (picture for day in days for picture in source.pictures(self._evidence(name, day))), _MOST_PICTURES
                 ):
                     figure = blank_figure(3.8)
                     picture.draw(figure)
@@ -295,5 +301,7 @@ class _Report:
 def _near_limits(series: list[Estimate], most: float) -> list[float]:
     """Far limits would flatten the picture."""
     return [
-        limit for limit in (-most, most) if any(each.usable and each.number / (limit or 1) > 0.5 for each in series)
+        limit
+        for limit in (-most, most)
+        if any(estimate.usable and estimate.number / (limit or 1) > 0.5 for estimate in series)
     ]

@@ -16,25 +16,25 @@ def _labels(**values: str) -> str:
 
 
 def to_prometheus(sites: Sequence[Health]) -> str:
-    checks = [(health.site, each) for health in sites for each in health.checks]
+    checks = [(health.site, check) for health in sites for check in health.checks]
     estimates = {
-        _labels(site=site, source=each.source, quantity=each.quantity): each.estimate
-        for site, each in checks
-        if each.estimate
+        _labels(site=site, source=check.source, quantity=check.quantity): check.estimate
+        for site, check in checks
+        if check.estimate
     }
     families: dict[tuple[str, str], dict[str, float]] = {
         ("status", f"The worst of all checks: {_STATUSES}."): {
-            _labels(site=each.site): int(each.status) for each in sites
+            _labels(site=health.site): int(health.status) for health in sites
         },
         ("check_status", f"Of one check: {_STATUSES}."): {
-            _labels(site=site, source=each.source, quantity=each.quantity, test=each.test): int(each.status)
-            for site, each in checks
+            _labels(site=site, source=check.source, quantity=check.quantity, test=check.test): int(check.status)
+            for site, check in checks
         },
         ("estimate", "The latest usable estimate, in the unit that its quantity names."): {
-            labels: round(each.number, 4) for labels, each in estimates.items()
+            labels: round(estimate.number, 4) for labels, estimate in estimates.items()
         },
         ("estimate_timestamp_seconds", "The date of that estimate."): {
-            labels: each.day * DAY_S for labels, each in estimates.items()
+            labels: estimate.day * DAY_S for labels, estimate in estimates.items()
         },
     }
     lines = []

@@ -31,11 +31,15 @@ def draw_correction(path: Path, provenance: Provenance, target: Path, number: in
         if not names:
             raise FileError(f"{path}: has neither Z nor ZDR to draw")
         if number is None:
-            number = max(range(len(volume.sweeps)), key=lambda each: _change(volume.sweeps[each], list(names.values())))
+            number = max(
+                range(len(volume.sweeps)), key=lambda place: _change(volume.sweeps[place], list(names.values()))
+            )
         if number >= len(volume.sweeps):
             raise ProfileError(f"{path}: has {len(volume.sweeps)} sweeps; give --sweep 0 to {len(volume.sweeps) - 1}")
         sweep = volume.sweeps[number]
-        figure = _figure(sweep, {role: _pair(sweep, each) for role, each in names.items()}, _ratings(sweep, names))
+        figure = _figure(
+            sweep, {role: _pair(sweep, pair) for role, pair in names.items()}, _quality_panels(sweep, names)
+        )
     angle = (
         f"azimuth {np.median(sweep.azimuth_deg):.1f}°"
         if sweep.is_rhi
@@ -62,7 +66,7 @@ def _pair(sweep: Sweep, names: tuple[str, str]) -> list[FloatArray]:
     return [sweep.read_or_missing(name) for name in names]
 
 
-def _ratings(sweep: Sweep, names: dict[str, tuple[str, str]]) -> list[_Panel]:
+def _quality_panels(sweep: Sweep, names: dict[str, tuple[str, str]]) -> list[_Panel]:
     """What `censor` removed, and the fields of `output.quality`, as far as the file has them."""
     panels, flags = list[_Panel](), np.nan_to_num(sweep.read_or_missing("qc_flags")).astype(int)
     if (censored := Flag.CENSORED.set_in(flags)).any() and "dbz" in names:
@@ -84,7 +88,7 @@ def _ratings(sweep: Sweep, names: dict[str, tuple[str, str]]) -> list[_Panel]:
 
 
 def _change(sweep: Sweep, names: list[tuple[str, str]]) -> float:
-    return sum(float(np.nansum(np.abs(after - before))) for before, after in (_pair(sweep, each) for each in names))
+    return sum(float(np.nansum(np.abs(after - before))) for before, after in (_pair(sweep, pair) for pair in names))
 
 
 def _corners_km(sweep: Sweep) -> tuple[FloatArray, FloatArray, tuple[str, str]]:
@@ -107,7 +111,7 @@ def _corners_km(sweep: Sweep) -> tuple[FloatArray, FloatArray, tuple[str, str]]:
     )
 
 
-def _figure(sweep: Sweep, pairs: dict[str, list[FloatArray]], ratings: list[_Panel]) -> Figure:
+def _figure(sweep: Sweep, pairs: dict[str, list[FloatArray]], quality_panels: list[_Panel]) -> Figure:
     shown: list[_Panel] = []
     for role, (before, after) in pairs.items():
         title, unit, low, high, colours = _MOMENTS[role]
@@ -117,17 +121,19 @@ def _figure(sweep: Sweep, pairs: dict[str, list[FloatArray]], ratings: list[_Pan
             (f"{title} corrected", after, unit, (low, high), colours),
             ("corrected less measured", after - before, "dB", (-most_db, most_db), "RdBu_r"),
         ]
-    n_rows, (x_km, y_km, labels) = len(pairs) + bool(ratings), _corners_km(sweep)
+    n_rows, (x_km, y_km, labels) = len(pairs) + bool(quality_panels), _corners_km(sweep)
     figure = Figure(figsize=(13, 0.4 + 3.5 * n_rows), dpi=90, layout="constrained")
     grid: Any = figure.subplots(n_rows, 3, squeeze=False, sharex=True, sharey=True)
-    for axes, (heading, values, label, (bottom, top), colour_map) in zip(grid.flat, shown + ratings, strict=False):
+    for axes, (heading, values, label, (bottom, top), colour_map) in zip(
+        grid.flat, shown + quality_panels, strict=False
+    ):
         spaced = np.full((2 * len(values) - 1, values.shape[1]), np.nan, np.float32)
         spaced[::2] = values
         mesh = axes.pcolormesh(x_km, y_km, spaced, vmin=bottom, vmax=top, cmap=colour_map, rasterized=True)
         figure.colorbar(mesh, ax=axes, label=label)
         axes.set(title=heading, xlabel=labels[0], ylabel=labels[1], facecolor="#e8e8e8")
         axes.set_aspect("equal" if labels[0].startswith("east") else "auto")
-    for axes in grid.flat[len(shown + ratings) :]:
+    for axes in grid.flat[len(shown + quality_panels) :]:
         axes.set_visible(False)
     ray, gate = np.nonzero(np.isfinite(next(iter(pairs.values()))[0]))
     if ray.size > 1:

@@ -55,8 +55,8 @@ def true_weather(radar: Radar, storm: Storm | None, rays: Rays) -> Truth:
         sigma_deg = np.sqrt(width_deg**2 / (16 * np.log(2)) + swept_deg**2 / 12)
         points.append(list(zip(places * sigma_deg, weights / weights.sum(), strict=True)))
     lines = [
-        (weight * share, _along_line(radar, storm, rays, aside_deg, up_deg))
-        for (aside_deg, weight), (up_deg, share) in product(*points)
+        (weight * share, _along_line(radar, storm, rays, azimuth_offset_deg, elevation_offset_deg))
+        for (azimuth_offset_deg, weight), (elevation_offset_deg, share) in product(*points)
     ]
     return lines[0][1] if len(lines) == 1 else _summed(lines)
 
@@ -65,22 +65,27 @@ def _summed(lines: list[tuple[float, Truth]]) -> Truth:
     """Powers and covariances add up, so an unevenly filled beam lowers ρhv and shifts the phase."""
     zh = zv = seen_h = seen_v = covariance = kdp = phase = np.zeros(lines[0][1].dbz.shape)
     for weight, line in lines:
-        h, v = (weight * 10 ** (each / 10) for each in (line.dbz, line.dbz - line.zdr_db))
+        h, v = (weight * 10 ** (dbz / 10) for dbz in (line.dbz, line.dbz - line.zdr_db))
         left_h, left_v = h * 10 ** (-line.pia_db / 10), v * 10 ** ((line.pida_db - line.pia_db) / 10)
         turned = np.exp(1j * np.radians(line.delta_phidp_deg + line.backscatter_deg))
         zh, zv, seen_h, seen_v = zh + h, zv + v, seen_h + left_h, seen_v + left_v
         covariance = covariance + np.sqrt(left_h * left_v) * line.rhohv * turned
         kdp, phase = kdp + weight * line.kdp_deg_km, phase + weight * line.delta_phidp_deg
     dbz, zdr_db, pia_db, pida_db = (
-        10 * np.log10(each) for each in (zh, zh / zv, zh / seen_h, zh / zv * seen_v / seen_h)
+        10 * np.log10(ratio) for ratio in (zh, zh / zv, zh / seen_h, zh / zv * seen_v / seen_h)
     )
     beyond_deg = np.degrees(np.angle(covariance * np.exp(-1j * np.radians(phase))))
     return Truth(dbz, zdr_db, np.abs(covariance) / np.sqrt(seen_h * seen_v), kdp, phase, beyond_deg, pia_db, pida_db)
 
 
-def _along_line(radar: Radar, storm: Storm, rays: Rays, aside_deg: float, up_deg: float) -> Truth:
-    range_km, elevation = ranges_km(radar), np.radians(rays.elevation_deg + up_deg - radar.pointing_deg[1])[:, None]
-    azimuth = np.radians(rays.azimuth_deg + aside_deg - radar.pointing_deg[0])[:, None]
+def _along_line(
+    radar: Radar, storm: Storm, rays: Rays, azimuth_offset_deg: float, elevation_offset_deg: float
+) -> Truth:
+    range_km, elevation = (
+        ranges_km(radar),
+        np.radians(rays.elevation_deg + elevation_offset_deg - radar.pointing_deg[1])[:, None],
+    )
+    azimuth = np.radians(rays.azimuth_deg + azimuth_offset_deg - radar.pointing_deg[0])[:, None]
     out_km, up_km = range_km * np.cos(elevation), _EARTH_KM + range_km * np.sin(elevation)
     ground_km = _EARTH_KM * np.arctan2(out_km, up_km)
     height_m = 1000 * (np.hypot(out_km, up_km) - _EARTH_KM) + radar.altitude_m
@@ -114,12 +119,12 @@ def _along_line(radar: Radar, storm: Storm, rays: Rays, aside_deg: float, up_deg
 
 
 def _mixed(*parts: Scattering) -> Scattering:
-    zh = np.array([10 ** (each.zh_dbz / 10) for each in parts])
-    zv = zh * [10 ** (-each.zdr_db / 10) for each in parts]
-    covariance = (np.sqrt(zh * zv) * [each.rhohv * np.exp(1j * np.radians(each.delta_deg)) for each in parts]).sum(
+    zh = np.array([10 ** (part.zh_dbz / 10) for part in parts])
+    zv = zh * [10 ** (-part.zdr_db / 10) for part in parts]
+    covariance = (np.sqrt(zh * zv) * [part.rhohv * np.exp(1j * np.radians(part.delta_deg)) for part in parts]).sum(
         axis=0
     )
     zh, zv = zh.sum(axis=0), zv.sum(axis=0)
-    kdp, ah, adp = np.sum([(each.kdp_deg_km, each.ah_db_km, each.adp_db_km) for each in parts], axis=0)
+    kdp, ah, adp = np.sum([(part.kdp_deg_km, part.ah_db_km, part.adp_db_km) for part in parts], axis=0)
     delta_deg, rhohv = np.degrees(np.angle(covariance)), np.abs(covariance) / np.sqrt(zh * zv)
     return Scattering(10 * np.log10(zh), 10 * np.log10(zh / zv), kdp, ah, adp, delta_deg, rhohv)

@@ -36,7 +36,7 @@ class Scattering:
     def scaled(self, rows: IntArray, dbz: FloatArray) -> "Scattering":
         """These spectra, each with as many particles as give this Z."""
         more = 10 ** ((dbz - self.zh_dbz[rows]) / 10)
-        summed = (more * each[rows] for each in (self.kdp_deg_km, self.ah_db_km, self.adp_db_km))
+        summed = (more * values[rows] for values in (self.kdp_deg_km, self.ah_db_km, self.adp_db_km))
         return Scattering(dbz, self.zdr_db[rows], *summed, self.delta_deg[rows], self.rhohv[rows])  # type: ignore[call-arg]
 
     def rows_of(self, dbz: FloatArray, size_rank: FloatArray) -> IntArray:
@@ -85,8 +85,8 @@ class Drops:
         warmth = np.clip(_LAPSE_C_PER_M * depth_m, 0, _WARMEST_C) / 10 - 1
         # The water's absorption falls by the same share with each degree.
         ah, adp = (
-            each * (np.maximum(other, 1e-12) / np.maximum(each, 1e-12)).clip(0.5, 2) ** warmth
-            for each, other in ((cold.ah_db_km, warm.ah_db_km), (cold.adp_db_km, warm.adp_db_km))
+            cold_db_km * (np.maximum(other, 1e-12) / np.maximum(cold_db_km, 1e-12)).clip(0.5, 2) ** warmth
+            for cold_db_km, other in ((cold.ah_db_km, warm.ah_db_km), (cold.adp_db_km, warm.adp_db_km))
         )
         zdr_db, kdp, delta_deg = (
             getattr(cold, name) + warmth * (getattr(warm, name) - getattr(cold, name))
@@ -134,7 +134,7 @@ def _spectra(drops: Drops, band: str) -> Scattering:
         return _summed(band, drops.shapes, drops.celsius or 10, _gamma_counts)
     rows = _rows(drops.minutes, band, drops.shapes, drops.celsius or 10)
     rows = rows[rows["minute"] // 30 % 2 == (drops.part == "score")]
-    return Scattering(*(rows[each.name] for each in fields(Scattering)))
+    return Scattering(*(rows[field.name] for field in fields(Scattering)))
 
 
 @cache

@@ -58,7 +58,7 @@ class Event:
         radar, time_s = self.radar_at(elapsed_s), self.storm.start_s + elapsed_s
         storm = replace(self.storm, overhead_dbz=_RAIN_ON_SITE_DBZ if radar.radome_loss_db else -30.0)
         theirs = simulate_volume(self.reference, storm, time_s + 20, elevations_deg, seed=1)
-        only_z = [{"DBZH": each["DBZH"]} for each in theirs.moments]
+        only_z = [{"DBZH": moments["DBZH"]} for moments in theirs.moments]
         return simulate_volume(radar, storm, time_s, elevations_deg), replace(theirs, moments=only_z)
 
 
@@ -103,5 +103,5 @@ def x_band_inside(
         placed, _MeasuredStorm(sweep=lowest, field=field), reference.start_s, (lowest.median_elevation_deg,)
     )
     return replace(
-        simulated, rays=[replace(each, azimuth_deg=(each.azimuth_deg + turn_deg) % 360) for each in simulated.rays]
+        simulated, rays=[replace(rays, azimuth_deg=(rays.azimuth_deg + turn_deg) % 360) for rays in simulated.rays]
     )

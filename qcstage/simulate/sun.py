@@ -72,7 +72,7 @@ def solar_power_mw(
         return power_mw
 
     grid_deg = (np.arange(12) - 5.5) / 12 * _DISC_DEG
-    disc_x, disc_y = (each.ravel() for each in np.meshgrid(grid_deg, grid_deg))
+    disc_x, disc_y = (grid.ravel() for grid in np.meshgrid(grid_deg, grid_deg))
     inside = np.hypot(disc_x, disc_y) <= _DISC_DEG / 2
     sweep_deg = (np.arange(7) - 3) / 7 * swept_deg * narrowing[near, None]
     x = (azimuth_offset_deg[near, None] + sweep_deg)[..., None] + disc_x[inside]

@@ -43,12 +43,12 @@ def _emitted_mw(radar: Radar, rays: Rays, truth: Truth) -> FloatArray:
 
 def blocked_db(radar: Radar, rays: Rays) -> FloatArray:
     loss_db = np.zeros((rays.time_s.size, radar.n_gates))
-    for each in radar.obstacles:
-        start_deg, end_deg = each.azimuth_deg
+    for obstacle in radar.obstacles:
+        start_deg, end_deg = obstacle.azimuth_deg
         behind = ((rays.azimuth_deg - start_deg) % 360 < (end_deg - start_deg) % 360) & (
-            rays.elevation_deg < each.below_deg
+            rays.elevation_deg < obstacle.below_deg
         )
-        loss_db += each.loss_db * np.outer(behind, ranges_km(radar) > each.range_km)
+        loss_db += obstacle.loss_db * np.outer(behind, ranges_km(radar) > obstacle.range_km)
     return loss_db
 
 

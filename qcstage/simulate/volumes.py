@@ -29,10 +29,10 @@ class SimulatedVolume:
     moments: list[dict[str, FloatArray]]
 
     def measured(self, name: str) -> FloatArray:
-        return np.concatenate([each[name] for each in self.moments])
+        return np.concatenate([moments[name] for moments in self.moments])
 
     def true(self, name: str) -> FloatArray:
-        return np.concatenate([getattr(each, name) for each in self.truths])
+        return np.concatenate([getattr(truth, name) for truth in self.truths])
 
     @property
     def volume(self) -> Volume:
@@ -62,9 +62,9 @@ class SimulatedVolume:
 
 def simulate_rays(radar: Radar, storm: Storm | None, rays: Sequence[Rays], seed: int = 0) -> SimulatedVolume:
     random = np.random.default_rng([seed, int(rays[0].time_s[0])])
-    truths = [true_weather(radar, storm, each) for each in rays]
+    truths = [true_weather(radar, storm, sweep) for sweep in rays]
     return SimulatedVolume(
-        radar, list(rays), truths, [measure(radar, *each, random) for each in zip(rays, truths, strict=True)]
+        radar, list(rays), truths, [measure(radar, *pair, random) for pair in zip(rays, truths, strict=True)]
     )
 
 

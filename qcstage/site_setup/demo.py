@@ -88,9 +88,11 @@ def _live_through(profile: Profile, day: int) -> SimulatedVolume:
     )
     scans = list(sun_volumes(replace(radar, n_gates=200, gate_m=1000), storm, start_s, (2.0, 4.0, 7.0), interval_s=400))
     scans += [
-        birdbath_scan(replace(radar, n_gates=80, gate_m=100), storm, start_s + 3 * 3600 * each) for each in range(8)
+        birdbath_scan(replace(radar, n_gates=80, gate_m=100), storm, start_s + 3 * 3600 * number) for number in range(8)
     ]
-    estimates.record(profile, [each for scan in scans for each in stages.observe_only(scan.volume, profile).records])
+    estimates.record(
+        profile, [record for scan in scans for record in stages.observe_only(scan.volume, profile).records]
+    )
     return simulate_volume(radar, storm, start_s + DAY_S / 2, (0.5, 2.0) if day == _DAYS[-1] else (0.5,))
 
 
@@ -130,8 +132,8 @@ def _hill(output: Path, truth: SimulatedVolume) -> Iterator[str]:
     with contents_of(output) as volume:
         loss_db = volume.sweeps[0].read_or_missing("qc_blockage")[:, -1]
     yield f"A hill takes {_HILL.loss_db:g} dB from {_HILL.azimuth_deg[0]}° to {_HILL.azimuth_deg[1]}°."
-    if (found_deg := truth.rays[0].azimuth_deg[loss_db > 0]).size:
-        edges = f"{found_deg[0] - 0.5:.0f}° to {found_deg[-1] + 0.5:.0f}°"
+    if (blocked_deg := truth.rays[0].azimuth_deg[loss_db > 0]).size:
+        edges = f"{blocked_deg[0] - 0.5:.0f}° to {blocked_deg[-1] + 0.5:.0f}°"
         yield from (
             f"From the rain alone, qcstage has learned {np.median(loss_db[loss_db > 0]):.1f} dB from {edges}.",
             "",
@@ -151,7 +153,7 @@ def _last_volume(folder: Path, profile: Profile, truth: SimulatedVolume) -> Iter
                 [values for sweep in volume.sweeps if (values := sweep.read(name, ALL_RAYS)) is not None]
             )
             before_db, after_db = (
-                np.sqrt(np.mean((each - truth.true(true_name))[rain] ** 2))
-                for each in (truth.measured(name), corrected)
+                np.sqrt(np.mean((values - truth.true(true_name))[rain] ** 2))
+                for values in (truth.measured(name), corrected)
             )
             yield f"  {title:<3}  {before_db:.2f} dB before, {after_db:.2f} dB after"

@@ -105,7 +105,9 @@ def _converted_db(constant_db: float | None) -> tuple[float | None, str]:
 def _radar(volume: Volume) -> Iterator[str]:
     known = volume.instrument
     pulses = {
-        round(each.pulse_width_us or 0, 2): each for sweep in volume.sweeps if (each := sweep.instrument).pulse_width_us
+        round(instrument.pulse_width_us or 0, 2): instrument
+        for sweep in volume.sweeps
+        if (instrument := sweep.instrument).pulse_width_us
     }
     yield from (
         "",
@@ -121,8 +123,8 @@ def _radar(volume: Volume) -> Iterator[str]:
         "  # CHECK: one way, half of a two-way figure" if gas else ""
     )
     yield _key("receive_loss_db", known.receive_loss_db, "0.0", 2)
-    for width_us, each in pulses.items() if len(pulses) > 1 else ():
-        yield from ("", "[[radar.pulses]]", f"width_us = {width_us}", *_by_pulse(each))
+    for width_us, instrument in pulses.items() if len(pulses) > 1 else ():
+        yield from ("", "[[radar.pulses]]", f"width_us = {width_us}", *_by_pulse(instrument))
 
 
 def _by_pulse(known: Instrument) -> Iterator[str]:
@@ -157,12 +159,12 @@ def _steps(facts: Facts) -> Iterator[str]:
 
 
 def tower_tables(candidates: Sequence[Candidate]) -> Iterator[str]:
-    for number, each in enumerate(candidates, 1):
-        yield f"[[towers]]  # in {each.n} volumes: CoV {each.cov:.2f}, rhohv {each.rhohv_median:.4f}"
+    for number, candidate in enumerate(candidates, 1):
+        yield f"[[towers]]  # in {candidate.n} volumes: CoV {candidate.cov:.2f}, rhohv {candidate.rhohv_median:.4f}"
         yield f'name = "tower_{number}"'
-        yield f"azimuth_deg = {each.azimuth_deg:.2f}"
-        yield f"range_km = {each.range_km:.3f}"
-        yield f"elevation_deg = {each.elevation_deg:.1f}"
-        yield f"reference_dbz = {each.median_dbz:.1f}"
-        yield f"dbz_h_median = [{each.median_dbz - 2:.1f}, {each.median_dbz + 2:.1f}]"
+        yield f"azimuth_deg = {candidate.azimuth_deg:.2f}"
+        yield f"range_km = {candidate.range_km:.3f}"
+        yield f"elevation_deg = {candidate.elevation_deg:.1f}"
+        yield f"reference_dbz = {candidate.median_dbz:.1f}"
+        yield f"dbz_h_median = [{candidate.median_dbz - 2:.1f}, {candidate.median_dbz + 2:.1f}]"
         yield ""

@@ -28,12 +28,12 @@ class Folder:
 def look_into(paths: Sequence[Path]) -> Folder:
     """Of several radars, it takes that of the first file."""
     parts, unread = _sample(paths, "*")
-    ours = [each for each in parts if each.is_of_radar(parts[0])]
-    others = [*unread, *(each.path for each in parts if not each.is_of_radar(parts[0]))]
-    pattern = _pattern([each.path.name for each in ours], [each.name for each in others])
+    ours = [part for part in parts if part.is_of_radar(parts[0])]
+    others = [*unread, *(part.path for part in parts if not part.is_of_radar(parts[0]))]
+    pattern = _pattern([part.path.name for part in ours], [path.name for path in others])
     groups = group_parts(ours)
     # Two different files in turn may be whole volumes of two scans, unless one holds a single sweep.
-    are_parts = look_like_parts(ours) or (len(groups) > 1 and any(len(each.angles_deg) == 1 for each in ours))
+    are_parts = look_like_parts(ours) or (len(groups) > 1 and any(len(part.angles_deg) == 1 for part in ours))
     warnings = [
         f"{others[0]} and {len(others) - 1} more files are not volumes of this radar, and no pattern leaves them "
         "out; move them, or set input.pattern"
@@ -49,12 +49,12 @@ def example_in(paths: Sequence[Path], table: InputTable) -> Group:
 
 
 def _fullest(groups: Sequence[Group]) -> Group:
-    return max(groups, key=lambda each: len(each.paths))
+    return max(groups, key=lambda group: len(group.paths))
 
 
 def _sample(paths: Sequence[Path], pattern: str) -> tuple[list[Part], list[Path]]:
     """The parts, and the files that are none. Oldest first, since names may sort by moment rather than by time."""
-    files = sorted(expand(paths, pattern=pattern), key=lambda each: each.stat().st_mtime if each.exists() else 0)
+    files = sorted(expand(paths, pattern=pattern), key=lambda path: path.stat().st_mtime if path.exists() else 0)
     parts, faults = list[Part](), dict[Path, QcstageError]()
     for path in files[:_MOST_FILES]:
         try:
@@ -62,19 +62,19 @@ def _sample(paths: Sequence[Path], pattern: str) -> tuple[list[Part], list[Path]
                 parts.append(read_part(path))
         except QcstageError as error:
             faults[path] = error
-        if sum(len(each.angles_deg) for each in parts) > _MOST_SWEEPS:
+        if sum(len(part.angles_deg) for part in parts) > _MOST_SWEEPS:
             break
     if not parts:
         cause = f"; for example, {next(iter(faults.values()))}" if faults else "; check the path and input.pattern"
         raise FileError(f"{paths[0]}: holds no radar volume{cause}")
-    return sorted(parts, key=lambda each: each.path), list(faults)
+    return sorted(parts, key=lambda part: part.path), list(faults)
 
 
 def _pattern(names: Sequence[str], others: Sequence[str]) -> str | None:
     """A glob that finds the names and none of the others. It holds no digits that could be part of a time."""
-    start, end = os.path.commonprefix(names), os.path.commonprefix([each[::-1] for each in names])[::-1]  # noqa: RUF071
+    start, end = os.path.commonprefix(names), os.path.commonprefix([name[::-1] for name in names])[::-1]  # noqa: RUF071
     start = start[: next((at for at in range(len(start)) if start[at : at + 2].isdigit()), len(start))]
     end = end[end.rfind(".") :] if "." in end else ""
     globs = ("*", f"*{escape(end)}", f"{escape(start)}*", f"{escape(start)}*{escape(end)}")
-    fitting = (each for each in globs if all(fnmatchcase(name, each) for name in names))
-    return next((each for each in fitting if not any(fnmatchcase(name, each) for name in others)), None)
+    fitting = (glob for glob in globs if all(fnmatchcase(name, glob) for name in names))
+    return next((glob for glob in fitting if not any(fnmatchcase(name, glob) for name in others)), None)

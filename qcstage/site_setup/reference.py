@@ -79,14 +79,14 @@ def _tables(model: type[BaseModel], prefix: str, is_wanted: Callable[[str], bool
     for name, field in model.model_fields.items():
         if _is_table(field):
             inner, brackets = models_in(field.annotation)[0], 2 if get_origin(field.annotation) is list else 1
-            keys = [key for key, each in inner.model_fields.items() if not _is_table(each)]
-            if wanted := [key for key in keys if is_wanted(f"{prefix}{name}.{key}")]:
+            keys = [key for key, inner_field in inner.model_fields.items() if not _is_table(inner_field)]
+            if page_keys := [key for key in keys if is_wanted(f"{prefix}{name}.{key}")]:
                 yield from ("", f"## `{'[' * brackets}{prefix}{name}{']' * brackets}`", "")
                 # A table that both pages have is introduced on the first.
-                if wanted == keys or _is_site_key(f"{prefix}{name}.{wanted[0]}"):
+                if page_keys == keys or _is_site_key(f"{prefix}{name}.{page_keys[0]}"):
                     yield from (" ".join((inner.__doc__ or "").split()), "")
                 yield from ("|Key|Default|Meaning|", "|---|---|---|")
-                yield from (_row(key, inner.model_fields[key]) for key in wanted)
+                yield from (_row(key, inner.model_fields[key]) for key in page_keys)
             yield from _tables(inner, f"{prefix}{name}.", is_wanted)
 
 
@@ -96,7 +96,7 @@ def _is_table(field: FieldInfo) -> bool:
 
 def _row(name: str, field: FieldInfo) -> str:
     default = "" if field.is_required() or field.default is None else json.dumps(to_jsonable_python(field.default))
-    choices = ", ".join(f"`{each}`" for each in _choices(field.annotation))
+    choices = ", ".join(f"`{choice}`" for choice in _choices(field.annotation))
     cells = (
         f"`{name}`{' †' if field.json_schema_extra else ''}",
         "required" if field.is_required() else f"`{default}`" * bool(default),

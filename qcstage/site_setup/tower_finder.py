@@ -36,7 +36,7 @@ class TowerFinder:
 
     def add(self, facts: Facts) -> None:
         """Keeps the bright gates of the lowest sweep: cell, Z, ρhv and azimuth."""
-        sweep = min(facts.volume.sweeps, key=lambda each: (each.is_rhi, round(each.median_elevation_deg, 1)))
+        sweep = min(facts.volume.sweeps, key=lambda sweep: (sweep.is_rhi, round(sweep.median_elevation_deg, 1)))
         step_deg = max(round(sweep.ray_step_deg, 1), 0.1)
         scans = self._scans[round(sweep.median_elevation_deg, 1), step_deg, sweep.range_m[0] / 1000, sweep.spacing_km]
         if sweep.is_rhi or sweep.median_elevation_deg > LOWEST_DEG or len(scans) >= _KEPT_VOLUMES:
@@ -59,7 +59,7 @@ class TowerFinder:
             raise ProfileError(
                 f"{self.count} volumes have a sweep below {LOWEST_DEG:g}°; give at least {_FEWEST_VOLUMES}"
             )
-        (elevation_deg, _, first_km, spacing_km), scans = max(self._scans.items(), key=lambda each: len(each[1]))
+        (elevation_deg, _, first_km, spacing_km), scans = max(self._scans.items(), key=lambda item: len(item[1]))
         cells, seen = np.unique(np.concatenate([np.unique(scan[0]) for scan in scans]), return_counts=True)
         cells = cells[seen >= _PRESENT_SHARE * len(scans)]
         table = np.full((3, cells.size, len(scans)), np.nan, np.float32)
@@ -70,7 +70,7 @@ class TowerFinder:
         linear = to_linear(table[0] - median_dbz[:, None])
         cov = np.nanstd(linear, axis=1) / np.nanmean(linear, axis=1)
         level = dict(zip(cells.tolist(), median_dbz.tolist(), strict=True))
-        found = [
+        candidates = [
             Candidate(
                 float(azimuth_deg[at]),
                 first_km + spacing_km * (cell % 100_000),
@@ -86,4 +86,4 @@ class TowerFinder:
             and all(level.get(cell + step, 0) <= level[cell] for step in (-1, 1, -100_000, 100_000))
         ]
         # 10 dB above the rain is worth as much as 0.1 less variation.
-        return sorted(found, key=lambda each: each.cov - each.median_dbz / 100)
+        return sorted(candidates, key=lambda candidate: candidate.cov - candidate.median_dbz / 100)

@@ -113,7 +113,9 @@ def numbers_in(variable: Any) -> FloatArray:
 
 
 def declared_bytes(group: Any) -> int:
-    own = sum(math.prod(each.shape) * getattr(each.dtype, "itemsize", 8) for each in group.variables.values())
+    own = sum(
+        math.prod(variable.shape) * getattr(variable.dtype, "itemsize", 8) for variable in group.variables.values()
+    )
     return int(own + sum(map(declared_bytes, group.groups.values())))
 
 
@@ -201,13 +203,13 @@ def _check_whole(dataset: Any, size_bytes: int) -> None:
 
     def listed(item: Any) -> int:
         sizes = (
-            (name, len(each.encode()) if isinstance(each, str) else np.asarray(each).nbytes)
-            for name, each in attributes_of(item).items()
+            (name, len(value.encode()) if isinstance(value, str) else np.asarray(value).nbytes)
+            for name, value in attributes_of(item).items()
         )
         return 8 + sum(named(name) + 8 + padded(size) for name, size in sizes)
 
     variables = dataset.variables.values()
     header = 24 + sum(named(name) + 4 for name in dataset.dimensions) + listed(dataset)
-    header += sum(named(each.name) + 16 + 4 * each.ndim + listed(each) for each in variables)
+    header += sum(named(variable.name) + 16 + 4 * variable.ndim + listed(variable) for variable in variables)
     if size_bytes < header + declared_bytes(dataset):
         raise MalformedError("it is cut short")

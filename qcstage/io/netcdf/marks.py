@@ -14,7 +14,9 @@ _HISTORY_MARK = " qcstage "
 
 def set_aside(name: str, attributes: Mapping[str, Any]) -> dict[str, Any]:
     """The attributes of a field that gives up its name. No reader can then take it for the corrected one."""
-    marked = {_SAVED + key if key in ("standard_name", "long_name") else key: each for key, each in attributes.items()}
+    marked = {
+        _SAVED + key if key in ("standard_name", "long_name") else key: value for key, value in attributes.items()
+    }
     return marked | {MEASURED_NAME: name, "long_name": f"{name} as measured, before qcstage"}
 
 
@@ -24,9 +26,9 @@ def replaced(attributes: Mapping[str, Any], key: str, value: Any) -> dict[str, A
 
 def as_measured(attributes: Mapping[str, Any]) -> dict[str, Any]:
     ours = {MEASURED_NAME, "long_name"} if MEASURED_NAME in attributes else set()
-    kept = {key: each for key, each in attributes.items() if key not in ours}
-    saved = {key.removeprefix(_SAVED): each for key, each in kept.items() if key.startswith(_SAVED)}
-    return {key: each for key, each in kept.items() if not key.startswith(_SAVED)} | saved
+    kept = {key: value for key, value in attributes.items() if key not in ours}
+    saved = {key.removeprefix(_SAVED): value for key, value in kept.items() if key.startswith(_SAVED)}
+    return {key: value for key, value in kept.items() if not key.startswith(_SAVED)} | saved
 
 
 def measured_names(attributes_by_name: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
@@ -46,12 +48,12 @@ def with_record(attributes: Mapping[str, Any], provenance: str, created: str, su
 
 def with_field_names(attributes: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     """The global attributes that keep a list of the fields true, if the volume has one."""
-    listed = {key: each for key, each in attributes.items() if key == "field_names"}
+    listed = {key: value for key, value in attributes.items() if key == "field_names"}
     return replaced(listed, "field_names", ", ".join(names)) if listed else {}
 
 
 def without_record(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    kept = {key: each for key, each in as_measured(attributes).items() if key != PROVENANCE}
+    kept = {key: value for key, value in as_measured(attributes).items() if key != PROVENANCE}
     lines = str(kept.get("history", "")).split("\n")
     ours = [place for place, line in enumerate(lines) if line[20:].startswith(_HISTORY_MARK)]
     if PROVENANCE in attributes and ours:

@@ -30,7 +30,7 @@ class _Guess:
 
     @property
     def span_s(self) -> float:
-        return max(each.end_s for each in self.parts) - self.parts[0].start_s
+        return max(part.end_s for part in self.parts) - self.parts[0].start_s
 
 
 def volumes_of(parts: Sequence[Part]) -> list[Group]:
@@ -38,7 +38,7 @@ def volumes_of(parts: Sequence[Part]) -> list[Group]:
     kinds, hole_s = _kinds(parts), _hole_s(parts)
     guesses = [_Guess(parts[span], tuple(kinds[span])) for span in first_guess(parts)]
     usuals = [
-        usual for place, each in enumerate(guesses) for usual in [_usual(guesses, place, hole_s)] * len(each.parts)
+        usual for place, guess in enumerate(guesses) for usual in [_usual(guesses, place, hole_s)] * len(guess.parts)
     ]
     spans = list(_best_fit(parts, kinds, usuals))
     counts, groups = [Counter(kinds[span]) for span in spans], []
@@ -48,11 +48,11 @@ def volumes_of(parts: Sequence[Part]) -> list[Group]:
         usual = usuals[span.start]
         whole, earlier = Counter(usual.kinds), counts[max(place - _NEIGHBOURS, 0) : place]
         later = counts[place + 1 : min(place + _NEIGHBOURS, n_closed)]
-        n_missing, n_earlier = (whole - count).total(), sum(each >= count for each in earlier)
-        is_known = sum(each >= whole for each in (*earlier, count, *later)) > 1
+        n_missing, n_earlier = (whole - count).total(), sum(other >= count for other in earlier)
+        is_known = sum(other >= whole for other in (*earlier, count, *later)) > 1
         groups.append(
             Group(
-                tuple(each.path for each in parts[span]),
+                tuple(part.path for part in parts[span]),
                 n_missing,
                 not n_missing and n_earlier >= _FEWEST_EARLIER,
                 longest_step_s(usual.parts) if is_known else None,
@@ -63,7 +63,7 @@ def volumes_of(parts: Sequence[Part]) -> list[Group]:
 
 def longest_step_s(parts: Sequence[Part]) -> float:
     """From the end of one part to the end of the next, which is when each can be sent."""
-    return max((two - one for one, two in pairwise(sorted(each.end_s for each in parts))), default=0.0)
+    return max((two - one for one, two in pairwise(sorted(part.end_s for part in parts))), default=0.0)
 
 
 def first_guess(parts: Sequence[Part]) -> Iterator[slice]:
@@ -78,14 +78,14 @@ def _kinds(parts: Sequence[Part]) -> list[int]:
     examples: list[Part] = []
     kinds = []
     for part in parts:
-        kinds.append(next((kind for kind, each in enumerate(examples) if part.is_like(each)), len(examples)))
+        kinds.append(next((kind for kind, example in enumerate(examples) if part.is_like(example)), len(examples)))
         examples += [part] * (kinds[-1] == len(examples))
     return kinds
 
 
 def _pauses_s(parts: Sequence[Part]) -> list[float]:
     """Before each part that doesn't start with the one before it."""
-    ends_s = accumulate((each.end_s for each in parts), max)
+    ends_s = accumulate((part.end_s for part in parts), max)
     return [
         max(two.start_s - end_s, 0)
         for (one, two), end_s in zip(pairwise(parts), ends_s, strict=False)
@@ -100,7 +100,7 @@ def _hole_s(parts: Sequence[Part]) -> float:
 
 
 def _has_hole(parts: Sequence[Part], hole_s: float) -> bool:
-    return any(each > hole_s for each in _pauses_s(parts))
+    return any(pause_s > hole_s for pause_s in _pauses_s(parts))
 
 
 def _end_of_volume(parts: Sequence[Part], start: int, hole_s: float) -> int:
@@ -109,9 +109,9 @@ def _end_of_volume(parts: Sequence[Part], start: int, hole_s: float) -> int:
         part = parts[place]
         if part.start_s - end_s > LONGEST_PAUSE_S or part.start_s - parts[start].start_s > LONGEST_VOLUME_S:
             return place
-        twins = [each for each in range(start, place) if _comes_again(part, parts[each])]
-        if twins and not _is_repeated_tilt(parts, start, place, hole_s):
-            return start + _likeliest_start(parts[start : place + 1], twins[-1] + 1 - start)
+        same_sweeps = [earlier for earlier in range(start, place) if _comes_again(part, parts[earlier])]
+        if same_sweeps and not _is_repeated_tilt(parts, start, place, hole_s):
+            return start + _likeliest_start(parts[start : place + 1], same_sweeps[-1] + 1 - start)
         end_s = max(end_s, part.end_s)
     return len(parts)
 
@@ -136,9 +136,9 @@ def _is_repeated_tilt(parts: Sequence[Part], start: int, place: int, hole_s: flo
         after += 1
     if after == len(parts) or _has_hole(parts[start:after], hole_s):
         return False
-    has_others = not all(part.has_angles_of(each) for each in current)
+    has_others = not all(part.has_angles_of(other) for other in current)
     own_lag_s, next_lag_s = (
-        next((one.start_s - each.start_s for each in current if one.has_angles_of(each)), None)
+        next((one.start_s - other.start_s for other in current if one.has_angles_of(other)), None)
         for one in (part, parts[after])
     )
     if _has_hole(parts[after - 1 : after + 1], hole_s):
@@ -147,13 +147,13 @@ def _is_repeated_tilt(parts: Sequence[Part], start: int, place: int, hole_s: flo
     return next_lag_s is None and (has_others or len(part.angles_deg) == 1)
 
 
-def _likeliest_start(parts: Sequence[Part], first_after_twin: int) -> int:
+def _likeliest_start(parts: Sequence[Part], first_after_repeated: int) -> int:
     """The last part, unless the antenna made a far larger jump or pause before another."""
 
     def break_deg(place: int) -> float:
         before, part = parts[place - 1 : place + 1]
-        # Up to the twin, a pause is more likely a lost part.
-        idle_s = max(part.start_s - before.end_s, 0) * (place >= first_after_twin)
+        # Up to the sweep that comes again, a pause is more likely a lost part.
+        idle_s = max(part.start_s - before.end_s, 0) * (place >= first_after_repeated)
         return _jump_deg(before, part) + idle_s / _IDLE_S_PER_DEG
 
     largest, last = max(range(1, len(parts)), key=break_deg), len(parts) - 1
@@ -168,10 +168,10 @@ def _usual(guesses: Sequence[_Guess], place: int, hole_s: float) -> _Guess:
     """The volume nearby that shows best what this one should hold."""
     own = guesses[place]
     near = [
-        each for each in guesses[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS] if {*each.kinds} >= {*own.kinds}
+        guess for guess in guesses[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS] if {*guess.kinds} >= {*own.kinds}
     ]
-    counts = Counter(each.kinds for each in near)
-    common = [each for each in near if counts[each.kinds] >= _RAREST_SHARE * max(counts.values())]
+    counts = Counter(guess.kinds for guess in near)
+    common = [guess for guess in near if counts[guess.kinds] >= _RAREST_SHARE * max(counts.values())]
 
     def merit(guess: _Guess) -> tuple[float, ...]:
         # Only a tilt that is repeated in two volumes is surely not the next volume's.
@@ -247,16 +247,16 @@ def _is_in_parts(volume: Sequence[Part]) -> bool:
 
 
 def _by_radar(parts: Iterable[Part]) -> Iterator[list[Part]]:
-    left = sorted(parts, key=lambda each: (each.start_s, each.angles_deg, sorted(each.fields), each.path))
+    left = sorted(parts, key=lambda part: (part.start_s, part.angles_deg, sorted(part.fields), part.path))
     while left:
-        yield _each_once(each for each in left if each.is_of_radar(left[0]))
-        left = [each for each in left if not each.is_of_radar(left[0])]
+        yield _without_copies(part for part in left if part.is_of_radar(left[0]))
+        left = [part for part in left if not part.is_of_radar(left[0])]
 
 
-def _each_once(parts: Iterable[Part]) -> list[Part]:
+def _without_copies(parts: Iterable[Part]) -> list[Part]:
     kept: list[Part] = []
     for part in parts:
-        recent = bisect_left(kept, part.start_s - SAME_RAY_S, key=lambda each: each.start_s)
+        recent = bisect_left(kept, part.start_s - SAME_RAY_S, key=lambda other: other.start_s)
         if not any(map(part.is_copy_of, kept[recent:])):
             kept.append(part)
     return kept
@@ -265,7 +265,7 @@ def _each_once(parts: Iterable[Part]) -> list[Part]:
 def _volumes_of_chunks(parts: Sequence[Part]) -> list[Group]:
     """Chunks number their rays, so they need no other volume to show what is missing. The reader warns of that."""
     volumes: list[list[tuple[Part, Chunk]]] = []
-    for part, chunk in ((each, each.chunk) for each in parts if each.chunk):
+    for part, chunk in ((part, part.chunk) for part in parts if part.chunk):
         if volumes:
             last, its_chunk = volumes[-1][-1]
             in_order = chunk.first_ray > its_chunk.last_ray and not its_chunk.ends_volume
@@ -274,8 +274,8 @@ def _volumes_of_chunks(parts: Sequence[Part]) -> list[Group]:
                 continue
         volumes.append([(part, chunk)])
     return [
-        Group(tuple(part.path for part, _ in each), 0, _are_all([chunk for _, chunk in each]), _CHUNK_STEP_S)
-        for each in volumes
+        Group(tuple(part.path for part, _ in volume), 0, _are_all([chunk for _, chunk in volume]), _CHUNK_STEP_S)
+        for volume in volumes
     ]
 
 

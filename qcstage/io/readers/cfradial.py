@@ -59,8 +59,8 @@ class CfRadial:
         self._refuse_turned_fields(dimensions)
         self.layout = Layout(dimensions, shape, [])
         *place_deg, altitude_m = (
-            first.numbers(each) if each in first.variables else np.full(1, np.nan)
-            for each in ("latitude", "longitude", "altitude")
+            first.numbers(name) if name in first.variables else np.full(1, np.nan)
+            for name in ("latitude", "longitude", "altitude")
         )
         altitude_m = coordinates.metres(altitude_m, first.attributes.get("altitude", {}))
         ray_s = coordinates.times_s(first.numbers("time"), str(first.attributes["time"].get("units")))
@@ -95,21 +95,21 @@ class CfRadial:
             ray_time_s,
             altitude_m if altitude_m.size == n_rays else np.full(n_rays, altitude_m[0]),
         ]
-        if any(each.shape != (n_rays,) for each in per_ray):
+        if any(values.shape != (n_rays,) for values in per_ray):
             raise MalformedError("its times and angles differ in number")
         starts = first.numbers("sweep_start_ray_index") if "sweep_start_ray_index" in first.variables else np.zeros(1)
         axes_m = coordinates.metres(first.numbers("range"), first.attributes["range"])
         sweeps = []
         slices = sweep_slices(starts, n_rays)
         for rays, instrument in zip(
-            slices, instruments_by_sweep(first.parameter, [each.start for each in slices]), strict=True
+            slices, instruments_by_sweep(first.parameter, [span.start for span in slices]), strict=True
         ):
             number = int(np.argmin(np.abs(starts - rays.start)))
             axis_m = axes_m[number][np.isfinite(axes_m[number])] if axes_m.ndim == 2 else axes_m
             range_m, placement = (self._place_ragged if self._ragged else self._place)(rays, number, axis_m)
             check_shape(rays.stop - rays.start, range_m.size)
             self.layout.placements.append(placement)
-            azimuth_deg, elevation_deg, time_s, site_m = (each[rays] for each in per_ray)
+            azimuth_deg, elevation_deg, time_s, site_m = (values[rays] for values in per_ray)
             range_m, plain = (
                 coordinates.checked_range_m(range_m),
                 placement.ragged is None and placement.columns is None,

@@ -128,7 +128,7 @@ def site_of(name: str, latitude_deg: FloatArray, longitude_deg: FloatArray, alti
     )
     if not known.any():
         return Site(name, math.nan, math.nan, altitude or math.nan)
-    latitude, longitude = (float(np.median(each[known])) for each in (latitude_deg, longitude_deg))
+    latitude, longitude = (float(np.median(readings_deg[known])) for readings_deg in (latitude_deg, longitude_deg))
     if abs(latitude) > 90 or abs(longitude) > 360 or abs(altitude) > 1e5:
         raise MalformedError(f"its position ({latitude:g}, {longitude:g}, {altitude:g} m) is not on earth")
     return Site(

@@ -90,7 +90,7 @@ _SIGNATURES = (
 @contextmanager
 def open_volume(paths: Sequence[Path], *, as_measured: bool = True) -> Iterator[OpenVolume]:
     """Several paths are parts of one volume. Unless ``as_measured``, a corrected one shows as it stands."""
-    paths = _each_once(paths)
+    paths = _without_copies(paths)
     if len(paths) > 1 and any(is_later_chunk(head_of(path)) for path in paths):
         yield _open_chunks(paths)
         return
@@ -105,7 +105,7 @@ def open_volume(paths: Sequence[Path], *, as_measured: bool = True) -> Iterator[
         yield merged
 
 
-def _each_once(paths: Sequence[Path]) -> list[Path]:
+def _without_copies(paths: Sequence[Path]) -> list[Path]:
     """A part that was delivered twice, under any name, counts once."""
     kept: list[Path] = []
     for path in paths:
@@ -155,17 +155,17 @@ def head_of(path: Path) -> bytes:
 def _merge(sources: Sequence[OpenVolume]) -> OpenVolume:
     first = sources[0]
     alike = [
-        each.files[0]
-        for each in sources
-        if isinstance(each, CfRadial)
+        source.files[0]
+        for source in sources
+        if isinstance(source, CfRadial)
         and isinstance(first, CfRadial)
-        and (each.layout.dimensions, each.layout.shape) == (first.layout.dimensions, first.layout.shape)
-        and parts.same_sweeps(first.volume, each.volume)
+        and (source.layout.dimensions, source.layout.shape) == (first.layout.dimensions, first.layout.shape)
+        and parts.same_sweeps(first.volume, source.volume)
     ]
     if len(alike) == len(sources):
         return CfRadial(alike)
-    scans = [each.scans if isinstance(each, Converted) else scans_of(each.volume, {}) for each in sources]
-    merged = parts.merge([(source.volume, each) for source, each in zip(sources, scans, strict=True)])
+    scans = [source.scans if isinstance(source, Converted) else scans_of(source.volume, {}) for source in sources]
+    merged = parts.merge([(source.volume, own_scans) for source, own_scans in zip(sources, scans, strict=True)])
     merged = replace(merged, warnings=parts.warnings_of([source.volume for source in sources]))
     records = [source.volume.provenance for source in sources if source.volume.provenance]
     return Converted(merged, first.volume.label, records[0] if records else None)

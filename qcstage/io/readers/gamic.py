@@ -29,7 +29,9 @@ def read_gamic(file: Any) -> Scans:
     position = (np.array([root.number(key)], float) for key in ("lat", "lon", "height"))
     site = coordinates.site_of(str(root.get("site_name", "")), *position)
     instruments = [_instrument(Attributes.of(group, "how", "how/extended").over(root), root) for group in groups]
-    scans = [replace(_scan(group), instrument=each) for group, each in zip(groups, instruments, strict=True)]
+    scans = [
+        replace(_scan(group), instrument=instrument) for group, instrument in zip(groups, instruments, strict=True)
+    ]
     return Scans(site, scans, Attributes.of(file, "how").scalars("gamic_"))
 
 
@@ -54,10 +56,10 @@ def _constant_db(how: Attributes, channel: str) -> float | None:
 
 
 def _scan(group: Any) -> Scan:
-    how, datasets = Attributes.of(group, "how"), [checked_gates(each) for each in numbered(group, "moment_")]
+    how, datasets = Attributes.of(group, "how"), [checked_gates(moment) for moment in numbered(group, "moment_")]
     check_limit(group["ray_header"].size, MAX_RAYS, "rays")
-    wanted = ("azimuth_start", "azimuth_stop", "elevation_start", "elevation_stop", "timestamp")
-    rays = group["ray_header"].fields([name for name in wanted if name in group["ray_header"].dtype.names])[()]
+    columns = ("azimuth_start", "azimuth_stop", "elevation_start", "elevation_stop", "timestamp")
+    rays = group["ray_header"].fields([name for name in columns if name in group["ray_header"].dtype.names])[()]
     moments: dict[str, Stored] = {}
     for dataset in datasets:
         facts = Attributes.of(dataset)

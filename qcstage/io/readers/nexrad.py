@@ -35,23 +35,23 @@ _LONGEST_CUT_S = 150.0
 
 def read_nexrad(parts: Sequence[Messages]) -> Scans:
     """The parts may come in any order, and so may the records in them."""
-    parts = sorted(parts, key=lambda each: each.radials[0].time_s if each.radials else 0)
+    parts = sorted(parts, key=lambda part: part.radials[0].time_s if part.radials else 0)
     arrived = [radial for part in parts for radial in part.radials]
     # A ray that comes twice counts once.
-    radials = [each for _, each in sorted({(radial.cut, radial.number): radial for radial in arrived}.items())]
-    described = next((each for each in radials if b"RVOL" in each.blocks), None)
+    radials = [radial for _, radial in sorted({(radial.cut, radial.number): radial for radial in arrived}.items())]
+    described = next((radial for radial in radials if b"RVOL" in radial.blocks), None)
     if described is None:
         raise MalformedError(
             "it holds no ray, as the first real-time chunk of a volume does; give all its chunks, "
             "or set input.join_parts = true"
         )
     cuts_deg = next((part.cuts_deg for part in parts if part.cuts_deg), [])
-    cuts = [list(each) for _, each in groupby(radials, key=lambda radial: radial.cut)]
+    cuts = [list(cut) for _, cut in groupby(radials, key=lambda radial: radial.cut)]
     _require_one_volume(parts, cuts)
     (pattern,) = struct.unpack_from(">40xH", described.record, described.blocks[b"RVOL"])
     return Scans(
         site_of(parts[0].station, described),
-        [scan for each in cuts if (scan := _scan(each, cuts_deg))],
+        [scan for cut in cuts if (scan := _scan(cut, cuts_deg))],
         {"original_container": "NEXRAD Level II", "vcp_pattern": str(pattern)},
         list(_faults(parts, arrived, radials)),
     )
@@ -69,12 +69,12 @@ def _require_one_volume(parts: Sequence[Messages], cuts: Sequence[Sequence[Radia
     if len(parts) == 1:
         return
     starts_s = [cut[0].time_s for cut in cuts]
-    is_long = any(np.ptp([each.time_s for each in cut]) > _LONGEST_CUT_S for cut in cuts)
+    is_long = any(np.ptp([radial.time_s for radial in cut]) > _LONGEST_CUT_S for cut in cuts)
     times_s: dict[tuple[int, int], float] = {}
     twice = any(
-        times_s.setdefault((each.cut, each.number), each.time_s) != each.time_s
+        times_s.setdefault((radial.cut, radial.number), radial.time_s) != radial.time_s
         for part in parts
-        for each in part.radials
+        for radial in part.radials
     )
     if twice or is_long or starts_s != sorted(starts_s) or len({part.station for part in parts}) > 1:
         raise MalformedError("these chunks are of more than one volume")
@@ -93,7 +93,7 @@ def _faults(parts: Sequence[Messages], arrived: Sequence[Radial], radials: Seque
     if gaps:
         more = f", and at {len(gaps) - 1} more places" * (len(gaps) > 1)
         yield f"rays are missing before ray {gaps[0].number} of cut {gaps[0].cut}{more}; a chunk or a record was lost"
-    if not any(each.ends_volume for each in radials):
+    if not any(radial.ends_volume for radial in radials):
         yield f"the volume ends early, after {len(radials)} rays; it may not have arrived whole"
 
 
@@ -112,9 +112,9 @@ def _scan(radials: list[Radial], cuts_deg: list[float]) -> Scan | None:
         packing = Packing(np.dtype(f"u{bits // 8}"), 1 / scale, -offset / scale, (1, 0), undetect=0)
         load = partial(_codes, radials, key, packing, geometries[key], axis_m)
         moments[_NAMES[key]] = Stored(packing, describe(_NAMES[key]), load)
-    limits = np.array([struct.unpack_from(">6xh8xh", each.record, each.blocks[b"RRAD"]) for each in radials])
+    limits = np.array([struct.unpack_from(">6xh8xh", radial.record, radial.blocks[b"RRAD"]) for radial in radials])
     azimuth_deg, elevation_deg, time_s = np.array(
-        [(each.azimuth_deg, each.elevation_deg, each.time_s) for each in radials]
+        [(radial.azimuth_deg, radial.elevation_deg, radial.time_s) for radial in radials]
     ).T
     return Scan(
         azimuth_deg,

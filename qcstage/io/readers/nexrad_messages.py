@@ -63,22 +63,22 @@ def is_later_chunk(head: bytes) -> bool:
 
 def read_messages(path: Path) -> Messages:
     check_limit(path.stat().st_size, MAX_DECOMPRESSED_BYTES, "bytes")
-    content, found = path.read_bytes(), Messages()
+    content, messages = path.read_bytes(), Messages()
     if not is_later_chunk(content):
         day, milliseconds = struct.unpack_from(">II", content, 12)
-        found.station, found.header_time_s = content[20:24].decode(errors="replace"), _time_s(day, milliseconds)
+        messages.station, messages.header_time_s = content[20:24].decode(errors="replace"), _time_s(day, milliseconds)
         content = content[_VOLUME_HEADER_BYTES:]
     for record in _unpacked_records(content) if is_later_chunk(content) else [content]:
         for kind, start in _messages(record):
             if kind == _RADIAL:
-                found.radials.append(_radial(record, start))
-            elif kind == _COVERAGE_PATTERN and not found.cuts_deg:
+                messages.radials.append(_radial(record, start))
+            elif kind == _COVERAGE_PATTERN and not messages.cuts_deg:
                 codes = np.ndarray(struct.unpack_from(">6xH", record, start), ">u2", record, start + 22, (46,))
-                found.cuts_deg = wrap(codes * (360 / 65536)).tolist()
-            found.has_old_radials |= kind == _OLD_RADIAL
-    if found.radials and not found.station:
-        found.station = found.radials[0].station.decode(errors="replace")
-    return found
+                messages.cuts_deg = wrap(codes * (360 / 65536)).tolist()
+            messages.has_old_radials |= kind == _OLD_RADIAL
+    if messages.radials and not messages.station:
+        messages.station = messages.radials[0].station.decode(errors="replace")
+    return messages
 
 
 def _time_s(day: int, milliseconds: int) -> float:
@@ -129,6 +129,6 @@ def _radial(record: bytes, start: int) -> Radial:
         _RADIAL_HEADER.unpack_from(record, start)
     )
     pointers = struct.unpack_from(f">{min(count, 16)}I", record, start + _RADIAL_HEADER.size)
-    blocks = {record[start + each : start + each + 4]: start + each for each in pointers if each}
+    blocks = {record[start + pointer : start + pointer + 4]: start + pointer for pointer in pointers if pointer}
     time_s, n_in_cut = _time_s(day, milliseconds), 720 if half_degrees == 1 else 360
     return Radial(station, time_s, cut, number, n_in_cut, azimuth_deg, elevation_deg, status, record, blocks)

@@ -31,12 +31,12 @@ def how_of(parent: Any, in_si_units: bool) -> dict[str, Any]:
     """In the units of version 2.3. An attribute of a subgroup is named with its path, as in `radar_system/name`."""
     if "how" not in parent:
         return {}
-    found = dict(Attributes.of(parent, "how"))
+    how = dict(Attributes.of(parent, "how"))
     for name, child in parent["how"].items():
         if isinstance(child, h5py.Group):
-            found |= {f"{name}/{key}": value for key, value in Attributes.of(child).items()}
-    found = {name: value for name, value in found.items() if not name.startswith("qcstage")}
-    return _converted(found, -1) if in_si_units else found
+            how |= {f"{name}/{key}": value for key, value in Attributes.of(child).items()}
+    how = {name: value for name, value in how.items() if not name.startswith("qcstage")}
+    return _converted(how, -1) if in_si_units else how
 
 
 def in_si_units(how: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,17 +44,17 @@ def in_si_units(how: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _converted(how: Mapping[str, Any], direction: int) -> dict[str, Any]:
-    found = dict(how)
+    converted = dict(how)
     for name, value in how.items():
         if np.asarray(value).dtype.kind not in "iuf":
             continue
         if name in _TO_SI:
-            found[name] = value * _TO_SI[name] ** direction
+            converted[name] = value * _TO_SI[name] ** direction
         elif name in _POWERS and direction < 0:
-            found[name] = 10 ** (np.minimum(value, 1000) / 10 - 6)
+            converted[name] = 10 ** (np.minimum(value, 1000) / 10 - 6)
         elif name in _POWERS:
-            found[name] = 10 * np.log10(np.maximum(value, 1e-12)) + 60
-    return found
+            converted[name] = 10 * np.log10(np.maximum(value, 1e-12)) + 60
+    return converted
 
 
 OWN_NAME = "qcstage_name"
@@ -93,7 +93,7 @@ def read_odim(file: Any, *, as_measured: bool = True) -> Scans:
     name = next((source[key] for key in ("NOD", "PLC", "RAD", "WMO") if source.get(key)), "")
     site = coordinates.site_of(name, *(np.array([root.number(key)], float) for key in ("lat", "lon", "height")))
     attributes = {
-        name: each for name, each in Attributes.of(file, "how").scalars("odim_").items() if "qcstage" not in name
+        name: value for name, value in Attributes.of(file, "how").scalars("odim_").items() if "qcstage" not in name
     } | {"source": str(root.get("source", ""))}
     return Scans(site, scans, attributes, odim_how=how_of(file, in_si_units))
 
@@ -141,7 +141,7 @@ def _receive_loss_db(how: Attributes, known: Instrument, in_si_units: bool) -> f
     if (
         known.radar_constant_h_db
         and (transmit_db := how.number("TXlossH", "TXloss")) is not None
-        and all(each and each > 0 for each in terms)
+        and all(term and term > 0 for term in terms)
     ):
         wavelength_cm, wide_deg, tall_deg, pulse_us, gain_db, power = cast(tuple[float, ...], terms)
         power_kw = 10 ** (power / 10 - 6) if in_si_units and power < 100 else power
@@ -158,7 +158,7 @@ def _facts_of(group: Any, root: Attributes) -> Attributes:
     facts = Attributes.of(group, *_GROUPS).over(root)
     for data in reversed(numbered(group, "data")):
         own = Attributes.of(data, "where", "how")
-        facts |= {name: each for name, each in own.items() if not name.startswith(("qcstage", "task"))}
+        facts |= {name: value for name, value in own.items() if not name.startswith(("qcstage", "task"))}
     return facts
 
 
@@ -206,13 +206,13 @@ def _measured_range_m(facts: Attributes, even_m: FloatArray) -> FloatArray:
     return own_m if fits else even_m
 
 
-def _add(moments: dict[str, Stored], wanted: str, group: Any, what: Attributes, in_si_units: bool = False) -> str:
+def _add(moments: dict[str, Stored], stem: str, group: Any, what: Attributes, in_si_units: bool = False) -> str:
     """A name that comes twice in one sweep is numbered, so that nothing is dropped."""
     dataset = checked_gates(group["data"])
     name = next(
-        each
+        candidate
         for count in range(1, len(moments) + 2)
-        if (each := wanted if count == 1 else f"{wanted}_{count}") not in moments
+        if (candidate := stem if count == 1 else f"{stem}_{count}") not in moments
     )
     codes = tuple(code for key in ("nodata", "undetect") if (code := what.number(key)) is not None)
     packing = Packing(
@@ -282,7 +282,9 @@ def _elevations_deg(facts: Attributes, n_rays: int) -> FloatArray:
         facts.per_ray("elangles", n_rays),
         facts.per_ray("angles", n_rays),
     )
-    measured_deg = next((each for each in readings if each is not None and each.any()), None)
+    measured_deg = next(
+        (reading_deg for reading_deg in readings if reading_deg is not None and reading_deg.any()), None
+    )
     return np.full(n_rays, float(facts["elangle"])) if measured_deg is None else measured_deg
 
 

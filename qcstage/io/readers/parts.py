@@ -39,7 +39,7 @@ def same_sweeps(one: Volume, other: Volume) -> bool:
 
 def warnings_of(volumes: Sequence[Volume]) -> list[str]:
     """Those of the parts, and one for a pause in which a whole volume could have been scanned."""
-    warnings = [each.removeprefix(f"{volumes[0].label}: ") for volume in volumes for each in volume.warnings]
+    warnings = [warning.removeprefix(f"{volumes[0].label}: ") for volume in volumes for warning in volume.warnings]
     spans_s = sorted((volume.start_s, volume.end_s) for volume in volumes)
     ends_s = accumulate((end_s for _, end_s in spans_s), max)
     pause_s = max(start_s - end_s for (start_s, _), end_s in zip(spans_s[1:], ends_s, strict=False))
@@ -62,14 +62,16 @@ def _other_radar(one: Volume, other: Volume) -> str | None:
     apart_m = distance_m(here.latitude_deg, here.longitude_deg, there.latitude_deg, there.longitude_deg)
     if apart_m > SAME_PLACE_M:
         return f"their sites are {apart_m / 1000:.1f} km apart"
-    bands = {band_of(cm) for each in (one, other) if (cm := each.instrument.wavelength_cm)}
+    bands = {band_of(cm) for volume in (one, other) if (cm := volume.instrument.wavelength_cm)}
     return "their bands differ" if len(bands) > 1 else None
 
 
 def _same_angles(one: Volume, other: Volume) -> bool:
     first_deg, second_deg = [
-        np.sort([np.median(sweep.azimuth_deg) if sweep.is_rhi else sweep.median_elevation_deg for sweep in each.sweeps])
-        for each in (one, other)
+        np.sort(
+            [np.median(sweep.azimuth_deg) if sweep.is_rhi else sweep.median_elevation_deg for sweep in volume.sweeps]
+        )
+        for volume in (one, other)
     ]
     return first_deg.size == second_deg.size and np.allclose(first_deg, second_deg, rtol=0, atol=SAME_ANGLE_DEG)
 
@@ -83,7 +85,7 @@ def _other_volume(one: Volume, other: Volume, several_angles: bool, one_is_singl
     if apart_s <= SAME_RAY_S:
         return "their rays or gates differ"
     # A volume may repeat a sweep, and a split cut scans one angle twice in a row.
-    follows = apart_s <= np.ptp(min(one, other, key=lambda each: each.start_s).sweeps[0].time_s) + _SPLIT_CUT_S
+    follows = apart_s <= np.ptp(min(one, other, key=lambda volume: volume.start_s).sweeps[0].time_s) + _SPLIT_CUT_S
     repeats = (several_angles or follows) if len(one.sweeps) == 1 else one_is_single
     return (
         None
@@ -102,14 +104,16 @@ def merge(parts: Sequence[tuple[Volume, Scans]]) -> Scans:
             if place is None:
                 merged.append((sweep, scan))
                 continue
-            twin = merged[place][1]
+            earlier = merged[place][1]
             moments, instrument = (
-                twin.moments | scan.moments | twin.moments,
-                twin.instrument.filled_from(scan.instrument),
+                earlier.moments | scan.moments | earlier.moments,
+                earlier.instrument.filled_from(scan.instrument),
             )
             merged[place] = (
                 sweep,
-                replace(twin, moments=moments, instrument=instrument, odim_how={**scan.odim_how, **twin.odim_how}),
+                replace(
+                    earlier, moments=moments, instrument=instrument, odim_how={**scan.odim_how, **earlier.odim_how}
+                ),
             )
-    merged.sort(key=lambda each: (each[0].start_s, each[0].median_elevation_deg))
+    merged.sort(key=lambda pair: (pair[0].start_s, pair[0].median_elevation_deg))
     return replace(parts[0][1], scans=[scan for _, scan in merged])

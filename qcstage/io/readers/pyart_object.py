@@ -44,16 +44,16 @@ def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True)
             altitude_m if altitude_m.size == azimuth_deg.size else np.full(azimuth_deg.size, altitude_m[0]),
         )
         range_m = coordinates.checked_range_m(coordinates.metres(numbers(radar.range), radar.range))
-        if any(each.shape != azimuth_deg.shape for each in per_ray):
+        if any(values.shape != azimuth_deg.shape for values in per_ray):
             raise MalformedError("its times and angles differ in number")
         check_shape(azimuth_deg.size, range_m.size, MAX_GATES_PER_FIELD)
         sweeps = []
         slices = sweep_slices(numbers(radar.sweep_start_ray_index), azimuth_deg.size)
         parameter = partial(_parameter, (radar.instrument_parameters or {}) | (radar.radar_calibration or {}))
         for rays, instrument in zip(
-            slices, instruments_by_sweep(parameter, [each.start for each in slices]), strict=True
+            slices, instruments_by_sweep(parameter, [span.start for span in slices]), strict=True
         ):
-            azimuth, elevation, time_s, site_m = (each[rays] for each in per_ray)
+            azimuth, elevation, time_s, site_m = (values[rays] for values in per_ray)
             sweeps.append(
                 Sweep(
                     azimuth,

@@ -34,16 +34,16 @@ _Blobs = Mapping[str, tuple[bytes, bool]]
 
 def read_rainbow(path: Path) -> Scans:
     check_limit(path.stat().st_size, MAX_DECOMPRESSED_BYTES, "bytes")
-    text, found, rest = path.read_bytes().partition(b"<!-- END XML -->")
-    if not found:
+    text, end_mark, rest = path.read_bytes().partition(b"<!-- END XML -->")
+    if not end_mark:
         raise MalformedError("its XML header has no end")
     header, blobs = ElementTree.fromstring(text.decode(errors="replace")), _blobs(rest)
-    sensor = next((each for tag in ("sensorinfo", "radarinfo") for each in header.iter(tag)), header)
+    sensor = next((element for tag in ("sensorinfo", "radarinfo") for element in header.iter(tag)), header)
     facts, slices = _settings(sensor) | sensor.attrib, list(header.iter("slice"))
     # A slice lists only what differs from the first, and the first only what differs from the groups of parameters.
     shared = _settings(*reversed(list(header.iter("pargroup"))), *slices[:1]) | facts
     is_rhi = header.get("type") == "ele"
-    scans = [_scan(each, shared | _settings(each), blobs, is_rhi) for each in slices]
+    scans = [_scan(slice_, shared | _settings(slice_), blobs, is_rhi) for slice_ in slices]
     position = (np.array([facts.get(name) or np.nan], float) for name in ("lat", "lon", "alt"))
     return Scans(coordinates.site_of(sensor.get("id", ""), *position), scans, {"source": "Rainbow 5"})
 
@@ -55,11 +55,11 @@ def _settings(*elements: ElementTree.Element) -> dict[str, str]:
 
 def _blobs(content: bytes) -> _Blobs:
     blobs, place = {}, 0
-    while found := _BLOB.search(content, place):
-        place = found.end() + int(found[2])
+    while blob := _BLOB.search(content, place):
+        place = blob.end() + int(blob[2])
         if place > len(content):
             raise MalformedError("it is cut short")
-        blobs[found[1].decode()] = content[found.end() : place], found[3] == b"qt"
+        blobs[blob[1].decode()] = content[blob.end() : place], blob[3] == b"qt"
     return blobs
 
 
@@ -122,9 +122,9 @@ def _scan(slice_: ElementTree.Element, settings: Mapping[str, str], blobs: _Blob
             Packing(dtype, scale, low - scale, (0,)), describe(name), partial(_array, blobs, about, "rays", "bins")
         )
     edges_deg = {
-        each.get("refid"): _array(blobs, each, "rays") * (360 / 2 ** int(each.attrib["depth"]))
-        for each in data.iter("rayinfo")
-        if each.get("refid") in ("startangle", "stopangle")
+        ray_info.get("refid"): _array(blobs, ray_info, "rays") * (360 / 2 ** int(ray_info.attrib["depth"]))
+        for ray_info in data.iter("rayinfo")
+        if ray_info.get("refid") in ("startangle", "stopangle")
     }
     step_deg, start_deg = float(settings["anglestep"]), edges_deg["startangle"]
     turn_deg = -step_deg if settings.get("antdirection") == "1" else step_deg

@@ -107,12 +107,12 @@ class Geometry:
 
 def finest_axis_m(geometries: Collection[Geometry]) -> FloatArray:
     """The finest moment's gates, continued as far as any moment reaches."""
-    finest = min(geometries, key=lambda each: (each.spacing_m, each.first_m))
+    finest = min(geometries, key=lambda geometry: (geometry.spacing_m, geometry.first_m))
     if finest.spacing_m <= 0:
         raise MalformedError("its gates have no length")
-    near_m = min(each.first_m - each.spacing_m / 2 for each in geometries)
-    far_m = max(each.first_m + (each.n_gates - 0.5) * each.spacing_m for each in geometries)
-    first, end = (math.ceil((each - finest.first_m) / finest.spacing_m) for each in (near_m, far_m))
+    near_m = min(geometry.first_m - geometry.spacing_m / 2 for geometry in geometries)
+    far_m = max(geometry.first_m + (geometry.n_gates - 0.5) * geometry.spacing_m for geometry in geometries)
+    first, end = (math.ceil((edge_m - finest.first_m) / finest.spacing_m) for edge_m in (near_m, far_m))
     check_shape(1, end - first)
     return finest.first_m + finest.spacing_m * np.arange(first, end, dtype=float)
 
@@ -161,7 +161,7 @@ class Converted:
             fields,
             sweeps,
             provenance,
-            warnings=[f"{label}: {each}" for each in scans.warnings],
+            warnings=[f"{label}: {warning}" for warning in scans.warnings],
             odim_source=odim_source_in(scans.attributes),
             is_one_odim_file=odim_path is not None,
             saved_by_xradar=scans.odim_how.get("_modification_program") == "xradar",

@@ -37,7 +37,9 @@ def read_ground(paths: Sequence[Path], latitude_deg: FloatArray, longitude_deg: 
     for path in paths:
         is_tile = path.name.lower().endswith((".hgt", ".zip"))
         try:
-            inside, found_m, spacing_m = (_from_tile if is_tile else _from_geotiff)(path, latitude_deg, longitude_deg)
+            inside, file_height_m, spacing_m = (_from_tile if is_tile else _from_geotiff)(
+                path, latitude_deg, longitude_deg
+            )
         except FileError:
             raise
         except Exception as error:
@@ -46,8 +48,8 @@ def read_ground(paths: Sequence[Path], latitude_deg: FloatArray, longitude_deg: 
                 f"{path}: can't be read as {kind}: {cause_of(error)}; fetch it again, or remove it"
             ) from error
         covered[inside] = True
-        better = np.isfinite(found_m) & (spacing_m < cell_m[inside])
-        height_m[inside[better]], cell_m[inside[better]] = found_m[better], spacing_m
+        better = np.isfinite(file_height_m) & (spacing_m < cell_m[inside])
+        height_m[inside[better]], cell_m[inside[better]] = file_height_m[better], spacing_m
     return Ground(height_m, covered, float(cell_m[np.isfinite(cell_m).argmax()]))
 
 
@@ -84,7 +86,7 @@ def _tile_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             return file.read(_MOST_TILE_BYTES + 1)
     with zipfile.ZipFile(path) as archive:
-        names = [each for each in archive.namelist() if each.lower().endswith(".hgt") and "/." not in f"/{each}"]
+        names = [name for name in archive.namelist() if name.lower().endswith(".hgt") and "/." not in f"/{name}"]
         if not names:
             raise ValueError("it holds no .hgt file")
         with archive.open(names[0]) as member:
@@ -113,20 +115,20 @@ def _from_geotiff(
         column, row = ~file.transform * ((x - left) % 360 + left if system.is_geographic else x, y)
         inside = np.flatnonzero((row >= 0) & (row <= file.height) & (column >= 0) & (column <= file.width))
         row, column = (row[inside] - 0.5).clip(0, file.height - 1), (column[inside] - 0.5).clip(0, file.width - 1)
-        found_m, block = np.zeros(inside.size, np.float32), row // _BLOCK * file.width + column // _BLOCK
+        height_m, block = np.zeros(inside.size, np.float32), row // _BLOCK * file.width + column // _BLOCK
         # A block at a time, since a file may hold a whole country.
-        for here in (np.flatnonzero(block == each) for each in np.unique(block)):
+        for here in (np.flatnonzero(block == number) for number in np.unique(block)):
             window = [
-                (int(each[here].min()), min(int(each[here].max()) + 2, size))
-                for each, size in zip((row, column), file.shape, strict=True)
+                (int(index[here].min()), min(int(index[here].max()) + 2, size))
+                for index, size in zip((row, column), file.shape, strict=True)
             ]
             grid = file.read(
                 1, window=rasterio.windows.Window.from_slices(*window), masked=True, out_dtype="float32"
             ).filled(np.nan)
             grid = grid * np.float32(file.scales[0]) + np.float32(file.offsets[0])
-            found_m[here] = _between_posts(grid, row[here] - window[0][0], column[here] - window[1][0])
+            height_m[here] = _between_posts(grid, row[here] - window[0][0], column[here] - window[1][0])
         unit_m = 111_000 if system.is_geographic else system.axis_info[0].unit_conversion_factor
-        return inside, found_m, max(file.res) * unit_m
+        return inside, height_m, max(file.res) * unit_m
 
 
 def _between_posts(grid_m: FloatArray, row: FloatArray, column: FloatArray) -> FloatArray:

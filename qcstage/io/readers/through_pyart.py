@@ -48,7 +48,7 @@ def scans_of_radar(radar: Any, label: str) -> Scans:
     whole = scans_of(volume, {key: text(value) for key, value in radar.metadata.items()})
     ends = np.cumsum([scan.shape[0] for scan in whole.scans])
     scans = [_with_parameters(radar, scan, end) for scan, end in zip(whole.scans, ends, strict=True)]
-    return replace(whole, scans=scans, warnings=[each.removeprefix(f"{label}: ") for each in volume.warnings])
+    return replace(whole, scans=scans, warnings=[warning.removeprefix(f"{label}: ") for warning in volume.warnings])
 
 
 def _with_parameters(radar: Any, scan: Scan, end: int) -> Scan:

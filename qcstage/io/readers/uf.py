@@ -58,8 +58,10 @@ def read_uf(path: Path) -> Scans:
         rays[-1].moments.update(_moments(record))
     rays = [ray for ray in rays if ray.moments]
     names, first = _names([name for ray in rays for name in ray.moments]), records[0].mandatory_header
-    scans = [_scan(list(each), names) for _, each in groupby(rays, key=lambda ray: ray.header["sweep_number"])]
-    site = coordinates.site_of(_text(first["site_name"]), *np.array([each.get_location() for each in records]).T)
+    scans = [
+        _scan(list(sweep_rays), names) for _, sweep_rays in groupby(rays, key=lambda ray: ray.header["sweep_number"])
+    ]
+    site = coordinates.site_of(_text(first["site_name"]), *np.array([record.get_location() for record in records]).T)
     zone = _text(first["time_zone"]).upper()
     warnings = (
         [] if zone in _UTC else [f"its times are marked {zone!r}, and were taken as UTC; check the radar's clock"]
@@ -72,15 +74,15 @@ def _text(letters: bytes) -> str:
 
 
 def _moments(record: Any) -> dict[str, _Moment]:
-    found = {}
+    moments = {}
     for place, header, codes in zip(record.field_positions, record.field_headers, record.field_raw_data, strict=True):
         if codes.size < header["nbins"]:
             raise MalformedError("it is cut short")
         if codes.size and header["range_spacing_m"] > 0:
             missing = codes == record.mandatory_header["missing_data_value"]
             values = np.where(missing, np.nan, codes / (header["scale_factor"] or 1)).astype(np.float32)
-            found[_text(place["data_type"])] = _Moment(header, values)
-    return found
+            moments[_text(place["data_type"])] = _Moment(header, values)
+    return moments
 
 
 def _names(natives: list[str]) -> dict[str, str]:
@@ -99,8 +101,8 @@ def _scan(rays: list[_Ray], names: dict[str, str]) -> Scan:
     axis_m = finest_axis_m({moment.geometry for ray in rays for moment in ray.moments.values()})
     check_shape(len(rays), axis_m.size)
     moments = {
-        name: Stored(FLOATS, _attributes(name), partial(_values, each, len(rays), axis_m))
-        for name, each in by_name.items()
+        name: Stored(FLOATS, _attributes(name), partial(_values, by_ray, len(rays), axis_m))
+        for name, by_ray in by_name.items()
     }
     azimuth_deg, elevation_deg = (
         np.array([ray.header[name] / 64 for ray in rays]) for name in ("azimuth", "elevation")
@@ -109,7 +111,7 @@ def _scan(rays: list[_Ray], names: dict[str, str]) -> Scan:
     per_ray = {
         "prt": within(headers[0]["prt_ms"] / 1e6, 1e-5, 0.1),
         "nyquist_velocity": next(
-            (each["nyquist"] / each["scale_factor"] for each in headers if "nyquist" in each), None
+            (header["nyquist"] / header["scale_factor"] for header in headers if "nyquist" in header), None
         ),
     }
     time_s, fixed_deg = np.array([_time_s(ray.header) for ray in rays]), rays[0].header["fixed_angle"] / 64
@@ -123,7 +125,7 @@ def _attributes(name: str) -> dict[str, str]:
 
 def _values(by_ray: dict[int, _Moment], n_rays: int, axis_m: FloatArray) -> FloatArray:
     sweep = np.full((n_rays, axis_m.size), np.nan, np.float32)
-    gates = {each: gates_on_axis(each, axis_m) for each in {moment.geometry for moment in by_ray.values()}}
+    gates = {geometry: gates_on_axis(geometry, axis_m) for geometry in {moment.geometry for moment in by_ray.values()}}
     for ray, moment in by_ray.items():
         sweep[ray] = np.append(moment.values, np.nan)[gates[moment.geometry]]
     return sweep

@@ -20,7 +20,9 @@ from qcstage.volume.packing import Packing
 def sweeps_of(tree: Any) -> dict[str, Any]:
     """A shallow copy of each sweep's dataset, by the name of its node."""
     datasets = {name: node.to_dataset(inherit=False) for name, node in tree.children.items()}
-    return {name: each for name, each in datasets.items() if {"azimuth", "range", "time"} <= each.variables.keys()}
+    return {
+        name: dataset for name, dataset in datasets.items() if {"azimuth", "range", "time"} <= dataset.variables.keys()
+    }
 
 
 def gate_dimensions(sweep: Any) -> tuple[str, str]:
@@ -29,9 +31,9 @@ def gate_dimensions(sweep: Any) -> tuple[str, str]:
 
 def field_attributes(sweep: Any) -> dict[str, dict[str, Any]]:
     return {
-        name: each.attrs
-        for name, each in sweep.data_vars.items()
-        if sorted(each.dims) == sorted(gate_dimensions(sweep)) and each.dtype.kind in "iuf"
+        name: variable.attrs
+        for name, variable in sweep.data_vars.items()
+        if sorted(variable.dims) == sorted(gate_dimensions(sweep)) and variable.dtype.kind in "iuf"
     }
 
 
@@ -50,7 +52,7 @@ def read_tree(tree: Any, sweeps: Mapping[str, Any], *, as_measured: bool) -> Sca
     )
     site = coordinates.site_of(str(tree.attrs.get("instrument_name", "")), *position)
     instrument = instrument_from(parameter)
-    return Scans(site, [_scan(name, each, instrument, as_measured) for name, each in sweeps.items()], tree.attrs)
+    return Scans(site, [_scan(name, sweep, instrument, as_measured) for name, sweep in sweeps.items()], tree.attrs)
 
 
 def _scan(node: str, sweep: Any, instrument: Instrument, as_measured: bool) -> Scan:

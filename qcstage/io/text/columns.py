@@ -57,8 +57,8 @@ def value_column(headings: Sequence[str], numeric: Collection[int], column: Colu
     exact = [place for place in named if words[place].lower().replace(" ", "_") == column.name]
     chosen = exact or named or [place for place in free if not _OTHER_QUANTITY.search(words[place])]
     if not chosen and words:
-        found = ", ".join(map(repr, words.values()))
-        raise ValueError(f"it holds only other quantities ({found}); if not, head the right one {column.name}")
+        listed = ", ".join(map(repr, words.values()))
+        raise ValueError(f"it holds only other quantities ({listed}); if not, head the right one {column.name}")
     if len(chosen) != 1:
         raise ValueError(f"{len(chosen)} columns could hold the value; head the right one {column.name}")
     return chosen[0]
@@ -68,7 +68,7 @@ def unit_of(heading: str, column: Column) -> Unit | None:
     """None if the heading names no unit."""
     # A heading may be in camel case, as in tempF.
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading)
-    unit = next((each for each in column.units if each.is_in(spaced)), None)
+    unit = next((unit for unit in column.units if unit.is_in(spaced)), None)
     if unit is None and column.units and (other := _OTHER_UNIT.search(heading)):
         raise ValueError(f"the unit {other[1]!r} is not known; convert the column, and head it {column.name}")
     return unit
@@ -114,13 +114,13 @@ def numbers_of(cells: dict[int, str], heading: str, column: Column) -> FloatArra
     def unit_for(word: str) -> Unit:
         if not word:
             return named or Unit("")
-        own = next((each for each in column.units or [Unit("db")] if each.is_in(word)), None)
+        own = next((unit for unit in column.units or [Unit("db")] if unit.is_in(word)), None)
         if own is None or named not in (None, own):
             raise ValueError(f"its cells are in {word}, which does not fit {heading if own else column.name}")
         return own
 
     (low, high), unit, values = column.limits, unit_for(next(iter(tidy.values()))[1]), []
-    limits = ((each - unit.offset) / unit.scale for each in column.limits)
+    limits = ((limit - unit.offset) / unit.scale for limit in column.limits)
     mark = _grouping_mark([cell for cell, _ in tidy.values()], *limits)
     grouping = re.compile(rf"(?<=\d){re.escape(mark)}(?=\d{{3}}(?!\d))")
     for line, (cell, word) in tidy.items():

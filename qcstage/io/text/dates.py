@@ -43,14 +43,14 @@ def zone_in(text: str) -> tzinfo | None:
 
 def split_zone(cell: str) -> tuple[str, str]:
     """A time, and the name of a zone that follows it."""
-    found = _AFTER_CLOCK.search(cell)
-    return (cell[: found.start()], found[1]) if found else (cell, "")
+    zone = _AFTER_CLOCK.search(cell)
+    return (cell[: zone.start()], zone[1]) if zone else (cell, "")
 
 
 def summer_doubt(zone: tzinfo, times_s: list[float]) -> str | None:
     """A message, if a heading names winter time for times in summer."""
     name = zone.tzname(None) or ""
-    months = {datetime.fromtimestamp(each, UTC).month for each in times_s} if name in _WINTER_NAMES else set()
+    months = {datetime.fromtimestamp(time_s, UTC).month for time_s in times_s} if name in _WINTER_NAMES else set()
     if not any((4 <= month <= 10) == (_WINTER_NAMES[name] > 0) for month in months):
         return None
     read_as = f"{name}, which is UTC{_HOURS[name]:+g} in summer too"
@@ -78,10 +78,10 @@ def parse_time_s(text: str, *, day_first: bool | None = None, zone: tzinfo = UTC
     if compact := _COMPACT.fullmatch(text):
         text = f"{compact[1]}T{compact[2] or '00'}"
     try:
-        moment = datetime.fromisoformat(text)
+        timestamp = datetime.fromisoformat(text)
     except ValueError:
         return _spelt_time_s(text, day_first, zone)
-    return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
+    return (timestamp if timestamp.tzinfo else timestamp.replace(tzinfo=zone)).timestamp()
 
 
 def serial_time_s(days: float, zone: tzinfo) -> float:

@@ -46,7 +46,7 @@ class FluxReadings:
         # A reading that the day's others agree with is no dropout, however fast the flux is falling.
         floor_sfu = max(min(usual_sfu, median(row[1] for row in rows)) / _FLARE_IN_A_DAY, usual_sfu / _FLARE_AMONG_DAYS)
         rows = [row for row in rows if floor_sfu <= row[1] <= _FLARE_AMONG_DAYS * usual_sfu]
-        return [row for row in rows if row[1] <= _FLARE_IN_A_DAY * min(each[1] for each in rows)]
+        return [row for row in rows if row[1] <= _FLARE_IN_A_DAY * min(other[1] for other in rows)]
 
     def on(self, day: date, *, adjusted: bool = False) -> float:
         """The reading nearest to Penticton's noon that is neither a flare nor a dropout."""

@@ -85,5 +85,7 @@ def _legacy_encoding(data: bytes) -> str:
 def toml_string(text: str) -> str:
     """As a TOML string, in ASCII where JSON's escapes allow, so that no terminal's encoding spoils it."""
     return (
-        "".join(each if ord(each) > 0xFFFF else json.dumps(each)[1:-1] for each in text).replace("\x7f", "").join('""')
+        "".join(character if ord(character) > 0xFFFF else json.dumps(character)[1:-1] for character in text)
+        .replace("\x7f", "")
+        .join('""')
     )

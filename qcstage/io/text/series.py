@@ -52,8 +52,8 @@ def _read_series(path: Path, column: Column, _version: object) -> Series:
     lines = unicodedata.normalize("NFKC", decode(read_bytes(path, MAX_SERIES_BYTES)).content).split("\n")
     try:
         table = table_of(lines)
-        if found := sounding.columns_in(table):
-            time_s, values, doubts = _from_soundings(table, found, column)
+        if places := sounding.columns_in(table):
+            time_s, values, doubts = _from_soundings(table, places, column)
         else:
             place = value_column(table.headings, table.value_columns, column)
             time_s, (values,), doubts = _read_columns(table, {place: column})

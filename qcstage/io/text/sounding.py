@@ -26,8 +26,10 @@ _LAPSE_C_PER_M = 0.0065
 def columns_in(table: Table) -> dict[int, Column] | None:
     """The places of the height and the temperature. None unless the heights are those of an ascent."""
     with suppress(ValueError):
-        places = {value_column(table.headings, table.value_columns, each): each for each in (_HEIGHT, _ALOFT)}
-        if len(places) == 2 and all(re.search(each.heading, table.heading(at), re.I) for at, each in places.items()):
+        places = {value_column(table.headings, table.value_columns, column): column for column in (_HEIGHT, _ALOFT)}
+        if len(places) == 2 and all(
+            re.search(column.heading, table.heading(at), re.I) for at, column in places.items()
+        ):
             at = next(iter(places))
             rows = {
                 line: table.rows[line]
@@ -42,27 +44,27 @@ def columns_in(table: Table) -> dict[int, Column] | None:
 
 def is_ascent(time_s: FloatArray, height_m: FloatArray) -> bool:
     """Whether most rows belong to runs that climb, or sink, through kilometres in a short time."""
-    return 2 * sum(each.size for each in _ascents(time_s, height_m)) > time_s.size
+    return 2 * sum(rows.size for rows in _ascents(time_s, height_m)) > time_s.size
 
 
 def freezing_levels(
     time_s: FloatArray, height_m: FloatArray, temperature_c: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """For each ascent: the time of its start, and the greatest height at which the air cools through 0 °C."""
-    found = []
+    levels = []
     for rows in _ascents(time_s, height_m):
         rising = rows[np.argsort(height_m[rows], kind="stable")]
         up_m, celsius = height_m[rising], temperature_c[rising]
         # High in the stratosphere, the air may be warm again.
         warm = np.flatnonzero((celsius >= 0) & (up_m < 10_000))
         if not warm.size:
-            found.append((time_s[rows].min(), max(up_m[0] + celsius[0] / _LAPSE_C_PER_M, -1000)))
+            levels.append((time_s[rows].min(), max(up_m[0] + celsius[0] / _LAPSE_C_PER_M, -1000)))
         elif warm[-1] + 1 < rising.size:
             around = [warm[-1] + 1, warm[-1]]
-            found.append((time_s[rows].min(), np.interp(0, celsius[around], up_m[around])))
-    if not found:
+            levels.append((time_s[rows].min(), np.interp(0, celsius[around], up_m[around])))
+    if not levels:
         raise ValueError("it is a sounding that never reaches 0 °C")
-    starts_s, levels_m = np.array(found).T
+    starts_s, levels_m = np.array(levels).T
     return starts_s, levels_m
 
 

@@ -57,13 +57,13 @@ class Table:
     @property
     def clock_columns(self) -> dict[str, int]:
         """The places of an hour and a minute that stand apart from the date."""
-        found = {
+        places = {
             name: place
             for place, heading in enumerate(self.headings)
             for name, pattern in {"hour": _HOUR, "minute": _MINUTE}.items()
             if pattern.fullmatch(heading)
         }
-        return found if "hour" in found else {}
+        return places if "hour" in places else {}
 
     @property
     def value_columns(self) -> set[int]:
@@ -93,8 +93,8 @@ def _find(lines: list[str], is_time: Callable[[str], bool]) -> Table | None:
                 # Rows just before it are data too, though their number is missing or spoilt.
                 alike = (
                     at
-                    for at, each in enumerate(cells[: start + 1])
-                    if len(each) == len(row) and is_time(each[time_column])
+                    for at, above in enumerate(cells[: start + 1])
+                    if len(above) == len(row) and is_time(above[time_column])
                 )
                 return _table(cells, next(alike), time_column)
     return None
@@ -165,7 +165,7 @@ def times_of(table: Table) -> tuple[FloatArray, str | None]:
     if clock and not (as_utc_s % DAY_S).any():
         on_the_clock_s = as_utc_s + _time_of_day_s(table)
         time_s = np.array(
-            [datetime.fromtimestamp(each, UTC).replace(tzinfo=zone).timestamp() for each in on_the_clock_s]
+            [datetime.fromtimestamp(clock_s, UTC).replace(tzinfo=zone).timestamp() for clock_s in on_the_clock_s]
         )
     else:
         time_s = as_utc_s if zone is UTC else _times_s(cells, zone)
@@ -173,7 +173,7 @@ def times_of(table: Table) -> tuple[FloatArray, str | None]:
 
 
 def _name_their_zone(cells: dict[int, str]) -> bool:
-    return all(split_zone(each)[1] or _ENDS_IN_OFFSET.search(each) for each in cells.values())
+    return all(split_zone(cell)[1] or _ENDS_IN_OFFSET.search(cell) for cell in cells.values())
 
 
 def _time_of_day_s(table: Table) -> FloatArray:
@@ -183,7 +183,7 @@ def _time_of_day_s(table: Table) -> FloatArray:
         try:
             # Both 6:30 and 630 stand for half past six.
             return np.array(
-                [re.sub(r":(\d\d)(:\d\d)?", r"\1", each) for each in table.cells(clock[name]).values()], float
+                [re.sub(r":(\d\d)(:\d\d)?", r"\1", cell) for cell in table.cells(clock[name]).values()], float
             )
         except ValueError:
             raise ValueError(f"the column of the {name} must hold a number in every row") from None

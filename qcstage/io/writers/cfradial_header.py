@@ -24,7 +24,7 @@ _TOLERANCE = 0.02
 def common_axis_m(sweeps: Sequence[Sweep], label: str) -> FloatArray:
     """The coarsest axis on which every gate of every sweep is a whole number of gates."""
     longest_m = max((sweep.range_m for sweep in sweeps), key=len)
-    if all(np.allclose(each.range_m, longest_m[: each.shape[1]], rtol=0, atol=1) for each in sweeps):
+    if all(np.allclose(sweep.range_m, longest_m[: sweep.shape[1]], rtol=0, atol=1) for sweep in sweeps):
         return longest_m
     spacings_m = np.array([spacing_m(sweep) for sweep in sweeps])
     near_m = np.array([sweep.range_m[0] for sweep in sweeps]) - spacings_m / 2
@@ -153,9 +153,9 @@ def _write_sweeps(dataset: Any, volume: Volume, scans: Scans) -> None:
     pulses_s = [width_us and 1e-6 * width_us for width_us in (sweep.instrument.pulse_width_us for sweep in sweeps)]
     for name, units in _PER_RAY_UNITS.items():
         given = pulses_s if name == "pulse_width" else [scan.per_ray.get(name) for scan in scans.scans]
-        if any(each is not None for each in given):
+        if any(value is not None for value in given):
             parts = [
-                np.broadcast_to(np.nan if each is None else each, n) for each, n in zip(given, counts, strict=True)
+                np.broadcast_to(np.nan if value is None else value, n) for value, n in zip(given, counts, strict=True)
             ]
             values = np.concatenate(parts).clip(-1e30, 1e30).astype(np.float32)
             _number(
@@ -201,13 +201,13 @@ def _write_calibrations(dataset: Any, volume: Volume) -> None:
     own = [sweep.instrument for sweep in volume.sweeps]
     rows = [
         (
-            each.radar_constant_h_db,
-            each.radar_constant_v_db,
-            each.receive_loss_db,
-            each.bandwidth_mhz,
-            each.pulse_width_us,
+            instrument.radar_constant_h_db,
+            instrument.radar_constant_v_db,
+            instrument.receive_loss_db,
+            instrument.bandwidth_mhz,
+            instrument.pulse_width_us,
         )
-        for each in own
+        for instrument in own
     ]
     distinct = list(dict.fromkeys(rows))
     table = np.array(distinct, float) * [1, 1, 1, 1e6, 1e-6]

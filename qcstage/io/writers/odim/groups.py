@@ -83,7 +83,7 @@ def number_alike(file: Any) -> None:
         if moves := {name: names[quantity] for quantity, name in groups.items() if name != names[quantity]}:
             _move(sweep, moves)
             put(sweep, "how", {_MOVES: ",".join(f"{old}:{new}" for old, new in moves.items())})
-        for quantity in (each for each in names if each not in groups):
+        for quantity in (quantity for quantity in names if quantity not in groups):
             filler = sweep.create_group(names[quantity])
             coding = {"gain": 1.0, "offset": 0.0, "nodata": float(_NODATA), "undetect": 0.0}
             put(filler, "what", {"quantity": quantity[0]} | coding)
@@ -97,7 +97,7 @@ def number_as_before(sweep: Any) -> None:
         if FILLER in Attributes.of(group, "how"):
             del sweep[group.name]
     if moves := Attributes.of(sweep, "how").get(_MOVES):
-        _move(sweep, {new: old for old, _, new in (each.partition(":") for each in str(moves).split(","))})
+        _move(sweep, {new: old for old, _, new in (move.partition(":") for move in str(moves).split(","))})
         remove(sweep, "how", [_MOVES])
 
 

@@ -72,7 +72,7 @@ def of_rays(sweep: Sweep, rows: Rows, stated: Mapping[str, Any], version: str) -
     half_deg, half_s = (0 if sweep.is_rhi else sweep.ray_step_deg / 2), np.ptp(time_s) / (2 * sweep.shape[0])
     edges_deg: list[Any] = [stated.get(name) for name in ("startazA", "stopazA")]
     if not _fit(edges_deg, rows) or np.abs(wrap(middle_deg(*edges_deg) - rows.azimuth_deg)).max() > _SAME_DEG:
-        edges_deg = [(rows.azimuth_deg + each) % 360 for each in (-half_deg, half_deg)]
+        edges_deg = [(rows.azimuth_deg + side_deg) % 360 for side_deg in (-half_deg, half_deg)]
     edges_s: list[Any] = [stated.get(f"{name}azT", stated.get(f"{name}T")) for name in ("start", "stop")]
     if not _fit(edges_s, rows) or np.abs(np.mean(edges_s, axis=0) - time_s).max() > _SAME_S:
         edges_s = [time_s - half_s, time_s + half_s]
@@ -84,7 +84,7 @@ def of_rays(sweep: Sweep, rows: Rows, stated: Mapping[str, Any], version: str) -
 
 
 def _fit(edges: list[Any], rows: Rows) -> bool:
-    return all(np.shape(each) == rows.rays.shape for each in edges)
+    return all(np.shape(edge) == rows.rays.shape for edge in edges)
 
 
 _QUANTITIES: dict[Role, str] = {
@@ -144,12 +144,12 @@ def _describe_volume(file: Any, kind: str, opened: Converted, correction: Correc
     volume, site, version, stated = opened.volume, correction.site, correction.odim_version, opened.scans.odim_how
     put(file, "/", {"Conventions": f"ODIM_H5/V{version.replace('.', '_')}"})
     what = {"object": kind, "version": f"H5rad {version}", "source": correction.odim_source}
-    put(file, "what", what | _moment("", volume.start_s))
+    put(file, "what", what | _date_and_time("", volume.start_s))
     longitude_deg = float(wrap(np.asarray(site.longitude_deg)))
     put(file, "where", {"lat": float(site.latitude_deg), "lon": longitude_deg, "height": float(site.altitude_m)})
     made_by = {} if "software" in stated else {"software": "qcstage", "sw_version": __version__}
     how = {"simulated": "False"} | of_instrument(volume.instrument, stated, version) | made_by
-    how |= {name: each for name, each in stated.items() if not np.ndim(each)}
+    how |= {name: value for name, value in stated.items() if not np.ndim(value)}
     put_how(file, how | {"scan_count": len(volume.sweeps), CONVERTED: "True"}, version)
 
 
@@ -158,7 +158,7 @@ def _how_of_sweep(opened: Converted, scan: Scan, sweep: Sweep, rows: Rows, versi
     root, nyquist = opened.scans.odim_how, scan.per_ray.get("nyquist_velocity")
     stated = in_rows(scan.odim_how, sweep, rows)
     how = of_instrument(sweep.instrument, stated, version) | {"NI": None if nyquist is None else np.median(nyquist)}
-    how |= {name: each for name, each in stated.items() if np.ndim(each) or root.get(name) != each}
+    how |= {name: value for name, value in stated.items() if np.ndim(value) or root.get(name) != value}
     return how | of_rays(sweep, rows, stated, version) | {"scan_count": None}
 
 
@@ -177,7 +177,7 @@ def _check(opened: Converted, correction: Correction) -> None:
         ),
         "the radar moves": correction.site.mobile,
     }
-    for fault in (each for each, holds in faults.items() if holds):
+    for fault in (fault for fault, holds in faults.items() if holds):
         raise ProfileError(f'{label}: can\'t be written as ODIM, because {fault}; set output.format = "cfradial"')
 
 
@@ -193,14 +193,14 @@ def _quantities(opened: Converted, roles: Mapping[Role, str]) -> dict[str, str]:
     return names
 
 
-def _moment(prefix: str, time_s: float) -> dict[str, str]:
+def _date_and_time(prefix: str, time_s: float) -> dict[str, str]:
     when = time.gmtime(time_s)
     return {f"{prefix}date": time.strftime("%Y%m%d", when), f"{prefix}time": time.strftime("%H%M%S", when)}
 
 
 def _describe_sweep(group: Any, scan: Scan, sweep: Sweep, rows: Rows, version: str) -> None:
     azimuth_deg, gate_m = rows.azimuth_deg, float(spacing_m(sweep) or 1)
-    times = _moment("start", sweep.time_s.min()) | _moment("end", math.ceil(sweep.time_s.max()))
+    times = _date_and_time("start", sweep.time_s.min()) | _date_and_time("end", math.ceil(sweep.time_s.max()))
     put(group, "what", {"product": rows.product} | times)
     measured_deg = np.median(sweep.azimuth_deg if sweep.is_rhi else sweep.elevation_deg)
     fixed_deg = float(measured_deg if scan.fixed_deg is None else scan.fixed_deg)
@@ -232,7 +232,7 @@ def _moment_of(opened: Converted, scan: Scan, name: str, rows: Rows) -> tuple[di
     """The format's own codes if it has one for "no data" and one for "no echo", and otherwise floats."""
     stored, packing = opened.load(scan, name), scan.moments[name].packing
     if packing.undetect is not None and len(set(packing.codes)) == 2 and not packing.unsigned:
-        nodata = next(each for each in packing.codes if each != packing.undetect)
+        nodata = next(code for code in packing.codes if code != packing.undetect)
         return _coding(packing.scale, packing.offset, nodata, packing.undetect), Packed.of(
             rows.of_gates(stored, nodata)
         )
