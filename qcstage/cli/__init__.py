@@ -14,7 +14,10 @@ from qcstage.cli.streams import final_status, protect_streams
 from qcstage.errors import explained
 from qcstage.version import __version__
 
-_INTERRUPTED = 130
+# Standard: a shell reports a program that SIGINT ended as 128 plus the signal's number.
+_INTERRUPTED_STATUS = 130
+
+# Design: the garbage collector runs only after this many new objects.
 _OBJECTS_A_COLLECTION = 50_000
 
 
@@ -39,7 +42,7 @@ def run(arguments: Sequence[str], *, own_process: bool = False) -> int:
         return session.failure_status or error.exit_code
     except click.Abort:
         say("error", "interrupted")
-        return _INTERRUPTED
+        return _INTERRUPTED_STATUS
     except Exception as error:
         if session.debug:
             raise

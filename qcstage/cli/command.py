@@ -14,7 +14,9 @@ import click
 
 from qcstage.errors import QcstageError
 
+# Design: this many different warnings fit on one screen.
 _MOST_WARNINGS = 20
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 

@@ -31,7 +31,8 @@ from qcstage.errors import FileError, QcstageError
 if TYPE_CHECKING:
     from qcstage.report.diagnosis import Health
 
-_UNKNOWN = 3
+# Standard: a monitoring plug-in, as for Nagios, exits with this status when it knows nothing.
+_UNKNOWN_STATUS = 3
 
 
 def _day_option(flag: str, name: str, text: str) -> Callable[[Any], Any]:
@@ -132,7 +133,7 @@ def estimate(profile_path: str, first: int | None, last: int | None, as_json: bo
 
 class _PlugIn(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.obj.failure_status = _UNKNOWN
+        ctx.obj.failure_status = _UNKNOWN_STATUS
         return super().parse_args(ctx, args)
 
 

@@ -5,11 +5,18 @@ import time
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+# Standard: POSIX time, which has no leap seconds.
 DAY_S = 86_400.0
+_EPOCH = date(1970, 1, 1)
+
+# Judgement: a clock that lost its setting starts in 1970 or 1980, and few archives are older than 1985.
 EARLIEST_BELIEVABLE_S = 15 * 365 * DAY_S
 
-_EPOCH = date(1970, 1, 1)
+# Design: these days, from 1970 to 2243, stand for the ends of an open period.
 FIRST_DAY, LAST_DAY = 0, 100_000
+
+# Judgement: formats that keep milliseconds round a time by less than this.
+_ROUNDING_S = 0.002
 
 
 @dataclass(frozen=True)
@@ -27,7 +34,7 @@ class Calendar:
 
 def whole_s(time_s: float) -> int:
     """Formats round a time differently, so a hair under a whole second counts as on it."""
-    return math.floor(time_s + 0.002)
+    return math.floor(time_s + _ROUNDING_S)
 
 
 def date_of(day: int) -> date:

@@ -14,13 +14,13 @@ ALPHA = "alpha_db_per_deg"
 RADOME_LOSS = "radome_loss_db"
 POINTING = ("azimuth_offset_deg", "elevation_offset_deg")
 
+# Design: damaged text must not unpack to more than this and fill the memory.
+_MOST_BYTES = 1 << 28
+
 
 def rounded(value: float | None, digits: int = 4) -> float | None:
     """A plain number for JSON, which has no NaN."""
     return round(float(value), digits) + 0.0 if value is not None and math.isfinite(value) else None
-
-
-_MOST_BYTES = 1 << 28
 
 
 def pack_integers(numbers: ArrayLike) -> str:

@@ -11,6 +11,7 @@ from typing import TypeVar
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
+# Design: each further thread holds another sweep's arrays in memory.
 MOST_THREADS = 4
 
 

@@ -20,10 +20,15 @@ from qcstage.errors import FileError, QcstageError, UnreadableError, explained
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Design: a library call that takes more CPU time counts as hung. A worker that is stopped gets a moment to clean up.
 _LIBRARY_CPU_S = 8.0
 _CLEAN_UP_S = 2.0
+
+# Standard: Linux's prctl.h and glibc's malloc.h.
 _PR_SET_PDEATHSIG = 1
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+
+# Design: arrays up to this size stay on the heap, where the next sweep reuses them.
 _REUSED_BYTES = 32 << 20
 
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from qcstage.errors import QcstageError, UnreadableError, cause_of
 
+# Judgement: these lie far above any radar's volume, so a file that declares more is damaged.
 MAX_RAYS = 1_000_000
 MAX_GATES_PER_RAY = 100_000
 MAX_GATES_PER_SWEEP = 50_000_000
@@ -12,6 +13,9 @@ MAX_GATES_PER_FIELD = 500_000_000
 MAX_SWEEPS = 10_000
 MAX_UNPACKED_BYTES = 32 << 30
 MAX_DECOMPRESSED_BYTES = 2 << 30
+
+# Judgement: ranges this close are of one gate. Formats round them by far less, and gates are far longer.
+SAME_RANGE_M = 1
 
 
 class MalformedError(Exception):

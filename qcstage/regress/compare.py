@@ -21,6 +21,28 @@ from qcstage.steps.record import START, handed_values
 from qcstage.volume.model import Sweep, Volume
 from qcstage.volume.moments import MOMENTS, Role, named_as, role_of
 
+ALL_FIELDS = "default"
+
+# Judgement: float32 and the formats' own rounding change less than this.
+_USUAL_TOLERANCES = {
+    "azimuth_deg": 1e-3,
+    "elevation_deg": 1e-3,
+    "range_m": 0.1,
+    "time_s": 1e-3,
+    "altitude_m": 0.1,
+    "position_deg": 1e-5,
+    "values": 1e-3,
+}
+
+# Judgement: each is a little more than one stored step of its field.
+_FIELD_TOLERANCES = {ALL_FIELDS: 0.01, "qc_phidp": 0.04}
+
+# Judgement: the system phase is recorded in hundredths of a degree, and may be rounded either way.
+_SYSTEM_PHASE_STEP_DEG = 0.011
+
+# It counts rays, and says nothing of the result.
+_NOT_COMPARED = ("system_phase_rays",)
+
 
 @contextmanager
 def contents_of(given: Any) -> Iterator[Volume]:
@@ -74,22 +96,6 @@ def _candidates(role: Role, volume: Volume) -> list[str]:
     return _candidates("dbz_unfiltered", volume) if role == "dbz" and not fields else fields
 
 
-ALL_FIELDS = "default"
-# What float32 and the formats' own rounding may change.
-_USUAL = {
-    "azimuth_deg": 1e-3,
-    "elevation_deg": 1e-3,
-    "range_m": 0.1,
-    "time_s": 1e-3,
-    "altitude_m": 0.1,
-    "position_deg": 1e-5,
-    "values": 1e-3,
-}
-_STORED_STEP = {ALL_FIELDS: 0.01, "qc_phidp": 0.04}
-# It counts rays, and says nothing of the result.
-_NOT_COMPARED = ("system_phase_rays",)
-
-
 @dataclass(frozen=True)
 class Tolerances:
     """By field, by coordinate, and ``values`` for the numbers that were applied."""
@@ -97,17 +103,19 @@ class Tolerances:
     given: Mapping[str, float] = field(default_factory=dict)
 
     def of(self, name: str) -> float:
-        if name in _USUAL:
-            return self.given.get(name, _USUAL[name])
+        if name in _USUAL_TOLERANCES:
+            return self.given.get(name, _USUAL_TOLERANCES[name])
         # Flags are bits, so no tolerance of all fields applies to them.
         fallback = (
-            0.0 if name == "qc_flags" else self.given.get(ALL_FIELDS, _STORED_STEP.get(name, _STORED_STEP[ALL_FIELDS]))
+            0.0
+            if name == "qc_flags"
+            else self.given.get(ALL_FIELDS, _FIELD_TOLERANCES.get(name, _FIELD_TOLERANCES[ALL_FIELDS]))
         )
         return self.given.get(name, fallback)
 
     def for_fields_of(self, one: Volume, other: Volume) -> "Tolerances":
         """Return these tolerances with each usual name, such as ZDR, replaced by the field that it stands for."""
-        exact = {ALL_FIELDS, *_USUAL, *one.fields, *other.fields}
+        exact = {ALL_FIELDS, *_USUAL_TOLERANCES, *one.fields, *other.fields}
         meant = {
             name: fields_meant_by(name, one) + fields_meant_by(name, other) for name in self.given if name not in exact
         }
@@ -236,6 +244,9 @@ def _applied(one: Volume, other: Volume, tolerance: float) -> Iterator[Differenc
         for key in (key for key in before[step] if key in after[step] and key not in _NOT_COMPARED):
             old, new = before[step][key], after[step][key]
             numbers = isinstance(old, int | float) and isinstance(new, int | float)
-            # The system phase is recorded in hundredths of a degree.
-            if abs(new - old) > tolerance + 0.011 * (key == "system_phase_deg") if numbers else old != new:
+            if (
+                abs(new - old) > tolerance + _SYSTEM_PHASE_STEP_DEG * (key == "system_phase_deg")
+                if numbers
+                else old != new
+            ):
                 yield Difference(f"{step}.{key}", "applied", f"{old} and {new}")

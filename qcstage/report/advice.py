@@ -13,7 +13,9 @@ from qcstage.report.findings import Check
 from qcstage.report.health import run_checks
 from qcstage.sources.base import STEP_AT
 
-_LOOK_BACK_DAYS = 30
+# Design: the start of a fault is searched this far back. An older one is shown as "on or before".
+_FAULT_SEARCH_DAYS = 30
+
 _BY_TEST = {
     "silence": "See that the radar runs, and that its volumes reach apply, batch, watch or observe.",
     "evidence": "See that the scans which this source needs still reach qcstage.",
@@ -51,7 +53,7 @@ def last_volume(history: History) -> str:
 def faults_of(history: History, health: Health) -> Iterator[Fault]:
     alarms = [check for check in health.checks if check.is_alarm]
     began = dict.fromkeys(((check.source, check.quantity) for check in alarms), health.day or 0)
-    lasting, oldest = {key for key in began if key[0] != "learned"}, (health.day or 0) - _LOOK_BACK_DAYS
+    lasting, oldest = {key for key in began if key[0] != "learned"}, (health.day or 0) - _FAULT_SEARCH_DAYS
     for day in range((health.day or 0) - 1, oldest - 1, -1):
         if lasting:
             lasting &= {(check.source, check.quantity) for check in run_checks(history, day) if check.is_alarm}

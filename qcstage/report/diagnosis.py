@@ -16,6 +16,9 @@ from qcstage.report.health import LOOK_BACK_DAYS, limit_alarm, run_checks, silen
 from qcstage.sources.base import STEP_AT, blend_inputs
 from qcstage.sources.evidence import REFERENCE_SITE, Estimate
 
+# Judgement: a value that has moved by over this share of a jump lies nearer to the new level than to the old one.
+_SAME_JUMP_SHARE = 0.5
+
 
 def rejections_for(history: History, checks: Sequence[Check]) -> list[str]:
     """One table for each source, from the first day of its alarms to the last."""
@@ -48,7 +51,7 @@ def _days_behind(history: History, check: Check, latest: Estimate) -> Iterator[E
 
     def is_alike(estimate: Estimate) -> bool:
         if check.test == "jump" and check.change:
-            return (latest.number - estimate.number) / check.change < 0.5
+            return (latest.number - estimate.number) / check.change < _SAME_JUMP_SHARE
         return check.test == "limit" and limit_alarm(history.profile, estimate)
 
     yield latest
@@ -164,7 +167,7 @@ def _causes(checks: list[Check], receive_only: set[str]) -> Iterator[str]:
 def _moved_too(check: Check, others: list[Check]) -> bool:
     """A source that moved by over half as much did move, even if short of its own alarm."""
     return check.is_alarm or any(
-        other.change and check.change and check.change / other.change > 0.5 for other in others
+        other.change and check.change and check.change / other.change > _SAME_JUMP_SHARE for other in others
     )
 
 

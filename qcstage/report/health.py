@@ -22,13 +22,28 @@ from qcstage.sources.evidence import REFERENCE_SITE, Estimate
 if TYPE_CHECKING:
     from qcstage.sources.tower import TowerTable
 
+# Judgement: without a limit in the profile, only two whole days without a volume count as silence.
 _USUAL_SILENCE_H = 48
+
+# Judgement: a radar's clock may be this far ahead of the host's.
 _CLOCK_SLACK_S = 900
+
 # These follow Z, but have no zero.
 _LEVELS = ("dbz_h_median", Z_CHANGE)
 _WATCHED = (ZDR_OFFSET, Z_OFFSET, *POINTING, *_LEVELS)
+
+# Judgement: the median of a week of usable days is steady, and weeks may pass before a source has had so many.
 _DAYS_BEFORE = 7
 LOOK_BACK_DAYS = 45
+
+# Judgement: a value beyond its limit is a warning, and one beyond twice its limit is critical.
+_CRITICAL_FACTOR = 2
+
+# Judgement: a value within this many standard errors of zero may be noise, whatever its limit.
+_LIMIT_ERRORS = 2
+
+# Judgement: velocities are stored in steps that a limit can't hit exactly.
+_VELOCITY_SLACK_M_PER_S = 0.005
 
 
 def run_checks(history: History, day: int) -> list[Check]:
@@ -78,7 +93,7 @@ def _limits(table: CheckTable, quantity: str) -> tuple[float, float]:
 
 
 def _graded(excess: float, limit: float) -> Status:
-    return Status.OK if excess <= limit else Status.WARNING if excess <= 2 * limit else Status.CRITICAL
+    return Status.OK if excess <= limit else Status.WARNING if excess <= _CRITICAL_FACTOR * limit else Status.CRITICAL
 
 
 def _recent_estimates(history: History, maker: Source[Any], day: int, oldest: int) -> list[Estimate]:
@@ -166,7 +181,11 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
     source, quantity = latest.source, latest.quantity
     most, most_jump = _limits(table, Z_OFFSET if quantity in _LEVELS else quantity)
     if quantity not in _LEVELS:
-        status = _graded(abs(latest.number), most) if abs(latest.number) > 2 * (latest.stderr or 0) else Status.OK
+        status = (
+            _graded(abs(latest.number), most)
+            if abs(latest.number) > _LIMIT_ERRORS * (latest.stderr or 0)
+            else Status.OK
+        )
         yield Check(
             source, quantity, "limit", status, f"{latest.number:+.2f}{_against(latest)}, limit ±{most:g}", latest
         )
@@ -248,8 +267,9 @@ def _tower_limits(tower: "TowerTable", day: dict[str, Estimate]) -> Iterator[Che
         if (estimate := day.get(quantity)) is None:
             yield Check(f"tower:{tower.name}", quantity, "limit", Status.UNKNOWN, "the volumes lack its field")
             continue
-        # Velocities are stored in steps that a limit can't hit exactly.
-        outside = max(low - estimate.number, estimate.number - high) - 0.005 * quantity.endswith("m_per_s")
+        outside = max(low - estimate.number, estimate.number - high) - _VELOCITY_SLACK_M_PER_S * quantity.endswith(
+            "m_per_s"
+        )
         status = Status.OK if outside <= 0 else Status.CRITICAL if outside > (high - low) / 2 else Status.WARNING
         yield Check(
             estimate.source, quantity, "limit", status, f"{estimate.number:.4g}, limits {low:g} to {high:g}", estimate

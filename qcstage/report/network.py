@@ -23,10 +23,17 @@ from qcstage.report.page import in_force, render, render_report
 from qcstage.science.geometry import east_north_m
 from qcstage.sources.evidence import Estimate
 
-_WIDTH, _MARGIN = 480, 70
+# Design: the map's size, and the lengths that its scale bar may have.
+_WIDTH_PX, _MARGIN_PX = 480, 70
 _SCALES_KM = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 Point = tuple[float, float]
+
+# Design: each radar's small plot shows a month.
+_PLOTTED_DAYS = 30
+
+# Design: each axis has a least span in dB, so that noise does not look like a fault.
+_PLOTTED = {ZDR_OFFSET: ("ZDR (dB)", BLUE, 0.5), Z_OFFSET: ("Z (dB)", ORANGE, 3.0)}
 
 
 @dataclass(frozen=True)
@@ -90,10 +97,10 @@ def network_map(nodes: Sequence[Node]) -> NetworkMap | None:
         return None
     east_km, north_km = east_north_m(np.transpose([node.place_deg for node in nodes]), *nodes[0].place_deg) / 1000
     # A large network gets a finer drawing, so that its labels stay apart.
-    width = round(_WIDTH * max(1, len(nodes) / 12) ** 0.5)
-    per_km = (width - 2 * _MARGIN) / max(np.ptp(east_km), np.ptp(north_km), 1)
+    width = round(_WIDTH_PX * max(1, len(nodes) / 12) ** 0.5)
+    per_km = (width - 2 * _MARGIN_PX) / max(np.ptp(east_km), np.ptp(north_km), 1)
     x = (width / 2 + per_km * (east_km - (east_km.min() + east_km.max()) / 2)).round(1).tolist()
-    y = (_MARGIN / 2 + per_km * (north_km.max() - north_km)).round(1).tolist()
+    y = (_MARGIN_PX / 2 + per_km * (north_km.max() - north_km)).round(1).tolist()
     places = {node.name: point for node, *point in zip(nodes, x, y, strict=True)}
     links = {}
     for node in nodes:
@@ -105,16 +112,11 @@ def network_map(nodes: Sequence[Node]) -> NetworkMap | None:
     bar_km = max(scale_km for scale_km in _SCALES_KM if scale_km == 1 or scale_km * per_km <= width / 3)
     return NetworkMap(
         width,
-        round(max(y)) + _MARGIN,
+        round(max(y)) + _MARGIN_PX,
         list(zip(nodes, x, y, strict=True)),
         list(links.values()),
         (round(bar_km * per_km, 1), bar_km),
     )
-
-
-_DAYS = 30
-# The least span of each axis, so that noise does not look like a fault.
-_PLOTTED = {ZDR_OFFSET: ("ZDR (dB)", BLUE, 0.5), Z_OFFSET: ("Z (dB)", ORANGE, 3.0)}
 
 
 @dataclass(frozen=True)
@@ -168,7 +170,7 @@ def _small_plot(history: History, day: int | None) -> str:
     estimates = (
         []
         if day is None
-        else [estimate for estimate in list_estimates(history, day - _DAYS + 1, day) if estimate.usable]
+        else [estimate for estimate in list_estimates(history, day - _PLOTTED_DAYS + 1, day) if estimate.usable]
     )
     series = {
         name: own for name in _PLOTTED if (own := [estimate for estimate in estimates if estimate.quantity == name])
@@ -182,7 +184,7 @@ def _small_plot(history: History, day: int | None) -> str:
         (label, colour, span_db), values_db = _PLOTTED[name], [estimate.number for estimate in own]
         middle_db, half_db = (max(values_db) + min(values_db)) / 2, 0.6 * max(max(values_db) - min(values_db), span_db)
         axes.plot([estimate.day - day for estimate in own], values_db, ".", color=colour)
-        axes.set(ylabel=label, xlim=(-_DAYS, 3), ylim=(middle_db - half_db, middle_db + half_db))
+        axes.set(ylabel=label, xlim=(-_PLOTTED_DAYS, 3), ylim=(middle_db - half_db, middle_db + half_db))
         axes.spines[["top", "right"]].set_visible(False)
     axes.set_xticks([-28, -14, 0], [date_of(day + before).isoformat() for before in (-28, -14, 0)])
     return embedded(figure)

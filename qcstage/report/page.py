@@ -41,7 +41,10 @@ _TOWER_ROWS = {
     "rhohv_median": ("median ρhv", "ratio"),
 }
 _OFFSETS = {"zdr_offset": (ZDR_OFFSET, "max_zdr_offset_db"), "z_offset": (Z_OFFSET, "max_z_offset_db")}
+
+# Design: more of one source's pictures would make the page too large.
 _MOST_PICTURES = 40
+
 _SCORES = ("mean_difference_db", "standard_deviation_db", "correlation")
 
 

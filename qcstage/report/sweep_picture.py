@@ -17,7 +17,9 @@ from qcstage.science.geometry import beam_height_m
 from qcstage.volume.echo import Flag
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
+# Design: each moment's title, unit, limits and colours.
 _MOMENTS = {"dbz": ("Z", "dBZ", 0, 60, "viridis"), "zdr": ("ZDR", "dB", -4, 5, "magma")}
+
 _Panel = tuple[str, FloatArray, str, tuple[float, float], str]
 """The heading, the values, their unit and limits, and the colours."""
 _FORMATS = ("png", "svg", "pdf", "jpg")

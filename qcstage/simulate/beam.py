@@ -10,10 +10,11 @@ from qcstage.simulate.drops import Scattering, melting_hail
 from qcstage.simulate.hardware import Radar
 from qcstage.simulate.storm import NO_ECHO_DBZ, Storm
 
-_EARTH_KM = 8495.0
+# Standard: four thirds of the earth's radius, for normal refraction.
+_EFFECTIVE_EARTH_KM = 8495.0
 
+# Judgement: dry snow looks nearly round, and drops that the wind cants show a little ZDR from below.
 _SNOW_ZDR_DB = 0.15
-
 _CANTING_DB = 0.15
 
 
@@ -86,9 +87,9 @@ def _along_line(
         np.radians(rays.elevation_deg + elevation_offset_deg - radar.pointing_deg[1])[:, None],
     )
     azimuth = np.radians(rays.azimuth_deg + azimuth_offset_deg - radar.pointing_deg[0])[:, None]
-    out_km, up_km = range_km * np.cos(elevation), _EARTH_KM + range_km * np.sin(elevation)
-    ground_km = _EARTH_KM * np.arctan2(out_km, up_km)
-    height_m = 1000 * (np.hypot(out_km, up_km) - _EARTH_KM) + radar.altitude_m
+    out_km, up_km = range_km * np.cos(elevation), _EFFECTIVE_EARTH_KM + range_km * np.sin(elevation)
+    ground_km = _EFFECTIVE_EARTH_KM * np.arctan2(out_km, up_km)
+    height_m = 1000 * (np.hypot(out_km, up_km) - _EFFECTIVE_EARTH_KM) + radar.altitude_m
     east_km, north_km = radar.east_km + ground_km * np.sin(azimuth), radar.north_km + ground_km * np.cos(azimuth)
     dbz, size_rank, hail_dbz = storm.at(east_km, north_km, height_m, float(rays.time_s[0]))
     liquid, melting = height_m < storm.freezing_level_m, storm.melting(height_m)

@@ -10,6 +10,7 @@ from qcstage.simulate.storm import Storm
 from qcstage.simulate.sun import apparent_sun_deg
 from qcstage.simulate.volumes import SimulatedVolume, simulate_rays
 
+# Judgement: these are like the low sweeps of a routine volume.
 SUN_ELEVATIONS_DEG = (1.5, 2.5, 3.5, 5.0, 7.0, 9.0)
 _SWEEP_INTERVAL_S = 25.0
 

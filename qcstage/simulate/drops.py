@@ -14,11 +14,17 @@ from scipy import special
 
 from qcstage.science.arrays import FloatArray, IntArray
 
+# Judgement: each dB of rain has a choice of drop sizes, from enough spectra of nearly that Z.
 _LEVELS_DBZ = np.arange(0.0, 61)
 _RANKS = 101
 _NEARBY_DB, _NEARBY_AT_LEAST = 1.5, 25
 _GAMMA_SPECTRA = 4000
-_LAPSE_C_PER_M, _WARMEST_C = 0.0065, 30.0
+
+# Standard: the lapse rate of the standard atmosphere.
+_LAPSE_C_PER_M = 0.0065
+
+# Judgement: rain is seldom warmer.
+_WARMEST_C = 30.0
 
 
 @dataclass(frozen=True, eq=False)

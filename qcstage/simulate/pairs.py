@@ -11,8 +11,14 @@ from qcstage.simulate.storm import NO_ECHO_DBZ, Storm
 from qcstage.simulate.volumes import SimulatedVolume, simulate_volume
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
+# Standard: a degree on a sphere with a radius of 6371 km.
 _KM_PER_DEG = 111.195
+
+# Judgement: such rain surely wets a radome.
 _RAIN_ON_SITE_DBZ = 30.0
+
+# Judgement: a brighter measured echo holds hail, so the simulated rain stops here.
+_BRIGHTEST_RAIN_DBZ = 55.0
 
 
 def moved(radar: Radar, east_km: float, north_km: float) -> Radar:
@@ -62,9 +68,6 @@ class Event:
         return simulate_volume(radar, storm, time_s, elevations_deg), replace(theirs, moments=only_z)
 
 
-_HAIL_DBZ = 55.0
-
-
 @dataclass(frozen=True)
 class _MeasuredStorm(Storm):
     """The same at every height as in one real sweep, whose radar is at the origin."""
@@ -84,7 +87,7 @@ class _MeasuredStorm(Storm):
         gate = np.searchsorted(sweep.range_m, 1000 * (np.hypot(east_km, north_km) - sweep.spacing_km / 2)).clip(
             max=sweep.shape[1] - 1
         )
-        rain_dbz = np.nan_to_num(dbz[ray, gate], nan=NO_ECHO_DBZ).clip(max=_HAIL_DBZ)
+        rain_dbz = np.nan_to_num(dbz[ray, gate], nan=NO_ECHO_DBZ).clip(max=_BRIGHTEST_RAIN_DBZ)
         return rain_dbz, np.full(ray.shape, 0.5), np.full(ray.shape, NO_ECHO_DBZ)
 
 

@@ -8,6 +8,7 @@ from scipy import special
 from qcstage.science.arrays import FloatArray
 from qcstage.simulate.drops import Drops
 
+# Design: this stands for empty air. It lies far below the radar's noise.
 NO_ECHO_DBZ = -60.0
 
 

@@ -8,9 +8,18 @@ from scipy.integrate import trapezoid
 from qcstage.science.arrays import FloatArray
 from qcstage.simulate.hardware import Radar
 
+# Standard: the earth's mean radius, and the exponential reference atmosphere of the CRPL.
 _EARTH_KM = 6371.0
 _SURFACE_REFRACTIVITY, _REFRACTION_SCALE_KM = 313e-6, 6.95
+
+# Judgement: the absorbing gas thins out with height as the air's pressure does.
 _ABSORPTION_SCALE_KM = 8.0
+
+# Standard: the width of the sun's disc at radar wavelengths.
+_DISC_DEG = 0.57
+
+# Judgement: a beam of about 1° gets nothing of a sun that is farther off.
+_REACH_DEG = 4.0
 
 
 def apparent_sun_deg(time_s: FloatArray, latitude_deg: float, longitude_deg: float) -> tuple[FloatArray, FloatArray]:
@@ -52,10 +61,6 @@ def _traced_rays() -> tuple[FloatArray, FloatArray, FloatArray]:
     sine = np.sqrt(1 - cosine**2)
     bending = trapezoid(excess / _REFRACTION_SCALE_KM * cosine / sine, height_km)
     return apparent_deg, np.degrees(bending), trapezoid(np.exp(-height_km / _ABSORPTION_SCALE_KM) / sine, height_km)
-
-
-_DISC_DEG = 0.57
-_REACH_DEG = 4.0
 
 
 def solar_power_mw(

@@ -8,6 +8,7 @@ from qcstage.simulate.hardware import Radar
 from qcstage.simulate.storm import NO_ECHO_DBZ
 from qcstage.simulate.sun import solar_power_mw
 
+# Judgement: in a real sweep too, a few gates have a random phase, and a few are missing.
 _OUTLIER_SHARE = 0.002
 _DROPPED_SHARE = 0.005
 

@@ -18,6 +18,7 @@ from qcstage.simulate.sweeps import measure
 from qcstage.volume.model import Instrument, Site, Volume
 from qcstage.volume.moments import describe
 
+# Judgement: three turns a minute is a usual speed of an antenna.
 SWEEP_S = 20.0
 
 

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
+from qcstage.io.readers.coordinates import VERTICAL_DEG
 from qcstage.io.text.plain import toml_string
 from qcstage.profile import Profile
 from qcstage.site_setup.folder import Folder
@@ -12,7 +13,14 @@ from qcstage.site_setup.tower_finder import Candidate
 from qcstage.volume.facts import KM_CONSTANT_DB, Facts, settle_facts
 from qcstage.volume.model import Instrument, Site, Volume
 
+# Judgement: a radar constant for range in km is about 70 dB, so one within these limits is for range in m.
 _METRES_CONSTANT_DB = (-40.0, 40.0)
+
+# Judgement: no land lies outside these heights, so the user must fill in another altitude.
+_LOWEST_LAND_M, _HIGHEST_LAND_M = -500, 9000
+
+# Judgement: Gabella's limits on the daily median Z of the Cimetta tower also lie 4 dB apart.
+_TOWER_LIMIT_DB = 2
 
 
 def _key(name: str, value: float | None, example: str, digits: int = 3) -> str:
@@ -88,7 +96,9 @@ def _site(site: Site) -> Iterator[str]:
         return
     yield f"latitude = {site.latitude_deg:.5f}  # leave all three out for a mobile radar"
     yield f"longitude = {(site.longitude_deg + 180) % 360 - 180:.5f}"
-    yield _key("altitude_m", site.altitude_m if -500 <= site.altitude_m <= 9000 else None, "100", 1)
+    yield _key(
+        "altitude_m", site.altitude_m if _LOWEST_LAND_M <= site.altitude_m <= _HIGHEST_LAND_M else None, "100", 1
+    )
 
 
 def _converted_db(constant_db: float | None) -> tuple[float | None, str]:
@@ -140,7 +150,7 @@ def _by_pulse(known: Instrument) -> Iterator[str]:
 def _steps(facts: Facts) -> Iterator[str]:
     static = "static_db = 0.0  # FILL IN if known: measured minus true"
     if not facts.fields.lack("zdr"):
-        vertical = any(sweep.median_elevation_deg >= 88 and not sweep.is_rhi for sweep in facts.volume.sweeps)
+        vertical = any(sweep.median_elevation_deg >= VERTICAL_DEG and not sweep.is_rhi for sweep in facts.volume.sweeps)
         sources = (
             ["birdbath"] * vertical + ["light_rain"] * (not facts.fields.lack("dbz", "rhohv", "phidp")) + ["static"]
         )
@@ -166,5 +176,6 @@ def tower_tables(candidates: Sequence[Candidate]) -> Iterator[str]:
         yield f"range_km = {candidate.range_km:.3f}"
         yield f"elevation_deg = {candidate.elevation_deg:.1f}"
         yield f"reference_dbz = {candidate.median_dbz:.1f}"
-        yield f"dbz_h_median = [{candidate.median_dbz - 2:.1f}, {candidate.median_dbz + 2:.1f}]"
+        low_dbz, high_dbz = candidate.median_dbz - _TOWER_LIMIT_DB, candidate.median_dbz + _TOWER_LIMIT_DB
+        yield f"dbz_h_median = [{low_dbz:.1f}, {high_dbz:.1f}]"
         yield ""

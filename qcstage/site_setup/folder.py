@@ -14,7 +14,7 @@ from qcstage.io.parts.part import Group, Part, read_part
 from qcstage.pipeline.paths import expand
 from qcstage.profile.site import InputTable
 
-# Enough for a few volumes of any radar. Files of whole volumes show that far sooner.
+# Judgement: this is enough for a few volumes of any radar. Files of whole volumes show that far sooner.
 _MOST_FILES, _MOST_SWEEPS = 300, 300
 
 

@@ -10,13 +10,22 @@ from qcstage.science.arrays import FloatArray, row_medians, to_linear
 from qcstage.sources.tower import LOWEST_DEG
 from qcstage.volume.facts import Facts
 
+# Judgement: a nearer echo may saturate the receiver, and the beam passes over a farther tower.
 _NEAREST_KM, _FARTHEST_KM = 1.0, 60.0
+
+# Judgement: a tower must outshine most rain, be there in nearly every volume, and be steady.
+# These limits are looser than those that Gabella gives for Cimetta, since they only pick candidates.
 _BRIGHT_DBZ = 45.0
 _PRESENT_SHARE = 0.9
 _MOST_COV = 0.5
-_LEAST_RHOHV = 0.97
+_LEAST_TOWER_RHOHV = 0.97
+
+# Judgement: fewer volumes don't show whether an echo is steady, and more add little but take memory.
 _FEWEST_VOLUMES = 6
 _KEPT_VOLUMES = 1000
+
+# Design: a cell's number is its ray times this, plus its gate.
+_CELLS_A_RAY = 100_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,7 @@ class TowerFinder:
             (dbz > _BRIGHT_DBZ) & (sweep.range_m > 1000 * _NEAREST_KM) & (sweep.range_m < 1000 * _FARTHEST_KM)
         )
         # Rays lie on whole steps or between them; a cell's edge must not.
-        cell = np.floor(sweep.azimuth_deg[ray] / step_deg + 0.25) % round(360 / step_deg) * 100_000 + gate
+        cell = np.floor(sweep.azimuth_deg[ray] / step_deg + 0.25) % round(360 / step_deg) * _CELLS_A_RAY + gate
         scans.append(np.array([cell, dbz[ray, gate], rhohv[ray, gate], sweep.azimuth_deg[ray]]))
 
     @property
@@ -73,7 +82,7 @@ class TowerFinder:
         candidates = [
             Candidate(
                 float(azimuth_deg[at]),
-                first_km + spacing_km * (cell % 100_000),
+                first_km + spacing_km * (cell % _CELLS_A_RAY),
                 elevation_deg,
                 level[cell],
                 float(cov[at]),
@@ -82,8 +91,8 @@ class TowerFinder:
             )
             for at, cell in enumerate(cells.tolist())
             if cov[at] <= _MOST_COV
-            and not rhohv[at] < _LEAST_RHOHV
-            and all(level.get(cell + step, 0) <= level[cell] for step in (-1, 1, -100_000, 100_000))
+            and not rhohv[at] < _LEAST_TOWER_RHOHV
+            and all(level.get(cell + step, 0) <= level[cell] for step in (-1, 1, -_CELLS_A_RAY, _CELLS_A_RAY))
         ]
         # 10 dB above the rain is worth as much as 0.1 less variation.
         return sorted(candidates, key=lambda candidate: candidate.cov - candidate.median_dbz / 100)

@@ -14,12 +14,15 @@ import netCDF4
 import numpy as np
 
 from qcstage.common.threads import HDF_LOCK
-from qcstage.io.limits import MAX_UNPACKED_BYTES, MalformedError, check_limit, reading
+from qcstage.io.limits import MAX_UNPACKED_BYTES, SAME_RANGE_M, MalformedError, check_limit, reading
 from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.chunks import ChunkReader, chunk_reader
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import Undecoded
 from qcstage.volume.packing import Packing, StoredGates
+
+# Judgement: no coordinate or parameter of a sound file has more values.
+_MAX_METADATA_VALUES = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +61,11 @@ class Layout:
 
 def columns_of(range_m: IntArray, axis_m: IntArray) -> IntArray | None:
     """For each gate of a file's range axis, the gate of a sweep that it lies in, or -1."""
-    if range_m.size == axis_m.size and np.allclose(range_m, axis_m, rtol=0, atol=1):
+    if range_m.size == axis_m.size and np.allclose(range_m, axis_m, rtol=0, atol=SAME_RANGE_M):
         return None
     spacing_m = (range_m[-1] - range_m[0]) / (range_m.size - 1) if range_m.size > 1 else 1.0
     gate = np.floor((axis_m - range_m[0]) / spacing_m + 0.5).astype(np.intp)
     return np.where((gate >= 0) & (gate < range_m.size), gate, -1)
-
-
-_MAX_METADATA_VALUES = 20_000_000
 
 
 def attributes_of(item: Any) -> dict[str, Any]:

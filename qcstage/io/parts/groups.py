@@ -13,13 +13,26 @@ from itertools import accumulate, pairwise
 from qcstage.io.parts.part import Chunk, Group, Part
 from qcstage.io.readers.parts import LONGEST_PAUSE_S, LONGEST_VOLUME_S, SAME_RAY_S
 
+# Judgement: this many volumes on each side, about an hour's worth, show the radar's usual cycle.
 _NEIGHBOURS = 12
-# A fuller volume that is rarer than this holds an extra scan, which the others don't lack.
+
+# Judgement: a fuller volume that is rarer than this holds an extra scan, which the others don't lack.
 _RAREST_SHARE = 1 / 3
+
+# Judgement: as a sign of a new volume, a pause of this length weighs as much as a jump of one degree.
 _IDLE_S_PER_DEG = 10.0
+
+# Judgement: a pause or a jump must be larger than another by this factor to stand out from the usual scatter.
 _CLEARLY_LARGER = 1.5
-# One earlier volume may have lost its last part.
+
+# Judgement: one earlier volume may have lost its last part.
 _FEWEST_EARLIER = 2
+
+# Judgement: no NEXRAD volume is shorter, so chunks that lie nearer together and in order are of one volume.
+_LONGEST_CHUNK_PAUSE_S = 150.0
+
+# Judgement: a chunk holds only part of a turn, so the next one is due within this time.
+_CHUNK_STEP_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -222,10 +235,6 @@ def _n_fitting(run: _Guess, usual: _Guess) -> int:
 HINT = (
     "some files look like the parts of one volume, and each was taken alone; to join them, set input.join_parts = true"
 )
-
-# No NEXRAD volume is shorter, so chunks that lie nearer together and in order are of one volume.
-_LONGEST_CHUNK_PAUSE_S = 150.0
-_CHUNK_STEP_S = 30.0
 
 
 def group_parts(parts: Iterable[Part]) -> list[Group]:

@@ -12,8 +12,10 @@ from qcstage.science.bands import band_of
 from qcstage.science.geometry import distance_m
 from qcstage.volume.model import Instrument, Site
 
+# Judgement: some formats keep only whole seconds, so two copies of a part may start this far apart.
 _SAME_START_S = 1.0
-# The header bears the time of the first ray, and must come before it.
+
+# Judgement: the header bears the time of the first ray, and must come before it.
 _HEADER_LEAD_S = 2.0
 
 

@@ -13,12 +13,34 @@ from qcstage.io.text.dates import format_time, parse_time_s
 from qcstage.science.arrays import FloatArray, wrap
 from qcstage.volume.model import Site
 
+# Standard: the units of time in CF, by their first letters.
 _UNIT_S = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "ms": 1e-3, "mil": 1e-3, "mic": 1e-6, "n": 1e-9}
+
+# Judgement: a time after the year 2191 is a code for a missing value.
 LATEST_S = 7e9
+
+# Judgement: no sweep and no volume lasts so long, so times that lie farther apart contradict each other.
 _SAME_SWEEP_S, _SAME_VOLUME_S = 600.0, 3600.0
+
+# Judgement: a GPS fix wanders by far less than these 500 m, so a larger spread is a moving radar.
 _MOVING_DEG = 0.005
-_LOWEST_SITE_M = -600.0
+
+# Judgement: no radar stands below or above these heights. A larger angle is a placeholder, such as 999.
+_LOWEST_SITE_M, _HIGHEST_SITE_M = -600.0, 1e5
 _PLACEHOLDER_DEG = 888.0
+
+# Judgement: no coordinate or parameter is so large, so such a number is a fill value.
+FILL_VALUES_FROM = 1e12
+
+# Judgement: no weather radar has a farther or a shorter gate.
+_FARTHEST_GATE_M, _SHORTEST_GATE_M = 1e7, 0.1
+
+# Standard: 2π, rounded up.
+_FULL_TURN_RAD = 6.3
+
+# Judgement: a circle may lack a few rays, and a vertical scan may lean a little.
+FULL_CIRCLE_DEG = 340.0
+VERTICAL_DEG = 88
 
 
 def epoch_of(units: str) -> tuple[float, float]:
@@ -85,12 +107,12 @@ def metres(values: FloatArray, attributes: Mapping[str, Any]) -> FloatArray:
 def degrees(values: FloatArray, attributes: Mapping[str, Any]) -> FloatArray:
     """An angle, by its `units`. Values beyond a full turn show that "radians" is a mistake."""
     says_radians = str(attributes.get("units", "")).strip().lower().startswith("rad")
-    return np.degrees(values) if says_radians and not (np.abs(values) > 6.3).any() else values
+    return np.degrees(values) if says_radians and not (np.abs(values) > _FULL_TURN_RAD).any() else values
 
 
 def filled(values: FloatArray, what: str) -> FloatArray:
     """A ray with no reading takes the one before it."""
-    known = np.abs(values) < 1e12
+    known = np.abs(values) < FILL_VALUES_FROM
     if not known.any():
         raise MalformedError(f"it has no valid {what}")
     return np.asarray(values[np.maximum.accumulate(np.where(known, np.arange(values.size), known.argmax()))])
@@ -102,7 +124,7 @@ def elevations_deg(readings_deg: FloatArray) -> FloatArray:
 
 
 def checked_range_m(range_m: FloatArray) -> FloatArray:
-    if not (np.abs(range_m) < 1e7).all() or (np.diff(range_m) < 0.1).any():
+    if not (np.abs(range_m) < _FARTHEST_GATE_M).all() or (np.diff(range_m) < _SHORTEST_GATE_M).any():
         raise MalformedError("its ranges do not rise from gate to gate")
     return range_m
 
@@ -112,7 +134,7 @@ def altitudes_m(readings_m: FloatArray) -> FloatArray:
     readings_m = np.where(readings_m > _LOWEST_SITE_M, readings_m, np.nan)
     return (
         filled(readings_m, "altitude")
-        if (np.abs(readings_m) < 1e12).any()
+        if (np.abs(readings_m) < FILL_VALUES_FROM).any()
         else np.full(max(readings_m.size, 1), np.nan)
     )
 
@@ -129,7 +151,7 @@ def site_of(name: str, latitude_deg: FloatArray, longitude_deg: FloatArray, alti
     if not known.any():
         return Site(name, math.nan, math.nan, altitude or math.nan)
     latitude, longitude = (float(np.median(readings_deg[known])) for readings_deg in (latitude_deg, longitude_deg))
-    if abs(latitude) > 90 or abs(longitude) > 360 or abs(altitude) > 1e5:
+    if abs(latitude) > 90 or abs(longitude) > 360 or abs(altitude) > _HIGHEST_SITE_M:
         raise MalformedError(f"its position ({latitude:g}, {longitude:g}, {altitude:g} m) is not on earth")
     return Site(
         name,

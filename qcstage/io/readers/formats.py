@@ -25,6 +25,7 @@ from qcstage.io.readers.nexrad_messages import Messages, is_later_chunk, read_me
 from qcstage.io.readers.odim import provenance_in, read_odim
 from qcstage.io.readers.scans import Converted, Scans, scans_of
 
+# Design: every format's mark lies within this many bytes of the start.
 HEAD_BYTES = 512
 
 _RADX = "LROSE's RadxConvert"
@@ -42,6 +43,27 @@ _BY_CONTENT = (
 )
 # Its older files have no mark, and MeteoSwiss's own reader goes by their names too.
 _METRANET_NAME = re.compile(r"[MP][HLMS][A-Z]\d{9}\w{2}\.\d{3}")
+
+# Design: a packed file is unpacked in blocks of this size.
+_BLOCK_BYTES = 1 << 22
+
+# Judgement: NEXRAD's first chunk holds only metadata, so a larger file has rays too.
+_LARGEST_FIRST_CHUNK_BYTES = 1 << 19
+
+# The kind, and the bytes that it has at a place.
+# Standard: each format's own mark.
+_SIGNATURES = (
+    ("HDF5", 0, b"\x89HDF\r\n\x1a\n"),
+    ("NETCDF3", 0, b"CDF"),
+    ("Rainbow", 0, b"<volume"),
+    ("IRIS", 0, b"\x1b\x00"),
+    ("NEXRAD", 0, b"AR2V"),
+    ("Py-ART", 0, b"ARCHIVE2"),
+    ("Py-ART", 0, b"\x00\x00\x03\xf8\x00\x007>"),
+    ("Py-ART", 0, b"\x04\x00\xa8Z"),
+    *(("Py-ART", place, b"SDUS") for place in (0, 11)),
+    *(("UF", place, b"UF") for place in (0, 2, 4)),
+)
 
 
 def _refusal(label: str, form: str, program: str) -> UnreadableError:
@@ -69,22 +91,7 @@ def refuse_known_netcdf(variables: Collection[str], label: str) -> None:
 
 OpenVolume = CfRadial | Converted
 
-_BLOCK_BYTES = 1 << 22
-_LARGEST_FIRST_CHUNK_BYTES = 1 << 19
 _KNOWN = "CF/Radial, ODIM_H5, GAMIC, IRIS, NEXRAD Level II, Rainbow, UF, or another format that Py-ART reads"
-# The kind, and the bytes that it has at a place.
-_SIGNATURES = (
-    ("HDF5", 0, b"\x89HDF\r\n\x1a\n"),
-    ("NETCDF3", 0, b"CDF"),
-    ("Rainbow", 0, b"<volume"),
-    ("IRIS", 0, b"\x1b\x00"),
-    ("NEXRAD", 0, b"AR2V"),
-    ("Py-ART", 0, b"ARCHIVE2"),
-    ("Py-ART", 0, b"\x00\x00\x03\xf8\x00\x007>"),
-    ("Py-ART", 0, b"\x04\x00\xa8Z"),
-    *(("Py-ART", place, b"SDUS") for place in (0, 11)),
-    *(("UF", place, b"UF") for place in (0, 2, 4)),
-)
 
 
 @contextmanager

@@ -9,6 +9,13 @@ import numpy as np
 from qcstage.io.limits import MAX_RAYS, check_limit
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
+from qcstage.io.readers.instrument import (
+    BEAMWIDTH_LIMITS_DEG,
+    GAIN_LIMITS_DB,
+    GAS_LIMITS_DB_PER_KM,
+    PULSE_LIMITS_US,
+    WAVELENGTH_LIMITS_CM,
+)
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import FloatArray, within, wrap
@@ -38,14 +45,14 @@ def read_gamic(file: Any) -> Scans:
 def _instrument(how: Attributes, root: Attributes) -> Instrument:
     gas = how.number("gas_attenuation", "dGasAtt")
     return Instrument(
-        wavelength_cm=within(100 * (how.number("radar_wave_length") or 0), 0.3, 30),
-        beamwidth_h_deg=within(root.number("azimuth_beam"), 0.05, 10),
-        beamwidth_v_deg=within(root.number("elevation_beam"), 0.05, 10),
+        wavelength_cm=within(100 * (how.number("radar_wave_length") or 0), *WAVELENGTH_LIMITS_CM),
+        beamwidth_h_deg=within(root.number("azimuth_beam"), *BEAMWIDTH_LIMITS_DEG),
+        beamwidth_v_deg=within(root.number("elevation_beam"), *BEAMWIDTH_LIMITS_DEG),
         radar_constant_h_db=_constant_db(how, "h"),
         radar_constant_v_db=_constant_db(how, "v"),
-        antenna_gain_db=within(how.number("ant_gain_h"), 10, 70),
-        gas_attenuation_db_per_km=within(gas and gas / 2, 0, 0.5),
-        pulse_width_us=within(how.number("pulse_width_us"), 0.01, 500),
+        antenna_gain_db=within(how.number("ant_gain_h"), *GAIN_LIMITS_DB),
+        gas_attenuation_db_per_km=within(gas and gas / 2, *GAS_LIMITS_DB_PER_KM),
+        pulse_width_us=within(how.number("pulse_width_us"), *PULSE_LIMITS_US),
     )
 
 

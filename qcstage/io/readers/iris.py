@@ -7,13 +7,22 @@ from typing import Any
 import numpy as np
 
 from qcstage.io.limits import MalformedError
+from qcstage.io.readers.instrument import BANDWIDTH_LIMITS_MHZ
 from qcstage.io.readers.scans import Scans
 from qcstage.io.readers.through_pyart import pyart, quietly, scans_of_radar
 from qcstage.science.arrays import FloatArray, within
 from qcstage.volume.model import Instrument
 
 _NAMES = {"SNR8": "signal_to_noise_ratio", "SNR16": "signal_to_noise_ratio"}
+
+# Standard: IRIS sets this bit in the milliseconds of a time that is in UTC.
 _TIME_IS_UTC = 0x800
+
+# Judgement: a header that gives a shorter or a longer gate is wrong.
+_SHORTEST_STEP_M, _LONGEST_STEP_M = 1, 10_000
+
+# Standard: IRIS codes the one-way gas attenuation on a linear scale only within these limits.
+_LINEAR_GAS_DB_PER_KM = (0, 0.05)
 
 
 def read_iris(path: Path, label: str) -> Scans:
@@ -52,7 +61,7 @@ def _range_m(about: dict[str, int], n_gates: int) -> tuple[FloatArray, list[str]
     """The last range is what an operator typed, and need not be a whole number of gates."""
     first_m, step_m = about["first_bin_range"] / 100, about["step_output_bins"] / 100
     span_m, warnings = about["last_bin_range"] / 100 - first_m, []
-    if not 1 <= step_m <= 10_000:
+    if not _SHORTEST_STEP_M <= step_m <= _LONGEST_STEP_M:
         warnings.append(f"its header gives gates of {step_m:g} m, so their length was taken from its last range")
         step_m = span_m / n_gates
     elif abs(span_m - step_m * about["number_output_bins"]) > 2 * step_m:
@@ -66,7 +75,7 @@ def _instrument(task: dict[str, Any]) -> Instrument:
     return Instrument(
         radar_constant_h_db=calibration["horizontal_radar_constant"] / 100 or None,
         radar_constant_v_db=calibration["vertical_radar_constant"] / 100 or None,
-        bandwidth_mhz=within(calibration["reciever_bandwidth"] / 1000, 0.01, 100),
+        bandwidth_mhz=within(calibration["reciever_bandwidth"] / 1000, *BANDWIDTH_LIMITS_MHZ),
         # In units of 0.00001 dB per km, both ways. Larger codes have another scale, and are not used in practice.
-        gas_attenuation_db_per_km=within(task["task_dsp_info"]["gas_attenuation"] / 2e5, 0, 0.05),
+        gas_attenuation_db_per_km=within(task["task_dsp_info"]["gas_attenuation"] / 2e5, *_LINEAR_GAS_DB_PER_KM),
     )

@@ -29,7 +29,8 @@ _NAMES = {
     b"DRHO": "cross_correlation_ratio",
     b"DCFP": "clutter_filter_power_removed",
 }
-# No cut takes longer, so rays of one cut that lie farther apart are of two volumes.
+
+# Judgement: no cut takes longer, so rays of one cut that lie farther apart are of two volumes.
 _LONGEST_CUT_S = 150.0
 
 

@@ -13,11 +13,14 @@ from qcstage.common.threads import in_threads
 from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit
 from qcstage.science.arrays import wrap
 
+# Standard: the interface control documents of Level II give these sizes, message types and states of a radial.
 _VOLUME_HEADER_BYTES, _FRAME_BYTES, _MESSAGE_START = 24, 2432, 28
-_MAX_RECORD_BYTES, _RECORDS_AT_ONCE = 32 << 20, 16
 _OLD_RADIAL, _COVERAGE_PATTERN, _RADIAL = 1, 5, 31
 _RADIAL_HEADER = struct.Struct(">4sIHHf4xBBB1xf2xH")
 _END_OF_SWEEP, _END_OF_VOLUME = 2, 4
+
+# Design: these bound the memory that unpacking takes.
+_MAX_RECORD_BYTES, _RECORDS_AT_ONCE = 32 << 20, 16
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,6 +12,16 @@ from qcstage.io.limits import MalformedError
 from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
+from qcstage.io.readers.instrument import (
+    BANDWIDTH_LIMITS_MHZ,
+    BEAMWIDTH_LIMITS_DEG,
+    FREQUENCY_LIMITS_HZ,
+    GAIN_LIMITS_DB,
+    GAS_LIMITS_DB_PER_KM,
+    LOSS_LIMITS_DB,
+    PULSE_LIMITS_US,
+    WAVELENGTH_LIMITS_CM,
+)
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import FloatArray, within
@@ -21,10 +31,26 @@ from qcstage.volume.model import Instrument
 from qcstage.volume.moments import describe, role_of
 from qcstage.volume.packing import Packing
 
-# From the units of version 2.3 to those of 2.4.
+# Standard: these factors lead from the units of ODIM 2.3 to those of 2.4.
 _TO_SI = {"pulsewidth": 1e-6, "RXbandwidth": 1e6, "gasattn": 1e-3, "minrange": 1e3, "maxrange": 1e3, "radhoriz": 1e3}
+
 # In kW before version 2.4, and in dBm since.
 _POWERS = ("nomTXpower", "TXpower", "peakpwr", "avgpwr")
+
+# Judgement: no radar's first gate is this far out, so a larger rstart is in metres whatever the version says.
+_FARTHEST_START_KM = 30.0
+
+# Judgement: writers mix up the units of 2.3 and 2.4. A number beyond these limits can only be in the older ones.
+_NEAREST_START_M = 5
+_MOST_GAS_DB_PER_M = 1e-3
+_LONGEST_PULSE_S = 1e-3
+_MOST_POWER_DBM = 100
+
+# Judgement: no ray and no sweep lasts so long, so a later end is a placeholder.
+_LONGEST_RAY_S, _LONGEST_SWEEP_S = 600, 3600
+
+# Judgement: our writer rounds rstart to a millimetre, so ends that lie farther off were moved by another program.
+_SAME_END_M = 0.01
 
 
 def how_of(parent: Any, in_si_units: bool) -> dict[str, Any]:
@@ -70,9 +96,6 @@ MEASURED_RANGE = "qcstage_range_m"
 """A converted sweep's own ranges, in numbered pieces, where `rstart` and `rscale` do not give them exactly."""
 
 _GROUPS = ("what", "where", "how")
-# No radar's first gate is this far out, so a larger rstart is in metres whatever the version says.
-_FARTHEST_START_KM = 30.0
-_SAME_END_M = 0.01
 
 
 def provenance_in(file: Any) -> str | None:
@@ -99,24 +122,24 @@ def read_odim(file: Any, *, as_measured: bool = True) -> Scans:
 
 
 def _instrument(how: Attributes, in_si_units: bool) -> Instrument:
-    frequency_hz, wavelength = within(how.number("frequency"), 3e8, 3e11), how.number("wavelength") or 0.0
+    frequency_hz, wavelength = within(how.number("frequency"), *FREQUENCY_LIMITS_HZ), how.number("wavelength") or 0.0
     bandwidth, gas = how.number("RXbandwidth") or 0.0, how.number("gasattn")
-    if gas is not None and in_si_units and gas < 1e-3:
+    if gas is not None and in_si_units and gas < _MOST_GAS_DB_PER_M:
         gas *= 1000
     pulse = how.number("pulsewidth")
     known = Instrument(
         wavelength_cm=wavelength_cm_of(frequency_hz)
         if frequency_hz
-        else within(wavelength, 0.3, 30) or within(100 * wavelength, 0.3, 30),
-        beamwidth_h_deg=within(how.number("beamwH", "beamwidth"), 0.05, 10),
-        beamwidth_v_deg=within(how.number("beamwV", "beamwidth"), 0.05, 10),
+        else within(wavelength, *WAVELENGTH_LIMITS_CM) or within(100 * wavelength, *WAVELENGTH_LIMITS_CM),
+        beamwidth_h_deg=within(how.number("beamwH", "beamwidth"), *BEAMWIDTH_LIMITS_DEG),
+        beamwidth_v_deg=within(how.number("beamwV", "beamwidth"), *BEAMWIDTH_LIMITS_DEG),
         radar_constant_h_db=how.number("radconstH") or None,
         radar_constant_v_db=how.number("radconstV") or None,
-        bandwidth_mhz=within(bandwidth, 0.01, 100) or within(bandwidth / 1e6, 0.01, 100),
-        antenna_gain_db=within(how.number("antgainH", "antgain"), 10, 70),
+        bandwidth_mhz=within(bandwidth, *BANDWIDTH_LIMITS_MHZ) or within(bandwidth / 1e6, *BANDWIDTH_LIMITS_MHZ),
+        antenna_gain_db=within(how.number("antgainH", "antgain"), *GAIN_LIMITS_DB),
         # Writers put the two-way figure here: DWD's 0.016 is the 0.008 of Frech and Hubbert.
-        gas_attenuation_db_per_km=within(gas and gas / 2, 0, 0.5),
-        pulse_width_us=within(pulse and (1e6 * pulse if pulse < 1e-3 else pulse), 0.01, 500),
+        gas_attenuation_db_per_km=within(gas and gas / 2, *GAS_LIMITS_DB_PER_KM),
+        pulse_width_us=within(pulse and (1e6 * pulse if pulse < _LONGEST_PULSE_S else pulse), *PULSE_LIMITS_US),
     )
     return replace(known, receive_loss_db=_receive_loss_db(how, known, in_si_units))
 
@@ -126,7 +149,7 @@ def _receive_loss_db(how: Attributes, known: Instrument, in_si_units: bool) -> f
 
     Their powers then refer to the antenna's feed. Where a file has all terms, the equation tells which it did.
     """
-    receive_db, radome_db = (within(how.number(f"{name}H", name), 0, 20) for name in ("RXloss", "radomeloss"))
+    receive_db, radome_db = (within(how.number(f"{name}H", name), *LOSS_LIMITS_DB) for name in ("RXloss", "radomeloss"))
     if receive_db is None and radome_db is None:
         return None
     receive_db, radome_db, power = receive_db or 0.0, radome_db or 0.0, how.number("nomTXpower")
@@ -144,7 +167,7 @@ def _receive_loss_db(how: Attributes, known: Instrument, in_si_units: bool) -> f
         and all(term and term > 0 for term in terms)
     ):
         wavelength_cm, wide_deg, tall_deg, pulse_us, gain_db, power = cast(tuple[float, ...], terms)
-        power_kw = 10 ** (power / 10 - 6) if in_si_units and power < 100 else power
+        power_kw = 10 ** (power / 10 - 6) if in_si_units and power < _MOST_POWER_DBM else power
         lossless_db = radar_constant_db(
             wavelength_cm, wide_deg * tall_deg, pulse_us=pulse_us, power_kw=power_kw, gain_db=gain_db
         )
@@ -179,7 +202,7 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
     n_rays, n_gates = shape
     start, spacing_m = facts.number("rstart") or 0.0, float(facts["rscale"])
     in_metres = abs(start) > _FARTHEST_START_KM or (
-        in_si_units and (abs(start) >= 5 or facts.get("software") == "qcstage" or CONVERTED in facts)
+        in_si_units and (abs(start) >= _NEAREST_START_M or facts.get("software") == "qcstage" or CONVERTED in facts)
     )
     start_m = start if in_metres else 1000 * start
     range_m, prf_hz = gate_centres_m(start_m, spacing_m, n_gates), facts.number("highprf")
@@ -296,7 +319,7 @@ def _ray_times_s(facts: Attributes, n_rays: int) -> FloatArray | None:
             return (
                 began_s
                 if ended_s is None
-                else np.where(np.abs(ended_s - began_s) < 600, (began_s + ended_s) / 2, began_s)
+                else np.where(np.abs(ended_s - began_s) < _LONGEST_RAY_S, (began_s + ended_s) / 2, began_s)
             )
     return None
 
@@ -309,7 +332,7 @@ def _nominal_times_s(facts: Attributes, n_rays: int) -> FloatArray:
         else start_s
     )
     rpm = facts.number("rpm") or (facts.number("antspeed") or 0) / 6
-    duration_s = end_s - start_s if 0 < end_s - start_s < 3600 else 60 / abs(rpm) if rpm else 0.0
+    duration_s = end_s - start_s if 0 < end_s - start_s < _LONGEST_SWEEP_S else 60 / abs(rpm) if rpm else 0.0
     backwards = rpm < 0 and not _is_sector(facts)
     turn = (np.arange(n_rays) - int(facts.number("a1gate") or 0)) * (-1 if backwards else 1) % n_rays
     return np.asarray(start_s + (turn + 0.5) * duration_s / n_rays)

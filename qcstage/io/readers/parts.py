@@ -7,19 +7,30 @@ from itertools import accumulate, combinations
 import numpy as np
 
 from qcstage.errors import FileError
+from qcstage.io.limits import SAME_RANGE_M
 from qcstage.io.readers.scans import Scan, Scans
 from qcstage.science.arrays import wrap
 from qcstage.science.bands import band_of
 from qcstage.science.geometry import distance_m
 from qcstage.volume.model import Sweep, Volume
 
+# Judgement: the files of one radar may round its position differently, but by less than this.
 SAME_PLACE_M = 200.0
+
+# Judgement: routine volumes take 15 minutes at most, and a whole quick one would fit into a longer pause.
 LONGEST_VOLUME_S = 20 * 60.0
 LONGEST_PAUSE_S = 240.0
+
+# Judgement: the files of one sweep may differ this much in their start, and a new turn takes longer.
 SAME_RAY_S = 10.0
-# Some radars have tilts that are 0.1 degrees apart.
+
+# Judgement: some radars have tilts that are 0.1 degrees apart.
 SAME_ANGLE_DEG = 0.075
+
+# Judgement: the files of one sweep may round a ray's angles differently, but by less than this.
 _SAME_RAY_DEG = 0.1
+
+# Judgement: the second turn of a split cut starts within this time after the first has ended.
 _SPLIT_CUT_S = 30.0
 
 
@@ -29,7 +40,7 @@ def same_gates(one: Sweep, other: Sweep) -> bool:
         and abs(one.start_s - other.start_s) <= SAME_RAY_S
         and np.abs(wrap(one.azimuth_deg - other.azimuth_deg)).max() <= _SAME_RAY_DEG
         and np.abs(one.elevation_deg - other.elevation_deg).max() <= _SAME_RAY_DEG
-        and np.abs(one.range_m - other.range_m).max() <= 1
+        and np.abs(one.range_m - other.range_m).max() <= SAME_RANGE_M
     )
 
 

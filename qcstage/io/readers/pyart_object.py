@@ -16,8 +16,12 @@ from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
 from qcstage.volume.moments import decoding_packing, ignores_valid_range
 from qcstage.volume.packing import Packing
 
+# Standard: Py-ART's default fill value.
 _FILL = -9999.0
+
+# Judgement: a lowest value that more of the gates share is the code for "no echo", and no measurement.
 _UNDETECT_SHARE = 0.01
+
 _CODES, _LIMITS = ("_FillValue", "missing_value"), ("valid_min", "valid_max", "valid_range")
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit, check_shape
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import middle_deg, safe_name
+from qcstage.io.readers.instrument import BEAMWIDTH_LIMITS_DEG, PULSE_LIMITS_US, WAVELENGTH_LIMITS_CM
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import IntArray, within
@@ -92,15 +93,15 @@ def _instrument(settings: Mapping[str, str]) -> Instrument:
         place = int(settings.get("pw_index") or len(constants)) if len(constants) > 1 else 0
         return float(constants[place]) if place < len(constants) else None
 
-    beamwidth_deg = within(float(settings.get("beamwidth") or 0), 0.05, 10)
-    wavelength_cm = within(100 * float(settings.get("wavelen") or 0), 0.3, 30)
+    beamwidth_deg = within(float(settings.get("beamwidth") or 0), *BEAMWIDTH_LIMITS_DEG)
+    wavelength_cm = within(100 * float(settings.get("wavelen") or 0), *WAVELENGTH_LIMITS_CM)
     return Instrument(
         wavelength_cm,
         beamwidth_deg,
         beamwidth_deg,
         constant_db("rspdphradconst"),
         constant_db("rspdpvradconst"),
-        pulse_width_us=within(_number(settings, "pw_usec"), 0.01, 500),
+        pulse_width_us=within(_number(settings, "pw_usec"), *PULSE_LIMITS_US),
     )
 
 

@@ -16,7 +16,9 @@ from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Instrument, Site, Sweep, Volume
 from qcstage.volume.packing import Packing, StoredGates
 
+# Design: decoded moments are kept as float32, with Py-ART's fill value.
 FLOATS = Packing(np.dtype(np.float32), missing=(-9999.0,))
+
 DESCRIPTIVE = ("long_name", "standard_name", "units", "comment")
 
 

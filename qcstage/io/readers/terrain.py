@@ -14,10 +14,19 @@ from qcstage.errors import FileError, cause_of
 from qcstage.science.arrays import BoolArray, FloatArray
 
 _TILE_NAME = re.compile(r"([NS])(\d\d)([EW])(\d\d\d)", re.IGNORECASE)
+
+# Standard: an SRTM tile has 1201 or 3601 rows and columns of two bytes.
+_TILE_SIDES = (1201, 3601)
 _MOST_TILE_BYTES = 2 * 3601**2
-# Codes for voids and for the sea lie outside the heights that the earth has.
+
+# Standard: the land lies between the Dead Sea and Mount Everest. Codes for voids and for the sea lie outside.
 _HEIGHTS_M = (-450, 8900)
-_BLOCK = 2048
+
+# Design: a GeoTIFF file is read in squares with this many cells on a side.
+_BLOCK_CELLS = 2048
+
+# Standard: the length of a degree of latitude, rounded.
+_M_PER_DEG = 111_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +83,11 @@ def _from_tile(path: Path, latitude_deg: FloatArray, longitude_deg: FloatArray) 
         return inside, np.zeros(0), math.inf
     content = _tile_bytes(path)
     side = math.isqrt(len(content) // 2)
-    if side not in (1201, 3601) or len(content) != 2 * side**2:
+    if side not in _TILE_SIDES or len(content) != 2 * side**2:
         raise ValueError(f"it has {len(content)} bytes, and a tile has 1201 or 3601 rows and columns of two bytes")
     grid = np.frombuffer(content, ">i2").reshape(side, side)
     places = (south_deg + 1 - latitude_deg[inside]) * (side - 1), east_deg[inside] * (side - 1)
-    return inside, _between_posts(grid.astype(np.float32), *places), 111_000 / (side - 1)
+    return inside, _between_posts(grid.astype(np.float32), *places), _M_PER_DEG / (side - 1)
 
 
 def _tile_bytes(path: Path) -> bytes:
@@ -115,7 +124,7 @@ def _from_geotiff(
         column, row = ~file.transform * ((x - left) % 360 + left if system.is_geographic else x, y)
         inside = np.flatnonzero((row >= 0) & (row <= file.height) & (column >= 0) & (column <= file.width))
         row, column = (row[inside] - 0.5).clip(0, file.height - 1), (column[inside] - 0.5).clip(0, file.width - 1)
-        height_m, block = np.zeros(inside.size, np.float32), row // _BLOCK * file.width + column // _BLOCK
+        height_m, block = np.zeros(inside.size, np.float32), row // _BLOCK_CELLS * file.width + column // _BLOCK_CELLS
         # A block at a time, since a file may hold a whole country.
         for here in (np.flatnonzero(block == number) for number in np.unique(block)):
             window = [
@@ -127,7 +136,7 @@ def _from_geotiff(
             ).filled(np.nan)
             grid = grid * np.float32(file.scales[0]) + np.float32(file.offsets[0])
             height_m[here] = _between_posts(grid, row[here] - window[0][0], column[here] - window[1][0])
-        unit_m = 111_000 if system.is_geographic else system.axis_info[0].unit_conversion_factor
+        unit_m = _M_PER_DEG if system.is_geographic else system.axis_info[0].unit_conversion_factor
         return inside, height_m, max(file.res) * unit_m
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from qcstage.io.limits import MalformedError, check_shape
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import safe_name
-from qcstage.io.readers.instrument import with_pulse
+from qcstage.io.readers.instrument import BEAMWIDTH_LIMITS_DEG, with_pulse
 from qcstage.io.readers.scans import FLOATS, Geometry, Scan, Scans, Stored, finest_axis_m, gates_on_axis
 from qcstage.io.readers.through_pyart import pyart
 from qcstage.science.arrays import FloatArray, within
@@ -24,6 +24,11 @@ from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
 from qcstage.volume.model import Instrument
 
 _UTC = ("UT", "GM", "UC", "Z", "")
+
+# Judgement: a number outside these limits is a placeholder.
+_UF_WAVELENGTH_LIMITS_CM = (0.1, 100)
+_UF_BANDWIDTH_LIMITS_MHZ = (0.01, 1000)
+_PRT_LIMITS_S = (1e-5, 0.1)
 
 
 @dataclass(frozen=True)
@@ -109,7 +114,7 @@ def _scan(rays: list[_Ray], names: dict[str, str]) -> Scan:
     )
     headers = [moment.header for moment in rays[0].moments.values()]
     per_ray = {
-        "prt": within(headers[0]["prt_ms"] / 1e6, 1e-5, 0.1),
+        "prt": within(headers[0]["prt_ms"] / 1e6, *_PRT_LIMITS_S),
         "nyquist_velocity": next(
             (header["nyquist"] / header["scale_factor"] for header in headers if "nyquist" in header), None
         ),
@@ -143,9 +148,9 @@ def _time_s(header: dict[str, Any]) -> float:
 
 def _instrument(header: dict[str, Any]) -> Instrument:
     known = Instrument(
-        wavelength_cm=within(header["wavelength_cm"] / 64, 0.1, 100),
-        beamwidth_h_deg=within(header["beam_width_h"] / 64, 0.05, 10),
-        beamwidth_v_deg=within(header["beam_width_v"] / 64, 0.05, 10),
-        bandwidth_mhz=within(header["bandwidth"] / 16, 0.01, 1000),
+        wavelength_cm=within(header["wavelength_cm"] / 64, *_UF_WAVELENGTH_LIMITS_CM),
+        beamwidth_h_deg=within(header["beam_width_h"] / 64, *BEAMWIDTH_LIMITS_DEG),
+        beamwidth_v_deg=within(header["beam_width_v"] / 64, *BEAMWIDTH_LIMITS_DEG),
+        bandwidth_mhz=within(header["bandwidth"] / 16, *_UF_BANDWIDTH_LIMITS_MHZ),
     )
     return with_pulse(known, header["pulse_width_m"] / SPEED_OF_LIGHT_M_PER_S)

@@ -74,12 +74,15 @@ def unit_of(heading: str, column: Column) -> Unit | None:
     return unit
 
 
+# Standard: the definitions of these units.
 HEIGHT_UNITS = (
     Unit("km|kilomet(er|re)s?", 1000),
     Unit("kft", 304.8),
     Unit("ft|feet", 0.3048),
     Unit("gpm|m(a?m?sl)?|met(er|re)s?|a?m?sl"),
 )
+
+# Standard: the scales of temperature. No air at the ground has been measured outside these limits.
 TEMPERATURE = Column(
     "temperature_c",
     r"temp|°[cf]|deg ?[cf]|温度|^t($|[\W_]|a|2m)|^tmp[cf]",

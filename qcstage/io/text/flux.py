@@ -11,17 +11,25 @@ from statistics import median
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.io.text.plain import decode, read_bytes, version_of
 
+# Design: a flux table of many decades is far smaller.
 MAX_FLUX_BYTES = 64 << 20
+
 
 _GAP, _NUMBER = r'"?[ \t,;]+"?', r"(\d+(?:[.,]\d+)?)"
 _DRAO = re.compile(
     rf'^[ \t"]*(\d{{8}}){_GAP}(\d{{1,6}})(?:{_GAP}\d+(?:[.,]\d+)?){{2}}{_GAP}{_NUMBER}{_GAP}{_NUMBER}{_GAP}\d', re.M
 )
 _SWPC = re.compile(r"^[ \t]*(\d{4})[ \t]+(\d\d?)[ \t]+(\d\d?)[ \t]+(\d+(?:\.\d+)?)[ \t]+-?\d", re.M)
+
+# Judgement: without a flare, the flux stays within these limits through the whole solar cycle.
 _QUIET_SFU = (50.0, 500.0)
+
+# Judgement: the quiet sun changes by less than these factors within a day, and from the days around it.
 _FLARE_IN_A_DAY = 1.15
 _FLARE_AMONG_DAYS = 1.4
-_LOCAL_NOON = 200000
+
+# Standard: DRAO takes its noon reading at 20:00:00 UTC.
+_LOCAL_NOON_HHMMSS = 200000
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,7 @@ class FluxReadings:
         rows = self._quiet(day)
         if not rows:
             raise NoEvidenceError(f"no solar flux for {day} in {self.name}; run qcstage flux")
-        _, observed_sfu, adjusted_sfu = min(rows, key=lambda row: abs(row[0] - _LOCAL_NOON))
+        _, observed_sfu, adjusted_sfu = min(rows, key=lambda row: abs(row[0] - _LOCAL_NOON_HHMMSS))
         if not adjusted:
             return observed_sfu
         if adjusted_sfu is None:
@@ -67,7 +75,7 @@ def parse_flux(data: bytes, name: str) -> FluxReadings:
     for day, clock, observed, adjusted in _DRAO.findall(text):
         rows[day].append((int(clock), float(observed.replace(",", ".")), float(adjusted.replace(",", "."))))
     for year, month, day, observed in [] if rows else _SWPC.findall(text):
-        rows[f"{year}{month:0>2}{day:0>2}"].append((_LOCAL_NOON, float(observed), None))
+        rows[f"{year}{month:0>2}{day:0>2}"].append((_LOCAL_NOON_HHMMSS, float(observed), None))
     if not rows:
         raise FileError(f"{name}: holds no solar flux; it should be DRAO's fluxtable.txt or SWPC's daily solar indices")
     return FluxReadings(name, dict(rows))

@@ -16,9 +16,12 @@ from qcstage.io.text.plain import decode, read_bytes, version_of
 from qcstage.io.text.table import Table, table_of, times_of
 from qcstage.science.arrays import FloatArray
 
+# Design: a larger file is no series, and would fill the memory.
 MAX_SERIES_BYTES = 256 << 20
 
 _MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none", "-999", "-9999", "-999.0", "-9999.0"}
+
+# Judgement: corrections repeat a few of the times. If over a third have two values, the file mixes two stations.
 _MOST_CORRECTED_SHARE = 0.34
 
 

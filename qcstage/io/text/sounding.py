@@ -10,6 +10,7 @@ from qcstage.io.text.columns import HEIGHT_UNITS, TEMPERATURE, Column, is_number
 from qcstage.io.text.table import Table, times_of
 from qcstage.science.arrays import FloatArray
 
+# Judgement: no balloon meets heights or temperatures outside these limits. Heights that all lie below 20 are in km.
 _HEIGHT = Column(
     "height_m",
     r"height|hght|alt|geopot|gph|h(ö|oe)he|高度|^z($|[\W_])",
@@ -19,8 +20,15 @@ _HEIGHT = Column(
     least_largest=20,
 )
 _ALOFT = replace(TEMPERATURE, limits=(-120, 90), never=rf"{TEMPERATURE.never}|potential|virtual")
+
+# Judgement: a balloon climbs through kilometres within hours, as no freezing level does.
 _FEWEST_LEVELS, _LEAST_DEPTH_M, _LONGEST_ASCENT_S = 4, 2000.0, 3 * 3600.0
+
+# Standard: the lapse rate of the standard atmosphere.
 _LAPSE_C_PER_M = 0.0065
+
+# Judgement: a level below the ground only says that all air is frozen, and warm air above 10 km melts no snow.
+_LOWEST_LEVEL_M, _HIGHEST_LEVEL_M = -1000, 10_000
 
 
 def columns_in(table: Table) -> dict[int, Column] | None:
@@ -56,9 +64,9 @@ def freezing_levels(
         rising = rows[np.argsort(height_m[rows], kind="stable")]
         up_m, celsius = height_m[rising], temperature_c[rising]
         # High in the stratosphere, the air may be warm again.
-        warm = np.flatnonzero((celsius >= 0) & (up_m < 10_000))
+        warm = np.flatnonzero((celsius >= 0) & (up_m < _HIGHEST_LEVEL_M))
         if not warm.size:
-            levels.append((time_s[rows].min(), max(up_m[0] + celsius[0] / _LAPSE_C_PER_M, -1000)))
+            levels.append((time_s[rows].min(), max(up_m[0] + celsius[0] / _LAPSE_C_PER_M, _LOWEST_LEVEL_M)))
         elif warm[-1] + 1 < rising.size:
             around = [warm[-1] + 1, warm[-1]]
             levels.append((time_s[rows].min(), np.interp(0, celsius[around], up_m[around])))

@@ -36,6 +36,9 @@ _UNIT_CELL = re.compile(rf"[(\[]?{UNIT}[)\]]?", re.IGNORECASE)
 SERIAL_DATE = re.compile(r"[3-5]\d{4}([.,]\d+)?")
 """A spreadsheet's count of days, for 1982 to 2064."""
 
+# Judgement: the data start within this many lines, and this many rows show which columns hold numbers.
+_MOST_TITLE_LINES, _SAMPLED_ROWS = 200, 200
+
 
 @dataclass(frozen=True)
 class Table:
@@ -68,7 +71,10 @@ class Table:
     @property
     def value_columns(self) -> set[int]:
         numeric = {
-            place for row in islice(self.rows.values(), 200) for place, cell in enumerate(row) if is_number(cell)
+            place
+            for row in islice(self.rows.values(), _SAMPLED_ROWS)
+            for place, cell in enumerate(row)
+            if is_number(cell)
         }
         return numeric - {self.time_column, *self.clock_columns.values(), *self.station_columns}
 
@@ -84,7 +90,7 @@ def table_of(lines: list[str]) -> Table:
 
 
 def _find(lines: list[str], is_time: Callable[[str], bool]) -> Table | None:
-    for start, line in enumerate(lines[:200]):
+    for start, line in enumerate(lines[:_MOST_TITLE_LINES]):
         for delimiter in ";\t,| " if not line.startswith("#") else "":
             row = _split([line], delimiter)[0]
             time_column = next((place for place, cell in enumerate(row) if is_time(cell)), None)

@@ -11,7 +11,11 @@ from pathlib import Path
 
 from qcstage.errors import FileError, cause_of
 
+# Design: if a write fails with less room than this, the message names a full disk.
 _NEARLY_FULL_BYTES = 1 << 20
+
+# Design: file systems allow names of 255 bytes, and a hidden name adds to the length.
+_LONGEST_NAME_BYTES = 200
 
 
 def sidecar_of(output: Path) -> Path:
@@ -20,7 +24,11 @@ def sidecar_of(output: Path) -> Path:
 
 def _hidden(path: Path, ending: str) -> Path:
     """Always the same name, so that the next run clears what a killed one left."""
-    name = path.name if len(os.fsencode(path.name)) < 200 else hashlib.sha256(os.fsencode(path.name)).hexdigest()
+    name = (
+        path.name
+        if len(os.fsencode(path.name)) < _LONGEST_NAME_BYTES
+        else hashlib.sha256(os.fsencode(path.name)).hexdigest()
+    )
     return path.with_name(f".{name}.{ending}")
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from qcstage.errors import FileError
-from qcstage.io.limits import MAX_GATES_PER_FIELD, MAX_GATES_PER_RAY, MAX_GATES_PER_SWEEP
+from qcstage.io.limits import MAX_GATES_PER_FIELD, MAX_GATES_PER_RAY, MAX_GATES_PER_SWEEP, SAME_RANGE_M
+from qcstage.io.readers.coordinates import FULL_CIRCLE_DEG, VERTICAL_DEG
 from qcstage.io.readers.instrument import MEASURED_GEOMETRY
 from qcstage.io.readers.scans import Scans, gate_centres_m
 from qcstage.io.text.dates import format_time
@@ -16,15 +17,23 @@ from qcstage.science.arrays import FloatArray
 from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
 from qcstage.volume.model import Instrument, Sweep, Volume
 
+# Judgement: an axis that cuts the shortest gate into more pieces would make the file too large.
 _FINEST_DIVISION = 25
-_TOLERANCE = 0.02
-"""How far a gate's edge may move, in gates of the finest sweep."""
+
+# Judgement: a gate's edge may move by this share of the shortest gate, which no product can show.
+_MOST_SHIFT_GATES = 0.02
+
+# Design: this holds a time and any of CF/Radial's sweep modes.
+_TEXT_LENGTH = 32
+
+# Judgement: float32 makes the steps of even ranges differ by less than this.
+_EVEN_SPACING_M = 0.1
 
 
 def common_axis_m(sweeps: Sequence[Sweep], label: str) -> FloatArray:
     """The coarsest axis on which every gate of every sweep is a whole number of gates."""
     longest_m = max((sweep.range_m for sweep in sweeps), key=len)
-    if all(np.allclose(sweep.range_m, longest_m[: sweep.shape[1]], rtol=0, atol=1) for sweep in sweeps):
+    if all(np.allclose(sweep.range_m, longest_m[: sweep.shape[1]], rtol=0, atol=SAME_RANGE_M) for sweep in sweeps):
         return longest_m
     spacings_m = np.array([spacing_m(sweep) for sweep in sweeps])
     near_m = np.array([sweep.range_m[0] for sweep in sweeps]) - spacings_m / 2
@@ -37,7 +46,7 @@ def common_axis_m(sweeps: Sequence[Sweep], label: str) -> FloatArray:
         moved_m = np.abs(lead_m - step_m * np.rint(lead_m / step_m))
         moved_m += counts * np.abs(spacings_m - step_m * np.rint(spacings_m / step_m))
         n_gates = round((lead_m + counts * spacings_m).max() / step_m)
-        if moved_m.max() <= _TOLERANCE * spacings_m.min() and n_gates <= most_gates:
+        if moved_m.max() <= _MOST_SHIFT_GATES * spacings_m.min() and n_gates <= most_gates:
             return gate_centres_m(near_m.min(), step_m, n_gates)
     kinds = {
         (near, spacing): f"sweep {number} has {spacing:g} m gates from {near:g} m"
@@ -53,7 +62,6 @@ def spacing_m(sweep: Sweep) -> float:
     return float(np.ptp(sweep.range_m)) / (sweep.shape[1] - 1) if sweep.shape[1] > 1 else 1000 * sweep.spacing_km
 
 
-_TEXT_LENGTH = 32
 _OWN_CALIBRATIONS = ("solar_receive_loss", "receiver_bandwidth")
 _PER_RAY_UNITS = {
     "nyquist_velocity": "meters_per_second",
@@ -117,7 +125,7 @@ def _write_range(dataset: Any, volume: Volume, axis_m: FloatArray) -> None:
         ("range",),
         units="meters",
         standard_name="projection_range_coordinate",
-        spacing_is_constant=str(np.ptp(steps_m) < 0.1).lower(),
+        spacing_is_constant=str(np.ptp(steps_m) < _EVEN_SPACING_M).lower(),
         meters_to_center_of_first_gate=axis_m[0],
         meters_between_gates=steps_m[0],
     )
@@ -130,9 +138,9 @@ def _write_range(dataset: Any, volume: Volume, axis_m: FloatArray) -> None:
 def _mode(sweep: Sweep) -> str:
     if sweep.is_rhi:
         return "rhi"
-    if sweep.median_elevation_deg >= 88:
+    if sweep.median_elevation_deg >= VERTICAL_DEG:
         return "vertical_pointing"
-    return "azimuth_surveillance" if sweep.shape[0] * sweep.ray_step_deg > 340 else "sector"
+    return "azimuth_surveillance" if sweep.shape[0] * sweep.ray_step_deg > FULL_CIRCLE_DEG else "sector"
 
 
 def _write_sweeps(dataset: Any, volume: Volume, scans: Scans) -> None:

@@ -14,6 +14,9 @@ from qcstage.io.readers.hdf5 import Attributes, numbered
 from qcstage.io.readers.odim import FILLER
 from qcstage.science.arrays import IntArray
 
+# Design: an empty moment is stored in bytes, with this code at every gate.
+_FILLER_NODATA = 255
+
 
 def put(parent: Any, name: str, attributes: Mapping[str, Any]) -> None:
     """Into a child, which is made if need be. Text has a fixed length, and numbers have 64 bits. None is left out."""
@@ -64,7 +67,7 @@ def next_group(parent: Any, prefix: str) -> Any:
 
 
 _MOVES = "qcstage_renumbered"
-_NODATA = 255
+
 
 _Quantity = tuple[str, int]
 """A name, and how often it has come before in its sweep."""
@@ -77,7 +80,7 @@ def number_alike(file: Any) -> None:
         return
     quantities = dict.fromkeys(quantity for _, groups in sweeps for quantity in groups)
     names = {quantity: f"data{number}" for number, quantity in enumerate(quantities, 1)}
-    empty = cache(lambda shape: Packed.of(np.full(shape, _NODATA, np.uint8)))
+    empty = cache(lambda shape: Packed.of(np.full(shape, _FILLER_NODATA, np.uint8)))
     for sweep, groups in sweeps:
         shape = sweep[next(iter(groups.values()))]["data"].shape
         if moves := {name: names[quantity] for quantity, name in groups.items() if name != names[quantity]}:
@@ -85,7 +88,7 @@ def number_alike(file: Any) -> None:
             put(sweep, "how", {_MOVES: ",".join(f"{old}:{new}" for old, new in moves.items())})
         for quantity in (quantity for quantity in names if quantity not in groups):
             filler = sweep.create_group(names[quantity])
-            coding = {"gain": 1.0, "offset": 0.0, "nodata": float(_NODATA), "undetect": 0.0}
+            coding = {"gain": 1.0, "offset": 0.0, "nodata": float(_FILLER_NODATA), "undetect": 0.0}
             put(filler, "what", {"quantity": quantity[0]} | coding)
             put(filler, "how", {FILLER: "True"})
             empty(shape).write(filler)

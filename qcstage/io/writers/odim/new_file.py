@@ -23,8 +23,17 @@ from qcstage.version import __version__
 from qcstage.volume.model import Instrument, Sweep
 from qcstage.volume.moments import Role, role_of
 
+# Judgement: stated angles and times that lie this near the reader's differ only by rounding.
 _SAME_DEG, _SAME_S = 0.01, 0.01
+
+# Design: an HDF5 attribute holds 64 kB at most.
 _RANGES_AN_ATTRIBUTE = 4000
+
+# Design: no moment has these values, so they serve as codes among floats.
+_NODATA, _UNDETECT = -9999.0, -8888.0
+
+# Judgement: ODIM has one gate length for a sweep. Gates that differ from it by a larger share would be misplaced.
+_MOST_UNEVEN_SHARE = 0.02
 
 
 def put_how(parent: Any, how: Mapping[str, Any], version: str) -> None:
@@ -92,7 +101,6 @@ _QUANTITIES: dict[Role, str] = {
     "snr": "SNRH", "sqi": "SQIH", "velocity": "VRADH", "width": "WRADH",
 }  # fmt: skip
 _ALREADY_ODIM = ("UPHIDP", "URHOHV", "UZDR", "SNRHC", "VRAD", "WRAD")
-_NODATA, _UNDETECT = -9999.0, -8888.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +179,7 @@ def _check(opened: Converted, correction: Correction) -> None:
     faults = {
         "it holds both RHIs and other sweeps": len({sweep.is_rhi for sweep in sweeps}) > 1,
         "its gates are not evenly spaced": any(
-            np.abs(np.diff(sweep.range_m) / spacing_m(sweep) - 1).max(initial=0) > 0.02
+            np.abs(np.diff(sweep.range_m) / spacing_m(sweep) - 1).max(initial=0) > _MOST_UNEVEN_SHARE
             for sweep in sweeps
             if sweep.shape[1] > 1
         ),

@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qcstage.io.readers.coordinates import FULL_CIRCLE_DEG
 from qcstage.science.arrays import FloatArray, IntArray, wrap
 from qcstage.volume.model import Sweep
 
-_FULL_CIRCLE_DEG, _WIDEST_SECTOR_DEG, _FIXED_DEG = 340.0, 180.0, 0.02
+# Judgement: a wider sector is better stored as a circle with a gap. With a smaller step, the antenna stands still.
+_WIDEST_SECTOR_DEG, _FIXED_DEG = 180.0, 0.02
+
+# Judgement: this lies halfway between the usual step and that over one lost ray.
 _GAP_STEPS = 1.5
 
 
@@ -60,7 +64,7 @@ def _unscanned_deg(azimuth_deg: FloatArray, step_deg: float) -> FloatArray:
     by_row_deg = (np.arange(azimuth_deg.size) + 0.5) * 360 / azimuth_deg.size
     gaps_deg = np.diff(azimuth_deg, append=azimuth_deg[0] + 360)
     is_near = np.abs(azimuth_deg - by_row_deg).max() <= _GAP_STEPS * step_deg
-    if is_near and azimuth_deg.size * step_deg >= _FULL_CIRCLE_DEG:
+    if is_near and azimuth_deg.size * step_deg >= FULL_CIRCLE_DEG:
         return np.empty(0)
     fillers = [
         first_deg + np.linspace(0, gap_deg, round(gap_deg / step_deg) + 1)[1:-1]
