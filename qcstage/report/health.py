@@ -267,9 +267,8 @@ def _tower_limits(tower: "TowerTable", day: dict[str, Estimate]) -> Iterator[Che
         if (estimate := day.get(quantity)) is None:
             yield Check(f"tower:{tower.name}", quantity, "limit", Status.UNKNOWN, "the volumes lack its field")
             continue
-        outside = max(low - estimate.number, estimate.number - high) - _VELOCITY_SLACK_M_PER_S * quantity.endswith(
-            "m_per_s"
-        )
+        slack = _VELOCITY_SLACK_M_PER_S * quantity.endswith("m_per_s")
+        outside = max(low - estimate.number, estimate.number - high) - slack
         status = Status.OK if outside <= 0 else Status.CRITICAL if outside > (high - low) / 2 else Status.WARNING
         yield Check(
             estimate.source, quantity, "limit", status, f"{estimate.number:.4g}, limits {low:g} to {high:g}", estimate

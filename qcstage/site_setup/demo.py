@@ -25,7 +25,6 @@ from qcstage.volume.model import ALL_RAYS
 
 # Design: the demo's scene, which shows a drift, a fault and a hill within two weeks.
 _DAYS = range(day_number(date(2024, 5, 1)), day_number(date(2024, 5, 15)))
-
 _FAULT_DAY = _DAYS[10]
 _HILL = Obstacle((200, 215), loss_db=5, range_km=3)
 _RADAR = Radar(noise_dbm=-113, solar_flux_sfu=180, transmitter_zdr_db=0.1, system_phase_deg=137, obstacles=(_HILL,))
