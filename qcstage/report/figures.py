@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
 
+# Design: a picture fills the width of the report's page.
 _WIDTH_IN = 9.0
 _DPI = 110
 
@@ -20,8 +21,8 @@ def blank_figure(height_in: float) -> Figure:
 def panels(columns: int, *, row_in: float) -> tuple[Figure, list[Any]]:
     figure = blank_figure(0.5 + row_in)
     axes = list(figure.subplots(1, columns, squeeze=False).flat)
-    for each in axes:
-        each.spines[["top", "right"]].set_visible(False)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 

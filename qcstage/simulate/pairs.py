@@ -11,8 +11,14 @@ from qcstage.simulate.storm import NO_ECHO_DBZ, Storm
 from qcstage.simulate.volumes import SimulatedVolume, simulate_volume
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
+# Standard: a degree on a sphere with a radius of 6371 km.
 _KM_PER_DEG = 111.195
+
+# Judgement: such rain surely wets a radome.
 _RAIN_ON_SITE_DBZ = 30.0
+
+# Judgement: a brighter measured echo holds hail, so the simulated rain stops here.
+_BRIGHTEST_RAIN_DBZ = 55.0
 
 
 def moved(radar: Radar, east_km: float, north_km: float) -> Radar:
@@ -58,11 +64,8 @@ class Event:
         radar, time_s = self.radar_at(elapsed_s), self.storm.start_s + elapsed_s
         storm = replace(self.storm, overhead_dbz=_RAIN_ON_SITE_DBZ if radar.radome_loss_db else -30.0)
         theirs = simulate_volume(self.reference, storm, time_s + 20, elevations_deg, seed=1)
-        only_z = [{"DBZH": each["DBZH"]} for each in theirs.moments]
+        only_z = [{"DBZH": moments["DBZH"]} for moments in theirs.moments]
         return simulate_volume(radar, storm, time_s, elevations_deg), replace(theirs, moments=only_z)
-
-
-_HAIL_DBZ = 55.0
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class _MeasuredStorm(Storm):
         gate = np.searchsorted(sweep.range_m, 1000 * (np.hypot(east_km, north_km) - sweep.spacing_km / 2)).clip(
             max=sweep.shape[1] - 1
         )
-        rain_dbz = np.nan_to_num(dbz[ray, gate], nan=NO_ECHO_DBZ).clip(max=_HAIL_DBZ)
+        rain_dbz = np.nan_to_num(dbz[ray, gate], nan=NO_ECHO_DBZ).clip(max=_BRIGHTEST_RAIN_DBZ)
         return rain_dbz, np.full(ray.shape, 0.5), np.full(ray.shape, NO_ECHO_DBZ)
 
 
@@ -103,5 +106,5 @@ def x_band_inside(
         placed, _MeasuredStorm(sweep=lowest, field=field), reference.start_s, (lowest.median_elevation_deg,)
     )
     return replace(
-        simulated, rays=[replace(each, azimuth_deg=(each.azimuth_deg + turn_deg) % 360) for each in simulated.rays]
+        simulated, rays=[replace(rays, azimuth_deg=(rays.azimuth_deg + turn_deg) % 360) for rays in simulated.rays]
     )

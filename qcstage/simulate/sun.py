@@ -8,9 +8,18 @@ from scipy.integrate import trapezoid
 from qcstage.science.arrays import FloatArray
 from qcstage.simulate.hardware import Radar
 
+# Standard: the earth's mean radius, and the exponential reference atmosphere of the CRPL.
 _EARTH_KM = 6371.0
 _SURFACE_REFRACTIVITY, _REFRACTION_SCALE_KM = 313e-6, 6.95
+
+# Judgement: the absorbing gas thins out with height as the air's pressure does.
 _ABSORPTION_SCALE_KM = 8.0
+
+# Standard: the width of the sun's disc at radar wavelengths.
+_DISC_DEG = 0.57
+
+# Judgement: a beam of about 1° gets nothing of a sun that is farther off.
+_REACH_DEG = 4.0
 
 
 def apparent_sun_deg(time_s: FloatArray, latitude_deg: float, longitude_deg: float) -> tuple[FloatArray, FloatArray]:
@@ -54,10 +63,6 @@ def _traced_rays() -> tuple[FloatArray, FloatArray, FloatArray]:
     return apparent_deg, np.degrees(bending), trapezoid(np.exp(-height_km / _ABSORPTION_SCALE_KM) / sine, height_km)
 
 
-_DISC_DEG = 0.57
-_REACH_DEG = 4.0
-
-
 def solar_power_mw(
     radar: Radar, azimuth_deg: FloatArray, elevation_deg: FloatArray, time_s: FloatArray, swept_deg: float
 ) -> FloatArray:
@@ -72,7 +77,7 @@ def solar_power_mw(
         return power_mw
 
     grid_deg = (np.arange(12) - 5.5) / 12 * _DISC_DEG
-    disc_x, disc_y = (each.ravel() for each in np.meshgrid(grid_deg, grid_deg))
+    disc_x, disc_y = (grid.ravel() for grid in np.meshgrid(grid_deg, grid_deg))
     inside = np.hypot(disc_x, disc_y) <= _DISC_DEG / 2
     sweep_deg = (np.arange(7) - 3) / 7 * swept_deg * narrowing[near, None]
     x = (azimuth_offset_deg[near, None] + sweep_deg)[..., None] + disc_x[inside]

@@ -12,6 +12,7 @@ CIMETTA = (
     "[[towers]]" + (ROOT / "configs/monte_lema.toml").read_text().partition("[[towers]]")[2].partition("width_m")[0]
 )
 SUN = "[radar]\nradar_constant_db = 70\nbandwidth_mhz = 2\nantenna_gain_db = 45\nbeamwidth_deg = 1\n"
+SUN += "[sun.flux]\nf107_sfu = 100\n"
 ALL = SUN + "[birdbath]\n" + CIMETTA
 TOWER_KEY = "349.5 18.14 -0.2"
 HEALTHY_SUN_DB = -31.4

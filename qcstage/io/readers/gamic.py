@@ -9,6 +9,13 @@ import numpy as np
 from qcstage.io.limits import MAX_RAYS, check_limit
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import Attributes, checked_gates, load, middle_deg, numbered, safe_name, stored_type
+from qcstage.io.readers.instrument import (
+    BEAMWIDTH_LIMITS_DEG,
+    GAIN_LIMITS_DB,
+    GAS_LIMITS_DB_PER_KM,
+    PULSE_LIMITS_US,
+    WAVELENGTH_LIMITS_CM,
+)
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import FloatArray, within, wrap
@@ -29,21 +36,23 @@ def read_gamic(file: Any) -> Scans:
     position = (np.array([root.number(key)], float) for key in ("lat", "lon", "height"))
     site = coordinates.site_of(str(root.get("site_name", "")), *position)
     instruments = [_instrument(Attributes.of(group, "how", "how/extended").over(root), root) for group in groups]
-    scans = [replace(_scan(group), instrument=each) for group, each in zip(groups, instruments, strict=True)]
+    scans = [
+        replace(_scan(group), instrument=instrument) for group, instrument in zip(groups, instruments, strict=True)
+    ]
     return Scans(site, scans, Attributes.of(file, "how").scalars("gamic_"))
 
 
 def _instrument(how: Attributes, root: Attributes) -> Instrument:
     gas = how.number("gas_attenuation", "dGasAtt")
     return Instrument(
-        wavelength_cm=within(100 * (how.number("radar_wave_length") or 0), 0.3, 30),
-        beamwidth_h_deg=within(root.number("azimuth_beam"), 0.05, 10),
-        beamwidth_v_deg=within(root.number("elevation_beam"), 0.05, 10),
+        wavelength_cm=within(100 * (how.number("radar_wave_length") or 0), *WAVELENGTH_LIMITS_CM),
+        beamwidth_h_deg=within(root.number("azimuth_beam"), *BEAMWIDTH_LIMITS_DEG),
+        beamwidth_v_deg=within(root.number("elevation_beam"), *BEAMWIDTH_LIMITS_DEG),
         radar_constant_h_db=_constant_db(how, "h"),
         radar_constant_v_db=_constant_db(how, "v"),
-        antenna_gain_db=within(how.number("ant_gain_h"), 10, 70),
-        gas_attenuation_db_per_km=within(gas and gas / 2, 0, 0.5),
-        pulse_width_us=within(how.number("pulse_width_us"), 0.01, 500),
+        antenna_gain_db=within(how.number("ant_gain_h"), *GAIN_LIMITS_DB),
+        gas_attenuation_db_per_km=within(gas and gas / 2, *GAS_LIMITS_DB_PER_KM),
+        pulse_width_us=within(how.number("pulse_width_us"), *PULSE_LIMITS_US),
     )
 
 
@@ -54,10 +63,10 @@ def _constant_db(how: Attributes, channel: str) -> float | None:
 
 
 def _scan(group: Any) -> Scan:
-    how, datasets = Attributes.of(group, "how"), [checked_gates(each) for each in numbered(group, "moment_")]
+    how, datasets = Attributes.of(group, "how"), [checked_gates(moment) for moment in numbered(group, "moment_")]
     check_limit(group["ray_header"].size, MAX_RAYS, "rays")
-    wanted = ("azimuth_start", "azimuth_stop", "elevation_start", "elevation_stop", "timestamp")
-    rays = group["ray_header"].fields([name for name in wanted if name in group["ray_header"].dtype.names])[()]
+    columns = ("azimuth_start", "azimuth_stop", "elevation_start", "elevation_stop", "timestamp")
+    rays = group["ray_header"].fields([name for name in columns if name in group["ray_header"].dtype.names])[()]
     moments: dict[str, Stored] = {}
     for dataset in datasets:
         facts = Attributes.of(dataset)

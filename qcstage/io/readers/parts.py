@@ -7,19 +7,30 @@ from itertools import accumulate, combinations
 import numpy as np
 
 from qcstage.errors import FileError
+from qcstage.io.limits import SAME_RANGE_M
 from qcstage.io.readers.scans import Scan, Scans
 from qcstage.science.arrays import wrap
 from qcstage.science.bands import band_of
 from qcstage.science.geometry import distance_m
 from qcstage.volume.model import Sweep, Volume
 
+# Judgement: the files of one radar may round its position differently, but by less than this.
 SAME_PLACE_M = 200.0
+
+# Judgement: routine volumes take 15 minutes at most, and a whole quick one would fit into a longer pause.
 LONGEST_VOLUME_S = 20 * 60.0
 LONGEST_PAUSE_S = 240.0
+
+# Judgement: the files of one sweep may differ this much in their start, and a new turn takes longer.
 SAME_RAY_S = 10.0
-# Some radars have tilts that are 0.1 degrees apart.
+
+# Judgement: some radars have tilts that are 0.1 degrees apart.
 SAME_ANGLE_DEG = 0.075
+
+# Judgement: the files of one sweep may round a ray's angles differently, but by less than this.
 _SAME_RAY_DEG = 0.1
+
+# Judgement: the second turn of a split cut starts within this time after the first has ended.
 _SPLIT_CUT_S = 30.0
 
 
@@ -29,7 +40,7 @@ def same_gates(one: Sweep, other: Sweep) -> bool:
         and abs(one.start_s - other.start_s) <= SAME_RAY_S
         and np.abs(wrap(one.azimuth_deg - other.azimuth_deg)).max() <= _SAME_RAY_DEG
         and np.abs(one.elevation_deg - other.elevation_deg).max() <= _SAME_RAY_DEG
-        and np.abs(one.range_m - other.range_m).max() <= 1
+        and np.abs(one.range_m - other.range_m).max() <= SAME_RANGE_M
     )
 
 
@@ -39,7 +50,7 @@ def same_sweeps(one: Volume, other: Volume) -> bool:
 
 def warnings_of(volumes: Sequence[Volume]) -> list[str]:
     """Those of the parts, and one for a pause in which a whole volume could have been scanned."""
-    warnings = [each.removeprefix(f"{volumes[0].label}: ") for volume in volumes for each in volume.warnings]
+    warnings = [warning.removeprefix(f"{volumes[0].label}: ") for volume in volumes for warning in volume.warnings]
     spans_s = sorted((volume.start_s, volume.end_s) for volume in volumes)
     ends_s = accumulate((end_s for _, end_s in spans_s), max)
     pause_s = max(start_s - end_s for (start_s, _), end_s in zip(spans_s[1:], ends_s, strict=False))
@@ -62,14 +73,16 @@ def _other_radar(one: Volume, other: Volume) -> str | None:
     apart_m = distance_m(here.latitude_deg, here.longitude_deg, there.latitude_deg, there.longitude_deg)
     if apart_m > SAME_PLACE_M:
         return f"their sites are {apart_m / 1000:.1f} km apart"
-    bands = {band_of(cm) for each in (one, other) if (cm := each.instrument.wavelength_cm)}
+    bands = {band_of(cm) for volume in (one, other) if (cm := volume.instrument.wavelength_cm)}
     return "their bands differ" if len(bands) > 1 else None
 
 
 def _same_angles(one: Volume, other: Volume) -> bool:
     first_deg, second_deg = [
-        np.sort([np.median(sweep.azimuth_deg) if sweep.is_rhi else sweep.median_elevation_deg for sweep in each.sweeps])
-        for each in (one, other)
+        np.sort(
+            [np.median(sweep.azimuth_deg) if sweep.is_rhi else sweep.median_elevation_deg for sweep in volume.sweeps]
+        )
+        for volume in (one, other)
     ]
     return first_deg.size == second_deg.size and np.allclose(first_deg, second_deg, rtol=0, atol=SAME_ANGLE_DEG)
 
@@ -83,7 +96,7 @@ def _other_volume(one: Volume, other: Volume, several_angles: bool, one_is_singl
     if apart_s <= SAME_RAY_S:
         return "their rays or gates differ"
     # A volume may repeat a sweep, and a split cut scans one angle twice in a row.
-    follows = apart_s <= np.ptp(min(one, other, key=lambda each: each.start_s).sweeps[0].time_s) + _SPLIT_CUT_S
+    follows = apart_s <= np.ptp(min(one, other, key=lambda volume: volume.start_s).sweeps[0].time_s) + _SPLIT_CUT_S
     repeats = (several_angles or follows) if len(one.sweeps) == 1 else one_is_single
     return (
         None
@@ -102,14 +115,16 @@ def merge(parts: Sequence[tuple[Volume, Scans]]) -> Scans:
             if place is None:
                 merged.append((sweep, scan))
                 continue
-            twin = merged[place][1]
+            earlier = merged[place][1]
             moments, instrument = (
-                twin.moments | scan.moments | twin.moments,
-                twin.instrument.filled_from(scan.instrument),
+                earlier.moments | scan.moments | earlier.moments,
+                earlier.instrument.filled_from(scan.instrument),
             )
             merged[place] = (
                 sweep,
-                replace(twin, moments=moments, instrument=instrument, odim_how={**scan.odim_how, **twin.odim_how}),
+                replace(
+                    earlier, moments=moments, instrument=instrument, odim_how={**scan.odim_how, **earlier.odim_how}
+                ),
             )
-    merged.sort(key=lambda each: (each[0].start_s, each[0].median_elevation_deg))
+    merged.sort(key=lambda pair: (pair[0].start_s, pair[0].median_elevation_deg))
     return replace(parts[0][1], scans=[scan for _, scan in merged])

@@ -16,8 +16,12 @@ from qcstage.volume.model import FieldInfo, Sweep, Volume, sweep_slices
 from qcstage.volume.moments import decoding_packing, ignores_valid_range
 from qcstage.volume.packing import Packing
 
+# Standard: Py-ART's default fill value.
 _FILL = -9999.0
+
+# Judgement: a lowest value that more of the gates share is the code for "no echo", and no measurement.
 _UNDETECT_SHARE = 0.01
+
 _CODES, _LIMITS = ("_FillValue", "missing_value"), ("valid_min", "valid_max", "valid_range")
 
 
@@ -44,16 +48,16 @@ def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True)
             altitude_m if altitude_m.size == azimuth_deg.size else np.full(azimuth_deg.size, altitude_m[0]),
         )
         range_m = coordinates.checked_range_m(coordinates.metres(numbers(radar.range), radar.range))
-        if any(each.shape != azimuth_deg.shape for each in per_ray):
+        if any(values.shape != azimuth_deg.shape for values in per_ray):
             raise MalformedError("its times and angles differ in number")
         check_shape(azimuth_deg.size, range_m.size, MAX_GATES_PER_FIELD)
         sweeps = []
         slices = sweep_slices(numbers(radar.sweep_start_ray_index), azimuth_deg.size)
         parameter = partial(_parameter, (radar.instrument_parameters or {}) | (radar.radar_calibration or {}))
         for rays, instrument in zip(
-            slices, instruments_by_sweep(parameter, [each.start for each in slices]), strict=True
+            slices, instruments_by_sweep(parameter, [span.start for span in slices]), strict=True
         ):
-            azimuth, elevation, time_s, site_m = (each[rays] for each in per_ray)
+            azimuth, elevation, time_s, site_m = (values[rays] for values in per_ray)
             sweeps.append(
                 Sweep(
                     azimuth,

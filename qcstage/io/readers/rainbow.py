@@ -15,6 +15,7 @@ import numpy as np
 from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit, check_shape
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import middle_deg, safe_name
+from qcstage.io.readers.instrument import BEAMWIDTH_LIMITS_DEG, PULSE_LIMITS_US, WAVELENGTH_LIMITS_CM
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import IntArray, within
@@ -34,16 +35,16 @@ _Blobs = Mapping[str, tuple[bytes, bool]]
 
 def read_rainbow(path: Path) -> Scans:
     check_limit(path.stat().st_size, MAX_DECOMPRESSED_BYTES, "bytes")
-    text, found, rest = path.read_bytes().partition(b"<!-- END XML -->")
-    if not found:
+    text, end_mark, rest = path.read_bytes().partition(b"<!-- END XML -->")
+    if not end_mark:
         raise MalformedError("its XML header has no end")
     header, blobs = ElementTree.fromstring(text.decode(errors="replace")), _blobs(rest)
-    sensor = next((each for tag in ("sensorinfo", "radarinfo") for each in header.iter(tag)), header)
+    sensor = next((element for tag in ("sensorinfo", "radarinfo") for element in header.iter(tag)), header)
     facts, slices = _settings(sensor) | sensor.attrib, list(header.iter("slice"))
     # A slice lists only what differs from the first, and the first only what differs from the groups of parameters.
     shared = _settings(*reversed(list(header.iter("pargroup"))), *slices[:1]) | facts
     is_rhi = header.get("type") == "ele"
-    scans = [_scan(each, shared | _settings(each), blobs, is_rhi) for each in slices]
+    scans = [_scan(slice_, shared | _settings(slice_), blobs, is_rhi) for slice_ in slices]
     position = (np.array([facts.get(name) or np.nan], float) for name in ("lat", "lon", "alt"))
     return Scans(coordinates.site_of(sensor.get("id", ""), *position), scans, {"source": "Rainbow 5"})
 
@@ -55,11 +56,11 @@ def _settings(*elements: ElementTree.Element) -> dict[str, str]:
 
 def _blobs(content: bytes) -> _Blobs:
     blobs, place = {}, 0
-    while found := _BLOB.search(content, place):
-        place = found.end() + int(found[2])
+    while blob := _BLOB.search(content, place):
+        place = blob.end() + int(blob[2])
         if place > len(content):
             raise MalformedError("it is cut short")
-        blobs[found[1].decode()] = content[found.end() : place], found[3] == b"qt"
+        blobs[blob[1].decode()] = content[blob.end() : place], blob[3] == b"qt"
     return blobs
 
 
@@ -92,15 +93,15 @@ def _instrument(settings: Mapping[str, str]) -> Instrument:
         place = int(settings.get("pw_index") or len(constants)) if len(constants) > 1 else 0
         return float(constants[place]) if place < len(constants) else None
 
-    beamwidth_deg = within(float(settings.get("beamwidth") or 0), 0.05, 10)
-    wavelength_cm = within(100 * float(settings.get("wavelen") or 0), 0.3, 30)
+    beamwidth_deg = within(float(settings.get("beamwidth") or 0), *BEAMWIDTH_LIMITS_DEG)
+    wavelength_cm = within(100 * float(settings.get("wavelen") or 0), *WAVELENGTH_LIMITS_CM)
     return Instrument(
         wavelength_cm,
         beamwidth_deg,
         beamwidth_deg,
         constant_db("rspdphradconst"),
         constant_db("rspdpvradconst"),
-        pulse_width_us=within(_number(settings, "pw_usec"), 0.01, 500),
+        pulse_width_us=within(_number(settings, "pw_usec"), *PULSE_LIMITS_US),
     )
 
 
@@ -122,9 +123,9 @@ def _scan(slice_: ElementTree.Element, settings: Mapping[str, str], blobs: _Blob
             Packing(dtype, scale, low - scale, (0,)), describe(name), partial(_array, blobs, about, "rays", "bins")
         )
     edges_deg = {
-        each.get("refid"): _array(blobs, each, "rays") * (360 / 2 ** int(each.attrib["depth"]))
-        for each in data.iter("rayinfo")
-        if each.get("refid") in ("startangle", "stopangle")
+        ray_info.get("refid"): _array(blobs, ray_info, "rays") * (360 / 2 ** int(ray_info.attrib["depth"]))
+        for ray_info in data.iter("rayinfo")
+        if ray_info.get("refid") in ("startangle", "stopangle")
     }
     step_deg, start_deg = float(settings["anglestep"]), edges_deg["startangle"]
     turn_deg = -step_deg if settings.get("antdirection") == "1" else step_deg

@@ -16,7 +16,7 @@ import numpy as np
 from qcstage.io.limits import MalformedError, check_shape
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import safe_name
-from qcstage.io.readers.instrument import with_pulse
+from qcstage.io.readers.instrument import BEAMWIDTH_LIMITS_DEG, with_pulse
 from qcstage.io.readers.scans import FLOATS, Geometry, Scan, Scans, Stored, finest_axis_m, gates_on_axis
 from qcstage.io.readers.through_pyart import pyart
 from qcstage.science.arrays import FloatArray, within
@@ -24,6 +24,11 @@ from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
 from qcstage.volume.model import Instrument
 
 _UTC = ("UT", "GM", "UC", "Z", "")
+
+# Judgement: a number outside these limits is a placeholder.
+_UF_WAVELENGTH_LIMITS_CM = (0.1, 100)
+_UF_BANDWIDTH_LIMITS_MHZ = (0.01, 1000)
+_PRT_LIMITS_S = (1e-5, 0.1)
 
 
 @dataclass(frozen=True)
@@ -58,8 +63,10 @@ def read_uf(path: Path) -> Scans:
         rays[-1].moments.update(_moments(record))
     rays = [ray for ray in rays if ray.moments]
     names, first = _names([name for ray in rays for name in ray.moments]), records[0].mandatory_header
-    scans = [_scan(list(each), names) for _, each in groupby(rays, key=lambda ray: ray.header["sweep_number"])]
-    site = coordinates.site_of(_text(first["site_name"]), *np.array([each.get_location() for each in records]).T)
+    scans = [
+        _scan(list(sweep_rays), names) for _, sweep_rays in groupby(rays, key=lambda ray: ray.header["sweep_number"])
+    ]
+    site = coordinates.site_of(_text(first["site_name"]), *np.array([record.get_location() for record in records]).T)
     zone = _text(first["time_zone"]).upper()
     warnings = (
         [] if zone in _UTC else [f"its times are marked {zone!r}, and were taken as UTC; check the radar's clock"]
@@ -72,15 +79,15 @@ def _text(letters: bytes) -> str:
 
 
 def _moments(record: Any) -> dict[str, _Moment]:
-    found = {}
+    moments = {}
     for place, header, codes in zip(record.field_positions, record.field_headers, record.field_raw_data, strict=True):
         if codes.size < header["nbins"]:
             raise MalformedError("it is cut short")
         if codes.size and header["range_spacing_m"] > 0:
             missing = codes == record.mandatory_header["missing_data_value"]
             values = np.where(missing, np.nan, codes / (header["scale_factor"] or 1)).astype(np.float32)
-            found[_text(place["data_type"])] = _Moment(header, values)
-    return found
+            moments[_text(place["data_type"])] = _Moment(header, values)
+    return moments
 
 
 def _names(natives: list[str]) -> dict[str, str]:
@@ -99,17 +106,17 @@ def _scan(rays: list[_Ray], names: dict[str, str]) -> Scan:
     axis_m = finest_axis_m({moment.geometry for ray in rays for moment in ray.moments.values()})
     check_shape(len(rays), axis_m.size)
     moments = {
-        name: Stored(FLOATS, _attributes(name), partial(_values, each, len(rays), axis_m))
-        for name, each in by_name.items()
+        name: Stored(FLOATS, _attributes(name), partial(_values, by_ray, len(rays), axis_m))
+        for name, by_ray in by_name.items()
     }
     azimuth_deg, elevation_deg = (
         np.array([ray.header[name] / 64 for ray in rays]) for name in ("azimuth", "elevation")
     )
     headers = [moment.header for moment in rays[0].moments.values()]
     per_ray = {
-        "prt": within(headers[0]["prt_ms"] / 1e6, 1e-5, 0.1),
+        "prt": within(headers[0]["prt_ms"] / 1e6, *_PRT_LIMITS_S),
         "nyquist_velocity": next(
-            (each["nyquist"] / each["scale_factor"] for each in headers if "nyquist" in each), None
+            (header["nyquist"] / header["scale_factor"] for header in headers if "nyquist" in header), None
         ),
     }
     time_s, fixed_deg = np.array([_time_s(ray.header) for ray in rays]), rays[0].header["fixed_angle"] / 64
@@ -123,7 +130,7 @@ def _attributes(name: str) -> dict[str, str]:
 
 def _values(by_ray: dict[int, _Moment], n_rays: int, axis_m: FloatArray) -> FloatArray:
     sweep = np.full((n_rays, axis_m.size), np.nan, np.float32)
-    gates = {each: gates_on_axis(each, axis_m) for each in {moment.geometry for moment in by_ray.values()}}
+    gates = {geometry: gates_on_axis(geometry, axis_m) for geometry in {moment.geometry for moment in by_ray.values()}}
     for ray, moment in by_ray.items():
         sweep[ray] = np.append(moment.values, np.nan)[gates[moment.geometry]]
     return sweep
@@ -141,9 +148,9 @@ def _time_s(header: dict[str, Any]) -> float:
 
 def _instrument(header: dict[str, Any]) -> Instrument:
     known = Instrument(
-        wavelength_cm=within(header["wavelength_cm"] / 64, 0.1, 100),
-        beamwidth_h_deg=within(header["beam_width_h"] / 64, 0.05, 10),
-        beamwidth_v_deg=within(header["beam_width_v"] / 64, 0.05, 10),
-        bandwidth_mhz=within(header["bandwidth"] / 16, 0.01, 1000),
+        wavelength_cm=within(header["wavelength_cm"] / 64, *_UF_WAVELENGTH_LIMITS_CM),
+        beamwidth_h_deg=within(header["beam_width_h"] / 64, *BEAMWIDTH_LIMITS_DEG),
+        beamwidth_v_deg=within(header["beam_width_v"] / 64, *BEAMWIDTH_LIMITS_DEG),
+        bandwidth_mhz=within(header["bandwidth"] / 16, *_UF_BANDWIDTH_LIMITS_MHZ),
     )
     return with_pulse(known, header["pulse_width_m"] / SPEED_OF_LIGHT_M_PER_S)

@@ -10,6 +10,7 @@ from qcstage.io.text.columns import HEIGHT_UNITS, TEMPERATURE, Column, is_number
 from qcstage.io.text.table import Table, times_of
 from qcstage.science.arrays import FloatArray
 
+# Judgement: no balloon meets heights or temperatures outside these limits. Heights that all lie below 20 are in km.
 _HEIGHT = Column(
     "height_m",
     r"height|hght|alt|geopot|gph|h(ö|oe)he|高度|^z($|[\W_])",
@@ -19,15 +20,24 @@ _HEIGHT = Column(
     least_largest=20,
 )
 _ALOFT = replace(TEMPERATURE, limits=(-120, 90), never=rf"{TEMPERATURE.never}|potential|virtual")
+
+# Judgement: a balloon climbs through kilometres within hours, as no freezing level does.
 _FEWEST_LEVELS, _LEAST_DEPTH_M, _LONGEST_ASCENT_S = 4, 2000.0, 3 * 3600.0
+
+# Standard: the lapse rate of the standard atmosphere.
 _LAPSE_C_PER_M = 0.0065
+
+# Judgement: a level below the ground only says that all air is frozen, and warm air above 10 km melts no snow.
+_LOWEST_LEVEL_M, _HIGHEST_LEVEL_M = -1000, 10_000
 
 
 def columns_in(table: Table) -> dict[int, Column] | None:
     """The places of the height and the temperature. None unless the heights are those of an ascent."""
     with suppress(ValueError):
-        places = {value_column(table.headings, table.value_columns, each): each for each in (_HEIGHT, _ALOFT)}
-        if len(places) == 2 and all(re.search(each.heading, table.heading(at), re.I) for at, each in places.items()):
+        places = {value_column(table.headings, table.value_columns, column): column for column in (_HEIGHT, _ALOFT)}
+        if len(places) == 2 and all(
+            re.search(column.heading, table.heading(at), re.I) for at, column in places.items()
+        ):
             at = next(iter(places))
             rows = {
                 line: table.rows[line]
@@ -42,27 +52,27 @@ def columns_in(table: Table) -> dict[int, Column] | None:
 
 def is_ascent(time_s: FloatArray, height_m: FloatArray) -> bool:
     """Whether most rows belong to runs that climb, or sink, through kilometres in a short time."""
-    return 2 * sum(each.size for each in _ascents(time_s, height_m)) > time_s.size
+    return 2 * sum(rows.size for rows in _ascents(time_s, height_m)) > time_s.size
 
 
 def freezing_levels(
     time_s: FloatArray, height_m: FloatArray, temperature_c: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """For each ascent: the time of its start, and the greatest height at which the air cools through 0 °C."""
-    found = []
+    levels = []
     for rows in _ascents(time_s, height_m):
         rising = rows[np.argsort(height_m[rows], kind="stable")]
         up_m, celsius = height_m[rising], temperature_c[rising]
         # High in the stratosphere, the air may be warm again.
-        warm = np.flatnonzero((celsius >= 0) & (up_m < 10_000))
+        warm = np.flatnonzero((celsius >= 0) & (up_m < _HIGHEST_LEVEL_M))
         if not warm.size:
-            found.append((time_s[rows].min(), max(up_m[0] + celsius[0] / _LAPSE_C_PER_M, -1000)))
+            levels.append((time_s[rows].min(), max(up_m[0] + celsius[0] / _LAPSE_C_PER_M, _LOWEST_LEVEL_M)))
         elif warm[-1] + 1 < rising.size:
             around = [warm[-1] + 1, warm[-1]]
-            found.append((time_s[rows].min(), np.interp(0, celsius[around], up_m[around])))
-    if not found:
+            levels.append((time_s[rows].min(), np.interp(0, celsius[around], up_m[around])))
+    if not levels:
         raise ValueError("it is a sounding that never reaches 0 °C")
-    starts_s, levels_m = np.array(found).T
+    starts_s, levels_m = np.array(levels).T
     return starts_s, levels_m
 
 

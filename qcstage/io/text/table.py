@@ -36,6 +36,9 @@ _UNIT_CELL = re.compile(rf"[(\[]?{UNIT}[)\]]?", re.IGNORECASE)
 SERIAL_DATE = re.compile(r"[3-5]\d{4}([.,]\d+)?")
 """A spreadsheet's count of days, for 1982 to 2064."""
 
+# Judgement: the data start within this many lines, and this many rows show which columns hold numbers.
+_MOST_TITLE_LINES, _SAMPLED_ROWS = 200, 200
+
 
 @dataclass(frozen=True)
 class Table:
@@ -57,18 +60,21 @@ class Table:
     @property
     def clock_columns(self) -> dict[str, int]:
         """The places of an hour and a minute that stand apart from the date."""
-        found = {
+        places = {
             name: place
             for place, heading in enumerate(self.headings)
             for name, pattern in {"hour": _HOUR, "minute": _MINUTE}.items()
             if pattern.fullmatch(heading)
         }
-        return found if "hour" in found else {}
+        return places if "hour" in places else {}
 
     @property
     def value_columns(self) -> set[int]:
         numeric = {
-            place for row in islice(self.rows.values(), 200) for place, cell in enumerate(row) if is_number(cell)
+            place
+            for row in islice(self.rows.values(), _SAMPLED_ROWS)
+            for place, cell in enumerate(row)
+            if is_number(cell)
         }
         return numeric - {self.time_column, *self.clock_columns.values(), *self.station_columns}
 
@@ -84,7 +90,7 @@ def table_of(lines: list[str]) -> Table:
 
 
 def _find(lines: list[str], is_time: Callable[[str], bool]) -> Table | None:
-    for start, line in enumerate(lines[:200]):
+    for start, line in enumerate(lines[:_MOST_TITLE_LINES]):
         for delimiter in ";\t,| " if not line.startswith("#") else "":
             row = _split([line], delimiter)[0]
             time_column = next((place for place, cell in enumerate(row) if is_time(cell)), None)
@@ -93,8 +99,8 @@ def _find(lines: list[str], is_time: Callable[[str], bool]) -> Table | None:
                 # Rows just before it are data too, though their number is missing or spoilt.
                 alike = (
                     at
-                    for at, each in enumerate(cells[: start + 1])
-                    if len(each) == len(row) and is_time(each[time_column])
+                    for at, above in enumerate(cells[: start + 1])
+                    if len(above) == len(row) and is_time(above[time_column])
                 )
                 return _table(cells, next(alike), time_column)
     return None
@@ -165,7 +171,7 @@ def times_of(table: Table) -> tuple[FloatArray, str | None]:
     if clock and not (as_utc_s % DAY_S).any():
         on_the_clock_s = as_utc_s + _time_of_day_s(table)
         time_s = np.array(
-            [datetime.fromtimestamp(each, UTC).replace(tzinfo=zone).timestamp() for each in on_the_clock_s]
+            [datetime.fromtimestamp(clock_s, UTC).replace(tzinfo=zone).timestamp() for clock_s in on_the_clock_s]
         )
     else:
         time_s = as_utc_s if zone is UTC else _times_s(cells, zone)
@@ -173,7 +179,7 @@ def times_of(table: Table) -> tuple[FloatArray, str | None]:
 
 
 def _name_their_zone(cells: dict[int, str]) -> bool:
-    return all(split_zone(each)[1] or _ENDS_IN_OFFSET.search(each) for each in cells.values())
+    return all(split_zone(cell)[1] or _ENDS_IN_OFFSET.search(cell) for cell in cells.values())
 
 
 def _time_of_day_s(table: Table) -> FloatArray:
@@ -183,7 +189,7 @@ def _time_of_day_s(table: Table) -> FloatArray:
         try:
             # Both 6:30 and 630 stand for half past six.
             return np.array(
-                [re.sub(r":(\d\d)(:\d\d)?", r"\1", each) for each in table.cells(clock[name]).values()], float
+                [re.sub(r":(\d\d)(:\d\d)?", r"\1", cell) for cell in table.cells(clock[name]).values()], float
             )
         except ValueError:
             raise ValueError(f"the column of the {name} must hold a number in every row") from None

@@ -11,8 +11,8 @@ import numpy as np
 from qcstage.common.threads import HDF_LOCK, in_threads
 from qcstage.errors import ProfileError
 from qcstage.io.readers.hdf5 import middle_deg
-from qcstage.io.readers.odim import CONVERTED, OWN_NAME, in_si_units
-from qcstage.io.readers.scans import Converted, Scan
+from qcstage.io.readers.odim import CONVERTED, MEASURED_RANGE, OWN_NAME, in_si_units
+from qcstage.io.readers.scans import Converted, Scan, gate_centres_m
 from qcstage.io.writers.cfradial_header import spacing_m
 from qcstage.io.writers.odim.groups import Packed, next_group, put
 from qcstage.io.writers.odim.rays import Rows, rows_of
@@ -23,7 +23,17 @@ from qcstage.version import __version__
 from qcstage.volume.model import Instrument, Sweep
 from qcstage.volume.moments import Role, role_of
 
+# Judgement: stated angles and times that lie this near the reader's differ only by rounding.
 _SAME_DEG, _SAME_S = 0.01, 0.01
+
+# Design: an HDF5 attribute holds 64 kB at most.
+_RANGES_AN_ATTRIBUTE = 4000
+
+# Design: no moment has these values, so they serve as codes among floats.
+_NODATA, _UNDETECT = -9999.0, -8888.0
+
+# Judgement: ODIM has one gate length for a sweep. Gates that differ from it by a larger share would be misplaced.
+_MOST_UNEVEN_SHARE = 0.02
 
 
 def put_how(parent: Any, how: Mapping[str, Any], version: str) -> None:
@@ -71,7 +81,7 @@ def of_rays(sweep: Sweep, rows: Rows, stated: Mapping[str, Any], version: str) -
     half_deg, half_s = (0 if sweep.is_rhi else sweep.ray_step_deg / 2), np.ptp(time_s) / (2 * sweep.shape[0])
     edges_deg: list[Any] = [stated.get(name) for name in ("startazA", "stopazA")]
     if not _fit(edges_deg, rows) or np.abs(wrap(middle_deg(*edges_deg) - rows.azimuth_deg)).max() > _SAME_DEG:
-        edges_deg = [(rows.azimuth_deg + each) % 360 for each in (-half_deg, half_deg)]
+        edges_deg = [(rows.azimuth_deg + side_deg) % 360 for side_deg in (-half_deg, half_deg)]
     edges_s: list[Any] = [stated.get(f"{name}azT", stated.get(f"{name}T")) for name in ("start", "stop")]
     if not _fit(edges_s, rows) or np.abs(np.mean(edges_s, axis=0) - time_s).max() > _SAME_S:
         edges_s = [time_s - half_s, time_s + half_s]
@@ -83,7 +93,7 @@ def of_rays(sweep: Sweep, rows: Rows, stated: Mapping[str, Any], version: str) -
 
 
 def _fit(edges: list[Any], rows: Rows) -> bool:
-    return all(np.shape(each) == rows.rays.shape for each in edges)
+    return all(np.shape(edge) == rows.rays.shape for edge in edges)
 
 
 _QUANTITIES: dict[Role, str] = {
@@ -91,7 +101,6 @@ _QUANTITIES: dict[Role, str] = {
     "snr": "SNRH", "sqi": "SQIH", "velocity": "VRADH", "width": "WRADH",
 }  # fmt: skip
 _ALREADY_ODIM = ("UPHIDP", "URHOHV", "UZDR", "SNRHC", "VRAD", "WRAD")
-_NODATA, _UNDETECT = -9999.0, -8888.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,12 +150,12 @@ def _describe_volume(file: Any, kind: str, opened: Converted, corrected: Correct
     volume, site, version, stated = opened.volume, corrected.site, corrected.odim_version, opened.scans.odim_how
     put(file, "/", {"Conventions": f"ODIM_H5/V{version.replace('.', '_')}"})
     what = {"object": kind, "version": f"H5rad {version}", "source": corrected.odim_source}
-    put(file, "what", what | _moment("", volume.start_s))
+    put(file, "what", what | _date_and_time("", volume.start_s))
     longitude_deg = float(wrap(np.asarray(site.longitude_deg)))
     put(file, "where", {"lat": float(site.latitude_deg), "lon": longitude_deg, "height": float(site.altitude_m)})
     made_by = {} if "software" in stated else {"software": "qcstage", "sw_version": __version__}
     how = {"simulated": "False"} | of_instrument(volume.instrument, stated, version) | made_by
-    how |= {name: each for name, each in stated.items() if not np.ndim(each)}
+    how |= {name: value for name, value in stated.items() if not np.ndim(value)}
     put_how(file, how | {"scan_count": len(volume.sweeps), CONVERTED: "True"}, version)
 
 
@@ -155,7 +164,7 @@ def _how_of_sweep(opened: Converted, scan: Scan, sweep: Sweep, rows: Rows, versi
     root, nyquist = opened.scans.odim_how, scan.per_ray.get("nyquist_velocity")
     stated = in_rows(scan.odim_how, sweep, rows)
     how = of_instrument(sweep.instrument, stated, version) | {"NI": None if nyquist is None else np.median(nyquist)}
-    how |= {name: each for name, each in stated.items() if np.ndim(each) or root.get(name) != each}
+    how |= {name: value for name, value in stated.items() if np.ndim(value) or root.get(name) != value}
     return how | of_rays(sweep, rows, stated, version) | {"scan_count": None}
 
 
@@ -168,13 +177,13 @@ def _check(opened: Converted, corrected: CorrectedVolume) -> None:
     faults = {
         "it holds both RHIs and other sweeps": len({sweep.is_rhi for sweep in sweeps}) > 1,
         "its gates are not evenly spaced": any(
-            np.abs(np.diff(sweep.range_m) / spacing_m(sweep) - 1).max(initial=0) > 0.02
+            np.abs(np.diff(sweep.range_m) / spacing_m(sweep) - 1).max(initial=0) > _MOST_UNEVEN_SHARE
             for sweep in sweeps
             if sweep.shape[1] > 1
         ),
         "the radar moves": corrected.site.mobile,
     }
-    for fault in (each for each, holds in faults.items() if holds):
+    for fault in (fault for fault, holds in faults.items() if holds):
         raise ProfileError(f'{label}: can\'t be written as ODIM, because {fault}; set output.format = "cfradial"')
 
 
@@ -190,14 +199,14 @@ def _quantities(opened: Converted, roles: Mapping[Role, str]) -> dict[str, str]:
     return names
 
 
-def _moment(prefix: str, time_s: float) -> dict[str, str]:
+def _date_and_time(prefix: str, time_s: float) -> dict[str, str]:
     when = time.gmtime(time_s)
     return {f"{prefix}date": time.strftime("%Y%m%d", when), f"{prefix}time": time.strftime("%H%M%S", when)}
 
 
 def _describe_sweep(group: Any, scan: Scan, sweep: Sweep, rows: Rows, version: str) -> None:
     azimuth_deg, gate_m = rows.azimuth_deg, float(spacing_m(sweep) or 1)
-    times = _moment("start", sweep.time_s.min()) | _moment("end", math.ceil(sweep.time_s.max()))
+    times = _date_and_time("start", sweep.time_s.min()) | _date_and_time("end", math.ceil(sweep.time_s.max()))
     put(group, "what", {"product": rows.product} | times)
     measured_deg = np.median(sweep.azimuth_deg if sweep.is_rhi else sweep.elevation_deg)
     fixed_deg = float(measured_deg if scan.fixed_deg is None else scan.fixed_deg)
@@ -219,13 +228,17 @@ def _describe_sweep(group: Any, scan: Scan, sweep: Sweep, rows: Rows, version: s
         first_deg, last_deg = np.clip([azimuth_deg[0] - half_deg, azimuth_deg[-1] + half_deg], 0, 360)
         where |= {"startaz": first_deg, "stopaz": last_deg}
     put(group, "where", where)
+    # Ranges that were stored as float32 are a few millimetres uneven. That is enough to tip a threshold in `--redo`.
+    if not np.array_equal(sweep.range_m, gate_centres_m(start_m, gate_m, sweep.shape[1])):
+        pieces = np.array_split(sweep.range_m, math.ceil(sweep.shape[1] / _RANGES_AN_ATTRIBUTE))
+        put(group, "how", {f"{MEASURED_RANGE}_{number:03}": piece for number, piece in enumerate(pieces)})
 
 
 def _moment_of(opened: Converted, scan: Scan, name: str, rows: Rows) -> tuple[dict[str, float], Packed]:
     """The format's own codes if it has one for "no data" and one for "no echo", and otherwise floats."""
     stored, packing = opened.load(scan, name), scan.moments[name].packing
     if packing.undetect is not None and len(set(packing.codes)) == 2 and not packing.unsigned:
-        nodata = next(each for each in packing.codes if each != packing.undetect)
+        nodata = next(code for code in packing.codes if code != packing.undetect)
         return _coding(packing.scale, packing.offset, nodata, packing.undetect), Packed.of(
             rows.of_gates(stored, nodata)
         )
