@@ -8,19 +8,6 @@ import pytest
 
 from validation.paths import ROOT
 
-# Folders and modules, from the root of the checkout. A pattern may stand for several.
-CHECKED = (
-    "qcstage/science",
-    "qcstage/sources/pairing",
-    "qcstage/sources/satellite",
-    "qcstage/sources/sun",
-    "qcstage/sources/[!b]*.py",
-    "qcstage/sources/birdbath.py",
-    "qcstage/estimation/blend.py",
-    "qcstage/estimation/history.py",
-    "qcstage/estimation/jumps.py",
-    "qcstage/estimation/selection.py",
-)
 ORIGINS = ("Paper:", "Standard:", "Fit:", "Data:", "Judgement:", "Design:")
 
 
@@ -77,7 +64,7 @@ def faults_under(root, pattern):
 
 
 def test_every_block_of_numeric_constants_states_its_origin():
-    faults = [fault for pattern in CHECKED for fault in faults_under(ROOT, pattern)]
+    faults = faults_under(ROOT, "qcstage")
     advice = f"The block of each of these constants needs a comment line that starts with one of {' '.join(ORIGINS)}"
     assert not faults, "\n".join([advice, *faults])
 

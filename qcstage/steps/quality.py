@@ -39,9 +39,10 @@ def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets:
 
 
 def _sensitivity(analysed: AnalysedSweep) -> Sensitivity:
-    range_m = analysed.sweep.range_m[analysed.echo.index[::_SAMPLE_STEP] % analysed.sweep.shape[1]]
+    sample = analysed.echo.sample(_SAMPLE_STEP)
+    range_m = analysed.sweep.range_m[analysed.echo.index[sample] % analysed.sweep.shape[1]]
     far = range_m > _NEAREST_M
-    return Sensitivity.of(analysed.echo.get("dbz")[::_SAMPLE_STEP][far], range_m[far])
+    return Sensitivity.of(analysed.echo.get("dbz")[sample][far], range_m[far])
 
 
 def _of_empty_gates(correction: SweepCorrection, sensitivity: Sensitivity, offset_db: float) -> GateValues:

@@ -61,6 +61,10 @@ class Echo:
     def get(self, role: Role) -> FloatArray:
         return self.values[role] if role in self.values else np.full(self.index.size, np.nan, np.float32)
 
+    def sample(self, step: int) -> IntArray:
+        """The entries at every ``step``-th range. They don't depend on the order of the rays, as every n-th would."""
+        return np.flatnonzero(self.index % self.shape[1] % step == 0)
+
     def at_least(self, role: Role, least: float) -> BoolArray:
         """A test passes where its field is missing."""
         return ~(self.values[role] < least) if role in self.values else np.ones(self.index.size, bool)

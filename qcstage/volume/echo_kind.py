@@ -81,9 +81,10 @@ def _zdr_offset_db(analysis: Analysis, corrections: Sequence[SweepCorrection]) -
     """What is left of it, roughly. An uncalibrated radar's rain must not pass for insects."""
     samples_db = [np.zeros(0, np.float32)]
     for correction in corrections:
-        dbz, rhohv, zdr_db = (correction.analysed.echo.get(role)[::_SAMPLE_STEP] for role in ("dbz", "rhohv", "zdr"))
+        sample = (echo := correction.analysed.echo).sample(_SAMPLE_STEP)
+        dbz, rhohv, zdr_db = (echo.get(role)[sample] for role in ("dbz", "rhohv", "zdr"))
         dbz = analysis.calibrated_dbz(dbz)
-        zdr_db = zdr_db + np.broadcast_to(correction.zdr_db, correction.flags.shape)[::_SAMPLE_STEP]
+        zdr_db = zdr_db + np.broadcast_to(correction.zdr_db, correction.flags.shape)[sample]
         samples_db.append(zdr_db[(dbz > 15) & (dbz < 30) & (rhohv > 0.97) & np.isfinite(zdr_db)])
     light_db = np.concatenate(samples_db)
     return float(np.median(light_db) - 0.3 if light_db.size >= _FEWEST_SAMPLES else 0)
