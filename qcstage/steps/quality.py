@@ -22,7 +22,7 @@ _NEAREST_M = 3000.0
 def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets: Offsets) -> list[SweepCorrection]:
     """With the three fields of `output.quality`. ``offsets`` are those that were applied."""
     kinds = [sweep.kinds for sweep in sweeps if sweep.kinds is not None] or echo_kinds(analysis, sweeps)
-    sensitivity = Sensitivity.best(in_threads(_sensitivity, analysis.sweeps))
+    sensitivity = Sensitivity.best(in_threads(lambda sweep: _sensitivity(sweep, offsets.z_db), analysis.sweeps))
 
     def of_sweep(item: tuple[SweepCorrection, IntArray]) -> SweepCorrection:
         sweep, its_kinds = item
@@ -33,19 +33,19 @@ def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets:
         quality[Flag.BLOCKED.set_in(sweep.flags) | Flag.CENSORED.set_in(sweep.flags)] = 0
         sweep = replace(sweep, variances_db2=(0.0, 0.0)).with_diagnostics(dbz_stderr=dbz_db, quality=quality)
         sweep = sweep if analysis.fields.lack("zdr") else sweep.with_diagnostics(zdr_stderr=zdr_db)
-        return sweep.with_values_between(quality=_of_empty_gates(sweep, sensitivity, offsets.z_db))
+        return sweep.with_values_between(quality=_of_empty_gates(sweep, sensitivity))
 
     return in_threads(of_sweep, zip(sweeps, kinds, strict=True))
 
 
-def _sensitivity(analysed: AnalysedSweep) -> Sensitivity:
+def _sensitivity(analysed: AnalysedSweep, offset_db: float) -> Sensitivity:
     sample = analysed.echo.sample(_SAMPLE_STEP)
     range_m = analysed.sweep.range_m[analysed.echo.index[sample] % analysed.sweep.shape[1]]
     far = range_m > _NEAREST_M
-    return Sensitivity.of(analysed.echo.get("dbz")[sample][far], range_m[far])
+    return Sensitivity.of(analysed.echo.get("dbz")[sample][far] - offset_db, range_m[far])
 
 
-def _of_empty_gates(correction: SweepCorrection, sensitivity: Sensitivity, offset_db: float) -> GateValues:
+def _of_empty_gates(correction: SweepCorrection, sensitivity: Sensitivity) -> GateValues:
     """Only rays with a loss need a value for each gate."""
     sweep, losses = correction.analysed.sweep, correction.path_losses_db
     wanted = np.zeros(sweep.shape, bool)
@@ -53,7 +53,7 @@ def _of_empty_gates(correction: SweepCorrection, sensitivity: Sensitivity, offse
     wanted[:, 0] = True
     gates = Gates.where(wanted)
     loss_db = sum((loss.gates.hold_at(loss.values, gates) for loss in losses), np.zeros(gates.size, np.float32))
-    weakest_dbz = (sensitivity.weakest_dbz(sweep.range_m) - offset_db).astype(np.float32)
+    weakest_dbz = sensitivity.weakest_dbz(sweep.range_m).astype(np.float32)
     quality = quality_of_empty_gate(loss_db, weakest_dbz[gates.gate])
     if flags := correction.between.get("flags"):
         quality[Flag.BLOCKED.set_in(flags.gates.hold_at(flags.values, gates))] = 0

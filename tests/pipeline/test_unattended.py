@@ -52,6 +52,19 @@ def test_a_second_run_does_only_what_is_not_current(cli):
     assert cli(*batch).out.startswith("10 written")
 
 
+@pytest.mark.parametrize("level", ["4000", str([4000] * 12), '"level.csv"'])
+def test_a_second_run_rewrites_nothing_for_a_freezing_level_that_no_step_needs(cli, level):
+    Path("in").mkdir()
+    write_cfradial("in/a.nc")
+    Path("level.csv").write_text("time,freezing_level_m\n2024-05-01T23:00:00Z,4000\n")
+    text = f"[environment]\nfreezing_level_m = {level}\n[z_offset]\nstatic_db = 1"
+    cli(*(batch := ("batch", "--profile", write_profile(text), "--out", "out", "in")))
+    assert cli(*batch).out.startswith("0 written, 1 already current")
+    # The level decides the flag above_freezing_level.
+    Path("level.csv").write_text("time,freezing_level_m\n2024-05-01T23:00:00Z,300\n")
+    assert cli(*batch).out.startswith("1 written" if "csv" in level else "0 written")
+
+
 def test_bad_files_are_reported_and_the_rest_go_on(cli):
     Path("in").mkdir()
     for name in ("a.h5", "a.hdf", "b.2024.1200"):

@@ -3,15 +3,18 @@
 import re
 from functools import cache
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+from qcstage.science.phase.kdp import shape_phase
 from qcstage.simulate.drops import Drops
 from tests.helpers import apply, step
 from validation import attenuation, real_rain
 from validation.paths import ROOT
-from validation.profiles import profile_of
+from validation.profiles import LIQUID, profile_of
+from validation.radar_files import shower, write_cfradial
 from validation.runs import corrected, read
 from validation.scores import rms
 
@@ -66,8 +69,26 @@ def test_kdp_is_written_in_rain_and_in_ice(cli, level_m, method):
     assert np.abs(read("qc_kdp")[:, 140:]).mean() < 0.1
 
 
-def test_kdp_without_its_step_is_refused(cli):
-    assert "add [attenuation]" in apply(cli, "[output]\nkdp = true", status=2).err
+def test_kdp_needs_no_attenuation_step(cli):
+    apply(cli, LIQUID + "[output]\nkdp = true")
+    assert read("qc_kdp")[:, 72:84].mean() == pytest.approx(2, abs=0.15)
+    assert np.array_equal(read("DBZH"), shower()["DBZH"])
+    alone = read("qc_kdp")
+    apply(cli, LIQUID + "[attenuation]\n[output]\nkdp = true")
+    assert np.array_equal(read("qc_kdp"), alone, equal_nan=True)
+
+
+def test_kdp_without_a_phase_is_left_out_with_a_warning(cli):
+    err = apply(cli, LIQUID + "[output]\nkdp = true", write_cfradial(fields={"DBZH": shower()["DBZH"]})).err
+    assert "qc_kdp is not written: no differential phase" in err
+
+
+@pytest.mark.parametrize("steps", ["", "[attenuation]", '[attenuation]\nmethod = "zphi"'])
+def test_the_phase_is_fitted_once_for_kdp(cli, monkeypatch, steps):
+    fit = Mock(wraps=shape_phase)
+    monkeypatch.setattr("qcstage.steps.attenuation.kdp.shape_phase", fit)
+    apply(cli, f"{LIQUID}{steps}\n[output]\nkdp = true")
+    assert fit.call_count == 1
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,7 @@
 """The default attenuation method and KDP, on real storms whose loss is known because we moved them from S band."""
 
-import json
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -126,11 +124,3 @@ def test_a_bias_that_is_left_behind_the_cores_is_told(cli, data):
         "[environment]\nfreezing_level_m = 3900\n[radar]\nwavelength_cm = 5.3\n[attenuation]\nbeta_db_per_deg = 0.002"
     )
     assert "left ZDR biased" in apply(cli, text, data / "pair/armor.nc").err
-
-
-def test_a_replay_of_an_older_record_says_that_the_method_has_changed(cli):
-    apply(cli, "[environment]\nfreezing_level_m = 4000\n[attenuation]")
-    assert cli("apply", "--replay", "out.nc", "in.nc", "again.nc").err == ""
-    record = json.loads(Path("out.nc.provenance.json").read_text())
-    Path("old.json").write_text(json.dumps(record | {"versions": {"qcstage": "0.2.0"}}))
-    assert "adaptive has changed since qcstage 0.2.0" in cli("apply", "--replay", "old.json", "in.nc", "again.nc").err

@@ -1,4 +1,6 @@
-"""The route, the formats, parts, cores, the order of rays and sweeps, the system phase and `init` change nothing."""
+"""The route, the formats, parts, cores, the order of rays and sweeps, the system phase, known offsets and `init`
+change nothing.
+"""
 
 import itertools
 
@@ -53,5 +55,6 @@ def test_a_variation_changes_no_result(cli, monkeypatch, data, pattern, variatio
         for step, its_step in zip(record["steps"], its_record["steps"], strict=True):
             assert (step["status"], step.get("source")) == (its_step["status"], its_step.get("source"))
             for name in its_step.get("values", {}).keys() - {"system_phase_deg", "system_phase_rays"}:
-                assert step["values"][name] == pytest.approx(its_step["values"][name], abs=0.001), (variation, name)
+                wanted = its_step["values"][name] + getattr(variation, f"{step['name']}_db", 0)
+                assert step["values"][name] == pytest.approx(wanted, abs=0.001), (variation, name)
             assert step.get("findings", {}) == pytest.approx(its_step.get("findings", {}), abs=0.05), variation

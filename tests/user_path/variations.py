@@ -30,6 +30,8 @@ FACTORS = {
     "top_down": (False, True),
     "system_phase_deg": (0, 137),
     "stated": (False, True),
+    "z_offset_db": (0, -5),
+    "zdr_offset_db": (0, 1.5),
 }
 NAMES = {"dbz": "DBZH", "zdr": "ZDR", "phidp": "PHIDP", "rhohv": "RHOHV", "snr": "SNRH"}
 RESULTS = ("DBZH", "ZDR", "qc_pia", "qc_pida", "qc_phidp", "qc_kdp", "qc_flags")
@@ -49,6 +51,9 @@ class Variation:
     system_phase_deg: int = 0
     stated: bool = False
     """Whether the profile says what the file says already, as the one from `init` does."""
+    z_offset_db: float = 0
+    """Added to the measured Z, and to the offset that the profile takes out."""
+    zdr_offset_db: float = 0
 
     def __str__(self):
         return "-".join(name if value is True else str(value) for name, value in vars(self).items() if value)
@@ -125,6 +130,8 @@ def _varied(original, variation):
         fields = {name: values[rays] for name, values in fields.items()}
         if variation.system_phase_deg and "PHIDP" in fields:
             fields["PHIDP"] = (fields["PHIDP"] + variation.system_phase_deg) % original.period_deg
+        for name in fields.keys() & {"DBZH", "ZDR"}:
+            fields[name] += np.float32(variation.z_offset_db if name == "DBZH" else variation.zdr_offset_db)
         yield azimuth_deg[rays], elevation_deg[rays], 30 * number + np.linspace(0, 20, rays.size), fields
 
 
@@ -184,8 +191,9 @@ def _write_inputs(original, variation):
 
 
 def _profile(cli, original, variation, inputs):
-    text = '[store]\npath = "site.sqlite"\n[zdr_offset]\nsources = ["light_rain", "static"]\nstatic_db = 0.3\n'
-    text += f'[z_offset]\nstatic_db = -1.5\n[attenuation]\n[output]\nkdp = true\nformat = "{variation.output_format}"\n'
+    text = '[store]\npath = "site.sqlite"\n[zdr_offset]\nsources = ["light_rain", "static"]\n'
+    text += f"static_db = {0.3 + variation.zdr_offset_db}\n[z_offset]\nstatic_db = {-1.5 + variation.z_offset_db}\n"
+    text += f'[attenuation]\n[output]\nkdp = true\nformat = "{variation.output_format}"\n'
     text += "[input]\njoin_parts = true\nmax_wait_s = 0\n" * variation.in_parts
     return write_profile(cli("init", *inputs).out.partition("[environment]")[0] + text if variation.stated else text)
 

@@ -1,0 +1,103 @@
+"""The analysis sees calibrated Z, whenever the offset becomes known, and no estimate feeds on itself."""
+
+from dataclasses import replace
+from pathlib import Path
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+
+import qcstage
+from qcstage.pipeline import stages
+from qcstage.simulate import Radar, Storm, simulate_volume
+from tests.helpers import apply, step
+from validation.evidence import one_day
+from validation.profiles import STORE, write_profile
+from validation.runs import corrected, provenance, read
+from validation.times import DAY_1_S
+
+DAY_S = 86_400
+RADAR = Radar(ray_deg=3, n_gates=300)
+STORM = Storm(2, cells=30, start_s=DAY_1_S, overhead_dbz=-30, drift_km_per_h=0)
+LEVEL = "[environment]\nfreezing_level_m = 4000\n"
+STEPS = "[radar]\nradome_diameter_m = 6\n[wet_radome]\n[attenuation]\n[censor]\n[output]\nkdp = true\nquality = true\n"
+RESULTS = ("DBZH", "ZDR", "qc_pia", "qc_kdp", "qc_flags", "qc_quality")
+VISIT = """
+[apply]
+period = "same_day"
+[z_offset]
+sources = ["external:visit"]
+[[external]]
+name = "visit"
+quantity = "z_offset_db"
+file = "visit.csv"
+"""
+
+
+def volume(offset_db, day=0, storm=STORM, elevations_deg=(0.5, 2, 6)):
+    start_s = DAY_1_S + day * DAY_S
+    radar = replace(RADAR, transmitter_db=offset_db)
+    return simulate_volume(radar, replace(storm, start_s=start_s), start_s + 3600, elevations_deg)
+
+
+def measured_today(offset_db):
+    """No earlier day has this offset, so the prior lacks it."""
+    Path("visit.csv").write_text(f"time,z_offset_db\n2024-05-01T00:30:00Z,{offset_db}\n")
+    Path("in").mkdir()
+    return volume(offset_db, storm=replace(STORM, overhead_dbz=30)).write(Path("in/a.nc"))
+
+
+def test_an_offset_that_is_known_only_after_observing_gives_what_a_static_one_gives(cli):
+    path = measured_today(-8)
+    apply(cli, STEPS + "[z_offset]\nstatic_db = -8", path)
+    expected, its_record = {name: read(name) for name in RESULTS}, provenance()
+    apply(cli, STEPS + VISIT, path)
+    assert step("z_offset")["source"] == "external:visit"
+    assert provenance()["freezing_level_m"] == its_record["freezing_level_m"]
+    assert step("wet_radome")["values"] == its_record["steps"][1]["values"] != {"loss_db": 0}
+    for name in RESULTS:
+        np.testing.assert_array_equal(read(name), expected[name], name)
+
+
+@pytest.mark.parametrize(("offset_db", "analysed_with_db"), [(-8, -8), (0.3, 0)])
+@pytest.mark.parametrize("store", ["", STORE])
+def test_batch_and_a_replay_analyse_with_the_offset_that_apply_does(cli, offset_db, analysed_with_db, store):
+    apply(cli, store + STEPS + VISIT, path := measured_today(offset_db))
+    assert provenance()["analysis_offsets"]["z_db"] == analysed_with_db
+    cli(*(batch := ("batch", "--profile", "p.toml", "--out", "out", "in")))
+    assert provenance("out/a.nc")["results_digest"] == provenance()["results_digest"]
+    assert cli(*batch).out.startswith("0 written, 1 already current")
+    assert "differ" not in cli("apply", "--replay", "out.nc", path, "again.nc").err
+
+
+def test_the_offset_of_the_day_before_is_taken_out_before_the_analysis(cli, monkeypatch):
+    text = STORE + LEVEL + '[zdr_offset]\nstatic_db = 0\n[z_offset]\nsources = ["self_consistency"]\n[attenuation]'
+    cli("observe", "--profile", write_profile(text), volume(-6).write(Path("first.nc")))
+    analyse = Mock(wraps=stages.analyse)
+    monkeypatch.setattr(stages, "analyse", analyse)
+    apply(cli, text, volume(-6, day=1).write(Path("in.nc")))
+    assert analyse.call_count == 1
+    assert provenance()["analysis_offsets"]["z_db"] == step("z_offset")["values"]["offset_db"]
+    assert step("z_offset")["values"]["offset_db"] == pytest.approx(-6, abs=1.3)
+
+
+@pytest.mark.parametrize("offset_db", [-8, 6])
+def test_an_estimate_of_the_z_offset_does_not_drift_by_choosing_its_own_gates(offset_db):
+    """The same storm comes every day, and each day's analysis takes out the estimate of the day before."""
+    text = STORE + LEVEL + '[zdr_offset]\nstatic_db = 0\n[z_offset]\nsources = ["self_consistency"]'
+    for day in range(6):
+        corrected(volume(offset_db, day, elevations_deg=(0.5, 2)).volume, text)
+    rows = qcstage.estimate(write_profile(text))
+    days_db = [row["value"] for row in rows if (row["source"], row["quantity"]) == ("self_consistency", "z_offset_db")]
+    assert days_db == pytest.approx([offset_db] * 6, abs=1.3)
+    assert np.ptp(days_db) < 0.3
+
+
+@pytest.mark.parametrize("source", ["light_rain", "dry_snow"])
+def test_a_known_z_offset_does_not_move_an_estimate_of_zdr(source):
+    def estimate_db(true_db, known_db):
+        text = f"{LEVEL}[{source}]\n[z_offset]\nstatic_db = {known_db}"
+        return one_day([volume(true_db)], text, source)["zdr_offset_db"].value
+
+    assert estimate_db(-8, -8) == pytest.approx(estimate_db(0, 0), abs=0.02)
+    assert source == "dry_snow" or estimate_db(-8, 0) > estimate_db(0, 0) + 0.1
