@@ -103,7 +103,8 @@ class Ray:
 def rays(random, echo):
     """Cells of rain with ice behind them, and a noisy phase with spikes. One ray has echo and no knots.
 
-    Each other ray has a knot at its first gate and at its last. `test_kdp_beyond_the_last_knot...` tells why.
+    Each other ray has a knot at its first gate and at its last. Beyond those, the package's KDP depends on the
+    neighbouring ray, as the last test of this file shows.
     """
     rays, without_knots = [], random.choice(np.flatnonzero(echo.sum(axis=1) > 1))
     for number, own in enumerate(echo):
