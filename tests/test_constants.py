@@ -12,7 +12,9 @@ ORIGINS = ("Paper:", "Standard:", "Fit:", "Data:", "Judgement:", "Design:")
 
 
 def holds_a_number(node):
-    """An index only picks a part of another value, so it does not count."""
+    """An index only picks a part of another value, and a click option holds no value, so neither counts."""
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "click.option":
+        return False
     if isinstance(node, ast.Constant):
         return type(node.value) in (int, float, complex)
     if isinstance(node, ast.Subscript):
@@ -97,6 +99,7 @@ def test_a_constant_without_an_origin_is_found(source, expected):
         "# Fit: a script.\nTABLE = {\n    'S': 1,\n\n    'C': 2,\n}\n",
         "NAME, IS_ON = 'sun', True\n",
         "AZIMUTH = POINTING[0]\n",
+        "JOBS = click.option('--jobs', type=click.IntRange(1))\n",
         "Limits = Annotated[list[float], Field(min_length=2)]\n",
         "def loss_db():\n    LOCAL = 1\n",
     ],

@@ -20,7 +20,11 @@ from qcstage.profile.site import SiteTable
 from qcstage.science.geometry import SAME_SITE_M, distance_m
 from qcstage.sources.evidence import Evidence, is_legacy
 
+# Design: the letters QCST, which mark an SQLite file as a store.
 APPLICATION_ID = 0x51435354
+
+# Design: a run waits this long for a store that another run has locked.
+_WAIT_S = 10.0
 
 MIGRATIONS: list[tuple[str, ...]] = [
     (
@@ -45,7 +49,6 @@ MIGRATIONS: list[tuple[str, ...]] = [
 ]
 
 
-_WAIT_S = 10.0
 _WITHIN = "FROM evidence WHERE source = ? AND time_s >= ? AND time_s < ?"
 
 

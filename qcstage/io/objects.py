@@ -16,6 +16,7 @@ from qcstage.io.writers.products import CorrectedVolume, OutputRecord, ReadBack,
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import Volume
 
+# Standard: Py-ART's default fill value.
 _FILL = -9999.0
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from qcstage.common.workers import Item, Result, Workers, attempt
 from qcstage.errors import FileError, ProfileError, QcstageError, cause_of
 
+# Design: the time-outs for the scheduler and for its first worker, and the tasks that are queued for each thread.
 _CONNECT_S = 15
 _WORKER_WAIT_S = 60
 _QUEUED_A_THREAD = 4

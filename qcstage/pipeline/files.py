@@ -27,6 +27,7 @@ from qcstage.profile import Profile
 from qcstage.profile.loader import profile_from
 from qcstage.profile.model import Origin
 
+# Design: a larger file is no provenance, and is not read into memory.
 _MAX_PROVENANCE_BYTES = 16 << 20
 
 

@@ -30,6 +30,7 @@ from qcstage.volume.model import Volume
 from qcstage.volume.moments import role_of
 from qcstage.volume.plan import Offsets, Plan, Prior, StepRecord
 
+# Design: the version of the provenance's layout.
 SCHEMA_VERSION: Literal[1] = 1
 
 

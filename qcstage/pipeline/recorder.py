@@ -9,6 +9,7 @@ from qcstage.estimation.store import open_ledger
 from qcstage.profile import Profile
 from qcstage.sources.evidence import Evidence
 
+# Design: the evidence that has gathered is written to the store this often.
 _RECORD_EVERY_S = 1.0
 
 

@@ -14,9 +14,11 @@ from qcstage.io.parts.groups import group_parts, longest_step_s, look_like_parts
 from qcstage.io.parts.part import Group, Part
 from qcstage.profile.site import InputTable
 
+# Judgement: a few of the latest parts and volumes show the radar's pace, and a few hours show what a volume holds.
 _RECENT = 8
 # Parts within this time of a volume tell what it should hold, so deleted ones are kept for this long.
 _REMEMBERED_S = 3 * 3600.0
+# Judgement: parts arrive unevenly, so the wait is longer than the longest pause that was seen.
 _MARGIN = 1.5
 # Before a cycle is known, the next part may be a long scan, or a tilt that seems to start another volume.
 _FIRST_WAIT_S, _FIRST_MARGIN, _TELLING_PARTS = 300.0, 2.5, 5

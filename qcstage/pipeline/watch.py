@@ -21,6 +21,7 @@ from qcstage.pipeline.volume_queue import Volumes
 from qcstage.pipeline.watch_worker import Delivery
 from qcstage.profile import Profile, load_profile
 
+# Design: how often the watcher wakes, lists its folders again, and tries a failed file again.
 _TICK_MS = 200
 # Events get lost: queues overflow, and mounts come and go.
 _RESCAN_S = 30.0

@@ -16,6 +16,7 @@ from qcstage.errors import FileError, ProfileError
 from qcstage.io.text.plain import UNREADABLE, decode, read_bytes
 from qcstage.profile.model import Origin, Profile, fully_typed_profile
 
+# Design: far more than any profile needs. These limits only stop a wrong file from using up memory or the stack.
 MAX_TOML_BYTES = 1 << 20
 MAX_NESTING = 16
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import VERSION, AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_core import core_schema
 
+from qcstage.common.days import DAY_S
 from qcstage.registry import STEPS
 
 _Name = TypeVar("_Name")
@@ -16,7 +17,7 @@ Idle = tuple[Sequence[str], str]
 """Some keys of a table, and a clause that says why they do nothing."""
 
 
-# Building only the tables in use shortens start-up, but older versions can't then write them as JSON.
+# Design: building only the tables in use shortens start-up, but an older pydantic can't then write them as JSON.
 _MAY_DEFER = tuple(map(int, VERSION.split(".")[:2])) >= (2, 14)
 
 
@@ -66,7 +67,7 @@ def seconds_of(moment: datetime | date) -> float:
 
 def start_and_end_s(first: datetime | date, last: datetime | date) -> tuple[float, float]:
     """Of a period that includes its last day, or its last second."""
-    return seconds_of(first), seconds_of(last) + (1 if isinstance(last, datetime) else 86_400)
+    return seconds_of(first), seconds_of(last) + (1 if isinstance(last, datetime) else DAY_S)
 
 
 def _each_once(names: list[_Name]) -> list[_Name]:

@@ -21,6 +21,8 @@ from qcstage.volume.facts import facts_of
 from qcstage.volume.model import Sweep
 
 _QUANTITY = "blockage_db"
+
+# Design: the grid on which a map is drawn, and the number of low sweeps that the report shows.
 _AZIMUTH_DEG, _RANGE_KM = np.arange(360) + 0.5, np.arange(100) + 0.5
 _MOST_SWEEPS = 6
 

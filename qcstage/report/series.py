@@ -20,9 +20,12 @@ from qcstage.registry import SOURCES
 from qcstage.report.health import past_alarms
 from qcstage.sources.evidence import Estimate
 
+# Design: the layout of a panel, and how much of a series it shows.
 HEIGHT = 120
 # Earlier days are drawn without their values in words, which keeps the page small.
 _WORDED_DAYS = 400
+# The single volumes are shown for this many days at the end of the period. Reading more would take long.
+VOLUME_DAYS = 45
 _DOT_COLUMNS, _LISTED_VOLUMES = 500, 150
 _TICK_STEPS_S = [60 * each for each in (10, 20, 30, 60, 120, 180, 360, 720)] + [
     DAY_S * each for each in (1, 2, 4, 7, 14, 28, 56, 91, 182, 365, 730, 3650, 36_500)
@@ -212,10 +215,6 @@ def with_error(estimate: Estimate, unit: str = "") -> str:
         return f"{estimate.number:.4g} {unit}".strip()
     digits = min(max(1 - math.floor(math.log10(estimate.stderr)), 0), 4)
     return f"{estimate.number:.{digits}f} ± {estimate.stderr:.{digits}f} {unit}".strip()
-
-
-VOLUME_DAYS = 45
-"""The single volumes are shown for this many days at the end of the period. Reading more would take long."""
 
 
 class Rows:

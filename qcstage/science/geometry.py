@@ -13,6 +13,12 @@ EARTH_RADIUS_M = 6_371_000.0
 # Paper: Doviak and Zrnić 1993, for the refraction of a standard atmosphere.
 EFFECTIVE_RADIUS_M = 4 / 3 * EARTH_RADIUS_M
 
+# Standard: the lapse rate of the standard atmosphere, which turns a height into a temperature.
+LAPSE_C_PER_M = 0.0065
+
+# Judgement: most weather radars have about this beam, so it stands in for one that is unknown.
+USUAL_BEAM_DEG = 1.0
+
 # Two positions that lie nearer than this are those of one radar.
 # Judgement: files round a position, and two radars seldom stand so close.
 SAME_SITE_M = 1000.0

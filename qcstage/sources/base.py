@@ -25,15 +25,22 @@ from qcstage.volume.freezing import FREEZING_LEVEL, names_series
 from qcstage.volume.model import Site, Sweep
 from qcstage.volume.moments import Role
 
-# Raise this when a source makes other estimates of the same evidence, so that cached ones are made again.
+# Design: raise this when a source makes other estimates of the same evidence, so that cached ones are made again.
 _SUMMARY_VERSION = 2
+
+# The least change of level within a day that counts as a step.
+# Judgement: the weather and the temperature move the measurements of a sound radar by less.
+_LEAST_STEP_DB = {ZDR_OFFSET: 0.2, Z_OFFSET: 1.2}
+
+# Design: this shift keeps the edges between the keys of angles off the values that radars use.
+_KEY_SHIFT_DEG = 0.0013
+
 STEP_AT, STEP_DB = "step_at", "step_db"
 """In the details of a day on which the level changed."""
 MAP = "map"
 """In the details of what a ``GivesMap`` offers."""
 JUMP_DB = "jump_db"
 """In the details of an estimate whose source knows better than its own past how far the radar has moved."""
-_LEAST_STEP_DB = {ZDR_OFFSET: 0.2, Z_OFFSET: 1.2}
 _Table = TypeVar("_Table")
 
 
@@ -77,7 +84,7 @@ class Picture:
 
 def angle_key(angle_deg: float) -> str:
     """Rounded off the grid that radars use, so that a copy in float32 gives the same key."""
-    return f"{angle_deg + 0.0013:.1f}"
+    return f"{angle_deg + _KEY_SHIFT_DEG:.1f}"
 
 
 def sweep_key(sweep: Sweep) -> str:

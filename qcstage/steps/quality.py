@@ -7,6 +7,7 @@ import numpy as np
 
 from qcstage.common.threads import in_threads
 from qcstage.science.arrays import IntArray
+from qcstage.science.echo_limits import NEAREST_RANGE_M
 from qcstage.science.gates import Gates, GateValues
 from qcstage.science.quality import CLEAR_PATH_DB, Sensitivity, quality_of_echo, quality_of_empty_gate
 from qcstage.volume.analysis import AnalysedSweep, Analysis
@@ -15,8 +16,9 @@ from qcstage.volume.echo import Flag
 from qcstage.volume.echo_kind import EchoKind, echo_kinds
 from qcstage.volume.plan import Offsets
 
+# The radar's sensitivity is found from every n-th range.
+# Judgement: the weakest Z changes slowly with range, so a sample shows it.
 _SAMPLE_STEP = 8
-_NEAREST_M = 3000.0
 
 
 def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets: Offsets) -> list[SweepCorrection]:
@@ -41,7 +43,7 @@ def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets:
 def _sensitivity(analysed: AnalysedSweep) -> Sensitivity:
     sample = analysed.echo.sample(_SAMPLE_STEP)
     range_m = analysed.sweep.range_m[analysed.echo.index[sample] % analysed.sweep.shape[1]]
-    far = range_m > _NEAREST_M
+    far = range_m > NEAREST_RANGE_M
     return Sensitivity.of(analysed.echo.get("dbz")[sample][far], range_m[far])
 
 

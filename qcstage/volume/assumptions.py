@@ -28,10 +28,12 @@ from qcstage.volume.moments import ECHO_ROLES, Role
 FIELD, FACT, FREEZING = "field:", "radar:", "freezing level"
 SERIES_LEVEL = "series_level_m"
 """In the data of evidence whose freezing level came from a series."""
-# A row that arrives after a volume changes the level that is interpolated for it, mostly by less than this.
-_SAME_SERIES_LEVEL_M = 300.0
 _ALTITUDE = "site:altitude_m"
-# `init` rounds what the file says. The same fact with fewer digits is no change.
+
+# Judgement: a row that arrives after a volume changes the level that is interpolated for it, mostly by less than this.
+_SAME_SERIES_LEVEL_M = 300.0
+
+# Judgement: `init` rounds what the file says, and the same fact with fewer digits is no change.
 _SAME_SHARE, _SAME_ALTITUDE_M = 1e-3, 0.5
 
 

@@ -7,8 +7,12 @@ import numpy as np
 from qcstage.science.arrays import FloatArray
 from qcstage.science.gates import Gates
 
+# Sources of calibration leave out the gates that have lost more.
+# Judgement: the correction of a larger loss is too rough for them.
 CLEAR_DB = 1.0
-"""Sources of calibration leave out the gates that have lost more, since that correction is too rough for them."""
+
+# Design: this only keeps a clear ray from a division by zero. It is the step in which a loss is recorded.
+_LEAST_RAY_LOSS_DB = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,7 @@ class SweepBlockage:
         return self.steps.hold_at(self.loss_db, gates)
 
     def stderr_at(self, gates: Gates) -> FloatArray:
-        share = self.stderr_db / np.maximum(self.ray_loss_db, 0.01)
+        share = self.stderr_db / np.maximum(self.ray_loss_db, _LEAST_RAY_LOSS_DB)
         return self.steps.hold_at(self.loss_db * self.steps.per_gate(share), gates)
 
     def undone(self, dbz: FloatArray) -> FloatArray:

@@ -7,18 +7,21 @@ import numpy as np
 
 from qcstage.profile.site import PhaseTable
 from qcstage.science.arrays import FloatArray
+from qcstage.science.echo_limits import LOWEST_RAIN_RHOHV
 from qcstage.volume.echo import Echo
 from qcstage.volume.facts import Facts
 from qcstage.volume.moments import MOMENTS, Role
 
-# Each is an echo's least Z, and the length of it that must be precipitation in part, whatever else is in the air.
-_ECHOES = ((35.0, 100.0), (15.0, 2000.0))
+# Each is an echo's least Z in dBZ, and its least length in km, summed over all rays.
+# Judgement: so much echo is precipitation in part, whatever else is in the air. So this share of it must pass.
+_WIDESPREAD_ECHOES = ((35.0, 100.0), (15.0, 2000.0))
 _USABLE_SHARE = 0.02
-_SAMPLE = 4000
-# Every rain or snow passes this ρhv somewhere, and noise lifts no ρhv beyond the other.
-_RAIN_RHOHV, _MOST_RHOHV = 0.8, 1.2
-# No offset or loss leaves the bulk of an echo beyond this.
-_MOST_ZDR_DB = 7.5
+
+# Judgement: this many gates of each sweep are enough for a share and a median.
+_SAMPLE_GATES = 4000
+
+# Judgement: noise lifts no median ρhv beyond this, and no offset or loss leaves the bulk of an echo beyond this ZDR.
+_MOST_RHOHV, _MOST_ZDR_DB = 1.2, 7.5
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,12 @@ class Fault:
 
 def broken_moments(facts: Facts, echoes: Sequence[Echo], table: PhaseTable) -> list[Fault]:
     faults: dict[Role, Fault] = {}
-    for least_dbz, least_km in _ECHOES:
+    for least_dbz, least_km in _WIDESPREAD_ECHOES:
         picks, length_km = [], 0.0
         for sweep, echo in zip(facts.volume.sweeps, echoes, strict=True):
             entries = np.flatnonzero((echo.get("dbz") > least_dbz) & (echo.flags == 0))
             length_km += entries.size * sweep.spacing_km
-            picks.append(entries[:: 1 + entries.size // _SAMPLE])
+            picks.append(entries[:: 1 + entries.size // _SAMPLE_GATES])
         for role in ("rhohv", "snr", "zdr") if length_km > least_km else ():
             parts = [echo.values[role][at] for echo, at in zip(echoes, picks, strict=True) if role in echo.values]
             values = np.concatenate([np.zeros(0), *parts])
@@ -61,7 +64,7 @@ def _fault(role: Role, values: FloatArray, table: PhaseTable) -> tuple[str, bool
         median_db = float(np.median(present))
         return (f"is {median_db:+.1f} dB in the median", False) if abs(median_db) > _MOST_ZDR_DB else None
     own = table.min_rhohv if role == "rhohv" else table.min_snr_db
-    for least in (own, _RAIN_RHOHV) if role == "rhohv" else (own,):
+    for least in (own, LOWEST_RAIN_RHOHV) if role == "rhohv" else (own,):
         if np.mean(~(values < least)) < _USABLE_SHARE:
             return f"is almost never above {least:g}", least == own
     if role == "rhohv" and np.median(present) > _MOST_RHOHV:

@@ -15,6 +15,17 @@ from qcstage.volume.fields import Fields, plausible
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import CORRECTED_ROLES, QUALITY_ROLES, Role
 
+# On the ray of an emitter, a gate that stands this far above the emitter's level holds a true echo.
+# Judgement: the emitter's own power varies by less from gate to gate.
+_ABOVE_EMITTER_DB = 5.0
+
+# An emitter this near to the sun is the sun, and any other is interference.
+# Judgement: this covers the sun's disc, a usual beam and an error of pointing.
+_SUN_REACH_DEG = 2.0
+
+# Design: a power of two, whose step is ten times the rounding error of float32 at 60 dBZ.
+_STEPS_PER_DB = 2**14
+
 
 class Flag(IntFlag):
     SUN = 1
@@ -37,13 +48,6 @@ class Flag(IntFlag):
 
 USUAL_FLAGS = tuple(each for each in Flag if each < Flag.BLOCKED)
 """Every output lists these. It lists the others only if their step ran."""
-
-
-_ABOVE_EMITTER_DB = 5.0
-_SUN_REACH_DEG = 2.0
-
-# Design: a power of two, whose step is ten times the rounding error of float32 at 60 dBZ.
-_STEPS_PER_DB = 2**14
 
 
 @dataclass(frozen=True, eq=False)

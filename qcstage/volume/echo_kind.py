@@ -8,6 +8,7 @@ import numpy as np
 
 from qcstage.common.threads import in_threads
 from qcstage.science.arrays import BoolArray, IntArray
+from qcstage.science.echo_limits import PURE_RAIN_RHOHV
 from qcstage.science.gates import Gates
 from qcstage.science.geometry import nearest_ray
 from qcstage.science.precipitation import (
@@ -29,8 +30,16 @@ from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.echo import Flag, shifted
 from qcstage.volume.model import twin_of
 
+# Data: the model-labelled regions of validation/labelled_regions.py were in view (benchmarks/censor.py).
+# A weak gate that is not weather counts as noise below this ρhv or this SNR.
 _NOISE_RHOHV, _NOISE_SNR_DB = 0.3, 0.0
-_CORE_DEG = 20.0
+# Behind this much phase, a core may have made rain weak and impure.
+_BEHIND_CORE_DEG = 20.0
+
+# What is left of the ZDR offset is found from light rain.
+# Judgement: such rain has about this ZDR, and a rough offset is enough to tell it from insects.
+_LIGHT_RAIN_DBZ, _LIGHT_RAIN_ZDR_DB = (15, 30), 0.3
+# Every n-th range is sampled, and the median needs this many gates.
 _SAMPLE_STEP, _FEWEST_SAMPLES = 16, 200
 
 
@@ -85,9 +94,16 @@ def _zdr_offset_db(analysis: Analysis, corrections: Sequence[SweepCorrection]) -
         dbz, rhohv, zdr_db = (echo.get(role)[sample] for role in ("dbz", "rhohv", "zdr"))
         dbz = analysis.calibrated_dbz(dbz)
         zdr_db = zdr_db + np.broadcast_to(correction.zdr_db, correction.flags.shape)[sample]
-        samples_db.append(zdr_db[(dbz > 15) & (dbz < 30) & (rhohv > 0.97) & np.isfinite(zdr_db)])
+        samples_db.append(
+            zdr_db[
+                (dbz > _LIGHT_RAIN_DBZ[0])
+                & (dbz < _LIGHT_RAIN_DBZ[1])
+                & (rhohv > PURE_RAIN_RHOHV)
+                & np.isfinite(zdr_db)
+            ]
+        )
     light_db = np.concatenate(samples_db)
-    return float(np.median(light_db) - 0.3 if light_db.size >= _FEWEST_SAMPLES else 0)
+    return float(np.median(light_db) - _LIGHT_RAIN_ZDR_DB if light_db.size >= _FEWEST_SAMPLES else 0)
 
 
 def _judged(analysis: Analysis, correction: SweepCorrection) -> _Verdict:
@@ -100,7 +116,9 @@ def _judged(analysis: Analysis, correction: SweepCorrection) -> _Verdict:
     if is_polarimetric(analysed):
         zdr_db = echo.get("zdr") + correction.zdr_db
         purity = purity_of(echo.get("rhohv"), zdr_db)
-        sheltered = ~analysed.liquid | (analysed.delta_phidp_deg is not None and analysed.delta_phidp_deg > _CORE_DEG)
+        sheltered = ~analysed.liquid | (
+            analysed.delta_phidp_deg is not None and analysed.delta_phidp_deg > _BEHIND_CORE_DEG
+        )
         moments = Moments(dbz, zdr_db, purity, analysed.weather, sheltered)
         inside, near = polarimetric_precipitation(patches, moments, analysis.radar.band)
         # At the edge, a gate must speak for itself.

@@ -12,15 +12,20 @@ from qcstage.profile import Profile
 from qcstage.profile.site import Beamwidths, Constants
 from qcstage.science.arrays import FloatArray, within
 from qcstage.science.bands import band_of
-from qcstage.science.geometry import SAME_SITE_M, beam_height_m, distance_m
+from qcstage.science.geometry import SAME_SITE_M, USUAL_BEAM_DEG, beam_height_m, distance_m
 from qcstage.volume.fields import Fields, choose_fields
 from qcstage.volume.freezing import FreezingLevel, level_in_profile
 from qcstage.volume.model import Instrument, Sweep, Volume
 
+# A file's radar constant within these limits is for range in km, as ours is.
+# Judgement: such constants lie near 70 dB. One for range in m is 60 dB lower, and some files negate theirs.
 KM_CONSTANT_DB = (55.0, 100.0)
-"""A file's radar constant in this range is for range in km, as ours is."""
 
+# Pulse widths that differ by less than this share are the same.
+# Judgement: a file may give the measured width and a profile the nominal one, and a radar's pulses differ by more.
 SAME_PULSE = 0.15
+
+# Paper: Frech and Hubbert 2020, for the one-way loss to gas at C band.
 _DEFAULT_GAS_DB_PER_KM = 0.008
 
 
@@ -112,7 +117,7 @@ class Facts:
 
     @property
     def half_beam_deg(self) -> float:
-        return self.radar.beamwidths_deg.h_el / 2 if self.radar.beamwidths_deg else 0.5
+        return self.radar.beamwidths_deg.h_el / 2 if self.radar.beamwidths_deg else USUAL_BEAM_DEG / 2
 
     def beam_top_m(self, altitude_m: FloatArray | float, range_m: FloatArray, elevation_deg: FloatArray) -> FloatArray:
         """Above sea level."""

@@ -15,6 +15,8 @@ from qcstage.volume.packing import Packing, StoredGates
 # Without these the corrections lose little, so a tie among them stops nothing.
 _OPTIONAL: tuple[Role, ...] = ("dbz_v", "dbz_unfiltered", "snr", "sqi", "velocity", "width")
 _DECIBELS: tuple[Role, ...] = ("dbz", "dbz_v", "dbz_unfiltered", "zdr")
+
+# Judgement: no radar measures a Z or a ZDR outside these limits, so such a value is a code for "no data".
 _PLAUSIBLE_DB = (-100, 150)
 
 

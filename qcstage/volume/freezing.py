@@ -12,10 +12,13 @@ from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.gates import Gates
-from qcstage.science.geometry import beam_height_m, ranges_below_m
+from qcstage.science.geometry import LAPSE_C_PER_M, beam_height_m, ranges_below_m
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
+# Judgement: a summer level of the middle latitudes, since rain takes most in summer.
 DEFAULT_LEVEL_M = 4000.0
+
+# Judgement: no freezing level lies outside these limits. Levels that all lie below 20 are in km.
 FREEZING_LEVEL = Column(
     "freezing_level_m",
     "freez|fr?zl|level|height|iso|zero",
@@ -25,8 +28,15 @@ FREEZING_LEVEL = Column(
     least_largest=20,
 )
 
-_LAPSE_C_PER_M = 0.0065
-_KELVIN = 273.15
+# Standard: the Celsius scale.
+_ZERO_CELSIUS_K = 273.15
+
+# Judgement: no air is this warm in °C, or this cold in K, so the value tells the unit of a temperature field.
+_COLDEST_AIR_K = 150
+
+# A temperature field gives the level from the gates that are at most this much farther from 0 °C than the nearest.
+# Judgement: over so short a way, the true lapse rate hardly matters.
+_NEAR_FREEZING_C = 1
 
 
 @dataclass(frozen=True)
@@ -45,7 +55,7 @@ class FreezingLevel:
 
     def celsius_at(self, height_m: FloatArray) -> FloatArray:
         """In the standard atmosphere, from a height above sea level."""
-        return _LAPSE_C_PER_M * (self.level_m - height_m)
+        return LAPSE_C_PER_M * (self.level_m - height_m)
 
     def liquid(self, sweep: Sweep, gates: Gates) -> BoolArray:
         near_m, far_m = ranges_below_m(self.level_m - sweep.altitude_m, sweep.elevation_deg)
@@ -101,7 +111,7 @@ def contradiction(given: FreezingLevel, measured: FreezingLevel | None, max_diff
 
 def _celsius(sweep: Sweep, field: str) -> FloatArray | None:
     values = sweep.read(field, ALL_RAYS)
-    return None if values is None else np.where(values > 150, values - _KELVIN, values)
+    return None if values is None else np.where(values > _COLDEST_AIR_K, values - _ZERO_CELSIUS_K, values)
 
 
 def _level_in_field_m(volume: Volume, field: str) -> float:
@@ -111,9 +121,9 @@ def _level_in_field_m(volume: Volume, field: str) -> float:
         celsius = _celsius(sweep, field)
         if celsius is not None and np.isfinite(celsius).any():
             nearest_c = float(np.nanmin(np.abs(celsius)))
-            ray, gate = np.nonzero(np.abs(celsius) <= nearest_c + 1)
+            ray, gate = np.nonzero(np.abs(celsius) <= nearest_c + _NEAR_FREEZING_C)
             height_m = sweep.altitude_m[ray] + beam_height_m(sweep.range_m[gate], sweep.elevation_deg[ray])
-            best = min(best, (nearest_c, float(np.median(height_m + celsius[ray, gate] / _LAPSE_C_PER_M))))
+            best = min(best, (nearest_c, float(np.median(height_m + celsius[ray, gate] / LAPSE_C_PER_M))))
     if np.isinf(best[0]):
         raise NoEvidenceError(f"no temperature field {field} with values among {', '.join(volume.fields)}")
     return round(best[1], 1)

@@ -18,10 +18,14 @@ from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.model import Sweep, Volume
 
-# More gates than these add time and memory, and no accuracy.
+# Judgement: more gates than these add time and memory, and no accuracy.
 _GATES_A_SWEEP, _GATES_A_VOLUME = 40_000, 600_000
+
+# Standard: the golden ratio. The fractions of its multiples spread evenly and never repeat.
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
-_NEAREST_M = 500.0
+
+# Judgement: the very first gates are unsound. A steep ray meets a low layer well within the usual NEAREST_RANGE_M.
+_NEAREST_LAYER_RANGE_M = 500.0
 
 
 class MeltingLayerTable(Table):
@@ -85,7 +89,7 @@ def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float, 
     ray, gate = np.divmod(echo.index[entries], sweep.shape[1])
     range_m = sweep.range_m.astype(np.float32)[gate]
     elevation_deg = (90 - np.abs(90 - sweep.elevation_deg)).astype(np.float32)[ray]
-    used = (elevation_deg >= table.min_elevation_deg) & (range_m > _NEAREST_M)
+    used = (elevation_deg >= table.min_elevation_deg) & (range_m > _NEAREST_LAYER_RANGE_M)
     used &= math.radians(beam_deg) * range_m <= table.max_beam_depth_m
     height_m = sweep.altitude_m.astype(np.float32)[ray] + beam_height_m(range_m, elevation_deg)
     blur_m = beam_blur_m(range_m, elevation_deg, beam_deg=beam_deg, gate_m=1000 * sweep.spacing_km)

@@ -13,7 +13,18 @@ import numpy as np
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, wrap
 
 ALL_RAYS = slice(None)
+
+# Two sweeps that lie this close in elevation and in time are the turns of one split cut.
+# Judgement: readings jitter by less, the angles of a scan lie farther apart, and rain changes little in that time.
 _TWIN_ELEVATION_DEG, _TWIN_TIME_S = 0.15, 300.0
+
+# An RHI moves by more than this in elevation.
+# Judgement: the elevation of a PPI, or of an antenna that stands still, jitters by less.
+_LEAST_RHI_SPAN_DEG = 1
+
+# A full circle ends within this many steps between rays of its start, and its rays cover more than this angle.
+# Judgement: a circle may lack a few rays, and its steps may be uneven.
+_CLOSING_STEPS, _LEAST_CIRCLE_DEG = 3, 300
 
 _ATTENUATION_CORRECTED = re.compile(r"atten\w*[ _-]corr|corr\w*[ _](for[ _])?(rain[ _])?atten", re.IGNORECASE)
 _NEGATED = re.compile(r"\b(not|no|without|before)\b|uncorr", re.IGNORECASE)
@@ -124,7 +135,7 @@ class Sweep:
     @cached_property
     def is_rhi(self) -> bool:
         turned_deg = np.ptp(wrap(self.azimuth_deg - self.azimuth_deg[self.shape[0] // 2]))
-        return bool(np.ptp(self.elevation_deg) > max(turned_deg, 1))
+        return bool(np.ptp(self.elevation_deg) > max(turned_deg, _LEAST_RHI_SPAN_DEG))
 
     @cached_property
     def ray_step_deg(self) -> float:
@@ -133,8 +144,8 @@ class Sweep:
 
     @cached_property
     def is_full_circle(self) -> bool:
-        closes = abs(wrap(self.azimuth_deg[-1] - self.azimuth_deg[0])) <= 3 * self.ray_step_deg
-        return bool(closes and not self.is_rhi and self.shape[0] * self.ray_step_deg > 300)
+        closes = abs(wrap(self.azimuth_deg[-1] - self.azimuth_deg[0])) <= _CLOSING_STEPS * self.ray_step_deg
+        return bool(closes and not self.is_rhi and self.shape[0] * self.ray_step_deg > _LEAST_CIRCLE_DEG)
 
     @cached_property
     def north_ray(self) -> int:

@@ -5,13 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from qcstage.profile import Profile
+from qcstage.science.echo_limits import LOWEST_RAIN_RHOHV
 from qcstage.volume.echo import Echo
 from qcstage.volume.facts import Facts
 
+# A gate without rain counts as this Z.
+# Judgement: it is the lowest value that many radars store, and far below any rain.
 NO_ECHO_DBZ = -32.0
-_RAIN_RHOHV = 0.8
+
+# Judgement: the lowest sweeps see the rain that reaches the ground, and their median withstands one with clutter.
 _LOWEST_SWEEPS = 4
-# Lighter rain around the site may not be falling on it, and would hardly wet the radome.
+
+# Rain in the ring around the site counts if this percentile of its gates reaches this Z.
+# Judgement: patchy or lighter rain around the site may not be falling on it, and would hardly wet the radome.
 _ALL_ROUND_PERCENTILE, _RING_RAIN_DBZ = 30, 25.0
 
 
@@ -44,7 +50,7 @@ def rain_overhead_dbz(facts: Facts, echoes: Sequence[Echo], near_km: float) -> f
 def _percentile_dbz(echo: Echo, first_gate: int, end_gate: int, percentile: float) -> float:
     gates = echo.gates()
     near = np.flatnonzero(gates.nearer_than(np.asarray(end_gate)) & ~gates.nearer_than(np.asarray(first_gate)))
-    dbz = np.fmax(echo.get("dbz")[near], NO_ECHO_DBZ)[~(echo.get("rhohv")[near] < _RAIN_RHOHV)]
+    dbz = np.fmax(echo.get("dbz")[near], NO_ECHO_DBZ)[~(echo.get("rhohv")[near] < LOWEST_RAIN_RHOHV)]
     # Processors blank the first gates, which says nothing of the rain.
     count = echo.shape[0] * max(np.unique(echo.index[near] % echo.shape[1]).size, 1)
     return float(np.percentile(np.append(dbz, np.full(count - dbz.size, NO_ECHO_DBZ)), percentile))

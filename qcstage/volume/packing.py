@@ -9,7 +9,7 @@ import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 
-# Fill values that a file forgot to declare are this large; no moment is.
+# Judgement: fill values that a file forgot to declare are this large, and no moment is.
 _HUGE = 1e15
 
 
@@ -97,6 +97,7 @@ class Packing:
         return limit + (1 << 8 * self.dtype.itemsize) if self.unsigned and -np.inf < limit < 0 else limit
 
 
+# Design: each field is stored in 16 bits, in steps far below its noise.
 DECIBELS = Packing(np.dtype(np.int16), 1 / 128, missing=(-32768,))
 """How we store dB. Steps that are powers of two unpack exactly. These span ±256 dB, and err by 0.004 dB at most."""
 _OTHER_PACKINGS = {

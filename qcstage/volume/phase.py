@@ -25,13 +25,50 @@ from qcstage.volume.echo import Echo
 from qcstage.volume.facts import Facts
 from qcstage.volume.model import Sweep
 
-RAIN_DBZ, HEAVY_DBZ = 25.0, 35.0
-_SHIELDING_RAIN_KM = 3.0
-_SHADING_KM_PER_CM2 = 0.28
+# The weather gates. A brighter echo counts as rain. Behind this much of it, a weak echo needs no higher ρhv.
+# Judgement: insects are seldom so bright, and rain is as weak and as impure as they are only behind heavier rain.
+_SURE_RAIN_DBZ, _SHIELDING_RAIN_KM = 25.0, 3.0
+
+# The length of rain behind which the tests are eased, for each cm² of the squared wavelength.
+# Judgement: rain takes less from a longer wave, so it needs a longer path to weaken the echo behind it.
+# Behind this much rain of this Z lies a shadow, in which even a core fades into the noise.
+_SHADING_KM_PER_CM2, _SHADING_DBZ = 0.28, 35.0
+# Behind this much of any rain, a faint echo may be rain too, so its phase is used.
 _DIMMING_KM_PER_CM2 = 0.5
+
+# The eased limits in a shadow: the least ρhv, and the largest step of the phase for each period.
+# Judgement: they are as loose as still tells an echo from pure noise.
 _SHADOW_RHOHV = 0.6
-# By period: as large as can still be told from pure noise.
 _SHADOW_STEP_DEG = {180.0: 37.0, 360.0: 45.0}
+
+# This serves where the wavelength is unknown. It only weighs Z against the phase, and no coefficient rests on it.
+# Judgement: C band lies within a factor of two of S and X band, which does no harm there.
+_MIDDLE_WAVELENGTH_CM = 5.3
+
+# The span of the phase's values, from which its coding is guessed.
+# Judgement: this many gates of a sweep show the span, and this share at each end may be stray values.
+_SPAN_GATES, _STRAY_SHARE = 20_000, 0.0005
+# Below this Z, a gate may hold a code for "no echo" in place of a phase.
+_WEAKEST_SPAN_DBZ = -20.0
+
+# Judgement: stored values are rounded, so they may pass the ends of their period by this much.
+_ROUNDING_RAD, _ROUNDING_DEG = 0.01, 0.5
+# Noise fills the whole period, so a span between this and 180° shows a period of 180°.
+_LEAST_HALF_PERIOD_SPAN_DEG = 160
+# Noise may add this much to the rise that a ray's Z allows.
+_NOISE_RISE_DEG = 5
+
+# Standard: geometry.
+_DEGREES_PER_RADIAN = 180 / math.pi
+
+# Whether the volume's phase can be used.
+# Judgement: a sound phase passes these limits by far, and noise does not.
+# Rain above this ρhv must have a smooth phase. It need not be pure rain, so the limit is below PURE_RAIN_RHOHV.
+_SMOOTH_PHASE_RHOHV = 0.95
+# The phase is judged from this much rain on, summed over all rays. This share of that rain must be smooth.
+_ENOUGH_RAIN_KM, _SMOOTH_SHARE = 100.0, 0.2
+# This share of the rays must agree on the system phase.
+_AGREEING_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -59,11 +96,11 @@ def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wa
     gates, dbz, phase_deg = (echo.gates(), echo.get("dbz"), echo.get("phidp") * np.float32(coding.degrees_per_unit))
     among = candidates(echo, table)
     # Insects have a smooth phase of their own. Rain as weak and as impure occurs only behind heavier rain.
-    rain = among & (dbz > RAIN_DBZ)
+    rain = among & (dbz > _SURE_RAIN_DBZ)
     rain_gates = gates.count_up(rain)
     among &= rain | (rain_gates > _SHIELDING_RAIN_KM / sweep.spacing_km) | echo.at_least("rhohv", table.min_weak_rhohv)
     # In the shadow of heavy rain, even a core fades into the noise. Its noisy phase is better than none.
-    shadow = gates.count_up(rain & (dbz > HEAVY_DBZ)) > _SHADING_KM_PER_CM2 * wavelength_cm**2 / sweep.spacing_km
+    shadow = gates.count_up(rain & (dbz > _SHADING_DBZ)) > _SHADING_KM_PER_CM2 * wavelength_cm**2 / sweep.spacing_km
     among |= shadow & echo.at_least("rhohv", _SHADOW_RHOHV) & (echo.flags == 0)
     among &= np.isfinite(phase_deg)
     # Faint rain can't turn the phase, but insects do. So it counts only where rain in front may have made it faint.
@@ -94,18 +131,6 @@ def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wa
     return weather
 
 
-_RAIN_RHOHV = 0.95
-_RAIN_KM = 100.0
-_SMOOTH_SHARE = 0.2
-_AGREEING_SHARE = 0.4
-_DEGREES_PER_RADIAN = 180 / math.pi
-_SPAN_GATES = 20_000
-_STRAY_SHARE = 0.0005
-_NO_ECHO_DBZ = -20.0
-# Only weighs Z against the phase, where a factor of two does no harm. No coefficient rests on it.
-_MIDDLE_WAVELENGTH_CM = 5.3
-
-
 @dataclass(frozen=True, eq=False)
 class SweepPhase:
     """What one sweep tells of the phase, under one coding."""
@@ -131,11 +156,11 @@ class Phase:
 
 def guess_coding(span: tuple[float, float], table: PhaseTable, *, may_be_radians: bool = True) -> Coding:
     """By the values, since a field's units are often just a default."""
-    radians = may_be_radians and 0 <= max(-span[0], span[1], span[1] - span[0]) < 2 * math.pi + 0.01
+    radians = may_be_radians and 0 <= max(-span[0], span[1], span[1] - span[0]) < 2 * math.pi + _ROUNDING_RAD
     scale = _DEGREES_PER_RADIAN if radians else 1.0
     low_deg, high_deg = scale * span[0], scale * span[1]
-    half = 160 < high_deg - low_deg < 180.5 and (
-        (low_deg > -0.5 and high_deg < 180.5) or max(-low_deg, high_deg) < 90.5
+    half = _LEAST_HALF_PERIOD_SPAN_DEG < high_deg - low_deg < 180 + _ROUNDING_DEG and (
+        (low_deg > -_ROUNDING_DEG and high_deg < 180 + _ROUNDING_DEG) or max(-low_deg, high_deg) < 90 + _ROUNDING_DEG
     )
     return Coding(scale, table.period_deg or (180 if half else 360))
 
@@ -143,7 +168,7 @@ def guess_coding(span: tuple[float, float], table: PhaseTable, *, may_be_radians
 def span_of(echo: Echo) -> tuple[float, float]:
     """The lowest and the highest phase in the bulk of the gates, which no code for "no data" and no stray can move."""
     step = max(1, echo.index.size // _SPAN_GATES)
-    values = echo.values["phidp"][::step][~(echo.get("dbz")[::step] < _NO_ECHO_DBZ)]
+    values = echo.values["phidp"][::step][~(echo.get("dbz")[::step] < _WEAKEST_SPAN_DBZ)]
     values = values[np.isfinite(values)]
     if not values.size:
         return math.inf, -math.inf
@@ -160,7 +185,7 @@ def _summarise(echo: Echo, sweep: Sweep, coding: Coding | None, table: PhaseTabl
     weather = find_weather(echo, sweep, coding, table, facts.radar.wavelength_cm or _MIDDLE_WAVELENGTH_CM)
     _, rain_ends_m = ranges_below_m(facts.freezing.level_m - sweep.altitude_m, sweep.elevation_deg)
     surveyed = survey(weather.knots, (rain_ends_m - sweep.range_m[0]) / 1000)
-    rain = echo.at_least("rhohv", _RAIN_RHOHV) & (echo.get("dbz") > RAIN_DBZ) & (echo.flags == 0)
+    rain = echo.at_least("rhohv", _SMOOTH_PHASE_RHOHV) & (echo.get("dbz") > _SURE_RAIN_DBZ) & (echo.flags == 0)
     rain_km, smooth_km = (np.count_nonzero(each) * sweep.spacing_km for each in (rain, rain & weather.chosen))
     return SweepPhase(weather, span, coding, surveyed, float(rain_km), float(smooth_km))
 
@@ -196,7 +221,7 @@ def _zero_and_sign(sweeps: Collection[SweepPhase], coding: Coding, table: PhaseT
     slope = rise_per_implied(surveys, sign)
     found_deg, n_rays, share = find_system_phase(surveys, slope, coding.period_deg)
     rain_km, smooth_km = sum(each.rain_km for each in sweeps), sum(each.smooth_rain_km for each in sweeps)
-    if rain_km > _RAIN_KM and smooth_km < _SMOOTH_SHARE * rain_km:
+    if rain_km > _ENOUGH_RAIN_KM and smooth_km < _SMOOTH_SHARE * rain_km:
         raise NoEvidenceError(
             f"the differential phase is noise or missing in {1 - smooth_km / rain_km:.0%} of the rain"
         )
@@ -205,7 +230,7 @@ def _zero_and_sign(sweeps: Collection[SweepPhase], coding: Coding, table: PhaseT
     if share >= _AGREEING_SHARE:
         folded_deg = found_deg % 180 if coding.period_deg == 180 else float(wrap(np.asarray(found_deg)))
         return Phase(coding, sign, folded_deg, n_rays, slope)
-    if n_rays and smooth_km > _RAIN_KM:
+    if n_rays and smooth_km > _ENOUGH_RAIN_KM:
         raise NoEvidenceError(f"only {share:.0%} of the rays agree on a system phase; set phase.system_deg")
     return Phase(coding, sign, None, 0, slope)
 
@@ -230,6 +255,8 @@ def unfolded(sweep: Sweep, found: SweepPhase, phase: Phase, table: PhaseTable) -
 def _credible(sweeps: Collection[SweepPhase]) -> bool:
     """Degrees that are taken for radians rise 57 times too fast."""
     delta_phidp_deg = sum(float(np.abs(each.survey.delta_phidp_deg).sum()) for each in sweeps)
-    allowed_deg = sum(float((MOST_RISE_PER_IMPLIED * each.survey.implied_phidp_deg + 5).sum()) for each in sweeps)
+    allowed_deg = sum(
+        float((MOST_RISE_PER_IMPLIED * each.survey.implied_phidp_deg + _NOISE_RISE_DEG).sum()) for each in sweeps
+    )
     smooth = sum(each.smooth_rain_km - _SMOOTH_SHARE * each.rain_km for each in sweeps) >= 0
     return smooth and delta_phidp_deg <= allowed_deg

@@ -22,6 +22,7 @@ from qcstage.io.limits import MalformedError, check_limit
 from qcstage.science.arrays import IntArray
 from qcstage.volume.packing import Packing, ShuffledGates, StoredGates
 
+# Design: a chunk that we write holds about as many values as a core's cache.
 _CHUNK_VALUES = 1 << 17
 # Chunks that fill at least this part of their span of the file are read in one go.
 _READ_AT_ONCE = 8

@@ -4,6 +4,8 @@ import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from qcstage.common.days import DAY_S
+
 # Standard: each time zone's offset from UTC.
 _ZONE_OFFSETS_H = {
     "UTC": 0, "GMT": 0, "UT": 0, "Z": 0, "WET": 0, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2,
@@ -93,7 +95,7 @@ def parse_time_s(text: str, *, day_first: bool | None = None, zone: tzinfo = UTC
 
 def serial_time_s(days: float, zone: tzinfo) -> float:
     """Of a spreadsheet's number for a date, to the second."""
-    return (datetime(1899, 12, 30, tzinfo=zone) + timedelta(seconds=round(days * 86400))).timestamp()
+    return (datetime(1899, 12, 30, tzinfo=zone) + timedelta(seconds=round(days * DAY_S))).timestamp()
 
 
 def format_time(time_s: float) -> str:

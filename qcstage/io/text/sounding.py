@@ -9,6 +9,7 @@ import numpy as np
 from qcstage.io.text.columns import HEIGHT_UNITS, TEMPERATURE, Column, is_number, numbers_of, value_column
 from qcstage.io.text.table import Table, times_of
 from qcstage.science.arrays import FloatArray
+from qcstage.science.geometry import LAPSE_C_PER_M
 
 # Judgement: no balloon meets heights or temperatures outside these limits. Heights that all lie below 20 are in km.
 _HEIGHT = Column(
@@ -23,9 +24,6 @@ _ALOFT = replace(TEMPERATURE, limits=(-120, 90), never=rf"{TEMPERATURE.never}|po
 
 # Judgement: a balloon climbs through kilometres within hours, as no freezing level does.
 _FEWEST_LEVELS, _LEAST_DEPTH_M, _LONGEST_ASCENT_S = 4, 2000.0, 3 * 3600.0
-
-# Standard: the lapse rate of the standard atmosphere.
-_LAPSE_C_PER_M = 0.0065
 
 # Judgement: a level below the ground only says that all air is frozen, and warm air above 10 km melts no snow.
 _LOWEST_LEVEL_M, _HIGHEST_LEVEL_M = -1000, 10_000
@@ -66,7 +64,7 @@ def freezing_levels(
         # High in the stratosphere, the air may be warm again.
         warm = np.flatnonzero((celsius >= 0) & (up_m < _HIGHEST_LEVEL_M))
         if not warm.size:
-            levels.append((time_s[rows].min(), max(up_m[0] + celsius[0] / _LAPSE_C_PER_M, _LOWEST_LEVEL_M)))
+            levels.append((time_s[rows].min(), max(up_m[0] + celsius[0] / LAPSE_C_PER_M, _LOWEST_LEVEL_M)))
         elif warm[-1] + 1 < rising.size:
             around = [warm[-1] + 1, warm[-1]]
             levels.append((time_s[rows].min(), np.interp(0, celsius[around], up_m[around])))

@@ -36,6 +36,7 @@ from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.model import Site
 from qcstage.volume.packing import Packing
 
+# Design: variables are copied in blocks of this many values, and fields in blocks of this many chunks, to save memory.
 _BLOCK_VALUES = 1 << 22
 _CHUNKS_A_BLOCK = 4
 

@@ -30,6 +30,7 @@ class _Diagnostic:
     limits: tuple[float, float] = (0, math.inf)
 
 
+# Standard: the limits follow from what each quantity is. A loss or an error is never negative.
 _DIAGNOSTICS = {
     "pia": _Diagnostic("Two-way path-integrated attenuation", "dB"),
     "pida": _Diagnostic("Two-way path-integrated differential attenuation", "dB"),

@@ -29,7 +29,7 @@ from qcstage.volume.assumptions import WET_SETTINGS, assumptions_of, pure_rain_s
 from qcstage.volume.facts import settle_facts
 from qcstage.volume.plan import Prior
 
-# Pairs are compared in rounds of about this many, so that only a few volumes of each radar are held.
+# Design: pairs are compared in rounds of about this many, so that only a few volumes of each radar are held.
 _PAIRS_A_ROUND = 24
 
 Pair = tuple[Scanned, Scanned]

@@ -22,8 +22,11 @@ from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.geometry import SAME_SITE_M, distance_m
 from qcstage.volume.model import Site
 
-# Farther apart, two radars share no air that is low enough.
+# Judgement: farther apart, two radars share no air that is low enough.
 _MOST_APART_M = 300_000.0
+
+# Volumes that start within this time of each other are compared.
+# Judgement: radars with a cycle of ten minutes then always have a partner.
 _MOST_APART_S = 300.0
 
 

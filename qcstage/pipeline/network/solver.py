@@ -21,14 +21,34 @@ from qcstage.sources.evidence import NOTE, Estimate
 from qcstage.sources.network import DIFFERENCE, NetworkTable
 from qcstage.steps.offsets import ZOffsetTable
 
-# A pair leans on its earlier days until it is this sure. A radar may drift this far in a day, as a random walk.
-_SURE_DB, _DRIFT_DB = 1.0, 0.15
-_SAME_ERRORS = 2.5
-_SURE_RADAR_DB, _MOVED_DB = 0.2, 1.0
-# How far a pair that rests on earlier days gives way to today's own. It can't know of a fault since.
+# A radar may drift this far in a day, as a random walk.
+# Judgement: a sound radar then moves by less than 1 dB in a month. benchmarks/network.py scores a simulated month.
+_DRIFT_DB = 0.15
+
+# A pair leans on its earlier days until it is this sure, and stops at a day that differs by this many errors.
+# Judgement: 1 dB is the usual aim for Z, and chance seldom makes so large a difference.
+_SURE_PAIR_DB, _SAME_ERRORS = 1.0, 2.5
+# A day that is not usable by itself has at least this error.
+_UNUSABLE_ERROR_DB = 1.0
+
+# How far a pair that rests on earlier days gives way to today's own.
+# Judgement: it can't know of a fault since, and a fault may be several dB.
 _OLD_DOUBT_DB = 6.0
+
+# A radar leans on at most this many days before until it is this sure, and stops at a day that differs by this much.
+# Judgement: a week gives a steady median, and a radar that has moved by more has a fault which must not be smoothed.
+_DAYS_BEFORE, _SURE_RADAR_DB, _MOVED_DB = 7, 0.2, 1.0
+
+# Judgement: an offset with a larger error could make Z worse, so it is not usable.
 _MOST_STDERR_DB = 1.5
-_DAYS_BEFORE = 7
+
+# A radar's random error is at least the first. An anchor that states no error, such as a static one, has the second.
+# Judgement: both are small, and only keep the weights finite.
+_LEAST_RANDOM_DB, _EXACT_ANCHOR_DB = 0.01, 0.05
+
+# An old anchor's error grows this many times more slowly than a radar drifts.
+# Judgement: the network has followed the anchored radar since, so only the drift that all radars share is unknown.
+_ANCHOR_STEADINESS = 3
 
 Pair = tuple[int, int]
 
@@ -148,7 +168,7 @@ class Solver:
                 :_DAYS_BEFORE
             ]
             jump_db = offset_db - median([as_today_db(past)[radar] for past in days] or [math.nan])
-            own = _Leaning(offset_db, max(float(random.stderr_db()[radar]), 0.01), day, jump_db)
+            own = _Leaning(offset_db, max(float(random.stderr_db()[radar]), _LEAST_RANDOM_DB), day, jump_db)
             for past in days:
                 error_db = math.hypot(self._solved(past)[1].stderr_db()[radar], _DRIFT_DB * math.sqrt(day - past))
                 if own.random_db <= _SURE_RADAR_DB or abs(as_today_db(past)[radar] - own.offset_db) > _MOVED_DB:
@@ -186,7 +206,11 @@ class Solver:
             then = day if then >= leaning[radar].first_day else then
             since_db = common_change_db(now, self._solved(then)[0], np.array(list(anchors)))[radar]
             levels_db.append(anchor.number - self._leaning(then)[radar].offset_db - since_db)
-            errors_db.append(math.hypot(anchor.stderr or 0.05, _DRIFT_DB / 3 * math.sqrt(day - anchor.day)))
+            errors_db.append(
+                math.hypot(
+                    anchor.stderr or _EXACT_ANCHOR_DB, _DRIFT_DB / _ANCHOR_STEADINESS * math.sqrt(day - anchor.day)
+                )
+            )
         level_db, error_db = weighted_mean(np.array(levels_db), np.array(errors_db))
         weights[list(anchors)] = (error_db / np.array(errors_db)) ** 2
         # Anchors that disagree are less sure than they say.
@@ -206,8 +230,10 @@ def _edge_of(days: Sequence[Estimate], today: int) -> _Edge | None:
     value_db, random_db, errors_db = 0.0, math.inf, list[float]()
     for each in days:
         # A few gates in one place can't tell their own error.
-        error_db = math.hypot(max(each.random_error, 1.0 * (not each.usable)), _DRIFT_DB * math.sqrt(today - each.day))
-        is_sure = random_db <= _SURE_DB and any(own.usable for own in used)
+        error_db = math.hypot(
+            max(each.random_error, _UNUSABLE_ERROR_DB * (not each.usable)), _DRIFT_DB * math.sqrt(today - each.day)
+        )
+        is_sure = random_db <= _SURE_PAIR_DB and any(own.usable for own in used)
         if is_sure or abs(each.number - value_db) > _SAME_ERRORS * math.hypot(random_db, error_db):
             break
         used, errors_db = [*used, each], [*errors_db, error_db]

@@ -22,9 +22,6 @@ _SHORTEST_FLUX_CM, _LONGEST_FLUX_CM = 2.5, 15
 # Standard: the square of a Gaussian's half-power width, over its variance.
 _WIDTH_PER_SIGMA_SQUARED = 8 * math.log(2)
 
-# Judgement: most weather radars have about this beam, so it stands in for one that is unknown.
-USUAL_BEAM_DEG = 1.0
-
 # Judgement: a fitted image may be narrower than its own blur. These floors keep the beam's width real.
 _LEAST_BEAM_DEG2, _LEAST_STILL_SHARE = 0.01, 0.1
 

@@ -21,12 +21,21 @@ from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, BlockageTable, LearnedSweep, Place, SiteMaps, place_of
 from qcstage.volume.analysis import Analysis
 
-_LOOK_BACK_DAYS, _MOST_DAYS = 365, 60
-# Volumes that lie closer together than this see the same showers.
+# A map rests on the latest days with rain, at most this many, within this period.
+# Judgement: a year outlasts a dry season, and trees and buildings change over longer times.
+_MOST_DAYS, _LOOK_BACK_DAYS = 60, 365
+
+# Judgement: volumes that lie closer together than this see the same showers.
 _ALIKE_S = 1200
+
+# Judgement: a parked radar's GPS wanders by less, and a radar that has moved farther has other obstacles.
 _SAME_PLACE_M = 100.0
+
 # Behind an obstacle, rain is heavier than its Z says, and has this much more ZDR for each dB.
+# Judgement: it is about the slope of the usual ZDR of rain between 20 and 30 dBZ.
 _ZDR_PER_DBZ = 0.035
+
+# Design: the shape of one day's sums, for each degree, in rain and in snow.
 _NO_SIGNS = Sums(np.zeros((1, 360, 2)), np.zeros((1, 360, 2)))
 
 

@@ -21,6 +21,7 @@ from qcstage.science.blockage.signs import (
     loss_by_sweep_above,
     zdr_bias,
 )
+from qcstage.science.echo_limits import PURE_RAIN_RHOHV
 from qcstage.science.geometry import nearest_ray, ranges_below_m
 from qcstage.sources.evidence import Evidence
 from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG
@@ -29,7 +30,42 @@ from qcstage.volume.analysis import AnalysedSweep, Analysis
 WHOLE_DAY = "day"
 """The key of a row that holds all volumes of a day."""
 
-# The store keeps a weight as a power of two, and a value in steps well below its error.
+# The sweeps that are used for the loss of Z, and for the bias of ZDR.
+# Judgement: higher sweeps cross too little rain. They still show the radome's pattern in ZDR.
+LOSS_BELOW_DEG, _ZDR_BELOW_DEG = 6.5, 20.0
+
+# The grid has one ray for each degree, which is the sweep's nearest within this many steps or within this angle.
+# Judgement: rays mostly lie on whole or half degrees, so these azimuths avoid ties. The reach allows for jitter.
+_DEGREES = np.arange(360) + 0.375
+_GRID_REACH_STEPS, _LEAST_GRID_REACH_DEG = 0.6, 0.5
+
+# Z is compared out to this range, with a sweep that is higher by an angle between these.
+# Judgement: a nearer sweep shares the obstacle. A higher sweep, or a farther gate, does not see the same rain.
+_COMPARED_KM, _ABOVE_DEG = 100, (0.85, 4.0)
+
+# Where a ray's Z is no longer trusted.
+# Judgement: behind more loss than this, Z rests too much on its correction: by the phase, and by Z alone.
+_MOST_LOSS_DB, _MOST_GUESSED_LOSS_DB = 12.0, 2.0
+# A brighter core may hold hail, and ends the ray. A doubt is enough for that, so this limit is below HAIL_DBZ.
+_POSSIBLE_HAIL_DBZ = 54.0
+
+# The sign from the phase.
+# Judgement: nearer than this, clutter and an error of the system phase make up rises, in the same directions every day.
+_CLUTTER_KM = 10
+# The cleaned phase is smooth, so that of a core which is left out shows this far in front of it.
+_LEAK_KM = 5
+# In a weaker echo, the phase is mostly noise.
+_PHASE_DBZ = 12.0
+# The level of the clear rays needs this many directions, and the offset of ZDR this many samples.
+_FEWEST_DIRECTIONS, _FEWEST_SAMPLES = 20, 200
+
+# The bias of ZDR comes from light rain and dry snow.
+# Judgement: their ZDR is known, as long as the signal is strong and the path has taken little of it.
+_LIGHT_DBZ, _LEAST_SNR_DB, _MOST_ZDR_LOSS_DB = (10.0, 30.0), 10.0, 0.3
+# Snow is dry between these heights above the freezing level.
+_SNOW_ABOVE_M = (700.0, 3000.0)
+
+# Design: the store keeps a weight as a power of two, and a value in steps well below its error.
 _LEAST_WEIGHT, _STEP_DB, _ZDR_STEP_DB, _ZERO = 2.0**-7, 0.5, 0.04, 128
 
 
@@ -91,25 +127,6 @@ def whole_day(rows: Sequence[Evidence]) -> Evidence:
         by_angle[angle_deg].append(signs)
     data = {"volumes": sorted(times_s), "sweeps": packed({angle: added(each) for angle, each in by_angle.items()})}
     return Evidence(min(times_s), WHOLE_DAY, rows[-1].data | data, rows[-1].source, rows[-1].settings)
-
-
-# Higher sweeps cross too little rain. They still show the radome's pattern in ZDR.
-LOSS_BELOW_DEG, _ZDR_BELOW_DEG = 6.5, 20.0
-_COMPARED_KM = 100
-_ABOVE_DEG = (0.85, 4.0)
-_SNOW_ABOVE_M = (700.0, 3000.0)
-# Behind more loss than this, Z rests too much on its correction: by the phase, and by Z alone.
-_MOST_LOSS_DB, _MOST_GUESSED_LOSS_DB = 12.0, 2.0
-# Nearer than this, clutter and an error of the system phase make up rises, in the same directions every day.
-_CLUTTER_KM = 10
-# The cleaned phase is smooth, so that of a core which is left out shows this far in front of it.
-_LEAK_KM = 5
-# In a weaker echo, the phase is mostly noise.
-_PHASE_DBZ = 12.0
-_HAIL_DBZ = 54.0
-_LIGHT_DBZ, _PURE_RHOHV, _MOST_ZDR_LOSS_DB, _LEAST_SNR_DB = (10.0, 30.0), 0.97, 0.3, 10.0
-_FEWEST_DIRECTIONS, _FEWEST_SAMPLES = 20, 200
-_DEGREES = np.arange(360) + 0.375
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +192,11 @@ def _grid_of(found: AnalysedSweep, analysis: Analysis) -> _Grid:
     wanted = (ray[:, None] * sweep.shape[1] + gate).astype(echo.index.dtype)
     entry = np.searchsorted(echo.index, wanted, side="right") - 1
     place = echo.index.take(entry)
-    weather = (place == wanted) & found.weather.take(entry) & (off_deg <= max(0.6 * sweep.ray_step_deg, 0.5))[:, None]
+    weather = (
+        (place == wanted)
+        & found.weather.take(entry)
+        & (off_deg <= max(_GRID_REACH_STEPS * sweep.ray_step_deg, _LEAST_GRID_REACH_DEG))[:, None]
+    )
     dbz, zdr_db, rhohv, snr_db = (
         np.where(
             weather, echo.values[role].take(entry) if role in echo.values else np.float32(np.nan), np.float32(np.nan)
@@ -183,7 +204,7 @@ def _grid_of(found: AnalysedSweep, analysis: Analysis) -> _Grid:
         for role in ("dbz", "zdr", "rhohv", "snr")
     )
     is_rain = analysis.beam_top_m(sweep.altitude_m[0], range_m, elevation_deg) < analysis.layer_bottom_m
-    is_light = (dbz > _LIGHT_DBZ[0]) & (dbz < _LIGHT_DBZ[1]) & ~(rhohv < _PURE_RHOHV) & ~(snr_db < _LEAST_SNR_DB)
+    is_light = (dbz > _LIGHT_DBZ[0]) & (dbz < _LIGHT_DBZ[1]) & ~(rhohv < PURE_RAIN_RHOHV) & ~(snr_db < _LEAST_SNR_DB)
     is_light &= is_rain | (range_m > snow_m[0])
     if found.delta_phidp_deg is None or band not in RAIN_RATIOS:
         liquid = range_m < ranges_below_m(above_m, elevation_deg)[1]
@@ -195,7 +216,7 @@ def _grid_of(found: AnalysedSweep, analysis: Analysis) -> _Grid:
         each * phase_deg for each in (RAIN_RATIOS[band].alpha_db_per_deg, RAIN_RATIOS[band].beta_db_per_deg)
     )
     # Hail takes more than its phase says, which would look like an obstacle.
-    trusted = (pia_db < _MOST_LOSS_DB) & ~np.maximum.accumulate(dbz + pia_db > _HAIL_DBZ, axis=1)
+    trusted = (pia_db < _MOST_LOSS_DB) & ~np.maximum.accumulate(dbz + pia_db > _POSSIBLE_HAIL_DBZ, axis=1)
     dbz = np.where(trusted, dbz + pia_db, np.float32(np.nan))
     return _Grid(
         float(elevation_deg),

@@ -23,21 +23,35 @@ from qcstage.steps.blockage.maps import BlockageTable, Place, packed_horizon, pl
 from qcstage.volume.analysis import Analysis
 
 _SUFFIXES = (".hgt", ".zip", ".tif", ".tiff", ".gtiff")
-# The ground is sampled at the site, every 20 m out to 10 km, and from there on every 0.2 % of the distance.
-_GROUND_M = np.concatenate([np.arange(0, 10_000, 20.0), 10_000 * 1.002 ** np.arange(1612)])
-_GEODESIC_STEP_M = 5000.0
-# Beyond this, the earth's curvature hides all but high mountains, so a gap in the files is not worth a warning.
-_WARN_WITHIN_KM = 60
-_VOID_SHARE = 0.001
-# A terrain model can't resolve the mast's own surroundings.
-_NEAR_CELLS, _NEAR_M = 2, 250.0
-_BURIED_M = 20.0
-_MOST_NAMED = 6
 _NOT_SET = "blockage.terrain is not set"
 
+# The ground is sampled at the site, every 20 m out to 10 km, and from there on every 0.2 % of the distance.
+# Judgement: that is finer than an SRTM cell nearby, and far finer than the beam farther out.
+_GROUND_M = np.concatenate([np.arange(0, 10_000, 20.0), 10_000 * 1.002 ** np.arange(1612)])
+# A geodesic is straight enough over this distance.
+_GEODESIC_STEP_M = 5000.0
+
+# Judgement: a terrain model can't resolve the mast's own surroundings, so ground as near as either is left out.
+_NEAR_CELLS, _NEAR_M = 2, 250.0
+
+# The antenna may seem to lie this far under the terrain, and by this share of a cell's width more.
+# Judgement: a terrain model errs by some metres, and a coarse cell may hold a slope above the site.
+_BURIED_M, _BURIED_SLOPE = 20.0, 0.1
+
+# Gaps in the files give a warning within this range, and voids do so above this share of the places.
+# Judgement: farther out, the earth's curvature hides all but high mountains. A few voids hide no hill.
+_WARN_WITHIN_KM, _VOID_SHARE = 60, 0.001
+
+# Design: a message names at most this many files, and finds the missing tiles from about this many places.
+_MOST_NAMED, _SAMPLED_PLACES = 6, 20_000
+
+# The pointing offsets are the median of the sun's latest days.
+# Judgement: a week withstands a bad day, and soon follows an antenna that was adjusted.
 _POINTING_DAYS = 7
+
 # Design: raise this when the horizon is worked out or packed in another way.
 _HORIZON_VERSION = 1
+
 LOW_ANGLES = "low angles"
 """Under this name, the store keeps the elevations at which the report draws the terrain's loss."""
 
@@ -154,8 +168,7 @@ def _worked_out(files: tuple[tuple[str, str], ...], place: Place) -> SiteHorizon
             f"give blockage.terrain the files around it, such as the SRTM tile "
             f"{tile_name(*np.floor(place[:2]).astype(int))}"
         )
-    # A coarse cell may hold a slope above the site.
-    if (buried_m := height_m[0, 0] - place[2]) > _BURIED_M + 0.1 * ground.cell_m:
+    if (buried_m := height_m[0, 0] - place[2]) > _BURIED_M + _BURIED_SLOPE * ground.cell_m:
         return (
             f"{named}: the antenna, at {place[2]:.0f} m, would lie {buried_m:.0f} m under this terrain; "
             "check site.altitude_m, and that the terrain's heights are in metres"
@@ -166,7 +179,7 @@ def _worked_out(files: tuple[tuple[str, str], ...], place: Place) -> SiteHorizon
 
 
 def _places_deg(latitude_deg: float, longitude_deg: float) -> tuple[FloatArray, FloatArray]:
-    """By azimuth and distance. A geodesic is straight enough between points a few km apart."""
+    """By azimuth and distance."""
     import pyproj
 
     knots_m = np.arange(0, RING_RANGES_M[-1] + 2 * _GEODESIC_STEP_M, _GEODESIC_STEP_M)
@@ -186,7 +199,7 @@ def _gaps(ground: Ground, latitude_deg: FloatArray, longitude_deg: FloatArray) -
     missing, void, warnings = near & ~ground.covered, near & ground.covered & np.isnan(ground.height_m), []
     if missing.any():
         corners = np.floor(
-            [each.ravel()[missing][:: 1 + missing.sum() // 20_000] for each in (latitude_deg, longitude_deg)]
+            [each.ravel()[missing][:: 1 + missing.sum() // _SAMPLED_PLACES] for each in (latitude_deg, longitude_deg)]
         )
         names = _some([tile_name(*each) for each in np.unique(corners.astype(int), axis=1).T])
         warnings.append(

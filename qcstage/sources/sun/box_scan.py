@@ -7,6 +7,7 @@ import numpy as np
 
 from qcstage.common.quantities import rounded
 from qcstage.science.arrays import FloatArray, row_medians, to_db, to_linear
+from qcstage.science.geometry import USUAL_BEAM_DEG
 from qcstage.science.statistics import centre_and_error, jackknife_error
 from qcstage.science.sun import power as sun_power
 from qcstage.science.sun.fit import fit_images
@@ -147,7 +148,7 @@ class BoxScan(Source[SunTable], LooksBack):
     ) -> dict[str, tuple[float | None, float | None]]:
         whole = np.isfinite(power_db).all(axis=0)
         lobe = whole & (power_db[0] > np.sort(power_db[0, whole])[-3:][0] - _BOX_LOBE_DB)
-        beam_deg = analysis.radar.beamwidths_deg.h_az if analysis.radar.beamwidths_deg else sun_power.USUAL_BEAM_DEG
+        beam_deg = analysis.radar.beamwidths_deg.h_az if analysis.radar.beamwidths_deg else USUAL_BEAM_DEG
         expected_deg = np.full((len(power_db), 2), sun_power.image_width_deg(beam_deg))
         fit = fit_images(
             azimuth_offset_deg[lobe],

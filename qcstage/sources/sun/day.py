@@ -14,6 +14,7 @@ from qcstage.common.quantities import POINTING, ZDR_OFFSET
 from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray, robust_sigma
 from qcstage.science.attenuation.zphi import one_way_db
+from qcstage.science.geometry import USUAL_BEAM_DEG
 from qcstage.science.statistics import jackknife_error, weighted_mean
 from qcstage.science.sun import power as sun_power
 from qcstage.science.sun.differential import channel_difference, day_shapes
@@ -166,9 +167,7 @@ class DayEstimator:
         """Of H alone on all hits, or of H and V on those that have a ZDR."""
         beams = hits.radar.beamwidths_deg
         channels = (
-            [(beams.h_az, beams.h_el), (beams.v_az, beams.v_el)]
-            if beams
-            else [(sun_power.USUAL_BEAM_DEG, sun_power.USUAL_BEAM_DEG)] * 2
+            [(beams.h_az, beams.h_el), (beams.v_az, beams.v_el)] if beams else [(USUAL_BEAM_DEG, USUAL_BEAM_DEG)] * 2
         )
         widths_deg = np.array(
             [

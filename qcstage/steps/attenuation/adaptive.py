@@ -13,25 +13,39 @@ from qcstage.science.attenuation.adaptive import PRIORS, BandPriors, Solution, s
 from qcstage.science.attenuation.cells import Cells, cell_starts, joined, make_cells
 from qcstage.science.attenuation.relations import rain_relations
 from qcstage.science.bands import RAIN_RATIOS
+from qcstage.science.echo_limits import LOWEST_RAIN_RHOHV
 from qcstage.science.geometry import beam_height_m
 from qcstage.steps.attenuation.kdp import RainGates, kdp_at_echo, shaped_phase
 from qcstage.steps.attenuation.loss import Loss, no_loss
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.correction import SweepCorrection, no_corrections
 
-_RAIN_RHOHV = 0.8
-_RAIN_SNR_DB = 5.0
+# The gates whose ZDR is used.
+# Judgement: a weaker signal biases ZDR.
+_LEAST_ZDR_SNR_DB = 5.0
+# Drops look rounder from below, and the relations are for a view from the side.
+_LEAST_ZENITH_ANGLE_DEG = 75
+
 # Below this, backscatter phase and the shape of a core are worth less than the phase's noise. From twice this on,
 # they count in full.
+# Data: the moved storms of KLBB and KLOT were in view (benchmarks/moved_storms.py).
 _WORTH_SHARPENING_DB = 0.4
-# What the volume's own fit of α cannot see: the relations' scatter, and the phase's zero.
+
+# The errors that the volume's own fit of α cannot see: the relations' scatter, as shares, and the phase's zero.
+# Data: the real errors of the moved storms of KLBB and KLOT (python -m benchmarks.moved_storms quality).
 _ALPHA_SCATTER, _BETA_SCATTER, _PHASE_ERROR_DEG = 0.035, 0.07, 1.3
+
 # The share by which the loss in a hail core is uncertain.
+# Judgement: hail has no fixed ratios, and we have no real storm with hail whose loss is known.
 _HAIL_ERROR = 0.25
-# A melting layer takes 3 to 5 times what rain would (Bellon et al. 1997), and is corrected as rain. That is within
-# two errors of this many times the loss that was applied in it.
+
+# The error of the loss in the melting layer, as a multiple of the loss that was applied in it.
+# Judgement: the layer is corrected as rain, but takes 3 to 5 times as much (Bellon et al. 1997). Two errors cover that.
+_MELTING_ERROR = 2.0
+# A cell counts as melting in full below the first ρhv, and not at all above the second.
 _MELTING_RHOHV = (0.92, 0.96)
-_MELTING_ERROR, _CONVECTIVE_DBZ = 2.0, 50.0
+# It does not count from this Z on, and counts in full this far below it.
+_CONVECTIVE_DBZ, _CONVECTIVE_RAMP_DB = 50.0, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +119,8 @@ def _cells(analysis: Analysis, before: SweepCorrection) -> _SweepRain | None:
     if analysed.delta_phidp_deg is None or not (rain := RainGates.of(before)).gates.size:
         return None
     sweep, echo, gates = analysed.sweep, analysed.echo, rain.gates
-    pure = echo.at_least("rhohv", _RAIN_RHOHV) & echo.at_least("snr", _RAIN_SNR_DB)
-    # Drops look rounder from below, and the relations are for a view from the side.
-    pure = pure[rain.chosen] & gates.per_gate(np.abs(90 - sweep.elevation_deg) > 75)
+    pure = echo.at_least("rhohv", LOWEST_RAIN_RHOHV) & echo.at_least("snr", _LEAST_ZDR_SNR_DB)
+    pure = pure[rain.chosen] & gates.per_gate(np.abs(90 - sweep.elevation_deg) > _LEAST_ZENITH_ANGLE_DEG)
     starts, usual = cell_starts(gates, sweep.spacing_km), RAIN_RATIOS[analysis.radar.band or ""]
     sizes = run_lengths(starts, gates.size)
     ray, gate = gates.ray[starts], gates.gate[starts + sizes // 2]
@@ -137,7 +150,7 @@ def _stderr_db(
     by_phase_db = _PHASE_ERROR_DEG * np.sum(steps_db, axis=1) / max(cells.phidp_deg.sum(), 1)
     # A convective core has no melting layer.
     melting = np.clip(analysis.freezing.celsius_at(np.array(analysis.layer_bottom_m)) - cells.celsius + 0.5, 0, 1)
-    melting *= np.clip((_CONVECTIVE_DBZ - cells.dbz - losses_db[0]) / 10, 0, 1)
+    melting *= np.clip((_CONVECTIVE_DBZ - cells.dbz - losses_db[0]) / _CONVECTIVE_RAMP_DB, 0, 1)
     # Nor has rain that is as pure as rain below it.
     melting *= np.clip((_MELTING_RHOHV[1] - cells.rhohv) / np.diff(_MELTING_RHOHV)[0], 0, 1)
     shares, per_pida = (math.hypot(solution.alpha_error, _ALPHA_SCATTER), _BETA_SCATTER), priors.errors_per_smoothed

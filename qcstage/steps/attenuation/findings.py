@@ -16,14 +16,28 @@ from qcstage.volume.analysis import AnalysedSweep
 from qcstage.volume.correction import FieldsAtEcho
 from qcstage.volume.packing import packing_of
 
-_MODERATE_DBZ = (20.0, 32.0)
-_MIN_RHOHV = 0.96
-_FRONT_DEG, _BEHIND_DEG = 5.0, 25.0
-_FEWEST_GATES = 200
-# A difference that drop sizes alone can make, and a change that is more than noise.
+# The check of ZDR behind the cores.
+# Judgement: rain of this Z and this ρhv has much the same ZDR everywhere. The limit on ρhv is a little below
+# PURE_RAIN_RHOHV, since the signal behind a core is weak.
+_MODERATE_RAIN_DBZ, _MODERATE_RAIN_RHOHV = (20.0, 32.0), 0.96
+# Rain lies in front of the cores below the first phase, and behind them above the second. Each side needs these gates.
+_FRONT_DEG, _BEHIND_DEG, _FEWEST_GATES = 5.0, 25.0, 200
+
+# Judgement: drop sizes alone can make the first difference, and a change by the second is more than noise.
 _USUAL_DB, _WORSE_DB = 0.4, 0.1
-# What a correction may leave without a word.
+# A correction that does not make ZDR worse may leave this difference without a warning.
 _LEFT_DB = 0.5
+
+# The checks of the output against the record.
+# Judgement: under any method and any allowed α, this much phase leaves a loss that the output can hold.
+_SURE_RISE_DEG = 30.0
+# A lower cap on the loss may leave nothing that the output can hold.
+_LEAST_CAP_DB = 0.01
+# Below this sum over all rays, the ratios would show only the steps in which the losses are stored.
+_LEAST_TOTAL_DEG = 10.0
+
+# Design: the record and the file round a loss by less than this, and the stored phase ends at the other.
+_ROUNDING_DB, _MOST_STORED_DEG = 0.01, 1023.0
 
 
 def moderate_rain_db(analysed: AnalysedSweep, fields: FieldsAtEcho) -> tuple[FloatArray, FloatArray]:
@@ -31,9 +45,12 @@ def moderate_rain_db(analysed: AnalysedSweep, fields: FieldsAtEcho) -> tuple[Flo
     if "zdr" not in fields or analysed.delta_phidp_deg is None:
         return np.zeros((2, 0), np.float32), np.zeros((2, 0), np.float32)
     dbz, zdr_db = fields["dbz"], fields["zdr"]
-    is_rain = (dbz >= _MODERATE_DBZ[0]) & (dbz <= _MODERATE_DBZ[1]) & np.isfinite(zdr_db)
+    is_rain = (dbz >= _MODERATE_RAIN_DBZ[0]) & (dbz <= _MODERATE_RAIN_DBZ[1]) & np.isfinite(zdr_db)
     rain = np.flatnonzero(
-        is_rain & analysed.echo.at_least("rhohv", _MIN_RHOHV) & analysed.weather & analysed.below_melting_layer
+        is_rain
+        & analysed.echo.at_least("rhohv", _MODERATE_RAIN_RHOHV)
+        & analysed.weather
+        & analysed.below_melting_layer
     )
     both_db, phase_deg = np.array([analysed.echo.get("zdr")[rain], zdr_db[rain]]), fields["phidp"][rain]
     return both_db.compress(phase_deg < _FRONT_DEG, axis=1), both_db.compress(phase_deg > _BEHIND_DEG, axis=1)
@@ -66,15 +83,6 @@ def warning_for(before_db: float, after_db: float) -> str | None:
     )
 
 
-# Under any method and any allowed α, this much phase leaves a loss that the output can hold.
-_SURE_RISE_DEG = 30.0
-# Below this sum over all rays, the ratios would show only the steps in which the losses are stored.
-_LEAST_TOTAL_DEG = 10.0
-
-# Design: the record and the file round a loss by less than this, and the stored phase ends at the other.
-_ROUNDING_DB, _MOST_STORED_DEG = 0.01, 1023.0
-
-
 @dataclass(frozen=True, eq=False)
 class SweepFigures:
     most_db: FloatArray
@@ -94,7 +102,7 @@ def figures_of(analysed: AnalysedSweep, fields: FieldsAtEcho, gas_db: FloatArray
 
 def require_effect(analysed: AnalysedSweep, fields: FieldsAtEcho, max_pia_db: float) -> None:
     rise_deg = 0.0 if analysed.delta_phidp_deg is None else float(analysed.delta_phidp_deg.max(initial=0))
-    if rise_deg > _SURE_RISE_DEG and max_pia_db > 0.01 and not fields["pia"].any():
+    if rise_deg > _SURE_RISE_DEG and max_pia_db > _LEAST_CAP_DB and not fields["pia"].any():
         raise MismatchError(f"a sweep's phase rises by {rise_deg:.0f}°, but its qc_pia is zero")
     if "kdp" in fields and analysed.knots and analysed.weather.any() and np.isnan(fields["kdp"]).all():
         raise MismatchError("a sweep has weather with a phase, but its qc_kdp is empty")

@@ -8,14 +8,20 @@ import numpy as np
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.attenuation.rain import Climate
 from qcstage.science.attenuation.relations import rain_relations
+from qcstage.science.echo_limits import HAIL_DBZ
 from qcstage.science.gates import Gates
 from qcstage.science.phase.kdp import ShapedPhase, shape_phase
 from qcstage.steps.attenuation.loss import Loss
 from qcstage.volume.analysis import AnalysedSweep
 from qcstage.volume.correction import SweepCorrection
 
-_HAIL_DBZ = 55.0
+# A weather gate with a lower Z, or with none, counts as this.
+# Judgement: so weak an echo implies no phase and no loss.
 WEAKEST_DBZ = np.float32(-30)
+
+# Z and ZDR are averaged over this length before they shape KDP.
+# Judgement: it lowers the noise of short gates, and is far shorter than a core.
+_SMOOTHING_KM = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +82,11 @@ def shaped_phase(
         dbz, zdr_db = rain.dbz + losses_db[0], rain.zdr_db + (losses_db[1] - np.float32(climate.zdr_offset_db))
         expected_db = climate.expected_zdr_db(relations, dbz)
         zdr_db = np.where(np.isfinite(zdr_db), zdr_db, expected_db)
-        dbz, zdr_db = (rain.gates.running_mean(each, max(1, round(0.25 / spacing_km))) for each in (dbz, zdr_db))
+        dbz, zdr_db = (
+            rain.gates.running_mean(each, max(1, round(_SMOOTHING_KM / spacing_km))) for each in (dbz, zdr_db)
+        )
         implied[liquid] = relations.kdp_deg_km(
-            np.minimum(dbz, _HAIL_DBZ), relations.credible_zdr_db(dbz, zdr_db, expected_db)
+            np.minimum(dbz, HAIL_DBZ), relations.credible_zdr_db(dbz, zdr_db, expected_db)
         )
         bump_deg[liquid] = relations.backscatter_deg(zdr_db) if rain_relations(band) else 0
     return shape_phase(gates, implied, bump_deg, liquid, analysed.knots, spacing_km=spacing_km)

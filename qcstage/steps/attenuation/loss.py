@@ -10,6 +10,10 @@ from qcstage.science.geometry import nearest_ray
 from qcstage.volume.analysis import AnalysedSweep
 from qcstage.volume.model import twin_of
 
+# A ray borrows the loss of its twin's nearest ray within one step between rays, or within this angle if that is more.
+# Judgement: rays that lie within half of a usual beam cross the same rain.
+_LEAST_TWIN_REACH_DEG = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Loss:
@@ -47,7 +51,7 @@ def borrowed_loss(
         return Loss(none, none, none), np.zeros(sweep.shape[0], bool)
     twin = sweeps[place]
     ray, off_deg = nearest_ray(twin.sweep.azimuth_deg, sweep.azimuth_deg)
-    near = off_deg <= max(twin.sweep.ray_step_deg, 0.5)
+    near = off_deg <= max(twin.sweep.ray_step_deg, _LEAST_TWIN_REACH_DEG)
     gate = twin.sweep.nearest_gate(sweep.range_m)
     entries = twin.echo.gates().latest(gates.per_gate(ray), gate[gates.gate]) * gates.per_gate(near)
 

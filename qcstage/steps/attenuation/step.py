@@ -37,7 +37,9 @@ from qcstage.volume.plan import START, StepRecord
 
 _ERRORS = ("max_pia_stderr_db", "max_pida_stderr_db")
 _FITTING = ("adaptive", "self_consistent")
+
 # The share by which α and β vary among storms: around a fixed value, and around one that was fitted to each ray.
+# Judgement: β depends on the size of the drops far more than α does, and a fit takes out much of that.
 _RATIO_ERRORS = {False: np.array([0.2, 0.5]), True: np.array([0.2, 0.2])}
 
 

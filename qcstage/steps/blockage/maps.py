@@ -21,6 +21,13 @@ from qcstage.science.gates import Gates
 from qcstage.volume.blockage import SweepBlockage
 from qcstage.volume.model import Site, Sweep
 
+# Sweeps that lie this close in elevation share a map.
+# Judgement: an antenna's reading jitters by less, and a tenth of a degree moves a half blocked beam by about 1 dB.
+SAME_ELEVATION_DEG = 0.12
+
+# Design: a map is stored in hundredths of its units, with this code for a loss that is not sure.
+_PER_UNIT, _UNSURE = 100, -1.0
+
 
 class SectorTable(Table):
     """A blocked sector that an engineer knows."""
@@ -46,11 +53,6 @@ class BlockageTable(Table):
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         if "terrain" not in self.sources:
             yield ("terrain",), 'blockage.sources lacks "terrain"'
-
-
-SAME_ELEVATION_DEG = 0.12
-_PER_UNIT = 100
-_UNSURE = -1.0
 
 
 Place = tuple[float, float, float]

@@ -8,18 +8,28 @@ import numpy as np
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.science.blockage.beam import RING_RANGES_M, STEP_DEG, blocked_share, loss_of_share_db
 from qcstage.science.gates import Gates
-from qcstage.science.geometry import degree_of
+from qcstage.science.geometry import USUAL_BEAM_DEG, degree_of
 from qcstage.steps.blockage.maps import BlockageTable, LearnedSweep, SectorTable, SiteMaps
 from qcstage.volume.blockage import SweepBlockage
 from qcstage.volume.facts import RadarFacts
 from qcstage.volume.model import Sweep
 
-# The pointing, the refraction, and the trees that a terrain model lacks move the horizon by about this much.
+# Judgement: the pointing, the refraction, and the trees that a terrain model lacks move the horizon by about this much.
 _HORIZON_ERROR_DEG = 0.15
+
 # The terrain says where a learned loss starts if it explains this much of it.
+# Judgement: trees and buildings on a hill may take far more than the hill, and still stand at its range.
 _EXPLAINED_SHARE = 0.15
-_SECTOR_ERROR_SHARE = 0.2
+
+# The terrain's loss at this percentile of the directions lies all round.
+# Judgement: the rain measures each loss against the clearer directions.
 _CLEAR_PERCENTILE = 25
+
+# Judgement: the loss that an engineer gives for a sector is an estimate, good to about this share.
+_SECTOR_ERROR_SHARE = 0.2
+
+# Judgement: the readings of a PPI jitter by about this much, which must not put it above a sector.
+_JITTER_DEG = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +88,7 @@ def by_terrain(sweep: Sweep, maps: SiteMaps, radar: RadarFacts) -> _Offer | None
             steps[:, rings],
             sweep.azimuth_deg - maps.pointing_deg[0],
             sweep.elevation_deg - maps.pointing_deg[1] - lower_deg,
-            beamwidths_deg=(beam.h_az, beam.h_el) if beam else (1.0, 1.0),
+            beamwidths_deg=(beam.h_az, beam.h_el) if beam else (USUAL_BEAM_DEG, USUAL_BEAM_DEG),
             swept_deg=(0, sweep.ray_step_deg) if sweep.is_rhi else (sweep.ray_step_deg, 0),
         )
         return loss_of_share_db(share)
@@ -88,7 +98,7 @@ def by_terrain(sweep: Sweep, maps: SiteMaps, radar: RadarFacts) -> _Offer | None
     rings = np.flatnonzero((np.diff(gates, append=-1) != 0) & (gates < sweep.shape[1]))
     everywhere = np.ones(sweep.shape[0], bool)
     clearance_deg = (90 - np.abs(90 - sweep.elevation_deg)).min() - maps.pointing_deg[1] - STEP_DEG * steps[:, -1].max()
-    if not rings.size or clearance_deg > (beam.h_el if beam else 1.0) + sweep.ray_step_deg * sweep.is_rhi:
+    if not rings.size or clearance_deg > (beam.h_el if beam else USUAL_BEAM_DEG) + sweep.ray_step_deg * sweep.is_rhi:
         return _Offer(everywhere, np.zeros(everywhere.size), gates[:0], np.zeros((everywhere.size, 0)))
     stderr_db = (loss_db(rings[-1:], _HORIZON_ERROR_DEG) - loss_db(rings[-1:], -_HORIZON_ERROR_DEG))[:, 0] / 2
     return _Offer(everywhere, stderr_db, gates[rings], loss_db(rings))
@@ -116,8 +126,10 @@ def _by_sectors(sweep: Sweep, sectors: list[SectorTable]) -> _Offer:
     firsts = np.searchsorted(sweep.range_m, [1000 * each.from_km for each in sectors])
     gates, sure = np.unique(firsts), np.zeros(sweep.shape[0], bool)
     loss_db = np.zeros((sure.size, gates.size))
-    # The readings of a PPI jitter, which must not put some of its rays above a sector.
-    elevation_deg = sweep.elevation_deg if sweep.is_rhi else np.full(sure.size, sweep.median_elevation_deg - 0.05)
+    # All rays of a PPI count as one elevation.
+    elevation_deg = (
+        sweep.elevation_deg if sweep.is_rhi else np.full(sure.size, sweep.median_elevation_deg - _JITTER_DEG)
+    )
     azimuth_deg, elevation_deg = sweep.azimuth_deg + 180 * (elevation_deg > 90), 90 - np.abs(90 - elevation_deg)
     for sector, first in zip(sectors, firsts, strict=True):
         start_deg, end_deg = sector.azimuth_deg

@@ -31,7 +31,11 @@ from qcstage.volume.packing import Packing
 _HOME = "qcstage_measured_group"
 _NAMED = "qcstage_named_conventions"
 _CHILDREN = ("data", "what", "how")
+
+# Design: the codes of a 16-bit field for "no echo", for "no data" and for a value of zero.
 _UNDETECT, _NODATA, _MIDDLE = 0, 65535, 32768
+
+# Design: the provenance is stored in pieces of this many characters, since an HDF5 attribute holds at most 64 KiB.
 _PIECE = 15_000
 
 
