@@ -217,7 +217,9 @@ def blend_inputs(sources: Mapping[str, Source[Any]], quantity: str) -> list[Inpu
     measuring = [
         source for name, source in sources.items() if step in SOURCES[name].steps and not SOURCES[name].derived
     ]
-    return sorted((each for source in measuring for each in source.inputs(quantity)), key=lambda each: each.anchor_rank)
+    return sorted(
+        (series for source in measuring for series in source.inputs(quantity)), key=lambda series: series.anchor_rank
+    )
 
 
 def series_of(profile: Profile) -> Iterator[tuple[str, str, Column]]:

@@ -51,7 +51,7 @@ class Censor(Step):
         is_polarimetric = not self.analysis.fields.lack("rhohv")
         record: StepRecord = self.record | {
             "method": "polarimetric" if is_polarimetric else "texture",
-            "findings": {f"{each.name.lower()}_gates": int(counts[each]) for each in EchoKind if is_removed[each]},
+            "findings": {f"{kind.name.lower()}_gates": int(counts[kind]) for kind in EchoKind if is_removed[kind]},
         }
         return StepResult(
             sweeps, record if is_polarimetric or "clutter" not in remove else record | {"warning": _WITHOUT_POLARIMETRY}

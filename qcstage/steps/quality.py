@@ -29,7 +29,8 @@ def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets:
     def of_sweep(item: tuple[SweepCorrection, IntArray]) -> SweepCorrection:
         sweep, its_kinds = item
         dbz_db, zdr_db = (
-            np.sqrt(np.broadcast_to(each, sweep.flags.shape), dtype=np.float32) for each in sweep.variances_db2
+            np.sqrt(np.broadcast_to(variance_db2, sweep.flags.shape), dtype=np.float32)
+            for variance_db2 in sweep.variances_db2
         )
         quality = quality_of_echo(its_kinds == EchoKind.WEATHER, dbz_db)
         quality[Flag.BLOCKED.set_in(sweep.flags) | Flag.CENSORED.set_in(sweep.flags)] = 0

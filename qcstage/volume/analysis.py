@@ -103,7 +103,7 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     bottom_m = level.level_m - profile.environment.melting_depth_m if level.bottom_m is None else level.bottom_m
     faults = broken_moments(facts, echoes, profile.phase)
     try:
-        if spoilt := next((each for each in faults if each.spoils_phase), None):
+        if spoilt := next((fault for fault in faults if fault.spoils_phase), None):
             raise NoEvidenceError(spoilt.message)
         (phase, surveys), why_no_phase = survey_phase(facts.under(level), echoes, profile.phase), None
     except NoEvidenceError as reason:
@@ -124,10 +124,10 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
         return AnalysedSweep(sweep, echo, weather, liquid, below, echo.gates().carry(weather, rise_deg), knots)
 
     overhead_dbz = rain_overhead_dbz(facts, echoes, profile.environment.overhead_km)
-    settled = {each.name: getattr(facts, each.name) for each in fields(Facts)}
+    settled = {member.name: getattr(facts, member.name) for member in fields(Facts)}
     settled["freezing"] = level
     settled["warnings"] += (doubt,) if doubt and profile.needs_freezing_level else ()
-    settled["warnings"] += tuple(each.message for each in faults)
+    settled["warnings"] += tuple(fault.message for fault in faults)
     return Analysis(
         **settled,
         prior=prior,

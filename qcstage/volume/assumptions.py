@@ -76,7 +76,7 @@ def assumptions_of(settings: Collection[str], facts: Facts, profile: Profile) ->
         # Constants may change from volume to volume, and few measurements read them.
         needed = any(name.startswith(FACT + "constant") for name in settings)
         about["instrument"] = {
-            name: each for name, each in radar_record(volume).items() if needed or "constant" not in name
+            name: value for name, value in radar_record(volume).items() if needed or "constant" not in name
         }
     if FREEZING in settings:
         about["month"] = datetime.fromtimestamp(volume.start_s, UTC).month

@@ -42,12 +42,12 @@ def broken_moments(facts: Facts, echoes: Sequence[Echo], table: PhaseTable) -> l
         for role in ("rhohv", "snr", "zdr") if length_km > least_km else ():
             parts = [echo.values[role][at] for echo, at in zip(echoes, picks, strict=True) if role in echo.values]
             values = np.concatenate([np.zeros(0), *parts])
-            if role not in faults and (found := _fault(role, values, table)):
+            if role not in faults and (fault := _fault(role, values, table)):
                 name = facts.fields.names[role]
                 message = (
-                    f"there is widespread echo, but its {_title(role)} ({name}) {found[0]}, so that field is unusable"
+                    f"there is widespread echo, but its {_title(role)} ({name}) {fault[0]}, so that field is unusable"
                 )
-                faults[role] = Fault(f"{message}; check it, or name another as fields.{role}", found[1])
+                faults[role] = Fault(f"{message}; check it, or name another as fields.{role}", fault[1])
     return list(faults.values())
 
 

@@ -46,7 +46,7 @@ class Flag(IntFlag):
         return np.asarray(flags & self.dtype.type(self) != 0)
 
 
-USUAL_FLAGS = tuple(each for each in Flag if each < Flag.BLOCKED)
+USUAL_FLAGS = tuple(flag for flag in Flag if flag < Flag.BLOCKED)
 """Every output lists these. It lists the others only if their step ran."""
 
 
@@ -76,7 +76,7 @@ class Echo:
     def plus(self, dbz_db: FloatArray | float, zdr_db: FloatArray | float) -> "Echo":
         added_db: dict[Role, FloatArray | float] = {"dbz": dbz_db, "zdr": zdr_db}
         return replace(
-            self, values={role: shifted(each, added_db.get(role, 0.0)) for role, each in self.values.items()}
+            self, values={role: shifted(values, added_db.get(role, 0.0)) for role, values in self.values.items()}
         )
 
 
@@ -115,8 +115,8 @@ def _corrected_moments(sweep: Sweep, fields: Fields) -> tuple[IntArray, dict[Rol
     moments = {role: moment for role in CORRECTED_ROLES if (moment := fields.undecoded(sweep, role))}
     if not moments:
         return np.zeros(0, np.intp), {}
-    index = np.flatnonzero(reduce(np.logical_or, (each.maybe_valid() for each in moments.values())))
-    taken = {role: plausible(role, each.at(index)) for role, each in moments.items()}
+    index = np.flatnonzero(reduce(np.logical_or, (moment.maybe_valid() for moment in moments.values())))
+    taken = {role: plausible(role, moment.at(index)) for role, moment in moments.items()}
     valid = ~reduce(np.logical_and, map(np.isnan, taken.values()))
     return (index, taken) if valid.all() else (index[valid], {role: values[valid] for role, values in taken.items()})
 

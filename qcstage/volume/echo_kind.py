@@ -63,9 +63,11 @@ class _Verdict:
 
 def echo_kinds(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> list[IntArray]:
     """For each sweep, the ``EchoKind`` of its echo gates, by Z and ZDR as they are corrected so far."""
-    sweeps, polarimetric = analysis.sweeps, [is_polarimetric(each) for each in analysis.sweeps]
-    judges = [each.sweep if own else None for each, own in zip(sweeps, polarimetric, strict=True)]
-    twins = [None if own else twin_of(each.sweep, judges) for each, own in zip(sweeps, polarimetric, strict=True)]
+    sweeps, polarimetric = analysis.sweeps, [is_polarimetric(analysed) for analysed in analysis.sweeps]
+    judges = [analysed.sweep if own else None for analysed, own in zip(sweeps, polarimetric, strict=True)]
+    twins = [
+        None if own else twin_of(analysed.sweep, judges) for analysed, own in zip(sweeps, polarimetric, strict=True)
+    ]
     offset_db = _zdr_offset_db(analysis, corrections)
 
     def own_verdict(number: int) -> _Verdict | None:

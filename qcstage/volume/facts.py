@@ -51,7 +51,9 @@ def radar_facts(profile: Profile, file: Instrument) -> RadarFacts:
     if isinstance(beam, int | float):
         beam = Beamwidths(h_az=beam, h_el=beam, v_az=beam, v_el=beam)
     width_us = file.pulse_width_us or math.inf
-    pulse = next((each for each in table.pulses if abs(each.width_us - width_us) <= SAME_PULSE * each.width_us), None)
+    pulse = next(
+        (pulse for pulse in table.pulses if abs(pulse.width_us - width_us) <= SAME_PULSE * pulse.width_us), None
+    )
     constant = (pulse and pulse.radar_constant_db) or table.radar_constant_db
     if isinstance(constant, Constants):
         constant_h, constant_v = constant.h, constant.v

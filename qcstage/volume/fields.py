@@ -100,13 +100,13 @@ def field_names(
         raise ProfileError(f"{profile.origin.label}: [fields] gives one field two roles; name each once")
     for match in (_by_name, _by_standard_name):
         for role in [role for role in MOMENTS if role not in given and role not in names]:
-            found = match(role, infos, [name for name in infos if name not in (*names.values(), *empty)])
-            if len(found) == 1:
-                names[role] = found[0]
-            elif found and role not in _OPTIONAL:
+            matches = match(role, infos, [name for name in infos if name not in (*names.values(), *empty)])
+            if len(matches) == 1:
+                names[role] = matches[0]
+            elif matches and role not in _OPTIONAL:
                 raise ProfileError(
-                    f"{label}: {' and '.join(found)} could each be the {MOMENTS[role].title}; "
-                    f'choose one under [fields] in {profile.origin.label}, as in {role} = "{found[0]}"'
+                    f"{label}: {' and '.join(matches)} could each be the {MOMENTS[role].title}; "
+                    f'choose one under [fields] in {profile.origin.label}, as in {role} = "{matches[0]}"'
                 )
     if "dbz" not in names and "dbz" not in given and "dbz_unfiltered" in names:
         names["dbz"] = names["dbz_unfiltered"]
@@ -115,8 +115,8 @@ def field_names(
 
 def _by_name(role: Role, _infos: Mapping[str, FieldInfo], free: list[str]) -> list[str]:
     for alias in MOMENTS[role].names.split():
-        if found := [alias] if alias in free else [name for name in free if name.lower() == alias.lower()]:
-            return found
+        if matches := [alias] if alias in free else [name for name in free if name.lower() == alias.lower()]:
+            return matches
     return []
 
 

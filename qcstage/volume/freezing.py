@@ -59,7 +59,7 @@ class FreezingLevel:
 
     def liquid(self, sweep: Sweep, gates: Gates) -> BoolArray:
         near_m, far_m = ranges_below_m(self.level_m - sweep.altitude_m, sweep.elevation_deg)
-        first, last = (np.searchsorted(sweep.range_m, each) for each in (near_m, far_m))
+        first, last = (np.searchsorted(sweep.range_m, edge_m) for edge_m in (near_m, far_m))
         below = gates.nearer_than(last)
         if first.any():
             below &= ~gates.nearer_than(first)

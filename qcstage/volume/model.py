@@ -73,7 +73,7 @@ class FieldInfo:
 
     def says_attenuation_corrected(self, name: str) -> bool:
         sentences = f"{name}. {self.text('long_name')}. {self.text('comment')}".split(".")
-        return any(_ATTENUATION_CORRECTED.search(each) and not _NEGATED.search(each) for each in sentences)
+        return any(_ATTENUATION_CORRECTED.search(sentence) and not _NEGATED.search(sentence) for sentence in sentences)
 
 
 class Undecoded(Protocol):
@@ -192,7 +192,8 @@ class Volume:
         """The fixed angle of each sweep, in rising order."""
         return tuple(
             sorted(
-                float(np.median(each.azimuth_deg)) if each.is_rhi else each.median_elevation_deg for each in self.sweeps
+                float(np.median(sweep.azimuth_deg)) if sweep.is_rhi else sweep.median_elevation_deg
+                for sweep in self.sweeps
             )
         )
 
@@ -200,12 +201,12 @@ class Volume:
         """The same volume at another position. What is None stays as it is."""
         given = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg, "altitude_m": altitude_m}
         site = replace(
-            self.site, **cast(dict[str, Any], {name: each for name, each in given.items() if each is not None})
+            self.site, **cast(dict[str, Any], {name: value for name, value in given.items() if value is not None})
         )
         sweeps = (
             self.sweeps
             if altitude_m is None
-            else [replace(each, altitude_m=np.full(each.shape[0], altitude_m)) for each in self.sweeps]
+            else [replace(sweep, altitude_m=np.full(sweep.shape[0], altitude_m)) for sweep in self.sweeps]
         )
         return replace(self, site=site, sweeps=sweeps)
 
@@ -213,12 +214,12 @@ class Volume:
 def twin_of(sweep: Sweep, others: Sequence[Sweep | None]) -> int | None:
     """The place of the sweep at the same angle that is nearest in time. A split cut turns twice at each angle."""
     twins = {
-        place: (abs(each.start_s - sweep.start_s), each.start_s)
-        for place, each in enumerate(others)
-        if each
-        and abs(each.median_elevation_deg - sweep.median_elevation_deg) < _TWIN_ELEVATION_DEG
-        and abs(each.start_s - sweep.start_s) < _TWIN_TIME_S
-        and not (each.is_rhi or sweep.is_rhi)
+        place: (abs(other.start_s - sweep.start_s), other.start_s)
+        for place, other in enumerate(others)
+        if other
+        and abs(other.median_elevation_deg - sweep.median_elevation_deg) < _TWIN_ELEVATION_DEG
+        and abs(other.start_s - sweep.start_s) < _TWIN_TIME_S
+        and not (other.is_rhi or sweep.is_rhi)
     }
     return min(twins, key=twins.__getitem__, default=None)
 

@@ -39,11 +39,11 @@ def rain_overhead_dbz(facts: Facts, echoes: Sequence[Echo], near_km: float) -> f
     levels_dbz, pairs = [], zip(facts.volume.sweeps, echoes, strict=True)
     for sweep, echo in sorted(pairs, key=lambda pair: (pair[0].median_elevation_deg, pair[0].start_s))[:_LOWEST_SWEEPS]:
         n_near, n_ring = np.searchsorted(sweep.range_m, [1000 * near_km, 2000 * near_km], side="right").tolist()
-        found_dbz = [_percentile_dbz(echo, 0, n_near, 50)] if n_near else []
+        rain_dbz = [_percentile_dbz(echo, 0, n_near, 50)] if n_near else []
         if n_ring > n_near:
             ring_dbz = _percentile_dbz(echo, n_near, n_ring, _ALL_ROUND_PERCENTILE)
-            found_dbz += [ring_dbz] if ring_dbz >= _RING_RAIN_DBZ or not n_near else []
-        levels_dbz += [max(found_dbz)] if found_dbz else []
+            rain_dbz += [ring_dbz] if ring_dbz >= _RING_RAIN_DBZ or not n_near else []
+        levels_dbz += [max(rain_dbz)] if rain_dbz else []
     return round(float(np.median(levels_dbz)), 2) if levels_dbz else None
 
 

@@ -186,7 +186,7 @@ def _summarise(echo: Echo, sweep: Sweep, coding: Coding | None, table: PhaseTabl
     _, rain_ends_m = ranges_below_m(facts.freezing.level_m - sweep.altitude_m, sweep.elevation_deg)
     surveyed = survey(weather.knots, (rain_ends_m - sweep.range_m[0]) / 1000)
     rain = echo.at_least("rhohv", _SMOOTH_PHASE_RHOHV) & (echo.get("dbz") > _SURE_RAIN_DBZ) & (echo.flags == 0)
-    rain_km, smooth_km = (np.count_nonzero(each) * sweep.spacing_km for each in (rain, rain & weather.chosen))
+    rain_km, smooth_km = (np.count_nonzero(mask) * sweep.spacing_km for mask in (rain, rain & weather.chosen))
     return SweepPhase(weather, span, coding, surveyed, float(rain_km), float(smooth_km))
 
 
@@ -205,22 +205,22 @@ def survey_phase(facts: Facts, echoes: Sequence[Echo], table: PhaseTable) -> tup
         return _summarise(echoes[number], facts.volume.sweeps[number], coding, table, facts)
 
     guessed = dict(zip(numbers, in_threads(summarise, numbers), strict=True))
-    span = min(each.span[0] for each in guessed.values()), max(each.span[1] for each in guessed.values())
+    span = min(guess.span[0] for guess in guessed.values()), max(guess.span[1] for guess in guessed.values())
     says_radians = facts.volume.fields[name].text("units").lower().startswith("rad")
     for may_be_radians in (True, False):
         coding = guess_coding(span, table, may_be_radians=may_be_radians)
-        found = {at: each if each.coding == coding else summarise(at, coding) for at, each in guessed.items()}
-        if coding.degrees_per_unit == 1 or says_radians or _credible(found.values()):
+        sweeps = {at: guess if guess.coding == coding else summarise(at, coding) for at, guess in guessed.items()}
+        if coding.degrees_per_unit == 1 or says_radians or _credible(sweeps.values()):
             break
-    return _zero_and_sign(found.values(), coding, table), [found.get(number) for number in range(len(echoes))]
+    return _zero_and_sign(sweeps.values(), coding, table), [sweeps.get(number) for number in range(len(echoes))]
 
 
 def _zero_and_sign(sweeps: Collection[SweepPhase], coding: Coding, table: PhaseTable) -> Phase:
-    surveys = [each.survey for each in sweeps]
+    surveys = [sweep.survey for sweep in sweeps]
     sign = table.sign or find_sign(surveys)
     slope = rise_per_implied(surveys, sign)
-    found_deg, n_rays, share = find_system_phase(surveys, slope, coding.period_deg)
-    rain_km, smooth_km = sum(each.rain_km for each in sweeps), sum(each.smooth_rain_km for each in sweeps)
+    system_deg, n_rays, share = find_system_phase(surveys, slope, coding.period_deg)
+    rain_km, smooth_km = sum(sweep.rain_km for sweep in sweeps), sum(sweep.smooth_rain_km for sweep in sweeps)
     if rain_km > _ENOUGH_RAIN_KM and smooth_km < _SMOOTH_SHARE * rain_km:
         raise NoEvidenceError(
             f"the differential phase is noise or missing in {1 - smooth_km / rain_km:.0%} of the rain"
@@ -228,35 +228,35 @@ def _zero_and_sign(sweeps: Collection[SweepPhase], coding: Coding, table: PhaseT
     if table.system_deg is not None:
         return Phase(coding, sign, table.system_deg, n_rays, slope)
     if share >= _AGREEING_SHARE:
-        folded_deg = found_deg % 180 if coding.period_deg == 180 else float(wrap(np.asarray(found_deg)))
+        folded_deg = system_deg % 180 if coding.period_deg == 180 else float(wrap(np.asarray(system_deg)))
         return Phase(coding, sign, folded_deg, n_rays, slope)
     if n_rays and smooth_km > _ENOUGH_RAIN_KM:
         raise NoEvidenceError(f"only {share:.0%} of the rays agree on a system phase; set phase.system_deg")
     return Phase(coding, sign, None, 0, slope)
 
 
-def unfolded(sweep: Sweep, found: SweepPhase, phase: Phase, table: PhaseTable) -> UnfoldedPhase | None:
+def unfolded(sweep: Sweep, sweep_phase: SweepPhase, phase: Phase, table: PhaseTable) -> UnfoldedPhase | None:
     """A sweep's knots on one curve for each ray, less the system phase. None in a dry volume."""
     if phase.system_deg is None:
         return None
     period_deg, zero_deg = phase.coding.period_deg, np.full(sweep.shape[0], phase.system_deg)
     if table.system_deg is None:
         zero_deg += ripple_deg(
-            found.survey.starts,
+            sweep_phase.survey.starts,
             system_deg=phase.system_deg,
             slope=phase.slope,
             period_deg=period_deg,
             n_rays=sweep.shape[0],
             first_ray=sweep.north_ray,
         )
-    return unfold(found.weather.knots, zero_deg=zero_deg, sign=phase.sign, period_deg=period_deg)
+    return unfold(sweep_phase.weather.knots, zero_deg=zero_deg, sign=phase.sign, period_deg=period_deg)
 
 
 def _credible(sweeps: Collection[SweepPhase]) -> bool:
     """Degrees that are taken for radians rise 57 times too fast."""
-    delta_phidp_deg = sum(float(np.abs(each.survey.delta_phidp_deg).sum()) for each in sweeps)
+    delta_phidp_deg = sum(float(np.abs(sweep.survey.delta_phidp_deg).sum()) for sweep in sweeps)
     allowed_deg = sum(
-        float((MOST_RISE_PER_IMPLIED * each.survey.implied_phidp_deg + _NOISE_RISE_DEG).sum()) for each in sweeps
+        float((MOST_RISE_PER_IMPLIED * sweep.survey.implied_phidp_deg + _NOISE_RISE_DEG).sum()) for sweep in sweeps
     )
-    smooth = sum(each.smooth_rain_km - _SMOOTH_SHARE * each.rain_km for each in sweeps) >= 0
+    smooth = sum(sweep.smooth_rain_km - _SMOOTH_SHARE * sweep.rain_km for sweep in sweeps) >= 0
     return smooth and delta_phidp_deg <= allowed_deg

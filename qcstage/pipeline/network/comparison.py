@@ -72,19 +72,19 @@ class Comparison:
 
     def of_day(self, day: int, pairs: Sequence[Pair], advance: Callable[[], None]) -> None:
         """``pairs`` are in the order of time. Those that both stores have already are passed over."""
-        radars = {each.radar for pair in pairs for each in pair}
+        radars = {volume.radar for pair in pairs for volume in pair}
         self._rows = {(radar, whole_s(row.time_s)): row for radar in radars for row in self._stored(radar, day)}
         self._maps.clear()
         new = [pair for pair in pairs if not (self._has(*pair) and self._has(*pair[::-1]))]
         for _ in range(len(pairs) - len(new)):
             advance()
-        uses = Counter(each for pair in new for each in pair)
+        uses = Counter(volume for pair in new for volume in pair)
         for start in range(0, len(new), _PAIRS_A_ROUND):
             some = new[start : start + _PAIRS_A_ROUND]
-            self._read({each for pair in some for each in pair} - self._held.keys())
+            self._read({volume for pair in some for volume in pair} - self._held.keys())
             self._compare(some)
-            uses.subtract(each for pair in some for each in pair)
-            self._held = {volume: each for volume, each in self._held.items() if uses[volume]}
+            uses.subtract(volume for pair in some for volume in pair)
+            self._held = {volume: read for volume, read in self._held.items() if uses[volume]}
             for _ in some:
                 advance()
 
@@ -95,7 +95,7 @@ class Comparison:
         with open_ledger(profile, writable=False) as ledger:
             history = history_of(profile, ledger)
             rows = history.evidence(history.source("network"), *history.span_of(day - 1, day + 1))
-        return [each for each in rows if each.key != SOLUTION]
+        return [row for row in rows if row.key != SOLUTION]
 
     def _has(self, volume: Scanned, other: Scanned) -> bool:
         row = self._rows.get((volume.radar, whole_s(volume.part.start_s)))
@@ -113,10 +113,10 @@ class Comparison:
             level = level_in_store(profile, volume.part.start_s)
             return _ToRead(volume, profile, Prior(stored_level=level, maps=self._maps[volume.radar]))
 
-        for asked, found in self._workers.map(_read, map(request, volumes)):
-            self._held[asked.volume] = None if isinstance(found, QcstageError) else found
-            if isinstance(found, QcstageError):
-                self._tell("error", str(found))
+        for asked, result in self._workers.map(_read, map(request, volumes)):
+            self._held[asked.volume] = None if isinstance(result, QcstageError) else result
+            if isinstance(result, QcstageError):
+                self._tell("error", str(result))
 
     def _compare(self, pairs: Sequence[Pair]) -> None:
         read = [(pair, one, other) for pair in pairs if (one := self._held[pair[0]]) and (other := self._held[pair[1]])]

@@ -65,12 +65,16 @@ def as_network(profiles: Sequence[Profile]) -> list[Profile]:
     for profile in profiles:
         # A store that is another site's, or too new, is refused before any work is done.
         record(profile, [])
-    return [each.model_copy(update={"network": each.table_or_defaults("network")}) for each in profiles]
+    return [profile.model_copy(update={"network": profile.table_or_defaults("network")}) for profile in profiles]
 
 
 def _apart_m(one: Profile, other: Profile) -> float:
     return distance_m(
-        *(float(each or 0) for profile in (one, other) for each in (profile.site.latitude, profile.site.longitude))
+        *(
+            float(angle_deg or 0)
+            for profile in (one, other)
+            for angle_deg in (profile.site.latitude, profile.site.longitude)
+        )
     )
 
 
@@ -78,11 +82,11 @@ def survey(
     profiles: Sequence[Profile], paths: Sequence[Path], workers: Workers, tell: Callable[[str, str], None]
 ) -> list[list[Scanned]]:
     """Each radar's volumes in the order of time. ``tell`` gets a level and a message for each file that is left out."""
-    named = {each.absolute() for each in paths}
+    named = {path.absolute() for path in paths}
     files = [
-        each
-        for each in expand(paths)
-        if each.absolute() in named or any(may_be_volume(each, own.input.pattern) for own in profiles)
+        path
+        for path in expand(paths)
+        if path.absolute() in named or any(may_be_volume(path, own.input.pattern) for own in profiles)
     ]
     by_radar, owner_of = defaultdict(list), cache(partial(_owner, profiles))
     for path, part in workers.map(read_part, files):
@@ -96,16 +100,16 @@ def survey(
             tell("error", _stranger(path, part.site))
         elif path.absolute() in named or may_be_volume(path, profiles[radar].input.pattern):
             by_radar[radar].append(part)
-    volumes = [list(_joined(number, each, by_radar[number], tell)) for number, each in enumerate(profiles)]
-    for each in _of_chunks(profiles, by_radar[-1], workers, tell):
-        volumes[each.radar].append(each)
-    return [sorted(each, key=lambda volume: volume.part.start_s) for each in volumes]
+    volumes = [list(_joined(number, profile, by_radar[number], tell)) for number, profile in enumerate(profiles)]
+    for scanned in _of_chunks(profiles, by_radar[-1], workers, tell):
+        volumes[scanned.radar].append(scanned)
+    return [sorted(own, key=lambda volume: volume.part.start_s) for own in volumes]
 
 
 def _owner(profiles: Sequence[Profile], site: Site) -> int | None:
     apart_m = [
-        distance_m(each.site.latitude or 0, each.site.longitude or 0, site.latitude_deg, site.longitude_deg)
-        for each in profiles
+        distance_m(profile.site.latitude or 0, profile.site.longitude or 0, site.latitude_deg, site.longitude_deg)
+        for profile in profiles
     ]
     return int(np.argmin(apart_m)) if min(apart_m) <= SAME_SITE_M else None
 
@@ -116,15 +120,15 @@ def _stranger(path: Path, site: Site) -> str:
 
 
 def _joined(radar: int, profile: Profile, parts: list[Part], tell: Callable[[str, str], None]) -> Iterator[Scanned]:
-    by_path = {each.path: each for each in parts}
+    by_path = {part.path: part for part in parts}
     if profile.input.join_parts:
-        yield from (Scanned(radar, each, by_path[each.paths[0]]) for each in group_parts(parts))
+        yield from (Scanned(radar, group, by_path[group.paths[0]]) for group in group_parts(parts))
         return
     if look_like_parts(parts):
         tell("warning", f"{profile.origin.label}: {HINT}")
     # A volume that has come twice counts once.
-    once = {round(each.start_s): each for each in sorted(parts, key=lambda each: each.path, reverse=True)}
-    yield from (Scanned(radar, Group((each.path,)), each) for each in once.values())
+    once = {round(part.start_s): part for part in sorted(parts, key=lambda part: part.path, reverse=True)}
+    yield from (Scanned(radar, Group((part.path,)), part) for part in once.values())
 
 
 def _of_chunks(
@@ -147,7 +151,7 @@ def _whole_part(group: Group) -> Part:
 
 def simultaneous(profiles: Sequence[Profile], volumes: Sequence[Sequence[Scanned]]) -> list[tuple[Scanned, Scanned]]:
     """The volumes of overlapping radars that are each other's nearest in time, in the order of time."""
-    starts_s, pairs = [np.array([each.part.start_s for each in own]) for own in volumes], []
+    starts_s, pairs = [np.array([volume.part.start_s for volume in own]) for own in volumes], []
     for one, other in combinations([number for number, own in enumerate(volumes) if own], 2):
         if _apart_m(profiles[one], profiles[other]) <= _MOST_APART_M:
             there, back = _nearest(starts_s[other], starts_s[one]), _nearest(starts_s[one], starts_s[other])

@@ -39,33 +39,35 @@ def solve_days(profiles: Sequence[Profile], days: Sequence[int]) -> dict[str, li
     """Records each day's offsets, and returns them with the pairs' differences, as `--json` lists them."""
     sites, pairs, rows = [], [], [list[Evidence]() for _ in profiles]
     with ExitStack() as stores:
-        histories = [history_of(each, stores.enter_context(open_ledger(each, writable=True))) for each in profiles]
-        solver, names = Solver(histories), [each.site.name for each in profiles]
+        histories = [
+            history_of(profile, stores.enter_context(open_ledger(profile, writable=True))) for profile in profiles
+        ]
+        solver, names = Solver(histories), [profile.site.name for profile in profiles]
         for day in days:
-            for radar, found in enumerate(solver.offsets(day)):
+            for radar, offset in enumerate(solver.offsets(day)):
                 history = histories[radar].at_end_of(day)
-                data = {name: getattr(found, name) for name in _STORED}
+                data = {name: getattr(offset, name) for name in _STORED}
                 # At one time for the whole day, so that a later run replaces it.
                 rows[radar].append(
                     Evidence(math.ceil(history.span_of(day, day)[0]), SOLUTION, data, "network", _NO_SETTINGS)
                 )
-                sites.append(_site_record(names[radar], history.judged(found, "network", day)))
+                sites.append(_site_record(names[radar], history.judged(offset, "network", day)))
             pairs += [
                 {
                     "sites": [names[one], names[other]],
                     "date": date_of(day).isoformat(),
-                    "difference_db": rounded(each.value),
-                    "stderr": rounded(each.stderr),
-                    "n": each.n,
+                    "difference_db": rounded(difference.value),
+                    "stderr": rounded(difference.stderr),
+                    "n": difference.n,
                 }
-                for (one, other), each in sorted(solver.pairs(day, day).items())
-                if each.usable
+                for (one, other), difference in sorted(solver.pairs(day, day).items())
+                if difference.usable
             ]
         for history, own in zip(histories, rows, strict=True):
             history.ledger.commit(own)
     return {"sites": sites, "pairs": pairs}
 
 
-def _site_record(name: str, found: Estimate) -> dict[str, Any]:
-    record = {key: value for key, value in found.record().items() if key not in ("source", "quantity")}
-    return {"site": name} | record | {"relative": found.details.get("relative"), NOTE: found.details.get(NOTE)}
+def _site_record(name: str, offset: Estimate) -> dict[str, Any]:
+    record = {key: value for key, value in offset.record().items() if key not in ("source", "quantity")}
+    return {"site": name} | record | {"relative": offset.details.get("relative"), NOTE: offset.details.get(NOTE)}

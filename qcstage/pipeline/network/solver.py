@@ -75,17 +75,17 @@ class _Leaning:
 class Solver:
     def __init__(self, histories: Sequence[History]) -> None:
         self._histories = histories
-        self._numbers = {f"network:{each.profile.site.name}": number for number, each in enumerate(histories)}
-        self._max_age_days = min(each.profile.apply.max_age_days for each in histories)
+        self._numbers = {f"network:{history.profile.site.name}": number for number, history in enumerate(histories)}
+        self._max_age_days = min(history.profile.apply.max_age_days for history in histories)
         self._solved, self._leaning = cache(self._solve), cache(self._lean)
 
     def pairs(self, day: int, as_of: int) -> dict[Pair, Estimate]:
         """The first radar's Z less the second's. It counts as far as both radars' resets and rejections allow."""
         seen = {
-            (number, self._numbers[each.source]): each
+            (number, self._numbers[estimate.source]): estimate
             for number, history in enumerate(self._histories)
-            for each in history.at_end_of(as_of).estimates("network", day)
-            if each.quantity == DIFFERENCE and each.source in self._numbers
+            for estimate in history.at_end_of(as_of).estimates("network", day)
+            if estimate.quantity == DIFFERENCE and estimate.source in self._numbers
         }
         return {
             pair: own if own.n <= other.n else replace(other, value=-other.number)
@@ -97,17 +97,17 @@ class Solver:
         """With the whole errors, with their random part alone, and the pairs that it rests on."""
         by_pair: dict[Pair, list[Estimate]] = {}
         for past in range(day, day - self._max_age_days - 1, -1):
-            for pair, each in self.pairs(past, day).items():
-                by_pair.setdefault(pair, []).append(each)
+            for pair, estimate in self.pairs(past, day).items():
+                by_pair.setdefault(pair, []).append(estimate)
         edges = {pair: edge for pair, days in by_pair.items() if (edge := _edge_of(days, day))}
         pairs, rows = np.array(list(edges), int).reshape(-1, 2), list(edges.values())
         difference_db, doubt_db = (
-            np.array([each.difference_db for each in rows]),
-            np.array([_OLD_DOUBT_DB * each.old_share for each in rows]),
+            np.array([edge.difference_db for edge in rows]),
+            np.array([_OLD_DOUBT_DB * edge.old_share for edge in rows]),
         )
         whole, random = (
             solve_network(len(self._histories), pairs, difference_db, np.array(errors_db), doubt_db)
-            for errors_db in ([each.stderr_db for each in rows], [each.random_db for each in rows])
+            for errors_db in ([edge.stderr_db for edge in rows], [edge.random_db for edge in rows])
         )
         return whole, random, edges
 
@@ -117,28 +117,28 @@ class Solver:
         counts = np.zeros(len(self._histories), int)
         for pair, edge in edges.items():
             counts[list(pair)] += edge.n_today
-        found, leaning = [Estimate(Z_OFFSET, None, reason=_ALONE)] * counts.size, self._leaning(day)
+        estimates, leaning = [Estimate(Z_OFFSET, None, reason=_ALONE)] * counts.size, self._leaning(day)
         groups, own_db = np.unique(solution.group[counts > 0]), solution.stderr_db()
         for group in groups:
             members = np.flatnonzero(solution.group == group).tolist()
             level_db, stderr_db, details = self._level(
-                day, members, {each: anchors[each] for each in members if each in anchors}
+                day, members, {radar: anchors[radar] for radar in members if radar in anchors}
             )
             if groups.size > 1:
-                others = ", ".join(self._name(each) for each in members)
+                others = ", ".join(self._name(radar) for radar in members)
                 details[NOTE] += f"; {others} were solved apart, as they share no rain with the other radars"
             systematic_db = np.sqrt((stderr_db**2 - random.stderr_db() ** 2).clip(0))
-            for each in (each for each in members if counts[each]):
-                found[each] = Estimate(
+            for radar in (radar for radar in members if counts[radar]):
+                estimates[radar] = Estimate(
                     Z_OFFSET,
-                    leaning[each].offset_db + level_db,
-                    math.hypot(systematic_db[each], leaning[each].random_db),
-                    int(counts[each]),
-                    f"it is uncertain by {own_db[each]:.1f} dB" if own_db[each] > _MOST_STDERR_DB else None,
-                    details | {"group": list(map(self._name, members)), JUMP_DB: rounded(leaning[each].jump_db, 2)},
-                    systematic=float(systematic_db[each]),
+                    leaning[radar].offset_db + level_db,
+                    math.hypot(systematic_db[radar], leaning[radar].random_db),
+                    int(counts[radar]),
+                    f"it is uncertain by {own_db[radar]:.1f} dB" if own_db[radar] > _MOST_STDERR_DB else None,
+                    details | {"group": list(map(self._name, members)), JUMP_DB: rounded(leaning[radar].jump_db, 2)},
+                    systematic=float(systematic_db[radar]),
                 )
-        return found
+        return estimates
 
     def _name(self, radar: int) -> str:
         return self._histories[radar].profile.site.name
@@ -150,7 +150,7 @@ class Solver:
         return [
             day
             for day in sorted(days)
-            if any(radar in pair and each.n_today for pair, each in self._solved(day)[2].items())
+            if any(radar in pair and edge.n_today for pair, edge in self._solved(day)[2].items())
         ]
 
     def _lean(self, day: int) -> list[_Leaning]:
@@ -162,9 +162,9 @@ class Solver:
             before = self._solved(past)[0]
             return np.asarray(before.offset_db + common_change_db(now, before, steady))
 
-        found = []
+        leanings = []
         for radar, offset_db in enumerate(now.offset_db.tolist()):
-            days = [each for each in self._seen_days(radar, day - self._max_age_days, day) if each < day][::-1][
+            days = [past for past in self._seen_days(radar, day - self._max_age_days, day) if past < day][::-1][
                 :_DAYS_BEFORE
             ]
             jump_db = offset_db - median([as_today_db(past)[radar] for past in days] or [math.nan])
@@ -175,11 +175,11 @@ class Solver:
                     break
                 both = np.array([own.offset_db, as_today_db(past)[radar]]), np.array([own.random_db, error_db])
                 own = _Leaning(*weighted_mean(*both), past, jump_db)
-            found.append(own)
-        return found
+            leanings.append(own)
+        return leanings
 
     def _anchors(self, day: int) -> Iterator[tuple[int, Estimate]]:
-        for radar, history in enumerate(each.at_end_of(day) for each in self._histories):
+        for radar, history in enumerate(history.at_end_of(day) for history in self._histories):
             label, profile = history.profile.table_or_defaults(NetworkTable).anchor, history.profile
             if label == STATIC and (static_db := profile.table_or_defaults(ZOffsetTable).static_db) is not None:
                 yield radar, Estimate(Z_OFFSET, static_db, source=label, day=day)
@@ -195,7 +195,7 @@ class Solver:
         now, leaning = self._solved(day)[0], self._leaning(day)
         if not anchors:
             return (
-                -median(leaning[each].offset_db for each in members),
+                -median(leaning[radar].offset_db for radar in members),
                 now.stderr_db(),
                 {"relative": True, NOTE: "relative: without an anchor, the median of the offsets is zero"},
             )
@@ -216,7 +216,7 @@ class Solver:
         # Anchors that disagree are less sure than they say.
         error_db = max(error_db, float(np.std(levels_db)) / math.sqrt(max(len(anchors) - 1, 1)))
         named = ", ".join(
-            f"{each.source} at {self._name(radar)} on {date_of(each.day)}" for radar, each in anchors.items()
+            f"{anchor.source} at {self._name(radar)} on {date_of(anchor.day)}" for radar, anchor in anchors.items()
         )
         return level_db, np.hypot(now.stderr_db(weights), error_db), {"relative": False, NOTE: f"anchored by {named}"}
 
@@ -228,19 +228,20 @@ def _edge_of(days: Sequence[Estimate], today: int) -> _Edge | None:
     """A pair's latest day, and as many before it as it needs. It stops at a day that clearly differs."""
     used: list[Estimate] = []
     value_db, random_db, errors_db = 0.0, math.inf, list[float]()
-    for each in days:
+    for estimate in days:
         # A few gates in one place can't tell their own error.
         error_db = math.hypot(
-            max(each.random_error, _UNUSABLE_ERROR_DB * (not each.usable)), _DRIFT_DB * math.sqrt(today - each.day)
+            max(estimate.random_error, _UNUSABLE_ERROR_DB * (not estimate.usable)),
+            _DRIFT_DB * math.sqrt(today - estimate.day),
         )
         is_sure = random_db <= _SURE_PAIR_DB and any(own.usable for own in used)
-        if is_sure or abs(each.number - value_db) > _SAME_ERRORS * math.hypot(random_db, error_db):
+        if is_sure or abs(estimate.number - value_db) > _SAME_ERRORS * math.hypot(random_db, error_db):
             break
-        used, errors_db = [*used, each], [*errors_db, error_db]
+        used, errors_db = [*used, estimate], [*errors_db, error_db]
         value_db, random_db = weighted_mean(np.array([own.number for own in used]), np.array(errors_db))
-    if not any(each.usable for each in used):
+    if not any(estimate.usable for estimate in used):
         return None
-    systematic_db = float(np.average([each.systematic for each in used], weights=np.array(errors_db) ** -2))
+    systematic_db = float(np.average([estimate.systematic for estimate in used], weights=np.array(errors_db) ** -2))
     is_seen = used[0].day == today
     old_share = 1 - is_seen * (random_db / errors_db[0]) ** 2
     return _Edge(value_db, math.hypot(random_db, systematic_db), random_db, used[0].n * is_seen, old_share)

@@ -51,18 +51,18 @@ class Learned(Source[BlockageTable], GivesMap):
         """A map compares directions that were measured alike, so it outlives a change of the profile's thresholds."""
         volume = analysis.volume
         if sweeps := signs_in(analysis):
-            place = [rounded(each) for each in (volume.site.latitude_deg, volume.site.longitude_deg)]
+            place = [rounded(angle_deg) for angle_deg in (volume.site.latitude_deg, volume.site.longitude_deg)]
             yield Evidence(
                 volume.start_s, "", {"place": place, "volumes": [whole_s(volume.start_s)], "sweeps": packed(sweeps)}
             )
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
-        count = len({time_s for each in evidence for time_s in each.data["volumes"]})
+        count = len({time_s for row in evidence for time_s in row.data["volumes"]})
         return [Estimate(self.main_quantity, count, None, count)]
 
     def merged(self, evidence: list[Evidence]) -> list[Evidence]:
         evidence_here = self._at(evidence, evidence[-1].data["place"])
-        alike = len(evidence_here) == len(evidence) and len({each.settings for each in evidence}) == 1
+        alike = len(evidence_here) == len(evidence) and len({row.settings for row in evidence}) == 1
         return [whole_day(evidence)] if alike else evidence
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
@@ -100,26 +100,24 @@ class Learned(Source[BlockageTable], GivesMap):
         if self.profile.site.latitude is not None or None in place:
             return list(evidence)
         return [
-            each
-            for each in evidence
-            if None in each.data["place"] or not distance_m(*each.data["place"], *place) > _SAME_PLACE_M
+            row
+            for row in evidence
+            if None in row.data["place"] or not distance_m(*row.data["place"], *place) > _SAME_PLACE_M
         ]
 
     def learn(self, evidence: Sequence[Evidence], place: Sequence[float] | None = None) -> dict[str, Any]:
         """The packed map by elevation, the number of volumes, and the last day. Without a place, the latest counts."""
         rows = self._at(evidence, place or evidence[-1].data["place"]) if evidence else []
         # A rejection rules out a whole day once its volumes are merged.
-        rows = [
-            each for each in rows if not any(self.profile.rejection(self.name, at_s) for at_s in each.data["volumes"])
-        ]
+        rows = [row for row in rows if not any(self.profile.rejection(self.name, at_s) for at_s in row.data["volumes"])]
         calendar = self.profile.apply.calendar
-        days = {day: whole_day(list(own)) for day, own in groupby(rows, key=lambda each: calendar.day_of(each.time_s))}
+        days = {day: whole_day(list(own)) for day, own in groupby(rows, key=lambda row: calendar.day_of(row.time_s))}
         learned: dict[float, LearnedSweep] = {}
         for angle_deg, signs in sorted(_by_elevation(days).items(), reverse=True):
             learned[angle_deg] = _learn_sweep(signs, SiteMaps(None, learned, (0, 0)))
         return {
-            "learned": {f"{angle_deg:.2f}": each.packed() for angle_deg, each in learned.items()},
-            "n": sum(len(each.data["volumes"]) for each in days.values()),
+            "learned": {f"{angle_deg:.2f}": sweep.packed() for angle_deg, sweep in learned.items()},
+            "n": sum(len(row.data["volumes"]) for row in days.values()),
             "day": max(days, default=None),
         }
 
@@ -129,30 +127,32 @@ def _by_elevation(days: Mapping[int, Evidence]) -> dict[float, dict[int, SweepSi
     parts: dict[float, list[tuple[int, SweepSigns]]] = defaultdict(list)
     for day, row in days.items():
         times_s = row.data["volumes"]
-        share = min(1.0, (len({each // _ALIKE_S for each in times_s}) / len(times_s)))
+        share = min(1.0, (len({time_s // _ALIKE_S for time_s in times_s}) / len(times_s)))
         for angle_deg, signs in unpacked(row).items():
             parts[angle_deg].append(
-                (day, replace(signs, sums={name: each.times(share) for name, each in signs.sums.items()}))
+                (day, replace(signs, sums={name: sums.times(share) for name, sums in signs.sums.items()}))
             )
-    found: dict[float, dict[int, SweepSigns]] = {}
-    for angle_deg in sorted(parts, key=lambda each: (-len(parts[each]), each)):
-        own = found.setdefault(
-            next((each for each in found if abs(each - angle_deg) <= SAME_ELEVATION_DEG), angle_deg), {}
+    by_angle: dict[float, dict[int, SweepSigns]] = {}
+    for angle_deg in sorted(parts, key=lambda angle_deg: (-len(parts[angle_deg]), angle_deg)):
+        own = by_angle.setdefault(
+            next((usual_deg for usual_deg in by_angle if abs(usual_deg - angle_deg) <= SAME_ELEVATION_DEG), angle_deg),
+            {},
         )
         for day, signs in parts[angle_deg]:
             own[day] = added([own[day], signs]) if day in own else signs
-    return found
+    return by_angle
 
 
 def _learn_sweep(signs: Mapping[int, SweepSigns], higher: SiteMaps) -> LearnedSweep:
-    names = {name for each in signs.values() for name in each.sums}
+    names = {name for day_signs in signs.values() for name in day_signs.sums}
     days = {
-        name: sorted(day for day, each in signs.items() if name in each.sums)[-_MOST_DAYS:] for name in sorted(names)
+        name: sorted(day for day, day_signs in signs.items() if name in day_signs.sums)[-_MOST_DAYS:]
+        for name in sorted(names)
     }
     sums = {name: Sums.stacked([signs[day].sums[name] for day in own]) for name, own in days.items()}
     above = higher.learned_at(added(signs[day] for day in days.get("above", [])[-1:]).above_deg or np.inf)
     loss = learn_loss(
-        {cast(Sign, name): (np.array(days[name]), each) for name, each in sums.items() if name != "zdr"},
+        {cast(Sign, name): (np.array(days[name]), by_day) for name, by_day in sums.items() if name != "zdr"},
         np.nan_to_num(above.loss_db) if above else 0.0,
     )
     zdr_db = learn_zdr_bias(_own_zdr(sums.get("zdr", _NO_SIGNS), np.nan_to_num(loss.loss_db)))

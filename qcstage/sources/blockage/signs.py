@@ -79,7 +79,7 @@ class SweepSigns:
 
 def packed(sweeps: Mapping[float, SweepSigns]) -> dict[str, Any]:
     return {
-        f"{angle_deg:.2f}": {name: _pack(name, each) for name, each in signs.sums.items()}
+        f"{angle_deg:.2f}": {name: _pack(name, sums) for name, sums in signs.sums.items()}
         | {"above_deg": signs.above_deg}
         for angle_deg, signs in sweeps.items()
     }
@@ -109,7 +109,7 @@ def _unpack(name: str, text: str) -> Sums:
 def added(parts: Iterable[SweepSigns]) -> SweepSigns:
     sums, above_deg = dict[str, Sums](), None
     for part in parts:
-        sums |= {name: sums[name] + each if name in sums else each for name, each in part.sums.items()}
+        sums |= {name: sums[name] + own if name in sums else own for name, own in part.sums.items()}
         above_deg = part.above_deg or above_deg
     return SweepSigns(sums, above_deg)
 
@@ -117,15 +117,15 @@ def added(parts: Iterable[SweepSigns]) -> SweepSigns:
 def whole_day(rows: Sequence[Evidence]) -> Evidence:
     """A volume that an earlier row of the whole day holds counts once."""
     times_s, by_angle, counted = set[int](), defaultdict(list), []
-    for row in sorted(rows, key=lambda each: -len(each.data["volumes"])):
+    for row in sorted(rows, key=lambda row: -len(row.data["volumes"])):
         if times_s.isdisjoint(row.data["volumes"]):
             times_s.update(row.data["volumes"])
             counted.append(row)
     if len(counted) == 1:
         return counted[0]
-    for angle_deg, signs in (each for row in counted for each in unpacked(row).items()):
+    for angle_deg, signs in (item for row in counted for item in unpacked(row).items()):
         by_angle[angle_deg].append(signs)
-    data = {"volumes": sorted(times_s), "sweeps": packed({angle: added(each) for angle, each in by_angle.items()})}
+    data = {"volumes": sorted(times_s), "sweeps": packed({angle: added(parts) for angle, parts in by_angle.items()})}
     return Evidence(min(times_s), WHOLE_DAY, rows[-1].data | data, rows[-1].source, rows[-1].settings)
 
 
@@ -148,44 +148,47 @@ class _Grid:
 def signs_in(analysis: Analysis) -> dict[float, SweepSigns]:
     """By elevation. Of the sweeps at one angle, the first with a phase counts."""
     chosen: dict[float, AnalysedSweep] = {}
-    for found in sorted(analysis.sweeps, key=lambda each: (each.delta_phidp_deg is None, each.sweep.start_s)):
-        sweep, angle_deg = found.sweep, found.sweep.median_elevation_deg
-        highest_deg = _ZDR_BELOW_DEG if "zdr" in found.echo.values else LOSS_BELOW_DEG + _ABOVE_DEG[1]
+    for analysed in sorted(
+        analysis.sweeps, key=lambda analysed: (analysed.delta_phidp_deg is None, analysed.sweep.start_s)
+    ):
+        sweep, angle_deg = analysed.sweep, analysed.sweep.median_elevation_deg
+        highest_deg = _ZDR_BELOW_DEG if "zdr" in analysed.echo.values else LOSS_BELOW_DEG + _ABOVE_DEG[1]
         if (
             not sweep.is_rhi
             and angle_deg <= highest_deg
-            and all(abs(angle_deg - each) > SAME_ELEVATION_DEG for each in chosen)
+            and all(abs(angle_deg - taken_deg) > SAME_ELEVATION_DEG for taken_deg in chosen)
         ):
-            chosen[angle_deg] = found
+            chosen[angle_deg] = analysed
     grids = in_threads(
-        lambda each: _grid_of(chosen[each], analysis), sorted(each for each in chosen if chosen[each].weather.any())
+        lambda angle_deg: _grid_of(chosen[angle_deg], analysis),
+        sorted(angle_deg for angle_deg in chosen if chosen[angle_deg].weather.any()),
     )
     relations = rain_relations(analysis.radar.band)
     by_phase = _by_phase(grids, relations) if relations else {}
 
     def of_grid(grid: _Grid) -> SweepSigns:
-        found, above_deg = {"zdr": zdr_bias(_excess_zdr_db(grid, relations), grid.is_rain)}, None
+        sums, above_deg = {"zdr": zdr_bias(_excess_zdr_db(grid, relations), grid.is_rain)}, None
         if grid.elevation_deg <= LOSS_BELOW_DEG:
-            found["beside"] = loss_by_rays_beside(grid.dbz[:, :_COMPARED_KM])
+            sums["beside"] = loss_by_rays_beside(grid.dbz[:, :_COMPARED_KM])
             higher = [
-                each for each in grids if _ABOVE_DEG[0] <= each.elevation_deg - grid.elevation_deg <= _ABOVE_DEG[1]
+                other for other in grids if _ABOVE_DEG[0] <= other.elevation_deg - grid.elevation_deg <= _ABOVE_DEG[1]
             ]
             if grid.elevation_deg in by_phase:
-                found["phase"] = by_phase[grid.elevation_deg]
+                sums["phase"] = by_phase[grid.elevation_deg]
             if higher:
-                found["above"] = loss_by_sweep_above(grid.dbz[:, :_COMPARED_KM], higher[0].dbz)
+                sums["above"] = loss_by_sweep_above(grid.dbz[:, :_COMPARED_KM], higher[0].dbz)
                 above_deg = round(higher[0].elevation_deg, 2)
-        return SweepSigns({name: each for name, each in found.items() if each.weight.any()}, above_deg)
+        return SweepSigns({name: own for name, own in sums.items() if own.weight.any()}, above_deg)
 
     pairs = zip(grids, in_threads(of_grid, grids), strict=True)
-    return {round(20 * grid.elevation_deg) / 20: found for grid, found in pairs if found.sums}
+    return {round(20 * grid.elevation_deg) / 20: signs for grid, signs in pairs if signs.sums}
 
 
-def _grid_of(found: AnalysedSweep, analysis: Analysis) -> _Grid:
+def _grid_of(analysed: AnalysedSweep, analysis: Analysis) -> _Grid:
     offsets = analysis.prior.offsets
-    sweep, echo, band = found.sweep, found.echo.plus(-offsets.z_db, -offsets.zdr_db), analysis.radar.band
+    sweep, echo, band = analysed.sweep, analysed.echo.plus(-offsets.z_db, -offsets.zdr_db), analysis.radar.band
     elevation_deg, above_m = np.asarray(sweep.median_elevation_deg), analysis.freezing.level_m - sweep.altitude_m[0]
-    snow_m = [ranges_below_m(above_m + each, elevation_deg)[1] for each in _SNOW_ABOVE_M]
+    snow_m = [ranges_below_m(above_m + height_m, elevation_deg)[1] for height_m in _SNOW_ABOVE_M]
     range_m = 1000 * np.arange(0.5, float(np.clip(min(sweep.range_m[-1], snow_m[1]) / 1000, 1, ZONE_EDGES_KM[-1])))
     ray, off_deg = nearest_ray(sweep.azimuth_deg, _DEGREES)
     gate = np.searchsorted(sweep.range_m, range_m - 500 * sweep.spacing_km).clip(max=sweep.shape[1] - 1)
@@ -194,7 +197,7 @@ def _grid_of(found: AnalysedSweep, analysis: Analysis) -> _Grid:
     place = echo.index.take(entry)
     weather = (
         (place == wanted)
-        & found.weather.take(entry)
+        & analysed.weather.take(entry)
         & (off_deg <= max(_GRID_REACH_STEPS * sweep.ray_step_deg, _LEAST_GRID_REACH_DEG))[:, None]
     )
     dbz, zdr_db, rhohv, snr_db = (
@@ -206,14 +209,14 @@ def _grid_of(found: AnalysedSweep, analysis: Analysis) -> _Grid:
     is_rain = analysis.beam_top_m(sweep.altitude_m[0], range_m, elevation_deg) < analysis.layer_bottom_m
     is_light = (dbz > _LIGHT_DBZ[0]) & (dbz < _LIGHT_DBZ[1]) & ~(rhohv < PURE_RAIN_RHOHV) & ~(snr_db < _LEAST_SNR_DB)
     is_light &= is_rain | (range_m > snow_m[0])
-    if found.delta_phidp_deg is None or band not in RAIN_RATIOS:
+    if analysed.delta_phidp_deg is None or band not in RAIN_RATIOS:
         liquid = range_m < ranges_below_m(above_m, elevation_deg)[1]
         loss_db = loss_from_z_db(np.where(liquid, dbz, np.float32(np.nan)), 1.0, band)
         dbz = np.where(loss_db < _MOST_GUESSED_LOSS_DB, dbz + loss_db, np.float32(np.nan))
         return _Grid(float(elevation_deg), dbz, zdr_db, None, is_rain, is_light & (loss_db < _MOST_ZDR_LOSS_DB))
-    phase_deg = found.delta_phidp_deg.take(entry) * ((entry >= 0) & (place >= wanted - gate))
+    phase_deg = analysed.delta_phidp_deg.take(entry) * ((entry >= 0) & (place >= wanted - gate))
     pia_db, pida_db = (
-        each * phase_deg for each in (RAIN_RATIOS[band].alpha_db_per_deg, RAIN_RATIOS[band].beta_db_per_deg)
+        ratio * phase_deg for ratio in (RAIN_RATIOS[band].alpha_db_per_deg, RAIN_RATIOS[band].beta_db_per_deg)
     )
     # Hail takes more than its phase says, which would look like an obstacle.
     trusted = (pia_db < _MOST_LOSS_DB) & ~np.maximum.accumulate(dbz + pia_db > _POSSIBLE_HAIL_DBZ, axis=1)
@@ -237,11 +240,11 @@ def _excess_zdr_db(grid: _Grid, relations: RainRelations | None) -> FloatArray:
 def _by_phase(grids: list[_Grid], relations: RainRelations) -> dict[float, Sums]:
     """Less the level of the whole volume's clear rays, since the rain of one sweep may lie wholly in a shadow."""
     light_db = np.concatenate(
-        [np.zeros(0), *(_excess_zdr_db(each, relations)[:, each.is_rain].ravel() for each in grids)]
+        [np.zeros(0), *(_excess_zdr_db(grid, relations)[:, grid.is_rain].ravel() for grid in grids)]
     )
     light_db = light_db[np.isfinite(light_db)]
     offset_db = np.float32(np.median(light_db) if light_db.size >= _FEWEST_SAMPLES else 0)
-    found = {}
+    by_angle = {}
     for grid in grids:
         if grid.delta_phidp_deg is not None and grid.elevation_deg <= LOSS_BELOW_DEG and grid.is_rain.any():
             n_km = np.flatnonzero(grid.is_rain)[-1] + 1
@@ -254,9 +257,9 @@ def _by_phase(grids: list[_Grid], relations: RainRelations) -> dict[float, Sums]
                 np.isfinite(implied_deg) & (dbz > _PHASE_DBZ) & (km >= _CLUTTER_KM) & (km < end_km[:, None] - _LEAK_KM)
             )
             measured_deg = np.diff(grid.delta_phidp_deg[:, :n_km], axis=1, prepend=0).clip(0)
-            found[grid.elevation_deg] = loss_by_phase(measured_deg * used, np.where(used, implied_deg, 0))
-    rays = [each.total(1) for each in found.values()]
-    if np.count_nonzero(sum(each.weight for each in rays)) < _FEWEST_DIRECTIONS:
+            by_angle[grid.elevation_deg] = loss_by_phase(measured_deg * used, np.where(used, implied_deg, 0))
+    rays = [sums.total(1) for sums in by_angle.values()]
+    if np.count_nonzero(sum(sums.weight for sums in rays)) < _FEWEST_DIRECTIONS:
         return {}
     level_db = clear_level_db(Sums.stacked(rays))
-    return {angle_deg: each.less(level_db) for angle_deg, each in found.items() if each.weight.any()}
+    return {angle_deg: sums.less(level_db) for angle_deg, sums in by_angle.items() if sums.weight.any()}

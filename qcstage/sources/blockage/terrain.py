@@ -124,12 +124,14 @@ def _pattern(profile: Profile) -> str:
 def terrain_files(profile: Profile) -> dict[str, str]:
     """The paths that `blockage.terrain` matches, each with its version. A folder stands for its files."""
     pattern = Path(glob.escape(str(profile.origin.folder))) / Path(_pattern(profile).replace("\\", "/")).expanduser()
-    found = [Path(each) for each in glob.glob(str(pattern), recursive=True)]
-    files = sorted({file for each in found for file in (each.iterdir() if each.is_dir() else [each]) if file.is_file()})
-    files = [each for each in files if not each.name.startswith(".")]
+    matches = [Path(match) for match in glob.glob(str(pattern), recursive=True)]
+    files = sorted(
+        {file for match in matches for file in (match.iterdir() if match.is_dir() else [match]) if file.is_file()}
+    )
+    files = [file for file in files if not file.name.startswith(".")]
     # Downloads come with notes and checksums, which are no fault while there is terrain among them.
-    files = [each for each in files if each.name.lower().endswith(_SUFFIXES)] or files
-    return {str(each): f"{each.name} {version_of(each)}" for each in files}
+    files = [file for file in files if file.name.lower().endswith(_SUFFIXES)] or files
+    return {str(file): f"{file.name} {version_of(file)}" for file in files}
 
 
 def _required_files(profile: Profile) -> dict[str, str]:
@@ -147,10 +149,10 @@ def check_files(profile: Profile) -> list[str]:
 
 def site_horizon(profile: Profile, place: Place) -> SiteHorizon:
     """Raises ``FileError`` if the files can't be read, or don't hold the site."""
-    found = _worked_out(tuple(_required_files(profile).items()), place)
-    if isinstance(found, str):
-        raise FileError(found)
-    return found
+    horizon = _worked_out(tuple(_required_files(profile).items()), place)
+    if isinstance(horizon, str):
+        raise FileError(horizon)
+    return horizon
 
 
 @lru_cache(maxsize=2)
@@ -161,7 +163,7 @@ def _worked_out(files: tuple[tuple[str, str], ...], place: Place) -> SiteHorizon
         ground = read_ground(paths, latitude_deg.ravel(), longitude_deg.ravel())
     except FileError as error:
         return str(error)
-    height_m, named = ground.height_m.reshape(latitude_deg.shape), _some([each.name for each in paths])
+    height_m, named = ground.height_m.reshape(latitude_deg.shape), _some([path.name for path in paths])
     if not ground.covered[0] or np.isnan(height_m).all():
         return (
             f"{named}: the terrain lies elsewhere, and does not hold the site at {place[0]:.4f}, {place[1]:.4f}; "
@@ -188,8 +190,8 @@ def _places_deg(latitude_deg: float, longitude_deg: float) -> tuple[FloatArray, 
     )
     east_deg, north_deg, _ = pyproj.Geod(ellps="WGS84").fwd(rays[0], rays[1], rays[2], rays[3])
     north_deg, east_deg = (
-        np.array([np.interp(_GROUND_M, knots_m, ray) for ray in each])
-        for each in (north_deg, np.unwrap(east_deg, period=360))
+        np.array([np.interp(_GROUND_M, knots_m, ray) for ray in rays_deg])
+        for rays_deg in (north_deg, np.unwrap(east_deg, period=360))
     )
     return north_deg, (east_deg + 180) % 360 - 180
 
@@ -199,9 +201,12 @@ def _gaps(ground: Ground, latitude_deg: FloatArray, longitude_deg: FloatArray) -
     missing, void, warnings = near & ~ground.covered, near & ground.covered & np.isnan(ground.height_m), []
     if missing.any():
         corners = np.floor(
-            [each.ravel()[missing][:: 1 + missing.sum() // _SAMPLED_PLACES] for each in (latitude_deg, longitude_deg)]
+            [
+                angles_deg.ravel()[missing][:: 1 + missing.sum() // _SAMPLED_PLACES]
+                for angles_deg in (latitude_deg, longitude_deg)
+            ]
         )
-        names = _some([tile_name(*each) for each in np.unique(corners.astype(int), axis=1).T])
+        names = _some([tile_name(*corner) for corner in np.unique(corners.astype(int), axis=1).T])
         warnings.append(
             f"terrain is missing within {_WARN_WITHIN_KM} km, in the tiles {names}, and counts as no obstacle there; "
             "add those files to blockage.terrain, unless that is open sea"

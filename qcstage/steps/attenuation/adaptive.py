@@ -81,10 +81,10 @@ def adaptive_losses(
     analysis.require_phase()
     parts = in_threads(lambda sweep: _cells(analysis, sweep), before or no_corrections(analysis))
     if not any(parts):
-        return AdaptiveLosses([no_loss(each) for each in sweeps], (0.0, 0.0))
-    cells = joined([each.cells for each in parts if each])
+        return AdaptiveLosses([no_loss(analysed) for analysed in sweeps], (0.0, 0.0))
+    cells = joined([part.cells for part in parts if part])
     solution = solve(cells, relations, PRIORS[band], alpha_db_per_deg=given[0], beta_db_per_deg=given[1])
-    bounds = np.cumsum([0, *(each.sizes.size if each else 0 for each in parts)])
+    bounds = np.cumsum([0, *(part.sizes.size if part else 0 for part in parts)])
 
     errors_db, largest_db = _stderr_db(analysis, cells, solution, PRIORS[band])
 
@@ -93,11 +93,11 @@ def adaptive_losses(
         if analysed.delta_phidp_deg is None or part is None:
             return no_loss(analysed)
         rain, sizes = part.rain, part.sizes
-        ratios = [np.repeat(each[rows], sizes) for each in (solution.alpha_db_per_deg, solution.beta_db_per_deg)]
+        ratios = [np.repeat(ratio[rows], sizes) for ratio in (solution.alpha_db_per_deg, solution.beta_db_per_deg)]
 
         def losses_db(phase_deg: FloatArray) -> list[FloatArray]:
             steps_deg = rain.gates.steps(phase_deg).clip(0)
-            return [rain.gates.accumulate(steps_deg * each) for each in ratios]
+            return [rain.gates.accumulate(steps_deg * ratio) for ratio in ratios]
 
         rain_db = losses_db(phase_deg := analysed.delta_phidp_deg[rain.chosen])
         share = np.float32(np.clip(rain_db[0].max() / _WORTH_SHARPENING_DB - 1, 0, 1) * (band != "S"))
@@ -105,7 +105,7 @@ def adaptive_losses(
         if share and shaped:
             rain_db = losses_db(phase_deg := phase_deg + share * (shaped.delta_phidp_deg()[shaped.liquid] - phase_deg))
         carried = analysed.echo.gates().carrier(rain.chosen)
-        own_db = [carried(np.repeat(each[rows], sizes)) for each in errors_db] if with_errors else None
+        own_db = [carried(np.repeat(error_db[rows], sizes)) for error_db in errors_db] if with_errors else None
         stderr_db = (own_db[0], own_db[1]) if own_db else None
         kdp = kdp_at_echo(analysed, shaped) if with_kdp else None
         return Loss(carried(phase_deg), carried(rain_db[0]), carried(rain_db[1]), stderr_db, kdp)
@@ -145,8 +145,8 @@ def _stderr_db(
     analysis: Analysis, cells: Cells, solution: Solution, priors: BandPriors
 ) -> tuple[FloatArray, tuple[float, float]]:
     """Of the loss of Z and of ZDR up to the end of each cell, and of the largest of each."""
-    steps_db = [each * cells.phidp_deg for each in (solution.alpha_db_per_deg, solution.beta_db_per_deg)]
-    losses_db = [cumsum_in_runs(each, cells.starts) for each in steps_db]
+    steps_db = [ratio * cells.phidp_deg for ratio in (solution.alpha_db_per_deg, solution.beta_db_per_deg)]
+    losses_db = [cumsum_in_runs(step_db, cells.starts) for step_db in steps_db]
     by_phase_db = _PHASE_ERROR_DEG * np.sum(steps_db, axis=1) / max(cells.phidp_deg.sum(), 1)
     # A convective core has no melting layer.
     melting = np.clip(analysis.freezing.celsius_at(np.array(analysis.layer_bottom_m)) - cells.celsius + 0.5, 0, 1)

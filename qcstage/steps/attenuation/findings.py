@@ -58,7 +58,7 @@ def moderate_rain_db(analysed: AnalysedSweep, fields: FieldsAtEcho) -> tuple[Flo
 
 def zdr_behind_less_front_db(sweeps: Sequence[tuple[FloatArray, FloatArray]]) -> tuple[float, float] | None:
     """As measured and as corrected, from ``moderate_rain_db``. None if the volume has too little such rain."""
-    front_db, behind_db = (np.concatenate(each, axis=1) for each in zip(*sweeps, strict=True))
+    front_db, behind_db = (np.concatenate(side_db, axis=1) for side_db in zip(*sweeps, strict=True))
     if min(front_db.shape[1], behind_db.shape[1]) < _FEWEST_GATES:
         return None
     before_db, after_db = (
@@ -95,7 +95,7 @@ class SweepFigures:
 def figures_of(analysed: AnalysedSweep, fields: FieldsAtEcho, gas_db: FloatArray) -> SweepFigures:
     most_db = np.array([fields[name].max(initial=0) for name in ("pia", "pida")])
     ends, gates = (fields["phidp"], fields["pia"] - gas_db, fields["pida"]), analysed.echo.gates()
-    totals = np.array([gates.last(each).sum(dtype=np.float64) for each in ends])
+    totals = np.array([gates.last(values).sum(dtype=np.float64) for values in ends])
     # A sweep that borrows its loss would count the same rain twice.
     return SweepFigures(most_db, totals * (analysed.delta_phidp_deg is not None), moderate_rain_db(analysed, fields))
 
@@ -140,5 +140,5 @@ def require_ratios(
 
 def mean_ratios(figures: Sequence[SweepFigures]) -> FloatArray | None:
     """α and β as the losses at the ends of the rays, over the phase there. None if there is next to no phase."""
-    totals = np.sum([each.totals for each in figures], axis=0)
+    totals = np.sum([sweep.totals for sweep in figures], axis=0)
     return totals[1:] / totals[0] if totals[0] >= _LEAST_TOTAL_DEG else None

@@ -83,7 +83,7 @@ def shaped_phase(
         expected_db = climate.expected_zdr_db(relations, dbz)
         zdr_db = np.where(np.isfinite(zdr_db), zdr_db, expected_db)
         dbz, zdr_db = (
-            rain.gates.running_mean(each, max(1, round(_SMOOTHING_KM / spacing_km))) for each in (dbz, zdr_db)
+            rain.gates.running_mean(moment, max(1, round(_SMOOTHING_KM / spacing_km))) for moment in (dbz, zdr_db)
         )
         implied[liquid] = relations.kdp_deg_km(
             np.minimum(dbz, HAIL_DBZ), relations.credible_zdr_db(dbz, zdr_db, expected_db)

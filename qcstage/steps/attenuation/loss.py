@@ -45,7 +45,7 @@ def borrowed_loss(
 ) -> tuple[Loss, BoolArray]:
     """The twin's loss at this sweep's gates, and ``measured_rays`` for it. Without a twin, the loss is zero."""
     sweep, gates = analysed.sweep, analysed.echo.gates()
-    place = twin_of(sweep, [each.sweep if loss else None for each, loss in zip(sweeps, losses, strict=True)])
+    place = twin_of(sweep, [other.sweep if loss else None for other, loss in zip(sweeps, losses, strict=True)])
     if place is None or not (loss := losses[place]) or not gates.size:
         none = np.zeros(gates.size, np.float32)
         return Loss(none, none, none), np.zeros(sweep.shape[0], bool)

@@ -120,13 +120,13 @@ class Attenuation(Step):
         return figures_of(analysed, fields, _gas_db(analysed, self._table))
 
     def review(self, record: StepRecord, figures: Sequence[SweepFigures]) -> tuple[StepRecord, list[str]]:
-        most_db, values = np.max([each.most_db for each in figures], axis=0), dict(record["values"])
+        most_db, values = np.max([sweep.most_db for sweep in figures], axis=0), dict(record["values"])
         if self._method in _FITTING and (ratios := mean_ratios(figures)) is not None:
             values |= {START + name: values[name] for name in self.value_names}
             values |= dict(zip(self.value_names, map(rounded, ratios), strict=True))
         by_ratio_db = most_db * _RATIO_ERRORS[self._method in _FITTING]
         errors_db = [
-            record.get("findings", {}).get(name, each) for name, each in zip(_ERRORS, by_ratio_db, strict=True)
+            record.get("findings", {}).get(name, error_db) for name, error_db in zip(_ERRORS, by_ratio_db, strict=True)
         ]
         findings = {
             "max_pia_db": most_db[0],
@@ -135,7 +135,7 @@ class Attenuation(Step):
             _ERRORS[1]: errors_db[1],
         }
         warnings: list[str] = []
-        if differences_db := zdr_behind_less_front_db([each.moderate_rain_db for each in figures]):
+        if differences_db := zdr_behind_less_front_db([sweep.moderate_rain_db for sweep in figures]):
             findings["zdr_behind_less_front_measured_db"] = differences_db[0]
             findings["zdr_behind_less_front_corrected_db"] = differences_db[1]
             warnings += filter(None, [warning_for(*differences_db)])

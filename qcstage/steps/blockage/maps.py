@@ -110,7 +110,7 @@ class SiteMaps:
         )
 
     def learned_at(self, elevation_deg: float) -> LearnedSweep | None:
-        nearest_deg = min(self.learned, key=lambda each: abs(each - elevation_deg), default=np.inf)
+        nearest_deg = min(self.learned, key=lambda angle_deg: abs(angle_deg - elevation_deg), default=np.inf)
         return self.learned[nearest_deg] if abs(nearest_deg - elevation_deg) <= SAME_ELEVATION_DEG else None
 
 
@@ -126,12 +126,12 @@ def _horizon_of(text: str) -> Horizon:
 def packed_sweeps(blockages: Sequence[SweepBlockage]) -> list[str]:
     """For each sweep, in hundredths of a dB: three values for each ray, then each step's distance and size."""
 
-    def numbers(each: SweepBlockage) -> FloatArray:
-        rays = np.rint(np.concatenate([each.stderr_db, each.zdr_bias_db, each.zdr_stderr_db]) * _PER_UNIT)
-        sizes = each.steps.steps(np.rint(each.loss_db * _PER_UNIT))
-        return np.concatenate([rays, np.diff(each.steps.index, prepend=0), sizes])
+    def numbers(blockage: SweepBlockage) -> FloatArray:
+        rays = np.rint(np.concatenate([blockage.stderr_db, blockage.zdr_bias_db, blockage.zdr_stderr_db]) * _PER_UNIT)
+        sizes = blockage.steps.steps(np.rint(blockage.loss_db * _PER_UNIT))
+        return np.concatenate([rays, np.diff(blockage.steps.index, prepend=0), sizes])
 
-    return [pack_integers(found) if (found := numbers(each)).any() else "" for each in blockages]
+    return [pack_integers(integers) if (integers := numbers(blockage)).any() else "" for blockage in blockages]
 
 
 def unpacked_sweeps(texts: Sequence[str], sweeps: Sequence[Sweep]) -> list[SweepBlockage]:
@@ -144,7 +144,7 @@ def unpacked_sweeps(texts: Sequence[str], sweeps: Sequence[Sweep]) -> list[Sweep
         return SweepBlockage(steps, steps.accumulate(sizes) / np.float32(_PER_UNIT), *rays)
 
     try:
-        return [of_sweep(*each) for each in zip(texts, sweeps, strict=True)]
+        return [of_sweep(*pair) for pair in zip(texts, sweeps, strict=True)]
     except (ValueError, TypeError, zlib.error) as error:
         raise FileError(
             "the record's map of blockage is damaged, or is of other sweeps; give the provenance as qcstage wrote it"

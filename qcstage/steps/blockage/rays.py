@@ -56,8 +56,8 @@ def blockage_of(
     learned = None if sweep.is_rhi else maps.learned_at(sweep.median_elevation_deg)
     by_source = {"terrain": terrain, "learned": learned and _by_learning(sweep, learned, terrain)}
     offers = {"sectors": _by_sectors(sweep, table.sectors)}
-    offers |= {name: each for name in table.sources if (each := by_source[name])}
-    gates = np.unique(np.concatenate([each.gates for each in offers.values()]))
+    offers |= {name: offered for name in table.sources if (offered := by_source[name])}
+    gates = np.unique(np.concatenate([offer.gates for offer in offers.values()]))
     gates = gates[gates < sweep.shape[1]]
     loss_db, stderr_db = np.zeros((n_rays, gates.size), np.float32), np.zeros(n_rays)
     open_rays, counts = np.ones(n_rays, bool), Counter[str]()
@@ -123,7 +123,7 @@ def _by_learning(sweep: Sweep, learned: LearnedSweep, terrain: _Offer | None) ->
 
 def _by_sectors(sweep: Sweep, sectors: list[SectorTable]) -> _Offer:
     """Where sectors overlap, the larger loss counts."""
-    firsts = np.searchsorted(sweep.range_m, [1000 * each.from_km for each in sectors])
+    firsts = np.searchsorted(sweep.range_m, [1000 * sector.from_km for sector in sectors])
     gates, sure = np.unique(firsts), np.zeros(sweep.shape[0], bool)
     loss_db = np.zeros((sure.size, gates.size))
     # All rays of a PPI count as one elevation.

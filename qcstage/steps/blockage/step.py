@@ -44,8 +44,8 @@ class Blockage(Step):
         """Its `map` holds the site's maps, of which the step then records only what it applied."""
         if not (offers or profile.table_or_defaults(BlockageTable).sectors):
             return None
-        maps = {key: each for offer in offers for key, each in offer["map"].items()}
-        evidence = {key: each for offer in offers for key, each in offer["evidence"].items()}
+        maps = {key: packed for offer in offers for key, packed in offer["map"].items()}
+        evidence = {key: value for offer in offers for key, value in offer["evidence"].items()}
         return {
             "name": name,
             "status": "applied",
@@ -73,7 +73,7 @@ class Blockage(Step):
                 self.analysis.radar,
             )
             blockages, counts = zip(
-                *in_threads(lambda each: blockage_of(each, maps, table, radar), sweeps), strict=True
+                *in_threads(lambda sweep: blockage_of(sweep, maps, table, radar), sweeps), strict=True
             )
             rays = dict(sum(counts, Counter[str]()))
             record = record | {
@@ -117,14 +117,14 @@ class Blockage(Step):
     def figures(self, analysed: AnalysedSweep, fields: FieldsAtEcho) -> FloatArray:
         blocked = Flag.BLOCKED.set_in(fields["flags"])
         added_db = fields["blockage"] * ~blocked
-        largest_db = [each.max(initial=0) for each in (added_db, np.abs(fields["blockage_zdr"]))]
+        largest_db = [values_db.max(initial=0) for values_db in (added_db, np.abs(fields["blockage_zdr"]))]
         return np.array([*largest_db, np.count_nonzero(added_db), np.count_nonzero(blocked)])
 
     def review(self, record: StepRecord, figures: Sequence[FloatArray]) -> tuple[StepRecord, list[str]]:
         most_db, counts = np.max(figures, axis=0)[:2], np.sum(figures, axis=0)[2:]
         names = ("max_correction_db", "max_zdr_bias_db", "gates_corrected", "gates_blocked")
         return record | {
-            "findings": {name: rounded(each, 2) for name, each in zip(names, [*most_db, *counts], strict=True)}
+            "findings": {name: rounded(figure, 2) for name, figure in zip(names, [*most_db, *counts], strict=True)}
         }, []
 
     @classmethod
