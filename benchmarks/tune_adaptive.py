@@ -2,10 +2,12 @@
 
 Each public constant of the method is halved and doubled in turn, or moved by 4 dBZ. A constant is well set if no such
 step lowers the errors of all sets by more than a few percent. The sets are KLBB moved to C and X band, and simulated
-storms of the minutes that the tables were fitted to.
+storms of the minutes that the tables were fitted to. `errors_per_smoothed` moves only the stated errors, so its rows
+repeat the first.
 """
 
 import sys
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -18,6 +20,8 @@ from validation import attenuation, moved_storms
 from validation.runs import corrected
 from validation.scores import rms
 
+MODULES = (adaptive, cells, rain, kdp)
+
 
 def moved_errors(storm):
     text = f"[environment]\nfreezing_level_m = {storm.level_m}\n[output]\nkdp = true\n[attenuation]"
@@ -25,24 +29,28 @@ def moved_errors(storm):
     return [rms((fields[name] - storm.truth[name])[storm.truth["scored"]]) for name in ("pia", "pida", "kdp")]
 
 
+def scaled(value, share):
+    """A number, or each number of a tuple. A count stays whole."""
+    if isinstance(value, tuple):
+        return tuple(scaled(number, share) for number in value)
+    return round(share * value) if isinstance(value, int) else share * value
+
+
 def trials(name, value):
+    """Yield a title and a patch for each step of a constant."""
     if name == "PRIORS":
         for key in vars(value["C"]):
             for share in (0.5, 2):
-                changed = {band: vars(each) | {key: share * getattr(each, key)} for band, each in value.items()}
-                yield (
-                    f"{key} x {share}",
-                    patch.dict(value, {band: adaptive.BandPriors(**each) for band, each in changed.items()}),
-                )
+                changed = {
+                    band: replace(priors, **{key: scaled(getattr(priors, key), share)})
+                    for band, priors in value.items()
+                }
+                yield f"{key} x {share}", patch.dict(value, changed)
         return
-    module = next(each for each in MODULES if name in vars(each))
+    module = next(module for module in MODULES if name in vars(module))
     for share, step_dbz in ((0.5, -4), (2, 4)):
-        other = np.add(value, step_dbz) if name.endswith("DBZ") else np.multiply(value, share)
-        other = round(other) if isinstance(value, int) else other.tolist()
+        other = np.add(value, step_dbz).tolist() if name.endswith("DBZ") else scaled(value, share)
         yield f"{name} {other}", patch.object(module, name, other)
-
-
-MODULES = (adaptive, cells, rain, kdp)
 
 
 def main():
