@@ -96,14 +96,8 @@ def _zdr_offset_db(analysis: Analysis, corrections: Sequence[SweepCorrection]) -
         dbz, rhohv, zdr_db = (echo.get(role)[sample] for role in ("dbz", "rhohv", "zdr"))
         dbz = analysis.calibrated_dbz(dbz)
         zdr_db = zdr_db + np.broadcast_to(correction.zdr_db, correction.flags.shape)[sample]
-        samples_db.append(
-            zdr_db[
-                (dbz > _LIGHT_RAIN_DBZ[0])
-                & (dbz < _LIGHT_RAIN_DBZ[1])
-                & (rhohv > PURE_RAIN_RHOHV)
-                & np.isfinite(zdr_db)
-            ]
-        )
+        is_light_rain = (dbz > _LIGHT_RAIN_DBZ[0]) & (dbz < _LIGHT_RAIN_DBZ[1]) & (rhohv > PURE_RAIN_RHOHV)
+        samples_db.append(zdr_db[is_light_rain & np.isfinite(zdr_db)])
     light_db = np.concatenate(samples_db)
     return float(np.median(light_db) - _LIGHT_RAIN_ZDR_DB if light_db.size >= _FEWEST_SAMPLES else 0)
 
