@@ -7,6 +7,7 @@ import numpy as np
 
 from qcstage.common.threads import in_threads
 from qcstage.science.arrays import IntArray
+from qcstage.science.echo_limits import NEAREST_RANGE_M
 from qcstage.science.gates import Gates, GateValues
 from qcstage.science.quality import CLEAR_PATH_DB, Sensitivity, quality_of_echo, quality_of_empty_gate
 from qcstage.volume.analysis import AnalysedSweep, Analysis
@@ -15,8 +16,9 @@ from qcstage.volume.echo import Flag
 from qcstage.volume.echo_kind import EchoKind, echo_kinds
 from qcstage.volume.plan import Offsets
 
+# The radar's sensitivity is found from every n-th range.
+# Judgement: the weakest Z changes slowly with range, so a sample shows it.
 _SAMPLE_STEP = 8
-_NEAREST_M = 3000.0
 
 
 def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets: Offsets) -> list[SweepCorrection]:
@@ -27,7 +29,8 @@ def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets:
     def of_sweep(item: tuple[SweepCorrection, IntArray]) -> SweepCorrection:
         sweep, its_kinds = item
         dbz_db, zdr_db = (
-            np.sqrt(np.broadcast_to(each, sweep.flags.shape), dtype=np.float32) for each in sweep.variances_db2
+            np.sqrt(np.broadcast_to(variance_db2, sweep.flags.shape), dtype=np.float32)
+            for variance_db2 in sweep.variances_db2
         )
         quality = quality_of_echo(its_kinds == EchoKind.WEATHER, dbz_db)
         quality[Flag.BLOCKED.set_in(sweep.flags) | Flag.CENSORED.set_in(sweep.flags)] = 0
@@ -41,7 +44,7 @@ def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets:
 def _sensitivity(analysed: AnalysedSweep, offset_db: float) -> Sensitivity:
     sample = analysed.echo.sample(_SAMPLE_STEP)
     range_m = analysed.sweep.range_m[analysed.echo.index[sample] % analysed.sweep.shape[1]]
-    far = range_m > _NEAREST_M
+    far = range_m > NEAREST_RANGE_M
     return Sensitivity.of(analysed.echo.get("dbz")[sample][far] - offset_db, range_m[far])
 
 

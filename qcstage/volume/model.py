@@ -13,7 +13,18 @@ import numpy as np
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, wrap
 
 ALL_RAYS = slice(None)
+
+# Two sweeps that lie this close in elevation and in time are the turns of one split cut.
+# Judgement: readings jitter by less, the angles of a scan lie farther apart, and rain changes little in that time.
 _TWIN_ELEVATION_DEG, _TWIN_TIME_S = 0.15, 300.0
+
+# An RHI moves by more than this in elevation.
+# Judgement: the elevation of a PPI, or of an antenna that stands still, jitters by less.
+_LEAST_RHI_SPAN_DEG = 1
+
+# A full circle ends within this many steps between rays of its start, and its rays cover more than this angle.
+# Judgement: a circle may lack a few rays, and its steps may be uneven.
+_CLOSING_STEPS, _LEAST_CIRCLE_DEG = 3, 300
 
 _ATTENUATION_CORRECTED = re.compile(r"atten\w*[ _-]corr|corr\w*[ _](for[ _])?(rain[ _])?atten", re.IGNORECASE)
 _NEGATED = re.compile(r"\b(not|no|without|before)\b|uncorr", re.IGNORECASE)
@@ -62,7 +73,7 @@ class FieldInfo:
 
     def says_attenuation_corrected(self, name: str) -> bool:
         sentences = f"{name}. {self.text('long_name')}. {self.text('comment')}".split(".")
-        return any(_ATTENUATION_CORRECTED.search(each) and not _NEGATED.search(each) for each in sentences)
+        return any(_ATTENUATION_CORRECTED.search(sentence) and not _NEGATED.search(sentence) for sentence in sentences)
 
 
 class Undecoded(Protocol):
@@ -124,7 +135,7 @@ class Sweep:
     @cached_property
     def is_rhi(self) -> bool:
         turned_deg = np.ptp(wrap(self.azimuth_deg - self.azimuth_deg[self.shape[0] // 2]))
-        return bool(np.ptp(self.elevation_deg) > max(turned_deg, 1))
+        return bool(np.ptp(self.elevation_deg) > max(turned_deg, _LEAST_RHI_SPAN_DEG))
 
     @cached_property
     def ray_step_deg(self) -> float:
@@ -133,8 +144,8 @@ class Sweep:
 
     @cached_property
     def is_full_circle(self) -> bool:
-        closes = abs(wrap(self.azimuth_deg[-1] - self.azimuth_deg[0])) <= 3 * self.ray_step_deg
-        return bool(closes and not self.is_rhi and self.shape[0] * self.ray_step_deg > 300)
+        closes = abs(wrap(self.azimuth_deg[-1] - self.azimuth_deg[0])) <= _CLOSING_STEPS * self.ray_step_deg
+        return bool(closes and not self.is_rhi and self.shape[0] * self.ray_step_deg > _LEAST_CIRCLE_DEG)
 
     @cached_property
     def north_ray(self) -> int:
@@ -181,7 +192,8 @@ class Volume:
         """The fixed angle of each sweep, in rising order."""
         return tuple(
             sorted(
-                float(np.median(each.azimuth_deg)) if each.is_rhi else each.median_elevation_deg for each in self.sweeps
+                float(np.median(sweep.azimuth_deg)) if sweep.is_rhi else sweep.median_elevation_deg
+                for sweep in self.sweeps
             )
         )
 
@@ -189,12 +201,12 @@ class Volume:
         """The same volume at another position. What is None stays as it is."""
         given = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg, "altitude_m": altitude_m}
         site = replace(
-            self.site, **cast(dict[str, Any], {name: each for name, each in given.items() if each is not None})
+            self.site, **cast(dict[str, Any], {name: value for name, value in given.items() if value is not None})
         )
         sweeps = (
             self.sweeps
             if altitude_m is None
-            else [replace(each, altitude_m=np.full(each.shape[0], altitude_m)) for each in self.sweeps]
+            else [replace(sweep, altitude_m=np.full(sweep.shape[0], altitude_m)) for sweep in self.sweeps]
         )
         return replace(self, site=site, sweeps=sweeps)
 
@@ -202,12 +214,12 @@ class Volume:
 def twin_of(sweep: Sweep, others: Sequence[Sweep | None]) -> int | None:
     """The place of the sweep at the same angle that is nearest in time. A split cut turns twice at each angle."""
     twins = {
-        place: (abs(each.start_s - sweep.start_s), each.start_s)
-        for place, each in enumerate(others)
-        if each
-        and abs(each.median_elevation_deg - sweep.median_elevation_deg) < _TWIN_ELEVATION_DEG
-        and abs(each.start_s - sweep.start_s) < _TWIN_TIME_S
-        and not (each.is_rhi or sweep.is_rhi)
+        place: (abs(other.start_s - sweep.start_s), other.start_s)
+        for place, other in enumerate(others)
+        if other
+        and abs(other.median_elevation_deg - sweep.median_elevation_deg) < _TWIN_ELEVATION_DEG
+        and abs(other.start_s - sweep.start_s) < _TWIN_TIME_S
+        and not (other.is_rhi or sweep.is_rhi)
     }
     return min(twins, key=twins.__getitem__, default=None)
 

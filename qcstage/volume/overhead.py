@@ -5,13 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from qcstage.profile import Profile
+from qcstage.science.echo_limits import LOWEST_RAIN_RHOHV
 from qcstage.volume.echo import Echo
 from qcstage.volume.facts import Facts
 
+# A gate without rain counts as this Z.
+# Judgement: it is the lowest value that many radars store, and far below any rain.
 NO_ECHO_DBZ = -32.0
-_RAIN_RHOHV = 0.8
+
+# Judgement: the lowest sweeps see the rain that reaches the ground, and their median withstands one with clutter.
 _LOWEST_SWEEPS = 4
-# Lighter rain around the site may not be falling on it, and would hardly wet the radome.
+
+# Rain in the ring around the site counts if this percentile of its gates reaches this Z.
+# Judgement: patchy or lighter rain around the site may not be falling on it, and would hardly wet the radome.
 _ALL_ROUND_PERCENTILE, _RING_RAIN_DBZ = 30, 25.0
 
 
@@ -33,18 +39,18 @@ def rain_overhead_dbz(facts: Facts, echoes: Sequence[Echo], near_km: float) -> f
     levels_dbz, pairs = [], zip(facts.volume.sweeps, echoes, strict=True)
     for sweep, echo in sorted(pairs, key=lambda pair: (pair[0].median_elevation_deg, pair[0].start_s))[:_LOWEST_SWEEPS]:
         n_near, n_ring = np.searchsorted(sweep.range_m, [1000 * near_km, 2000 * near_km], side="right").tolist()
-        found_dbz = [_percentile_dbz(echo, 0, n_near, 50)] if n_near else []
+        rain_dbz = [_percentile_dbz(echo, 0, n_near, 50)] if n_near else []
         if n_ring > n_near:
             ring_dbz = _percentile_dbz(echo, n_near, n_ring, _ALL_ROUND_PERCENTILE)
-            found_dbz += [ring_dbz] if ring_dbz >= _RING_RAIN_DBZ or not n_near else []
-        levels_dbz += [max(found_dbz)] if found_dbz else []
+            rain_dbz += [ring_dbz] if ring_dbz >= _RING_RAIN_DBZ or not n_near else []
+        levels_dbz += [max(rain_dbz)] if rain_dbz else []
     return round(float(np.median(levels_dbz)), 2) if levels_dbz else None
 
 
 def _percentile_dbz(echo: Echo, first_gate: int, end_gate: int, percentile: float) -> float:
     gates = echo.gates()
     near = np.flatnonzero(gates.nearer_than(np.asarray(end_gate)) & ~gates.nearer_than(np.asarray(first_gate)))
-    dbz = np.fmax(echo.get("dbz")[near], NO_ECHO_DBZ)[~(echo.get("rhohv")[near] < _RAIN_RHOHV)]
+    dbz = np.fmax(echo.get("dbz")[near], NO_ECHO_DBZ)[~(echo.get("rhohv")[near] < LOWEST_RAIN_RHOHV)]
     # Processors blank the first gates, which says nothing of the rain.
     count = echo.shape[0] * max(np.unique(echo.index[near] % echo.shape[1]).size, 1)
     return float(np.percentile(np.append(dbz, np.full(count - dbz.size, NO_ECHO_DBZ)), percentile))

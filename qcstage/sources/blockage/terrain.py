@@ -23,21 +23,35 @@ from qcstage.steps.blockage.maps import BlockageTable, Place, packed_horizon, pl
 from qcstage.volume.analysis import Analysis
 
 _SUFFIXES = (".hgt", ".zip", ".tif", ".tiff", ".gtiff")
-# The ground is sampled at the site, every 20 m out to 10 km, and from there on every 0.2 % of the distance.
-_GROUND_M = np.concatenate([np.arange(0, 10_000, 20.0), 10_000 * 1.002 ** np.arange(1612)])
-_GEODESIC_STEP_M = 5000.0
-# Beyond this, the earth's curvature hides all but high mountains, so a gap in the files is not worth a warning.
-_WARN_WITHIN_KM = 60
-_VOID_SHARE = 0.001
-# A terrain model can't resolve the mast's own surroundings.
-_NEAR_CELLS, _NEAR_M = 2, 250.0
-_BURIED_M = 20.0
-_MOST_NAMED = 6
 _NOT_SET = "blockage.terrain is not set"
 
+# The ground is sampled at the site, every 20 m out to 10 km, and from there on every 0.2 % of the distance.
+# Judgement: that is finer than an SRTM cell nearby, and far finer than the beam farther out.
+_GROUND_M = np.concatenate([np.arange(0, 10_000, 20.0), 10_000 * 1.002 ** np.arange(1612)])
+# A geodesic is straight enough over this distance.
+_GEODESIC_STEP_M = 5000.0
+
+# Judgement: a terrain model can't resolve the mast's own surroundings, so ground as near as either is left out.
+_NEAR_CELLS, _NEAR_M = 2, 250.0
+
+# The antenna may seem to lie this far under the terrain, and by this share of a cell's width more.
+# Judgement: a terrain model errs by some metres, and a coarse cell may hold a slope above the site.
+_BURIED_M, _BURIED_SLOPE = 20.0, 0.1
+
+# Gaps in the files give a warning within this range, and voids do so above this share of the places.
+# Judgement: farther out, the earth's curvature hides all but high mountains. A few voids hide no hill.
+_WARN_WITHIN_KM, _VOID_SHARE = 60, 0.001
+
+# Design: a message names at most this many files, and finds the missing tiles from about this many places.
+_MOST_NAMED, _SAMPLED_PLACES = 6, 20_000
+
+# The pointing offsets are the median of the sun's latest days.
+# Judgement: a week withstands a bad day, and soon follows an antenna that was adjusted.
 _POINTING_DAYS = 7
+
 # Design: raise this when the horizon is worked out or packed in another way.
 _HORIZON_VERSION = 1
+
 LOW_ANGLES = "low angles"
 """Under this name, the store keeps the elevations at which the report draws the terrain's loss."""
 
@@ -110,12 +124,14 @@ def _pattern(profile: Profile) -> str:
 def terrain_files(profile: Profile) -> dict[str, str]:
     """The paths that `blockage.terrain` matches, each with its version. A folder stands for its files."""
     pattern = Path(glob.escape(str(profile.origin.folder))) / Path(_pattern(profile).replace("\\", "/")).expanduser()
-    found = [Path(each) for each in glob.glob(str(pattern), recursive=True)]
-    files = sorted({file for each in found for file in (each.iterdir() if each.is_dir() else [each]) if file.is_file()})
-    files = [each for each in files if not each.name.startswith(".")]
+    matches = [Path(match) for match in glob.glob(str(pattern), recursive=True)]
+    files = sorted(
+        {file for match in matches for file in (match.iterdir() if match.is_dir() else [match]) if file.is_file()}
+    )
+    files = [file for file in files if not file.name.startswith(".")]
     # Downloads come with notes and checksums, which are no fault while there is terrain among them.
-    files = [each for each in files if each.name.lower().endswith(_SUFFIXES)] or files
-    return {str(each): f"{each.name} {version_of(each)}" for each in files}
+    files = [file for file in files if file.name.lower().endswith(_SUFFIXES)] or files
+    return {str(file): f"{file.name} {version_of(file)}" for file in files}
 
 
 def _required_files(profile: Profile) -> dict[str, str]:
@@ -133,10 +149,10 @@ def check_files(profile: Profile) -> list[str]:
 
 def site_horizon(profile: Profile, place: Place) -> SiteHorizon:
     """Raises ``FileError`` if the files can't be read, or don't hold the site."""
-    found = _worked_out(tuple(_required_files(profile).items()), place)
-    if isinstance(found, str):
-        raise FileError(found)
-    return found
+    horizon = _worked_out(tuple(_required_files(profile).items()), place)
+    if isinstance(horizon, str):
+        raise FileError(horizon)
+    return horizon
 
 
 @lru_cache(maxsize=2)
@@ -147,15 +163,14 @@ def _worked_out(files: tuple[tuple[str, str], ...], place: Place) -> SiteHorizon
         ground = read_ground(paths, latitude_deg.ravel(), longitude_deg.ravel())
     except FileError as error:
         return str(error)
-    height_m, named = ground.height_m.reshape(latitude_deg.shape), _some([each.name for each in paths])
+    height_m, named = ground.height_m.reshape(latitude_deg.shape), _some([path.name for path in paths])
     if not ground.covered[0] or np.isnan(height_m).all():
         return (
             f"{named}: the terrain lies elsewhere, and does not hold the site at {place[0]:.4f}, {place[1]:.4f}; "
             f"give blockage.terrain the files around it, such as the SRTM tile "
             f"{tile_name(*np.floor(place[:2]).astype(int))}"
         )
-    # A coarse cell may hold a slope above the site.
-    if (buried_m := height_m[0, 0] - place[2]) > _BURIED_M + 0.1 * ground.cell_m:
+    if (buried_m := height_m[0, 0] - place[2]) > _BURIED_M + _BURIED_SLOPE * ground.cell_m:
         return (
             f"{named}: the antenna, at {place[2]:.0f} m, would lie {buried_m:.0f} m under this terrain; "
             "check site.altitude_m, and that the terrain's heights are in metres"
@@ -166,7 +181,7 @@ def _worked_out(files: tuple[tuple[str, str], ...], place: Place) -> SiteHorizon
 
 
 def _places_deg(latitude_deg: float, longitude_deg: float) -> tuple[FloatArray, FloatArray]:
-    """By azimuth and distance. A geodesic is straight enough between points a few km apart."""
+    """By azimuth and distance."""
     import pyproj
 
     knots_m = np.arange(0, RING_RANGES_M[-1] + 2 * _GEODESIC_STEP_M, _GEODESIC_STEP_M)
@@ -175,8 +190,8 @@ def _places_deg(latitude_deg: float, longitude_deg: float) -> tuple[FloatArray, 
     )
     east_deg, north_deg, _ = pyproj.Geod(ellps="WGS84").fwd(rays[0], rays[1], rays[2], rays[3])
     north_deg, east_deg = (
-        np.array([np.interp(_GROUND_M, knots_m, ray) for ray in each])
-        for each in (north_deg, np.unwrap(east_deg, period=360))
+        np.array([np.interp(_GROUND_M, knots_m, ray) for ray in rays_deg])
+        for rays_deg in (north_deg, np.unwrap(east_deg, period=360))
     )
     return north_deg, (east_deg + 180) % 360 - 180
 
@@ -186,9 +201,12 @@ def _gaps(ground: Ground, latitude_deg: FloatArray, longitude_deg: FloatArray) -
     missing, void, warnings = near & ~ground.covered, near & ground.covered & np.isnan(ground.height_m), []
     if missing.any():
         corners = np.floor(
-            [each.ravel()[missing][:: 1 + missing.sum() // 20_000] for each in (latitude_deg, longitude_deg)]
+            [
+                angles_deg.ravel()[missing][:: 1 + missing.sum() // _SAMPLED_PLACES]
+                for angles_deg in (latitude_deg, longitude_deg)
+            ]
         )
-        names = _some([tile_name(*each) for each in np.unique(corners.astype(int), axis=1).T])
+        names = _some([tile_name(*corner) for corner in np.unique(corners.astype(int), axis=1).T])
         warnings.append(
             f"terrain is missing within {_WARN_WITHIN_KM} km, in the tiles {names}, and counts as no obstacle there; "
             "add those files to blockage.terrain, unless that is open sea"

@@ -10,6 +10,10 @@ from qcstage.science.geometry import nearest_ray
 from qcstage.volume.analysis import AnalysedSweep
 from qcstage.volume.model import twin_of
 
+# A ray borrows the loss of its twin's nearest ray within one step between rays, or within this angle if that is more.
+# Judgement: rays that lie within half of a usual beam cross the same rain.
+_LEAST_TWIN_REACH_DEG = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Loss:
@@ -41,13 +45,13 @@ def borrowed_loss(
 ) -> tuple[Loss, BoolArray]:
     """The twin's loss at this sweep's gates, and ``measured_rays`` for it. Without a twin, the loss is zero."""
     sweep, gates = analysed.sweep, analysed.echo.gates()
-    place = twin_of(sweep, [each.sweep if loss else None for each, loss in zip(sweeps, losses, strict=True)])
+    place = twin_of(sweep, [other.sweep if loss else None for other, loss in zip(sweeps, losses, strict=True)])
     if place is None or not (loss := losses[place]) or not gates.size:
         none = np.zeros(gates.size, np.float32)
         return Loss(none, none, none), np.zeros(sweep.shape[0], bool)
     twin = sweeps[place]
     ray, off_deg = nearest_ray(twin.sweep.azimuth_deg, sweep.azimuth_deg)
-    near = off_deg <= max(twin.sweep.ray_step_deg, 0.5)
+    near = off_deg <= max(twin.sweep.ray_step_deg, _LEAST_TWIN_REACH_DEG)
     gate = twin.sweep.nearest_gate(sweep.range_m)
     entries = twin.echo.gates().latest(gates.per_gate(ray), gate[gates.gate]) * gates.per_gate(near)
 
