@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import combinations, islice
 from statistics import median
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qcstage.common.days import date_of
 from qcstage.common.quantities import POINTING, Z_CHANGE, Z_OFFSET, ZDR_OFFSET
@@ -18,9 +18,7 @@ from qcstage.profile.rules import CheckTable
 from qcstage.report.findings import Check, Status
 from qcstage.sources.base import JUMP_DB, STEP_AT, STEP_DB, Source
 from qcstage.sources.evidence import REFERENCE_SITE, Estimate
-
-if TYPE_CHECKING:
-    from qcstage.sources.tower import TowerTable
+from qcstage.sources.tower import TowerTable
 
 # Judgement: without a limit in the profile, only two whole days without a volume count as silence.
 _USUAL_SILENCE_H = 48

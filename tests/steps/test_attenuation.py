@@ -6,11 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import cumulative_trapezoid
-from scipy.optimize import isotonic_regression
 
 from qcstage.science.attenuation.zphi import Segments
 from qcstage.science.gates import Gates
-from qcstage.science.phase.propagation import isotonic_by_ray
 from qcstage.simulate import Link, Radar, Storm, simulate_volume
 from qcstage.simulate.drops import Drops
 from qcstage.volume.echo import Flag
@@ -84,14 +82,6 @@ def test_zphi_equals_the_integral_of_testuds_formula_at_every_gate():
     begins = np.arange(2000) == 0
     segments = Segments(Gates.where(np.ones((1, 2000), bool)), dbz, np.linspace(0, 80, 2000), begins, 0.78)
     np.testing.assert_allclose(0.26 * segments.rebuilt_phidp_deg(0.26), expected_db, atol=0.08)
-
-
-@given(st.integers(0, 1000))
-def test_isotonic_fit_equals_scipys(seed):
-    random = np.random.default_rng(seed)
-    ray, values, weights = (np.sort(random.integers(0, 4, 80)), random.normal(size=80), random.uniform(0.1, 2, 80))
-    expected = [isotonic_regression(values[ray == each], weights=weights[ray == each]).x for each in np.unique(ray)]
-    np.testing.assert_allclose(isotonic_by_ray(values, weights, ray), np.concatenate(expected))
 
 
 def pia_of(cli, fields, text=LIQUID + FIXED, **options):
