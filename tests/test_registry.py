@@ -51,10 +51,7 @@ def test_a_run_imports_only_the_sources_that_its_profile_names():
     write_profile(ALL_STEPS + "[birdbath]")
     write_cfradial()
     modules = set(python(IMPORTED).stdout.split())
-    assert [name for name, entry in SOURCES.items() if entry.location.partition(":")[0] in modules] == [
-        "melting_layer",
-        "birdbath",
-    ]
+    assert [name for name, entry in SOURCES.items() if entry.location.partition(":")[0] in modules] == ["birdbath"]
     assert not {"scipy", "pyart", "matplotlib"} & modules
 
 

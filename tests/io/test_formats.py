@@ -178,7 +178,7 @@ def test_a_small_file_that_declares_a_terabyte_is_refused(cli):
 
 def test_a_library_that_crashes_gives_a_message():
     crash = "import os, qcstage.cli, qcstage.pipeline.files as f\n"
-    crash += "f.write_corrected = lambda *a: (a[2].touch(), os.abort())\nqcstage.cli.main()"
+    crash += "f.write_cfradial = lambda *a: (a[3].touch(), os.abort())\nqcstage.cli.main()"
     command = [QCSTAGE[0], "-c", crash, "apply", "--profile", write_profile(OFFSET), write_cfradial(), "out.nc"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr[:13]) == (3, "error: in.nc:")

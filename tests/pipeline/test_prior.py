@@ -21,7 +21,9 @@ RADAR = Radar(ray_deg=3, n_gates=300)
 STORM = Storm(2, cells=30, start_s=DAY_1_S, overhead_dbz=-30, drift_km_per_h=0)
 LEVEL = "[environment]\nfreezing_level_m = 4000\n"
 STEPS = "[radar]\nradome_diameter_m = 6\n[wet_radome]\n[attenuation]\n[censor]\n[output]\nkdp = true\nquality = true\n"
-RESULTS = ("DBZH", "ZDR", "qc_pia", "qc_kdp", "qc_flags", "qc_quality")
+RESULTS = ("DBZH", "ZDR", "qc_pia", "qc_kdp", "qc_flags")
+SELF_CONSISTENCY = STORE + LEVEL + "[self_consistency]\nmin_events = 1\n[zdr_offset]\nstatic_db = 0\n"
+SELF_CONSISTENCY += '[z_offset]\nsources = ["self_consistency"]\n'
 VISIT = """
 [apply]
 period = "same_day"
@@ -71,7 +73,7 @@ def test_batch_and_a_replay_analyse_with_the_offset_that_apply_does(cli, offset_
 
 
 def test_the_offset_of_the_day_before_is_taken_out_before_the_analysis(cli, monkeypatch):
-    text = STORE + LEVEL + '[zdr_offset]\nstatic_db = 0\n[z_offset]\nsources = ["self_consistency"]\n[attenuation]'
+    text = SELF_CONSISTENCY + "[attenuation]"
     cli("observe", "--profile", write_profile(text), volume(-6).write(Path("first.nc")))
     analyse = Mock(wraps=stages.analyse)
     monkeypatch.setattr(stages, "analyse", analyse)
@@ -84,12 +86,12 @@ def test_the_offset_of_the_day_before_is_taken_out_before_the_analysis(cli, monk
 @pytest.mark.parametrize("offset_db", [-8, 6])
 def test_an_estimate_of_the_z_offset_does_not_drift_by_choosing_its_own_gates(offset_db):
     """The same storm comes every day, and each day's analysis takes out the estimate of the day before."""
-    text = STORE + LEVEL + '[zdr_offset]\nstatic_db = 0\n[z_offset]\nsources = ["self_consistency"]'
-    for day in range(6):
-        corrected(volume(offset_db, day, elevations_deg=(0.5, 2)).volume, text)
+    text = SELF_CONSISTENCY
+    records = [corrected(volume(offset_db, day, elevations_deg=(0.5, 2)).volume, text)[1] for day in range(6)]
     rows = qcstage.estimate(write_profile(text))
     days_db = [row["value"] for row in rows if (row["source"], row["quantity"]) == ("self_consistency", "z_offset_db")]
     assert days_db == pytest.approx([offset_db] * 6, abs=1.3)
+    assert [record["analysis_offsets"]["z_db"] for record in records] == [0, *days_db[:-1]], records[-1]["warnings"]
     assert np.ptp(days_db) < 0.3
 
 

@@ -41,7 +41,7 @@ def changed(step_class, name, factor):
     [
         (changed(ZdrOffset, "offset_db", -1), "would not hold what its record says"),
         (changed(ZOffset, "offset_db", -1), "would not hold what its record says"),
-        (changed(Attenuation, "alpha_db_per_deg", 1.05), "gates differ"),
+        (changed(Attenuation, "alpha_db_per_deg", 1.05), "from the recorded α"),
         (changed(WetRadome, "loss_db", 2), "would not hold what its record says"),
         ((attenuation_step, "one_way_db", lambda loss_db: loss_db), "gates differ"),
     ],

@@ -75,8 +75,11 @@ def test_blocked_beams_and_lost_weak_echoes_do_not_bias_the_fit():
 
 def test_the_references_own_offset_is_taken_out():
     ours, theirs = event().volumes(DRY_S)
+    write_reference(theirs)
+    expected_db = numbers(outcome(ours, PAIRED)[0])[1]
     write_reference(shifted(theirs, "DBZH", 1.0))
-    assert numbers(outcome(ours, PAIRED + "reference_offset_db = 1")[0])[1] == pytest.approx(-2.4, abs=0.3)
+    assert numbers(outcome(ours, PAIRED)[0])[1] == pytest.approx(expected_db - 1, abs=0.1)
+    assert numbers(outcome(ours, PAIRED + "reference_offset_db = 1")[0])[1] == pytest.approx(expected_db, abs=0.1)
 
 
 def test_an_x_band_radar_inside_nexrads_real_rain(data):

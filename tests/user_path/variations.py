@@ -108,6 +108,9 @@ def load(parts, wavelength_cm):
         for sweep in chosen:
             roles = [role for role in NAMES if role in analysis.fields.names]
             fields = {NAMES[role]: analysis.fields.read_or_missing(sweep, role)[:, :n_gates] for role in roles}
+            if "PHIDP" in fields:
+                # In these steps, float32 can add a system phase without rounding.
+                fields["PHIDP"] = np.round(fields["PHIDP"] * 1024) / 1024
             fields["RAY"] = np.repeat(n_rays + np.arange(sweep.shape[0], dtype="f4")[:, None], n_gates, axis=1)
             # In the order of azimuth, which ODIM and xradar would impose on the rays of a circle anyway.
             rays = np.argsort(sweep.azimuth_deg, kind="stable") if sweep.is_full_circle else slice(None)
