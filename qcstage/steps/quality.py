@@ -42,7 +42,7 @@ def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets:
 
 
 def _sensitivity(analysed: AnalysedSweep, offset_db: float) -> Sensitivity:
-    sample = analysed.echo.sample(_SAMPLE_STEP)
+    sample = analysed.echo.sample(_SAMPLE_STEP, analysed.sweep.north_ray)
     range_m = analysed.sweep.range_m[analysed.echo.index[sample] % analysed.sweep.shape[1]]
     far = range_m > NEAREST_RANGE_M
     return Sensitivity.of(analysed.echo.get("dbz")[sample][far] - offset_db, range_m[far])

@@ -65,9 +65,10 @@ class Echo:
     def get(self, role: Role) -> FloatArray:
         return self.values[role] if role in self.values else np.full(self.index.size, np.nan, np.float32)
 
-    def sample(self, step: int) -> IntArray:
-        """The entries at every ``step``-th range. They don't depend on the order of the rays, as every n-th would."""
-        return np.flatnonzero(self.index % self.shape[1] % step == 0)
+    def sample(self, step: int, first_ray: int) -> IntArray:
+        """Every ``step``-th entry, from one ray on and round the circle."""
+        first = np.searchsorted(self.index, first_ray * self.shape[1])
+        return np.asarray((first + np.arange(0, self.index.size, step)) % max(self.index.size, 1))
 
     def at_least(self, role: Role, least: float) -> BoolArray:
         """A test passes where its field is missing."""

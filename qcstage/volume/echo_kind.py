@@ -92,7 +92,7 @@ def _zdr_offset_db(analysis: Analysis, corrections: Sequence[SweepCorrection]) -
     """What is left of it, roughly. An uncalibrated radar's rain must not pass for insects."""
     samples_db = [np.zeros(0, np.float32)]
     for correction in corrections:
-        sample = (echo := correction.analysed.echo).sample(_SAMPLE_STEP)
+        sample = (echo := correction.analysed.echo).sample(_SAMPLE_STEP, correction.analysed.sweep.north_ray)
         dbz, rhohv, zdr_db = (echo.get(role)[sample] for role in ("dbz", "rhohv", "zdr"))
         dbz = analysis.calibrated_dbz(dbz)
         zdr_db = zdr_db + np.broadcast_to(correction.zdr_db, correction.flags.shape)[sample]

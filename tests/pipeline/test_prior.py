@@ -22,7 +22,7 @@ STORM = Storm(2, cells=30, start_s=DAY_1_S, overhead_dbz=-30, drift_km_per_h=0)
 LEVEL = "[environment]\nfreezing_level_m = 4000\n"
 STEPS = "[radar]\nradome_diameter_m = 6\n[wet_radome]\n[attenuation]\n[censor]\n[output]\nkdp = true\nquality = true\n"
 RESULTS = ("DBZH", "ZDR", "qc_pia", "qc_kdp", "qc_flags")
-SELF_CONSISTENCY = STORE + LEVEL + "[self_consistency]\nmin_events = 1\n[zdr_offset]\nstatic_db = 0\n"
+SELF_CONSISTENCY = STORE + LEVEL + "[self_consistency]\nmin_events = 2\n[zdr_offset]\nstatic_db = 0\n"
 SELF_CONSISTENCY += '[z_offset]\nsources = ["self_consistency"]\n'
 VISIT = """
 [apply]
@@ -36,10 +36,10 @@ file = "visit.csv"
 """
 
 
-def volume(offset_db, day=0, storm=STORM, elevations_deg=(0.5, 2, 6)):
+def volume(offset_db, day=0, storm=STORM, elevations_deg=(0.5, 2, 6), hour=1):
     start_s = DAY_1_S + day * DAY_S
     radar = replace(RADAR, transmitter_db=offset_db)
-    return simulate_volume(radar, replace(storm, start_s=start_s), start_s + 3600, elevations_deg)
+    return simulate_volume(radar, replace(storm, start_s=start_s), start_s + 3600 * hour, elevations_deg)
 
 
 def measured_today(offset_db):
@@ -74,7 +74,7 @@ def test_batch_and_a_replay_analyse_with_the_offset_that_apply_does(cli, offset_
 
 def test_the_offset_of_the_day_before_is_taken_out_before_the_analysis(cli, monkeypatch):
     text = SELF_CONSISTENCY + "[attenuation]"
-    cli("observe", "--profile", write_profile(text), volume(-6).write(Path("first.nc")))
+    cli("observe", "--profile", write_profile(text), *(volume(-6, hour=hour).write(Path(f"{hour}.nc")) for hour in (1, 3)))
     analyse = Mock(wraps=stages.analyse)
     monkeypatch.setattr(stages, "analyse", analyse)
     apply(cli, text, volume(-6, day=1).write(Path("in.nc")))
@@ -87,7 +87,8 @@ def test_the_offset_of_the_day_before_is_taken_out_before_the_analysis(cli, monk
 def test_an_estimate_of_the_z_offset_does_not_drift_by_choosing_its_own_gates(offset_db):
     """The same storm comes every day, and each day's analysis takes out the estimate of the day before."""
     text = SELF_CONSISTENCY
-    records = [corrected(volume(offset_db, day, elevations_deg=(0.5, 2)).volume, text)[1] for day in range(6)]
+    volumes = (volume(offset_db, day, elevations_deg=(0.5,), hour=hour) for day in range(6) for hour in (1, 3))
+    records = [corrected(simulated.volume, text)[1] for simulated in volumes][::2]
     rows = qcstage.estimate(write_profile(text))
     days_db = [row["value"] for row in rows if (row["source"], row["quantity"]) == ("self_consistency", "z_offset_db")]
     assert days_db == pytest.approx([offset_db] * 6, abs=1.3)
