@@ -74,12 +74,9 @@ class ShapedPhase:
         """Return the one-way KDP at the gates. In rain it adds up to the phase. In ice it is a plain slope."""
         gates, ray, delta_phidp_deg = self.gates, self.knots.ray, self.delta_phidp_deg()
         place = _knot_places(self.knots, gates, self.spacing_km)
-        # Outside its first and last knot, a ray keeps their slope, and takes nothing from the ray beside it.
-        bounds = np.searchsorted(ray, np.arange(gates.shape[0] + 1))
-        first, last = bounds[:-1].clip(max=ray.size - 1), (bounds[1:] - 1).clip(0)
-        at = gates.index.clip(gates.per_gate(place[first]), gates.per_gate(place[last]))
-        factor = gates.per_gate(self.factor) * self.liquid + np.interp(at, place, self.slope)
-        kdp = self.shape_deg_km * factor * gates.per_gate(np.diff(bounds) > 0)
+        nearest = np.rint(np.interp(gates.index, place, np.arange(place.size))).astype(np.intp)
+        factor = gates.per_gate(self.factor) * self.liquid + np.interp(gates.index, place, self.slope)
+        kdp = self.shape_deg_km * factor * (ray[nearest] == gates.ray)
         in_rain = np.maximum(kdp, _LEAST_KDP_SHARE * self.shape_deg_km) * self.liquid
         reach = delta_phidp_deg / SUM_DEG + gates.gate * (self.spacing_km / SUM_KM)
         reach += gates.ray * (np.ceil(reach.max()) + 2)
