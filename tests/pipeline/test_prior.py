@@ -74,7 +74,12 @@ def test_batch_and_a_replay_analyse_with_the_offset_that_apply_does(cli, offset_
 
 def test_the_offset_of_the_day_before_is_taken_out_before_the_analysis(cli, monkeypatch):
     text = SELF_CONSISTENCY + "[attenuation]"
-    cli("observe", "--profile", write_profile(text), *(volume(-6, hour=hour).write(Path(f"{hour}.nc")) for hour in (1, 3)))
+    cli(
+        "observe",
+        "--profile",
+        write_profile(text),
+        *(volume(-6, hour=hour).write(Path(f"{hour}.nc")) for hour in (1, 3)),
+    )
     analyse = Mock(wraps=stages.analyse)
     monkeypatch.setattr(stages, "analyse", analyse)
     apply(cli, text, volume(-6, day=1).write(Path("in.nc")))

@@ -8,7 +8,6 @@ import os
 import sys
 import threading
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from zlib_ng import zlib_ng
 
 from qcstage.common.threads import HDF_LOCK
 from qcstage.io.limits import MalformedError, check_limit
+from qcstage.io.netcdf.chunk_index import chunk_table
 from qcstage.science.arrays import IntArray
 from qcstage.volume.packing import Packing, ShuffledGates, StoredGates
 
@@ -32,18 +32,15 @@ _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
 class ChunkReader:
     """Rows of a deflated dataset of one or two dimensions."""
 
-    def __init__(self, dataset: Any, descriptor: int, *, shuffled: bool) -> None:
+    def __init__(self, dataset: Any, descriptor: int, places: IntArray, *, shuffled: bool) -> None:
         self._descriptor, self._shuffled, self.dtype = descriptor, shuffled, dataset.dtype
         self._row_shape = dataset.shape[1:]
         self._rows, self._columns = (*dataset.chunks, 1)[:2]
         self.width = (*dataset.shape, 1)[1]
         self._across = -(-self.width // self._columns)
         self._bytes = self._rows * self._columns * self.dtype.itemsize
-        table = _chunk_table(dataset)
-        self._places = table[np.lexsort(table[:, : dataset.ndim].T[::-1]), -2:]
+        self._places = places
         """Where each chunk starts in the file, and its length."""
-        expected = -(-dataset.shape[0] // self._rows) * self._across
-        self.complete = len(table) == expected and not table[:, -3].any()
         self._last_band: tuple[int, IntArray] | None = None
         self._lock = threading.Lock()
 
@@ -97,26 +94,20 @@ class ChunkReader:
         return np.asarray(values.swapaxes(1, 2).reshape(-1, self._across * self._columns)[:, : self.width])
 
 
-def _chunk_table(dataset: Any) -> IntArray:
-    """A row for each chunk: its place in the dataset, the filters that it skips, its start in the file, its length."""
-    found: list[Any] = []
-    dataset.id.chunk_iter(found.append)
-    numbers = chain.from_iterable(chunk[0] + chunk[1:] for chunk in found)
-    return np.fromiter(numbers, np.int64).reshape(-1, dataset.ndim + 3)
-
-
 def chunk_reader(path: Path, descriptor: int, name: str, shape: tuple[int, ...]) -> ChunkReader | None:
-    """None where the library must do the reading: other filters, or chunks that were never written."""
+    """None where the library must do the reading: other filters, another kind of index, or missing chunks."""
     with HDF_LOCK, h5py.File(path, "r") as file:
         dataset = file.get(name)
-        if dataset is None or dataset.shape != shape or not hasattr(dataset.id, "chunk_iter"):
+        if dataset is None or dataset.shape != shape:
             return None
         properties = dataset.id.get_create_plist()
         filters = [properties.get_filter(place)[0] for place in range(properties.get_nfilters())]
         if filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) or file.userblock_size:
             return None
-        reader = ChunkReader(dataset, descriptor, shuffled=_SHUFFLE in filters)
-        return reader if reader.complete else None
+        if (table := chunk_table(dataset, descriptor)) is None or table["skipped"].any():
+            return None
+        places = np.column_stack([table["start"], table["length"]])
+        return ChunkReader(dataset, descriptor, places, shuffled=_SHUFFLE in filters)
 
 
 def chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -4,6 +4,7 @@ import math
 import re
 import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -187,15 +188,16 @@ def write_cfradial(opened: OpenVolume, corrected: CorrectedVolume, record: Outpu
 
 
 def _read_back(path: Path, products: Sequence[Product], placement: Placement) -> tuple[str, dict[str, FloatArray]]:
-    """Through the NetCDF library and by the file's own attributes, as any other program would read it."""
+    """As any input is read, and by the file's own attributes."""
     fields = {}
-    with HDF_LOCK, open_dataset(path) as dataset:
+    with closing(NetcdfFile(path, str(path), as_measured=False)) as file:
         for product in products:
-            variable = dataset[product.name]
-            packing = packing_of(variable, attributes_of(variable))
-            stored = placement.to_sweep(variable[placement.rows], 0 if product.flags else packing.missing[0])
+            with HDF_LOCK:
+                packing = packing_of(file.variables[product.name], file.attributes[product.name])
+            fill = 0 if product.flags else packing.missing[0]
+            stored = placement.to_sweep(file.stored_rows(product.name, placement.rows), fill)
             fields[product.quantity] = stored if product.flags else packing.decode(stored)
-        return dataset.getncattr(marks.PROVENANCE), fields
+        return file.global_attributes[marks.PROVENANCE], fields
 
 
 def _define(dataset: Any, opened: OpenVolume, layout: Layout, corrected: CorrectedVolume) -> None:
