@@ -12,7 +12,7 @@ from qcstage.io.netcdf import marks
 from qcstage.io.readers.pyart_object import volume_of
 from qcstage.io.readers.scans import Converted
 from qcstage.io.readers.xradar_tree import field_attributes, gate_dimensions, read_tree, sweeps_of
-from qcstage.io.writers.products import CorrectedVolume, OutputRecord, ReadBack, whole_sweep
+from qcstage.io.writers.products import CorrectedVolume, OutputRecord, Product, ReadBack, whole_sweep
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import Volume
 
@@ -85,14 +85,10 @@ class RadarObject:
         metadata = recorded(self._radar.metadata, record, fields)
         starts = np.cumsum([0, *(sweep.shape[0] for sweep in self.volume.sweeps)])
 
-        def read_back(number: int) -> tuple[str, dict[str, FloatArray]]:
-            rays = slice(starts[number], starts[number + 1])
-            return metadata[marks.PROVENANCE], {
-                product.quantity: np.ma.filled(fields[product.name]["data"][rays], np.nan)
-                for product in corrected.products
-            }
+        def read_back(number: int, product: Product) -> FloatArray:
+            return np.asarray(np.ma.filled(fields[product.name]["data"][starts[number] : starts[number + 1]], np.nan))
 
-        yield read_back
+        yield ReadBack(metadata.get(marks.PROVENANCE), read_back)
         self._radar.fields.clear()
         self._radar.fields.update(fields)
         self._radar.metadata.update(metadata)
@@ -114,16 +110,13 @@ class TreeObject:
         names = dict.fromkeys(name for sweep in sweeps.values() for name in field_attributes(sweep))
         attributes = recorded(self._tree.attrs, record, names)
 
-        def read_back(number: int) -> tuple[str, dict[str, FloatArray]]:
-            sweep, shape = sweeps[self._opened.scans.scans[number].group], self.volume.sweeps[number].shape
-            return attributes[marks.PROVENANCE], {
-                product.quantity: sweep[product.name].transpose(*gate_dimensions(sweep)).values
-                if product.name in sweep
-                else np.full(shape, np.nan, np.float32)
-                for product in corrected.products
-            }
+        def read_back(number: int, product: Product) -> FloatArray:
+            sweep = sweeps[self._opened.scans.scans[number].group]
+            if product.name not in sweep:
+                return np.full(self.volume.sweeps[number].shape, np.nan, np.float32)
+            return np.asarray(sweep[product.name].transpose(*gate_dimensions(sweep)).values)
 
-        yield read_back
+        yield ReadBack(attributes.get(marks.PROVENANCE), read_back)
         self.sweeps, self._tree.attrs = sweeps, attributes
         for name, sweep in sweeps.items():
             self._tree[name].dataset = sweep

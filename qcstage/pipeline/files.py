@@ -37,15 +37,17 @@ def apply_file(inputs: Sequence[Path], output: Path, route: Route) -> Provenance
 
 
 def to_file(opened: OpenVolume, output: Path, profile: Profile) -> Target:
+    write = write_cfradial
+    if profile.output.format == "odim":
+        from qcstage.io.writers.odim.output import write_odim as write
+
     @contextmanager
     def target(corrected: CorrectedVolume, record: OutputRecord) -> Iterator[ReadBack]:
-        with replacing(output, sidecar_text=record.provenance) as part:
-            if profile.output.format == "odim":
-                from qcstage.io.writers.odim.output import write_odim
-
-                yield write_odim(opened, corrected, record, part)
-            else:
-                yield write_cfradial(opened, corrected, record, part)
+        with (
+            replacing(output, sidecar_text=record.provenance) as part,
+            write(opened, corrected, record, part) as written,
+        ):
+            yield written
 
     return target
 

@@ -35,12 +35,12 @@ def naming_the_volume(label: str) -> Iterator[None]:
 def verify(read_back: ReadBack, corrected: CorrectedVolume, provenance: Provenance, profile: Profile) -> None:
     """Raises ``MismatchError``. It reads the sweep whose correction is largest, since a fault shows best there."""
     number = max(range(len(corrected.sweeps)), key=lambda number: _size_of(corrected.sweeps[number]))
-    sweep, (text, written) = corrected.sweeps[number], read_back(number)
-    if text != to_json(provenance):
+    sweep = corrected.sweeps[number]
+    if read_back.provenance != to_json(provenance):
         raise MismatchError("it holds another record")
     echo, fields = sweep.analysed.echo, dict[str, FloatArray]()
     for product in corrected.products:
-        values = written[product.quantity]
+        values = read_back.field(number, product)
         _require_range(product, values)
         fields[product.quantity] = values.reshape(-1).take(echo.index)
         _require_computed(product, values, fields[product.quantity], sweep)

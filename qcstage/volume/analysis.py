@@ -108,6 +108,9 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
         (phase, surveys), why_no_phase = survey_phase(facts.under(level), echoes, profile.phase), None
     except NoEvidenceError as reason:
         phase, surveys, why_no_phase = None, [None] * len(sweeps), str(reason)
+    overhead_dbz = rain_overhead_dbz(facts, echoes, profile.environment.overhead_km)
+    # They are copies, and the rest of the analysis is what takes the most memory.
+    del echoes
 
     def of_sweep(item: tuple[Sweep, Echo, SweepPhase | None]) -> AnalysedSweep:
         sweep, echo, survey = item
@@ -123,7 +126,6 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
         rise_deg = delta_phidp_at_gates(echo.gates(weather), survey.weather.implied_deg, liquid[weather], knots)
         return AnalysedSweep(sweep, echo, weather, liquid, below, echo.gates().carry(weather, rise_deg), knots)
 
-    overhead_dbz = rain_overhead_dbz(facts, echoes, profile.environment.overhead_km)
     settled = {member.name: getattr(facts, member.name) for member in fields(Facts)}
     settled["freezing"] = level
     settled["warnings"] += (doubt,) if doubt and profile.needs_freezing_level else ()

@@ -3,9 +3,10 @@
 import math
 import re
 import shutil
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -170,7 +171,10 @@ def _repacked(opened: Converted, scan: Scan, name: str, packing: Packing) -> Int
 _BARE_ZONE = re.compile(r":\d\d\s+([+-]?\d{1,2}:\d\d|[+-]\d{1,2})\s*$")
 
 
-def write_cfradial(opened: OpenVolume, corrected: CorrectedVolume, record: OutputRecord, path: Path) -> ReadBack:
+@contextmanager
+def write_cfradial(
+    opened: OpenVolume, corrected: CorrectedVolume, record: OutputRecord, path: Path
+) -> Iterator[ReadBack]:
     layout = write_measured(opened, path, corrected.dropped, corrected.site)
     with HDF_LOCK, open_dataset(path, "a") as dataset:
         _define(dataset, opened, layout, corrected)
@@ -184,20 +188,17 @@ def write_cfradial(opened: OpenVolume, corrected: CorrectedVolume, record: Outpu
             yield product.name, placement.rows.start, placement.to_file(stored, fill)
 
     fill_fields(path, layout, rows_of, zip(corrected.sweeps, layout.placements, strict=True))
-    return lambda number: _read_back(path, corrected.products, layout.placements[number])
-
-
-def _read_back(path: Path, products: Sequence[Product], placement: Placement) -> tuple[str, dict[str, FloatArray]]:
-    """As any input is read, and by the file's own attributes."""
-    fields = {}
     with closing(NetcdfFile(path, str(path), as_measured=False)) as file:
-        for product in products:
-            with HDF_LOCK:
-                packing = packing_of(file.variables[product.name], file.attributes[product.name])
-            fill = 0 if product.flags else packing.missing[0]
-            stored = placement.to_sweep(file.stored_rows(product.name, placement.rows), fill)
-            fields[product.quantity] = stored if product.flags else packing.decode(stored)
-        return file.global_attributes[marks.PROVENANCE], fields
+        yield ReadBack(file.global_attributes.get(marks.PROVENANCE), partial(_read_back, file, layout))
+
+
+def _read_back(file: NetcdfFile, layout: Layout, number: int, product: Product) -> FloatArray:
+    """As any input is read, and by the file's own attributes."""
+    with HDF_LOCK:
+        packing = packing_of(file.variables[product.name], file.attributes[product.name])
+    placement, fill = layout.placements[number], 0 if product.flags else packing.missing[0]
+    stored = placement.to_sweep(file.stored_rows(product.name, placement.rows), fill)
+    return stored if product.flags else packing.decode(stored)
 
 
 def _define(dataset: Any, opened: OpenVolume, layout: Layout, corrected: CorrectedVolume) -> None:

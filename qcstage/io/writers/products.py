@@ -137,8 +137,15 @@ class OutputRecord:
     """For the attribute `history`."""
 
 
-ReadBack = Callable[[int], tuple[str | None, Mapping[str, FloatArray]]]
-"""For a sweep's number, gives the output's provenance and that sweep's fields by quantity, with NaN for missing."""
+@dataclass(frozen=True)
+class ReadBack:
+    """An output, as its readers will find it."""
+
+    provenance: str | None
+    field: Callable[[int, Product], FloatArray]
+    """Gives the field of the sweep with a number: floats with NaN for missing, or the bits of the flags."""
+
+
 Target = Callable[[CorrectedVolume, OutputRecord], AbstractContextManager[ReadBack]]
 """It writes an output on entry, where no user sees it yet, and publishes it on a clean exit."""
 
@@ -146,12 +153,7 @@ Target = Callable[[CorrectedVolume, OutputRecord], AbstractContextManager[ReadBa
 @contextmanager
 def in_memory(corrected: CorrectedVolume, record: OutputRecord) -> Iterator[ReadBack]:
     """The target of a simulated volume, which has no output."""
-
-    def read_back(number: int) -> tuple[str, dict[str, FloatArray]]:
-        sweep = corrected.sweeps[number]
-        return record.provenance, {product.quantity: whole_sweep(sweep, product) for product in corrected.products}
-
-    yield read_back
+    yield ReadBack(record.provenance, lambda number, product: whole_sweep(corrected.sweeps[number], product))
 
 
 def whole_sweep(sweep: SweepCorrection, product: Product) -> FloatArray:

@@ -5,7 +5,8 @@ attributes move to a new group, from which `copy_measured` can move them back.
 """
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,8 @@ _UNDETECT, _NODATA, _MIDDLE = 0, 65535, 32768
 _PIECE = 15_000
 
 
-def write_odim(opened: OpenVolume, corrected: CorrectedVolume, record: OutputRecord, path: Path) -> ReadBack:
+@contextmanager
+def write_odim(opened: OpenVolume, corrected: CorrectedVolume, record: OutputRecord, path: Path) -> Iterator[ReadBack]:
     source = (
         opened
         if isinstance(opened, Converted)
@@ -77,26 +79,24 @@ def write_odim(opened: OpenVolume, corrected: CorrectedVolume, record: OutputRec
     finally:
         with HDF_LOCK:
             file.close()
-    return lambda number: _read_back(path, corrected, places[number], corrected.sweeps[number].analysed.sweep.shape)
-
-
-def _read_back(
-    path: Path, corrected: CorrectedVolume, place: SweepGroups, shape: tuple[int, int]
-) -> tuple[str | None, dict[str, FloatArray]]:
-    """Through the HDF5 library and by the file's own attributes. A sweep may lack a moment that others have."""
-    fields = {}
     with HDF_LOCK, h5py.File(path, "r") as file:
-        groups = [group for prefix in ("data", "quality") for group in numbered(file[place.group], prefix)]
-        ours = {Attributes.of(group, "how").get(marks.ADDED): group for group in groups}
-        for product in corrected.products:
-            if (group := ours.get(product.name)) is None:
-                fields[product.quantity] = np.full(shape, np.nan, np.float32)
-                continue
-            codes, what = group["data"][...], Attributes.of(group, "what")
-            codes = place.rows.to_sweep(codes) if place.rows else codes
-            packing = Packing(codes.dtype, what["gain"], what["offset"], (what["nodata"], what["undetect"]))
-            fields[product.quantity] = codes.astype(product.packing.dtype) if product.flags else packing.decode(codes)
-        return provenance_in(file), fields
+        text = provenance_in(file)
+    shapes = [sweep.analysed.sweep.shape for sweep in corrected.sweeps]
+    yield ReadBack(text, lambda number, product: _read_back(path, places[number], shapes[number], product))
+
+
+def _read_back(path: Path, place: SweepGroups, shape: tuple[int, int], product: Product) -> FloatArray:
+    """By the file's own attributes. A sweep may lack a moment that others have."""
+    with HDF_LOCK, h5py.File(path, "r") as file:
+        groups = (group for prefix in ("data", "quality") for group in numbered(file[place.group], prefix))
+        group = next((group for group in groups if Attributes.of(group, "how").get(marks.ADDED) == product.name), None)
+        if group is None:
+            return np.full(shape, np.nan, np.float32)
+        codes, what = group["data"][...], Attributes.of(group, "what")
+    codes = place.rows.to_sweep(codes) if place.rows else codes
+    if product.flags:
+        return np.asarray(codes, product.packing.dtype)
+    return Packing(codes.dtype, what["gain"], what["offset"], (what["nodata"], what["undetect"])).decode(codes)
 
 
 def copy_measured(source: Path, path: Path) -> None:
