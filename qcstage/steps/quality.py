@@ -36,7 +36,8 @@ def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets:
         quality[Flag.BLOCKED.set_in(sweep.flags) | Flag.CENSORED.set_in(sweep.flags)] = 0
         sweep = replace(sweep, variances_db2=(0.0, 0.0)).with_diagnostics(dbz_stderr=dbz_db, quality=quality)
         sweep = sweep if analysis.fields.lack("zdr") else sweep.with_diagnostics(zdr_stderr=zdr_db)
-        return sweep.with_values_between(quality=_of_empty_gates(sweep, sensitivity))
+        between = _of_empty_gates(sweep, sensitivity)
+        return replace(sweep, path_losses_db=()).with_values_between(quality=between)
 
     return in_threads(of_sweep, zip(sweeps, kinds, strict=True))
 

@@ -44,9 +44,8 @@ class Packing:
     def decode(self, stored: IntArray) -> FloatArray:
         """Float32, with NaN where there is no data."""
         if self.dtype.kind in "iu" and self.dtype.itemsize <= 2:
-            return np.asarray(
-                self._table.take(stored.astype(self.dtype.newbyteorder("="), copy=False).view(self._code))
-            )
+            # `take` would first copy the codes into integers of eight bytes.
+            return np.asarray(self._table[stored.astype(self.dtype.newbyteorder("="), copy=False).view(self._code)])
         return self._decode(stored)
 
     def encode(self, values: FloatArray) -> IntArray:
