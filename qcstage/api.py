@@ -55,6 +55,10 @@ class _WarningRoute(StoreRoute):
         _warn(provenance["warnings"], depth=3)
         return provenance
 
+    def record_applied(self, time_s: float, provenance: Provenance) -> list[str]:
+        _warn(messages := super().record_applied(time_s, provenance), depth=3)
+        return messages
+
 
 def observe(radar: Any, profile: ProfileOrPath) -> dict[str, int]:
     """Record a Radar's evidence in the profile's store, and return how much each source found."""

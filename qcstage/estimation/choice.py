@@ -39,7 +39,7 @@ def prior_of(history: History, context: VolumeContext) -> Prior:
     context = replace(context, last_day=history.calendar.day_of(context.time_s) - 1)
     settled = [step for step in profile.steps if _is_settled_early(profile, step)]
     records = {
-        step: _choose(history, context, step, list(filter(_is_known_early, profile.step_sources(step))))
+        step: _choose(history, context, step, profile.step_sources(step))
         for step in dict.fromkeys([*settled, *_steps_of_prior(profile)])
     }
     return Prior(
@@ -65,8 +65,7 @@ def reads_store(profile: Profile, step: str) -> bool:
 def prior_reads_store(profile: Profile) -> bool:
     """Whether a day's volumes must wait until the days before it are in the store."""
     steps = [*_steps_of_prior(profile), *(step for step in profile.steps if _is_settled_early(profile, step))]
-    labels = [label for step in steps for label in profile.step_sources(step)]
-    return bool(profile.store_path) and any(_looks_at(label) == "days" for label in labels)
+    return bool(profile.store_path) and any(reads_store(profile, step) for step in steps)
 
 
 def _steps_of_prior(profile: Profile) -> list[StepName]:
@@ -77,13 +76,9 @@ def _looks_at(label: str) -> str:
     return "profile" if label == STATIC else SOURCES[label.partition(":")[0]].looks_at
 
 
-def _is_known_early(label: str) -> bool:
-    return _looks_at(label) in ("profile", "days")
-
-
 def _is_settled_early(profile: Profile, step: str) -> bool:
     """Whether a step's numbers come from the store, and no evidence of the volume's own day can change them."""
-    is_early = all(map(_is_known_early, profile.step_sources(step)))
+    is_early = all(_looks_at(label) in ("profile", "days") for label in profile.step_sources(step))
     return is_early and profile.apply.period == "previous_day" and reads_store(profile, step)
 
 

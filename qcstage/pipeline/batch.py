@@ -66,8 +66,7 @@ class Batch:
             yield from failed
             yield from self._drop_clashes(readable)
             volumes = dict(readable)
-        # Once the store has failed, a volume waits for `correct_rest`, which writes that into its provenance.
-        requests = (Request(group, part, may_correct=not self._store_faults) for group, part in volumes.items())
+        requests = (Request(group, part, store_failed=bool(self._store_faults)) for group, part in volumes.items())
         for group, visit in visit_all(requests, self._profile, self._destination, workers, self._flush):
             for _ in group.paths:
                 advance()

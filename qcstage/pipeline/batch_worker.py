@@ -47,7 +47,8 @@ class Request:
     group: Group
     part: Part | None = None
     """If its header was read. Requests that have it must come in the order of time."""
-    may_correct: bool = True
+    store_failed: bool = False
+    """Then it is only observed, so that its provenance can later tell of that."""
     prior: Prior | None = None
     """None if it rests on the profile alone. Workers never open the store."""
     stored_level: FreezingLevel | None = None
@@ -99,8 +100,9 @@ def visit_all(
     for _, group in groupby(requests, key=lambda each: profile.apply.calendar.day_of(cast(Part, each.part).start_s)):
         flush()
         day = list(group)
-        priors = load_priors(profile, [context_of(cast(Part, request.part), profile) for request in day])
-        day = [replace(request, prior=prior) for request, prior in zip(day, priors, strict=True)]
+        if not day[-1].store_failed:
+            priors = load_priors(profile, [context_of(cast(Part, request.part), profile) for request in day])
+            day = [replace(request, prior=prior) for request, prior in zip(day, priors, strict=True)]
         yield from _visit_together(day, profile, destination, workers, flush)
 
 
@@ -196,7 +198,9 @@ def _visit(profile: Profile, destination: Destination | None, request: Request) 
 def _has_its_numbers(request: Request, profile: Profile) -> bool:
     """Whether the prior and the volume's own evidence are all that its steps need."""
     unsettled = set(profile.steps) - {step["name"] for step in (request.prior.steps if request.prior else ())}
-    return request.may_correct and not (profile.store.path and any(reads_store(profile, step) for step in unsettled))
+    return not request.store_failed and not (
+        profile.store.path and any(reads_store(profile, step) for step in unsettled)
+    )
 
 
 @dataclass(frozen=True)

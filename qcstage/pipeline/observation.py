@@ -87,7 +87,7 @@ def for_sources(analysis: Analysis, profile: Profile, maps: Mapping[str, Any]) -
 def _of_sources(
     analysis: Analysis, profile: Profile
 ) -> Iterator[tuple[str, Source[Any], list[Evidence], NoEvidenceError | None]]:
-    """Maps are learned from the volume as it was measured. The other sources get it without the known losses.
+    """Maps are learned from the volume with its losses in it. The other sources get it without the known losses.
 
     They go by the maps of the days before, so that the order of a day's volumes can't matter. Until there is one, the
     volume's own evidence serves under `same_day`.

@@ -162,10 +162,10 @@ def _freezing_record(level: FreezingLevel) -> FreezingRecord:
 
 
 def recorded_plan(provenance: Provenance) -> Plan:
-    """For a replay. A record that does not name the offsets of its analysis gets those that it applied."""
+    """For a replay. A record that names no offsets of its analysis is of a release that took none out."""
     level_m, level, steps = provenance["freezing_level_m"], provenance.get("freezing_level"), provenance["steps"]
     freezing = None if level_m is None else FreezingLevel(level_m, **level) if level else FreezingLevel(level_m)
-    offsets = Offsets(**provenance["analysis_offsets"]) if "analysis_offsets" in provenance else Offsets.of(steps)
+    offsets = Offsets(**provenance["analysis_offsets"]) if "analysis_offsets" in provenance else Offsets()
     return Plan(steps, Prior(offsets, settled_level=freezing), used_freezing_level=freezing is not None)
 
 

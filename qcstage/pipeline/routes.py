@@ -19,10 +19,6 @@ from qcstage.volume.facts import Facts
 from qcstage.volume.model import Volume
 from qcstage.volume.plan import Offsets, Plan, Prior, StepRecord
 
-# A volume is analysed again if the Z offset that it gets differs from the prior's by this much.
-# Judgement: it is the step in which many radars store Z, and the analysis has no finer threshold.
-_ANALYSE_AGAIN_DB = 0.5
-
 
 @dataclass(frozen=True)
 class Options:
@@ -50,7 +46,7 @@ class Route(ABC):
 
     @abstractmethod
     def choose(self, observation: Observation | None, prior: Prior) -> Plan | None:
-        """None ends the run, and nothing is written."""
+        """It takes charge of the evidence, and gives the plan. None ends the run, and nothing is written."""
 
     def approve(self, provenance: Provenance, label: str) -> Provenance:
         """The last word before anything is written."""
@@ -139,7 +135,9 @@ class PlannedRoute(Route):
 
 def plan_of(observation: Observation, chosen: Sequence[StepRecord], warnings: Sequence[str] = ()) -> Plan:
     steps, offsets = [with_notes(step, observation.notes) for step in chosen], Offsets.of(chosen)
-    if abs(offsets.z_db - observation.offsets.z_db) >= _ANALYSE_AGAIN_DB:
+    # Radars store Z in steps, so many gates lie on a threshold, and any change of it matters. ZDR decides no gate.
+    if offsets.z_db != observation.offsets.z_db:
+        # The first level serves if the second analysis finds none.
         prior = Prior(offsets, stored_level=observation.freezing)
     else:
         prior = Prior(observation.offsets, settled_level=observation.freezing)

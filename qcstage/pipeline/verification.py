@@ -1,10 +1,11 @@
-"""The stage that verifies: one sweep is read back from the output, and checked before the output is published."""
+"""The stage that verifies: every sweep is checked against the record, and one is read back from the output."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 
+from qcstage.common.threads import in_threads
 from qcstage.errors import MismatchError
 from qcstage.io.writers.products import CorrectedVolume, Product, ReadBack
 from qcstage.pipeline.provenance import Provenance, to_json
@@ -33,21 +34,41 @@ def naming_the_volume(label: str) -> Iterator[None]:
 
 
 def verify(read_back: ReadBack, corrected: CorrectedVolume, provenance: Provenance, profile: Profile) -> None:
-    """Raises ``MismatchError``. It reads the sweep whose correction is largest, since a fault shows best there."""
-    number = max(range(len(corrected.sweeps)), key=lambda number: _size_of(corrected.sweeps[number]))
-    sweep = corrected.sweeps[number]
+    """Raises ``MismatchError``.
+
+    A step's fault may lie in any sweep, so all are checked as they were computed. A writer treats all sweeps alike, so
+    one is read back: that with the largest correction, where a fault shows best.
+    """
+    applied = [step for step in provenance["steps"] if step["status"] == "applied"]
+
+    def require_recorded(sweep: SweepCorrection, fields: FieldsAtEcho) -> None:
+        _require_claimed(applied, sweep.analysed.echo, fields, has_dbz_v=profile.output.fields == "replace")
+        for step in applied:
+            step_class(step["name"]).verify(step, sweep.analysed, fields, profile)
+
+    in_threads(lambda sweep: require_recorded(sweep, _computed(sweep, corrected.products)), corrected.sweeps)
     if read_back.provenance != to_json(provenance):
         raise MismatchError("it holds another record")
-    echo, fields = sweep.analysed.echo, dict[str, FloatArray]()
-    for product in corrected.products:
-        values = read_back.field(number, product)
-        _require_range(product, values)
-        fields[product.quantity] = values.reshape(-1).take(echo.index)
-        _require_computed(product, values, fields[product.quantity], sweep)
-    applied = [step for step in provenance["steps"] if step["status"] == "applied"]
-    _require_claimed(applied, echo, fields, has_dbz_v=profile.output.fields == "replace")
-    for step in applied:
-        step_class(step["name"]).verify(step, sweep.analysed, fields, profile)
+    number = max(range(len(corrected.sweeps)), key=lambda number: _size_of(corrected.sweeps[number]))
+    sweep = corrected.sweeps[number]
+    written = {
+        product.quantity: _at_echo(product, read_back.field(number, product), sweep) for product in corrected.products
+    }
+    require_recorded(sweep, written)
+
+
+def _computed(sweep: SweepCorrection, products: Sequence[Product]) -> FieldsAtEcho:
+    """The fields at the echo, once each is found within its range, there and between the echoes."""
+    fields = {product.quantity: sweep.values(product.quantity) for product in products}
+    for product in products:
+        between = sweep.between.get(product.quantity)
+        for values in (fields[product.quantity], *([between.values] if between else ())):
+            _require_range(product, values)
+            if product.quantity == "quality" and np.isnan(values).any():
+                raise MismatchError(f"{product.name} is missing at some gates")
+    if "kdp" in fields and sweep.analysed.knots and sweep.analysed.weather.any() and np.isnan(fields["kdp"]).all():
+        raise MismatchError("a sweep has weather with a phase, but its qc_kdp is empty")
+    return fields
 
 
 def _size_of(sweep: SweepCorrection) -> tuple[bool, float, int]:
@@ -57,17 +78,19 @@ def _size_of(sweep: SweepCorrection) -> tuple[bool, float, int]:
 
 def _require_range(product: Product, values: FloatArray) -> None:
     if product.flags:
-        if (values & ~values.dtype.type(sum(product.flags))).any():
+        if (values & ~product.packing.dtype.type(sum(product.flags))).any():
             raise MismatchError(f"{product.name} has bits that it does not list")
-    elif (outside := (values < product.limits[0]) | (values > product.limits[1])).any():
+    elif (outside := (values < product.limits[0] - _STORED_DB) | (values > product.limits[1] + _STORED_DB)).any():
         raise MismatchError(
             f"{product.name} holds {values[outside][0]:.2f}, which is not from {product.limits[0]:g} "
             f"to {product.limits[1]:g}"
         )
 
 
-def _require_computed(product: Product, values: FloatArray, at_echo: FloatArray, sweep: SweepCorrection) -> None:
-    """The writer must have stored each value at its own gate, and no moment at a gate without an echo."""
+def _at_echo(product: Product, values: FloatArray, sweep: SweepCorrection) -> FloatArray:
+    """Of a field that was read back. It must hold each value at its own gate, and no moment where there is no echo."""
+    _require_range(product, values)
+    at_echo = values.reshape(-1).take(sweep.analysed.echo.index)
     if product.flags:
         is_same = np.array_equal(at_echo, sweep.flags)
     else:
@@ -77,6 +100,7 @@ def _require_computed(product: Product, values: FloatArray, at_echo: FloatArray,
         raise MismatchError(f"{product.name} does not hold the values that were computed")
     if product.quantity in CORRECTED_ROLES and np.isfinite(values).sum() != np.isfinite(at_echo).sum():
         raise MismatchError(f"{product.name} has gained gates")
+    return at_echo
 
 
 def _require_claimed(steps: Sequence[StepRecord], echo: Echo, fields: FieldsAtEcho, *, has_dbz_v: bool) -> None:

@@ -31,7 +31,7 @@ def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
     lines = [
         f"site: {profile.site.name}",
         f"steps: {', '.join(profile.steps) or 'none'}",
-        f"monitors: {', '.join(sources_of(profile)) or 'none'}",
+        f"monitors: {', '.join(name for name in sources_of(profile) if name != 'terrain') or 'none'}",
     ]
     faults, warnings = [], idle_key_warnings(profile)
     for key, path, column in series_of(profile):

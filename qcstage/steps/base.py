@@ -124,7 +124,7 @@ class Step(ABC):
 
     @classmethod
     def verify(cls, record: StepRecord, analysed: AnalysedSweep, fields: FieldsAtEcho, profile: Profile) -> None:
-        """Raises ``MismatchError`` if its own `qc_` fields, as read back, are not what its record says."""
+        """Raises ``MismatchError`` if its own `qc_` fields are not what its record says."""
         return
 
 

@@ -57,7 +57,7 @@ class Offsets:
 class Prior:
     """What is known before a volume is analysed.
 
-    Its numbers and maps rest on the profile and on earlier days alone, so the order of a day's volumes can't matter.
+    Its offsets, maps and steps rest on the profile and on earlier days, so the order within a day can't matter.
     """
 
     offsets: Offsets = Offsets()

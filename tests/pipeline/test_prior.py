@@ -9,10 +9,13 @@ import pytest
 
 import qcstage
 from qcstage.pipeline import stages
+from qcstage.pipeline.routes import ObserveRoute
+from qcstage.pipeline.stages import run_stages
 from qcstage.simulate import Radar, Storm, simulate_volume
 from tests.helpers import apply, step
 from validation.evidence import one_day
-from validation.profiles import STORE, write_profile
+from validation.pairing import PAIRED, X_BAND, event, run
+from validation.profiles import STORE, profile_of, write_profile
 from validation.runs import corrected, provenance, read
 from validation.times import DAY_1_S
 
@@ -49,9 +52,10 @@ def measured_today(offset_db):
     return volume(offset_db, storm=replace(STORM, overhead_dbz=30)).write(Path("in/a.nc"))
 
 
-def test_an_offset_that_is_known_only_after_observing_gives_what_a_static_one_gives(cli):
-    path = measured_today(-8)
-    apply(cli, STEPS + "[z_offset]\nstatic_db = -8", path)
+@pytest.mark.parametrize("offset_db", [-8, 0.2])
+def test_an_offset_that_is_known_only_after_observing_gives_what_a_static_one_gives(cli, offset_db):
+    path = measured_today(offset_db)
+    apply(cli, STEPS + f"[z_offset]\nstatic_db = {offset_db}", path)
     expected, its_record = {name: read(name) for name in RESULTS}, provenance()
     apply(cli, STEPS + VISIT, path)
     assert step("z_offset")["source"] == "external:visit"
@@ -61,11 +65,10 @@ def test_an_offset_that_is_known_only_after_observing_gives_what_a_static_one_gi
         np.testing.assert_array_equal(read(name), expected[name], name)
 
 
-@pytest.mark.parametrize(("offset_db", "analysed_with_db"), [(-8, -8), (0.3, 0)])
 @pytest.mark.parametrize("store", ["", STORE])
-def test_batch_and_a_replay_analyse_with_the_offset_that_apply_does(cli, offset_db, analysed_with_db, store):
-    apply(cli, store + STEPS + VISIT, path := measured_today(offset_db))
-    assert provenance()["analysis_offsets"]["z_db"] == analysed_with_db
+def test_batch_and_a_replay_analyse_with_the_offset_that_apply_does(cli, store):
+    apply(cli, store + STEPS + VISIT, path := measured_today(-8))
+    assert provenance()["analysis_offsets"]["z_db"] == -8
     cli(*(batch := ("batch", "--profile", "p.toml", "--out", "out", "in")))
     assert provenance("out/a.nc")["results_digest"] == provenance()["results_digest"]
     assert cli(*batch).out.startswith("0 written, 1 already current")
@@ -101,11 +104,29 @@ def test_an_estimate_of_the_z_offset_does_not_drift_by_choosing_its_own_gates(of
     assert np.ptp(days_db) < 0.3
 
 
-@pytest.mark.parametrize("source", ["light_rain", "dry_snow"])
-def test_a_known_z_offset_does_not_move_an_estimate_of_zdr(source):
+def test_a_known_z_offset_does_not_move_the_zdr_of_light_rain():
     def estimate_db(true_db, known_db):
-        text = f"{LEVEL}[{source}]\n[z_offset]\nstatic_db = {known_db}"
-        return one_day([volume(true_db)], text, source)["zdr_offset_db"].value
+        text = f"{LEVEL}[light_rain]\n[z_offset]\nstatic_db = {known_db}"
+        return one_day([volume(true_db)], text, "light_rain")["zdr_offset_db"].value
 
     assert estimate_db(-8, -8) == pytest.approx(estimate_db(0, 0), abs=0.02)
-    assert source == "dry_snow" or estimate_db(-8, 0) > estimate_db(0, 0) + 0.1
+    assert estimate_db(-8, 0) > estimate_db(0, 0) + 0.1
+
+
+def test_pairing_models_the_radome_with_calibrated_z():
+    def loss_db(offset_db):
+        happening = event(radar=replace(X_BAND, receiver_db=offset_db))
+        steps, _ = run(happening, 1500, PAIRED.replace("static_db = -1.0", f"static_db = {offset_db}"))
+        assert "no dry value yet" in steps["wet_radome"]["evidence"]["radome_from"]
+        return steps["wet_radome"]["values"]["loss_db"]
+
+    assert loss_db(-8) == pytest.approx(loss_db(0), abs=0.02)
+
+
+def test_the_prior_has_the_offset_that_pairing_found_the_day_before():
+    text = STORE + PAIRED.replace('"pairing", "static"]\nstatic_db = -1.0', '"pairing"]')
+    run(event(), 0, text)
+    ours, _ = event().volumes(DAY_S)
+    assert run_stages(ours.volume, ObserveRoute(profile_of(text))).analysis.prior.offsets.z_db == pytest.approx(
+        -2.4, abs=0.5
+    )

@@ -8,6 +8,7 @@ import subprocess
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pyart
@@ -15,6 +16,7 @@ import pytest
 import xradar
 
 import qcstage
+from qcstage.estimation.store import StoreUnavailableError
 from qcstage.io.netcdf import chunks
 from qcstage.science.gates import GateValues
 from qcstage.sources.evidence import APPLIED
@@ -65,6 +67,7 @@ FAULTS |= {
     "a writer that reverses the gates": changed_result(GateValues, "sweep", lambda sweep, *_: sweep[:, ::-1].copy()),
     "linear with twice its recorded α": changed_result(attenuation_step.FixedRatios, "loss", doubled),
     "a quality of -5": (quality, "quality_of_echo", lambda is_weather, _: np.full(is_weather.size, -5, np.float32)),
+    "no quality between the echoes": (quality, "quality_of_empty_gate", lambda loss_db, _: loss_db * np.nan),
     "a quality of -5 between the echoes": (quality, "quality_of_empty_gate", lambda loss_db, _: loss_db - 5),
 }
 WITH_GAPS = {name: np.where(RANGE_M < 39_000, values, np.nan) for name, values in shower().items()}
@@ -88,6 +91,29 @@ def test_twice_the_recorded_alpha_fails_the_run_of_a_batch_too(cli, monkeypatch,
     profile = write_profile(f'{STORE}{ALL_STEPS}method = "{method}"')
     assert "from the recorded α" in cli("batch", "--profile", profile, "--out", "out", "in", status=1).err
     assert (os.listdir("out"), applied_rows()) == ([], [])
+
+
+@pytest.mark.parametrize("spared", [0, 1])
+def test_a_fault_in_any_one_sweep_fails_the_run(cli, monkeypatch, spared):
+    def without_one(result, _step, before):
+        return replace(result, sweeps=[*result.sweeps[:spared], before[spared], *result.sweeps[spared + 1 :]])
+
+    monkeypatch.setattr(*changed_result(ZOffset, "correct", without_one))
+    volume = write_cfradial(fields=shower(72), elevations=(0.5, 1.5))
+    assert "differs from it by up to 2.00 dB" in apply(cli, ALL_STEPS, volume, status=3).err
+
+
+def test_an_empty_kdp_fails_the_run_without_attenuation_too(cli, monkeypatch):
+    monkeypatch.setattr("qcstage.steps.kdp.kdp_deg_km", FAULTS["an empty KDP"][2])
+    assert "qc_kdp is empty" in apply(cli, KDP, status=3).err
+
+
+def test_the_api_warns_if_the_store_fails_after_the_radar_is_corrected(monkeypatch):
+    monkeypatch.setattr("qcstage.pipeline.routes.record", Mock(side_effect=StoreUnavailableError("it is locked")))
+    radar = pyart.io.read(str(write_cfradial()))
+    with pytest.warns(qcstage.QcstageWarning, match="it is locked"):
+        qcstage.apply(radar, write_profile(STORE + ALL_STEPS))
+    assert "qc_pia" in radar.fields
 
 
 def test_a_fault_in_the_bytes_of_the_file_is_found(cli, monkeypatch):
@@ -171,7 +197,7 @@ def test_a_replay_warns_of_any_field_that_has_changed(cli, monkeypatch, owner, n
 
 
 def without_digest(record):
-    return {key: value for key, value in record.items() if key not in ("results_digest", "analysis_offsets")}
+    return {key: value for key, value in record.items() if key != "results_digest"}
 
 
 def test_a_replay_of_a_record_without_a_digest_names_the_figures_that_differ(cli):

@@ -60,6 +60,10 @@ class _Hours:
         return self.end_s
 
 
+_PRIOR_DB = "prior_z_offset_db"
+"""In the evidence: the offset with which the radome was judged wet or dry."""
+
+
 class Pairing(Source[PairingTable], LooksBack, PerVolume):
     name = "pairing"
     title = "pairing with a neighbouring radar"
@@ -76,6 +80,7 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         site = reference.volume.site
         measured_dbz = None if analysis.overhead_dbz is None else analysis.overhead_dbz + analysis.prior.offsets.z_db
         data |= {"wet": analysis.is_wet, "overhead_dbz": rounded(measured_dbz, 2), "reference": name}
+        data |= {_PRIOR_DB: analysis.prior.offsets.z_db} if analysis.prior.offsets.z_db else {}
         data |= {
             REFERENCE_SITE: site.name or f"the radar at {site.latitude_deg:.2f}, {site.longitude_deg:.2f}",
             "radar": radar_record(analysis.volume),
@@ -174,7 +179,8 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         elif now.data["wet"]:
             try:
                 wavelength_cm = facts_of(self.profile, now.data["radar"]).wavelength_cm
-                loss_db = modelled_loss(self.profile, now.time_s, now.data["overhead_dbz"], wavelength_cm).number
+                overhead_dbz = now.data["overhead_dbz"] - now.data.get(_PRIOR_DB, 0)
+                loss_db = modelled_loss(self.profile, now.time_s, overhead_dbz, wavelength_cm).number
                 details = {"radome_from": "the model, as there is no dry value yet"}
             except NoEvidenceError as reason:
                 details = {"radome_from": f"nothing, so the offset holds it: there is no dry value yet, and {reason}"}

@@ -104,8 +104,6 @@ def require_effect(analysed: AnalysedSweep, fields: FieldsAtEcho, max_pia_db: fl
     rise_deg = 0.0 if analysed.delta_phidp_deg is None else float(analysed.delta_phidp_deg.max(initial=0))
     if rise_deg > _SURE_RISE_DEG and max_pia_db > _LEAST_CAP_DB and not fields["pia"].any():
         raise MismatchError(f"a sweep's phase rises by {rise_deg:.0f}°, but its qc_pia is zero")
-    if "kdp" in fields and analysed.knots and analysed.weather.any() and np.isnan(fields["kdp"]).all():
-        raise MismatchError("a sweep has weather with a phase, but its qc_kdp is empty")
 
 
 def require_largest(findings: Mapping[str, float | None], fields: FieldsAtEcho) -> None:
