@@ -65,6 +65,8 @@ def batch(profile_path: str, folder: Path, paths: tuple[Path, ...], jobs: int | 
             for outcome in work.correct_rest(workers):
                 count(outcome)
                 advance()
+    # The store may have failed after the last volume, so that no provenance tells of it.
+    warnings.update([fault for fault in work.store_faults if fault not in warnings])
     warn_counted(warnings)
     show([f"{counts['written']} written, {counts['current']} already current, {counts['failed']} failed"])
     return int(counts["failed"] > 0)

@@ -51,7 +51,7 @@ class Batch:
                 f"{folder}: holds the inputs, which outputs of the same name would replace; choose another --out"
             )
         self._recorder: Recorder | None = None
-        self._store_faults: list[str] = []
+        self.store_faults: list[str] = []
         self._parts: list[Part] = []
         self.rest: dict[Group, Visit] = {}
         """Observed, and still to be corrected."""
@@ -66,7 +66,7 @@ class Batch:
             yield from failed
             yield from self._drop_clashes(readable)
             volumes = dict(readable)
-        requests = (Request(group, part, store_failed=bool(self._store_faults)) for group, part in volumes.items())
+        requests = (Request(group, part, store_failed=bool(self.store_faults)) for group, part in volumes.items())
         for group, visit in visit_all(requests, self._profile, self._destination, workers, self._flush):
             for _ in group.paths:
                 advance()
@@ -97,7 +97,7 @@ class Batch:
             visit = self.rest.pop(group)
             steps = chosen.pop(group) if group in chosen else choose_without_store(visit.observation, self._profile)
             output = self._destination.output_of(visit.part.path, visit.part.is_cfradial)
-            return Job(group, output, plan_of(visit.observation, steps, self._store_faults))
+            return Job(group, output, plan_of(visit.observation, steps, self.store_faults))
 
         jobs = map(job, sorted(self.rest, key=lambda group: group.paths))
         for done, result in workers.map(partial(correct_job, self._profile), jobs):
@@ -140,7 +140,7 @@ class Batch:
         try:
             return act()
         except StoreUnavailableError as error:
-            self._recorder, self._store_faults = None, [str(error)]
+            self._recorder, self.store_faults = None, [str(error)]
             return None
 
     def _names_may_clash(self) -> bool:

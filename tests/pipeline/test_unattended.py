@@ -7,10 +7,12 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+from qcstage.estimation.store import StoreUnavailableError
 from qcstage.volume.analysis import analyse
 from tests.helpers import apply, step, write_odim
 from validation.profiles import ALL_STEPS, write_profile
@@ -63,6 +65,12 @@ def test_a_second_run_rewrites_nothing_for_a_freezing_level_that_no_step_needs(c
     # The level decides the flag above_freezing_level.
     Path("level.csv").write_text("time,freezing_level_m\n2024-05-01T23:00:00Z,300\n")
     assert cli(*batch).out.startswith("1 written" if "csv" in level else "0 written")
+
+
+def test_batch_tells_of_a_store_that_fails_after_the_last_volume(cli, monkeypatch):
+    monkeypatch.setattr("qcstage.pipeline.recorder.Recorder.finish", Mock(side_effect=StoreUnavailableError("locked")))
+    three_days()
+    assert "warning: locked" in cli("batch", "--profile", write_profile(LOOP), "--out", "out", "in").err
 
 
 def test_bad_files_are_reported_and_the_rest_go_on(cli):
