@@ -1,6 +1,6 @@
-"""What release 97ea06e stored still opens whole. It made the files in `fixtures/v3`, which are never made again.
+"""What release 97ea06e stored still opens whole. It made the files in `fixtures/v2_maps`, which are never made again.
 
-`fixtures/v3/make.py` tells how. The radar reads 2 dB too much Z and 0.4 dB too much ZDR. A wood takes 5 dB from 200°
+`fixtures/v2_maps/make.py` tells how. The radar reads 2 dB too much Z and 0.4 dB too much ZDR. A wood takes 5 dB from 200°
 to 208°, and a ridge stands in the east. The terrain file is not among the fixtures, so only the store knows it.
 """
 
@@ -28,7 +28,7 @@ STEPS = ["zdr_offset", "z_offset", "blockage", "attenuation", "censor"]
 
 @pytest.fixture(autouse=True)
 def _fixtures():
-    shutil.copytree(ROOT / "tests/fixtures/v3", ".", dirs_exist_ok=True)
+    shutil.copytree(ROOT / "tests/fixtures/v2_maps", ".", dirs_exist_ok=True)
 
 
 @pytest.fixture(params=["as stored", "from the evidence alone"])
