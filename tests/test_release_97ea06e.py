@@ -1,7 +1,7 @@
 """What release 97ea06e stored still opens whole. It made the files in `fixtures/v2_maps`, which are never made again.
 
-`fixtures/v2_maps/make.py` tells how. The radar reads 2 dB too much Z and 0.4 dB too much ZDR. A wood takes 5 dB from 200°
-to 208°, and a ridge stands in the east. The terrain file is not among the fixtures, so only the store knows it.
+`fixtures/v2_maps/make.py` tells how. The radar reads 2 dB too much Z and 0.4 dB too much ZDR. A wood takes 5 dB from
+200° to 208°, and a ridge stands in the east. The terrain file is not among the fixtures, so only the store knows it.
 """
 
 import json
