@@ -25,7 +25,7 @@ def choose(
     history, profile = history.around(context.time_s), history.profile
     settled, records = {record["name"]: record for record in prior.steps}, dict[str, StepRecord]()
     for step in profile.steps if steps is None else steps:
-        records[step] = settled.get(step) or _choose(history, context, step, profile.step_sources(step))
+        records[step] = settled.get(step) or _choose(history, context, step)
         if step == "z_offset":
             context = replace(context, late_offset_db=Offsets.of(records.values()).z_db - prior.offsets.z_db)
     if "z_offset" in records and "wet_radome" in records:
@@ -37,20 +37,15 @@ def prior_of(history: History, context: VolumeContext) -> Prior:
     """What the profile and the days before a volume's own say. It has no freezing level yet."""
     history, profile = history.around(context.time_s), history.profile
     context = replace(context, last_day=history.calendar.day_of(context.time_s) - 1)
-    settled = [step for step in profile.steps if _is_settled_early(profile, step)]
-    records = {
-        step: _choose(history, context, step, profile.step_sources(step))
-        for step in dict.fromkeys([*settled, *_steps_of_prior(profile)])
-    }
-    return Prior(
-        Offsets.of(records.values()), maps=_maps_of(records.values()), steps=[records[step] for step in settled]
-    )
+    records = [_choose(history, context, step) for step in _steps_of_prior(profile)]
+    settled = [record for record in records if _is_settled_early(profile, record["name"])]
+    return Prior(Offsets.of(records), maps=_maps_of(records), steps=settled)
 
 
 def known_maps(history: History, context: VolumeContext) -> dict[str, Any]:
     """The site's maps that a volume would get."""
     history, profile = history.around(context.time_s), history.profile
-    return _maps_of(_choose(history, context, step, profile.step_sources(step)) for step in map_steps(profile))
+    return _maps_of(_choose(history, context, step) for step in map_steps(profile))
 
 
 def map_steps(profile: Profile) -> list[StepName]:
@@ -64,12 +59,12 @@ def reads_store(profile: Profile, step: str) -> bool:
 
 def prior_reads_store(profile: Profile) -> bool:
     """Whether a day's volumes must wait until the days before it are in the store."""
-    steps = [*_steps_of_prior(profile), *(step for step in profile.steps if _is_settled_early(profile, step))]
-    return bool(profile.store_path) and any(reads_store(profile, step) for step in steps)
+    return bool(profile.store_path) and any(reads_store(profile, step) for step in _steps_of_prior(profile))
 
 
 def _steps_of_prior(profile: Profile) -> list[StepName]:
-    return [*(step for step in profile.steps if step in OFFSET_STEPS), *map_steps(profile)]
+    early = [step for step in profile.steps if step in OFFSET_STEPS or _is_settled_early(profile, step)]
+    return list(dict.fromkeys([*early, *map_steps(profile)]))
 
 
 def _looks_at(label: str) -> str:
@@ -104,10 +99,10 @@ def _share_pairing(offset: StepRecord, radome: StepRecord) -> None:
         radome["evidence"]["radome_from"] = f"ΔZ0 less the offset from {offset['source']}"
 
 
-def _choose(history: History, context: VolumeContext, step: StepName, sources: Sequence[str]) -> StepRecord:
+def _choose(history: History, context: VolumeContext, step: StepName) -> StepRecord:
     """A step takes the first offer of its sources, or all of them if it takes maps."""
     offers, passed_over, warnings = list[StepRecord](), list[PassedOver](), list[str]()
-    for source in sources:
+    for source in history.profile.step_sources(step):
         try:
             estimate = _offer(history, context, step, source)
             offers.append(_record_of(history, context, step, source, estimate))

@@ -82,10 +82,12 @@ class History:
     def keep(self, name: str, stamp: str, data: Any) -> None:
         self.ledger.keep(name, _NO_SPAN, stamp, data)
 
-    def stamp_of(self, source: Source[Any], span_s: tuple[float, float]) -> str | None:
-        """It changes with a source's rows in a span. None while some of them are not stored yet."""
+    def kept_for_rows(
+        self, name: str, source: Source[Any], span_s: tuple[float, float], recipe: str, make: Callable[[], Any]
+    ) -> Any:
+        """What ``make`` gives. The store keeps it while a source's rows in a span and the ``recipe`` stay the same."""
         census = list(self.ledger.census(source.name, *span_s).values())
-        return None if None in census else repr(census)
+        return self.ledger.cached(name, _NO_SPAN, None if None in census else repr((census, span_s, recipe)), make)
 
     def span_of(self, first: int, last: int) -> tuple[float, float]:
         return max(self.calendar.start_s(first), self.span_s[0]), min(self.calendar.start_s(last + 1), self.span_s[1])

@@ -47,9 +47,7 @@ class Observation:
 
 def observe(analysis: Analysis, profile: Profile) -> Observation:
     time_s, level = analysis.volume.start_s, analysis.freezing
-    context = VolumeContext(
-        time_s, analysis.radar, analysis.overhead_dbz, analysis.volume.site, analysis.volume.angles_deg
-    )
+    context = VolumeContext.of(analysis, analysis.overhead_dbz)
     freezing = level if profile.needs_freezing_level or profile.environment.freezing_level_m is not None else None
     warnings, offsets = [*analysis.warnings, *_series_warnings(profile)], analysis.prior.offsets
     if not is_believable(time_s):

@@ -27,7 +27,7 @@ def load_prior(facts: Facts, profile: Profile, *, keep: bool) -> Prior:
     if prior_reads_store(profile) or (wants_level and profile.store_path):
         with suppress(StoreUnavailableError), open_ledger(profile, writable=keep) as ledger:
             history = history_of(profile, ledger)
-            prior = prior_of(history, _context_of(facts))
+            prior = prior_of(history, VolumeContext.of(facts))
             level = _latest_level(history, facts.volume.start_s) if wants_level else None
             _keep_if_free(ledger)
             return replace(prior, stored_level=level)
@@ -45,7 +45,7 @@ def load_priors(profile: Profile, contexts: Sequence[VolumeContext]) -> list[Pri
 
 
 def prior_without_store(facts: Facts, profile: Profile) -> Prior:
-    return _from_profile(profile, _context_of(facts))
+    return _from_profile(profile, VolumeContext.of(facts))
 
 
 def level_in_store(profile: Profile, time_s: float) -> FreezingLevel | None:
@@ -69,7 +69,3 @@ def _latest_level(history: History, time_s: float) -> FreezingLevel | None:
 def _keep_if_free(ledger: Ledger) -> None:
     with suppress(StoreUnavailableError):
         ledger.commit(wait=False)
-
-
-def _context_of(facts: Facts) -> VolumeContext:
-    return VolumeContext(facts.volume.start_s, facts.radar, None, facts.volume.site, facts.volume.angles_deg)

@@ -38,8 +38,8 @@ class Route(ABC):
                 f"{volume.label}: is already corrected by qcstage; use --redo to start from its measured fields"
             )
 
-    @abstractmethod
-    def load_prior(self, facts: Facts) -> Prior: ...
+    def load_prior(self, facts: Facts) -> Prior:
+        return load_prior(facts, self.profile, keep=self.options.record)
 
     def observe(self, analysis: Analysis) -> Observation | None:
         return observe(analysis, self.profile)
@@ -64,9 +64,6 @@ class StoreRoute(Route):
     """Of `apply`, `watch`, `validate` and the API, which open the store. A store that fails holds up no volume."""
 
     _store_failed = False
-
-    def load_prior(self, facts: Facts) -> Prior:
-        return load_prior(facts, self.profile, keep=self.options.record)
 
     def choose(self, observation: Observation | None, prior: Prior) -> Plan:
         """Also records the evidence, which counts even if the output is then refused."""
@@ -102,9 +99,6 @@ class ObserveRoute(Route):
 
     def __init__(self, profile: Profile) -> None:
         super().__init__(profile, Options(redo=True, record=False))
-
-    def load_prior(self, facts: Facts) -> Prior:
-        return load_prior(facts, self.profile, keep=False)
 
     def choose(self, observation: Observation | None, prior: Prior) -> None:
         return None

@@ -20,7 +20,7 @@ from qcstage.science.arrays import FloatArray
 from qcstage.science.statistics import last_step
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.volume.analysis import Analysis
-from qcstage.volume.facts import RadarFacts
+from qcstage.volume.facts import Facts, RadarFacts
 from qcstage.volume.freezing import FREEZING_LEVEL, names_series
 from qcstage.volume.model import Site, Sweep
 from qcstage.volume.moments import Role
@@ -59,6 +59,10 @@ class VolumeContext:
     """The latest day whose evidence counts, where that is not to follow `apply.period`."""
     late_offset_db: float = 0.0
     """The Z offset that was chosen, less the prior's."""
+
+    @classmethod
+    def of(cls, facts: Facts, overhead_dbz: float | None = None) -> "VolumeContext":
+        return cls(facts.volume.start_s, facts.radar, overhead_dbz, facts.volume.site, facts.volume.angles_deg)
 
 
 @dataclass(frozen=True)
@@ -266,7 +270,9 @@ class Past(Protocol):
     def remembered(self, key: tuple[Any, ...], make: Callable[[], _Made]) -> _Made: ...
     def kept(self, name: str, stamp: str) -> Any: ...
     def keep(self, name: str, stamp: str, data: Any) -> None: ...
-    def stamp_of(self, source: Source[Any], span_s: tuple[float, float]) -> str | None: ...
+    def kept_for_rows(
+        self, name: str, source: Source[Any], span_s: tuple[float, float], recipe: str, make: Callable[[], Any]
+    ) -> Any: ...
 
 
 class LooksBack(ABC):

@@ -105,7 +105,7 @@ _OTHER_PACKINGS = {
 }
 
 
-def packing_of(quantity: str) -> Packing:
+def output_packing(quantity: str) -> Packing:
     """How we store a corrected moment or a diagnostic."""
     return _OTHER_PACKINGS.get(quantity, DECIBELS)
 

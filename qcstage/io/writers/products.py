@@ -14,7 +14,7 @@ from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.echo import Flag
 from qcstage.volume.model import Site
 from qcstage.volume.moments import MOMENTS, Role
-from qcstage.volume.packing import DECIBELS, Packing, packing_of
+from qcstage.volume.packing import DECIBELS, Packing, output_packing
 from qcstage.volume.plan import StepRecord
 
 ADDED_NAMES = {
@@ -171,5 +171,5 @@ def products_for(
         for role, name in corrected.items()
         if not add or role in ADDED_NAMES
     ]
-    products += [Product(name, f"qc_{name}", packing_of(name)) for name in _DIAGNOSTICS if name in diagnostics]
+    products += [Product(name, f"qc_{name}", output_packing(name)) for name in _DIAGNOSTICS if name in diagnostics]
     return [*products, Product("flags", "qc_flags", Packing(max(flags).dtype), flags=flags)]

@@ -85,15 +85,10 @@ class Learned(Source[BlockageTable], GivesMap):
             (self.name, span_s, place), lambda: self.learn(past.evidence(self, *span_s), place and place[:2])
         )
 
-    def _stored_map(self, past: Past, name: str, last_day: int, place: Place | None) -> dict[str, Any]:
+    def _stored_map(self, past: Past, name: str, last_day: int, place: Place | None) -> Any:
         span_s = past.span_of(last_day - _LOOK_BACK_DAYS, last_day)
-        if (rows := past.stamp_of(self, span_s)) is None:
-            return self.map_up_to(past, last_day, place)
-        stamp = repr((rows, span_s, place, self.recipe, self.profile.rejections, self.profile.fields))
-        learned: dict[str, Any] | None = past.kept(name, stamp)
-        if learned is None:
-            past.keep(name, stamp, learned := self.map_up_to(past, last_day, place))
-        return learned
+        recipe = repr((place, self.recipe, self.profile.rejections, self.profile.fields))
+        return past.kept_for_rows(name, self, span_s, recipe, lambda: self.map_up_to(past, last_day, place))
 
     def _at(self, evidence: Sequence[Evidence], place: Sequence[Any]) -> list[Evidence]:
         """A mobile radar has other obstacles at each place."""

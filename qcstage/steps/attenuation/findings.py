@@ -14,7 +14,7 @@ from qcstage.science.statistics import middle_mean
 from qcstage.steps.attenuation.settings import AttenuationTable
 from qcstage.volume.analysis import AnalysedSweep
 from qcstage.volume.correction import FieldsAtEcho
-from qcstage.volume.packing import packing_of
+from qcstage.volume.packing import output_packing
 
 # The check of ZDR behind the cores.
 # Judgement: rain of this Z and this ρhv has much the same ZDR everywhere. The limit on ρhv is a little below
@@ -132,7 +132,7 @@ def require_ratios(
     ):
         off_db = np.abs(loss_db - np.minimum(ratio * fields["phidp"], cap_db)) * (fields["phidp"] < _MOST_STORED_DEG)
         most_db = (off_db if at_each_gate else gates.last(off_db)).max(initial=0)
-        if most_db > _ROUNDING_DB + ratio * packing_of("phidp").scale:
+        if most_db > _ROUNDING_DB + ratio * output_packing("phidp").scale:
             raise MismatchError(f"the loss differs by up to {most_db:.2f} dB from the recorded {name} times qc_phidp")
 
 
