@@ -41,6 +41,8 @@ class SourceEntry(Entry):
     """Whether a step names one of those tables, as in ``external:ice``."""
     only_if_listed: bool = False
     """Whether it shares its table with a step, and runs only if that table's `sources` name it."""
+    observes: bool = True
+    """False for a series from outside, whose rows of a day are known before any volume of that day is."""
     looks_at: Literal["days", "latest volumes", "volume"] = "days"
     """What its offer to a volume rests on. The days are those that `apply.period` allows."""
 
@@ -91,7 +93,9 @@ SOURCES = {
     "self_consistency": SourceEntry(
         "qcstage.sources.self_consistency:SelfConsistency", "self_consistency", (_Z,), needs_freezing_level=True
     ),
-    "external": SourceEntry("qcstage.sources.external:External", "external", (_ZDR, _Z), many=True, by_label=True),
+    "external": SourceEntry(
+        "qcstage.sources.external:External", "external", (_ZDR, _Z), many=True, by_label=True, observes=False
+    ),
     "temperature": SourceEntry("qcstage.sources.temperature:Temperature", "temperature", (_ZDR, _Z), derived=True),
     "blend": SourceEntry("qcstage.estimation.blend:Blend", "blend", (_ZDR, _Z), derived=True),
 }

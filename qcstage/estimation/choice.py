@@ -54,7 +54,11 @@ def map_steps(profile: Profile) -> list[StepName]:
 
 
 def reads_store(profile: Profile, step: str) -> bool:
-    return any(_looks_at(label) in ("days", "latest volumes") for label in profile.step_sources(step))
+    return any(map(source_reads_store, profile.step_sources(step)))
+
+
+def source_reads_store(label: str) -> bool:
+    return _looks_at(label) in ("days", "latest volumes")
 
 
 def prior_reads_store(profile: Profile) -> bool:

@@ -296,6 +296,8 @@ class History:
     def for_volume(self, source: str, quantity: str, context: VolumeContext) -> Estimate:
         """What a source offers a volume. Raises ``NoEvidenceError`` with the reason if that is nothing."""
         maker = self.source(source)
+        if not SOURCES[maker.name].observes:
+            context = replace(context, last_day=None)
         # Before a volume is observed, a source that goes by the latest volumes can offer only a past day's estimate.
         by_days = context.last_day is not None and SOURCES[maker.name].looks_at == "latest volumes"
         if by_days or not isinstance(maker, PerVolume):

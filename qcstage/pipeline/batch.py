@@ -30,7 +30,7 @@ from qcstage.pipeline.batch_worker import (
 from qcstage.pipeline.observation import Observation
 from qcstage.pipeline.paths import Destination, expand
 from qcstage.pipeline.recorder import Recorder
-from qcstage.pipeline.routes import choose_without_store, plan_of
+from qcstage.pipeline.routes import plan_of, plan_without_store
 from qcstage.profile import Profile
 from qcstage.sources.evidence import Evidence
 from qcstage.volume.plan import Prior, StepRecord
@@ -95,9 +95,11 @@ class Batch:
 
         def job(group: Group) -> Job:
             visit = self.rest.pop(group)
-            steps = chosen.pop(group) if group in chosen else choose_without_store(visit.observation, self._profile)
             output = self._destination.output_of(visit.part.path, visit.part.is_cfradial)
-            return Job(group, output, plan_of(visit.observation, steps, self.store_faults))
+            if group in chosen:
+                return Job(group, output, plan_of(visit.observation, chosen.pop(group), self.store_faults))
+            plan = plan_without_store(visit.observation, self._profile, self.store_faults)
+            return Job(group, output, plan, lacks_store=True)
 
         jobs = map(job, sorted(self.rest, key=lambda group: group.paths))
         for done, result in workers.map(partial(correct_job, self._profile), jobs):
@@ -114,18 +116,19 @@ class Batch:
         return [HINT] * (not self._profile.input.join_parts and look_like_parts(self._parts))
 
     def _from_store(self, observations: Mapping[Group, Observation]) -> dict[Group, list[StepRecord]]:
-        """Empty if the store can't be used."""
+        """Empty if the store can't be read. After a write has failed, it is still read, with the evidence in hand."""
+        in_hand = [row for observation in observations.values() for row in observation.evidence]
 
         def choose_all() -> dict[Group, list[StepRecord]]:
-            with open_ledger(self._profile, writable=True) as ledger:
+            with open_ledger(self._profile, in_hand, writable=self._recorder is not None) as ledger:
                 history = history_of(self._profile, ledger)
                 chosen = {
                     group: choose(history, seen.context, Prior(seen.offsets)) for group, seen in observations.items()
                 }
-                ledger.commit()
+                self._with_store(ledger.commit)
             return chosen
 
-        return (self._with_store(choose_all) if self._recorder else None) or {}
+        return (self._with_store(choose_all) if observations else None) or {}
 
     def _record(self, rows: Sequence[Evidence]) -> None:
         if self._recorder:
@@ -136,7 +139,7 @@ class Batch:
             self._with_store(self._recorder.flush)
 
     def _with_store(self, act: Callable[[], Result]) -> Result | None:
-        """After one failure, the batch goes on without the store."""
+        """After one failure, the batch writes nothing more to the store."""
         try:
             return act()
         except StoreUnavailableError as error:

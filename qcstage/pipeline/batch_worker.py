@@ -210,6 +210,8 @@ class Job:
     group: Group
     output: Path
     plan: Plan
+    lacks_store: bool = False
+    """Then its numbers are no reason to replace an output that is otherwise current."""
 
     def __str__(self) -> str:
         return str(self.group)
@@ -239,12 +241,15 @@ def _if_current(job: Job, profile: Profile, inputs: Sequence[InputRecord]) -> Ou
             (before := recorded_provenance(job.output))
             and before["profile_sha256"] == profile.sha256
             and release().items() <= before["versions"].items()
-            and _same_prior(before, job.plan.prior)
-            and all(map(_same_choice, before["steps"], job.plan.steps))
+            and (job.lacks_store or _same_numbers(before, job.plan))
             and [file["sha256"] for file in before["inputs"]] == [file["sha256"] for file in inputs]
         ):
             return Outcome(job.group.paths[0], "current", output=job.output, steps=before["steps"])
     return None
+
+
+def _same_numbers(before: Provenance, plan: Plan) -> bool:
+    return _same_prior(before, plan.prior) and all(map(_same_choice, before["steps"], plan.steps))
 
 
 def _same_prior(before: Provenance, prior: Prior) -> bool:

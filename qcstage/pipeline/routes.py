@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from qcstage.errors import AlreadyCorrectedError, StepSkippedError
-from qcstage.estimation.choice import choose, with_notes
+from qcstage.estimation.choice import choose, source_reads_store, with_notes
 from qcstage.estimation.estimates import applied, close_day, record
 from qcstage.estimation.history import history_of
 from qcstage.estimation.store import Ledger, StoreUnavailableError, open_ledger
@@ -13,11 +13,12 @@ from qcstage.pipeline.observation import Observation, observe
 from qcstage.pipeline.prior import load_prior
 from qcstage.pipeline.provenance import Provenance, replay_warnings, require_measured_fields
 from qcstage.profile import Profile
-from qcstage.sources.base import sources_of
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.facts import Facts
 from qcstage.volume.model import Volume
 from qcstage.volume.plan import Offsets, Plan, Prior, StepRecord
+
+_NO_STORE = "the store can't be used"
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,7 @@ class StoreRoute(Route):
         except StoreUnavailableError as error:
             self._store_failed = True
             if chosen is None:
-                notes = dict.fromkeys(sources_of(self.profile), "the store can't be used")
-                observation = replace(observation, notes=notes)
-                chosen = choose_without_store(observation, self.profile, prior.steps)
+                return plan_without_store(observation, self.profile, [str(error)], prior.steps)
             return plan_of(observation, chosen, [str(error)])
 
     def record_applied(self, time_s: float, provenance: Provenance) -> list[str]:
@@ -136,6 +135,19 @@ def plan_of(observation: Observation, chosen: Sequence[StepRecord], warnings: Se
     else:
         prior = Prior(observation.offsets, settled_level=observation.freezing)
     return Plan(steps, prior, [*observation.warnings, *warnings], observation.used_freezing_level)
+
+
+def plan_without_store(
+    observation: Observation, profile: Profile, faults: Sequence[str], settled: Sequence[StepRecord] = ()
+) -> Plan:
+    """For a volume whose store can't be read. What a source lacks without it says nothing of what the store holds."""
+    steps = [step.copy() for step in choose_without_store(observation, profile, settled)]
+    for step in (step for step in steps if step not in settled):
+        step["passed_over"] = [
+            passed | {"reason": _NO_STORE} if source_reads_store(passed["source"]) else passed
+            for passed in step["passed_over"]
+        ]
+    return plan_of(observation, steps, faults)
 
 
 def choose_without_store(

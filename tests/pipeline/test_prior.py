@@ -31,7 +31,7 @@ VISIT = """
 [apply]
 period = "same_day"
 [z_offset]
-sources = ["external:visit"]
+sources = ["blend"]
 [[external]]
 name = "visit"
 quantity = "z_offset_db"
@@ -46,7 +46,7 @@ def volume(offset_db, day=0, storm=STORM, elevations_deg=(0.5, 2, 6), hour=1):
 
 
 def measured_today(offset_db):
-    """No earlier day has this offset, so the prior lacks it."""
+    """The blend of a day is known only after observing, and no earlier day has one. So the prior lacks it."""
     Path("visit.csv").write_text(f"time,z_offset_db\n2024-05-01T00:30:00Z,{offset_db}\n")
     Path("in").mkdir()
     return volume(offset_db, storm=replace(STORM, overhead_dbz=30)).write(Path("in/a.nc"))
@@ -58,7 +58,7 @@ def test_an_offset_that_is_known_only_after_observing_gives_what_a_static_one_gi
     apply(cli, STEPS + f"[z_offset]\nstatic_db = {offset_db}", path)
     expected, its_record = {name: read(name) for name in RESULTS}, provenance()
     apply(cli, STEPS + VISIT, path)
-    assert step("z_offset")["source"] == "external:visit"
+    assert step("z_offset")["source"] == "blend"
     assert provenance()["freezing_level_m"] == its_record["freezing_level_m"]
     assert step("wet_radome")["values"] == its_record["steps"][1]["values"] != {"loss_db": 0}
     for name in RESULTS:
@@ -111,6 +111,16 @@ def test_a_known_z_offset_does_not_move_the_zdr_of_light_rain():
 
     assert estimate_db(-8, -8) == pytest.approx(estimate_db(0, 0), abs=0.02)
     assert estimate_db(-8, 0) > estimate_db(0, 0) + 0.1
+
+
+def test_a_series_of_the_volumes_own_day_is_known_before_the_analysis():
+    Path("visit.csv").write_text("time,z_offset_db\n2024-05-01T00:30:00Z,-8\n")
+    text, low = LEVEL + '[zdr_offset]\nsources = ["light_rain"]\n', volume(-8).volume
+    static, series = (
+        corrected(low, text + z_offset)[1]["steps"][0]["values"]
+        for z_offset in ("[z_offset]\nstatic_db = -8", VISIT.replace('"blend"', '"external:visit"'))
+    )
+    assert series == static
 
 
 def test_pairing_models_the_radome_with_calibrated_z():

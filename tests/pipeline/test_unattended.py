@@ -73,6 +73,26 @@ def test_batch_tells_of_a_store_that_fails_after_the_last_volume(cli, monkeypatc
     assert "warning: locked" in cli("batch", "--profile", write_profile(LOOP), "--out", "out", "in").err
 
 
+def test_batch_still_reads_a_store_that_it_cannot_write(cli, monkeypatch):
+    inputs = three_days()
+    cli("observe", "--profile", write_profile(LOOP), "in")
+    monkeypatch.setattr("qcstage.estimation.store.Store.record", Mock(side_effect=StoreUnavailableError("read-only")))
+    assert "read-only" in cli("batch", "--profile", "p.toml", "--out", "out", "in").err
+    assert offsets("out", inputs) == [0.1] * 3 + [0.62] * 3 + [1.12] * 3
+
+
+def test_batch_keeps_its_outputs_while_the_store_cannot_be_read(cli):
+    inputs = three_days()
+    cli(*(batch := ("batch", "--profile", write_profile(LOOP), "--out", "out", "in")))
+    Path("site.sqlite").write_text("no database" * 100)
+    Path("out", *inputs[-1].parts[1:]).unlink()
+    done = cli(*batch)
+    assert (done.out, "store can't be used" in done.err) == ("1 written, 8 already current, 0 failed\n", True)
+    assert offsets("out", inputs) == [0.1] * 3 + [0.62] * 3 + [1.12] * 2 + [0.1]
+    passed_over = step("zdr_offset", Path("out", *inputs[-1].parts[1:]))["passed_over"]
+    assert passed_over == [{"source": "birdbath", "reason": "the store can't be used"}]
+
+
 def test_bad_files_are_reported_and_the_rest_go_on(cli):
     Path("in").mkdir()
     for name in ("a.h5", "a.hdf", "b.2024.1200"):
