@@ -66,7 +66,7 @@ def observe(radar: Any, profile: ProfileOrPath) -> dict[str, int]:
     estimates.require_store(profile)
     observation = stages.observe_only(open_object(radar).volume, profile)
     _warn(observation.warnings)
-    estimates.record(profile, observation.records)
+    estimates.record_volume(profile, observation.records, observation.context.time_s)
     return dict(Counter(each.source for each in observation.evidence))
 
 

@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from qcstage.cli import monitoring, network, regression, setup, unattended, volumes
-from qcstage.cli.command import Call, Session, debug_option, say
+from qcstage.cli.command import Call, Session, debug_option, say, telling_waits
 from qcstage.cli.streams import final_status, protect_streams
 from qcstage.errors import explained
 from qcstage.version import __version__
@@ -36,7 +36,8 @@ for _module in (volumes, monitoring, network, regression, unattended, setup):
 def run(arguments: Sequence[str], *, own_process: bool = False) -> int:
     session = Session(tuple(arguments), _in_worker if own_process else None)
     try:
-        return qcstage.main(list(arguments), "qcstage", standalone_mode=False, obj=session) or 0
+        with telling_waits():
+            return qcstage.main(list(arguments), "qcstage", standalone_mode=False, obj=session) or 0
     except click.ClickException as error:
         error.show()
         return session.failure_status or error.exit_code

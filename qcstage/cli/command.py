@@ -1,5 +1,6 @@
 """What all commands share. Results go to standard output, and messages to standard error."""
 
+import logging
 import re
 import signal
 import sys
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from qcstage.common.waits import LOG
 from qcstage.errors import QcstageError
 
 # Design: this many different warnings fit on one screen.
@@ -32,6 +34,22 @@ def say(level: str, message: str) -> None:
 
 def warning(message: str) -> None:
     say("warning", message)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say("note", record.getMessage())
+
+
+@contextmanager
+def telling_waits() -> Iterator[None]:
+    """Prints what the package says of a long wait."""
+    # A worker runs the command again, within this block.
+    before, LOG.handlers = LOG.handlers, [_Notes()]
+    try:
+        yield
+    finally:
+        LOG.handlers = before
 
 
 def warn(messages: Iterable[str]) -> None:

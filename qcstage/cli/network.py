@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from qcstage.cli.command import (
     warn,
     workers_for,
 )
+from qcstage.errors import ProfileError
 
 
 @command
@@ -36,35 +38,43 @@ def network(
 
     Each radar's result goes into its own store. A second run compares only the volumes that are new.
     """
-    from qcstage.pipeline.network.radars import as_network, simultaneous, survey
+    from qcstage.pipeline.network.radars import Radars, simultaneous, survey
     from qcstage.pipeline.network.run import compare_all, solve_days
 
     if len(profile_paths) < 2:
         raise click.UsageError("give --profile once for each radar, and for two radars at least")
-    profiles, told = as_network([load(path) for path in profile_paths]), Counter[tuple[str, str]]()
+    told = Counter[tuple[str, str]]()
 
     def tell(level: str, message: str) -> None:
         if not told[level, message]:
             say(level, message)
         told[level, message] += 1
 
+    radars = Radars(tell)
+    for path in profile_paths:
+        radars.add(partial(load, path))
+    radars.try_stores()
+    if len(radars.out) == len(profiles := radars.profiles):
+        return radars.faults[0].exit_status
     with workers_for(jobs, scheduler) as workers:
         volumes = survey(profiles, paths, workers, tell)
         pairs = simultaneous(profiles, volumes)
         with progress(len(pairs), "comparing") as advance:
-            compare_all(profiles, pairs, workers, tell, advance)
+            compare_all(radars, pairs, workers, tell, advance)
     warn(
         f"{profile.origin.label}: none of the files is of this radar"
         for profile, own in zip(profiles, volumes, strict=True)
         if not own
     )
     solution = solve_days(
-        profiles, sorted({profiles[0].apply.calendar.day_of(volume.part.start_s) for own in volumes for volume in own})
+        radars, sorted({profiles[0].apply.calendar.day_of(volume.part.start_s) for own in volumes for volume in own})
     )
     if as_json:
         click.echo(json.dumps(solution, indent=1))
     else:
         _show(solution)
+    if any(isinstance(fault, ProfileError) for fault in radars.faults):
+        return ProfileError.exit_status
     return int(any(level == "error" for level, _ in told))
 
 

@@ -36,3 +36,17 @@ def unpack_integers(text: str) -> NDArray[np.int32]:
     if not inflater.eof:
         raise ValueError("the packed numbers are cut short")
     return np.stack(list(planes), axis=1).view("<i4").reshape(-1)
+
+
+def pack_long_integers(numbers: ArrayLike) -> str:
+    """For 64 bits. The sign goes into the lowest bit, so that small numbers leave their higher bytes at zero."""
+    signed = np.ravel(numbers).astype("<i8")
+    halves = ((signed << 1) ^ (signed >> 63)).view("<i4").reshape(-1, 2).T
+    return " ".join(map(pack_integers, halves if halves[1].any() else halves[:1]))
+
+
+def unpack_long_integers(text: str) -> NDArray[np.int64]:
+    """Raises ``ValueError`` or ``zlib.error`` for damaged text."""
+    low, *high = (unpack_integers(half).view("<u4").astype(np.uint64) for half in text.split(" "))
+    codes = low | high[0] << np.uint64(32) if high else low
+    return (codes >> np.uint64(1)).astype(np.int64) ^ -(codes & np.uint64(1)).astype(np.int64)

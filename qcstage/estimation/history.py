@@ -10,8 +10,8 @@ import numpy as np
 
 from qcstage.common.days import EARLIEST_BELIEVABLE_S, FIRST_DAY, LAST_DAY, date_of, latest_believable_s
 from qcstage.errors import NoEvidenceError
+from qcstage.estimation.ledger import Ledger
 from qcstage.estimation.selection import Selection, Standing
-from qcstage.estimation.store import Ledger
 from qcstage.io.text.dates import format_time
 from qcstage.profile import Profile
 from qcstage.registry import SOURCES, STEPS, sources_for
@@ -45,7 +45,7 @@ class History:
         span_s: tuple[float, float] = (-math.inf, math.inf),
     ) -> None:
         self.profile, self.sources, self.ledger, self.span_s = profile, sources, ledger, span_s
-        self.calendar, self._selection = profile.apply.calendar, Selection(profile, ledger)
+        self.calendar, self.selection = profile.apply.calendar, Selection(profile, ledger)
         # Earlier releases stored evidence from volumes with a wrong clock.
         self._believed_s = max(span_s[0], EARLIEST_BELIEVABLE_S), min(span_s[1], latest_believable_s())
         self._known: dict[tuple[Any, ...], Any] = {}
@@ -82,12 +82,12 @@ class History:
     def keep(self, name: str, stamp: str, data: Any) -> None:
         self.ledger.keep(name, _NO_SPAN, stamp, data)
 
-    def kept_for_rows(
-        self, name: str, source: Source[Any], span_s: tuple[float, float], recipe: str, make: Callable[[], Any]
+    def kept_for_days(
+        self, name: str, source: Source[Any], first: int, last: int, recipe: str, make: Callable[[], Any]
     ) -> Any:
-        """What ``make`` gives. The store keeps it while a source's rows in a span and the ``recipe`` stay the same."""
-        census = list(self.ledger.census(source.name, *span_s).values())
-        return self.ledger.cached(name, _NO_SPAN, None if None in census else repr((census, span_s, recipe)), make)
+        """What ``make`` gives. The store keeps it while a source's evidence of some days and the ``recipe`` stay."""
+        stamp = self.selection.stamp(source, *(span_s := self.span_of(first, last)))
+        return self.ledger.cached(name, _NO_SPAN, stamp and f"{stamp} {span_s} {recipe}", make)
 
     def span_of(self, first: int, last: int) -> tuple[float, float]:
         return max(self.calendar.start_s(first), self.span_s[0]), min(self.calendar.start_s(last + 1), self.span_s[1])
@@ -100,16 +100,35 @@ class History:
         return label.partition(":")[0] in self.sources
 
     def evidence(self, source: Source[Any], start_s: float, end_s: float) -> list[Evidence]:
-        return self._selection.evidence(source, max(start_s, self._believed_s[0]), min(end_s, self._believed_s[1]))
+        return self.selection.evidence(source, max(start_s, self._believed_s[0]), min(end_s, self._believed_s[1]))
 
     def latest_evidence_s(self, source: Source[Any], start_s: float, end_s: float) -> float | None:
         return self.ledger.edge_s(
             source.name, max(start_s, self._believed_s[0]), min(end_s, self._believed_s[1]), latest=True
         )
 
-    def first_evidence_s(self, source: Source[Any], start_s: float, end_s: float) -> float | None:
-        """Also from before a reset."""
-        return self.ledger.edge_s(source.name, max(start_s, EARLIEST_BELIEVABLE_S), end_s, latest=False)
+    def first_day(self, source: Source[Any], last: int, is_good: Callable[[int], bool]) -> int | None:
+        """The first good day up to ``last``, also before a reset. That rests on the day's evidence and the profile.
+
+        The store keeps how far the search has come, so that years without a good day are searched only once.
+        """
+        name, stamp = f"{source.name} first day", f"{self.profile.sha256} {source.recipe}"
+
+        def resume() -> dict[str, Any]:
+            kept, number = self.kept(name, stamp) or {"from_s": EARLIEST_BELIEVABLE_S}, self.ledger.last_id()
+            since_s = self.ledger.earliest_since_s(source.name, kept["id"]) if "id" in kept else None
+            return {"from_s": max(min(kept["from_s"], since_s or math.inf), EARLIEST_BELIEVABLE_S), "id": number}
+
+        search, end_s, good = self.remembered((name,), resume), self.calendar.start_s(last + 1), None
+        while search["from_s"] < end_s and good is None:
+            if (time_s := self.ledger.edge_s(source.name, search["from_s"], end_s, latest=False)) is None:
+                search["from_s"] = end_s
+            elif is_good(day := self.calendar.day_of(time_s)):
+                good = day
+            else:
+                search["from_s"] = self.calendar.start_s(day + 1)
+        self.keep(name, stamp, search)
+        return good
 
     def last_volume_s(self, before_s: float) -> float | None:
         """The time of the last volume that was corrected or observed, also before a reset."""
@@ -155,7 +174,11 @@ class History:
         return self.remembered(("stored days",), find)
 
     def _standing(self, source: Source[Any], span_s: tuple[float, float]) -> Standing:
-        return self.remembered(("verdict", source.name, span_s), lambda: self._selection.standing(source, *span_s))
+        return self.remembered(("verdict", source.name, span_s), lambda: self.selection.standing(source, *span_s))
+
+    def why_no_evidence(self, source: Source[Any], day: int) -> str | None:
+        """If a day's evidence is set aside or rejected."""
+        return self._standing(source, self.span_of(day, day)).reason
 
     def _cached(
         self,
@@ -165,18 +188,21 @@ class History:
         recipe: str,
         make: Callable[[list[Evidence]], Any],
     ) -> Any:
-        stamp = self._standing(source, span_s).stamp
+        stamp = self.selection.stamp(source, *span_s)
         return self.ledger.cached(
-            name,
-            span_s,
-            stamp and f"{stamp} {source.recipe}{recipe}",
-            lambda: make(self._selection.evidence(source, *span_s)),
+            name, span_s, stamp and f"{stamp} {recipe}", lambda: make(self.selection.evidence(source, *span_s))
         )
 
     def baseline(self, source: Source[Any], span_s: tuple[float, float], learn: Callable[[list[Evidence]], Any]) -> Any:
         """What ``learn`` makes of a source's evidence in any span, also from before a reset. It is cached."""
         name = f"{source.name} baseline"
-        return self.remembered((name, span_s), lambda: self._cached(name, source, span_s, "", learn))
+        return self.remembered((name, span_s), lambda: self._cached(name, source, span_s, source.recipe, learn))
+
+    def of_day(
+        self, name: str, source: Source[Any], day: int, recipe: str, make: Callable[[list[Evidence]], Any]
+    ) -> Any:
+        """What ``make`` gives for a day's evidence. The store keeps it while that and the ``recipe`` stay the same."""
+        return self._cached(name, source, self.span_of(day, day), recipe, make)
 
     def summary(
         self,
@@ -196,7 +222,7 @@ class History:
                 for estimate in (summarise or source.summarise)(evidence)
             ]
 
-        return [Estimate(**row) for row in self._cached(source.name, source, self.span_of(day, day), recipe, make)]
+        return [Estimate(**row) for row in self.of_day(source.name, source, day, source.recipe + recipe, make)]
 
     def estimates(self, name: str, day: int, wanted: str | None = None) -> list[Estimate]:
         if name not in self.sources:
@@ -213,7 +239,7 @@ class History:
         self.estimates(name, day, wanted=_SUMMARIES_ONLY)
 
     def _made(self, source: Source[Any], day: int, wanted: str | None) -> list[Estimate]:
-        if not SOURCES[source.name].derived and (reason := self._standing(source, self.span_of(day, day)).reason):
+        if not SOURCES[source.name].derived and (reason := self.why_no_evidence(source, day)):
             quantities = source.gives or (source.main_quantity,)
             return [
                 Estimate(quantity, None, reason=reason, source=label)

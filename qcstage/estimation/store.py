@@ -4,20 +4,22 @@ import hashlib
 import json
 import sqlite3
 import zlib
-from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from qcstage.common.days import whole_s
+import numpy as np
+
+from qcstage.common.columns import pack_column, unpack_column
+from qcstage.common.days import DAY_S
 from qcstage.errors import FileError, ProfileError, cause_of
-from qcstage.profile import Profile
 from qcstage.profile.site import SiteTable
+from qcstage.registry import SOURCES
 from qcstage.science.geometry import SAME_SITE_M, distance_m
+from qcstage.sources.base import Source
 from qcstage.sources.evidence import Evidence, is_legacy
 
 # Design: the letters QCST, which mark an SQLite file as a store.
@@ -25,6 +27,12 @@ APPLICATION_ID = 0x51435354
 
 # Design: a run waits this long for a store that another run has locked.
 _WAIT_S = 10.0
+
+# Design: a day is often read by the hour, so this many folds stay unpacked.
+_UNPACKED_FOLDS = 2
+
+# Design: this much free space is left in the file, since the next rainy day will use it again.
+_SPARE_BYTES = 32 << 20
 
 MIGRATIONS: list[tuple[str, ...]] = [
     (
@@ -46,11 +54,20 @@ MIGRATIONS: list[tuple[str, ...]] = [
         "CREATE TABLE assumptions (digest TEXT PRIMARY KEY, text TEXT NOT NULL) WITHOUT ROWID",
         "CREATE INDEX evidence_by_time ON evidence (source, time_s, settings)",
     ),
+    (
+        # A finished day's rows of one source. They are less than a day apart.
+        """CREATE TABLE folds (
+            source TEXT NOT NULL, first_s INTEGER NOT NULL, last_s INTEGER NOT NULL, last_id INTEGER NOT NULL UNIQUE,
+            census TEXT NOT NULL, rows BLOB NOT NULL)""",
+        # It holds the census, so that counting a year's rows reads none of them.
+        "CREATE INDEX folds_by_time ON folds (source, first_s, last_s, last_id, census)",
+    ),
 ]
 
-
-_WITHIN = "FROM evidence WHERE source = ? AND time_s >= ? AND time_s < ?"
-
+# Each takes a source, a start and an end. A query reads both tables at once, since another run may fold meanwhile.
+_LOOSE = "FROM evidence WHERE source = ?1 AND time_s >= ?2 AND time_s < ?3"
+_FOLDS = f"FROM folds WHERE source = ?1 AND first_s > ?2 - {DAY_S} AND first_s < ?3 AND last_s >= ?2"
+_FOLDS_INSIDE = "FROM folds WHERE source = ?1 AND first_s >= ?2 AND first_s < ?3 AND last_s < ?3"
 
 _DIGEST_MARK = "#"
 
@@ -64,13 +81,34 @@ class StoreUnavailableError(FileError):
     """Locked, damaged or out of reach. A volume still goes out."""
 
 
+class StoreLockedError(StoreUnavailableError):
+    """Another run is using it."""
+
+
 @dataclass(frozen=True)
 class Summary:
-    name: str
-    start_s: float
-    end_s: float
+    key: tuple[str, float, float]
+    """Its name, and the start and the end of its span."""
     stamp: str
     data: str
+
+
+Census = dict[str, tuple[int, int]]
+"""By settings, the number of rows that were recorded and their highest id. Folding does not change it."""
+
+Numbered = dict[int, Evidence]
+"""By id, which rises with each row that is recorded."""
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One source's day as it will be stored, and what it takes the place of."""
+
+    source: str
+    span_s: tuple[float, float]
+    census: Census
+    times_s: tuple[int, int]
+    rows: bytes
 
 
 class Store:
@@ -78,6 +116,7 @@ class Store:
         """A store that is only read is never made or changed."""
         self.path, self.writable = path, writable
         self._texts: dict[str, str] = {}
+        self._unpacked = lru_cache(_UNPACKED_FOLDS)(self._unpack)
         with self._guarded():
             if writable:
                 path.parent.mkdir(parents=True, exist_ok=True)
@@ -97,14 +136,11 @@ class Store:
     def _guarded(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, OSError, json.JSONDecodeError) as error:
-            cause = cause_of(error)
-            cure = (
-                "free it, and run observe on the volumes missed"
-                if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
-                else "check the file and its disk, or restore it from a backup"
-            )
-            raise StoreUnavailableError(f"{self.path}: the store can't be used: {cause}; {cure}") from error
+        except (sqlite3.Error, OSError, json.JSONDecodeError, zlib.error) as error:
+            fault = f"{self.path}: the store can't be used: {cause_of(error)}"
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+                raise StoreLockedError(f"{fault}; free it, and run observe on the volumes missed") from error
+            raise StoreUnavailableError(f"{fault}; check the file and its disk, or restore it from a backup") from error
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
@@ -127,7 +163,8 @@ class Store:
     def _open(self, site: SiteTable) -> None:
         if self._version() < len(MIGRATIONS):
             if not self.writable:
-                on_disk, self._database = self._database, sqlite3.connect(":memory:", isolation_level=None)
+                # An empty name gives a temporary file, since the store may be too large for the memory.
+                on_disk, self._database = self._database, sqlite3.connect("", isolation_level=None)
                 on_disk.backup(self._database)
                 on_disk.close()
             with self._transaction():
@@ -154,34 +191,23 @@ class Store:
         with self._guarded():
             return self._database.execute(query, arguments).fetchall()
 
-    def record(
-        self,
-        evidence: Sequence[Evidence],
-        summaries: Sequence[Summary] = (),
-        dropped: Sequence[Evidence] = (),
-        *,
-        wait: bool = True,
-    ) -> None:
+    @contextmanager
+    def _writing(self, wait: bool) -> Iterator[None]:
+        self._rows(f"PRAGMA busy_timeout = {round(1000 * _WAIT_S) if wait else 0}")
+        try:
+            with self._guarded(), self._transaction():
+                yield
+        finally:
+            self._rows(f"PRAGMA busy_timeout = {round(1000 * _WAIT_S)}")
+
+    def record(self, evidence: Sequence[Evidence], summaries: Sequence[Summary] = (), *, wait: bool = True) -> None:
         """All or nothing. A measurement that is there already is kept, unless it now reads differently."""
-        rows = [
-            (
-                each.source,
-                _digest(each.settings),
-                whole_s(each.time_s),
-                each.key,
-                json.dumps(each.data, separators=(",", ":")),
-            )
-            for each in evidence
-        ]
+        rows = [(row.source, _digest(row.settings), *row.identity, _as_json(row.data)) for row in evidence]
         if not (rows or summaries):
             return
-        self._rows(f"PRAGMA busy_timeout = {round(1000 * _WAIT_S) if wait else 0}")
-        texts = {(_digest(text), text) for text in {each.settings for each in evidence} if _digest(text) != text}
-        with self._guarded(), self._transaction():
-            self._database.executemany(
-                "DELETE FROM evidence WHERE source = ? AND settings = ? AND time_s = ? AND key = ?",
-                [(each.source, _digest(each.settings), *each.identity) for each in dropped],
-            )
+        texts = {(_digest(text), text) for text in {row.settings for row in evidence} if _digest(text) != text}
+        packed = [(*summary.key, summary.stamp, zlib.compress(summary.data.encode())) for summary in summaries]
+        with self._writing(wait):
             self._database.executemany("INSERT OR IGNORE INTO assumptions VALUES (?, ?)", texts)
             self._database.executemany(
                 "INSERT OR REPLACE INTO evidence (source, settings, time_s, key, data) SELECT ?1, ?2, ?3, ?4, ?5 "
@@ -189,10 +215,7 @@ class Store:
                 "WHERE source = ?1 AND settings = ?2 AND time_s = ?3 AND key = ?4 AND data = ?5)",
                 rows,
             )
-            self._database.executemany(
-                "INSERT OR REPLACE INTO summaries VALUES (?, ?, ?, ?, ?)",
-                [(each.name, each.start_s, each.end_s, each.stamp, each.data) for each in summaries],
-            )
+            self._database.executemany("INSERT OR REPLACE INTO summaries VALUES (?, ?, ?, ?, ?)", packed)
 
     def _text_of(self, settings: str) -> str:
         if settings.startswith(_DIGEST_MARK) and settings not in self._texts:
@@ -201,113 +224,132 @@ class Store:
 
     def evidence(self, source: str, start_s: float, end_s: float) -> list[Evidence]:
         """Under all settings, in the order in which it was recorded."""
-        rows = self._rows(f"SELECT time_s, key, settings, data {_WITHIN} ORDER BY id", source, start_s, end_s)
-        with self._guarded():
-            found = json.loads(f"[{','.join(row[3] for row in rows)}]")
-        return [
-            Evidence(row[0], row[1], data, source, self._text_of(row[2]))
-            for row, data in zip(rows, found, strict=False)
-        ]
+        return list(self._numbered(source, start_s, end_s, _FOLDS).values())
 
-    def census(self, source: str, start_s: float, end_s: float) -> dict[str, tuple[int, int]]:
-        """By settings, the number of rows in a span and their highest id. It changes whenever the evidence does."""
-        rows = self._rows(f"SELECT settings, count(*), max(id) {_WITHIN} GROUP BY +settings", source, start_s, end_s)
-        return {self._text_of(settings): (count, last) for settings, count, last in rows}
+    def _numbered(self, source: str, start_s: float, end_s: float, folds: str) -> Numbered:
+        query = f"SELECT id, time_s, key, settings, data {_LOOSE} UNION ALL SELECT 0, 0, '', '', rows {folds}"
+        rows: Numbered = {}
+        with self._guarded():
+            for number, time_s, key, settings, data in self._rows(query, source, start_s, end_s):
+                if number:
+                    rows[number] = Evidence(time_s, key, json.loads(data), source, self._text_of(settings))
+                else:
+                    rows |= self._unpacked(source, data)
+        # A row that was recorded again takes the place of the one in a fold.
+        latest = {(row.settings, row.time_s, row.key): number for number, row in sorted(rows.items())}
+        return {number: rows[number] for number in sorted(latest.values()) if start_s <= rows[number].time_s < end_s}
+
+    def _unpack(self, source: str, packed: bytes) -> Numbered:
+        columns = json.loads(zlib.decompress(packed))
+        numbers, times_s = (np.cumsum(unpack_column(columns[name])).tolist() for name in ("id", "time_s"))
+        data, settings = _kind_of(source).unpacked_day(columns["data"]), list(map(self._text_of, columns["settings"]))
+        rows = zip(numbers, times_s, unpack_column(columns["key"]), data, unpack_column(columns["under"]), strict=True)
+        return {number: Evidence(time_s, key, own, source, settings[under]) for number, time_s, key, own, under in rows}
+
+    def census(self, source: str, start_s: float, end_s: float) -> Census:
+        """It changes whenever the evidence does. A fold that the span cuts counts as a whole."""
+        return {
+            self._text_of(digest): counts for digest, counts in self._census(source, start_s, end_s, _FOLDS).items()
+        }
+
+    def _census(self, source: str, start_s: float, end_s: float, folds: str) -> Census:
+        query = f"SELECT settings, count(*), max(id) {_LOOSE} GROUP BY +settings UNION ALL SELECT census, 0, 0 {folds}"
+        census: Census = {}
+        with self._guarded():
+            for text, n_loose, last_loose in self._rows(query, source, start_s, end_s):
+                for digest, (count, last) in ({text: (n_loose, last_loose)} if n_loose else json.loads(text)).items():
+                    before = census.get(digest, (0, 0))
+                    census[digest] = before[0] + count, max(before[1], last)
+        return census
 
     def edge_s(self, source: str, start_s: float, end_s: float, *, latest: bool) -> float | None:
         """The time of the earliest or latest evidence in a span."""
-        query = f"SELECT time_s {_WITHIN} ORDER BY time_s {'DESC' if latest else ''} LIMIT 1"
-        return next((float(row[0]) for row in self._rows(query, source, start_s, end_s)), None)
+        order, pick = ("DESC", max) if latest else ("", min)
+        # Folds may overlap after the start of the day was moved, and then two can hold the edge.
+        query = (
+            f"SELECT * FROM (SELECT time_s, time_s {_LOOSE} ORDER BY time_s {order} LIMIT 1) UNION ALL "
+            f"SELECT * FROM (SELECT first_s, last_s {_FOLDS} ORDER BY first_s {order} LIMIT 2)"
+        )
+        times_s: list[float] = []
+        for first_s, last_s in self._rows(query, source, start_s, end_s):
+            if start_s <= (edge_s := last_s if latest else first_s) < end_s:
+                times_s.append(edge_s)
+            else:
+                times_s += (row.time_s for row in self.evidence(source, max(start_s, first_s), min(end_s, last_s + 1)))
+        return float(pick(times_s)) if times_s else None
+
+    def latest_loose_s(self, sources: Iterable[str], start_s: float, end_s: float) -> float | None:
+        """The time of the latest evidence in a span that is not folded."""
+        times_s = [self._rows(f"SELECT max(time_s) {_LOOSE}", source, start_s, end_s)[0][0] for source in sources]
+        return max((float(time_s) for time_s in times_s if time_s is not None), default=None)
+
+    def last_id(self) -> int:
+        return int(self._rows("SELECT ifnull(max(seq), 0) FROM sqlite_sequence WHERE name = 'evidence'")[0][0])
+
+    def earliest_since_s(self, source: str, number: int) -> float | None:
+        """No evidence that was recorded after the row of this id is of an earlier time."""
+        query = (
+            "SELECT min(time_s) FROM (SELECT time_s FROM evidence WHERE id > ?2 AND +source = ?1 "
+            "UNION ALL SELECT first_s FROM folds WHERE last_id > ?2 AND +source = ?1)"
+        )
+        return next((float(time_s) for (time_s,) in self._rows(query, source, number) if time_s is not None), None)
+
+    def folded(
+        self, source: str, span_s: tuple[float, float], merge: Callable[[Numbered], Numbered] | None
+    ) -> Fold | None:
+        """All of a source's rows of one day, for ``put_folds``. None if all are folded already."""
+        # The census is taken first, so that it shows any row that is recorded meanwhile.
+        census = self._census(source, *span_s, _FOLDS_INSIDE)
+        if self.latest_loose_s([source], *span_s) is None:
+            return None
+        numbered = self._numbered(source, *span_s, _FOLDS_INSIDE)
+        numbered = merge(numbered) if merge else numbered
+        numbers = sorted(numbered, key=lambda number: (numbered[number].time_s, number))
+        rows = [numbered[number] for number in numbers]
+        under = {settings: place for place, settings in enumerate(dict.fromkeys(row.settings for row in rows))}
+        times_s = [int(row.time_s) for row in rows]
+        columns = {
+            "id": pack_column(np.diff(numbers, prepend=0).tolist()),
+            "time_s": pack_column(np.diff(times_s, prepend=0).tolist()),
+            "key": pack_column([row.key for row in rows]),
+            "settings": list(map(_digest, under)),
+            "under": pack_column([under[row.settings] for row in rows]),
+            "data": _kind_of(source).packed_day([row.data for row in rows]),
+        }
+        return Fold(source, span_s, census, (times_s[0], times_s[-1]), zlib.compress(_as_json(columns).encode()))
+
+    def put_folds(self, folds: Sequence[Fold], *, wait: bool) -> None:
+        """All or nothing. One whose day has got more rows meanwhile is left for the next run."""
+        with self._writing(wait):
+            for fold in folds:
+                if fold.census == self._census(fold.source, *fold.span_s, _FOLDS_INSIDE):
+                    for rows in (_LOOSE, _FOLDS_INSIDE):
+                        self._database.execute(f"DELETE {rows}", (fold.source, *fold.span_s))
+                    last_id = max(last for _, last in fold.census.values())
+                    self._database.execute(
+                        "INSERT INTO folds VALUES (?, ?, ?, ?, ?, ?)",
+                        (fold.source, *fold.times_s, last_id, _as_json(fold.census), fold.rows),
+                    )
+
+    def shrink(self) -> None:
+        """Gives the disk back what a long backlog took before it was folded."""
+        ((pages, free, size),) = self._rows("SELECT * FROM pragma_page_count, pragma_freelist_count, pragma_page_size")
+        if free > pages - free and free * size > _SPARE_BYTES:
+            self._rows("VACUUM")
 
     def summary(self, name: str, start_s: float, end_s: float, stamp: str) -> Any:
         query = "SELECT data FROM summaries WHERE name = ? AND start_s = ? AND end_s = ? AND stamp = ?"
         with self._guarded():
-            return next((json.loads(row[0]) for row in self._rows(query, name, start_s, end_s, stamp)), None)
+            for (data,) in self._rows(query, name, start_s, end_s, stamp):
+                # Before format 3, it was plain text.
+                return json.loads(data if isinstance(data, str) else zlib.decompress(data))
+        return None
 
 
-class Ledger:
-    """Reads see the evidence in hand as if it were stored. Nothing is written until ``commit``."""
-
-    def __init__(self, store: Store | None, in_hand: Sequence[Evidence] = ()) -> None:
-        self._store, self._in_hand = store, list(in_hand)
-        self._summaries: dict[tuple[str, float, float], Summary] = {}
-        self._by_source: dict[str, list[Evidence]] = defaultdict(list)
-        for each in sorted(in_hand, key=_second_of):
-            self._by_source[each.source].append(each)
-
-    def _held(self, source: str, start_s: float, end_s: float) -> list[Evidence]:
-        held = self._by_source[source]
-        return held[bisect_left(held, start_s, key=_second_of) : bisect_left(held, end_s, key=_second_of)]
-
-    def evidence(self, source: str, start_s: float, end_s: float) -> list[Evidence]:
-        """Under all settings. Of two rows of one measurement, the newer comes later."""
-        stored = self._store.evidence(source, start_s, end_s) if self._store else []
-        # As the store would give it back, so that results don't depend on where the evidence is.
-        held = self._held(source, start_s, end_s)
-        return stored + [
-            Evidence(*each.identity, json.loads(json.dumps(each.data)), source, each.settings) for each in held
-        ]
-
-    def census(self, source: str, start_s: float, end_s: float) -> dict[str, tuple[int, int] | None]:
-        """The settings that occur in a span, with a stamp of their rows. Evidence in hand has none."""
-        stored = self._store.census(source, start_s, end_s) if self._store else {}
-        return {**stored, **dict.fromkeys(each.settings for each in self._held(source, start_s, end_s))}
-
-    def edge_s(self, source: str, start_s: float, end_s: float, *, latest: bool) -> float | None:
-        held = self._held(source, start_s, end_s)
-        times_s = [float(_second_of(each)) for each in held[:1] + held[-1:]]
-        if self._store and (stored_s := self._store.edge_s(source, start_s, end_s, latest=latest)) is not None:
-            times_s.append(stored_s)
-        return (max if latest else min)(times_s, default=None)
-
-    def cached(self, name: str, span_s: tuple[float, float], stamp: str | None, make: Callable[[], Any]) -> Any:
-        """What ``make`` gives, from the store while the stamp is the same. Without a stamp it is made anew."""
-        if self._store is None or stamp is None:
-            return make()
-        if (found := self.kept(name, span_s, stamp)) is None:
-            self.keep(name, span_s, stamp, found := make())
-        return found
-
-    def kept(self, name: str, span_s: tuple[float, float], stamp: str) -> Any:
-        """None unless it was kept under this stamp."""
-        if (made := self._summaries.get((name, *span_s))) and made.stamp == stamp:
-            return json.loads(made.data)
-        return self._store.summary(name, *span_s, stamp) if self._store else None
-
-    def keep(self, name: str, span_s: tuple[float, float], stamp: str, data: Any) -> None:
-        self._summaries[name, *span_s] = Summary(name, *span_s, stamp, json.dumps(data))
-
-    def exchange(self, old: Sequence[Evidence], new: Sequence[Evidence]) -> None:
-        """At once, and in one transaction."""
-        if self._store and self._store.writable:
-            self._store.record(new, dropped=old)
-
-    def commit(self, more: Sequence[Evidence] = (), *, wait: bool = True) -> None:
-        if self._store and self._store.writable:
-            self._store.record([*self._in_hand, *more], list(self._summaries.values()), wait=wait)
-            self._in_hand.clear()
-            self._by_source.clear()
-            self._summaries.clear()
+def _as_json(data: Any) -> str:
+    return json.dumps(data, separators=(",", ":"))
 
 
-def _second_of(evidence: Evidence) -> int:
-    return whole_s(evidence.time_s)
-
-
-@contextmanager
-def open_ledger(profile: Profile, in_hand: Sequence[Evidence] = (), *, writable: bool) -> Iterator[Ledger]:
-    path = profile.store_path
-    store = Store(path, profile.site, writable=writable) if path else None
-    try:
-        yield Ledger(store, in_hand)
-    except (LookupError, TypeError, ValueError, zlib.error) as error:
-        if store is None:
-            raise
-        # SQLite has no checksums, so damage inside a row shows only when the row is used.
-        raise StoreUnavailableError(
-            f"{store.path}: the store can't be used: unexpected {type(error).__name__} in its evidence; "
-            "restore it from a backup, or if it is whole, report what --debug prints"
-        ) from error
-    finally:
-        if store:
-            store.close()
+def _kind_of(source: str) -> type[Source[Any]]:
+    kind: type[Source[Any]] = SOURCES[source].load() if source in SOURCES else Source
+    return kind

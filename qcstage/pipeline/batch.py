@@ -9,10 +9,11 @@ from pathlib import Path
 
 from qcstage.common.workers import Result, Workers
 from qcstage.errors import ProfileError, QcstageError
+from qcstage.estimation.applied import applied
 from qcstage.estimation.choice import choose
-from qcstage.estimation.estimates import applied
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store import StoreUnavailableError, open_ledger
+from qcstage.estimation.ledger import open_ledger
+from qcstage.estimation.store import StoreUnavailableError
 from qcstage.io.parts.groups import HINT, look_like_parts
 from qcstage.io.parts.part import Group, Part
 from qcstage.io.writers.atomic import make_folder
@@ -71,8 +72,7 @@ class Batch:
             for _ in group.paths:
                 advance()
             yield from self._take(group, visit)
-        if self._recorder:
-            self._with_store(self._recorder.finish)
+        self._flush()
 
     def _take(self, group: Group, visit: Visit | QcstageError) -> Iterator[Outcome]:
         if isinstance(visit, QcstageError):
@@ -104,7 +104,8 @@ class Batch:
         jobs = map(job, sorted(self.rest, key=lambda group: group.paths))
         for done, result in workers.map(partial(correct_job, self._profile), jobs):
             yield self._told(times_s[done.group], outcome_of(done.group, result))
-        self._flush()
+        if self._recorder:
+            self._with_store(self._recorder.finish)
 
     def _told(self, time_s: float, outcome: Outcome) -> Outcome:
         """The store hears what an output holds only once it is published."""

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, cast
 
 from qcstage.estimation.choice import prior_of, prior_reads_store
 from qcstage.estimation.history import History, history_of
-from qcstage.estimation.store import Ledger, StoreUnavailableError, open_ledger
+from qcstage.estimation.ledger import Ledger, open_ledger
+from qcstage.estimation.store import StoreUnavailableError
 from qcstage.profile import Profile
 from qcstage.sources.base import VolumeContext
 from qcstage.volume.facts import Facts
@@ -29,7 +30,7 @@ def load_prior(facts: Facts, profile: Profile, *, keep: bool) -> Prior:
             history = history_of(profile, ledger)
             prior = prior_of(history, VolumeContext.of(facts))
             level = _latest_level(history, facts.volume.start_s) if wants_level else None
-            _keep_if_free(ledger)
+            ledger.keep_summaries()
             return replace(prior, stored_level=level)
     return prior_without_store(facts, profile)
 
@@ -39,7 +40,7 @@ def load_priors(profile: Profile, contexts: Sequence[VolumeContext]) -> list[Pri
     with suppress(StoreUnavailableError), open_ledger(profile, writable=True) as ledger:
         history = history_of(profile, ledger)
         priors = [prior_of(history, context) for context in contexts]
-        _keep_if_free(ledger)
+        ledger.keep_summaries()
         return priors
     return [_from_profile(profile, context) for context in contexts]
 
@@ -64,8 +65,3 @@ def _from_profile(profile: Profile, context: VolumeContext) -> Prior:
 def _latest_level(history: History, time_s: float) -> FreezingLevel | None:
     source = cast("MeltingLayer | None", history.sources.get("melting_layer"))
     return source.latest(history, time_s) if source else None
-
-
-def _keep_if_free(ledger: Ledger) -> None:
-    with suppress(StoreUnavailableError):
-        ledger.commit(wait=False)

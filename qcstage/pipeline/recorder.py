@@ -3,9 +3,10 @@
 import time
 from collections.abc import Sequence
 
-from qcstage.estimation.estimates import close_day, record
-from qcstage.estimation.history import history_of
-from qcstage.estimation.store import open_ledger
+from qcstage.common.days import FIRST_DAY
+from qcstage.estimation.estimates import record
+from qcstage.estimation.folding import fold_finished_days
+from qcstage.estimation.ledger import open_ledger
 from qcstage.profile import Profile
 from qcstage.sources.evidence import Evidence
 
@@ -19,15 +20,19 @@ class Recorder:
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
         self._waiting: list[Evidence] = []
-        self._days: set[int] = set()
+        self._latest_day = FIRST_DAY
         self._recorded_s = time.monotonic()
         # A store that is another site's, or too new, is refused before any work is done.
         record(profile, [])
 
     def add(self, evidence: Sequence[Evidence]) -> None:
         self._waiting += evidence
-        self._days |= {self._profile.apply.calendar.day_of(each.time_s) for each in evidence}
-        if time.monotonic() - self._recorded_s > _RECORD_EVERY_S:
+        day = max((self._profile.apply.calendar.day_of(row.time_s) for row in evidence), default=FIRST_DAY)
+        if day > self._latest_day:
+            # Files mostly come in the order of time, so a long run can fold as it goes.
+            self._latest_day = day
+            self._fold(busy_day=day)
+        elif time.monotonic() - self._recorded_s > _RECORD_EVERY_S:
             self.flush()
 
     def flush(self) -> None:
@@ -36,9 +41,9 @@ class Recorder:
         self._waiting, self._recorded_s = [], time.monotonic()
 
     def finish(self) -> None:
-        with open_ledger(self._profile, self._waiting, writable=True) as ledger:
-            ledger.commit()
-            history = history_of(self._profile, ledger)
-            for day in sorted(self._days)[:-1]:
-                close_day(history, day)
-            ledger.commit()
+        self._fold(busy_day=None)
+
+    def _fold(self, busy_day: int | None) -> None:
+        self.flush()
+        with open_ledger(self._profile, writable=True) as ledger:
+            fold_finished_days(self._profile, ledger, busy_day=busy_day)

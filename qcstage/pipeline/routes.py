@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qcstage.errors import AlreadyCorrectedError, StepSkippedError
+from qcstage.estimation.applied import applied
 from qcstage.estimation.choice import choose, source_reads_store, with_notes
-from qcstage.estimation.estimates import applied, close_day, record
+from qcstage.estimation.estimates import record_volume
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store import Ledger, StoreUnavailableError, open_ledger
+from qcstage.estimation.ledger import Ledger, open_ledger
+from qcstage.estimation.store import StoreUnavailableError
 from qcstage.pipeline.observation import Observation, observe
 from qcstage.pipeline.prior import load_prior
 from qcstage.pipeline.provenance import Provenance, replay_warnings, require_measured_fields
@@ -72,10 +74,7 @@ class StoreRoute(Route):
         chosen = None
         try:
             with open_ledger(self.profile, observation.records, writable=self.options.record) as ledger:
-                history = history_of(self.profile, ledger)
-                chosen = choose(history, observation.context, prior)
-                if self.options.record:
-                    close_day(history, history.calendar.day_of(observation.context.time_s) - 1)
+                chosen = choose(history_of(self.profile, ledger), observation.context, prior)
                 ledger.commit()
             return plan_of(observation, chosen)
         except StoreUnavailableError as error:
@@ -87,7 +86,7 @@ class StoreRoute(Route):
     def record_applied(self, time_s: float, provenance: Provenance) -> list[str]:
         try:
             if self.options.record and not self._store_failed:
-                record(self.profile, [applied(time_s, provenance["steps"])])
+                record_volume(self.profile, [applied(time_s, provenance["steps"])], time_s)
         except StoreUnavailableError as error:
             return [str(error)]
         return []

@@ -29,7 +29,7 @@ _MOST_SWEEPS = 6
 
 def new_obstacles(history: History, day: int) -> Iterator[Check]:
     """One finding for all sweeps. An obstacle is new for `apply.max_age_days`."""
-    found = cast(Learned, history.source("learned")).map_up_to(history, day)
+    found = cast(Learned, history.source("learned")).map_up_to(history, day, None, is_today=True)
     if not found["n"]:
         return
     sectors, oldest = [], day - history.profile.apply.max_age_days

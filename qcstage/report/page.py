@@ -11,8 +11,8 @@ import jinja2
 
 from qcstage.common.days import date_of, day_number
 from qcstage.common.quantities import ALPHA, POINTING, RADOME_LOSS, Z_OFFSET, ZDR_OFFSET
+from qcstage.estimation.applied import applied_on
 from qcstage.estimation.choice import choose, with_notes
-from qcstage.estimation.estimates import applied_on
 from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
 from qcstage.report import evidence_pictures

@@ -14,7 +14,8 @@ from itertools import groupby
 import numpy as np
 
 from qcstage.common.days import DAY_S, Calendar, date_of
-from qcstage.estimation.estimates import applied_on, list_estimates
+from qcstage.estimation.applied import applied_on
+from qcstage.estimation.estimates import list_estimates
 from qcstage.estimation.history import History
 from qcstage.registry import SOURCES
 from qcstage.report.health import past_alarms

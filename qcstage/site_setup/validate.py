@@ -8,7 +8,8 @@ from pathlib import Path
 from qcstage.errors import FileError, ProfileError
 from qcstage.estimation.choice import known_maps
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store import StoreUnavailableError, open_ledger
+from qcstage.estimation.ledger import open_ledger
+from qcstage.estimation.store import StoreUnavailableError
 from qcstage.io.readers.formats import OpenVolume
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.flux import read_flux

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
+from qcstage.common.columns import pack_column, unpack_column
 from qcstage.common.days import Calendar
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET, rounded
 from qcstage.common.release import release
@@ -118,6 +119,8 @@ class Source(Generic[_Table]):
     """False for a source that sees the receive path alone."""
     usual_gap_days: ClassVar[int] = 0
     """`check` calls it stale only after this long, if that is more than `apply.max_age_days`."""
+    gathered_by: ClassVar[str] = "observe"
+    """The command that makes its evidence from volumes."""
     can_jump: ClassVar[bool] = True
     """False for a source that follows a curve, so that a large change is no sign of a fault."""
 
@@ -184,9 +187,15 @@ class Source(Generic[_Table]):
         """What one measurement alone says of the quantity of its day's estimate, for the report."""
         return None
 
-    def merged(self, evidence: list[Evidence]) -> list[Evidence]:
-        """A finished day's evidence in fewer rows, which then take its place in the store."""
-        return evidence
+    @staticmethod
+    def packed_day(data: list[dict[str, Any]]) -> Any:
+        """The data of a finished day's rows, as JSON that takes little space. Nothing may be lost."""
+        return pack_column(data)
+
+    @staticmethod
+    def unpacked_day(packed: Any) -> list[dict[str, Any]]:
+        """It must read what ``packed_day`` gave in any release."""
+        return unpack_column(packed)
 
     def as_applied(self, estimate: Estimate) -> Estimate:
         """The estimate with whatever must be added before a step applies it."""
@@ -249,7 +258,7 @@ class Past(Protocol):
     def days_with_evidence(self, source: Source[Any], first: int, last: int) -> Iterator[int]: ...
     def days_in_store(self, first: int, last: int) -> Iterator[int]: ...
     def latest_evidence_s(self, source: Source[Any], start_s: float, end_s: float) -> float | None: ...
-    def first_evidence_s(self, source: Source[Any], start_s: float, end_s: float) -> float | None: ...
+    def first_day(self, source: Source[Any], last: int, is_good: Callable[[int], bool]) -> int | None: ...
     def evidence(self, source: Source[Any], start_s: float, end_s: float) -> list[Evidence]: ...
     def summary(
         self,
@@ -270,9 +279,25 @@ class Past(Protocol):
     def remembered(self, key: tuple[Any, ...], make: Callable[[], _Made]) -> _Made: ...
     def kept(self, name: str, stamp: str) -> Any: ...
     def keep(self, name: str, stamp: str, data: Any) -> None: ...
-    def kept_for_rows(
-        self, name: str, source: Source[Any], span_s: tuple[float, float], recipe: str, make: Callable[[], Any]
+    def kept_for_days(
+        self, name: str, source: Source[Any], first: int, last: int, recipe: str, make: Callable[[], Any]
     ) -> Any: ...
+    def of_day(
+        self, name: str, source: Source[Any], day: int, recipe: str, make: Callable[[list[Evidence]], Any]
+    ) -> Any: ...
+    def why_no_evidence(self, source: Source[Any], day: int) -> str | None: ...
+
+
+class Merges(ABC):
+    """A source whose rows are too large to be kept. Those of a finished day are added up when it is folded."""
+
+    @abstractmethod
+    def alike(self, rows: list[Evidence]) -> Iterator[list[Evidence]]:
+        """The groups that may be added up, of rows that the store sees no difference between."""
+
+    @abstractmethod
+    def merged(self, rows: list[Evidence]) -> dict[str, Any]:
+        """The data of the sum of rows that share no volume. It must not depend on their order, or on earlier sums."""
 
 
 class LooksBack(ABC):

@@ -12,7 +12,15 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from qcstage.common.quantities import Z_CHANGE, Z_OFFSET, pack_integers, unpack_integers
+from qcstage.common.columns import pack_column, unpack_column
+from qcstage.common.quantities import (
+    Z_CHANGE,
+    Z_OFFSET,
+    pack_integers,
+    pack_long_integers,
+    unpack_integers,
+    unpack_long_integers,
+)
 from qcstage.profile.table import Table, Timestamp, key, measuring, start_and_end_s
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.geometry import degree_of
@@ -130,6 +138,34 @@ class Clutter(Source[ClutterTable], LooksBack):
             return {"clutter.max_elevation_deg"}
         return ClutterTable.measuring_keys("clutter") | WET_SETTINGS
 
+    @staticmethod
+    def packed_day(data: list[dict[str, Any]]) -> Any:
+        """A gate's Z changes little from scan to scan, and takes few values. So the values are sorted by gate."""
+        scans = [unpack_integers(scan["gates"]).reshape(2, -1) for scan in data if "gates" in scan]
+        cells, codes = np.hstack([np.zeros((2, 0), int), *([np.cumsum(steps), codes] for steps, codes in scans)])
+        scan = np.repeat(np.arange(len(scans)), [numbers.shape[1] for numbers in scans])
+        (values, value), place = np.unique(codes, return_inverse=True), cells * len(scans) + scan
+        order = np.argsort(place)
+        return {
+            "rows": pack_column([row | {"gates": None} if "gates" in row else row for row in data]),
+            "places": pack_long_integers(np.diff(place[order], prepend=0)),
+            "codes": values.tolist(),
+            "values": pack_integers(value[order]),
+        }
+
+    @staticmethod
+    def unpacked_day(packed: Any) -> list[dict[str, Any]]:
+        data = unpack_column(packed["rows"])
+        scans = [row for row in data if "gates" in row]
+        cells, scan = np.divmod(np.cumsum(unpack_long_integers(packed["places"])), max(len(scans), 1))
+        codes, order = (
+            np.array(packed["codes"], int)[unpack_integers(packed["values"])],
+            np.argsort(scan, kind="stable"),
+        )
+        for row, own in zip(scans, np.split(order, np.searchsorted(scan[order], range(1, len(scans)))), strict=False):
+            row["gates"] = pack_integers([np.diff(cells[own], prepend=0), codes[own]])
+        return data
+
     def _level_dbz(self, scan: Evidence, cells: IntArray) -> float:
         """The percentile over the map, counted from the top, since the weaker gates were not kept."""
         kept_cells, dbz = _unpack(scan.data["gates"])
@@ -202,12 +238,12 @@ class Clutter(Source[ClutterTable], LooksBack):
         ]
 
     def _first_good_day_s(self, past: Past, last_day: int) -> tuple[float, float]:
-        span_s, calendar = (-math.inf, -math.inf), past.calendar
-        while (first_s := past.first_evidence_s(self, span_s[1], calendar.start_s(last_day + 1))) is not None:
-            span_s = calendar.start_s(calendar.day_of(first_s)), calendar.start_s(calendar.day_of(first_s) + 1)
-            if "reason" not in past.baseline(self, span_s, self._learn):
-                break
-        return span_s if math.isfinite(span_s[0]) else past.span_of(last_day, last_day)
+        def span_s(day: int) -> tuple[float, float]:
+            return past.calendar.start_s(day), past.calendar.start_s(day + 1)
+
+        day = past.first_day(self, last_day, lambda day: "reason" not in past.baseline(self, span_s(day), self._learn))
+        # Without a good day, the day's own shortfall is the reason.
+        return span_s(last_day if day is None else day)
 
     def _tied(self, past: Past, change: Estimate, day: int) -> Estimate:
         """The change, plus the offset that the satellite's recent overpasses give the baseline."""

@@ -1,6 +1,7 @@
 """What sources record of a volume, and what they conclude for a day."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NotRequired
 
@@ -16,6 +17,8 @@ NOTE = "note"
 """In the details of a usable estimate that its user must know more about."""
 REFERENCE_SITE = "reference_site"
 """In the details of an estimate against another radar: that radar's name."""
+VOLUMES = "volumes"
+"""In the data of a row that may stand for several volumes: the time of each, in whole seconds."""
 OBSERVED = "observed"
 """Each volume leaves a row under this source, whose settings hold the assumptions of every source that looked at it."""
 
@@ -37,6 +40,11 @@ class Evidence:
     @property
     def identity(self) -> tuple[int, str]:
         return whole_s(self.time_s), self.key
+
+    @property
+    def times_s(self) -> list[float]:
+        """Of the measurements that it holds, which are several only if they were merged."""
+        return self.data.get(VOLUMES) or [self.time_s]
 
 
 class EstimateRecord(TypedDict):
@@ -98,6 +106,16 @@ class Estimate:
 
 COLUMNS = [name for name in EstimateRecord.__annotations__ if name != NOTE]
 """Of a table of estimates."""
+
+
+def counted_once(rows: Sequence[Evidence]) -> list[Evidence]:
+    """Rows that share no volume. A merged row can't be taken apart, so the larger wins, and else the later in line."""
+    times_s, counted = set[float](), []
+    for row in reversed(sorted(rows, key=lambda row: len(row.times_s))):  # noqa: C413
+        if times_s.isdisjoint(row.times_s):
+            times_s.update(row.times_s)
+            counted.append(row)
+    return counted
 
 
 def too_few(count: int, needed: int, what: str) -> str | None:

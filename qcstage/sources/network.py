@@ -32,6 +32,7 @@ class Network(Source[NetworkTable], LooksBack):
     samples = "pairs of gates"
     table_type = NetworkTable
     gives = (Z_OFFSET,)
+    gathered_by = "qcstage network"
 
     def obstacle(self, analysis: Any) -> str:
         return "it is filled by qcstage network, and not by single volumes"
@@ -58,8 +59,11 @@ class Network(Source[NetworkTable], LooksBack):
         return values
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
-        solved = [Estimate(Z_OFFSET, **row.data) for row in evidence if row.key == SOLUTION]
-        return [*solved[-1:], *_differences([row for row in evidence if row.key != SOLUTION])]
+        volumes = [row for row in evidence if row.key != SOLUTION]
+        solved = [Estimate(Z_OFFSET, **row.data) for row in evidence if row.key == SOLUTION][-1:]
+        if solved and solved[0].usable and not volumes:
+            solved = [Estimate(Z_OFFSET, None, reason="the comparisons that it rests on are set aside or rejected")]
+        return [*solved, *_differences(volumes)]
 
 
 def _differences(volumes: list[Evidence]) -> Iterator[Estimate]:

@@ -28,7 +28,7 @@ from qcstage.steps.attenuation.adaptive import adaptive_losses
 from qcstage.steps.attenuation.loss import Loss
 from qcstage.steps.offsets import ZdrOffsetTable
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.assumptions import WET_SETTINGS, pure_rain_settings, radar_settings
+from qcstage.volume.assumptions import WET_SETTINGS, blockage_settings, pure_rain_settings, radar_settings
 from qcstage.volume.facts import facts_of
 
 # The bins of ZDR in the stored evidence, and how far they reach. Old stores rest on their width.
@@ -102,7 +102,7 @@ class SelfConsistency(Source[SelfConsistencyTable], LooksBack):
         yield from filter(None, in_threads(lambda pair: self._of_sweep(analysis, *pair, relations), pairs))
 
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
-        own = self.table.measuring_keys(self.name) | radar_settings("band")
+        own = self.table.measuring_keys(self.name) | radar_settings("band") | blockage_settings(analysis, self.profile)
         return own | WET_SETTINGS | pure_rain_settings(analysis.freezing)
 
     def _of_sweep(

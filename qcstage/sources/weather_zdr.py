@@ -19,7 +19,7 @@ from qcstage.sources.base import Source, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.steps.attenuation.settings import rain_ratios
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.assumptions import pure_rain_settings, radar_settings
+from qcstage.volume.assumptions import blockage_settings, pure_rain_settings, radar_settings, static_offset_settings
 
 # The most phase in front of a gate, by band.
 # Judgement: behind this much, ZDR has lost less than 0.2 dB, which a fixed β corrects well enough.
@@ -79,6 +79,7 @@ class _WeatherZdr(Source[_Table], ABC):
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
         beta = {"attenuation.beta_db_per_deg"} if found else set()
         own = self.table.measuring_keys(self.name) | radar_settings("band")
+        own |= blockage_settings(analysis, self.profile) | static_offset_settings(analysis, self.profile)
         return own | beta | pure_rain_settings(analysis.freezing)
 
     def _of_sweep(self, analysis: Analysis, analysed: AnalysedSweep) -> Evidence | None:

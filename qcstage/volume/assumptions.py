@@ -4,13 +4,15 @@ Later, the same names are looked up in the profile as it is then. Fields, facts 
 freezing level count by what they came to, so that writing down what was found anyway changes nothing.
 """
 
+import hashlib
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import reduce
 from typing import Any, cast
 
+import numpy as np
 from pydantic_core import to_jsonable_python
 
 from qcstage.common.quantities import rounded
@@ -18,6 +20,8 @@ from qcstage.errors import FileError, NoEvidenceError, ProfileError
 from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.profile.site import PhaseTable
+from qcstage.registry import STATIC
+from qcstage.volume.analysis import Analysis
 from qcstage.volume.facts import Facts, facts_of, radar_record
 from qcstage.volume.fields import field_names
 from qcstage.volume.freezing import FREEZING_LEVEL, FreezingLevel
@@ -27,14 +31,19 @@ from qcstage.volume.moments import ECHO_ROLES, Role
 
 FIELD, FACT, FREEZING = "field:", "radar:", "freezing level"
 SERIES_LEVEL = "series_level_m"
-"""In the data of evidence whose freezing level came from a series."""
-_ALTITUDE = "site:altitude_m"
+"""In the data of evidence whose freezing level came from a series. A merged row has one for each of its volumes."""
+_ALTITUDE, _STATIC_Z, _MAPS = "site:altitude_m", "static Z offset", "blockage.sources"
 
 # Judgement: a row that arrives after a volume changes the level that is interpolated for it, mostly by less than this.
 _SAME_SERIES_LEVEL_M = 300.0
 
 # Judgement: `init` rounds what the file says, and the same fact with fewer digits is no change.
 _SAME_SHARE, _SAME_ALTITUDE_M = 1e-3, 0.5
+# A measured wavelength jitters from volume to volume, and would give each its own settings. This is well within that.
+_FACT_DIGITS = 4
+
+# Judgement: the ZDR of rain changes by 0.035 dB for each dB of Z, so this moves it by a third of its assumed error.
+_SAME_STATIC_Z_DB = 1.0
 
 
 def field_settings(*roles: Role) -> frozenset[str]:
@@ -66,6 +75,25 @@ def pure_rain_settings(level: FreezingLevel) -> frozenset[str]:
     return PHASE_SETTINGS | BEAM_SETTINGS | freezing_settings(level) | depth
 
 
+def blockage_settings(analysis: Analysis, profile: Profile) -> frozenset[str]:
+    """Of the gates that are clear of obstacles, and of their correction.
+
+    The learned map is not among them. Like a measured offset, it tells what was known of the radar at the time.
+    """
+    settings = frozenset({"blockage.sectors", "blockage.terrain"})
+    blockages = [analysed.blockage for analysed in analysis.sweeps if analysed.blockage]
+    if _of_profile("blockage.terrain", profile):
+        settings |= BEAM_SETTINGS | {_MAPS}
+    if any(blockage.zdr_bias_db.any() for blockage in blockages):
+        settings |= {"blockage.max_loss_db"}
+    return settings | {_MAPS} if blockages else settings
+
+
+def static_offset_settings(analysis: Analysis, profile: Profile) -> frozenset[str]:
+    """Of a result that depends on the calibrated Z of its gates, unless a measured offset has calibrated them."""
+    return frozenset({_STATIC_Z} if analysis.prior.offsets.z_db == _of_profile(_STATIC_Z, profile) else ())
+
+
 def assumptions_of(settings: Collection[str], facts: Facts, profile: Profile) -> dict[str, Any]:
     """The settings' values, with enough of the volume to look them up again without the file."""
     volume, about = facts.volume, dict[str, Any]()
@@ -76,7 +104,9 @@ def assumptions_of(settings: Collection[str], facts: Facts, profile: Profile) ->
         # Constants may change from volume to volume, and few measurements read them.
         needed = any(name.startswith(FACT + "constant") for name in settings)
         about["instrument"] = {
-            name: value for name, value in radar_record(volume).items() if needed or "constant" not in name
+            name: value and float(f"{value:.{_FACT_DIGITS}g}")
+            for name, value in radar_record(volume).items()
+            if needed or "constant" not in name
         }
     if FREEZING in settings:
         about["month"] = datetime.fromtimestamp(volume.start_s, UTC).month
@@ -84,6 +114,15 @@ def assumptions_of(settings: Collection[str], facts: Facts, profile: Profile) ->
         # A mobile radar's altitude changes a little from volume to volume, and each change would be stored.
         about["altitude_m"] = rounded(facts.file_altitude_m, 0)
     return {"about": about, "values": {name: _look_up(name, about, profile) for name in sorted(settings)}}
+
+
+def joined(parts: Iterable[Mapping[str, Any]], keys: Collection[str], profile: Profile) -> dict[str, Any]:
+    """Of a result that rests on several measurements, and on some keys of the profile besides."""
+    about, values = dict[str, Any](), dict[str, Any]()
+    for part in parts:
+        about, values = about | part["about"], values | part["values"]
+    # Looked up again, since volumes of one day may differ in their fields.
+    return {"about": about, "values": {name: _look_up(name, about, profile) for name in sorted({*values, *keys})}}
 
 
 def changed(assumptions: Mapping[str, Any], profile: Profile) -> list[str]:
@@ -97,6 +136,7 @@ def changed(assumptions: Mapping[str, Any], profile: Profile) -> list[str]:
         .replace(FACT, "the radar's ")
         .replace(FREEZING, "environment.freezing_level_m")
         .replace(_ALTITUDE, "site.altitude_m")
+        .replace(_STATIC_Z, "z_offset.static_db")
         for name in names
     ]
 
@@ -106,7 +146,8 @@ def _same(name: str, now: Any, then: Any) -> bool:
         return all(_same(name, now[key], then.get(key)) for key in now)
     if name.startswith(FACT) and isinstance(now, float) and isinstance(then, float):
         return math.isclose(now, then, rel_tol=_SAME_SHARE)
-    return abs(now - then) <= _SAME_ALTITUDE_M if name == _ALTITUDE else bool(now == then)
+    most = {_ALTITUDE: _SAME_ALTITUDE_M, _STATIC_Z: _SAME_STATIC_Z_DB}.get(name)
+    return bool(now == then if most is None else abs(now - then) <= most)
 
 
 def _look_up(name: str, about: Mapping[str, Any], profile: Profile) -> Any:
@@ -124,6 +165,15 @@ def _look_up(name: str, about: Mapping[str, Any], profile: Profile) -> Any:
         return setting[about["month"] - 1] if isinstance(setting, list) else setting
     if name == _ALTITUDE:
         return (about["altitude_m"] or 0.0) if profile.site.altitude_m is None else profile.site.altitude_m
+    return _of_profile(name, profile)
+
+
+def _of_profile(name: str, profile: Profile) -> Any:
+    if name == _STATIC_Z:
+        is_applied = "z_offset" in profile.steps and STATIC in profile.step_sources("z_offset")
+        return (is_applied and getattr(profile.table("z_offset"), "static_db", None)) or 0.0
+    if name == _MAPS and not profile.table("blockage"):
+        return []
     # A table that is absent has its defaults, so adding an empty table changes nothing.
     table, *keys = name.split(".")
     value = profile.table_or_defaults(table) if keys else profile.table(table)
@@ -140,3 +190,14 @@ def series_still_gives(level_m: float, time_s: float, profile: Profile) -> bool:
                 <= _SAME_SERIES_LEVEL_M
             )
     return True
+
+
+def series_stamp(start_s: float, end_s: float, profile: Profile) -> str:
+    """Changes whenever ``series_still_gives`` may, for any time in a span."""
+    setting, max_gap_s = profile.environment.freezing_level_m, 3600 * profile.environment.max_gap_hours
+    with suppress(FileError):
+        if isinstance(setting, str):
+            series = read_series(profile.locate(setting), FREEZING_LEVEL)
+            near = slice(*np.searchsorted(series.time_s, [start_s - max_gap_s, end_s + max_gap_s + 1]))
+            return hashlib.sha256(series.time_s[near].tobytes() + series.values[near].tobytes()).hexdigest()[:16]
+    return ""

@@ -11,7 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from qcstage.estimation import estimates
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store import Ledger
+from qcstage.estimation.ledger import Ledger
 from qcstage.io.readers.formats import open_volume
 from qcstage.report.diagnosis import health_of
 from qcstage.report.health import Status

@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import qcstage
 from qcstage.estimation.estimates import record
 from qcstage.io.text.dates import format_time
 from qcstage.pipeline.network import comparison
-from qcstage.pipeline.network.radars import as_network
+from qcstage.pipeline.network.radars import Radars
 from qcstage.pipeline.network.run import solve_days
 from qcstage.science.network import solve_network
 from qcstage.simulate import Radar, Storm, simulate_volume
@@ -140,7 +141,10 @@ def stored_days(offsets_db, pairs_of_day, anchor=""):
     """For each day, its true offsets and its pairs. The cells are made up, with noise."""
     random, count = np.random.default_rng(0), len(offsets_db[0])
     write_profiles([moved(Radar(), 50 * number, 0) for number in range(count)], anchor)
-    profiles = as_network([qcstage.load_profile(f"r{number}.toml") for number in range(count)])
+    radars = Radars(print)
+    for number in range(count):
+        radars.add(partial(qcstage.load_profile, f"r{number}.toml"))
+    profiles = radars.profiles
     rows = [[] for _ in profiles]
     for day, (true_db, pairs) in enumerate(zip(offsets_db, pairs_of_day, strict=True)):
         for hour in range(4):
@@ -153,7 +157,7 @@ def stored_days(offsets_db, pairs_of_day, anchor=""):
                 own.append(Evidence(DAY_1_S + day * DAY_S + 3600 * hour, "", {"cells": each}, "network", NO_SETTINGS))
     for profile, own in zip(profiles, rows, strict=True):
         record(profile, own)
-    return solve_days(profiles, range(DAY_1, DAY_1 + len(offsets_db)))["sites"][-count:]
+    return solve_days(radars, range(DAY_1, DAY_1 + len(offsets_db)))["sites"][-count:]
 
 
 def all_pairs(numbers, n=300):

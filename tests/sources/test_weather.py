@@ -7,7 +7,7 @@ import pytest
 
 from qcstage.estimation import estimates
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store import Ledger
+from qcstage.estimation.ledger import Ledger
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.sources.evidence import Evidence
 from tests.helpers import apply, step

@@ -1,7 +1,6 @@
 """Blockage that is learned from rain, and what the rest of qcstage makes of it."""
 
 import json
-import sqlite3
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pytest
 
 from qcstage.estimation.estimates import record
+from qcstage.estimation.ledger import open_ledger
 from qcstage.io.readers.formats import open_volume
 from qcstage.simulate import Obstacle, Radar, Storm, simulate_volume
 from tests.helpers import apply, step
@@ -111,10 +111,8 @@ def test_a_finished_day_becomes_one_row_and_batch_equals_apply_in_any_order(cli)
     text = STORE + LEVEL + "[light_rain]\n"
     cli("batch", "--profile", write_profile(text), "--out", "out", "--jobs", 1, "in")
     estimates = cli("estimate", "--profile", "p.toml").out
-    with sqlite3.connect("site.sqlite") as store:
-        assert store.execute(
-            "SELECT count(*), sum(length(data)) < 60000 FROM evidence WHERE source = 'learned'"
-        ).fetchone() == (3, 1)
+    with open_ledger(profile_of(text), writable=False) as ledger:
+        assert [len(row.times_s) for row in ledger.evidence("learned", 0, DAY_1_S + 9 * DAY_S)] == [2, 4, 1]
     # Observing a merged volume again must not count it twice.
     cli("observe", "--profile", "p.toml", "--jobs", 1, paths[3])
     apply(cli, text, paths[-1])

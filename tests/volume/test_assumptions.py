@@ -224,4 +224,4 @@ def test_a_store_of_format_1_gives_all_its_estimates_before_and_after_its_migrat
             now = found[each["date"], each["source"], each["quantity"]]
             assert now["usable"] == each["usable"] or each["source"] == "self_consistency", each
             assert now["value"] == pytest.approx(each["value"], abs=max(2 * (each["stderr"] or 0), 0.02)), each
-        assert sqlite3.connect("site.sqlite").execute("PRAGMA user_version").fetchone() == (2,)
+        assert sqlite3.connect("site.sqlite").execute("PRAGMA user_version").fetchone() == (3,)

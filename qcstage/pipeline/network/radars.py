@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from functools import cache, partial
 from itertools import combinations
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from qcstage.common.days import is_believable
 from qcstage.common.workers import Workers
 from qcstage.errors import ProfileError, QcstageError
-from qcstage.estimation.estimates import record, require_store
+from qcstage.estimation.estimates import require_store
+from qcstage.estimation.history import History, history_of
+from qcstage.estimation.ledger import open_ledger
 from qcstage.io.parts.groups import HINT, group_parts, look_like_parts
 from qcstage.io.parts.part import Group, Part, read_part
 from qcstage.io.readers.formats import open_volume
@@ -30,6 +33,9 @@ _MOST_APART_M = 300_000.0
 _MOST_APART_S = 300.0
 
 
+_Result = TypeVar("_Result")
+
+
 @dataclass(frozen=True)
 class Scanned:
     """One volume of one radar."""
@@ -42,30 +48,68 @@ class Scanned:
         return str(self.group)
 
 
-def as_network(profiles: Sequence[Profile]) -> list[Profile]:
-    """With the source `network` switched on. Raises ``ProfileError`` for profiles that can't be told apart."""
-    for profile in profiles:
-        require_store(profile)
-        if profile.site.latitude is None:
-            raise ProfileError(
-                f"{profile.origin.label}: has no position, by which its volumes are known; "
-                "set site.latitude and site.longitude"
-            )
-    for one, other in combinations(profiles, 2):
-        faults = {
-            "have one site.name; give each its own": one.site.name == other.site.name,
-            "have one store; give each its own store.path": one.store_path == other.store_path,
-            "stand at one position, so their volumes can't be told apart; leave one out": _apart_m(one, other)
-            <= SAME_SITE_M,
-            "start their days at other times; give both one apply.day_starts_utc": one.apply.calendar
-            != other.apply.calendar,
-        }
-        if fault := next((words for words, holds in faults.items() if holds), None):
-            raise ProfileError(f"{one.origin.label} and {other.origin.label}: {fault}")
-    for profile in profiles:
-        # A store that is another site's, or too new, is refused before any work is done.
-        record(profile, [])
-    return [profile.model_copy(update={"network": profile.table_or_defaults("network")}) for profile in profiles]
+class Radars:
+    """The profiles of a network, and which radars are out of this run. One radar's trouble stops no other."""
+
+    def __init__(self, tell: Callable[[str, str], None]) -> None:
+        self.profiles: list[Profile] = []
+        self.faults: list[QcstageError] = []
+        """Also of profiles that could not be loaded."""
+        self.out: dict[int, str] = {}
+        """By a radar's number, why it is out."""
+        self._tell = tell
+
+    def add(self, load: Callable[[], Profile]) -> None:
+        """With the source `network` switched on. Raises ``ProfileError`` for two that can't be told apart."""
+        try:
+            require_store(profile := load())
+            if profile.site.latitude is None:
+                raise ProfileError(
+                    f"{profile.origin.label}: has no position, by which its volumes are known; "
+                    "set site.latitude and site.longitude"
+                )
+        except QcstageError as error:
+            self._note(error)
+            return
+        for other in self.profiles:
+            _require_distinct(other, profile)
+        self.profiles.append(profile.model_copy(update={"network": profile.table_or_defaults("network")}))
+
+    def with_store(self, radar: int, work: Callable[[History], _Result]) -> _Result | None:
+        """None for a radar that is out, or whose store fails now."""
+        if radar in self.out:
+            return None
+        try:
+            with open_ledger(self.profiles[radar], writable=True) as ledger:
+                result = work(history_of(self.profiles[radar], ledger))
+                ledger.keep_summaries()
+                return result
+        except QcstageError as error:
+            self.out[radar] = str(error)
+            self._note(error)
+            return None
+
+    def try_stores(self) -> None:
+        """Before any work is done."""
+        for radar in range(len(self.profiles)):
+            self.with_store(radar, lambda _history: None)
+
+    def _note(self, error: QcstageError) -> None:
+        self.faults.append(error)
+        self._tell("error", f"{error}; that radar is left out")
+
+
+def _require_distinct(one: Profile, other: Profile) -> None:
+    faults = {
+        "have one site.name; give each its own": one.site.name == other.site.name,
+        "have one store; give each its own store.path": one.store_path == other.store_path,
+        "stand at one position, so their volumes can't be told apart; leave one out": _apart_m(one, other)
+        <= SAME_SITE_M,
+        "start their days at other times; give both one apply.day_starts_utc": one.apply.calendar
+        != other.apply.calendar,
+    }
+    if fault := next((words for words, holds in faults.items() if holds), None):
+        raise ProfileError(f"{one.origin.label} and {other.origin.label}: {fault}")
 
 
 def _apart_m(one: Profile, other: Profile) -> float:

@@ -2,70 +2,102 @@
 
 import json
 import math
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import groupby
 from typing import Any
 
 from qcstage.common.days import date_of
-from qcstage.common.quantities import rounded
+from qcstage.common.quantities import Z_OFFSET, rounded
 from qcstage.common.workers import Workers
-from qcstage.estimation.history import history_of
-from qcstage.estimation.store import open_ledger
+from qcstage.estimation.folding import fold_finished_days
+from qcstage.estimation.history import History
 from qcstage.pipeline.network.comparison import Comparison, Pair
+from qcstage.pipeline.network.past import RadarPast, read_past, with_days_before
+from qcstage.pipeline.network.radars import Radars
 from qcstage.pipeline.network.solver import Solver
 from qcstage.profile import Profile
+from qcstage.registry import STATIC
 from qcstage.sources.evidence import NOTE, Estimate, Evidence
-from qcstage.sources.network import SOLUTION
+from qcstage.sources.network import SOLUTION, NetworkTable
+from qcstage.volume.assumptions import joined
 
-# A solution rests on no setting of its own. Its pairs do, and each run solves again.
-_NO_SETTINGS = json.dumps({"about": {}, "values": {}})
 _STORED = ("value", "stderr", "n", "reason", "details", "systematic")
 
 
 def compare_all(
-    profiles: Sequence[Profile],
+    radars: Radars,
     pairs: Sequence[Pair],
     workers: Workers,
     tell: Callable[[str, str], None],
     advance: Callable[[], None],
 ) -> None:
-    comparison, calendar = Comparison(profiles, workers, tell), profiles[0].apply.calendar
-    for day, own in groupby(pairs, key=lambda pair: calendar.day_of(pair[0].part.start_s)):
-        comparison.of_day(day, list(own), advance)
+    comparison, calendar = Comparison(radars, workers, tell), radars.profiles[0].apply.calendar
+    for _, own in groupby(pairs, key=lambda pair: calendar.day_of(pair[0].part.start_s)):
+        comparison.of_day(list(own), advance)
 
 
-def solve_days(profiles: Sequence[Profile], days: Sequence[int]) -> dict[str, list[dict[str, Any]]]:
-    """Records each day's offsets, and returns them with the pairs' differences, as `--json` lists them."""
-    sites, pairs, rows = [], [], [list[Evidence]() for _ in profiles]
-    with ExitStack() as stores:
-        histories = [
-            history_of(profile, stores.enter_context(open_ledger(profile, writable=True))) for profile in profiles
-        ]
-        solver, names = Solver(histories), [profile.site.name for profile in profiles]
+def solve_days(radars: Radars, days: Sequence[int]) -> dict[str, list[dict[str, Any]]]:
+    """Records each day's offsets, and returns them with the pairs' differences, as `--json` lists them.
+
+    Recent days on which a radar's offset no longer counts are solved again too, since its neighbours' rest on it.
+    """
+    profiles, reach_days = radars.profiles, max(profile.apply.max_age_days for profile in radars.profiles)
+    # A day leans on the days before it, and an anchor is tied to one of those, which leans on earlier ones again.
+    read = partial(read_past, days=with_days_before(days, 3 * reach_days), reach_days=reach_days)
+    pasts = [radars.with_store(radar, read) or RadarPast(profile) for radar, profile in enumerate(profiles)]
+    solver, names = Solver(pasts, some_are_out=bool(radars.faults)), [profile.site.name for profile in profiles]
+    unsolved = {day for day in with_days_before(days, reach_days) if any(_is_unsolved(past, day) for past in pasts)}
+    offsets, sites = {day: solver.offsets(day) for day in sorted({*days, *unsolved})}, {}
+    for radar, name in enumerate(names):
+        own = radars.with_store(radar, partial(_record, offsets={day: of[radar] for day, of in offsets.items()}))
         for day in days:
-            for radar, offset in enumerate(solver.offsets(day)):
-                history = histories[radar].at_end_of(day)
-                data = {name: getattr(offset, name) for name in _STORED}
-                # At one time for the whole day, so that a later run replaces it.
-                rows[radar].append(
-                    Evidence(math.ceil(history.span_of(day, day)[0]), SOLUTION, data, "network", _NO_SETTINGS)
-                )
-                sites.append(_site_record(names[radar], history.judged(offset, "network", day)))
-            pairs += [
-                {
-                    "sites": [names[one], names[other]],
-                    "date": date_of(day).isoformat(),
-                    "difference_db": rounded(difference.value),
-                    "stderr": rounded(difference.stderr),
-                    "n": difference.n,
-                }
-                for (one, other), difference in sorted(solver.pairs(day, day).items())
-                if difference.usable
-            ]
-        for history, own in zip(histories, rows, strict=True):
-            history.ledger.commit(own)
-    return {"sites": sites, "pairs": pairs}
+            offset = own[day] if own else Estimate(Z_OFFSET, None, reason=radars.out[radar], day=day)
+            sites[day, radar] = _site_record(name, offset)
+    pairs = [
+        {
+            "sites": [names[one], names[other]],
+            "date": date_of(day).isoformat(),
+            "difference_db": rounded(difference.value),
+            "stderr": rounded(difference.stderr),
+            "n": difference.n,
+        }
+        for day in days
+        for (one, other), difference in sorted(solver.pairs(day, day).items())
+        if difference.usable
+    ]
+    return {"sites": [sites[key] for key in sorted(sites)], "pairs": pairs}
+
+
+def _is_unsolved(past: RadarPast, day: int) -> bool:
+    """Whether a day has evidence, but no solution that counts. Only a stored solution has details."""
+    estimates = past.seen_from(day).estimates.get(day)
+    return bool(estimates) and not any(own.quantity == Z_OFFSET and own.details for own in estimates or ())
+
+
+def _record(history: History, offsets: Mapping[int, Estimate]) -> dict[int, Estimate]:
+    """Returns the offsets as `estimate` will list them."""
+    listed, rows, source = {}, [], history.source("network")
+    for day, offset in offsets.items():
+        own = history.at_end_of(day)
+        if reason := own.why_no_evidence(source, day):
+            listed[day] = Estimate(Z_OFFSET, None, reason=reason, day=day)
+            continue
+        listed[day], stored = own.judged(offset, "network", day), own.evidence(source, *own.span_of(day, day))
+        data, settings = {name: getattr(offset, name) for name in _STORED}, _settings_of(stored, history.profile)
+        # At one time for the whole day, so that a later run replaces it.
+        row = Evidence(math.ceil(own.span_of(day, day)[0]), SOLUTION, data, "network", settings)
+        rows += [row] * (row not in stored)
+    history.ledger.commit(rows)
+    fold_finished_days(history.profile, history.ledger)
+    return listed
+
+
+def _settings_of(stored: Sequence[Evidence], profile: Profile) -> str:
+    """A solution rests on the anchor, and on all that the radar's comparisons rest on."""
+    texts = dict.fromkeys(row.settings for row in stored if row.key != SOLUTION)
+    is_static = profile.table_or_defaults(NetworkTable).anchor == STATIC
+    return json.dumps(joined(map(json.loads, texts), ["network.anchor", *["z_offset.static_db"] * is_static], profile))
 
 
 def _site_record(name: str, offset: Estimate) -> dict[str, Any]:

@@ -11,15 +11,13 @@ import numpy as np
 
 from qcstage.common.days import date_of
 from qcstage.common.quantities import Z_OFFSET, rounded
-from qcstage.estimation.history import History
-from qcstage.registry import STATIC
+from qcstage.pipeline.network.past import RadarPast
 from qcstage.science.arrays import FloatArray
 from qcstage.science.network import Solution, common_change_db, solve_network
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import JUMP_DB
 from qcstage.sources.evidence import NOTE, Estimate
-from qcstage.sources.network import DIFFERENCE, NetworkTable
-from qcstage.steps.offsets import ZOffsetTable
+from qcstage.sources.network import DIFFERENCE
 
 # A radar may drift this far in a day, as a random walk.
 # Judgement: a sound radar then moves by less than 1 dB in a month. benchmarks/network.py scores a simulated month.
@@ -50,6 +48,8 @@ _LEAST_RANDOM_DB, _EXACT_ANCHOR_DB = 0.01, 0.05
 # Judgement: the network has followed the anchored radar since, so only the drift that all radars share is unknown.
 _ANCHOR_STEADINESS = 3
 
+_KEPT_SINCE, _LEVEL_ERROR = "level_of_day", "level_error_db"
+
 Pair = tuple[int, int]
 
 
@@ -73,18 +73,18 @@ class _Leaning:
 
 
 class Solver:
-    def __init__(self, histories: Sequence[History]) -> None:
-        self._histories = histories
-        self._numbers = {f"network:{history.profile.site.name}": number for number, history in enumerate(histories)}
-        self._max_age_days = min(history.profile.apply.max_age_days for history in histories)
-        self._solved, self._leaning = cache(self._solve), cache(self._lean)
+    def __init__(self, radars: Sequence[RadarPast], *, some_are_out: bool = False) -> None:
+        self._radars, self._some_are_out = radars, some_are_out
+        self._numbers = {f"network:{radar.profile.site.name}": number for number, radar in enumerate(radars)}
+        self._max_age_days = min(radar.profile.apply.max_age_days for radar in radars)
+        self._solved, self._leaning, self._seen = cache(self._solve), cache(self._lean), cache(self._seen_on)
 
     def pairs(self, day: int, as_of: int) -> dict[Pair, Estimate]:
         """The first radar's Z less the second's. It counts as far as both radars' resets and rejections allow."""
         seen = {
             (number, self._numbers[estimate.source]): estimate
-            for number, history in enumerate(self._histories)
-            for estimate in history.at_end_of(as_of).estimates("network", day)
+            for number, radar in enumerate(self._radars)
+            for estimate in radar.seen_from(as_of).estimates.get(day, ())
             if estimate.quantity == DIFFERENCE and estimate.source in self._numbers
         }
         return {
@@ -106,7 +106,7 @@ class Solver:
             np.array([_OLD_DOUBT_DB * edge.old_share for edge in rows]),
         )
         whole, random = (
-            solve_network(len(self._histories), pairs, difference_db, np.array(errors_db), doubt_db)
+            solve_network(len(self._radars), pairs, difference_db, np.array(errors_db), doubt_db)
             for errors_db in ([edge.stderr_db for edge in rows], [edge.random_db for edge in rows])
         )
         return whole, random, edges
@@ -114,7 +114,7 @@ class Solver:
     def offsets(self, day: int) -> list[Estimate]:
         """For each radar."""
         (solution, random, edges), anchors = self._solved(day), dict(self._anchors(day))
-        counts = np.zeros(len(self._histories), int)
+        counts = np.zeros(len(self._radars), int)
         for pair, edge in edges.items():
             counts[list(pair)] += edge.n_today
         estimates, leaning = [Estimate(Z_OFFSET, None, reason=_ALONE)] * counts.size, self._leaning(day)
@@ -141,17 +141,16 @@ class Solver:
         return estimates
 
     def _name(self, radar: int) -> str:
-        return self._histories[radar].profile.site.name
+        return self._radars[radar].profile.site.name
 
     def _seen_days(self, radar: int, first: int, last: int) -> list[int]:
         """On which a radar had pairs of its own, since its last reset."""
-        history = self._histories[radar].at_end_of(last)
-        days = history.days_with_evidence(history.source("network"), first, last)
-        return [
-            day
-            for day in sorted(days)
-            if any(radar in pair and edge.n_today for pair, edge in self._solved(day)[2].items())
-        ]
+        since = self._radars[radar].seen_from(last)
+        days = range(max(first, since.first_day), last + 1)
+        return [day for day in days if day in since.estimates and radar in self._seen(day)]
+
+    def _seen_on(self, day: int) -> set[int]:
+        return {radar for pair, edge in self._solved(day)[2].items() if edge.n_today for radar in pair}
 
     def _lean(self, day: int) -> list[_Leaning]:
         """A radar with few pairs leans on its days before, back to where it clearly moved against the others."""
@@ -179,14 +178,32 @@ class Solver:
         return leanings
 
     def _anchors(self, day: int) -> Iterator[tuple[int, Estimate]]:
-        for radar, history in enumerate(history.at_end_of(day) for history in self._histories):
-            label, profile = history.profile.table_or_defaults(NetworkTable).anchor, history.profile
-            if label == STATIC and (static_db := profile.table_or_defaults(ZOffsetTable).static_db) is not None:
-                yield radar, Estimate(Z_OFFSET, static_db, source=label, day=day)
-            elif label and history.runs(label):
-                series = history.usable_series(label, Z_OFFSET, day - profile.apply.max_age_days, day)
-                if latest := next(series, None):
-                    yield radar, history.as_applied(latest, label)
+        return ((number, anchor) for number, radar in enumerate(self._radars) if (anchor := radar.anchors.get(day)))
+
+    def _kept_level(self, day: int, members: list[int]) -> tuple[float, FloatArray, dict[str, Any]] | None:
+        """A radar that is out may hold the anchor, and moves the median. So the others keep the level that they had."""
+        for past in range(day, day - self._max_age_days - 1, -1):
+            before = {
+                radar: estimate
+                for radar in members
+                for estimate in self._radars[radar].seen_from(day).estimates.get(past, ())
+                if estimate.quantity == Z_OFFSET and estimate.usable
+            }
+            if before:
+                first, leaning = next(iter(before.values())), self._leaning(day)
+                since = first.details.get(_KEPT_SINCE, past)
+                if day - since > self._max_age_days:
+                    return None
+                is_relative, stderr_db = first.details["relative"], self._solved(day)[0].stderr_db()
+                level_error_db = 0.0 if is_relative else first.details.get(_LEVEL_ERROR, first.systematic)
+                drift_db = _DRIFT_DB * math.sqrt(day - since)
+                note = f"{'relative: ' * is_relative}the level is that of {date_of(since)}, since a radar is left out"
+                return (
+                    median(estimate.number - leaning[radar].offset_db for radar, estimate in before.items()),
+                    np.hypot(stderr_db, math.hypot(level_error_db, drift_db)),
+                    {"relative": is_relative, NOTE: note, _KEPT_SINCE: since, _LEVEL_ERROR: level_error_db},
+                )
+        return None
 
     def _level(
         self, day: int, members: list[int], anchors: Mapping[int, Estimate]
@@ -194,7 +211,7 @@ class Solver:
         """What the anchors add to a group's offsets, each radar's error then, and what the estimate says of it."""
         now, leaning = self._solved(day)[0], self._leaning(day)
         if not anchors:
-            return (
+            return (self._some_are_out and self._kept_level(day, members)) or (
                 -median(leaning[radar].offset_db for radar in members),
                 now.stderr_db(),
                 {"relative": True, NOTE: "relative: without an anchor, the median of the offsets is zero"},

@@ -154,7 +154,8 @@ def pooled(volumes: Iterable[tuple[float, list[list[float]]]]) -> Difference | N
 
 def _group_error_db(value_db: FloatArray, weight: FloatArray, group: FloatArray) -> float:
     """By leaving out one group at a time. The largest of several such errors is taken, which allows for few groups."""
-    if (groups := np.unique(group)).size < 2:
+    groups, member = np.unique(group, return_inverse=True)
+    if groups.size < 2:
         return 0.0
-    others = weight * (group != groups[:, None])
-    return float(jackknife_error(others @ value_db / others.sum(axis=1)))
+    weights, sums_db = np.bincount(member, weight), np.bincount(member, weight * value_db)
+    return float(jackknife_error((sums_db.sum() - sums_db) / (weights.sum() - weights)))

@@ -1,25 +1,37 @@
 """Each volume's signs of blockage as evidence, and the map that is learned from many days of them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from itertools import groupby
-from typing import Any, cast
+from collections.abc import Iterator, Mapping, Sequence, Set
+from functools import partial
+from itertools import compress, groupby
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
 from qcstage.common.days import date_of, whole_s
 from qcstage.common.quantities import rounded
 from qcstage.errors import NoEvidenceError
-from qcstage.science.arrays import FloatArray
+from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.blockage.learned_map import Sign, learn_loss, learn_zdr_bias
 from qcstage.science.blockage.signs import Sums
 from qcstage.science.geometry import distance_m
-from qcstage.sources.base import MAP, GivesMap, Past, Source, VolumeContext
-from qcstage.sources.blockage.signs import SweepSigns, added, packed, signs_in, unpacked, whole_day
-from qcstage.sources.evidence import Estimate, Evidence
+from qcstage.sources.base import MAP, GivesMap, Merges, Past, Source, VolumeContext
+from qcstage.sources.blockage.signs import signs_in
+from qcstage.sources.blockage.stored_signs import (
+    ABOVE,
+    EXACT,
+    ROUNDED,
+    Packed,
+    exact_sum,
+    rounded_signs,
+    rounded_sum,
+    sums_of,
+)
+from qcstage.sources.evidence import VOLUMES, Estimate, Evidence, counted_once
 from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, BlockageTable, LearnedSweep, Place, SiteMaps, place_of
 from qcstage.volume.analysis import Analysis
+from qcstage.volume.assumptions import pure_rain_settings, radar_settings
+from qcstage.volume.freezing import FreezingLevel
 
 # A map rests on the latest days with rain, at most this many, within this period.
 # Judgement: a year outlasts a dry season, and trees and buildings change over longer times.
@@ -35,11 +47,25 @@ _SAME_PLACE_M = 100.0
 # Judgement: it is about the slope of the usual ZDR of rain between 20 and 30 dBZ.
 _ZDR_PER_DBZ = 0.035
 
+# Design: raise this when `_Day` changes, so that the cached ones are made again.
+_DAY_VERSION = 1
+
 # Design: the shape of one day's sums, for each degree, in rain and in snow.
 _NO_SIGNS = Sums(np.zeros((1, 360, 2)), np.zeros((1, 360, 2)))
 
 
-class Learned(Source[BlockageTable], GivesMap):
+class _Day(TypedDict):
+    """What one day's rain showed at one place."""
+
+    day: int
+    place: list[Any]
+    n: int
+    share: float
+    """Of its volumes that saw other showers than the volume before."""
+    sweeps: Packed
+
+
+class Learned(Source[BlockageTable], GivesMap, Merges):
     name = "learned"
     title = "the blockage that the rain has shown"
     samples = "volumes"
@@ -48,109 +74,143 @@ class Learned(Source[BlockageTable], GivesMap):
     main_quantity = "rainy_volumes"
 
     def observe(self, analysis: Analysis) -> Iterator[Evidence]:
-        """A map compares directions that were measured alike, so it outlives a change of the profile's thresholds."""
         volume = analysis.volume
         if sweeps := signs_in(analysis):
             place = [rounded(angle_deg) for angle_deg in (volume.site.latitude_deg, volume.site.longitude_deg)]
-            yield Evidence(
-                volume.start_s, "", {"place": place, "volumes": [whole_s(volume.start_s)], "sweeps": packed(sweeps)}
-            )
+            data = {"place": place, VOLUMES: [whole_s(volume.start_s)], ROUNDED: rounded_signs(sweeps)}
+            yield Evidence(volume.start_s, "", data)
+
+    def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        """Only rows with the same settings are merged. So a level counts as assumed wherever the profile gives none."""
+        level = analysis.freezing if analysis.freezing.source == "profile" else FreezingLevel(0.0, "assumed")
+        return pure_rain_settings(level) | radar_settings("band")
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
-        count = len({time_s for row in evidence for time_s in row.data["volumes"]})
+        count = len({time_s for row in evidence for time_s in row.times_s})
         return [Estimate(self.main_quantity, count, None, count)]
 
-    def merged(self, evidence: list[Evidence]) -> list[Evidence]:
-        evidence_here = self._at(evidence, evidence[-1].data["place"])
-        alike = len(evidence_here) == len(evidence) and len({row.settings for row in evidence}) == 1
-        return [whole_day(evidence)] if alike else evidence
+    def alike(self, rows: list[Evidence]) -> Iterator[list[Evidence]]:
+        """By place, starting from the latest."""
+        rows = sorted(rows, key=lambda row: -row.times_s[-1])
+        while rows:
+            is_here = [self._is_same_place(row.data["place"], rows[0].data["place"]) for row in rows]
+            yield list(compress(rows, is_here))
+            rows = [row for row, here in zip(rows, is_here, strict=True) if not here]
+
+    def merged(self, rows: list[Evidence]) -> dict[str, Any]:
+        latest = max(rows, key=lambda row: row.times_s[-1])
+        return {"place": latest.data["place"], EXACT: exact_sum(row.data for row in rows)}
+
+    def _is_same_place(self, one: Sequence[Any], other: Sequence[Any]) -> bool:
+        """A mobile radar has other obstacles at each place."""
+        is_fixed = self.profile.site.latitude is not None
+        return is_fixed or None in (*one, *other) or not distance_m(*one, *other) > _SAME_PLACE_M
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
-        last_day, place = past.last_day_for(context), place_of(self.profile, context.site)
-        # The store keeps only the latest map: one of the days before, and one with the volume's own day.
-        name = f"learned map {last_day - past.calendar.day_of(context.time_s)}"
-        learned = past.remembered((name, last_day, place), lambda: self._stored_map(past, name, last_day, place))
+        last_day = past.last_day_for(context)
+        is_today = last_day >= past.calendar.day_of(context.time_s)
+        learned = self.map_up_to(past, last_day, place_of(self.profile, context.site), is_today=is_today)
         if not learned["n"]:
-            raise NoEvidenceError(f"no rain has been observed up to {date_of(last_day)}")
+            latest = next(past.days_with_evidence(self, last_day - _LOOK_BACK_DAYS, last_day), None)
+            reason = None if latest is None else past.why_no_evidence(self, latest)
+            raise NoEvidenceError(reason or f"no rain has been observed up to {date_of(last_day)}")
         evidence = {"date": date_of(learned["day"]).isoformat(), "n": learned["n"]}
         return Estimate(quantity, None, details=evidence | {MAP: {self.name: learned[self.name]}})
 
     def from_own_evidence(self, evidence: Sequence[Evidence]) -> Mapping[str, Any]:
         return {self.name: self.learn(evidence)[self.name]}
 
-    def map_up_to(self, past: Past, last_day: int, place: Place | None = None) -> dict[str, Any]:
-        """From the store's evidence up to a day, as ``learn`` gives it."""
-        span_s = past.span_of(last_day - _LOOK_BACK_DAYS, last_day)
-        return past.remembered(
-            (self.name, span_s, place), lambda: self.learn(past.evidence(self, *span_s), place and place[:2])
-        )
+    def map_up_to(self, past: Past, last_day: int, place: Place | None, *, is_today: bool) -> dict[str, Any]:
+        """As ``learn`` gives it. The store keeps the latest map of the days before, and the latest with today."""
+        first_day, name = last_day - _LOOK_BACK_DAYS, f"learned map {is_today - 1}"
+        where = place[:2] if place and self.profile.site.latitude is None else None
 
-    def _stored_map(self, past: Past, name: str, last_day: int, place: Place | None) -> Any:
-        span_s = past.span_of(last_day - _LOOK_BACK_DAYS, last_day)
-        recipe = repr((place, self.recipe, self.profile.rejections, self.profile.fields))
-        return past.kept_for_rows(name, self, span_s, recipe, lambda: self.map_up_to(past, last_day, place))
+        def make() -> dict[str, Any]:
+            days = [
+                own
+                for day in past.days_with_evidence(self, first_day, last_day)
+                for own in past.of_day("learned signs", self, day, self._day_recipe, self._of_day)
+            ]
+            return self._map_of(days, where)
 
-    def _at(self, evidence: Sequence[Evidence], place: Sequence[Any]) -> list[Evidence]:
-        """A mobile radar has other obstacles at each place."""
-        if self.profile.site.latitude is not None or None in place:
-            return list(evidence)
-        return [
-            row
-            for row in evidence
-            if None in row.data["place"] or not distance_m(*row.data["place"], *place) > _SAME_PLACE_M
-        ]
+        recipe = f"{where} {self.recipe}"
+        stored = partial(past.kept_for_days, name, self, first_day, last_day, recipe, make)
+        return cast(dict[str, Any], past.remembered((name, last_day, where), stored))
 
-    def learn(self, evidence: Sequence[Evidence], place: Sequence[float] | None = None) -> dict[str, Any]:
-        """The packed map by elevation, the number of volumes, and the last day. Without a place, the latest counts."""
-        rows = self._at(evidence, place or evidence[-1].data["place"]) if evidence else []
-        # A rejection rules out a whole day once its volumes are merged.
-        rows = [row for row in rows if not any(self.profile.rejection(self.name, at_s) for at_s in row.data["volumes"])]
-        calendar = self.profile.apply.calendar
-        days = {day: whole_day(list(own)) for day, own in groupby(rows, key=lambda row: calendar.day_of(row.time_s))}
+    @property
+    def _day_recipe(self) -> str:
+        """It leaves out the release, so that the first volume after an upgrade does not unpack a year of sums."""
+        return f"{_DAY_VERSION} {self.profile.site.latitude is None}"
+
+    def _of_day(self, evidence: list[Evidence]) -> list[_Day]:
+        """The latest place comes first."""
+
+        def of_place(rows: list[Evidence]) -> _Day:
+            times_s = [time_s for row in rows for time_s in row.times_s]
+            return {
+                "day": self.profile.apply.calendar.day_of(rows[0].time_s),
+                "place": rows[0].data["place"],
+                "n": len(times_s),
+                "share": len({time_s // _ALIKE_S for time_s in times_s}) / len(times_s),
+                "sweeps": rounded_sum(row.data for row in rows),
+            }
+
+        return list(map(of_place, self.alike(counted_once(evidence))))
+
+    def learn(self, evidence: Sequence[Evidence]) -> dict[str, Any]:
+        """The packed map by elevation, the number of volumes, and the last day, from rows in the order of time."""
+        by_day = groupby(reversed(evidence), key=lambda row: self.profile.apply.calendar.day_of(row.time_s))
+        return self._map_of([own for _, rows in by_day for own in self._of_day(list(rows))], None)
+
+    def _map_of(self, days: Sequence[_Day], place: Sequence[float] | None) -> dict[str, Any]:
+        """The latest day comes first. Without a place, its own counts."""
+        days = [own for own in days if self._is_same_place(own["place"], place or days[0]["place"])]
         learned: dict[float, LearnedSweep] = {}
-        for angle_deg, signs in sorted(_by_elevation(days).items(), reverse=True):
-            learned[angle_deg] = _learn_sweep(signs, SiteMaps(None, learned, (0, 0)))
+        for angle_deg, parts in sorted(_by_elevation(days).items(), reverse=True):
+            learned[angle_deg] = _learn_sweep(parts, SiteMaps(None, learned, (0, 0)))
         return {
             "learned": {f"{angle_deg:.2f}": sweep.packed() for angle_deg, sweep in learned.items()},
-            "n": sum(len(row.data["volumes"]) for row in days.values()),
-            "day": max(days, default=None),
+            "n": sum(own["n"] for own in days),
+            "day": days[0]["day"] if days else None,
         }
 
 
-def _by_elevation(days: Mapping[int, Evidence]) -> dict[float, dict[int, SweepSigns]]:
+_Part = tuple[_Day, dict[str, Any]]
+"""A day, and its signs at one angle."""
+
+
+def _by_elevation(days: Sequence[_Day]) -> dict[float, list[_Part]]:
     """An antenna's reading jitters, so angles that lie close to a more usual one count as that."""
-    parts: dict[float, list[tuple[int, SweepSigns]]] = defaultdict(list)
-    for day, row in days.items():
-        times_s = row.data["volumes"]
-        share = min(1.0, (len({time_s // _ALIKE_S for time_s in times_s}) / len(times_s)))
-        for angle_deg, signs in unpacked(row).items():
-            parts[angle_deg].append(
-                (day, replace(signs, sums={name: sums.times(share) for name, sums in signs.sums.items()}))
-            )
-    by_angle: dict[float, dict[int, SweepSigns]] = {}
+    parts: dict[float, list[_Part]] = defaultdict(list)
+    for own in days:
+        for angle, signs in own["sweeps"].items():
+            parts[float(angle)].append((own, signs))
+    by_angle: dict[float, list[_Part]] = defaultdict(list)
     for angle_deg in sorted(parts, key=lambda angle_deg: (-len(parts[angle_deg]), angle_deg)):
-        own = by_angle.setdefault(
-            next((usual_deg for usual_deg in by_angle if abs(usual_deg - angle_deg) <= SAME_ELEVATION_DEG), angle_deg),
-            {},
-        )
-        for day, signs in parts[angle_deg]:
-            own[day] = added([own[day], signs]) if day in own else signs
+        near_deg = (usual_deg for usual_deg in by_angle if abs(usual_deg - angle_deg) <= SAME_ELEVATION_DEG)
+        by_angle[next(near_deg, angle_deg)] += parts[angle_deg]
     return by_angle
 
 
-def _learn_sweep(signs: Mapping[int, SweepSigns], higher: SiteMaps) -> LearnedSweep:
-    names = {name for day_signs in signs.values() for name in day_signs.sums}
-    days = {
-        name: sorted(day for day, day_signs in signs.items() if name in day_signs.sums)[-_MOST_DAYS:]
-        for name in sorted(names)
-    }
-    sums = {name: Sums.stacked([signs[day].sums[name] for day in own]) for name, own in days.items()}
-    above = higher.learned_at(added(signs[day] for day in days.get("above", [])[-1:]).above_deg or np.inf)
+def _latest_days(parts: Sequence[_Part], name: str) -> tuple[IntArray, Sums]:
+    """The rising numbers of the latest days that have a sign, and its sums on each. No other day is unpacked."""
+    parts = [(own, signs) for own, signs in parts if name in signs]
+    days, by_day = sorted({own["day"] for own, _ in parts})[-_MOST_DAYS:], dict[int, Sums]()
+    for own, signs in (part for part in parts if part[0]["day"] >= days[0]):
+        sums = sums_of(name, signs[name]).times(own["share"])
+        by_day[own["day"]] = by_day[own["day"]] + sums if own["day"] in by_day else sums
+    return np.array(days), Sums.stacked([by_day[day] for day in days])
+
+
+def _learn_sweep(parts: Sequence[_Part], higher: SiteMaps) -> LearnedSweep:
+    days = {name: _latest_days(parts, name) for name in sorted({name for _, own in parts for name in own} - {ABOVE})}
+    _, above_deg = max(((own["day"], signs[ABOVE]) for own, signs in parts if "above" in signs), default=(0, np.inf))
+    above = higher.learned_at(above_deg)
     loss = learn_loss(
-        {cast(Sign, name): (np.array(days[name]), by_day) for name, by_day in sums.items() if name != "zdr"},
+        {cast(Sign, name): history for name, history in days.items() if name != "zdr"},
         np.nan_to_num(above.loss_db) if above else 0.0,
     )
-    zdr_db = learn_zdr_bias(_own_zdr(sums.get("zdr", _NO_SIGNS), np.nan_to_num(loss.loss_db)))
+    zdr_db = learn_zdr_bias(_own_zdr(days["zdr"][1] if "zdr" in days else _NO_SIGNS, np.nan_to_num(loss.loss_db)))
     return LearnedSweep(
         loss.loss_db, np.nan_to_num(loss.stderr_db), (2 * loss.start_km).round() / 2, *zdr_db, loss.new_on
     )

@@ -1,13 +1,10 @@
-"""The signs of blockage in one volume, and as evidence: of one volume, or of a whole day in one row."""
+"""The signs of blockage in one volume."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from qcstage.common.quantities import pack_integers, unpack_integers
 from qcstage.common.threads import in_threads
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.attenuation.relations import RainRelations, rain_relations
@@ -23,12 +20,8 @@ from qcstage.science.blockage.signs import (
 )
 from qcstage.science.echo_limits import PURE_RAIN_RHOHV
 from qcstage.science.geometry import nearest_ray, ranges_below_m
-from qcstage.sources.evidence import Evidence
 from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-
-WHOLE_DAY = "day"
-"""The key of a row that holds all volumes of a day."""
 
 # The sweeps that are used for the loss of Z, and for the bias of ZDR.
 # Judgement: higher sweeps cross too little rain. They still show the radome's pattern in ZDR.
@@ -65,9 +58,6 @@ _LIGHT_DBZ, _LEAST_SNR_DB, _MOST_ZDR_LOSS_DB = (10.0, 30.0), 10.0, 0.3
 # Snow is dry between these heights above the freezing level.
 _SNOW_ABOVE_M = (700.0, 3000.0)
 
-# Design: the store keeps a weight as a power of two, and a value in steps well below its error.
-_LEAST_WEIGHT, _STEP_DB, _ZDR_STEP_DB, _ZERO = 2.0**-7, 0.5, 0.04, 128
-
 
 @dataclass(frozen=True, eq=False)
 class SweepSigns:
@@ -75,58 +65,6 @@ class SweepSigns:
     """Of "phase", "above", "beside" and "zdr", as far as the rain showed them."""
     above_deg: float | None
     """The elevation of the sweep that "above" compares with."""
-
-
-def packed(sweeps: Mapping[float, SweepSigns]) -> dict[str, Any]:
-    return {
-        f"{angle_deg:.2f}": {name: _pack(name, sums) for name, sums in signs.sums.items()}
-        | {"above_deg": signs.above_deg}
-        for angle_deg, signs in sweeps.items()
-    }
-
-
-def unpacked(row: Evidence) -> dict[float, SweepSigns]:
-    return {
-        float(angle): SweepSigns(
-            {name: _unpack(name, text) for name, text in signs.items() if name != "above_deg"}, signs["above_deg"]
-        )
-        for angle, signs in row.data["sweeps"].items()
-    }
-
-
-def _pack(name: str, sums: Sums) -> str:
-    power = np.rint(np.log2(np.maximum(sums.weight / _LEAST_WEIGHT, 1)))
-    steps = np.rint(sums.mean_db / (_ZDR_STEP_DB if name == "zdr" else _STEP_DB)) + _ZERO
-    return pack_integers([power.T, (steps * (power > 0)).T])
-
-
-def _unpack(name: str, text: str) -> Sums:
-    power, steps = unpack_integers(text).reshape(2, -1, 360).swapaxes(1, 2).astype(np.float32)
-    weight = _LEAST_WEIGHT * 2**power * (power > 0)
-    return Sums(weight, weight * (steps - _ZERO) * (_ZDR_STEP_DB if name == "zdr" else _STEP_DB))
-
-
-def added(parts: Iterable[SweepSigns]) -> SweepSigns:
-    sums, above_deg = dict[str, Sums](), None
-    for part in parts:
-        sums |= {name: sums[name] + own if name in sums else own for name, own in part.sums.items()}
-        above_deg = part.above_deg or above_deg
-    return SweepSigns(sums, above_deg)
-
-
-def whole_day(rows: Sequence[Evidence]) -> Evidence:
-    """A volume that an earlier row of the whole day holds counts once."""
-    times_s, by_angle, counted = set[int](), defaultdict(list), []
-    for row in sorted(rows, key=lambda row: -len(row.data["volumes"])):
-        if times_s.isdisjoint(row.data["volumes"]):
-            times_s.update(row.data["volumes"])
-            counted.append(row)
-    if len(counted) == 1:
-        return counted[0]
-    for angle_deg, signs in (item for row in counted for item in unpacked(row).items()):
-        by_angle[angle_deg].append(signs)
-    data = {"volumes": sorted(times_s), "sweeps": packed({angle: added(parts) for angle, parts in by_angle.items()})}
-    return Evidence(min(times_s), WHOLE_DAY, rows[-1].data | data, rows[-1].source, rows[-1].settings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ from qcstage.sources.radome_model import modelled_loss
 from qcstage.steps.attenuation.settings import rain_ratios
 from qcstage.volume import overhead
 from qcstage.volume.analysis import Analysis
-from qcstage.volume.assumptions import WET_SETTINGS, pure_rain_settings, radar_settings
+from qcstage.volume.assumptions import WET_SETTINGS, blockage_settings, pure_rain_settings, radar_settings
 from qcstage.volume.facts import Facts, facts_of, radar_record
 
 # Standard: the SI.
@@ -121,7 +121,8 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         keys = ("reference", "max_time_difference_s", "reference_field", "reference_site")
         own = PairingTable.measuring_keys("pairing") | {f"pairing.{key}" for key in keys}
         alpha = radar_settings("band") | {"attenuation.alpha_db_per_deg"}
-        return own | alpha | WET_SETTINGS | pure_rain_settings(analysis.freezing)
+        rain = WET_SETTINGS | pure_rain_settings(analysis.freezing) | blockage_settings(analysis, self.profile)
+        return own | alpha | rain
 
     def _fit(self, volumes: list[Evidence]) -> Fit:
         """Of volumes that are alike, the latest first."""

@@ -16,7 +16,13 @@ from qcstage.sources.base import Picture, Source
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.sources.satellite.gpm import Overpass, SatelliteTable, candidates, read_overpass
 from qcstage.volume.analysis import Analysis
-from qcstage.volume.assumptions import BEAM_SETTINGS, WET_SETTINGS, pure_rain_settings, radar_settings
+from qcstage.volume.assumptions import (
+    BEAM_SETTINGS,
+    WET_SETTINGS,
+    blockage_settings,
+    pure_rain_settings,
+    radar_settings,
+)
 
 # Judgement: the drops, the snow, and the minutes between the two radars differ from one overpass to the next.
 _OVERPASS_ERROR_DB = 0.5
@@ -71,6 +77,7 @@ class Satellite(Source[SatelliteTable]):
         if not found:
             return search
         settings = search | SatelliteTable.measuring_keys("satellite") | WET_SETTINGS | BEAM_SETTINGS
+        settings |= blockage_settings(analysis, self.profile)
         return settings if analysis.radar.band == "S" else settings | pure_rain_settings(analysis.freezing)
 
     def _compare(self, analysis: Analysis, overpass: Overpass) -> Evidence:

@@ -17,7 +17,7 @@ from qcstage.sources.sun import receiver
 from qcstage.sources.sun.rays import RAY_SETTINGS, SEARCH_SETTINGS, SunRays, rays_near_sun
 from qcstage.sources.sun.settings import SunTable
 from qcstage.volume.analysis import Analysis
-from qcstage.volume.assumptions import radar_settings
+from qcstage.volume.assumptions import blockage_settings, radar_settings
 from qcstage.volume.facts import radar_record
 
 # A raster has this many rays near the sun, and this many rows within this angle of it.
@@ -114,10 +114,11 @@ class BoxScan(Source[SunTable], LooksBack):
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
         if all(sweep.is_full_circle for sweep in analysis.volume.sweeps):
             return frozenset()
+        search = SEARCH_SETTINGS | blockage_settings(analysis, self.profile)
         if not self._raster(analysis):
-            return SEARCH_SETTINGS
+            return search
         own = {f"sun.{key}" for key in ("box_range_km", "box_centre_deg", "air_db_per_km", "max_residual_db")}
-        return SEARCH_SETTINGS | RAY_SETTINGS | radar_settings("beamwidths_deg") | own
+        return search | RAY_SETTINGS | radar_settings("beamwidths_deg") | own
 
     def _rays(self, analysis: Analysis, part: SunRays) -> FloatArray:
         range_km = part.sweep.range_m / 1000

@@ -15,7 +15,13 @@ from qcstage.sources.sun.day import DayEstimator
 from qcstage.sources.sun.rays import BEHIND_RAIN, RAY_SETTINGS, SEARCH_SETTINGS, find_hits, rays_near_sun
 from qcstage.sources.sun.settings import DETECTOR_KEYS, SunTable
 from qcstage.volume.analysis import Analysis
-from qcstage.volume.assumptions import PHASE_SETTINGS, WET_SETTINGS, field_settings, freezing_settings
+from qcstage.volume.assumptions import (
+    PHASE_SETTINGS,
+    WET_SETTINGS,
+    blockage_settings,
+    field_settings,
+    freezing_settings,
+)
 
 # The image's shape comes from this many earlier days with hits, within this span.
 # Judgement: a month of hits fixes the shape, and an antenna seldom changes within a year.
@@ -38,11 +44,13 @@ class Sun(Source[SunTable], LooksBack):
             yield from find_hits(analysis, self.table, near)
 
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
+        blockage = blockage_settings(analysis, self.profile)
         if next(rays_near_sun(analysis, self.table), None) is None:
-            return SEARCH_SETTINGS
+            # Obstacles may have hidden the sun.
+            return SEARCH_SETTINGS | (blockage if any(analysed.blockage for analysed in analysis.sweeps) else set())
         # A box scan's key is another source's, and each detector has keys of its own.
         unused = {"box_range_km", *DETECTOR_KEYS["chu" if self.table.detector == "huuskonen" else "huuskonen"]}
-        settings = RAY_SETTINGS | (SunTable.measuring_keys("sun") - {f"sun.{key}" for key in unused})
+        settings = RAY_SETTINGS | blockage | (SunTable.measuring_keys("sun") - {f"sun.{key}" for key in unused})
         settings |= field_settings("velocity") if self.table.detector == "chu" else set()
         settings |= WET_SETTINGS if found else set()
         if any(BEHIND_RAIN in hit.data for hit in found):
