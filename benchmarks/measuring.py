@@ -47,7 +47,7 @@ def peak_mb(command, variables):
     return peak
 
 
-def side_by_side(title, commands, rounds=5, before=lambda: None, **environment):
+def side_by_side(title, commands, rounds=5, before=lambda: None, any_status=False, **environment):
     """Medians over rounds that take turns, so that a busy moment hits all alike. The first is the yardstick."""
     runs = {name: [] for name in commands}
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"} | environment
@@ -62,7 +62,7 @@ def side_by_side(title, commands, rounds=5, before=lambda: None, **environment):
                 check=True,
             )
             *numbers, status = map(float, done.stdout.splitlines()[-1].split())
-            if status:
+            if status and not any_status:
                 raise SystemExit(f"{name} failed:\n{done.stderr}")
             runs[name].append(numbers)
     costs = {}

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store import Ledger
+from qcstage.estimation.ledger import Ledger
 from qcstage.sources.evidence import Evidence
 from validation.evidence import birdbath_evidence, sun_evidence
 from validation.profiles import profile_of

@@ -4,7 +4,7 @@ import numpy as np
 
 from qcstage.estimation import estimates
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store import Ledger
+from qcstage.estimation.ledger import Ledger
 from qcstage.pipeline import stages
 from qcstage.sources.evidence import Evidence
 from validation.profiles import profile_of

@@ -4,7 +4,7 @@ import numpy as np
 
 from qcstage.estimation.choice import choose
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store import Ledger
+from qcstage.estimation.ledger import Ledger
 from qcstage.simulate import Radar
 from qcstage.simulate.volumes import simulate_volume
 from qcstage.sources.base import VolumeContext

@@ -4,7 +4,7 @@ import numpy as np
 
 from qcstage.common.days import date_of
 from qcstage.estimation.history import history_of
-from qcstage.estimation.store import Ledger
+from qcstage.estimation.ledger import Ledger
 from qcstage.io.text.series import read_series
 from qcstage.sources.evidence import Evidence
 from validation.paths import DATA

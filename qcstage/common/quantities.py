@@ -6,6 +6,7 @@ import zlib
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from zlib_ng import zlib_ng
 
 ZDR_OFFSET = "zdr_offset_db"
 Z_OFFSET = "z_offset_db"
@@ -30,12 +31,19 @@ def pack_integers(numbers: ArrayLike) -> str:
 
 
 def unpack_integers(text: str) -> NDArray[np.int32]:
-    """Raises ``ValueError`` or ``zlib.error`` for damaged text."""
-    inflater = zlib.decompressobj()
-    planes = np.frombuffer(inflater.decompress(base64.b64decode(text), _MOST_BYTES), "u1").reshape(4, -1)
+    """Raises ``ValueError`` for damaged text."""
+    inflater = zlib_ng.decompressobj()
+    try:
+        planes = np.frombuffer(inflater.decompress(base64.b64decode(text), _MOST_BYTES), "u1").reshape(4, -1)
+    except zlib_ng.error as error:  # type: ignore[misc]  # Its stub does not say that it is an exception.
+        raise ValueError("the packed numbers are damaged") from error
     if not inflater.eof:
         raise ValueError("the packed numbers are cut short")
-    return np.stack(list(planes), axis=1).view("<i4").reshape(-1)
+    numbers: NDArray[np.int32] = planes[0].astype(np.int32)
+    for place in range(1, 4):
+        if planes[place].any():
+            numbers |= planes[place].astype(np.int32) << 8 * place
+    return numbers
 
 
 def pack_long_integers(numbers: ArrayLike) -> str:
@@ -46,7 +54,7 @@ def pack_long_integers(numbers: ArrayLike) -> str:
 
 
 def unpack_long_integers(text: str) -> NDArray[np.int64]:
-    """Raises ``ValueError`` or ``zlib.error`` for damaged text."""
+    """Raises ``ValueError`` for damaged text."""
     low, *high = (unpack_integers(half).view("<u4").astype(np.uint64) for half in text.split(" "))
     codes = low | high[0] << np.uint64(32) if high else low
     return (codes >> np.uint64(1)).astype(np.int64) ^ -(codes & np.uint64(1)).astype(np.int64)

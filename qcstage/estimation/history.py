@@ -1,6 +1,8 @@
 """The daily estimates of all sources, made from the store's evidence when they are asked for."""
 
+import hashlib
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -9,12 +11,14 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from qcstage.common.days import EARLIEST_BELIEVABLE_S, FIRST_DAY, LAST_DAY, date_of, latest_believable_s
+from qcstage.common.quantities import pack_long_integers, unpack_long_integers
 from qcstage.errors import NoEvidenceError
 from qcstage.estimation.ledger import Ledger
 from qcstage.estimation.selection import Selection, Standing
 from qcstage.io.text.dates import format_time
 from qcstage.profile import Profile
 from qcstage.registry import SOURCES, STEPS, sources_for
+from qcstage.science.arrays import FloatArray
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import LooksBack, PerVolume, Source, VolumeContext, sources_of
 from qcstage.sources.evidence import APPLIED, OBSERVED, Estimate, Evidence
@@ -29,6 +33,9 @@ _STALE_SEARCH_DAYS = 30
 
 _Made = TypeVar("_Made")
 _SUMMARIES_ONLY = "no quantity"
+
+# Design: single values are kept in these steps of their unit. None that is real comes near this limit.
+_SINGLE_STEPS, _MOST_SINGLE = 10_000, 1e9
 
 # Design: the span under which the store keeps what belongs to no day.
 _NO_SPAN = (0.0, 0.0)
@@ -227,7 +234,7 @@ class History:
     def estimates(self, name: str, day: int, wanted: str | None = None) -> list[Estimate]:
         if name not in self.sources:
             return []
-        if (name, day, None) in self._known:
+        if wanted != _SUMMARIES_ONLY and (name, day, None) in self._known:
             wanted = None
         return self.remembered(
             (name, day, wanted),
@@ -236,7 +243,7 @@ class History:
 
     def cache_summaries(self, name: str, day: int) -> None:
         """Make what the store caches of a day, and none of the estimates that are derived from that."""
-        self.estimates(name, day, wanted=_SUMMARIES_ONLY)
+        self._single_values(self.sources[name], day)
 
     def _made(self, source: Source[Any], day: int, wanted: str | None) -> list[Estimate]:
         if not SOURCES[source.name].derived and (reason := self.why_no_evidence(source, day)):
@@ -268,19 +275,35 @@ class History:
             quantity, value, stderr, sum(estimate.n for estimate in usable), None, {"parts": parts}, label, day
         )
 
-    def by_volume(self, daily: Estimate) -> list[tuple[float, float]]:
-        """The time and the value of each single measurement behind a day's estimate."""
-        source, span_s = self.source(daily.source), self.span_of(daily.day, daily.day)
-        if isinstance(source, LooksBack) and (own := source.single_values(self, daily, span_s)) is not None:
-            return own
-        if type(source).value_of is Source.value_of:
-            return []
-        rows = self.remembered(("rows", source.name, daily.day), lambda: self.evidence(source, *span_s))
-        return [
-            (row.time_s, value)
-            for row in rows
-            if (value := source.value_of(row, daily)) is not None and math.isfinite(value)
-        ]
+    def by_volume(self, daily: Estimate) -> FloatArray:
+        """In two rows: the time and the value of each single measurement behind a day's estimate."""
+        packed = self._single_values(self.source(daily.source), daily.day).get(f"{daily.source} {daily.quantity}")
+        if packed is None:
+            return np.zeros((2, 0))
+        steps_s, values = unpack_long_integers(packed).reshape(2, -1)
+        return np.array([self.calendar.start_s(daily.day) + np.cumsum(steps_s), values / _SINGLE_STEPS])
+
+    def _single_values(self, source: Source[Any], day: int) -> dict[str, str]:
+        """By series, packed."""
+        if SOURCES[source.name].derived:
+            return {}
+        daily, start_s = self.estimates(source.name, day, _SUMMARIES_ONLY), self.calendar.start_s(day)
+
+        def make(evidence: list[Evidence]) -> dict[str, str]:
+            series = defaultdict(list)
+            for label, quantity, time_s, value in source.single_values(self, day, evidence, daily):
+                if value is not None and abs(value) < _MOST_SINGLE:
+                    series[f"{label} {quantity}"].append((round(time_s - start_s), round(value * _SINGLE_STEPS)))
+            columns = {name: np.transpose(own) for name, own in series.items()}
+            return {name: pack_long_integers([np.diff(own[0], prepend=0), own[1]]) for name, own in columns.items()}
+
+        def stored() -> dict[str, str]:
+            recipe = hashlib.sha256(f"{source.recipe} {daily}".encode()).hexdigest()[:16]
+            return cast(dict[str, str], self.of_day(f"{source.name} single values", source, day, recipe, make))
+
+        return self.remembered(
+            ("single", source.name, day), stored if SOURCES[source.name].observes else lambda: make([])
+        )
 
     def usable_series(self, label: str, quantity: str, first: int, last: int) -> Iterator[Estimate]:
         """Latest first."""

@@ -1,7 +1,6 @@
 """One run's view of the store: its evidence with what is still in hand, and a cache for what is made of it."""
 
 import json
-import zlib
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -108,7 +107,7 @@ class Ledger:
         """SQLite has no checksums, so damage inside a row shows only when the row is used."""
         try:
             yield
-        except (LookupError, TypeError, ValueError, zlib.error) as error:
+        except (LookupError, TypeError, ValueError) as error:
             if self.store is None:
                 raise
             raise StoreUnavailableError(

@@ -56,7 +56,8 @@ def faults_of(history: History, health: Health) -> Iterator[Fault]:
     lasting, oldest = {key for key in began if key[0] != "learned"}, (health.day or 0) - _FAULT_SEARCH_DAYS
     for day in range((health.day or 0) - 1, oldest - 1, -1):
         if lasting:
-            lasting &= {(check.source, check.quantity) for check in run_checks(history, day) if check.is_alarm}
+            checks = run_checks(history, day, obstacles=False)
+            lasting &= {(check.source, check.quantity) for check in checks if check.is_alarm}
             began |= dict.fromkeys(lasting, day)
     for check in alarms:
         day = began[check.source, check.quantity]

@@ -44,10 +44,10 @@ _LIMIT_ERRORS = 2
 _VELOCITY_SLACK_M_PER_S = 0.005
 
 
-def run_checks(history: History, day: int) -> list[Check]:
+def run_checks(history: History, day: int, *, obstacles: bool = True) -> list[Check]:
     history = history.at_end_of(day)
     checks = [check for maker in history.sources.values() for check in _of_source(history, maker, day)]
-    if history.runs("learned"):
+    if obstacles and history.runs("learned"):
         from qcstage.report.blockage import new_obstacles
 
         checks += new_obstacles(history, day)

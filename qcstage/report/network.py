@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,12 @@ from matplotlib.figure import Figure
 
 from qcstage.common.days import date_of
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
+from qcstage.common.workers import Workers, attempt
 from qcstage.errors import QcstageError
 from qcstage.estimation.estimates import list_estimates, open_history
 from qcstage.estimation.history import History
 from qcstage.io.writers.atomic import write_text
-from qcstage.profile import load_profile
+from qcstage.profile import Profile, load_profile
 from qcstage.report.advice import last_volume
 from qcstage.report.diagnosis import Health, health_of, unknown_health
 from qcstage.report.figures import BLUE, ORANGE, RED, embedded
@@ -129,34 +131,49 @@ class _Radar:
     node: Node | None = None
 
 
-def write_network_report(profile_paths: Sequence[str], first: int | None, last: int | None, output: Path) -> list[str]:
+@dataclass(frozen=True)
+class _Page:
+    profile: Profile
+    path: Path
+
+    def __str__(self) -> str:
+        return self.profile.origin.label
+
+
+def write_network_report(
+    profile_paths: Sequence[str], first: int | None, last: int | None, output: Path, workers: Workers
+) -> list[str]:
     """Return what went wrong with single radars. They are listed as unknown."""
-    radars, faults = list[_Radar](), []
+    pages, radars, faults = list[_Page](), list[_Radar](), []
+
+    def note(name: str, error: QcstageError) -> None:
+        radars.append(_Radar(unknown_health(name, error)))
+        faults.append(str(error))
+
     for path in profile_paths:
-        try:
-            with open_history(load_profile(path)) as history:
-                health, page = health_of(history, last), render_report(history, first, last)
-                link = _free_name(output, health.site, [radar.link for radar in radars])
-                radars.append(
-                    _Radar(
-                        health,
-                        link,
-                        list(in_force(history, health.day)),
-                        last_volume(history),
-                        _small_plot(history, health.day),
-                        node_of(history, health.day),
-                    )
-                )
-        except QcstageError as error:
-            radars.append(_Radar(unknown_health(path, error)))
-            faults.append(str(error))
+        if isinstance(profile := attempt(load_profile, path), QcstageError):
+            note(path, profile)
         else:
-            write_text(output.with_name(link), page)
-    radars.sort(key=lambda radar: (WORST_FIRST.index(radar.health.status), radar.health.site))
+            name = _free_name(output, profile.site.name, [page.path.name for page in pages])
+            pages.append(_Page(profile, output.with_name(name)))
+    for page, radar in workers.map(partial(_write_page, first, last), pages):
+        if isinstance(radar, QcstageError):
+            note(page.profile.site.name, radar)
+        else:
+            radars.append(radar)
+    radars.sort(key=lambda radar: (WORST_FIRST.index(radar.health.status), radar.health.site, radar.link))
     write_text(
         output, render("network.html", radars=radars, map=network_map([radar.node for radar in radars if radar.node]))
     )
     return faults
+
+
+def _write_page(first: int | None, last: int | None, page: _Page) -> _Radar:
+    with open_history(page.profile) as history:
+        health = health_of(history, last)
+        write_text(page.path, render_report(history, health, first, last))
+        offsets, picture = list(in_force(history, health.day)), _small_plot(history, health.day)
+        return _Radar(health, page.path.name, offsets, last_volume(history), picture, node_of(history, health.day))
 
 
 def _free_name(output: Path, site: str, taken: Sequence[str]) -> str:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from itertools import islice
 
 import jinja2
@@ -18,7 +19,7 @@ from qcstage.io.text.dates import format_time
 from qcstage.report import evidence_pictures
 from qcstage.report.advice import faults_of, last_volume
 from qcstage.report.blockage import map_pictures
-from qcstage.report.diagnosis import health_of
+from qcstage.report.diagnosis import Health
 from qcstage.report.figures import blank_figure, embedded
 from qcstage.report.findings import WORST_FIRST, Check
 from qcstage.report.health import tower_limits
@@ -44,8 +45,8 @@ _TOWER_ROWS = {
 }
 _OFFSETS = {"zdr_offset": (ZDR_OFFSET, "max_zdr_offset_db"), "z_offset": (Z_OFFSET, "max_z_offset_db")}
 
-# Design: more of one source's pictures would make the page too large.
-_MOST_PICTURES = 40
+# Design: each picture takes a while to draw. A report that ends on an earlier day shows a source's earlier ones.
+_MOST_PICTURES = 6
 
 _SCORES = ("mean_difference_db", "standard_deviation_db", "correlation")
 
@@ -59,24 +60,28 @@ class Section:
     panels: Sequence[Panel] = ()
 
 
-def render(template: str, **values: object) -> str:
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("qcstage.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"date": date_of, "with_error": with_error}
-    return environment.get_template(template).render(
-        version=__version__, made=format_time(time.time()), height=HEIGHT, **values
-    )
+    return environment
 
 
-def render_report(history: History, first: int | None, last: int | None) -> str:
-    report = _Report(history, Rows(history, first, last))
-    health = health_of(history, last)
+def render(template: str, **values: object) -> str:
+    page = _environment().get_template(template)
+    return page.render(version=__version__, made=format_time(time.time()), height=HEIGHT, **values)
+
+
+def render_report(history: History, health: Health, first: int | None, last: int | None) -> str:
+    report = _Report(history, rows := Rows(history, first, last))
     return render(
         "page.html",
         health=health.record(),
         lead=report.lead(health.checks),
         volume_days=VOLUME_DAYS,
+        has_earlier_days=rows.has_earlier_days,
         faults=list(faults_of(history, health)),
         last_volume=last_volume(history),
         period=report.days and (date_of(report.days[0]), date_of(report.days[-1])),

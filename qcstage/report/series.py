@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache, cached_property
-from itertools import groupby
 
 import numpy as np
 
@@ -19,31 +18,34 @@ from qcstage.estimation.estimates import list_estimates
 from qcstage.estimation.history import History
 from qcstage.registry import SOURCES
 from qcstage.report.health import past_alarms
+from qcstage.science.arrays import FloatArray
 from qcstage.sources.evidence import Estimate
 
 # Design: the layout of a panel, and how much of a series it shows.
 HEIGHT = 120
 # Earlier days are drawn without their values in words, which keeps the page small.
 _WORDED_DAYS = 400
-# The single volumes are shown for this many days at the end of the period. Reading more would take long.
+# Unless its first day is given, the period has this many days, so that the report's cost does not grow with the store.
+USUAL_DAYS = 366
+# The single volumes are shown for this many days at the end of the period. More could not be told apart.
 VOLUME_DAYS = 45
 _DOT_COLUMNS, _LISTED_VOLUMES = 500, 150
 _TICK_STEPS_S = [60 * each for each in (10, 20, 30, 60, 120, 180, 360, 720)] + [
     DAY_S * each for each in (1, 2, 4, 7, 14, 28, 56, 91, 182, 365, 730, 3650, 36_500)
 ]
 
-Dot = tuple[float, float]
-"""A time and a value."""
+_NO_VOLUMES = np.zeros((2, 0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Row:
     title: str
     unit: str
     estimates: Sequence[Estimate]
     limits: Sequence[float] = ()
     applied: Mapping[int, float] = field(default_factory=dict)
-    volumes: Sequence[Dot] = ()
+    volumes: FloatArray = field(default_factory=_NO_VOLUMES.copy)
+    """In two rows: the rising times, and the values."""
     alarms: Mapping[int, str] = field(default_factory=dict)
     """By day, as is ``missing``, which says why a day has no estimate at all."""
     missing: Mapping[int, str] = field(default_factory=dict)
@@ -77,6 +79,12 @@ class TimeAxis:
     def middle(self, day: int) -> float:
         return round(sum(self.span(day)) / 2, 1)
 
+    @cached_property
+    def worded_days(self) -> list[tuple[int, str, float]]:
+        """Each with its date and its width."""
+        spans = ((day, *self.span(day)) for day in self.days[-_WORDED_DAYS:])
+        return [(day, str(date_of(day)), round(end - start, 1)) for day, start, end in spans]
+
     @property
     def ticks(self) -> list[tuple[float, str, str]]:
         """Each with two lines of text. A phone has room for four."""
@@ -100,8 +108,8 @@ class Panel:
         """Estimates that are not usable may be wild, so they set the scale only if they are all that there is."""
         values = [each.number + sign * 2 * (each.stderr or 0) for each in self._usable for sign in (-1, 1)]
         values += [*self.row.applied.values(), *self.row.limits]
-        if self.row.volumes:
-            values += np.percentile([value for _, value in self.row.volumes], [0.1, 99.9]).tolist()
+        if self.row.volumes.size:
+            values += np.percentile(self.row.volumes[1], [0.1, 99.9]).tolist()
         values = values or [each.number for each in self.row.estimates if each.value is not None] or [0.0]
         margin = max(0.08 * (max(values) - min(values)), 0.005)
         return min(values) - margin, max(values) + margin
@@ -123,7 +131,7 @@ class Panel:
     def _dots(self, places: Iterable[tuple[float, float]]) -> str:
         return "".join(f"M{x:g} {self.y(value):g}h0" for x, value in places)
 
-    @property
+    @cached_property
     def paths(self) -> dict[str, str]:
         """By the class that styles each, from the back to the front."""
         row, middle = self.row, self.axis.middle
@@ -152,10 +160,15 @@ class Panel:
 
     def _extremes(self) -> Iterable[tuple[float, float]]:
         """Where volumes lie too close to be told apart, the lowest and the highest stand for them."""
-        places = sorted((self.axis.x(time_s), value) for time_s, value in self.row.volumes)
-        for _, column in groupby(places, key=lambda place: place[0] * _DOT_COLUMNS // 1000):
-            ordered = sorted(column, key=lambda place: place[1])
-            yield from dict.fromkeys((ordered[0], ordered[len(ordered) // 2], ordered[-1]))
+        (times_s, values), axis = self.row.volumes, self.axis
+        x = (1000 * (times_s - axis.start_s) / (axis.end_s - axis.start_s)).clip(0, 1000).round(1)
+        column = x * _DOT_COLUMNS // 1000
+        order, (_, first, count) = (
+            np.lexsort((values, column)),
+            np.unique(column, return_index=True, return_counts=True),
+        )
+        shown = order[np.unique([first, first + count // 2, first + count - 1])]
+        return zip(x[shown].tolist(), values[shown].tolist(), strict=True)
 
     @cached_property
     def _gaps(self) -> dict[int, str]:
@@ -174,10 +187,9 @@ class Panel:
     def words(self) -> list[tuple[str, float, str]]:
         """For each of the later days: its date, its width, and all that the panel knows of it."""
         calendar, by_day = self.axis.calendar, {each.day: each for each in self._usable}
-        volumes = {
-            day: [value for _, value in own]
-            for day, own in groupby(self.row.volumes, key=lambda each: calendar.day_of(each[0]))
-        }
+        times_s, values = self.row.volumes
+        days, first = np.unique((times_s - calendar.start_offset_s) // DAY_S, return_index=True)
+        volumes = dict(zip(days.tolist(), np.split(values, first[1:]), strict=False))
 
         def of_day(day: int) -> str:
             parts = (
@@ -187,17 +199,14 @@ class Panel:
                 if day in self._gaps
                 else []
             )
-            if len(own := volumes.get(day, [])) > 1:
-                parts.append(f"{len(own)} values from {min(own):.3g} to {max(own):.3g}")
+            if len(own := volumes.get(day, values[:0])) > 1:
+                parts.append(f"{len(own)} values from {own.min():.3g} to {own.max():.3g}")
             parts += [f"applied {self.row.applied[day]:.3g}"] if day in self.row.applied else []
             parts += [f"alarm: {self.row.alarms[day]}"] if day in self.row.alarms else []
             parts += [f"reset: {note}".rstrip(": ") for at_s, note in self.axis.resets if calendar.day_of(at_s) == day]
             return "; ".join(parts)
 
-        return [
-            (str(date_of(day)), round(float(np.diff(self.axis.span(day))[0]), 1), of_day(day))
-            for day in self.axis.days[-_WORDED_DAYS:]
-        ]
+        return [(date, width, of_day(day)) for day, date, width in self.axis.worded_days]
 
     @property
     def unworded(self) -> float:
@@ -206,7 +215,7 @@ class Panel:
 
     @property
     def latest_volumes(self) -> list[tuple[str, str]]:
-        latest = self.row.volumes[: -_LISTED_VOLUMES - 1 : -1]
+        latest = self.row.volumes.T[: -_LISTED_VOLUMES - 1 : -1].tolist()
         return [(f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M}", f"{value:.4g}") for time_s, value in latest]
 
 
@@ -221,7 +230,9 @@ def with_error(estimate: Estimate, unit: str = "") -> str:
 class Rows:
     def __init__(self, history: History, first: int | None, last: int | None) -> None:
         self._history, stored = history, history.stored_days()
-        self.days = range(max(stored.start, first or 0), stored.stop if last is None else min(stored.stop, last + 1))
+        stop = stored.stop if last is None else min(stored.stop, last + 1)
+        first = stop - USUAL_DAYS if first is None else first
+        self.days, self.has_earlier_days = range(max(stored.start, first), stop), stored.start < min(first, stop)
         self.series: dict[tuple[str, str], list[Estimate]] = defaultdict(list)
         for each in list_estimates(history, first, last):
             self.series[each.source, each.quantity].append(each)
@@ -249,15 +260,18 @@ class Rows:
 
     def panels(self, rows: Sequence[Row]) -> list[Panel]:
         """Of the rows that have anything to show."""
-        profile, times_s = self._history.profile, [time_s for row in rows for time_s, _ in row.volumes]
+        profile, times_s = (
+            self._history.profile,
+            [time_s for row in rows if row.volumes.size for time_s in row.volumes[0, [0, -1]]],
+        )
         axis = TimeAxis.of(
             self._history.calendar, self.days, times_s, [(each.time_s, each.note) for each in profile.resets]
         )
         return [Panel(row, axis) for row in rows if self.days and (row.estimates or row.applied)]
 
-    def _volumes(self, estimates: Sequence[Estimate]) -> list[Dot]:
+    def _volumes(self, estimates: Sequence[Estimate]) -> FloatArray:
         recent = [each for each in estimates if each.day > self.days.stop - 1 - VOLUME_DAYS]
-        return sorted(dot for each in recent for dot in self._history.at_end_of(each.day).by_volume(each))
+        return np.hstack([_NO_VOLUMES, *(self._history.at_end_of(each.day).by_volume(each) for each in recent)])
 
     def _has_volume(self, day: int) -> bool:
         calendar = self._history.calendar

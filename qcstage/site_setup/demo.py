@@ -126,7 +126,7 @@ def run_demo(folder: Path) -> Iterator[str]:
     yield from ("", *health.causes, "")
     yield from _last_volume(folder, profile, noon)
     with estimates.open_history(profile) as history:
-        write_text(folder / "demo_report.html", render_report(history, None, None))
+        write_text(folder / "demo_report.html", render_report(history, health_of(history), None, None))
     yield from ("", f"In {folder}: demo.toml, demo_in.nc, demo_out.nc, demo_out.png and demo_report.html")
 
 

@@ -42,6 +42,8 @@ MAP = "map"
 """In the details of what a ``GivesMap`` offers."""
 JUMP_DB = "jump_db"
 """In the details of an estimate whose source knows better than its own past how far the radar has moved."""
+Single = tuple[str, str, float, float | None]
+"""What one measurement alone says: the label and the quantity of its series, its time, and its value."""
 _Table = TypeVar("_Table")
 
 
@@ -187,6 +189,14 @@ class Source(Generic[_Table]):
         """What one measurement alone says of the quantity of its day's estimate, for the report."""
         return None
 
+    def single_values(
+        self, past: "Past", day: int, evidence: list[Evidence], daily: list[Estimate]
+    ) -> Iterator[Single]:
+        """All of a day's. The store keeps them while the evidence and its ``daily`` summary stay the same."""
+        for estimate in daily:
+            values = ((row.time_s, self.value_of(row, estimate)) for row in evidence)
+            yield from ((estimate.source, estimate.quantity, *own) for own in values)
+
     @staticmethod
     def packed_day(data: list[dict[str, Any]]) -> Any:
         """The data of a finished day's rows, as JSON that takes little space. Nothing may be lost."""
@@ -309,12 +319,6 @@ class LooksBack(ABC):
 
     def days(self, past: Past, first: int, last: int) -> Iterator[int] | None:
         """The days that may have an estimate, latest first. None stands for the days with evidence."""
-        return None
-
-    def single_values(
-        self, past: Past, daily: Estimate, span_s: tuple[float, float]
-    ) -> list[tuple[float, float]] | None:
-        """The times and values behind an estimate, where `value_of` can't give them from single rows."""
         return None
 
 

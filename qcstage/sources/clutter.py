@@ -25,7 +25,7 @@ from qcstage.profile.table import Table, Timestamp, key, measuring, start_and_en
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.geometry import degree_of
 from qcstage.science.statistics import centre_and_error, weighted_mean
-from qcstage.sources.base import Input, LooksBack, Past, Source, last_level, sweep_key
+from qcstage.sources.base import Input, LooksBack, Past, Single, Source, last_level, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import WET_SETTINGS
@@ -167,10 +167,10 @@ class Clutter(Source[ClutterTable], LooksBack):
         return data
 
     def _level_dbz(self, scan: Evidence, cells: IntArray) -> float:
-        """The percentile over the map, counted from the top, since the weaker gates were not kept."""
+        """The percentile over the map, counted from the top, since the weaker gates were not kept. ``cells`` rise."""
         kept_cells, dbz = _unpack(scan.data["gates"])
         top_dbz, rank = (
-            -np.sort(-dbz[np.isin(kept_cells, cells)]),
+            -np.sort(-dbz[cells.take(np.searchsorted(cells, kept_cells), mode="clip") == kept_cells]),
             (cells.size - 1) * (1 - self.table.percentile / 100),
         )
         return float(np.interp(rank, np.arange(top_dbz.size), top_dbz)) if rank <= top_dbz.size - 1 else math.nan
@@ -223,19 +223,11 @@ class Clutter(Source[ClutterTable], LooksBack):
         span_s = start_s, min(end_s, max(past.calendar.start_s(day + 1), start_s))
         return past.baseline(self, span_s, self._learn), span_s, end_s
 
-    def single_values(self, past: Past, daily: Estimate, span_s: tuple[float, float]) -> list[tuple[float, float]]:
-        baseline = self._baseline(past, daily.day)[0]
-        if "reason" in baseline or not (self.table.baseline or daily.quantity == Z_CHANGE):
-            return []
-        scans, cells = (
-            (scan for scan in past.evidence(self, *span_s) if scan.key == baseline["key"] and "gates" in scan.data),
-            np.array(baseline["cells"]),
-        )
-        return [
-            (scan.time_s, level_dbz - baseline["dbz"])
-            for scan in scans
-            if math.isfinite(level_dbz := self._level_dbz(scan, cells))
-        ]
+    def single_values(self, past: Past, day: int, evidence: list[Evidence], daily: list[Estimate]) -> Iterator[Single]:
+        if "reason" not in (baseline := self._baseline(past, day)[0]):
+            cells, quantity = np.array(baseline["cells"]), Z_OFFSET if self.table.baseline else Z_CHANGE
+            for scan in (scan for scan in evidence if scan.key == baseline["key"] and "gates" in scan.data):
+                yield self.name, quantity, scan.time_s, self._level_dbz(scan, cells) - baseline["dbz"]
 
     def _first_good_day_s(self, past: Past, last_day: int) -> tuple[float, float]:
         def span_s(day: int) -> tuple[float, float]:

@@ -17,8 +17,8 @@ from qcstage.io.text.series import Series, read_series
 from qcstage.profile.table import NonEmptyStr, Table, key, named_once
 from qcstage.science.arrays import FloatArray, run_starts
 from qcstage.science.statistics import centre_and_error
-from qcstage.sources.base import Input, LooksBack, Past, Source, last_level
-from qcstage.sources.evidence import Estimate
+from qcstage.sources.base import Input, LooksBack, Past, Single, Source, last_level
+from qcstage.sources.evidence import Estimate, Evidence
 
 _HEADINGS = {ZDR_OFFSET: "zdr|differential.reflectivity", Z_OFFSET: r"^(db)?zh?($|[_ ])|(?<!differential.)reflectivity"}
 
@@ -105,9 +105,10 @@ class External(Source[list[ExternalTable]], LooksBack):
         )
         return [self._of_day(table, times_s, values_db) for table, times_s, values_db in rows if times_s.size]
 
-    def single_values(self, past: Past, daily: Estimate, span_s: tuple[float, float]) -> list[tuple[float, float]]:
-        times_s, values_db = self._rows(next(table for table in self.table if table.label == daily.source), *span_s)
-        return list(zip(times_s.tolist(), values_db.tolist(), strict=True))
+    def single_values(self, past: Past, day: int, evidence: list[Evidence], daily: list[Estimate]) -> Iterator[Single]:
+        for table in self.table:
+            rows = np.transpose(self._rows(table, *past.span_of(day, day))).tolist()
+            yield from ((table.label, table.quantity, time_s, value_db) for time_s, value_db in rows)
 
     def _of_day(self, table: ExternalTable, times_s: FloatArray, values_db: FloatArray) -> Estimate:
         reasons = (

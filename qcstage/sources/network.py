@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from qcstage.common.quantities import Z_OFFSET
 from qcstage.profile.table import OneOf, Table, key
 from qcstage.registry import STATIC, sources_for
-from qcstage.science.pairing.difference import pooled
-from qcstage.sources.base import LooksBack, Past, Source
+from qcstage.science.pairing.difference import pooled, volume_difference_db
+from qcstage.sources.base import Past, Single, Source
 from qcstage.sources.evidence import Estimate, Evidence
 
 SOLUTION = "solution"
@@ -25,7 +25,7 @@ class NetworkTable(Table):
     )
 
 
-class Network(Source[NetworkTable], LooksBack):
+class Network(Source[NetworkTable]):
     name = "network"
     waits_for = "run of qcstage network with a neighbour in rain"
     title = "the network of neighbouring radars"
@@ -37,26 +37,15 @@ class Network(Source[NetworkTable], LooksBack):
     def obstacle(self, analysis: Any) -> str:
         return "it is filled by qcstage network, and not by single volumes"
 
-    def estimates(self, past: Past, day: int, wanted: str | None) -> list[Estimate]:
-        return past.summary(self, day)
-
-    def single_values(self, past: Past, daily: Estimate, span_s: tuple[float, float]) -> list[tuple[float, float]]:
+    def single_values(self, past: Past, day: int, evidence: list[Evidence], daily: list[Estimate]) -> Iterator[Single]:
         """A volume's offset is the day's, and how far the volume's differences lie from the day's."""
-        days = {
-            estimate.source: estimate.number
-            for estimate in past.summary(self, daily.day)
-            if estimate.quantity == DIFFERENCE and daily.source in (self.name, estimate.source)
-        }
-        values = []
-        for volume in (row for row in past.evidence(self, *span_s) if row.key != SOLUTION and daily.value is not None):
-            own = ((days.get(f"network:{name}"), pooled([(0, cells)])) for name, cells in volume.data["cells"].items())
-            if off_db := [
-                difference.value_db - day_db
-                for day_db, difference in own
-                if day_db is not None and difference and not difference.shortfall
-            ]:
-                values.append((volume.time_s, daily.number + median(off_db)))
-        return values
+        days_db = {estimate.source: estimate.number for estimate in daily}
+        for volume in (row for row in evidence if row.key != SOLUTION):
+            own_db = {f"network:{name}": volume_difference_db(cells) for name, cells in volume.data["cells"].items()}
+            yield from ((label, DIFFERENCE, volume.time_s, value_db) for label, value_db in own_db.items())
+            off_db = [value_db - days_db[label] for label, value_db in own_db.items() if value_db is not None]
+            if off_db and self.name in days_db:
+                yield self.name, Z_OFFSET, volume.time_s, days_db[self.name] + median(off_db)
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         volumes = [row for row in evidence if row.key != SOLUTION]

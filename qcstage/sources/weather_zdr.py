@@ -125,7 +125,7 @@ class _WeatherZdr(Source[_Table], ABC):
 
     def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
         seen_db: float = evidence.data["zdr_db"] + evidence.data["loss_db"]
-        return seen_db - self.table.zdr_db * (daily.quantity == ZDR_OFFSET)
+        return seen_db - self.table.zdr_db if daily.quantity == ZDR_OFFSET else None
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         zdr_db, loss_db, counts = np.array(

@@ -135,13 +135,8 @@ def pooled(volumes: Iterable[tuple[float, list[list[float]]]]) -> Difference | N
     if not (rows := np.array([[time_s, *cell] for time_s, cells in volumes for cell in cells])).size:
         return None
     time_s, sector, layer, kind, count, value_db = rows.T
-    weight = _KIND_WEIGHTS[kind.astype(int)] * count / (count + _FULL_CELL_GATES)
+    value_db, weight = _clipped_and_weighted(kind, count, value_db)
     systematic_db = float(np.average(_KIND_ERRORS_DB[kind.astype(int)], weights=weight))
-    middle_db = weighted_quantile(value_db, weight)
-    reach_db = _OUTLIER_SPREADS * max(
-        MAD_TO_SIGMA * weighted_quantile(np.abs(value_db - middle_db), weight), SAMPLING_ERROR_DB
-    )
-    value_db = value_db.clip(middle_db - reach_db, middle_db + reach_db)
     times_s = np.unique(time_s)
     block = np.asarray(np.searchsorted(times_s, time_s) * _TIME_BLOCKS // times_s.size)
     errors_db = [_group_error_db(value_db, weight, group) for group in (sector, layer, block, np.arange(count.size))]
@@ -150,6 +145,24 @@ def pooled(volumes: Iterable[tuple[float, list[list[float]]]]) -> Difference | N
     return Difference(
         float(np.average(value_db, weights=weight)), max(errors_db), systematic_db, int(count.sum()), n_cells
     )
+
+
+def volume_difference_db(cells: list[list[float]]) -> float | None:
+    """Return the value that ``pooled`` gives for one volume, or None where that has a shortfall."""
+    sector, layer, kind, count, value_db = np.reshape(cells, (-1, 5)).T
+    if count.sum() < _FEWEST_GATES or len(set((layer * N_SECTORS + sector).tolist())) < _FEWEST_CELLS:
+        return None
+    value_db, weight = _clipped_and_weighted(kind, count, value_db)
+    return float(value_db @ weight / weight.sum())
+
+
+def _clipped_and_weighted(kind: FloatArray, count: FloatArray, value_db: FloatArray) -> tuple[FloatArray, FloatArray]:
+    weight = _KIND_WEIGHTS[kind.astype(int)] * count / (count + _FULL_CELL_GATES)
+    middle_db = weighted_quantile(value_db, weight)
+    reach_db = _OUTLIER_SPREADS * max(
+        MAD_TO_SIGMA * weighted_quantile(np.abs(value_db - middle_db), weight), SAMPLING_ERROR_DB
+    )
+    return value_db.clip(middle_db - reach_db, middle_db + reach_db), weight
 
 
 def _group_error_db(value_db: FloatArray, weight: FloatArray, group: FloatArray) -> float:

@@ -17,7 +17,7 @@ from qcstage.science.pairing.alignment import Alignment
 from qcstage.science.pairing.difference import SAMPLING_ERROR_DB
 from qcstage.science.pairing.selection import comparable_pairs
 from qcstage.science.statistics import weighted_mean
-from qcstage.sources.base import LooksBack, Past, PerVolume, Source, VolumeContext
+from qcstage.sources.base import LooksBack, Past, PerVolume, Single, Source, VolumeContext
 from qcstage.sources.evidence import REFERENCE_SITE, Estimate, Evidence
 from qcstage.sources.pairing.fit import DELTA_Z0, Fit, checked_fit, fit_of_cells, packed, sums_in
 from qcstage.sources.pairing.gate_pairs import NO_CLEAR_PATH, compare, match
@@ -230,13 +230,12 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
         } | ({DELTA_Z0: rounded(fit.delta_z0.value)} if alike else {})
         return replace(estimate, warning=fit.delta_z0.warning, details=details | estimate.details | fit.quality)
 
-    def value_of(self, evidence: Evidence, daily: Estimate) -> float | None:
+    def single_values(self, past: Past, day: int, evidence: list[Evidence], daily: list[Estimate]) -> Iterator[Single]:
         """The offset of a volume under a wet radome holds that loss too."""
-        if daily.quantity not in (Z_OFFSET, ALPHA):
-            return None
-        fit = self._fit([evidence])
-        estimate = fit.alpha if daily.quantity == ALPHA else replace(fit.delta_z0, value=-fit.delta_z0.number)
-        return estimate.value if estimate.usable else None
+        for volume in evidence:
+            fit = self._fit([volume])
+            yield self.name, ALPHA, volume.time_s, fit.alpha.value if fit.alpha.usable else None
+            yield self.name, Z_OFFSET, volume.time_s, -fit.delta_z0.number if fit.delta_z0.usable else None
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         """One slope for the day, and an offset each for its dry and its wet volumes."""

@@ -1,7 +1,6 @@
 """The table `[blockage]`, a site's maps, and the map that a volume got, as the store and the provenance hold them."""
 
 import math
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from functools import lru_cache
@@ -145,7 +144,7 @@ def unpacked_sweeps(texts: Sequence[str], sweeps: Sequence[Sweep]) -> list[Sweep
 
     try:
         return [of_sweep(*pair) for pair in zip(texts, sweeps, strict=True)]
-    except (ValueError, TypeError, zlib.error) as error:
+    except (ValueError, TypeError) as error:
         raise FileError(
             "the record's map of blockage is damaged, or is of other sweeps; give the provenance as qcstage wrote it"
         ) from error
