@@ -4,14 +4,16 @@ A first guess ends a volume before one of its sweeps comes again. The guesses ar
 parts and their times, and the parts are shared out again by those. So a lost link can't join halves of two volumes.
 """
 
+import math
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
 
 from qcstage.io.parts.part import Chunk, Group, Part
-from qcstage.io.readers.parts import LONGEST_PAUSE_S, LONGEST_VOLUME_S, SAME_RAY_S
+from qcstage.io.readers.parts import LONGEST_PAUSE_S, LONGEST_VOLUME_S, SAME_PLACE_M, SAME_RAY_S
+from qcstage.science.geometry import EARTH_RADIUS_M
 
 # Judgement: this many volumes on each side, about an hour's worth, show the radar's usual cycle.
 _NEIGHBOURS = 12
@@ -33,6 +35,9 @@ _LONGEST_CHUNK_PAUSE_S = 150.0
 
 # Judgement: a chunk holds only part of a turn, so the next one is due within this time.
 _CHUNK_STEP_S = 30.0
+
+# Judgement: no cycle has this many scans with the same moments. Only angles that never come again make more.
+_MOST_KINDS = 200
 
 
 @dataclass(frozen=True)
@@ -88,11 +93,17 @@ def first_guess(parts: Sequence[Part]) -> Iterator[slice]:
 
 
 def _kinds(parts: Sequence[Part]) -> list[int]:
-    examples: list[Part] = []
-    kinds = []
-    for part in parts:
-        kinds.append(next((kind for kind, example in enumerate(examples) if part.is_like(example)), len(examples)))
-        examples += [part] * (kinds[-1] == len(examples))
+    """A kind is numbered by the place of its first part. Of too many kinds, the longest unseen is forgotten."""
+    examples: dict[object, list[int]] = defaultdict(list)
+    kinds, last_seen = [], {}
+    for place, part in enumerate(parts):
+        known = examples[part.fields, part.chunk, len(part.angles_deg)]
+        kind = next((first for first in known if part.is_like(parts[first])), place)
+        kinds.append(kind)
+        last_seen[kind] = place
+        known += [kind] * (kind == place)
+        if len(known) > _MOST_KINDS:
+            known.remove(min(known, key=last_seen.__getitem__))
     return kinds
 
 
@@ -256,10 +267,34 @@ def _is_in_parts(volume: Sequence[Part]) -> bool:
 
 
 def _by_radar(parts: Iterable[Part]) -> Iterator[list[Part]]:
-    left = sorted(parts, key=lambda part: (part.start_s, part.angles_deg, sorted(part.fields), part.path))
-    while left:
-        yield _without_copies(part for part in left if part.is_of_radar(left[0]))
-        left = [part for part in left if not part.is_of_radar(left[0])]
+    """A part belongs to the earliest radar whose first part it fits. A radar that moves is a new one at each place."""
+    radars: list[list[Part]] = []
+    in_cube: dict[tuple[int, ...] | None, list[int]] = defaultdict(list)
+    settled: dict[object, int] = {}
+    for part in sorted(parts, key=lambda part: (part.start_s, part.angles_deg, sorted(part.fields), part.path)):
+        cube = None if part.chunk else _cube(part)
+        origin = cube and (part.site.latitude_deg, part.site.longitude_deg), part.band, part.chunk and part.site.name
+        if origin not in settled:
+            # What has no position may fit any radar.
+            near: Sequence[int] = range(len(radars))
+            if cube:
+                around = product(*((at - 1, at, at + 1) for at in cube))
+                near = sorted(number for other in (None, *around) for number in in_cube.get(other, ()))
+            settled[origin] = next((number for number in near if part.is_of_radar(radars[number][0])), len(radars))
+        if settled[origin] == len(radars):
+            in_cube[cube].append(len(radars))
+            radars.append([])
+        radars[settled[origin]].append(part)
+    return map(_without_copies, radars)
+
+
+def _cube(part: Part) -> tuple[int, ...] | None:
+    """Its place in a grid through the earth. Parts of one radar lie in the same cube, or in two that touch."""
+    north, east = math.radians(part.site.latitude_deg), math.radians(part.site.longitude_deg)
+    if not math.isfinite(north + east):
+        return None
+    direction = math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)
+    return tuple(math.floor(share * EARTH_RADIUS_M / SAME_PLACE_M) for share in direction)
 
 
 def _without_copies(parts: Iterable[Part]) -> list[Part]:
