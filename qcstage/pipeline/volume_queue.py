@@ -4,8 +4,9 @@ All of it follows from the files in the folder, so a restart loses nothing.
 """
 
 import time
-from collections import deque
-from collections.abc import Callable, Collection
+from bisect import bisect_left
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -24,10 +25,16 @@ _MARGIN = 1.5
 _FIRST_WAIT_S, _FIRST_MARGIN, _TELLING_PARTS = 300.0, 2.5, 5
 
 
+def _slot(part: Part) -> float:
+    return round(part.start_s) // _REMEMBERED_S
+
+
 class Volumes:
     def __init__(self, table: InputTable, clock: Callable[[], float] = time.monotonic) -> None:
         self._table, self._clock = table, clock
         self._parts: dict[Path, Part] = {}
+        self._slots: dict[float, dict[Path, Part]] = defaultdict(dict)
+        """The same parts by their time, so that a new one need not look at all the old ones."""
         self._arrived_s: dict[Path, float] = {}
         self._pending: set[Path] = set()
         """The parts that no output holds yet."""
@@ -38,7 +45,8 @@ class Volumes:
 
     def add(self, part: Part) -> bool:
         """Return True, once, when files that are not joined look like parts."""
-        self._parts.pop(part.path, None)
+        self._forget(part.path)
+        self._slots[_slot(part)][part.path] = part
         self._parts[part.path], self._arrived_s[part.path], self._groups = part, self._clock(), None
         self._pending.add(part.path)
         if self._table.join_parts or self._recent is None:
@@ -51,23 +59,29 @@ class Volumes:
         """In the order of the volumes' times. While files are ``unsettled``, they may belong to a volume that waits."""
         if not self._table.join_parts:
             parts = sorted(self._parts.values(), key=lambda each: each.start_s)
-            self._parts, self._arrived_s, self._pending = {}, {}, set()
+            self._parts, self._slots, self._arrived_s, self._pending = {}, defaultdict(dict), {}, set()
             return [Group((each.path,)) for each in parts]
         if self._groups is None:
             self._groups = self._regroup()
-        due = [each for each in self._groups if each.is_complete or self._has_waited(each, bool(unsettled))]
-        if due:
-            # A volume never overtakes an earlier one that a later volume has shown to be whole.
-            last = self._groups.index(due[-1])
-            due = [each for at, each in enumerate(self._groups) if each in due or (at < last and self._is_whole(each))]
-        self._groups = [each for each in self._groups if each not in due]
-        return [each for each in map(self._handed_out, due) if each.paths]
+        groups = self._groups
+        due = {at for at, each in enumerate(groups) if each.is_complete or self._has_waited(each, bool(unsettled))}
+        # A volume never overtakes an earlier one that a later volume has shown to be whole.
+        due |= {at for at in range(max(due, default=0)) if self._is_whole(groups[at])}
+        self._groups = [each for at, each in enumerate(groups) if at not in due]
+        return [each for at in sorted(due) if (each := self._handed_out(groups[at])).paths]
+
+    def _near_pending(self) -> Iterator[Part]:
+        pending = [self._parts[path] for path in self._pending]
+        starts_s = sorted(part.start_s for part in pending)
+        for slot in sorted({_slot(part) + step for part in pending for step in (-1, 0, 1)} & self._slots.keys()):
+            for part in self._slots[slot].values():
+                at = bisect_left(starts_s, part.start_s - _REMEMBERED_S)
+                if at < len(starts_s) and starts_s[at] <= part.start_s + _REMEMBERED_S:
+                    yield part
 
     def _regroup(self) -> list[Group]:
-        starts_s = [self._parts[path].start_s for path in self._pending]
-        first_s, last_s = min(starts_s) - _REMEMBERED_S, max(starts_s) + _REMEMBERED_S
         near: dict[int, list[Part]] = {}
-        for part in (each for each in self._parts.values() if first_s <= each.start_s <= last_s):
+        for part in self._near_pending():
             same = near.setdefault(round(part.start_s), [])
             # Of two copies the first stays, so that the second doesn't write the volume again.
             copy = next(filter(part.is_copy_of, same), None)
@@ -107,9 +121,12 @@ class Volumes:
     def forget_deleted(self) -> None:
         oldest_s = max((each.start_s for each in self._parts.values()), default=0) - _REMEMBERED_S
         waiting = self._pending.union(*(each.paths for each in self._groups or ()))
-        self._parts = {
-            path: each
-            for path, each in self._parts.items()
-            if each.start_s > oldest_s or path in waiting or path.exists()
-        }
-        self._arrived_s = {path: self._arrived_s[path] for path in self._parts}
+        for path in [path for path, each in self._parts.items() if each.start_s <= oldest_s and path not in waiting]:
+            if not path.exists():
+                self._forget(path)
+
+    def _forget(self, path: Path) -> None:
+        if part := self._parts.pop(path, None):
+            del self._arrived_s[path], self._slots[_slot(part)][path]
+            if not self._slots[_slot(part)]:
+                del self._slots[_slot(part)]

@@ -1,10 +1,12 @@
 """Correcting each volume that arrives in a folder."""
 
+import heapq
+import math
 import os
 import stat
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -26,6 +28,9 @@ _TICK_MS = 200
 # Events get lost: queues overflow, and mounts come and go.
 _RESCAN_S = 30.0
 _RETRY_S = 300.0
+
+# Design: a large folder is listed less often, so that the listing takes a small share of the time however it grows.
+_RESCAN_S_A_FILE = 0.001
 
 _Version = tuple[int, int, int]
 
@@ -62,6 +67,8 @@ class Watcher:
             self._version_of_profile(profile),
         )
         self._arrivals: dict[str, _Arrival] = {}
+        self._timetable: list[tuple[float, str]] = []
+        """A heap of the times at which arrivals are due. An entry is void if its file has changed since."""
         self._taken: dict[str, int] = {}
         """Only files that are still in the folder, by a hash of their version."""
         self._refused: set[Path] = set()
@@ -69,13 +76,12 @@ class Watcher:
         self._volumes = Volumes(profile.input)
 
     def run(self, workers: Workers, stop: threading.Event, *, poll: bool) -> Iterator[Outcome]:
-        scanned_s = -_RESCAN_S
+        rescan_at_s = -math.inf
         for names in self._events(stop, poll):
-            if self._reload() or names is None or time.monotonic() - scanned_s > _RESCAN_S:
-                self._rescan()
-                scanned_s = time.monotonic()
-            for name in names or ():
-                self._changed(Path(name))
+            if self._reload() or names is None or time.monotonic() > rescan_at_s:
+                n_files = self._rescan()
+                rescan_at_s = time.monotonic() + max(_RESCAN_S, n_files * _RESCAN_S_A_FILE)
+            self._notice(file for name in names or () for file in self._files_at(Path(name)))
             for path, part in workers.map(self._delivery.inspect, self._whole(stop)):
                 if isinstance(part, QcstageError):
                     yield self._failed([path], part)
@@ -100,7 +106,8 @@ class Watcher:
                     poll_delay_ms=1000,
                     ignore_permission_denied=True,
                 ):
-                    yield {name for _, name in changes}
+                    # A folder changes with each of its files, which have their own events. Only a new one is listed.
+                    yield {name for how, name in changes if how == watchfiles.Change.added or not Path(name).is_dir()}
             except (RuntimeError, OSError):
                 # The library gives up at a name that is not UTF-8, and at a folder that has gone.
                 stop.wait(1)
@@ -129,44 +136,57 @@ class Watcher:
             self._taken.pop(str(self._refused.pop()), None)
         return True
 
-    def _rescan(self) -> None:
-        taken, self._taken = self._taken, {}
-        for path in files_in(self._source, self._target, self._delivery.profile.input.pattern):
-            if str(path) in taken:
-                self._taken[str(path)] = taken[str(path)]
-            self._notice(path)
+    def _rescan(self) -> int:
+        """Return the number of files."""
+        files = list(files_in(self._source, self._target, self._delivery.profile.input.pattern))
+        self._taken = {name: self._taken[name] for name in map(str, files) if name in self._taken}
+        self._notice(files)
+        self._refused = {path for path in self._refused if str(path) in self._taken}
         self._volumes.forget_deleted()
+        return len(files)
 
-    def _changed(self, path: Path) -> None:
+    def _files_at(self, path: Path) -> Iterable[Path]:
         hidden = any(part.startswith(".") for part in Path(os.path.relpath(path, self._source)).parts)
-        if not hidden and not (path.is_relative_to(self._target) and self._target.is_relative_to(self._source)):
-            pattern = self._delivery.profile.input.pattern
-            for file in (
-                files_in(path, self._target, pattern) if path.is_dir() else [path] * may_be_volume(path, pattern)
-            ):
-                self._notice(file)
+        if hidden or (path.is_relative_to(self._target) and self._target.is_relative_to(self._source)):
+            return []
+        pattern = self._delivery.profile.input.pattern
+        return files_in(path, self._target, pattern) if path.is_dir() else [path] * may_be_volume(path, pattern)
 
-    def _notice(self, path: Path) -> None:
-        version, name = _version(path), str(path)
-        if version is None:
-            self._arrivals.pop(name, None)
-            self._taken.pop(name, None)
-        elif hash(version) != self._taken.get(name) and (
-            name not in self._arrivals or self._arrivals[name].version != version
-        ):
-            self._arrivals[name] = _Arrival(version, time.monotonic() + self._settle_s)
+    def _notice(self, paths: Iterable[Path]) -> None:
+        changed = {}
+        for path in paths:
+            version, name = _version(path), str(path)
+            if version is None:
+                self._arrivals.pop(name, None)
+                self._taken.pop(name, None)
+            elif hash(version) != self._taken.get(name) and (
+                name not in self._arrivals or self._arrivals[name].version != version
+            ):
+                changed[name] = version
+        # Files that are found together are due together, so that their volumes go out in the order of time.
+        due_s = time.monotonic() + self._settle_s
+        for name, version in changed.items():
+            self._expect(name, _Arrival(version, due_s))
+
+    def _expect(self, name: str, arrival: _Arrival) -> None:
+        self._arrivals[name] = arrival
+        heapq.heappush(self._timetable, (arrival.due_s, name))
 
     def _whole(self, stop: threading.Event) -> Iterator[Path]:
         """Oldest first."""
-        for name in sorted(self._arrivals, key=lambda name: (self._arrivals[name].version[1], name)):
+        due, now_s = {}, time.monotonic()
+        while self._timetable and self._timetable[0][0] <= now_s:
+            _, name = heapq.heappop(self._timetable)
+            if name in self._arrivals and self._arrivals[name].due_s <= now_s:
+                due[name] = self._arrivals.pop(name).version
+        for name in sorted(due, key=lambda name: (due[name][1], name)):
             if stop.is_set():
                 return
-            if self._arrivals[name].due_s <= time.monotonic():
-                if _version(Path(name)) == (version := self._arrivals.pop(name).version):
-                    self._taken[name] = hash(version)
-                    yield Path(name)
-                else:
-                    self._notice(Path(name))
+            if _version(Path(name)) == due[name]:
+                self._taken[name] = hash(due[name])
+                yield Path(name)
+            else:
+                self._notice([Path(name)])
 
     def _failed(self, paths: Sequence[Path], error: QcstageError) -> Outcome:
         """A broken input waits until it changes, and another radar's for another profile. A full disk may clear."""
@@ -174,5 +194,5 @@ class Watcher:
             if isinstance(error, ProfileError):
                 self._refused.add(path)
             elif not isinstance(error, UnreadableError | AlreadyCorrectedError) and (version := _version(path)):
-                self._arrivals[str(path)] = _Arrival(version, time.monotonic() + _RETRY_S)
+                self._expect(str(path), _Arrival(version, time.monotonic() + _RETRY_S))
         return Outcome(paths[0], "failed", [str(error)])
