@@ -2,16 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from qcstage.common.days import DAY_S
 from qcstage.common.workers import side_file
 from qcstage.errors import FileError, NoEvidenceError, QcstageError
-from qcstage.io.globs import files_around
+from qcstage.io.globs import Files, files_around
 from qcstage.io.parts.groups import group_parts
 from qcstage.io.parts.part import Part, read_part
 from qcstage.io.readers.formats import open_volume
@@ -37,18 +38,19 @@ _WHOLE_VOLUME_S = 200
 _FEW_FILES, _MOST_PARTS, _MOST_UNORDERED_FILES = 6, 120, 300
 
 _NAME_TIME = re.compile(r"((?:19|20)\d\d)\D?([01]\d)\D?([0-3]\d)\D?([0-2]\d)\D?([0-5]\d)(?:\D?([0-5]\d))?")
+_DATES = re.compile(r"(?=((?:19|20)\d\d)\D?([01]\d)\D?([0-3]\d))")
 
 
 def find_reference(folder: Path, pattern: str, time_s: float, tolerance_s: float) -> tuple[Path, ...]:
     """The files of the volume that starts nearest. Raises ``NoEvidenceError`` if no readable one starts near enough."""
-    search = _Search(time_s, tolerance_s)
-    paths = files_around(folder, pattern, time_s, tolerance_s + _NAME_REACH_S)
-    if not paths:
+    archive = _archive_of(files_around(folder, pattern, time_s, tolerance_s + _NAME_REACH_S))
+    if not archive.paths:
         raise NoEvidenceError(f"no reference volume matches {pattern} near {format_time(time_s)}")
-    if not search.by_name_times(paths):
-        search.by_order(paths)
+    search = _Search(archive, time_s, tolerance_s)
+    if not search.by_name_times():
+        search.by_order()
     if best := search.best():
-        starts_s = search.volumes_around(best, paths)
+        starts_s = search.volumes_around(best)
         nearest = min(starts_s, key=lambda files: (abs(starts_s[files] - time_s), files))
         if (away_s := abs(starts_s[nearest] - time_s)) <= tolerance_s:
             return nearest
@@ -72,18 +74,49 @@ def _name_time_s(path: str) -> float | None:
     return None
 
 
-def _of_days_around(time_s: float, paths: list[str]) -> Iterator[str]:
-    """Far quicker than reading the time of every name."""
-    dates = {f"{datetime.fromtimestamp(time_s + shift_s, UTC):%Y %m %d}" for shift_s in (-DAY_S, 0, DAY_S)}
-    return filter(re.compile("|".join(date.replace(" ", r"\D?") for date in dates)).search, paths)
+class _Order:
+    def __init__(self, paths: list[str]) -> None:
+        self.paths, self.places = paths, {path: place for place, path in enumerate(paths)}
+
+
+class _Archive:
+    """The files that match, in the orders that a search needs. Each order is made once for all volumes."""
+
+    def __init__(self, paths: Sequence[str]) -> None:
+        self.paths = paths
+        self._by_date: dict[tuple[str, ...], list[str]] = defaultdict(list)
+        for path in paths:
+            for date in _DATES.findall(path):
+                self._by_date[date].append(path)
+
+    def of_days_around(self, time_s: float) -> list[str]:
+        dates = (f"{datetime.fromtimestamp(time_s + shift_s, UTC):%Y %m %d}" for shift_s in (-DAY_S, 0, DAY_S))
+        return sorted({path for date in dates for path in self._by_date.get(tuple(date.split()), ())})
+
+    @cached_property
+    def by_name(self) -> _Order:
+        return _Order(sorted(self.paths, key=len))
+
+    @cached_property
+    def by_age(self) -> _Order:
+        return _Order(sorted(self.paths, key=lambda path: version_of(Path(path)) or (0, 0)))
+
+    def orders(self) -> Iterator[_Order]:
+        yield self.by_name
+        yield self.by_age
+
+
+@lru_cache(maxsize=1)
+def _archive_of(files: Files) -> _Archive:
+    return _Archive(files.paths)
 
 
 class _Search:
-    def __init__(self, time_s: float, tolerance_s: float) -> None:
-        self._time_s, self._tolerance_s = time_s, tolerance_s
+    def __init__(self, archive: _Archive, time_s: float, tolerance_s: float) -> None:
+        self._archive, self._time_s, self._tolerance_s = archive, time_s, tolerance_s
         self.parts: dict[str, Part] = {}
         self.faults: list[str] = []
-        self._order: list[str] = []
+        self._order: _Order | None = None
 
     def _open(self, path: str) -> float | None:
         try:
@@ -100,22 +133,23 @@ class _Search:
         }
         return min(near, key=lambda path: (near[path], path), default=None)
 
-    def volumes_around(self, best: str, paths: list[str]) -> dict[tuple[Path, ...], float]:
+    def volumes_around(self, best: str) -> dict[tuple[Path, ...], float]:
         """Each volume's files and its start. The files before and after one are opened until its scan comes again."""
         own = self.parts[best]
         if own.end_s - own.start_s >= _WHOLE_VOLUME_S and len(own.fields) > 2:
             return {(own.path,): own.start_s}
         parts, named_s = {own.path: own}, _name_time_s(best)
         if named_s is None:
-            ordered = self._order or next(_orders(paths))
+            order = self._order or self._archive.by_name
         else:
-            near = {path: _name_time_s(path) or math.inf for path in _of_days_around(named_s, paths)}
-            ordered = sorted(
-                (path for path in near if abs(near[path] - named_s) <= LONGEST_VOLUME_S), key=near.__getitem__
+            near = {path: _name_time_s(path) or math.inf for path in self._archive.of_days_around(named_s)}
+            order = _Order(
+                sorted((path for path in near if abs(near[path] - named_s) <= LONGEST_VOLUME_S), key=near.__getitem__)
             )
-        place = ordered.index(best)
-        for onward in (ordered[:place][::-1], ordered[place + 1 :]):
-            for path in onward[:_MOST_PARTS]:
+        place = order.places[best]
+        before = order.paths[max(place - _MOST_PARTS, 0) : place]
+        for onward in (before[::-1], order.paths[place + 1 : place + 1 + _MOST_PARTS]):
+            for path in onward:
                 if (start_s := self._open(path)) is None or not self.parts[path].is_of_radar(own):
                     continue
                 parts[self.parts[path].path] = self.parts[path]
@@ -123,11 +157,10 @@ class _Search:
                     break
         return {group.paths: parts[group.paths[0]].start_s for group in group_parts(parts.values())}
 
-    def by_name_times(self, paths: list[str]) -> bool:
+    def by_name_times(self) -> bool:
         """Whether the times in the names settle it. They only say which files to open."""
-        named = {
-            path: time_s for path in _of_days_around(self._time_s, paths) if (time_s := _name_time_s(path)) is not None
-        }
+        paths, around = self._archive.paths, self._archive.of_days_around(self._time_s)
+        named = {path: time_s for path in around if (time_s := _name_time_s(path)) is not None}
         agree = False
         for path in sorted(named, key=lambda path: abs(named[path] - self._time_s))[:_FEW_FILES] or paths[-1:]:
             start_s, named_s = self._open(path), _name_time_s(path)
@@ -137,10 +170,11 @@ class _Search:
                     break
         return (bool(self.best()) and bool(named)) or agree
 
-    def by_order(self, paths: list[str]) -> None:
+    def by_order(self) -> None:
         """Bisection, by name and then by age, since one of them nearly always follows the time."""
-        for ordered in _orders(paths):
-            low, high, self._order = 0, len(ordered), ordered
+        paths = self._archive.paths
+        for order in self._archive.orders():
+            ordered, low, high, self._order = order.paths, 0, len(paths), order
             while high - low > _FEW_FILES:
                 middle = (low + high) // 2
                 start_s = next(
@@ -150,16 +184,11 @@ class _Search:
                 low, high = (middle, high) if start_s is None or start_s < self._time_s else (low, middle + 1)
             for path in ordered[low : high + 1]:
                 self._open(path)
-            opened_s = [self.parts[path].start_s for path in ordered if path in self.parts]
+            opened_s = [self.parts[path].start_s for path in sorted(self.parts, key=order.places.__getitem__)]
             if self.best() or (len(opened_s) > _FEW_FILES and opened_s == sorted(opened_s)):
                 return
         for path in paths if len(paths) <= _MOST_UNORDERED_FILES else ():
             self._open(path)
-
-
-def _orders(paths: list[str]) -> Iterator[list[str]]:
-    yield sorted(paths, key=len)
-    yield sorted(paths, key=lambda path: version_of(Path(path)) or (0, 0))
 
 
 @contextmanager

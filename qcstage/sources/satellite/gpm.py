@@ -2,9 +2,11 @@
 
 import math
 import re
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,11 @@ from qcstage.common.days import DAY_S
 from qcstage.common.threads import HDF_LOCK
 from qcstage.common.workers import side_file
 from qcstage.errors import UnreadableError, cause_of
-from qcstage.io.globs import files_around
+from qcstage.io.globs import Files, files_around
 from qcstage.io.limits import MAX_RAYS, check_limit
 from qcstage.io.readers.pyart_object import text
 from qcstage.io.text.dates import parse_time_s
+from qcstage.io.text.plain import version_of
 from qcstage.profile.table import Limits, NonEmptyStr, Table, key, measuring
 from qcstage.science.arrays import FloatArray
 from qcstage.science.geometry import east_north_m
@@ -89,23 +92,50 @@ class Overpass:
 
 
 def candidates(folder: Path, pattern: str, time_s: float, reach_s: float) -> list[Path]:
-    """The files that may hold a time. A name rules a file out only if it tells its time."""
-    dates = {f"{datetime.fromtimestamp(time_s + shift_s, UTC):%Y%m%d}" for shift_s in (-_ORBIT_S - reach_s, reach_s)}
+    """The files that may hold a time. A file is ruled out only if its name or its scans tell its time."""
+    dates = {_date(time_s + shift_s) for shift_s in (-_ORBIT_S - reach_s, reach_s)}
 
     def may_hold(name: str) -> bool:
-        if (dated := _DATE_IN_NAME.findall(name)) and not dates & set(dated):
-            return False
         with suppress(ValueError):
             if times := _TIMES_IN_NAME.search(name):
                 start_s, end_s = (parse_time_s(f"{times[1]}T{clock}") for clock in times.groups()[1:])
                 return start_s - reach_s <= time_s <= start_s + (end_s - start_s) % DAY_S + reach_s
         return True
 
-    return [
-        Path(path)
-        for path in files_around(folder, pattern, time_s, _ORBIT_S + reach_s)
-        if may_hold(path.rpartition("/")[2])
-    ]
+    by_date = _by_date(files_around(folder, pattern, time_s, _ORBIT_S + reach_s))
+    paths = {path for date in (*dates, None) for path in by_date.get(date, ())}
+    return [Path(path) for path in sorted(paths) if may_hold(path.rpartition("/")[2])]
+
+
+def _date(time_s: float) -> str:
+    return f"{datetime.fromtimestamp(time_s, UTC):%Y%m%d}"
+
+
+@lru_cache(maxsize=1)
+def _by_date(files: Files) -> dict[str | None, list[str]]:
+    """Files that tell no date stand under None. They are read for each volume, which then warns of their fault."""
+    by_date: dict[str | None, list[str]] = defaultdict(list)
+    for path in files.paths:
+        dates = _DATE_IN_NAME.findall(path.rpartition("/")[2]) or _dates_of_scans(path, version_of(Path(path)))
+        for date in dates or [None]:
+            by_date[date].append(path)
+    return by_date
+
+
+@lru_cache(maxsize=1 << 16)
+def _dates_of_scans(path: str, _version: object) -> list[str]:
+    """Empty for a file that is of no use."""
+    with suppress(Exception), side_file(Path(path)), HDF_LOCK, h5py.File(path, "r") as file:
+        if _is_product(_header(file).get("AlgorithmID"), Path(path)):
+            time_s = _times_s(_Swath(file))
+            time_s = time_s[np.isfinite(time_s)]
+            days = np.unique(np.concatenate([time_s - _CROSSING_S, time_s + _CROSSING_S]) // DAY_S)
+            return [_date(day * DAY_S) for day in days]
+    return []
+
+
+def _is_product(product: str | None, path: Path) -> bool:
+    return bool(_PRODUCT.match(product) if product else _PRODUCT_IN_NAME.search(path.name))
 
 
 def read_overpass(path: Path, site: Site, span_s: tuple[float, float], range_m: float) -> Overpass | str | None:
@@ -114,7 +144,7 @@ def read_overpass(path: Path, site: Site, span_s: tuple[float, float], range_m: 
         with side_file(path), HDF_LOCK, h5py.File(path, "r") as file:
             header = _header(file)
             product = header.get("AlgorithmID")
-            if not (_PRODUCT.match(product) if product else _PRODUCT_IN_NAME.search(path.name)):
+            if not _is_product(product, path):
                 return (
                     f"{path}: is {f'the product {product}' if product else 'no GPM file'}, not 2A-Ku or 2A-DPR; "
                     "narrow satellite.files"
