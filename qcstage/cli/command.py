@@ -153,7 +153,7 @@ def workers_for(jobs: int | None, scheduler: str | None) -> "AbstractContextMana
 
     if jobs and scheduler:
         raise click.UsageError("give --jobs or --scheduler, not both")
-    return cluster_workers(scheduler) if scheduler else local_workers(jobs, warning)
+    return cluster_workers(scheduler, say) if scheduler else local_workers(jobs, warning)
 
 
 def guard(inputs: Sequence[Path], output: Path | None = None) -> None:
