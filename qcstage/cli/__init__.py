@@ -39,16 +39,25 @@ def run(arguments: Sequence[str], *, own_process: bool = False) -> int:
         return qcstage.main(list(arguments), "qcstage", standalone_mode=False, obj=session) or 0
     except click.ClickException as error:
         error.show()
-        return session.failure_status or error.exit_code
+        return _failed(arguments, error.format_message(), error.exit_code)
     except click.Abort:
         say("error", "interrupted")
+        _failed(arguments, "interrupted", _INTERRUPTED_STATUS)
         return _INTERRUPTED_STATUS
     except Exception as error:
+        known = explained(error)
+        if not session.debug:
+            say("error", str(known))
+        status = _failed(arguments, str(known), known.exit_status)
         if session.debug:
             raise
-        known = explained(error)
-        say("error", str(known))
-        return session.failure_status or known.exit_status
+        return status
+
+
+def _failed(arguments: Sequence[str], message: str, status: int) -> int:
+    """`check` owes a monitoring system its verdict and its own status, even if a wrong flag stands before its name."""
+    name = next((word for word in arguments if word in qcstage.commands), None)
+    return monitoring.show_failed_check(arguments, message) if name == "check" else status
 
 
 def _in_worker(call: Call) -> int:

@@ -99,8 +99,6 @@ class Session:
     in_worker: Callable[["Call"], int] | None
     """Runs the command again, in a worker. None where this process is that worker, or is a caller's."""
     debug: bool = False
-    failure_status: int | None = None
-    """For a command whose statuses are not the usual ones."""
 
 
 def debug_option() -> click.Option:
@@ -112,8 +110,8 @@ def debug_option() -> click.Option:
     )
 
 
-def command(function: Callable[..., int | None], cls: type[click.Command] = click.Command) -> click.Command:
-    made = click.command(cls=cls)(function)
+def command(function: Callable[..., int | None]) -> click.Command:
+    made = click.command(function)
     made.params.append(debug_option())
     return made
 

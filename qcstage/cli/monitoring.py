@@ -1,10 +1,10 @@
 """Commands that fill the store and read it."""
 
 import json
+import traceback
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +26,7 @@ from qcstage.cli.command import (
     warn_counted,
     warning,
 )
-from qcstage.errors import FileError, QcstageError
+from qcstage.errors import FileError, QcstageError, explained
 
 if TYPE_CHECKING:
     from qcstage.report.diagnosis import Health
@@ -131,13 +131,7 @@ def estimate(profile_path: str, first: int | None, last: int | None, as_json: bo
         say("note", "the store has no evidence for these days; apply and observe record it")
 
 
-class _PlugIn(click.Command):
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.obj.failure_status = _UNKNOWN_STATUS
-        return super().parse_args(ctx, args)
-
-
-@partial(command, cls=_PlugIn)
+@command
 @PROFILES
 @_day_option("--date", "day", "Judge this day. The default is the latest day with evidence.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -147,44 +141,87 @@ def check(profile_paths: tuple[str, ...], day: int | None, as_json: bool, promet
 
     The exit status is 0 for ok, 1 for a warning, 2 for critical and 3 for unknown. Of several radars, the worst counts.
     """
-    from qcstage.estimation.estimates import open_history
-    from qcstage.report.diagnosis import health_of, unknown_health, worst_of
-    from qcstage.report.prometheus import to_prometheus
+    from qcstage.report.diagnosis import worst_of
 
     if as_json and prometheus:
         raise click.UsageError("give --json or --prometheus, not both")
-    sites = []
-    for path in profile_paths:
-        try:
-            with open_history(load(path)) as history:
-                sites.append(health_of(history, day))
-        except QcstageError as error:
-            # One radar's broken profile or store must not hide the others.
-            if len(profile_paths) == 1:
-                raise
-            sites.append(unknown_health(path, error))
-    if prometheus:
-        click.echo(to_prometheus(sites).encode(), nl=False)
-    elif as_json:
-        records = [health.record() for health in sites]
-        click.echo(
-            json.dumps(records[0] if len(sites) == 1 else {"status": worst_of(sites).word, "sites": records}, indent=1)
-        )
-    else:
-        for place, health in enumerate(sites):
-            show([""] * (place > 0))
-            _show_health(health)
+    sites = [_judge(path, day, is_alone=len(profile_paths) == 1) for path in profile_paths]
+    _show_verdict(sites, as_json=as_json, prometheus=prometheus)
     return int(worst_of(sites))
+
+
+def _judge(profile_path: str, day: int | None, *, is_alone: bool) -> "Health":
+    """One radar's trouble, of whatever kind, must not hide the others."""
+    from qcstage.estimation.estimates import open_history
+    from qcstage.report.diagnosis import health_of, unknown_health
+
+    name = profile_path
+    try:
+        profile = load(profile_path)
+        name = profile.site.name
+        with open_history(profile) as history:
+            health = health_of(history, day)
+        # What can't be printed must fail here, and not among the other radars.
+        health.record()
+    except Exception as error:
+        known = explained(error)
+        if click.get_current_context().obj.debug:
+            traceback.print_exception(error)
+        elif is_alone or known is not error:
+            say("error", str(known) if is_alone else f"{profile_path}: {known}")
+        return unknown_health(name, known)
+    return health
+
+
+def show_failed_check(arguments: Sequence[str], message: str) -> int:
+    """The verdict of a call that judged no radar. Its flags may be wrong, so the format is taken from its words."""
+    as_json, prometheus = "--json" in arguments, "--prometheus" in arguments
+    if as_json or prometheus:
+        from qcstage.report.diagnosis import unknown_health
+
+        _show_verdict([unknown_health("", QcstageError(message))], as_json=as_json, prometheus=prometheus)
+    else:
+        show([_without_bars(f"UNKNOWN: {message}")])
+    return _UNKNOWN_STATUS
+
+
+def _show_verdict(sites: Sequence["Health"], *, as_json: bool, prometheus: bool) -> None:
+    from qcstage.report.diagnosis import worst_of
+    from qcstage.report.prometheus import to_prometheus
+
+    worst = worst_of(sites)
+    if as_json:
+        records = [health.record() for health in sites]
+        click.echo(json.dumps(records[0] if len(sites) == 1 else {"status": worst.word, "sites": records}, indent=1))
+    elif prometheus:
+        click.echo(to_prometheus(sites).encode(), nl=False)
+    else:
+        if len(sites) > 1:
+            names = [health.site for health in sites if health.status is worst]
+            show([_without_bars(f"{worst.name}: {len(names)} of {len(sites)} radars: {', '.join(names)}")])
+        for health in sites:
+            show([""] * (len(sites) > 1))
+            _show_health(health)
+
+
+def _without_bars(text: str) -> str:
+    """A monitoring system takes what follows a bar for performance data, on any line."""
+    return text.replace("|", "/")
 
 
 def _show_health(health: "Health") -> None:
     record = health.record()
-    show([f"{health.status.name}: {health.site}, {record['date'] or 'no evidence'}", *health.causes])
+    faults = [check.message.partition("\n")[0] for check in health.checks if check.source == "profile"]
+    summary = faults[0] if faults else record["date"] or "no evidence"
+    # A profile that can't be loaded has no name but its path, which the fault names already.
+    subject = "" if summary.startswith(f"{health.site}: ") else f"{health.site}, "
+    show(map(_without_bars, [f"{health.status.name}: {subject}{summary}", *health.causes]))
     columns = ("status", "source", "quantity", "test", "message")
-    show_table(columns, ([result[name] for name in columns] for result in record["checks"]))
+    show_table(columns, ([_without_bars(result[name]) for name in columns] for result in record["checks"]))
     if health.rejections:
         show(["", "If the evidence behind an alarm is wrong, paste these lines into the profile to rule it out:"])
-        show(line for table in health.rejections for line in ("", *table.split("\n")))
+        # TOML reads this escape as a bar, so the name stays the same.
+        show(line.replace("|", r"\u007c") for table in health.rejections for line in ("", *table.split("\n")))
 
 
 @command

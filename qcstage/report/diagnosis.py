@@ -122,9 +122,9 @@ def health_of(history: History, day: int | None = None) -> Health:
     return Health(history.profile.site.name, day, checks, causes, rejections_for(history, checks))
 
 
-def unknown_health(profile_path: str, error: Exception) -> Health:
-    """Of a radar whose profile or store can't be read."""
-    return Health(profile_path, None, [Check("profile", "", "evidence", Status.UNKNOWN, str(error))], [], [])
+def unknown_health(name: str, error: Exception) -> Health:
+    """Of a radar that can't be judged. ``name`` is its site's, or the path of a profile that can't be loaded."""
+    return Health(name, None, [Check("profile", "", "evidence", Status.UNKNOWN, str(error))], [], [])
 
 
 def worst_of(sites: Sequence[Health]) -> Status:
