@@ -117,8 +117,6 @@ class Session:
     in_worker: Callable[["Call"], int] | None
     """Runs the command again, in a worker. None where this process is that worker, or is a caller's."""
     debug: bool = False
-    failure_status: int | None = None
-    """For a command whose statuses are not the usual ones."""
 
 
 def debug_option() -> click.Option:
@@ -130,8 +128,8 @@ def debug_option() -> click.Option:
     )
 
 
-def command(function: Callable[..., int | None], cls: type[click.Command] = click.Command) -> click.Command:
-    made = click.command(cls=cls)(function)
+def command(function: Callable[..., int | None]) -> click.Command:
+    made = click.command(function)
     made.params.append(debug_option())
     return made
 
@@ -171,7 +169,7 @@ def workers_for(jobs: int | None, scheduler: str | None) -> "AbstractContextMana
 
     if jobs and scheduler:
         raise click.UsageError("give --jobs or --scheduler, not both")
-    return cluster_workers(scheduler) if scheduler else local_workers(jobs, warning)
+    return cluster_workers(scheduler, say) if scheduler else local_workers(jobs, warning)
 
 
 def guard(inputs: Sequence[Path], output: Path | None = None) -> None:
