@@ -159,7 +159,7 @@ def _judge(profile_path: str, day: int | None, *, is_alone: bool) -> "Health":
     try:
         profile = load(profile_path)
         name = profile.site.name
-        with open_history(profile) as history:
+        with open_history(profile, hurry=True) as history:
             health = health_of(history, day)
         # What can't be printed must fail here, and not among the other radars.
         health.record()

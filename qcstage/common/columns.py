@@ -52,6 +52,8 @@ def _pack_lists(values: Sequence[list[Any]]) -> dict[str, Any]:
 
 
 def _pack_numbers(values: Sequence[float]) -> dict[str, Any] | None:
+    if not max(map(abs, values)) < _MOST_EXACT:
+        return None
     numbers = np.array(values, float)
     for decimals in range(_MOST_DECIMALS + 1):
         whole = np.rint(numbers * 10**decimals)

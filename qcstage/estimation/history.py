@@ -153,9 +153,16 @@ class History:
         return self.days_with_evidence(source, first, last) if own is None else own
 
     def days_with_evidence(self, source: Source[Any], first: int, last: int) -> Iterator[int]:
-        while (time_s := self.latest_evidence_s(source, *self.span_of(first, last))) is not None:
-            last = self.calendar.day_of(time_s) - 1
-            yield last + 1
+        while (day := self._latest_day(source, last)) is not None and day >= first:
+            yield day
+            last = day - 1
+
+    def _latest_day(self, source: Source[Any], last: int) -> int | None:
+        def find() -> int | None:
+            time_s = self.latest_evidence_s(source, *self.span_of(FIRST_DAY, last))
+            return None if time_s is None else self.calendar.day_of(time_s)
+
+        return self.remembered(("latest day", source.name, last), find)
 
     def days_in_store(self, first: int, last: int) -> Iterator[int]:
         """For a source that has an estimate also on days without evidence. Latest first."""
@@ -180,12 +187,13 @@ class History:
 
         return self.remembered(("stored days",), find)
 
-    def _standing(self, source: Source[Any], span_s: tuple[float, float]) -> Standing:
-        return self.remembered(("verdict", source.name, span_s), lambda: self.selection.standing(source, *span_s))
+    def _standing(self, source: Source[Any], day: int) -> Standing:
+        key = "standing", source.name, day
+        return self.remembered(key, lambda: self.selection.standing(source, *self.span_of(day, day)))
 
     def why_no_evidence(self, source: Source[Any], day: int) -> str | None:
         """If a day's evidence is set aside or rejected."""
-        return self._standing(source, self.span_of(day, day)).reason
+        return self._standing(source, day).reason
 
     def _cached(
         self,
@@ -229,17 +237,22 @@ class History:
                 for estimate in (summarise or source.summarise)(evidence)
             ]
 
+        if self.selection.is_empty(source, *self.span_of(day, day)):
+            return []
         return [Estimate(**row) for row in self.of_day(source.name, source, day, source.recipe + recipe, make)]
 
     def estimates(self, name: str, day: int, wanted: str | None = None) -> list[Estimate]:
+        """With ``wanted``, those of other quantities may be left out."""
         if name not in self.sources:
             return []
         if wanted != _SUMMARIES_ONLY and (name, day, None) in self._known:
             wanted = None
-        return self.remembered(
-            (name, day, wanted),
-            lambda: [self.judged(estimate, name, day) for estimate in self._made(self.sources[name], day, wanted)],
-        )
+
+        def make() -> list[Estimate]:
+            made = self._made(self.sources[name], day, wanted)
+            return [self.judged(own, name, day) for own in made if wanted in (None, _SUMMARIES_ONLY, own.quantity)]
+
+        return self.remembered((name, day, wanted), make)
 
     def cache_summaries(self, name: str, day: int) -> None:
         """Make what the store caches of a day, and none of the estimates that are derived from that."""
@@ -323,13 +336,21 @@ class History:
         for label, its_quantity in source.rests_on(quantity):
             if not self.runs(label):
                 continue
-            other, first = self.source(label), day - self.profile.apply.max_age_days
+            other = self.source(label)
             if reason := self._lost_input(other, its_quantity, day):
                 return reason
-            for past_day in range(day, first - 1, -1):
-                if (standing := self._standing(other, self.span_of(past_day, past_day))).set_aside:
-                    return f"it rests on {label} for {date_of(past_day)}, and {standing.reason}"
+            if (lost := self._latest_set_aside(other, day)) is not None:
+                return f"it rests on {label} for {date_of(lost)}, and {self.why_no_evidence(other, lost)}"
         return None
+
+    def _latest_set_aside(self, source: Source[Any], last: int) -> int | None:
+        """Of the days that still count on ``last``."""
+
+        def find() -> int | None:
+            days = range(last, last - self.profile.apply.max_age_days - 1, -1)
+            return next((day for day in days if self._standing(source, day).set_aside), None)
+
+        return self.remembered(("set aside", source.name, last), find)
 
     @cached_property
     def _plausible_limits(self) -> dict[str, float]:

@@ -111,7 +111,7 @@ class Ledger:
             if self.store is None:
                 raise
             raise StoreUnavailableError(
-                f"{self.store.path}: the store can't be used: unexpected {type(error).__name__} in its evidence; "
+                f"{self.store.path}: the store can't be used: its evidence is damaged ({type(error).__name__}); "
                 "restore it from a backup, or if it is whole, report what --debug prints"
             ) from error
 

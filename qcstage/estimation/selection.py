@@ -30,6 +30,7 @@ class _Survey:
 
     stamp: str | None
     may_lose_rows: bool
+    is_empty: bool
 
 
 class Selection:
@@ -49,6 +50,9 @@ class Selection:
         """Changes whenever the evidence that counts may have. None while some of it is not stored yet."""
         return self._survey(source, start_s, end_s).stamp
 
+    def is_empty(self, source: Source[Any], start_s: float, end_s: float) -> bool:
+        return self._survey(source, start_s, end_s).is_empty
+
     def _survey(self, source: Source[Any], start_s: float, end_s: float) -> _Survey:
         if (key := (source.name, start_s, end_s)) not in self._surveys:
             # The census is taken before any row is read: evidence that arrives meanwhile can only make it too old.
@@ -62,7 +66,7 @@ class Selection:
             if isinstance(profile.environment.freezing_level_m, str) and any(FREEZING in text for text in census):
                 doubts.append(series_stamp(start_s, end_s, profile))
             stamp = None if None in census.values() else _short(sorted(filter(None, census.values())), doubts)
-            self._surveys[key] = _Survey(stamp, bool(doubts))
+            self._surveys[key] = _Survey(stamp, bool(doubts), not census)
         return self._surveys[key]
 
     def standing(self, source: Source[Any], start_s: float, end_s: float) -> Standing:

@@ -15,6 +15,7 @@ import numpy as np
 
 from qcstage.common.columns import pack_column, unpack_column
 from qcstage.common.days import DAY_S
+from qcstage.common.waits import Wait
 from qcstage.errors import FileError, ProfileError, cause_of
 from qcstage.profile.site import SiteTable
 from qcstage.registry import SOURCES
@@ -25,8 +26,8 @@ from qcstage.sources.evidence import Evidence, is_legacy
 # Design: the letters QCST, which mark an SQLite file as a store.
 APPLICATION_ID = 0x51435354
 
-# Design: a run waits this long for a store that another run has locked.
-_WAIT_S = 10.0
+# Design: a run waits this long for a store that another run has locked, in tries of this length.
+_WAIT_S, _TRY_S = 10.0, 0.1
 
 # Design: a day is often read by the hour, so this many folds stay unpacked.
 _UNPACKED_FOLDS = 2
@@ -121,7 +122,7 @@ class Store:
             if writable:
                 path.parent.mkdir(parents=True, exist_ok=True)
             target = path if writable or path.exists() else ":memory:"
-            self._database = sqlite3.connect(target, timeout=_WAIT_S, isolation_level=None)
+            self._database = sqlite3.connect(target, timeout=_TRY_S, isolation_level=None)
         try:
             with self._guarded():
                 self._open(site)
@@ -138,20 +139,33 @@ class Store:
             yield
         except (sqlite3.Error, OSError, json.JSONDecodeError, zlib.error) as error:
             fault = f"{self.path}: the store can't be used: {cause_of(error)}"
-            if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+            if _is_locked(error):
                 raise StoreLockedError(f"{fault}; free it, and run observe on the volumes missed") from error
             raise StoreUnavailableError(f"{fault}; check the file and its disk, or restore it from a backup") from error
 
+    def _rows(self, query: str, *arguments: object, wait: bool = True) -> list[Any]:
+        waited = None
+        with self._guarded():
+            while True:
+                try:
+                    return self._database.execute(query, arguments).fetchall()
+                except sqlite3.OperationalError as error:
+                    waited = waited or Wait(f"{self.path}: waiting for another program, which has locked the store")
+                    if not (wait and _is_locked(error) and waited.elapsed_s < _WAIT_S):
+                        raise
+                    waited.tell_if_long()
+
     @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        self._database.execute("BEGIN IMMEDIATE")
-        with self._database:
+    def _transaction(self, *, wait: bool = True) -> Iterator[None]:
+        self._rows("BEGIN IMMEDIATE", wait=wait)
+        with self._guarded(), self._database:
             yield
+            self._rows("COMMIT", wait=wait)
 
     def _version(self) -> int:
-        version, owner, tables = self._database.execute(
+        ((version, owner, tables),) = self._rows(
             "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version, pragma_application_id"
-        ).fetchone()
+        )
         if tables and owner != APPLICATION_ID:
             raise ProfileError(f"{self.path}: is another program's database; give store.path a file of its own")
         if version > len(MIGRATIONS):
@@ -169,7 +183,7 @@ class Store:
                 on_disk.close()
             with self._transaction():
                 self._migrate(site)
-        name, *there = self._database.execute("SELECT * FROM site").fetchone() or (site.name, None, None)
+        name, *there = next(iter(self._rows("SELECT * FROM site")), (site.name, None, None))
         places_deg: list[Any] = [*there, site.latitude, site.longitude]
         elsewhere = None not in places_deg and distance_m(*places_deg) > SAME_SITE_M
         if name != site.name or elsewhere:
@@ -187,19 +201,6 @@ class Store:
             self._database.execute("INSERT INTO site VALUES (?, ?, ?)", (site.name, site.latitude, site.longitude))
         self._database.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
 
-    def _rows(self, query: str, *arguments: object) -> list[Any]:
-        with self._guarded():
-            return self._database.execute(query, arguments).fetchall()
-
-    @contextmanager
-    def _writing(self, wait: bool) -> Iterator[None]:
-        self._rows(f"PRAGMA busy_timeout = {round(1000 * _WAIT_S) if wait else 0}")
-        try:
-            with self._guarded(), self._transaction():
-                yield
-        finally:
-            self._rows(f"PRAGMA busy_timeout = {round(1000 * _WAIT_S)}")
-
     def record(self, evidence: Sequence[Evidence], summaries: Sequence[Summary] = (), *, wait: bool = True) -> None:
         """All or nothing. A measurement that is there already is kept, unless it now reads differently."""
         rows = [(row.source, _digest(row.settings), *row.identity, _as_json(row.data)) for row in evidence]
@@ -207,7 +208,7 @@ class Store:
             return
         texts = {(_digest(text), text) for text in {row.settings for row in evidence} if _digest(text) != text}
         packed = [(*summary.key, summary.stamp, zlib.compress(summary.data.encode())) for summary in summaries]
-        with self._writing(wait):
+        with self._transaction(wait=wait):
             self._database.executemany("INSERT OR IGNORE INTO assumptions VALUES (?, ?)", texts)
             self._database.executemany(
                 "INSERT OR REPLACE INTO evidence (source, settings, time_s, key, data) SELECT ?1, ?2, ?3, ?4, ?5 "
@@ -320,7 +321,7 @@ class Store:
 
     def put_folds(self, folds: Sequence[Fold], *, wait: bool) -> None:
         """All or nothing. One whose day has got more rows meanwhile is left for the next run."""
-        with self._writing(wait):
+        with self._transaction(wait=wait):
             for fold in folds:
                 if fold.census == self._census(fold.source, *fold.span_s, _FOLDS_INSIDE):
                     for rows in (_LOOSE, _FOLDS_INSIDE):
@@ -335,7 +336,7 @@ class Store:
         """Gives the disk back what a long backlog took before it was folded."""
         ((pages, free, size),) = self._rows("SELECT * FROM pragma_page_count, pragma_freelist_count, pragma_page_size")
         if free > pages - free and free * size > _SPARE_BYTES:
-            self._rows("VACUUM")
+            self._rows("VACUUM", wait=False)
 
     def summary(self, name: str, start_s: float, end_s: float, stamp: str) -> Any:
         query = "SELECT data FROM summaries WHERE name = ? AND start_s = ? AND end_s = ? AND stamp = ?"
@@ -344,6 +345,10 @@ class Store:
                 # Before format 3, it was plain text.
                 return json.loads(data if isinstance(data, str) else zlib.decompress(data))
         return None
+
+
+def _is_locked(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
 
 
 def _as_json(data: Any) -> str:

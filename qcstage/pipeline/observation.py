@@ -58,13 +58,13 @@ def observe(analysis: Analysis, profile: Profile) -> Observation:
         return Observation(context, [], wrong, warnings, offsets, freezing)
     is_series = level.source == "profile" and not level.field and isinstance(profile.environment.freezing_level_m, str)
     evidence, notes, assumptions, used_freezing_level = list[Evidence](), {}, {}, False
-    for name, source, rows, reason in _of_sources(analysis, profile):
+    for name, source, seen, rows, reason in _of_sources(analysis, profile):
         if reason:
             notes[name] = str(reason)
             warnings += [f"{name}: {reason}"] * isinstance(reason, SourceFaultError)
         settings = field_settings(*source.needs)
         if not analysis.fields.lack(*source.needs):
-            settings |= source.settings_used(analysis, rows)
+            settings |= source.settings_used(seen, rows)
         if settings or rows:
             assumptions[name] = assumptions_of(settings, analysis, profile)
             extra = {SERIES_LEVEL: level.level_m} if is_series and FREEZING in settings else {}
@@ -84,7 +84,7 @@ def for_sources(analysis: Analysis, profile: Profile, maps: Mapping[str, Any]) -
 
 def _of_sources(
     analysis: Analysis, profile: Profile
-) -> Iterator[tuple[str, Source[Any], list[Evidence], NoEvidenceError | None]]:
+) -> Iterator[tuple[str, Source[Any], Analysis, list[Evidence], NoEvidenceError | None]]:
     """Maps are learned from the volume with its losses in it. The other sources get it without the known losses.
 
     They go by the maps of the days before, so that the order of a day's volumes can't matter. Until there is one, the
@@ -95,13 +95,13 @@ def _of_sources(
     for name, source in sources.items():
         if isinstance(source, GivesMap):
             evidence, reason = _evidence_of(source, analysis)
-            yield name, source, evidence, reason
+            yield name, source, analysis, evidence, reason
             if others and evidence and name not in maps and profile.apply.period == "same_day":
                 maps |= source.from_own_evidence(evidence)
     if others:
         analysis = for_sources(analysis, profile, maps)
     for name, source in others.items():
-        yield name, source, *_evidence_of(source, analysis)
+        yield name, source, analysis, *_evidence_of(source, analysis)
 
 
 def _evidence_of(source: Source[Any], analysis: Analysis) -> tuple[list[Evidence], NoEvidenceError | None]:

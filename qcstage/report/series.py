@@ -34,8 +34,6 @@ _TICK_STEPS_S = [60 * each for each in (10, 20, 30, 60, 120, 180, 360, 720)] + [
     DAY_S * each for each in (1, 2, 4, 7, 14, 28, 56, 91, 182, 365, 730, 3650, 36_500)
 ]
 
-_NO_VOLUMES = np.zeros((2, 0))
-
 
 @dataclass(frozen=True, eq=False)
 class Row:
@@ -44,7 +42,7 @@ class Row:
     estimates: Sequence[Estimate]
     limits: Sequence[float] = ()
     applied: Mapping[int, float] = field(default_factory=dict)
-    volumes: FloatArray = field(default_factory=_NO_VOLUMES.copy)
+    volumes: FloatArray = field(default_factory=lambda: np.zeros((2, 0)))
     """In two rows: the rising times, and the values."""
     alarms: Mapping[int, str] = field(default_factory=dict)
     """By day, as is ``missing``, which says why a day has no estimate at all."""
@@ -271,7 +269,7 @@ class Rows:
 
     def _volumes(self, estimates: Sequence[Estimate]) -> FloatArray:
         recent = [each for each in estimates if each.day > self.days.stop - 1 - VOLUME_DAYS]
-        return np.hstack([_NO_VOLUMES, *(self._history.at_end_of(each.day).by_volume(each) for each in recent)])
+        return np.hstack([np.zeros((2, 0)), *(self._history.at_end_of(each.day).by_volume(each) for each in recent)])
 
     def _has_volume(self, day: int) -> bool:
         calendar = self._history.calendar

@@ -109,7 +109,9 @@ def test_an_empty_kdp_fails_the_run_without_attenuation_too(cli, monkeypatch):
 
 
 def test_the_api_warns_if_the_store_fails_after_the_radar_is_corrected(monkeypatch):
-    monkeypatch.setattr("qcstage.pipeline.routes.record", Mock(side_effect=StoreUnavailableError("it is locked")))
+    monkeypatch.setattr(
+        "qcstage.pipeline.routes.record_volume", Mock(side_effect=StoreUnavailableError("it is locked"))
+    )
     radar = pyart.io.read(str(write_cfradial()))
     with pytest.warns(qcstage.QcstageWarning, match="it is locked"):
         qcstage.apply(radar, write_profile(STORE + ALL_STEPS))

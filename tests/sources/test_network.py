@@ -2,9 +2,12 @@
 
 import json
 import shutil
+import sqlite3
+import tracemalloc
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +15,13 @@ import pytest
 
 import qcstage
 from qcstage.estimation.estimates import record
+from qcstage.estimation.store import Store
 from qcstage.io.text.dates import format_time
 from qcstage.pipeline.network import comparison
 from qcstage.pipeline.network.radars import Radars
 from qcstage.pipeline.network.run import solve_days
 from qcstage.science.network import solve_network
+from qcstage.science.pairing.difference import pooled
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.simulate.pairs import moved
 from qcstage.sources.evidence import Evidence
@@ -198,3 +203,114 @@ def test_one_bad_pair_moves_no_radar_and_a_misfit_enters_the_errors():
     # In a full network of n radars, the variance about the mean is σ² (n − 1) / n².
     assert closed.stderr_db() == pytest.approx(0.5 * 2 / 5)
     assert loose.stderr_db().mean() > 1.4 * closed.stderr_db().mean()
+
+
+def three_radars(cli, days=(0,), anchor=""):
+    """Returns the function that runs `network`, and gives its messages and each radar's record."""
+    radars = small_radars((1, -2, 3))
+    Path("in").mkdir(exist_ok=True)
+    for day, (number, radar) in product(days, enumerate(radars)):
+        storm = Storm(1, cells=4, cover=1, start_s=DAY_1_S + day * DAY_S)
+        only_z(radar, storm, day * DAY_S).write(Path(f"in/{day}_{number}.nc"))
+    profiles = write_profiles(radars, anchor)
+
+    def run(*paths, status=0):
+        done = cli("network", *profiles, "--json", "--jobs", 1, *paths, status=status)
+        return done.err, {each["site"]: each for each in json.loads(done.out)["sites"]}
+
+    return run
+
+
+def damage_rows(path):
+    with closing(sqlite3.connect(path)) as store, store:
+        store.execute("UPDATE evidence SET data = replace(data, 'cells', 'cxlls')")
+        store.execute("DELETE FROM summaries")
+
+
+FAULTS = {
+    "junk": (lambda: Path("r0.sqlite").write_bytes(b"x" * 4096), 1),
+    "a damaged row": (lambda: damage_rows("r0.sqlite"), 1),
+    "another site's store": (lambda: shutil.copy("r1.sqlite", "r0.sqlite"), 2),
+    "a broken profile": (lambda: Path("r0.toml").write_text("[site"), 2),
+}
+
+
+@pytest.mark.parametrize("anchor", ["", VISIT], ids=["relative", "anchored"])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_one_radars_trouble_stops_no_other_and_does_not_move_their_level(cli, fault, anchor):
+    Path("visit.csv").write_text(f"time,z_offset_db\n{format_time(DAY_1_S)},5.0\n")
+    run, (spoil, status) = three_radars(cli, (0, 1), anchor), FAULTS[fault]
+    run(*Path("in").glob("0_*"))
+    spoil()
+    told, sites = run(*Path("in").glob("1_*"), status=status)
+    assert (told.count("that radar is left out"), "r0." in told) == (1, True)
+    assert not sites.pop("r0", {}).get("usable")
+    assert [each["value"] for each in sites.values()] == pytest.approx([2, 7] if anchor else [-3, 2], abs=0.3)
+    assert (sites["r1"]["relative"], "level is that of 2024-05-01" in sites["r1"]["note"]) == (not anchor, True)
+    told = cli("report", *profiles_of(("r0", "r1", "r2")), "all.html").err
+    assert ("r0." in told, len(list(Path().glob("all-*.html")))) == (True, 2)
+
+
+def test_a_page_that_cannot_be_written_stops_no_other(cli):
+    three_radars(cli)("in")
+    Path("all-r1.html").mkdir()
+    assert "all-r1.html" in cli("report", *profiles_of(("r0", "r1", "r2")), "all.html").err
+    assert Path("all.html").read_text(encoding="utf-8").count("<a href") == 2
+
+
+def latest_offset(name):
+    return [each for each in qcstage.estimate(f"{name}.toml") if each["source"] == "network"][-1]
+
+
+def test_a_new_sector_sets_the_comparisons_aside_and_the_next_run_makes_them_again(cli):
+    run = three_radars(cli)
+    before = run("in")[1]
+    Path("r1.toml").write_text(
+        Path("r1.toml").read_text() + "[blockage]\nsectors = [{ azimuth_deg = [250, 300], loss_db = 4 }]"
+    )
+    assert "(blockage.sectors); run qcstage network" in latest_offset("r1")["reason"]
+    again = run("in")[1]
+    for path in Path().glob("*.sqlite"):
+        path.unlink()
+    assert before != again == run("in")[1]
+
+
+def test_neighbours_lose_an_offset_that_rests_on_comparisons_which_are_set_aside(cli):
+    run = three_radars(cli, (0, 1))
+    run(*Path("in").glob("0_*"))
+    Path("r1.toml").write_text(Path("r1.toml").read_text().replace("4000", "3000"))
+    run(*Path("in").glob("1_*"))
+    offsets = [qcstage.estimate(f"r{number}.toml", end="2024-05-01")[0] for number in range(3)]
+    assert [each["value"] for each in offsets] == pytest.approx([-1, None, 1], abs=0.3)
+
+
+def test_a_new_anchor_sets_the_solution_aside_but_needs_no_new_comparison(cli, monkeypatch):
+    run = three_radars(cli)
+    run("in")
+    text = Path("r0.toml").read_text() + 'static_db = 5.0\n[network]\nanchor = "static"'
+    Path("r0.toml").write_text(text.replace('["network"]', '["network", "static"]'))
+    assert not [each for each in qcstage.estimate("r0.toml") if each["source"] == "network" and each["usable"]]
+    monkeypatch.setattr(comparison, "open_volume", None)
+    assert [each["value"] for each in run("in")[1].values()] == pytest.approx([5, 2, 7], abs=0.3)
+
+
+def test_a_second_run_over_folded_days_compares_and_writes_nothing(cli, monkeypatch):
+    run = three_radars(cli, (0, 1, 2))
+    first = run("in")[1]
+    monkeypatch.setattr(comparison, "open_volume", None)
+    monkeypatch.setattr(Store, "put_folds", None)
+    assert run("in")[1] == first
+    with closing(sqlite3.connect("r0.sqlite")) as store:
+        assert store.execute("SELECT count(*) FROM folds").fetchone() == (2,)
+
+
+def test_a_days_difference_takes_memory_in_proportion_to_its_cells():
+    random, peaks = np.random.default_rng(0), []
+    for count in (72, 288):
+        cells = [[[at % 8, at // 8, 0, 100, random.normal()] for at in range(40)] for _ in range(count)]
+        tracemalloc.start()
+        difference = pooled(enumerate(cells))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < min(5 * peaks[0], 10e6)
+    assert difference.value_db == pytest.approx(0, abs=0.03)

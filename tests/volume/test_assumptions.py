@@ -69,6 +69,7 @@ GIVEN = {
     "birdbath.min_dbz": 26,
     "light_rain.max_rise_deg": 20,
     "sun.detector": "chu",
+    "blockage.sectors": [{"azimuth_deg": [10, 190], "from_km": 12, "loss_db": 4}],
 }
 
 
@@ -164,6 +165,8 @@ def test_a_source_declares_every_setting_that_changes_its_evidence(table):
             },
             set(),
         ),
+        ({"blockage.max_loss_db": 12, "z_offset.static_db": 0.5}, set()),
+        ({"z_offset.static_db": 3}, {"light_rain", "dry_snow", "self_consistency", "blend"}),
         ({"birdbath.min_rhohv": 0.95}, {"birdbath", "blend"}),
         ({"attenuation.beta_db_per_deg": 0.05}, {"light_rain", "dry_snow", "self_consistency", "blend"}),
         ({"environment.freezing_level_m": 2000}, {"light_rain", "dry_snow", "self_consistency", "sun", "blend"}),
@@ -175,6 +178,33 @@ def test_only_what_a_change_touches_is_set_aside(changes, lost):
     assert {"birdbath", "sun", "light_rain", "tower:t", "clutter"} - lost <= {
         source for (source, _), each in found.items() if each.usable
     }
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"blockage.sectors": []}, {"blockage.terrain": "dem/*"}, {"blockage.sources": ["terrain"]}, None],
+    ids=["sectors", "terrain", "sources", "no table"],
+)
+def test_what_was_measured_behind_known_obstacles_rests_on_how_they_were_known(changes):
+    known = {"blockage.sectors": CHANGES["blockage.sectors"]}
+    found = listed(records_of(volumes(), profile_with(known)), profile_with(known | changes if changes else {}))
+    lost = {source for (source, _), each in found.items() if "(blockage." in (each.reason or "")}
+    assert lost >= {"sun", "light_rain", "dry_snow", "self_consistency"}
+    assert not lost & {"birdbath", "tower:t", "clutter", "learned"}
+
+
+def test_a_wavelength_that_jitters_gives_no_new_settings():
+    volume = volumes()[0]
+    jittering = [
+        replace(
+            volume,
+            sweeps=[replace(each, instrument=replace(each.instrument, wavelength_cm=cm)) for each in volume.sweeps],
+        )
+        for cm in (5.33, 5.3302)
+    ]
+    assert jittering[0].instrument != jittering[1].instrument
+    receipts = {row.settings for row in records_of(jittering, profile_with({})) if row.source == OBSERVED}
+    assert len(receipts) == 1
 
 
 def test_a_dry_days_sun_hits_do_not_rest_on_the_freezing_level_or_the_phase():
