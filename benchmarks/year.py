@@ -6,21 +6,41 @@ folder, and that takes a quarter of an hour. `year_evidence.py` says what is in 
 
 import argparse
 import contextlib
+import os
+import re
 import shutil
 import sqlite3
+import struct
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
 from benchmarks import year_evidence
 from benchmarks.measuring import QCSTAGE, side_by_side
-from benchmarks.year_evidence import FIRST_DAY, write_site, write_volumes
+from benchmarks.year_evidence import FIRST_DAY, PROFILE, write_site, write_volumes
 from qcstage import load_profile
 from qcstage.common.days import DAY_S
 from qcstage.pipeline.recorder import Recorder
+from validation import protzel
+from validation.network import CATALONIA_DB, profiles_of
+from validation.paths import DATA
+from validation.runs import provenance
 
-AGES_DAYS = (1, 30, 365, 1000)
+AGES_DAYS, N_RADARS = (1, 30, 365, 1000), 40
+_SITE = (
+    PROFILE[: PROFILE.index("[zdr_offset]")]
+    + '[attenuation]\n[birdbath]\n[zdr_offset]\nsources = ["birdbath", "sun"]\n'
+)
+_USUAL = _SITE + f'[z_offset]\nsources = ["network"]\n[sun.flux]\nfile = "{DATA}/flux/fluxtable.txt"\n'
+FLEETS = {
+    "birdbath, sun and network": _USUAL,
+    "with blockage too": _USUAL + '[blockage]\nterrain = "*.hgt"\n',
+    "every source": PROFILE,
+}
+# From a small parent, since a child's peak starts from its parent's.
+_PEAK = "import os, sys; print(os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)[2].ru_maxrss)"
 
 
 def run(*arguments):
@@ -96,10 +116,81 @@ def times():
 
 
 def reports():
-    _time("report", "report --profile {age}/site.toml {age}/report.html", rounds=1)
+    _time("report", "report --profile {age}/site.toml {age}/report.html", rounds=3)
+    with contextlib.chdir(str(AGES_DAYS[-1])):
+        commands = {}
+        for name, text in FLEETS.items():
+            paths = [Path(f"{len(commands)}_{number}.toml") for number in range(N_RADARS)]
+            for number, path in enumerate(paths):
+                path.write_text(text.replace('"armor"', f'"r{number}"').replace("site.sqlite", f"r{number}.sqlite"))
+            commands[name] = [QCSTAGE, "report", *profiles_of(path.stem for path in paths), "all.html"]
+        side_by_side(f"report of {N_RADARS} radars, each with {AGES_DAYS[-1]} days", commands, 1, _copy_stores)
+        for path in Path().glob("r*.sqlite"):
+            path.unlink()
 
 
-PARTS = {part.__name__: part for part in (fill, times, reports)}
+def _copy_stores():
+    for number in range(N_RADARS):
+        with contextlib.closing(sqlite3.connect(shutil.copy("filled.sqlite", f"r{number}.sqlite"))) as store, store:
+            store.execute("UPDATE site SET name = ?", [f"r{number}"])
+    os.sync()
+
+
+def _largest_mb(*arguments):
+    """The peak of the command's largest process, and its time."""
+    started_s = time.monotonic()
+    with subprocess.Popen(
+        [sys.executable, "-S", "-c", _PEAK, QCSTAGE, *map(str, arguments)], stdout=subprocess.PIPE
+    ) as own:
+        *lines, peak_kb = own.stdout.read().decode().splitlines()
+    return f"{int(peak_kb) / 1024:.0f} MB, {time.monotonic() - started_s:.1f} s", lines
+
+
+def _write_moved(path, folder, later_s):
+    """An IRIS file holds each of its times as the seconds of the day, two bytes, and the date."""
+
+    def moved(match):
+        days, seconds = divmod(struct.unpack("<i", match[1])[0] + later_s, 86_400)
+        return struct.pack("<i", seconds) + match[2] + struct.pack("<3h", 2025, 9, 21 + days)
+
+    times = re.compile(b"(..[\\x00\\x01]\\x00)(..)" + re.escape(struct.pack("<3h", 2025, 9, 21)), re.DOTALL)
+    (folder / f"{later_s + 86_400}_{path.name}").write_bytes(times.sub(moved, path.read_bytes()))
+
+
+def network():
+    """The four Catalan radars. Their five real volumes, which are 12 minutes apart, fill a day at a step of 5."""
+    for folder in map(Path, ("day", "next")):
+        folder.mkdir(exist_ok=True)
+    for name in CATALONIA_DB:
+        paths = sorted((DATA / "network" / name).iterdir())
+        for number in range(289):
+            for path in paths[3 * (number % 5) :][:3]:
+                _write_moved(
+                    path, Path("day" if number < 288 else "next"), 300 * number - 720 * (number % 5) - 16 * 3600
+                )
+    for path in Path().glob("*.sqlite"):
+        path.unlink()
+    cost, lines = _largest_mb("network", *year_evidence.draft_catalonia(), "day")
+    print(f"\nnetwork, 288 volumes of each radar: {cost}", *lines, sep="\n  ")
+    for name in CATALONIA_DB:
+        # As after a run that was cut short, the next day's commands find no summary.
+        for command in (["check"], ["apply", *sorted(Path("next").glob(f"*{name}*")), "out.nc"], ["check"]):
+            with contextlib.closing(sqlite3.connect(load_profile(f"{name}.toml").store_path)) as store, store:
+                store.execute("DELETE FROM summaries")
+            print(f"{name}, {command[0]}: {_largest_mb(*command, '--profile', f'{name}.toml')[0]}")
+    print(f"{name} is corrected by {provenance()['steps'][0]['source']}")
+
+
+def orders():
+    """Prötzel's two days, through each way in."""
+    files = sorted((DATA / "gauges/protzel").glob("*.h5"))
+    results = {name: protzel.outcome(way, files, Path(f"orders/{way.__name__}")) for name, way in protzel.WAYS.items()}
+    for name, (estimates, learned) in results.items():
+        same = (estimates, learned) == next(iter(results.values()))
+        print(f"{name}: {len(estimates)} estimates, a map of {learned['n']} volumes; as the first: {same}")
+
+
+PARTS = {part.__name__: part for part in (fill, times, reports, network, orders)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -8,9 +8,11 @@ import numpy as np
 from qcstage.common.days import date_of
 from qcstage.estimation.choice import known_maps
 from qcstage.estimation.history import History
+from qcstage.report.drawing import BLUE, GREY, Axes, Drawing, colours_of, limits_of
 from qcstage.report.findings import Check, Status
 from qcstage.science.arrays import FloatArray
 from qcstage.science.blockage.learned_map import sectors_of
+from qcstage.science.geometry import degree_of
 from qcstage.sources.base import VolumeContext
 from qcstage.sources.blockage.learned import Learned
 from qcstage.sources.blockage.terrain import LOW_ANGLES
@@ -25,6 +27,8 @@ _QUANTITY = "blockage_db"
 # Design: the grid on which a map is drawn, and the number of low sweeps that the report shows.
 _AZIMUTH_DEG, _RANGE_KM = np.arange(360) + 0.5, np.arange(100) + 0.5
 _MOST_SWEEPS = 6
+# A map is this many pixels wide, and leaves a smaller loss white.
+_DISC, _LEAST_SHOWN_DB = 340, 0.05
 
 
 def new_obstacles(history: History, day: int) -> Iterator[Check]:
@@ -66,28 +70,37 @@ def map_pictures(history: History, day: int) -> Iterator[tuple[str, str, str]]:
         losses_db["terrain"][:] *= 1 if maps.horizon else np.nan
         bias_db = learned.zdr_bias_db if learned and learned.zdr_bias_db.any() else None
         if not place or bias_db is not None or any((each > 0).any() for each in losses_db.values()):
-            caption = "Two-way loss of Z out to 100 km, with north at the top. Grey marks where a source is not sure."
+            caption = "Two-way loss of Z out to 100 km, with a ring at 50 km. Grey marks where a source is not sure."
             yield f"Blockage at {angle_deg:.1f}°", caption, _draw(losses_db, bias_db, table.max_loss_db)
 
 
 def _draw(losses_db: dict[str, FloatArray], bias_db: FloatArray | None, most_db: float) -> str:
-    from matplotlib import colormaps
-
-    from qcstage.report.figures import BLUE, blank_figure, embedded
-
-    figure, rows = (
-        blank_figure(4.2 + 1.3 * (bias_db is not None)),
-        [list(losses_db), ["zdr", "zdr"]][: 1 + (bias_db is not None)],
-    )
-    polar = {name: {"projection": "polar", "theta_offset": np.pi / 2, "theta_direction": -1} for name in losses_db}
-    axes = figure.subplot_mosaic(rows, per_subplot_kw=polar, height_ratios=[3, 1][: len(rows)])  # type: ignore[arg-type]
-    colours = colormaps["magma_r"].with_extremes(bad="#cccccc", under="white")
-    for name, loss_db in losses_db.items():
-        edges = np.radians(np.arange(361)), np.arange(_RANGE_KM.size + 1)
-        mesh = axes[name].pcolormesh(*edges, loss_db.T, cmap=colours, vmin=0.05, vmax=max(most_db, 1))
-        axes[name].set(title="learned from the rain" if name == "learned" else "from the terrain", yticks=[50, 100])
-    figure.colorbar(mesh, ax=[axes[name] for name in losses_db], label="dB", extend="max", shrink=0.8)
+    drawing, limits_db = Drawing(_DISC + 90 + 150 * (bias_db is not None)), (0.0, max(most_db, 1))
+    east_km, north_km = np.meshgrid(*(np.linspace(-end, end, _DISC) for end in (_RANGE_KM.size, -_RANGE_KM.size)))
+    ray, gate = degree_of(np.degrees(np.arctan2(east_km, north_km))), np.hypot(east_km, north_km).astype(int)
+    for left, (name, loss_db) in zip((50, 490), losses_db.items(), strict=True):
+        colours = colours_of(loss_db, limits_db, "magma_r")
+        colours[loss_db < _LEAST_SHOWN_DB], colours[np.isnan(loss_db)] = 255, (204, 204, 204, 255)
+        pixels = np.pad(colours, ((0, 0), (0, 1), (0, 0)))[ray, gate.clip(max=_RANGE_KM.size)]
+        drawing.image((left, 60, _DISC, _DISC), pixels)
+        drawing.text(left + _DISC / 2, 14, "learned from the rain" if name == "learned" else "from the terrain")
+        _draw_compass(Axes(drawing, (left, 60, _DISC, _DISC), (-1, 1), (-1, 1)))
+    drawing.colour_bar(900, 80, _DISC - 40, limits_db, "magma_r", "dB")
     if bias_db is not None:
-        axes["zdr"].plot(_AZIMUTH_DEG, bias_db, color=BLUE)
-        axes["zdr"].set(xlabel="azimuth (°)", ylabel="ZDR bias (dB)", xlim=(0, 360), xticks=range(0, 361, 45))
-    return embedded(figure)
+        axes = Axes(drawing, (80, _DISC + 100, 880, 90), (0, 360), limits_of(bias_db))
+        axes.frame("azimuth (°)", "ZDR bias (dB)", [(angle_deg, str(angle_deg)) for angle_deg in range(0, 361, 45)])
+        axes.line([_AZIMUTH_DEG, bias_db], BLUE)
+    return drawing.embedded()
+
+
+def _draw_compass(axes: Axes) -> None:
+    """Rings at half the range and at its end, and a spoke every 45°."""
+    (left, top, size, _), turn = axes.box, np.radians(np.arange(0, 361, 3))
+    for share in (0.5, 1):
+        axes.line([share * np.sin(turn), share * np.cos(turn)], GREY, 0.7)
+    for angle_deg in range(0, 360, 45):
+        east, north = np.sin(np.radians(angle_deg)), np.cos(np.radians(angle_deg))
+        axes.line([(0, east), (0, north)], GREY, 0.4)
+        axes.drawing.text(
+            left + size / 2 + (size / 2 + 22) * east, top + size / 2 - (size / 2 + 14) * north, f"{angle_deg}°"
+        )

@@ -1,120 +1,117 @@
 """Pictures of the evidence behind an estimate."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from matplotlib.patches import Ellipse
 
-from qcstage.report.figures import BLUE, GREEN, GREY, ORANGE, RED, embedded, panels
+from qcstage.report.drawing import BLUE, GREEN, GREY, ORANGE, RED, Axes, Drawing, colours_of, limits_of
+from qcstage.report.figures import blank_figure, embedded
+from qcstage.science.arrays import FloatArray
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.sources.sun.box_scan import PATTERN_EDGES_DEG
 from qcstage.sources.sun.day import usable_hits
 from qcstage.sources.sun.source import Sun
 
-_SKY = {"xlabel": "azimuth from the sun (°)", "ylabel": "elevation from the sun (°)", "aspect": "equal"}
-_STYLES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), (RED, "v"))
+_SKY = {"xlabel": "azimuth from the sun (°)", "ylabel": "elevation from the sun (°)"}
+_PLUS, _CROSS = "m-8 0h16m-8-8v16", "m-6-6l12 12m0-12l-12 12"
+
+# Design: each kind of point has a colour, a sign for the legend, and the width and the steps of its mark.
+_STYLES = (
+    (BLUE, "●", 6, "h0"),
+    (ORANGE, "□", 2, "m-3-3h6v6h-6z"),
+    (GREEN, "△", 2, "m0-4l4 7h-8z"),
+    (RED, "▽", 2, "m0 4l4-7h-8z"),
+)
+
+# Design: the height of a picture, and the place of a plot that fills its width.
+_HEIGHT, _WIDE = 400, (80, 45, 890, 300)
 
 
 def draw_sun_hits(sun: Sun, evidence: list[Evidence]) -> str:
-    hits = usable_hits(sun.profile, sun.table, evidence)
-    fits, has_zdr = sun.estimator.fit(hits, paired=False), bool(np.isfinite(hits.zdr_db).any())
-    fit = fits.best if fits else None
-    figure, all_axes = panels(1 + has_zdr, row_in=3.3)
-    for axes, values, label in zip(
-        all_axes, (hits.power_db, hits.zdr_db), ("relative power, H (dB)", "ZDR (dB)"), strict=False
-    ):
-        figure.colorbar(
-            axes.scatter(hits.azimuth_offset_deg, hits.elevation_offset_deg, c=values, cmap="viridis", s=30),
-            ax=axes,
-            label=label,
-        )
-        axes.set(**_SKY)
-        if fit:
-            _, azimuth_offset_deg, elevation_offset_deg, wide_deg, tall_deg = fit.channels[0].best
-            axes.add_patch(
-                Ellipse(
-                    (azimuth_offset_deg, elevation_offset_deg),
-                    wide_deg,
-                    tall_deg,
-                    fill=False,
-                    color=RED,
-                    label="half power of the fit",
-                )
-            )
-            axes.plot(azimuth_offset_deg, elevation_offset_deg, "+", color=RED, markersize=12, label="its centre")
-            axes.plot(
-                hits.azimuth_offset_deg[~fit.kept],
-                hits.elevation_offset_deg[~fit.kept],
-                "x",
-                color="black",
-                label="dropped",
-            )
+    hits, drawing = usable_hits(sun.profile, sun.table, evidence), Drawing(_HEIGHT)
+    fit = fits.best if (fits := sun.estimator.fit(hits, paired=False)) else None
+    places_deg, rim_deg = np.array([hits.azimuth_offset_deg, hits.elevation_offset_deg]), np.zeros((2, 0))
     if fit:
-        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
-    return embedded(figure)
+        shape_deg, turn = fit.channels[0].best[1:, None], np.linspace(0, 2 * np.pi, 73)
+        rim_deg = shape_deg[:2] + shape_deg[2:] / 2 * np.array([np.cos(turn), np.sin(turn)])
+        drawing.legend(
+            80, 18, [("○", RED, "half power of the fit"), ("+", RED, "its centre"), ("✕", "black", "dropped")]
+        )
+    sky_deg = limits_of(np.hstack([places_deg, -places_deg, rim_deg, -rim_deg]))
+    for left, values_db, label in ((80, hits.power_db, "relative power, H (dB)"), (570, hits.zdr_db, "ZDR (dB)")):
+        if np.isfinite(values_db).any():
+            axes, limits_db = Axes(drawing, (left, 45, 300, 300), sky_deg, sky_deg), limits_of(values_db)
+            axes.frame(_SKY["xlabel"], _SKY["ylabel"])
+            drawing.colour_bar(left + 315, 45, 300, limits_db, "viridis", label)
+            for place_deg, colour in zip(places_deg.T, colours_of(values_db, limits_db, "viridis"), strict=True):
+                axes.marks(place_deg, f"#{colour.tobytes().hex()}", 10)
+            if fit:
+                axes.line(rim_deg, RED)
+                axes.marks(shape_deg[:2], RED, 2, _PLUS)
+                axes.marks(places_deg[:, ~fit.kept], "black", 1.5, _CROSS)
+    return drawing.embedded()
 
 
 def draw_patterns(scan: Evidence) -> str:
     patterns = scan.data["patterns"]
     rhohv = scan.data.get("rhohv_pattern")
-    figure, all_axes = panels(len(patterns) + bool(rhohv), row_in=2.6)
+    figure = blank_figure(3.1)
+    all_axes = list(figure.subplots(1, len(patterns) + bool(rhohv), squeeze=False).flat)
     if rhohv:
         axes = all_axes.pop()
         mesh = axes.pcolormesh(*PATTERN_EDGES_DEG, np.array(rhohv, float), vmin=0, cmap="magma")
-        axes.set(title="correlation of H and V", facecolor="#e8e8e8", **_SKY)
+        axes.set(title="correlation of H and V", facecolor="#e8e8e8", aspect="equal", **_SKY)
         figure.colorbar(mesh, ax=axes, label="ρhv", location="bottom")
     for axes, (channel, rows) in zip(all_axes, patterns.items(), strict=True):
         mesh = axes.pcolormesh(*PATTERN_EDGES_DEG, np.array(rows, float), vmin=-20, vmax=0, cmap="viridis")
-        axes.set(title=channel.upper(), facecolor="#e8e8e8", **_SKY)
+        axes.set(title=channel.upper(), facecolor="#e8e8e8", aspect="equal", **_SKY)
     figure.colorbar(mesh, ax=all_axes, label="power below the peak (dB)", location="bottom")
     return embedded(figure)
 
 
 def draw_against_temperature(points: dict[str, list[tuple[float, float]]], curve: Estimate | None) -> str:
-    figure, (axes,) = panels(1, row_in=3)
-    for (source, pairs), (colour, marker) in zip(points.items(), _STYLES, strict=False):
-        axes.plot(*np.array(pairs).T, marker, color=colour, markersize=4, alpha=0.7, label=source)
+    drawing, (celsius, offsets_db) = Drawing(_HEIGHT), np.concatenate(list(points.values())).T
+    celsius = np.linspace(*limits_of(celsius, 1))
+    curve_db = np.polyval(curve.details["coefficients_db"][::-1], celsius) if curve else celsius[:0]
+    axes, entries = Axes(drawing, _WIDE, (celsius[0], celsius[-1]), limits_of(np.r_[offsets_db, curve_db])), []
+    axes.frame("temperature (°C)", "ZDR offset (dB)")
+    for (source, pairs), (colour, sign, size, shape) in zip(points.items(), _STYLES, strict=False):
+        axes.marks(np.transpose(pairs), colour, size, shape)
+        entries.append((sign, colour, source))
     if curve:
-        celsius = np.linspace(axes.get_xlim()[0], axes.get_xlim()[1])
-        axes.plot(
-            celsius, np.polyval(curve.details["coefficients_db"][::-1], celsius), color="black", label="latest curve"
-        )
-    axes.set(xlabel="temperature (°C)", ylabel="ZDR offset (dB)")
-    axes.legend(frameon=False)
-    return embedded(figure)
+        axes.line([celsius, curve_db], "black")
+    drawing.legend(80, 18, entries + [("—", "black", "latest curve")] * bool(curve))
+    return drawing.embedded()
 
 
 def draw_regression(volumes: Sequence[Evidence], alpha: Estimate | None) -> str:
-    figure, (axes,) = panels(1, row_in=3)
-    for wet, (colour, marker) in zip((False, True), _STYLES, strict=False):
-        if rows := [row for volume in volumes if volume.data["wet"] == wet for row in volume.data["bins"]]:
-            _draw_bins(axes, np.array(rows).T, alpha, colour, marker, "wet radome" if wet else "dry radome")
-    axes.axhline(0, color=GREY, linewidth=0.5)
-    axes.set(xlabel="ΔΦ (°)", ylabel="reference less measured Z (dB)")
-    axes.legend(frameon=False)
-    return embedded(figure)
+    bins = {
+        state: np.reshape(
+            [row for volume in volumes if volume.data["wet"] == wet for row in volume.data["bins"]], (-1, 3)
+        ).T
+        for wet, state in ((False, "dry"), (True, "wet"))
+    }
+    lines = {
+        state: _fitted_line(own, alpha.number) for state, own in bins.items() if own.size and alpha and alpha.usable
+    }
+    shown = np.hstack([np.zeros((2, 1)), *(own[1:] for own in bins.values()), *lines.values()])
+    drawing, entries = Drawing(_HEIGHT), []
+    axes = Axes(drawing, _WIDE, limits_of(shown[0]), limits_of(shown[1]))
+    axes.frame("ΔΦ (°); each point is 10° of one volume", "reference less measured Z (dB)")
+    axes.line([axes.x_limits, (0, 0)], GREY, 0.5)
+    for (state, own), (colour, sign, size, shape) in zip(bins.items(), _STYLES, strict=False):
+        axes.marks(own[1:], colour, size, shape)
+        entries += [(sign, colour, f"{state} radome")] * bool(own.size)
+        if alpha and state in lines:
+            axes.line(lines[state], colour)
+            entries.append(("—", colour, f"{alpha.number:.3f} ΔΦ {lines[state][1, 0]:+.2f} dB"))
+    drawing.legend(80, 18, entries)
+    return drawing.embedded()
 
 
-def _draw_bins(axes: Any, bins: Any, alpha: Estimate | None, colour: str, marker: str, label: str) -> None:
+def _fitted_line(bins: FloatArray, alpha_db_per_deg: float) -> FloatArray:
+    """The phase and the difference at both ends."""
     count, delta_phidp_deg, difference_db = bins
-    axes.plot(
-        delta_phidp_deg,
-        difference_db,
-        marker,
-        color=colour,
-        markersize=4,
-        alpha=0.6,
-        label=f"{label}, by volume and 10° of ΔΦ",
-    )
-    if alpha and alpha.usable:
-        offset_db, ends_deg = (
-            np.average(difference_db - alpha.number * delta_phidp_deg, weights=count),
-            np.array([0, delta_phidp_deg.max()]),
-        )
-        axes.plot(
-            ends_deg,
-            offset_db + alpha.number * ends_deg,
-            color=colour,
-            label=f"{alpha.number:.3f} ΔΦ {offset_db:+.2f} dB",
-        )
+    offset_db = np.average(difference_db - alpha_db_per_deg * delta_phidp_deg, weights=count)
+    ends_deg = np.array([0, delta_phidp_deg.max()])
+    return np.array([ends_deg, offset_db + alpha_db_per_deg * ends_deg])

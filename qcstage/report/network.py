@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from qcstage.common.days import date_of
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
@@ -19,7 +18,7 @@ from qcstage.io.writers.atomic import write_text
 from qcstage.profile import Profile, load_profile
 from qcstage.report.advice import last_volume
 from qcstage.report.diagnosis import Health, health_of, unknown_health
-from qcstage.report.figures import BLUE, ORANGE, RED, embedded
+from qcstage.report.drawing import BLUE, ORANGE, RED, Axes, Drawing, limits_of
 from qcstage.report.findings import WORST_FIRST
 from qcstage.report.page import in_force, render, render_report
 from qcstage.science.geometry import east_north_m
@@ -194,14 +193,13 @@ def _small_plot(history: History, day: int | None) -> str:
     }
     if day is None or not series:
         return ""
-    figure = Figure(figsize=(4.5, 0.5 + 0.7 * len(series)), dpi=110, layout="constrained")
-    for axes, (name, own) in zip(
-        figure.subplots(len(series), squeeze=False, sharex=True).flat, series.items(), strict=True
-    ):
+    drawing, dates = (
+        Drawing(85 * len(series) + 25, 495),
+        [(before, str(date_of(day + before))) for before in (-28, -14, 0)],
+    )
+    for place, (name, own) in enumerate(series.items()):
         (label, colour, span_db), values_db = _PLOTTED[name], [estimate.number for estimate in own]
-        middle_db, half_db = (max(values_db) + min(values_db)) / 2, 0.6 * max(max(values_db) - min(values_db), span_db)
-        axes.plot([estimate.day - day for estimate in own], values_db, ".", color=colour)
-        axes.set(ylabel=label, xlim=(-_PLOTTED_DAYS, 3), ylim=(middle_db - half_db, middle_db + half_db))
-        axes.spines[["top", "right"]].set_visible(False)
-    axes.set_xticks([-28, -14, 0], [date_of(day + before).isoformat() for before in (-28, -14, 0)])
-    return embedded(figure)
+        axes = Axes(drawing, (75, 10 + 85 * place, 405, 70), (-_PLOTTED_DAYS, 3), limits_of(values_db, span_db))
+        axes.frame("", label, dates * (place == len(series) - 1))
+        axes.marks([[estimate.day - day for estimate in own], values_db], colour, 5)
+    return drawing.embedded()

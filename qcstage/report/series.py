@@ -17,6 +17,7 @@ from qcstage.estimation.applied import applied_on
 from qcstage.estimation.estimates import list_estimates
 from qcstage.estimation.history import History
 from qcstage.registry import SOURCES
+from qcstage.report.drawing import round_numbers
 from qcstage.report.health import past_alarms
 from qcstage.science.arrays import FloatArray
 from qcstage.sources.evidence import Estimate
@@ -118,13 +119,7 @@ class Panel:
 
     @property
     def ticks(self) -> list[tuple[float, str]]:
-        low, high = self._limits
-        power = 10 ** math.floor(math.log10((high - low) / 4))
-        step = next(each * power for each in (1, 2, 5, 10) if (high - low) / (each * power) <= 5)
-        return [
-            (self.y(each * step), f"{each * step:g}")
-            for each in range(math.ceil(low / step), math.floor(high / step) + 1)
-        ]
+        return [(self.y(value), f"{value:g}") for value in round_numbers(*self._limits)]
 
     def _dots(self, places: Iterable[tuple[float, float]]) -> str:
         return "".join(f"M{x:g} {self.y(value):g}h0" for x, value in places)

@@ -73,7 +73,7 @@ def test_a_full_site_shows_everything_and_needs_nothing_else(cli):
     ]
     assert page.texts["b"][0] == "critical"
     assert "transmitter or the radome" in page.texts["li"][0]
-    assert {link[:22] for link in page.links} == {"data:image/png;base64,"}
+    assert {link[:11] for link in page.links} == {"data:image/"}
     assert "Pairing" not in report(cli, text, "--from", "2024-05-10", "--to", "2024-05-20").texts["h2"]
 
 
