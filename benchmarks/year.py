@@ -61,9 +61,6 @@ def fill():
             shutil.copy("site.sqlite", str(age))
             with contextlib.chdir(str(age)):
                 write_site(age)
-                write_volumes((FIRST_DAY + age) * DAY_S - 500)
-                # In operation, earlier volumes of the day have filled the store's cache.
-                run("apply", "--profile", "site.toml", "sweep.nc", "out.nc")
                 Path("site.sqlite").rename("filled.sqlite")
                 print(f"{age} days, after {time.monotonic() - started_s:.0f} s: {sizes('filled.sqlite')}", flush=True)
 
@@ -78,62 +75,70 @@ def sizes(path):
     return f"{Path(path).stat().st_size / 1e6:.1f} MB ({named})"
 
 
-def _restore(source="filled.sqlite"):
+def _start_from(source):
     for age in AGES_DAYS:
         shutil.copy(f"{age}/{source}", f"{age}/site.sqlite")
+    os.sync()
 
 
-def _time(title, arguments, source="filled.sqlite", rounds=3):
+def _time(title, arguments):
     """Each run starts from the same store. The age of 30 days is the yardstick."""
     commands = {f"{age} days": [QCSTAGE, *arguments.format(age=age).split()] for age in (30, 1, 365, 1000)}
-    side_by_side(title, commands, rounds, lambda: _restore(source), any_status=arguments.startswith("check"))
+    side_by_side(title, commands, 3, lambda: _start_from("ready.sqlite"), any_status=arguments.startswith("check"))
 
 
-def _move_volumes(later_s):
+def _run_before(later_s, *commands):
+    """As in operation, where the volume before and the commands after it have filled the store's cache."""
+    _start_from("filled.sqlite")
     for age in AGES_DAYS:
         with contextlib.chdir(str(age)):
             write_volumes((FIRST_DAY + age) * DAY_S + later_s)
+        for command in commands:
+            run(*command.format(age=age).split())
+        shutil.copy(f"{age}/site.sqlite", f"{age}/ready.sqlite")
+        with contextlib.chdir(str(age)):
+            write_volumes((FIRST_DAY + age) * DAY_S + later_s + 300)
+
+
+def _apply(profile, volume="sweep"):
+    return f"apply --profile {{age}}/{profile}.toml {{age}}/{volume}.nc {{age}}/out.nc"
 
 
 def times():
     """A single sweep shows the store's share of the time better than a whole volume does."""
-    apply = "apply --profile {{age}}/{}.toml {{age}}/{}.nc {{age}}/out.nc".format
-    _move_volumes(-200)
-    _time("apply, a sweep", apply("site", "sweep"))
-    _time("apply under same_day, the last sweep of a rainy day", apply("same_day", "sweep"))
-    _time("check, at the end of a rainy day", "check --profile {age}/site.toml")
-    _move_volumes(100)
-    _time("apply, the first sweep after a rainy day", apply("site", "sweep"))
-    _time("apply, the first volume after a rainy day", apply("site", "volume"))
-    _restore()
-    for age in AGES_DAYS:
-        run(*apply("same_day", "sweep").format(age=age).split())
-        shutil.copy(f"{age}/site.sqlite", f"{age}/morning.sqlite")
-    _move_volumes(400)
-    _time("apply under same_day, the second sweep of a day", apply("same_day", "sweep"), "morning.sqlite")
-    _time("apply under same_day, the second volume of a day", apply("same_day", "volume"), "morning.sqlite")
-    _time("check, at the start of a day", "check --profile {age}/site.toml", "morning.sqlite")
+    check = "check --profile {age}/site.toml"
+    _run_before(-200, check, _apply("site"))
+    _time("check, at the end of a rainy day", check)
+    _time("apply, the first sweep after a rainy day", _apply("site"))
+    _time("apply, the first volume after a rainy day", _apply("site", "volume"))
+    _run_before(100, check, _apply("site"))
+    _time("check, at the start of a day", check)
+    _time("apply, the second sweep of a day", _apply("site"))
+    _run_before(-500, _apply("same_day"))
+    _time("apply under same_day, the last sweep of a rainy day", _apply("same_day"))
+    _run_before(100, _apply("same_day"))
+    _time("apply under same_day, the second sweep of a day", _apply("same_day"))
 
 
 def reports():
-    _time("report", "report --profile {age}/site.toml {age}/report.html", rounds=3)
+    _run_before(100, _apply("site"))
+    _time("a store's first report", "report --profile {age}/site.toml {age}/report.html")
     with contextlib.chdir(str(AGES_DAYS[-1])):
-        commands = {}
+        print(f"\nreport of {N_RADARS} radars with {AGES_DAYS[-1]} days each: the stores' first, and a later one")
         for name, text in FLEETS.items():
-            paths = [Path(f"{len(commands)}_{number}.toml") for number in range(N_RADARS)]
-            for number, path in enumerate(paths):
-                path.write_text(text.replace('"armor"', f'"r{number}"').replace("site.sqlite", f"r{number}.sqlite"))
-            commands[name] = [QCSTAGE, "report", *profiles_of(path.stem for path in paths), "all.html"]
-        side_by_side(f"report of {N_RADARS} radars, each with {AGES_DAYS[-1]} days", commands, 1, _copy_stores)
-        for path in Path().glob("r*.sqlite"):
+            for number in range(N_RADARS):
+                _copy_site(text, f"r{number}")
+            os.sync()
+            command = "report", *profiles_of(f"r{number}" for number in range(N_RADARS)), "all.html"
+            print(f"  {name:<28}{_largest_mb(*command)[0]};  {_largest_mb(*command)[0]}", flush=True)
+        for path in Path().glob("r[0-9]*.sqlite"):
             path.unlink()
 
 
-def _copy_stores():
-    for number in range(N_RADARS):
-        with contextlib.closing(sqlite3.connect(shutil.copy("filled.sqlite", f"r{number}.sqlite"))) as store, store:
-            store.execute("UPDATE site SET name = ?", [f"r{number}"])
-    os.sync()
+def _copy_site(text, name):
+    Path(f"{name}.toml").write_text(text.replace('"armor"', f'"{name}"').replace("site.sqlite", f"{name}.sqlite"))
+    with contextlib.closing(sqlite3.connect(shutil.copy("ready.sqlite", f"{name}.sqlite"))) as store, store:
+        store.execute("UPDATE site SET name = ?", [name])
 
 
 def _largest_mb(*arguments):

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -15,6 +15,7 @@ from qcstage.common.quantities import pack_long_integers, unpack_long_integers
 from qcstage.errors import NoEvidenceError
 from qcstage.estimation.ledger import Ledger
 from qcstage.estimation.selection import Selection, Standing
+from qcstage.estimation.settled import Settled
 from qcstage.io.text.dates import format_time
 from qcstage.profile import Profile
 from qcstage.registry import SOURCES, STEPS, sources_for
@@ -55,6 +56,7 @@ class History:
         self.calendar, self.selection = profile.apply.calendar, Selection(profile, ledger)
         # Earlier releases stored evidence from volumes with a wrong clock.
         self._believed_s = max(span_s[0], EARLIEST_BELIEVABLE_S), min(span_s[1], latest_believable_s())
+        self._settled = Settled(profile, sources, ledger, span_s)
         self._known: dict[tuple[Any, ...], Any] = {}
 
     def around(self, time_s: float) -> "History":
@@ -119,11 +121,11 @@ class History:
 
         The store keeps how far the search has come, so that years without a good day are searched only once.
         """
-        name, stamp = f"{source.name} first day", f"{self.profile.sha256} {source.recipe}"
+        name, stamp = f"{source.name} first day", self._settled.recipe
 
         def resume() -> dict[str, Any]:
             kept, number = self.kept(name, stamp) or {"from_s": EARLIEST_BELIEVABLE_S}, self.ledger.last_id()
-            since_s = self.ledger.earliest_since_s(source.name, kept["id"]) if "id" in kept else None
+            since_s = self.ledger.earliest_since_s(kept["id"]) if "id" in kept else None
             return {"from_s": max(min(kept["from_s"], since_s or math.inf), EARLIEST_BELIEVABLE_S), "id": number}
 
         search, end_s, good = self.remembered((name,), resume), self.calendar.start_s(last + 1), None
@@ -213,12 +215,6 @@ class History:
         name = f"{source.name} baseline"
         return self.remembered((name, span_s), lambda: self._cached(name, source, span_s, source.recipe, learn))
 
-    def of_day(
-        self, name: str, source: Source[Any], day: int, recipe: str, make: Callable[[list[Evidence]], Any]
-    ) -> Any:
-        """What ``make`` gives for a day's evidence. The store keeps it while that and the ``recipe`` stay the same."""
-        return self._cached(name, source, self.span_of(day, day), recipe, make)
-
     def summary(
         self,
         source: Source[Any],
@@ -237,9 +233,9 @@ class History:
                 for estimate in (summarise or source.summarise)(evidence)
             ]
 
-        if self.selection.is_empty(source, *self.span_of(day, day)):
+        if self.selection.is_empty(source, *(span_s := self.span_of(day, day))):
             return []
-        return [Estimate(**row) for row in self.of_day(source.name, source, day, source.recipe + recipe, make)]
+        return [Estimate(**row) for row in self._cached(source.name, source, span_s, source.recipe + recipe, make)]
 
     def estimates(self, name: str, day: int, wanted: str | None = None) -> list[Estimate]:
         """With ``wanted``, those of other quantities may be left out."""
@@ -252,7 +248,8 @@ class History:
             made = self._made(self.sources[name], day, wanted)
             return [self.judged(own, name, day) for own in made if wanted in (None, _SUMMARIES_ONLY, own.quantity)]
 
-        return self.remembered((name, day, wanted), make)
+        settled = make if wanted == _SUMMARIES_ONLY else partial(self._settled.estimates, name, day, wanted, make)
+        return self.remembered((name, day, wanted), settled)
 
     def cache_summaries(self, name: str, day: int) -> None:
         """Make what the store caches of a day, and none of the estimates that are derived from that."""
@@ -311,8 +308,9 @@ class History:
             return {name: pack_long_integers([np.diff(own[0], prepend=0), own[1]]) for name, own in columns.items()}
 
         def stored() -> dict[str, str]:
+            span_s = self.span_of(day, day)
             recipe = hashlib.sha256(f"{source.recipe} {daily}".encode()).hexdigest()[:16]
-            return cast(dict[str, str], self.of_day(f"{source.name} single values", source, day, recipe, make))
+            return cast(dict[str, str], self._cached(f"{source.name} single values", source, span_s, recipe, make))
 
         return self.remembered(
             ("single", source.name, day), stored if SOURCES[source.name].observes else lambda: make([])

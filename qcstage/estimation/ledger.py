@@ -27,6 +27,7 @@ class Ledger:
         for row in sorted(in_hand, key=_second_of):
             self._by_source[row.source].append(row)
         self._wait: Wait | None = None
+        self._n_made = 0
 
     def _held(self, source: str, start_s: float, end_s: float) -> list[Evidence]:
         held = self._by_source[source]
@@ -56,10 +57,11 @@ class Ledger:
     def last_id(self) -> int:
         return self.store.last_id() if self.store else 0
 
-    def earliest_since_s(self, source: str, number: int) -> float | None:
+    def earliest_since_s(self, number: int) -> float | None:
         """No evidence that is in hand, or was recorded after ``last_id`` gave this number, is of an earlier time."""
-        stored_s = self.store.earliest_since_s(source, number) if self.store else None
-        return min(filter(None, [stored_s, *map(_second_of, self._by_source[source][:1])]), default=None)
+        stored_s = self.store.earliest_since_s(number) if self.store else None
+        held_s = (_second_of(rows[0]) for rows in self._by_source.values() if rows)
+        return min(filter(None, [stored_s, *held_s]), default=None)
 
     def cached(self, name: str, span_s: tuple[float, float], stamp: str | None, make: Callable[[], Any]) -> Any:
         """What ``make`` gives, from the store while the stamp is the same. Without a stamp it is made anew."""
@@ -67,7 +69,8 @@ class Ledger:
             return make()
         if (found := self.kept(name, span_s, stamp)) is None:
             self.keep(name, span_s, stamp, found := make())
-            if len(self._summaries) % _SUMMARIES_A_WRITE == 0:
+            self._n_made += 1
+            if self._n_made % _SUMMARIES_A_WRITE == 0:
                 self._after_many(self.store)
         return found
 
@@ -82,11 +85,12 @@ class Ledger:
     def kept(self, name: str, span_s: tuple[float, float], stamp: str) -> Any:
         """None unless it was kept under this stamp."""
         if (made := self._summaries.get((name, *span_s))) and made.stamp == stamp:
-            return json.loads(made.data)
+            return made.data
         return self.store.summary(name, *span_s, stamp) if self.store else None
 
     def keep(self, name: str, span_s: tuple[float, float], stamp: str, data: Any) -> None:
-        self._summaries[name, *span_s] = Summary((name, *span_s), stamp, json.dumps(data))
+        """``data`` is stored as JSON, as it is when that happens."""
+        self._summaries[name, *span_s] = Summary((name, *span_s), stamp, data)
 
     def keep_summaries(self) -> None:
         """Writes them if the store is free. They can be made again, so nobody waits for that."""

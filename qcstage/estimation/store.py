@@ -3,7 +3,6 @@
 import hashlib
 import json
 import sqlite3
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from zlib_ng import zlib_ng
 
 from qcstage.common.columns import pack_column, unpack_column
 from qcstage.common.days import DAY_S
@@ -91,7 +91,7 @@ class Summary:
     key: tuple[str, float, float]
     """Its name, and the start and the end of its span."""
     stamp: str
-    data: str
+    data: Any
 
 
 Census = dict[str, tuple[int, int]]
@@ -137,7 +137,7 @@ class Store:
     def _guarded(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, OSError, json.JSONDecodeError, zlib.error) as error:
+        except (sqlite3.Error, OSError, json.JSONDecodeError, zlib_ng.error) as error:  # type: ignore[misc]
             fault = f"{self.path}: the store can't be used: {cause_of(error)}"
             if _is_locked(error):
                 raise StoreLockedError(f"{fault}; free it, and run observe on the volumes missed") from error
@@ -207,7 +207,9 @@ class Store:
         if not (rows or summaries):
             return
         texts = {(_digest(text), text) for text in {row.settings for row in evidence} if _digest(text) != text}
-        packed = [(*summary.key, summary.stamp, zlib.compress(summary.data.encode())) for summary in summaries]
+        packed = [
+            (*summary.key, summary.stamp, zlib_ng.compress(_as_json(summary.data).encode())) for summary in summaries
+        ]
         with self._transaction(wait=wait):
             self._database.executemany("INSERT OR IGNORE INTO assumptions VALUES (?, ?)", texts)
             self._database.executemany(
@@ -241,7 +243,7 @@ class Store:
         return {number: rows[number] for number in sorted(latest.values()) if start_s <= rows[number].time_s < end_s}
 
     def _unpack(self, source: str, packed: bytes) -> Numbered:
-        columns = json.loads(zlib.decompress(packed))
+        columns = json.loads(zlib_ng.decompress(packed))
         numbers, times_s = (np.cumsum(unpack_column(columns[name])).tolist() for name in ("id", "time_s"))
         data, settings = _kind_of(source).unpacked_day(columns["data"]), list(map(self._text_of, columns["settings"]))
         rows = zip(numbers, times_s, unpack_column(columns["key"]), data, unpack_column(columns["under"]), strict=True)
@@ -287,13 +289,13 @@ class Store:
     def last_id(self) -> int:
         return int(self._rows("SELECT ifnull(max(seq), 0) FROM sqlite_sequence WHERE name = 'evidence'")[0][0])
 
-    def earliest_since_s(self, source: str, number: int) -> float | None:
+    def earliest_since_s(self, number: int) -> float | None:
         """No evidence that was recorded after the row of this id is of an earlier time."""
         query = (
-            "SELECT min(time_s) FROM (SELECT time_s FROM evidence WHERE id > ?2 AND +source = ?1 "
-            "UNION ALL SELECT first_s FROM folds WHERE last_id > ?2 AND +source = ?1)"
+            "SELECT min(time_s) FROM (SELECT time_s FROM evidence WHERE id > ?1 "
+            "UNION ALL SELECT first_s FROM folds WHERE last_id > ?1)"
         )
-        return next((float(time_s) for (time_s,) in self._rows(query, source, number) if time_s is not None), None)
+        return next((float(time_s) for (time_s,) in self._rows(query, number) if time_s is not None), None)
 
     def folded(
         self, source: str, span_s: tuple[float, float], merge: Callable[[Numbered], Numbered] | None
@@ -317,7 +319,7 @@ class Store:
             "under": pack_column([under[row.settings] for row in rows]),
             "data": _kind_of(source).packed_day([row.data for row in rows]),
         }
-        return Fold(source, span_s, census, (times_s[0], times_s[-1]), zlib.compress(_as_json(columns).encode()))
+        return Fold(source, span_s, census, (times_s[0], times_s[-1]), zlib_ng.compress(_as_json(columns).encode()))
 
     def put_folds(self, folds: Sequence[Fold], *, wait: bool) -> None:
         """All or nothing. One whose day has got more rows meanwhile is left for the next run."""
@@ -343,7 +345,7 @@ class Store:
         with self._guarded():
             for (data,) in self._rows(query, name, start_s, end_s, stamp):
                 # Before format 3, it was plain text.
-                return json.loads(data if isinstance(data, str) else zlib.decompress(data))
+                return json.loads(data if isinstance(data, str) else zlib_ng.decompress(data))
         return None
 
 

@@ -201,5 +201,5 @@ def _small_plot(history: History, day: int | None) -> str:
         (label, colour, span_db), values_db = _PLOTTED[name], [estimate.number for estimate in own]
         axes = Axes(drawing, (75, 10 + 85 * place, 405, 70), (-_PLOTTED_DAYS, 3), limits_of(values_db, span_db))
         axes.frame("", label, dates * (place == len(series) - 1))
-        axes.marks([[estimate.day - day for estimate in own], values_db], colour, 5)
+        axes.marks(np.array([[estimate.day - day for estimate in own], values_db]), colour, 5)
     return drawing.embedded()

@@ -151,6 +151,10 @@ class Source(Generic[_Table]):
         """The CSV series that it reads, for `validate`: the profile's key, the path, and what the series holds."""
         return iter(())
 
+    def files_stamp(self, last_day: int, wanted: str | None) -> object:
+        """Its repr changes with any file but a series that the estimates of a quantity up to a day rest on."""
+        return None
+
     def fault(self) -> str | None:
         """Why a file that it needs for its estimates can't be read."""
         return None
@@ -291,9 +295,6 @@ class Past(Protocol):
     def keep(self, name: str, stamp: str, data: Any) -> None: ...
     def kept_for_days(
         self, name: str, source: Source[Any], first: int, last: int, recipe: str, make: Callable[[], Any]
-    ) -> Any: ...
-    def of_day(
-        self, name: str, source: Source[Any], day: int, recipe: str, make: Callable[[list[Evidence]], Any]
     ) -> Any: ...
     def why_no_evidence(self, source: Source[Any], day: int) -> str | None: ...
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -13,7 +14,6 @@ from qcstage.common.days import date_of
 from qcstage.common.quantities import Z_OFFSET, ZDR_OFFSET
 from qcstage.errors import FileError, NoEvidenceError
 from qcstage.io.text.columns import TEMPERATURE, Column
-from qcstage.io.text.dates import parse_time_s
 from qcstage.io.text.series import Series, read_series
 from qcstage.profile.table import Idle, Limits, NonEmptyStr, OneOf, Table, key
 from qcstage.registry import SOURCES
@@ -150,7 +150,8 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
         """While the evidence of an estimate was gathered, or NaN."""
 
         def look_up() -> float:
-            seen = [parse_time_s(estimate.details[edge]) for edge in ("from", "to") if edge in estimate.details]
+            edges = (estimate.details[edge] for edge in ("from", "to") if edge in estimate.details)
+            seen = [datetime.fromisoformat(edge).timestamp() for edge in edges]
             try:
                 return self.mean_c(past, *(seen or past.span_of(estimate.day, estimate.day)))
             except NoEvidenceError:

@@ -1,10 +1,15 @@
 """A series is read by its headings: the column, the unit, the hour and the station."""
 
+import math
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from unittest.mock import Mock
 
+import numpy as np
 import pytest
 
 from qcstage import FileError
+from qcstage.io.text import table
 from qcstage.io.text.columns import TEMPERATURE
 from qcstage.io.text.series import read_series
 from qcstage.sources.radome_model import RAIN_RATE
@@ -126,3 +131,31 @@ def test_a_spoilt_cell_costs_its_row_and_is_told(cli, cell):
     apply(cli, '[environment]\nfreezing_level_m = "s.csv"\n[attenuation]')
     assert provenance()["freezing_level_m"] == pytest.approx(4100)
     assert ["line 3 is left out" in each for each in provenance()["warnings"]] == [True]
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "odd", "is_quick"),
+    [
+        ("time,temperature_c", "{:%Y-%m-%dT%H:%M:%SZ},{:.1f}", None, True),
+        ("Date;Temp\r", "{:%Y-%m-%d %H:%M};{:.0f}\r", None, True),
+        ("Time (Europe/London),temperature_c", "{:%Y-%m-%d %H:%M},{:.1f}", None, False),
+        ("time,temperature (°F)", "{:%Y-%m-%dT%H:%M:%SZ},{:.1f}", None, False),
+        ("time,temperature_c", "{:%Y-%m-%dT%H:%M:%SZ},{:.1f}", "2024-03-01T00:30:00Z,-999", False),
+        ("time,temperature_c", "{:%Y-%m-%dT%H:%M:%SZ},{:.1f}", "2024-03-01T00:30:00Z,error", False),
+    ],
+)
+def test_a_long_series_is_not_read_row_by_row_unless_that_gives_other_numbers(heading, row, odd, is_quick, monkeypatch):
+    rows = [
+        row.format(datetime(2024, 1, 1, tzinfo=UTC) + timedelta(hours=hour), 40 * math.sin(hour))
+        for hour in range(6000)
+    ]
+    rows[1234:1234] = [odd] * bool(odd)
+    for name in ("a.csv", "b.csv"):
+        Path(name).write_bytes("\n".join([heading, *rows, ""]).encode())
+    parse = Mock(wraps=table.parse_time_s)
+    monkeypatch.setattr(table, "parse_time_s", parse)
+    found = read_series(Path("a.csv").absolute(), TEMPERATURE)
+    assert (parse.call_count < 1000) == is_quick
+    monkeypatch.setattr("qcstage.io.text.series._HEAD_LINES", 10_000)
+    expected = read_series(Path("b.csv").absolute(), TEMPERATURE)
+    np.testing.assert_array_equal([found.time_s, found.values], [expected.time_s, expected.values])

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -16,9 +16,6 @@ _OTHER_QUANTITY = re.compile(
     r"|flux|zdr|dbz|reflectiv|phidp|rhohv|noise|power|^zh?[_ ]|^rh\b",
     re.IGNORECASE,
 )
-
-# Design: a long series repeats its values, so this many are judged only once.
-_REMEMBERED_CELLS = 8192
 
 
 @dataclass(frozen=True)
@@ -106,7 +103,6 @@ _LEDGER_MINUS = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
 _NUMERIC = re.compile(r"[-+]?[\d.,]*\d[.,]?(e[-+]?\d+)?")
 
 
-@lru_cache(maxsize=_REMEMBERED_CELLS)
 def is_number(cell: str) -> bool:
     return bool(_NUMERIC.fullmatch(_tidy(cell)[0]))
 
@@ -115,7 +111,7 @@ def numbers_of(cells: dict[int, str], heading: str, column: Column) -> FloatArra
     """In the column's own unit. ``cells`` are by line number."""
     if not cells:
         raise ValueError("it holds no value")
-    named, tidy = unit_of(heading, column), list(map(_tidy, dict.fromkeys(cells.values())))
+    named, tidy = unit_of(heading, column), {line: _tidy(cell) for line, cell in cells.items()}
 
     @cache
     def unit_for(word: str) -> Unit:
@@ -126,25 +122,17 @@ def numbers_of(cells: dict[int, str], heading: str, column: Column) -> FloatArra
             raise ValueError(f"its cells are in {word}, which does not fit {heading if own else column.name}")
         return own
 
-    (low, high), unit = column.limits, unit_for(tidy[0][1])
+    (low, high), unit, values = column.limits, unit_for(next(iter(tidy.values()))[1]), []
     limits = ((limit - unit.offset) / unit.scale for limit in column.limits)
-    mark = _grouping_mark([cell for cell, _ in tidy], *limits)
+    mark = _grouping_mark([cell for cell, _ in tidy.values()], *limits)
     grouping = re.compile(rf"(?<=\d){re.escape(mark)}(?=\d{{3}}(?!\d))")
-
-    @cache
-    def value_of(text: str) -> float:
-        cell, word = _tidy(text)
+    for line, (cell, word) in tidy.items():
         plain = grouping.sub("", cell) if mark and mark in cell else cell
         if not _NUMBER.fullmatch(plain):
-            raise ValueError(f"line {_line_of(text, cells)}: {text!r} is not a number")
-        value = unit_for(word).scale * float(plain.replace(",", ".")) + unit_for(word).offset
-        if not low <= value <= high:
-            raise ValueError(
-                f"line {_line_of(text, cells)}: {cell} is outside {low:g} to {high:g}, the range of {column.name}"
-            )
-        return value
-
-    values = list(map(value_of, cells.values()))
+            raise ValueError(f"line {line}: {cells[line]!r} is not a number")
+        values.append(unit_for(word).scale * float(plain.replace(",", ".")) + unit_for(word).offset)
+        if not low <= values[-1] <= high:
+            raise ValueError(f"line {line}: {cell} is outside {low:g} to {high:g}, the range of {column.name}")
     if unit.scale == 1 and 0 < max(map(abs, values)) < column.least_largest:
         raise ValueError(
             f"no value exceeds {max(values):g}, which is too small for {column.name}; name the true unit in the heading"
@@ -152,7 +140,6 @@ def numbers_of(cells: dict[int, str], heading: str, column: Column) -> FloatArra
     return np.array(values)
 
 
-@lru_cache(maxsize=_REMEMBERED_CELLS)
 def _tidy(cell: str) -> tuple[str, str]:
     """The number, and its unit."""
     plain, word = cell.lower(), ""
@@ -160,10 +147,6 @@ def _tidy(cell: str) -> tuple[str, str]:
         plain, word = plain[: unit.start()], unit[1]
     plain = plain.translate(_TYPOGRAPHY)
     return _LEDGER_MINUS.sub(r"-\1\2", plain) if plain.endswith((")", "-")) else plain, word
-
-
-def _line_of(text: str, cells: dict[int, str]) -> int:
-    return next(line for line, cell in cells.items() if cell == text)
 
 
 def _grouping_mark(cells: list[str], low: float, high: float) -> str:

@@ -2,7 +2,6 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from qcstage.common.days import DAY_S
@@ -36,7 +35,6 @@ class UnclearZoneError(ValueError):
     """A zone's name could stand for several offsets."""
 
 
-@lru_cache(maxsize=64)
 def zone_in(text: str) -> tzinfo | None:
     if offset := _OFFSET.search(text):
         return timezone(timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)) * (1 if offset[1] == "+" else -1))
@@ -54,9 +52,6 @@ def zone_in(text: str) -> tzinfo | None:
 
 def split_zone(cell: str) -> tuple[str, str]:
     """A time, and the name of a zone that follows it."""
-    # Searching is slow, and a series has many rows. Most end in a digit, or in a digit and Z.
-    if cell[-1:].isdigit() or (cell[-1:] == "Z" and cell[-2:-1].isdigit()):
-        return cell.removesuffix("Z"), "Z" * cell.endswith("Z")
     zone = _AFTER_CLOCK.search(cell)
     return (cell[: zone.start()], zone[1]) if zone else (cell, "")
 

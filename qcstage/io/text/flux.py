@@ -1,10 +1,14 @@
 """The solar flux at 10.7 cm, from DRAO's table or NOAA SWPC's daily indices."""
 
+import marshal
 import re
+import zlib
+from bisect import bisect_right
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import accumulate
 from pathlib import Path
 from statistics import median
 
@@ -26,7 +30,7 @@ _QUIET_SFU = (50.0, 500.0)
 
 # Judgement: the quiet sun changes by less than these factors within a day, and from the days around it.
 _FLARE_IN_A_DAY = 1.15
-_FLARE_AMONG_DAYS = 1.4
+_FLARE_AMONG_DAYS, _DAYS_AROUND = 1.4, (-2, -1, 1, 2)
 
 # Standard: DRAO takes its noon reading at 20:00:00 UTC.
 _LOCAL_NOON_HHMMSS = 200000
@@ -47,7 +51,7 @@ class FluxReadings:
     def _quiet(self, day: date) -> list[tuple[int, float, float | None]]:
         """Without flares, which read high, and dropouts of the telescope, which read low."""
         rows = self._readings(day)
-        around = [row[1] for shift in (-2, -1, 1, 2) for row in self._readings(day + timedelta(shift))]
+        around = [row[1] for shift in _DAYS_AROUND for row in self._readings(day + timedelta(shift))]
         if not rows:
             return []
         usual_sfu = median(around or [row[1] for row in rows])
@@ -55,6 +59,18 @@ class FluxReadings:
         floor_sfu = max(min(usual_sfu, median(row[1] for row in rows)) / _FLARE_IN_A_DAY, usual_sfu / _FLARE_AMONG_DAYS)
         rows = [row for row in rows if floor_sfu <= row[1] <= _FLARE_AMONG_DAYS * usual_sfu]
         return [row for row in rows if row[1] <= _FLARE_IN_A_DAY * min(other[1] for other in rows)]
+
+    def stamp(self, last: date) -> int:
+        """Changes with any reading that ``on`` goes by up to a day."""
+        days, sums = self._running_sums
+        return sums[bisect_right(days, f"{last + timedelta(max(_DAYS_AROUND)):%Y%m%d}")]
+
+    @cached_property
+    def _running_sums(self) -> tuple[list[str], list[int]]:
+        """The dates, and a checksum of the readings before each."""
+        days = sorted(self.rows)
+        readings = (marshal.dumps((day, self.rows[day]), 2) for day in days)
+        return days, list(accumulate(readings, lambda before, own: zlib.crc32(own, before), initial=0))
 
     def on(self, day: date, *, adjusted: bool = False) -> float:
         """The reading nearest to Penticton's noon that is neither a flare nor a dropout."""

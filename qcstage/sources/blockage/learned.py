@@ -49,6 +49,8 @@ _ZDR_PER_DBZ = 0.035
 
 # Design: raise this when `_Day` changes, so that the cached ones are made again.
 _DAY_VERSION = 1
+# The store caches this many of them in a row.
+_BLOCK_DAYS = 20
 
 # Design: the shape of one day's sums, for each degree, in rain and in snow.
 _NO_SIGNS = Sums(np.zeros((1, 360, 2)), np.zeros((1, 360, 2)))
@@ -126,21 +128,26 @@ class Learned(Source[BlockageTable], GivesMap, Merges):
         where = place[:2] if place and self.profile.site.latitude is None else None
 
         def make() -> dict[str, Any]:
-            days = [
-                own
-                for day in past.days_with_evidence(self, first_day, last_day)
-                for own in past.of_day("learned signs", self, day, self._day_recipe, self._of_day)
-            ]
-            return self._map_of(days, where)
+            today = last_day + (not is_today)
+            days = self._read(past, today, last_day)
+            for first in range(today - 1 - (today - 1) % _BLOCK_DAYS, first_day - _BLOCK_DAYS, -_BLOCK_DAYS):
+                days += self._block(past, first, min(first + _BLOCK_DAYS, today) - 1)
+            return self._map_of([own for own in days if own["day"] >= first_day], where)
 
         recipe = f"{where} {self.recipe}"
         stored = partial(past.kept_for_days, name, self, first_day, last_day, recipe, make)
         return cast(dict[str, Any], past.remembered((name, last_day, where), stored))
 
-    @property
-    def _day_recipe(self) -> str:
-        """It leaves out the release, so that the first volume after an upgrade does not unpack a year of sums."""
-        return f"{_DAY_VERSION} {self.profile.site.latitude is None}"
+    def _block(self, past: Past, first: int, last: int) -> list[_Day]:
+        """Its recipe leaves out the release, so that the first volume after an upgrade unpacks no year of sums."""
+        if next(past.days_with_evidence(self, first, last), None) is None:
+            return []
+        recipe, read = f"{_DAY_VERSION} {self.profile.site.latitude is None}", partial(self._read, past, first, last)
+        return cast(list[_Day], past.kept_for_days(f"learned signs from {first}", self, first, last, recipe, read))
+
+    def _read(self, past: Past, first: int, last: int) -> list[_Day]:
+        days = past.days_with_evidence(self, first, last)
+        return [own for day in days for own in self._of_day(past.evidence(self, *past.span_of(day, day)))]
 
     def _of_day(self, evidence: list[Evidence]) -> list[_Day]:
         """The latest place comes first."""
@@ -194,12 +201,16 @@ def _by_elevation(days: Sequence[_Day]) -> dict[float, list[_Part]]:
 
 def _latest_days(parts: Sequence[_Part], name: str) -> tuple[IntArray, Sums]:
     """The rising numbers of the latest days that have a sign, and its sums on each. No other day is unpacked."""
-    parts = [(own, signs) for own, signs in parts if name in signs]
-    days, by_day = sorted({own["day"] for own, _ in parts})[-_MOST_DAYS:], dict[int, Sums]()
-    for own, signs in (part for part in parts if part[0]["day"] >= days[0]):
-        sums = sums_of(name, signs[name]).times(own["share"])
-        by_day[own["day"]] = by_day[own["day"]] + sums if own["day"] in by_day else sums
-    return np.array(days), Sums.stacked([by_day[day] for day in days])
+    days = np.unique([own["day"] for own, signs in parts if name in signs])[-_MOST_DAYS:]
+    parts = [(own, signs) for own, signs in parts if name in signs and own["day"] >= days[0]]
+    parts.sort(key=lambda part: part[0]["day"])
+    shares = np.array([own["share"] for own, _ in parts], np.float32)
+    sums = sums_of(name, [signs[name] for _, signs in parts]).times(shares[:, None, None])
+    if len(parts) == days.size:
+        return days, sums
+    # A day has several parts if its angle jittered.
+    starts = np.searchsorted([own["day"] for own, _ in parts], days)
+    return days, Sums(np.add.reduceat(sums.weight, starts), np.add.reduceat(sums.weighted_db, starts))
 
 
 def _learn_sweep(parts: Sequence[_Part], higher: SiteMaps) -> LearnedSweep:

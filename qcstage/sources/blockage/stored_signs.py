@@ -3,7 +3,7 @@
 The sums are whole numbers, so a day comes out the same in whatever order and portions its volumes are added.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ ROUNDED, EXACT, ABOVE = "sweeps", "sums", "above_deg"
 
 # Design: the store keeps a weight as a power of two, and a value in steps well below its error.
 _LEAST_WEIGHT, _STEP_DB, _ZDR_STEP_DB, _ZERO = 2.0**-7, 0.5, 0.04, 128
+_WEIGHTS = np.r_[0, _LEAST_WEIGHT * 2.0 ** np.arange(1, 64)].astype(np.float32)
 
 
 def _step_db(name: str) -> float:
@@ -51,10 +52,13 @@ def _whole_numbers(text: str) -> IntArray:
     return numbers
 
 
-def sums_of(name: str, text: str) -> Sums:
-    """Of a rounded sign, by azimuth and zone."""
-    weight, weighted = _whole_numbers(text).reshape(2, -1, 360).swapaxes(1, 2).astype(np.float32)
-    return Sums(weight * _LEAST_WEIGHT, weighted * np.float32(_LEAST_WEIGHT * _step_db(name)))
+def sums_of(name: str, texts: Sequence[str]) -> Sums:
+    """Of rounded signs: by text, azimuth and zone."""
+    power, steps = np.stack([unpack_integers(text).reshape(2, -1, 360) for text in texts], axis=1)
+    weight, weighted_db = _WEIGHTS.take(power), np.subtract(steps, _ZERO, dtype=np.float32)
+    weighted_db *= weight
+    weighted_db *= _step_db(name)
+    return Sums(weight.swapaxes(1, 2), weighted_db.swapaxes(1, 2))
 
 
 def _added(rows: Iterable[Mapping[str, Any]]) -> Packed:

@@ -6,7 +6,10 @@ from dataclasses import replace
 from itertools import islice
 from typing import ClassVar
 
+from qcstage.common.days import date_of
 from qcstage.common.quantities import POINTING, Z_OFFSET, ZDR_OFFSET
+from qcstage.errors import FileError
+from qcstage.io.text.flux import read_flux
 from qcstage.science.sun.differential import zdr_offset_db
 from qcstage.sources.base import LooksBack, Past, Source
 from qcstage.sources.evidence import Estimate, Evidence
@@ -90,6 +93,14 @@ class Sun(Source[SunTable], LooksBack):
             stderr = math.hypot(both.stderr or 0, sun.stderr or 0)
             estimates = [*estimates, Estimate("transmit_offset_db", both.number - sun.number, stderr, sun.n)]
         return estimates
+
+    def files_stamp(self, last_day: int, wanted: str | None) -> object:
+        if wanted == ZDR_OFFSET or self.table.flux.f107_sfu or not self.table.flux.file:
+            return None
+        try:
+            return read_flux(self.profile.locate(self.table.flux.file)).stamp(date_of(last_day))
+        except FileError as error:
+            return str(error)
 
     def _summary(self, past: Past, day: int) -> list[Estimate]:
         return past.remembered(("sun summary", day), lambda: past.summary(self, day))
