@@ -29,14 +29,10 @@ from validation.paths import DATA
 from validation.runs import provenance
 
 AGES_DAYS, N_RADARS = (1, 30, 365, 1000), 40
-_SITE = (
-    PROFILE[: PROFILE.index("[zdr_offset]")]
-    + '[attenuation]\n[birdbath]\n[zdr_offset]\nsources = ["birdbath", "sun"]\n'
-)
-_USUAL = _SITE + f'[z_offset]\nsources = ["network"]\n[sun.flux]\nfile = "{DATA}/flux/fluxtable.txt"\n'
 FLEETS = {
-    "birdbath, sun and network": _USUAL,
-    "with blockage too": _USUAL + '[blockage]\nterrain = "*.hgt"\n',
+    "birdbath, sun, network and blockage": PROFILE[: PROFILE.index("[zdr_offset]")]
+    + '[zdr_offset]\nsources = ["birdbath", "sun"]\n[z_offset]\nsources = ["network"]\n[attenuation]\n'
+    + f'[blockage]\nterrain = "*.hgt"\n[sun.flux]\nfile = "{DATA}/flux/fluxtable.txt"\n',
     "every source": PROFILE,
 }
 # From a small parent, since a child's peak starts from its parent's.
@@ -130,7 +126,7 @@ def reports():
                 _copy_site(text, f"r{number}")
             os.sync()
             command = "report", *profiles_of(f"r{number}" for number in range(N_RADARS)), "all.html"
-            print(f"  {name:<28}{_largest_mb(*command)[0]};  {_largest_mb(*command)[0]}", flush=True)
+            print(f"  {name:<38}{_largest_mb(*command)[0]};  {_largest_mb(*command)[0]}", flush=True)
         for path in Path().glob("r[0-9]*.sqlite"):
             path.unlink()
 

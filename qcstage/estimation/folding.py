@@ -41,7 +41,7 @@ def fold_finished_days(profile: Profile, ledger: Ledger, *, busy_day: int | None
 def _fold_all(history: History, store: Store, busy_day: int | None, hurry: bool) -> None:
     wait = Wait(f"{store.path}: finished days are being folded, which takes a while and is done only once")
     calendar, names = history.calendar, [APPLIED, OBSERVED, *history.sources]
-    day = calendar.day_of(history.last_volume_s(math.inf) or 0)
+    day, has_folded = calendar.day_of(history.last_volume_s(math.inf) or 0), False
     while time_s := store.latest_loose_s(names, EARLIEST_BELIEVABLE_S, calendar.start_s(day)):
         if hurry and wait.elapsed_s > _HURRIED_S:
             return
@@ -49,7 +49,10 @@ def _fold_all(history: History, store: Store, busy_day: int | None, hurry: bool)
             wait.tell_if_long()
             # A new history for each day, so that the memory does not grow with their number.
             _fold_day(History(history.profile, history.sources, Ledger(store)), store, day, wait=not hurry)
-    store.shrink()
+            has_folded = True
+    if has_folded:
+        history.settle_latest_days()
+        store.shrink()
 
 
 def _fold_day(history: History, store: Store, day: int, *, wait: bool) -> None:

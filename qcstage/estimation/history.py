@@ -35,6 +35,9 @@ _STALE_SEARCH_DAYS = 30
 _Made = TypeVar("_Made")
 _SUMMARIES_ONLY = "no quantity"
 
+# Design: a weekly batch finishes this many days at once.
+_SETTLED_AT_ONCE_DAYS = 7
+
 # Design: single values are kept in these steps of their unit. None that is real comes near this limit.
 _SINGLE_STEPS, _MOST_SINGLE = 10_000, 1e9
 
@@ -149,6 +152,10 @@ class History:
             default=None,
         )
 
+    def has_volume(self, day: int) -> bool:
+        span_s = self.calendar.start_s(day), self.calendar.start_s(day + 1)
+        return any(self.ledger.edge_s(name, *span_s, latest=True) for name in (OBSERVED, APPLIED, *self.sources))
+
     def days(self, source: Source[Any], first: int, last: int) -> Iterator[int]:
         """The days on which a source may have an estimate, latest first."""
         own = source.days(self, first, last) if isinstance(source, LooksBack) else None
@@ -254,6 +261,14 @@ class History:
     def cache_summaries(self, name: str, day: int) -> None:
         """Make what the store caches of a day, and none of the estimates that are derived from that."""
         self._single_values(self.sources[name], day)
+
+    def settle_latest_days(self) -> None:
+        """Done each day, this leaves a report no year of estimates to derive."""
+        last = self._settled.last_day
+        for name, source in self.sources.items():
+            for day in self.days(source, last - _SETTLED_AT_ONCE_DAYS, last):
+                self.at_end_of(day).estimates(name, day)
+        self.ledger.keep_summaries()
 
     def _made(self, source: Source[Any], day: int, wanted: str | None) -> list[Estimate]:
         if not SOURCES[source.name].derived and (reason := self.why_no_evidence(source, day)):

@@ -42,12 +42,13 @@ class Settled:
 
     @cached_property
     def recipe(self) -> str:
-        """Changes with the profile, where it lies, and the release."""
-        text = f"{release()} {self._profile.origin.folder} {self._profile.model_dump_json()}"
+        """Changes with the profile and the release."""
+        tables = self._profile.model_dump(mode="json", exclude={"store": True, "site": {"name"}})
+        text = f"{release()} {tables}"
         return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
 
     def estimates(self, name: str, day: int, wanted: str | None, make: Callable[[], list[Estimate]]) -> list[Estimate]:
-        if day > self._last_day:
+        if day > self.last_day:
             return make()
         first = day - day % _BLOCK_DAYS
         label = f"{name} estimates of {wanted or 'all'} since {self._span_s[0]}"
@@ -58,14 +59,14 @@ class Settled:
             )
         if str(day) in days:
             return [Estimate(*row) for row in days[str(day)]]
-        estimates, last = make(), min(first + _BLOCK_DAYS - 1, self._last_day)
+        estimates, last = make(), min(first + _BLOCK_DAYS - 1, self.last_day)
         days[str(day)] = [list(vars(estimate).values()) for estimate in estimates]
         block = {"id": self._id, "last": last, "files": self._files_up_to(last, wanted), "days": days}
         self._ledger.keep(label, span_s, self.recipe, block)
         return estimates
 
     @cached_property
-    def _last_day(self) -> int:
+    def last_day(self) -> int:
         """Of those that are kept."""
         if not (store := self._ledger.store):
             return -1
@@ -76,7 +77,7 @@ class Settled:
     def _still_valid(self, block: dict[str, Any] | None, wanted: str | None) -> dict[str, Any]:
         if not block or block["files"] != self._files_up_to(block["last"], wanted):
             return {}
-        end = min(self._first_changed_day(block["id"]), self._last_day + 1)
+        end = min(self._first_changed_day(block["id"]), self.last_day + 1)
         return {day: rows for day, rows in block["days"].items() if int(day) < end}
 
     def _first_changed_day(self, since_id: int) -> float:

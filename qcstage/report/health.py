@@ -201,10 +201,11 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
     if before := list(islice(newest_first, _DAYS_BEFORE)):
         change = latest.details.get(JUMP_DB)
         change = latest.number - median(earlier.number for earlier in before) if change is None else change
-        error = math.hypot(
-            latest.random_error, median(earlier.random_error for earlier in before) / math.sqrt(len(before))
-        )
-        status = _graded(abs(change), most_jump) if abs(change) > SIGNIFICANT_ERRORS * error else Status.OK
+        status = _graded(abs(change), most_jump)
+        if status is not Status.OK:
+            before_error = median(earlier.random_error for earlier in before) / math.sqrt(len(before))
+            is_significant = abs(change) > SIGNIFICANT_ERRORS * math.hypot(latest.random_error, before_error)
+            status = status if is_significant else Status.OK
         days = f"{len(before)} days" if before[1:] else "day"
         message = f"{change:+.2f}{_against(latest)} from the {days} before, limit ±{most_jump:g}"
         yield Check(source, quantity, "jump", status, message, latest, change)
@@ -218,7 +219,8 @@ def _alarms_of(profile: Profile, newest_first: Sequence[Estimate]) -> list[Check
     """Of the first of some usable estimates of one source and quantity."""
     latest = newest_first[0]
     checks = list(_of_series(profile.check, iter(newest_first), latest.day)) if latest.quantity in _WATCHED else []
-    for tower in (tower for tower in profile.tables(TowerTable) if latest.source == f"tower:{tower.name}"):
+    towers = profile.tables(TowerTable) if latest.source.startswith("tower:") else []
+    for tower in (tower for tower in towers if latest.source == f"tower:{tower.name}"):
         checks += (check for check in _tower_limits(tower, {latest.quantity: latest}) if check.estimate)
     return [check for check in checks if check.is_alarm]
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from itertools import islice
+from typing import Any
 
 import jinja2
 
@@ -298,15 +299,23 @@ class _Report:
 
     def pictures(self) -> Iterator[Section]:
         """Those that the sources draw themselves, the latest first."""
-        for name, source in self._history.sources.items():
+        for source in self._history.sources.values():
             if type(source).pictures is not Source.pictures and self.days:
                 days = self._history.days_with_evidence(source, self.days[0], self.days[-1])
-                for picture in islice(
-                    (picture for day in days for picture in source.pictures(self._evidence(name, day))), _MOST_PICTURES
-                ):
-                    figure = blank_figure(3.8)
-                    picture.draw(figure)
-                    yield Section(picture.title, picture.caption, embedded(figure))
+                yield from islice((section for day in days for section in self._drawn(source, day)), _MOST_PICTURES)
+
+    def _drawn(self, source: Source[Any], day: int) -> list[Section]:
+        """The store keeps them, since they are slow to draw and never change."""
+
+        def draw() -> Iterator[tuple[str, str, str]]:
+            for picture in source.pictures(self._evidence(source.name, day)):
+                picture.draw(figure := blank_figure(3.8))
+                yield picture.title, picture.caption, embedded(figure)
+
+        history, name = self._history.at_end_of(day), f"{source.name} pictures of {day}"
+        return [
+            Section(*own) for own in history.kept_for_days(name, source, day, day, source.recipe, lambda: list(draw()))
+        ]
 
 
 def _near_limits(series: list[Estimate], most: float) -> list[float]:

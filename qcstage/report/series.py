@@ -72,8 +72,13 @@ class TimeAxis:
     def x(self, time_s: float) -> float:
         return round(1000 * min(max((time_s - self.start_s) / (self.end_s - self.start_s), 0), 1), 1)
 
+    @cached_property
+    def _edges(self) -> list[float]:
+        return [self.x(self.calendar.start_s(day)) for day in range(self.days.start, self.days.stop + 1)]
+
     def span(self, day: int) -> tuple[float, float]:
-        return self.x(self.calendar.start_s(day)), self.x(self.calendar.start_s(day + 1))
+        place = min(max(day - self.days.start, 0), len(self.days) - 1)
+        return self._edges[place], self._edges[place + 1]
 
     def middle(self, day: int) -> float:
         return round(sum(self.span(day)) / 2, 1)
@@ -181,6 +186,9 @@ class Panel:
         """For each of the later days: its date, its width, and all that the panel knows of it."""
         calendar, by_day = self.axis.calendar, {each.day: each for each in self._usable}
         times_s, values = self.row.volumes
+        resets = defaultdict(list)
+        for at_s, note in self.axis.resets:
+            resets[calendar.day_of(at_s)].append(f"reset: {note}".rstrip(": "))
         days, first = np.unique((times_s - calendar.start_offset_s) // DAY_S, return_index=True)
         volumes = dict(zip(days.tolist(), np.split(values, first[1:]), strict=False))
 
@@ -196,8 +204,7 @@ class Panel:
                 parts.append(f"{len(own)} values from {own.min():.3g} to {own.max():.3g}")
             parts += [f"applied {self.row.applied[day]:.3g}"] if day in self.row.applied else []
             parts += [f"alarm: {self.row.alarms[day]}"] if day in self.row.alarms else []
-            parts += [f"reset: {note}".rstrip(": ") for at_s, note in self.axis.resets if calendar.day_of(at_s) == day]
-            return "; ".join(parts)
+            return "; ".join(parts + resets.get(day, []))
 
         return [(date, width, of_day(day)) for day, date, width in self.axis.worded_days]
 
@@ -230,7 +237,7 @@ class Rows:
         for each in list_estimates(history, first, last):
             self.series[each.source, each.quantity].append(each)
         self._applied = {day: applied_on(history, day) for day in self.days}
-        self._had_volume = cache(self._has_volume)
+        self._had_volume = cache(history.has_volume)
 
     def applied(self, step: str) -> dict[int, float]:
         return {day: steps[step]["median"] for day, steps in self._applied.items() if step in steps}
@@ -265,10 +272,6 @@ class Rows:
     def _volumes(self, estimates: Sequence[Estimate]) -> FloatArray:
         recent = [each for each in estimates if each.day > self.days.stop - 1 - VOLUME_DAYS]
         return np.hstack([np.zeros((2, 0)), *(self._history.at_end_of(each.day).by_volume(each) for each in recent)])
-
-    def _has_volume(self, day: int) -> bool:
-        calendar = self._history.calendar
-        return (self._history.last_volume_s(calendar.start_s(day + 1)) or 0) >= calendar.start_s(day)
 
     def _why_missing(self, label: str, day: int) -> str:
         source = self._history.source(label)
