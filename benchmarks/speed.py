@@ -1,6 +1,6 @@
 """Time and memory: python -m benchmarks.speed PART...
 
-The parts: [resident] [peers] [others] [options] [extras] [network] [monitors] [scale] [pairing] [batch] [report]"""
+The parts: [resident] [peers] [others] [options] [extras] [monitors] [scale] [pairing] [batch]"""
 
 import contextlib
 import os
@@ -17,23 +17,18 @@ import netCDF4
 import numpy as np
 
 from benchmarks.measuring import QCSTAGE, side_by_side
-from qcstage import load_profile
-from qcstage.pipeline.recorder import Recorder
 from qcstage.simulate import Radar, Storm, simulate_volume
 from qcstage.simulate.pairs import neighbour
-from qcstage.sources.evidence import APPLIED, Evidence
-from validation.evidence import birdbath_evidence, sun_evidence, tower_evidence
 from validation.paths import DATA
 from validation.profiles import STORE, write_profile
 from validation.radar_files import shower, write_cfradial
-from validation.times import DAY_1_S, DAY_S
+from validation.times import DAY_1_S
 
 HERE = Path(__file__).parent.absolute()
 JOB = '[environment]\nfreezing_level_m = 4200\n[attenuation]\nmethod = "zphi"\n[zdr_offset]\nstatic_db = 0.2\n'
 DEFAULTS = "[zdr_offset]\nstatic_db = 0.2\n[attenuation]\n"
 S_BAND = "[radar]\nwavelength_cm = 10.7\n"
 LOOP = S_BAND + JOB + 'sources = ["birdbath", "sun", "static"]\n'
-KLBB_DAY = 16953
 
 
 def apply(name, text, volume="klbb.nc"):
@@ -163,45 +158,13 @@ def extras():
     side_by_side("Monte Lema, from four SRTM tiles", first, 1)
 
 
-def network():
-    """Fifteen radars, each with a year of vertical scans and sun hits."""
-    text, arguments = LOOP + "[birdbath]\n[sun]\n", []
-    stored_years(STORE + text, int(DAY_1_S // DAY_S), 365)
-    for number in range(15):
-        shutil.copyfile("site.sqlite", f"{number}.sqlite")
-        arguments += ["--profile", write_profile(f'[store]\npath = "{number}.sqlite"\n' + text, f"{number}.toml")]
-    side_by_side("check of 15 radars", {"check": [QCSTAGE, "check", *arguments]}, 3)
-
-
-def stored_years(text, last_day, n_days=1826):
-    """Of 5-minute volumes, each with a vertical scan and a tower sample, as `observe` leaves them."""
-    profile, random = load_profile(write_profile(text, "full.toml")), np.random.default_rng(0)
-    recorder = Recorder(profile)
-    for day in range(last_day - n_days, last_day):
-        zdr_db, times_s = 0.2 + 0.1 * np.sin(day / 58), day * DAY_S + 300 * np.arange(288)
-        evidence = birdbath_evidence(day, zdr_db, random, 288) + sun_evidence(day, random, zdr_db)
-        evidence += tower_evidence(day, random, "10 5 None", samples=288) if profile.towers else []
-        recorder.add(
-            evidence + [Evidence(float(each), "", {"zdr_offset": ["birdbath", zdr_db]}, APPLIED) for each in times_s]
-        )
-    recorder.finish()
-    print(f"\nstore of {n_days} days: {profile.locate(profile.store.path).stat().st_size / 1e6:.0f} MB")
-
-
 def monitors():
     klbb()
-    full = '[store]\npath = "full.sqlite"\n' + LOOP
-    stored_years(full, KLBB_DAY)
     # The top sweep is raised to the sun, and the one below it to the zenith.
     with netCDF4.Dataset(shutil.copy("klbb.nc", "busy.nc"), "a") as dataset:
         dataset["elevation"][-720:-360], dataset["elevation"][-360:] = 90, 39.6
     weather = STORE + LOOP + "[light_rain]\n[dry_snow]\n[self_consistency]\n[blend]"
-    texts = {
-        "no monitor": S_BAND + JOB,
-        "birdbath and sun": STORE + LOOP,
-        "and five years stored": full,
-        "all weather sources too": weather,
-    }
+    texts = {"no monitor": S_BAND + JOB, "birdbath and sun": STORE + LOOP, "all weather sources too": weather}
     side_by_side("Monitors", {name: apply(name.replace(" ", "_"), text, "busy.nc") for name, text in texts.items()}, 15)
 
 
@@ -281,23 +244,9 @@ def batch():
     side_by_side("Batch of small volumes, a thread a job", runs, 1, clear, QCSTAGE_THREADS="1")
 
 
-def report():
-    text = (
-        '[store]\npath = "report.sqlite"\n'
-        + LOOP
-        + '[blend]\n[[towers]]\nname = "t"\nazimuth_deg = 10\nrange_km = 5\nreference_dbz = 81.5\n'
-    )
-    stored_years(text, KLBB_DAY)
-    command = [QCSTAGE, "report", "--profile", "full.toml", "report.html"]
-    side_by_side("Report on five years", {"report": command}, 1)
-    print(f"  {Path('report.html').stat().st_size / 1e6:.2f} MB")
-    write_profile(text + "[sun]\nmax_residual_db = 1.1", "full.toml")
-    side_by_side("After a change of [sun], which refits every day", {"report": command}, 1)
-
-
 if __name__ == "__main__":
     os.environ["PYART_QUIET"] = "1"
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        for part in (resident, peers, others, options, extras, network, monitors, scale, pairing, batch, report):
+        for part in (resident, peers, others, options, extras, monitors, scale, pairing, batch):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

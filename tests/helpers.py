@@ -8,6 +8,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 
 from validation.profiles import ALL_STEPS, write_profile
 from validation.radar_files import shower, write_cfradial
@@ -89,3 +90,14 @@ def watching(text):
             yield watch
         finally:
             watch.kill()
+
+
+def saved(name):
+    return json.loads(Path(name).read_text(encoding="utf-8"))
+
+
+def assert_rows_hold(now, then):
+    """Today's rows may have more keys than the release's."""
+    for row, expected in zip(now, then, strict=True):
+        for key, value in expected.items():
+            assert row[key] == pytest.approx(value, abs=2e-4), (key, expected)

@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 import pytest
 
-from tests.helpers import step
+from tests.helpers import assert_rows_hold, saved, step
 from tests.user_path.record import assert_output_holds_its_record
 from validation.network import profiles_of
 from validation.paths import ROOT
@@ -37,17 +37,6 @@ def _with_and_without_cache(request, _fixtures):
     if request.param == "from the evidence alone":
         with closing(sqlite3.connect("site.sqlite")) as store, store:
             assert store.execute("DELETE FROM summaries WHERE name NOT IN ('terrain', 'low angles')").rowcount
-
-
-def saved(name):
-    return json.loads(Path(name).read_text(encoding="utf-8"))
-
-
-def assert_rows_hold(now, then):
-    """Today's rows may have more keys than the release's."""
-    for row, expected in zip(now, then, strict=True):
-        for key, value in expected.items():
-            assert row[key] == pytest.approx(value, abs=2e-4), (key, expected)
 
 
 def field(name, path):

@@ -1,4 +1,4 @@
-"""Many JSON values of one shape, turned into columns of numbers without any loss. That takes far less space.
+"""Many JSON values of one shape, turned into columns of numbers that unpack to equal values. That takes far less space.
 
 This is part of the store's format, so what was packed must unpack in every later release.
 """
@@ -22,7 +22,7 @@ _MOST_EXACT = 2**53
 
 
 def pack_column(values: Sequence[Any]) -> dict[str, Any]:
-    """``values`` are as ``json.loads`` gives them."""
+    """``values`` are as ``json.loads`` gives them. A zero may lose its sign."""
     if len(values) < _FEWEST_VALUES:
         return {"values": values}
     types = set(map(type, values))
@@ -59,7 +59,10 @@ def _pack_numbers(values: Sequence[float]) -> dict[str, Any] | None:
         whole = np.rint(numbers * 10**decimals)
         if (np.abs(whole) < _MOST_EXACT).all() and (whole / 10**decimals == numbers).all():
             scale = {"decimals": decimals} if type(values[0]) is float else {}
-            return {"least": int(whole.min()), "numbers": pack_long_integers(whole - whole.min())} | scale
+            return {
+                "least": int(whole.min()),
+                "numbers": pack_long_integers(whole.astype(int) - int(whole.min())),
+            } | scale
     return None
 
 

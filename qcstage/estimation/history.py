@@ -15,7 +15,7 @@ from qcstage.common.quantities import pack_long_integers, unpack_long_integers
 from qcstage.errors import NoEvidenceError
 from qcstage.estimation.ledger import Ledger
 from qcstage.estimation.selection import Selection, Standing
-from qcstage.estimation.settled import Settled
+from qcstage.estimation.settled import Settled, Versions, file_versions
 from qcstage.io.text.dates import format_time
 from qcstage.profile import Profile
 from qcstage.registry import SOURCES, STEPS, sources_for
@@ -33,6 +33,8 @@ _STALE_SEARCH_DAYS = 30
 
 
 _Made = TypeVar("_Made")
+
+# Asked for a quantity that it does not have, a source gives its day's summary and derives nothing from other days.
 _SUMMARIES_ONLY = "no quantity"
 
 # Design: a weekly batch finishes this many days at once.
@@ -54,12 +56,15 @@ class History:
         sources: Mapping[str, Source[Any]],
         ledger: Ledger,
         span_s: tuple[float, float] = (-math.inf, math.inf),
+        versions: Versions | None = None,
     ) -> None:
+        """``versions`` are those of the profile's files before the sources read any."""
         self.profile, self.sources, self.ledger, self.span_s = profile, sources, ledger, span_s
         self.calendar, self.selection = profile.apply.calendar, Selection(profile, ledger)
         # Earlier releases stored evidence from volumes with a wrong clock.
         self._believed_s = max(span_s[0], EARLIEST_BELIEVABLE_S), min(span_s[1], latest_believable_s())
-        self._settled = Settled(profile, sources, ledger, span_s)
+        self._versions = file_versions(profile, sources) if versions is None else versions
+        self._settled = Settled(profile, sources, ledger, span_s, self._versions)
         self._known: dict[tuple[Any, ...], Any] = {}
 
     def around(self, time_s: float) -> "History":
@@ -71,7 +76,12 @@ class History:
         )
         if span_s == self.span_s:
             return self
-        return self.remembered(("around", span_s), lambda: History(self.profile, self.sources, self.ledger, span_s))
+        make = partial(History, self.profile, self.sources, self.ledger, span_s, self._versions)
+        return self.remembered(("around", span_s), make)
+
+    def afresh(self) -> "History":
+        """With nothing remembered, and nothing in hand."""
+        return History(self.profile, self.sources, Ledger(self.ledger.store), self.span_s, self._versions)
 
     def last_day_for(self, context: VolumeContext) -> int:
         """The latest day whose estimates a volume may get."""

@@ -111,7 +111,7 @@ class Ledger:
         """SQLite has no checksums, so damage inside a row shows only when the row is used."""
         try:
             yield
-        except (LookupError, TypeError, ValueError) as error:
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
             if self.store is None:
                 raise
             raise StoreUnavailableError(

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from qcstage.common.days import latest_believable_s
 from qcstage.common.release import release
 from qcstage.errors import FileError
 from qcstage.estimation.ledger import Ledger
+from qcstage.io.text.plain import version_of
 from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.sources.base import Source, series_of
@@ -29,13 +31,28 @@ _BLOCK_DAYS = 30
 _OPEN_DAYS = 4
 
 
+Versions = Mapping[Path, object]
+
+
+def file_versions(profile: Profile, sources: Mapping[str, Source[Any]]) -> Versions:
+    """Of the files that estimates rest on."""
+    names = [path for _, path, _ in series_of(profile)]
+    names += (name for source in sources.values() for name in source.stamped_files())
+    return {path: version_of(path) for path in map(profile.locate, names)}
+
+
 class Settled:
     def __init__(
-        self, profile: Profile, sources: Mapping[str, Source[Any]], ledger: Ledger, span_s: tuple[float, float]
+        self,
+        profile: Profile,
+        sources: Mapping[str, Source[Any]],
+        ledger: Ledger,
+        span_s: tuple[float, float],
+        versions: Versions,
     ) -> None:
         """``span_s`` lies between two resets. Make it before any evidence is read."""
         self._profile, self._sources, self._ledger, self._span_s = profile, sources, ledger, span_s
-        self._calendar, self._id = profile.apply.calendar, ledger.last_id()
+        self._calendar, self._id, self._versions = profile.apply.calendar, ledger.last_id(), versions
         self._blocks: dict[tuple[str, str | None, int], dict[str, Any]] = {}
         self._changed_days: dict[int, float] = {}
         self._files: dict[tuple[int, str | None], str] = {}
@@ -60,9 +77,11 @@ class Settled:
         if str(day) in days:
             return [Estimate(*row) for row in days[str(day)]]
         estimates, last = make(), min(first + _BLOCK_DAYS - 1, self.last_day)
-        days[str(day)] = [list(vars(estimate).values()) for estimate in estimates]
-        block = {"id": self._id, "last": last, "files": self._files_up_to(last, wanted), "days": days}
-        self._ledger.keep(label, span_s, self.recipe, block)
+        files = self._files_up_to(last, wanted)
+        # After a file has changed during this run, it is unknown which of its versions an estimate rests on.
+        if all(version_of(path) == version for path, version in self._versions.items()):
+            days[str(day)] = [list(vars(estimate).values()) for estimate in estimates]
+            self._ledger.keep(label, span_s, self.recipe, {"id": self._id, "last": last, "files": files, "days": days})
         return estimates
 
     @cached_property

@@ -44,7 +44,7 @@ MIGRATIONS: list[tuple[str, ...]] = [
             source TEXT NOT NULL, settings TEXT NOT NULL, time_s INTEGER NOT NULL, key TEXT NOT NULL,
             data TEXT NOT NULL,
             UNIQUE (source, settings, time_s, key))""",
-        # A cache. A row holds only while its stamp is that of the evidence and the profile.
+        # A cache. A row holds only under its stamp, and some rows name further conditions in their data.
         """CREATE TABLE summaries (
             name TEXT NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
             stamp TEXT NOT NULL, data TEXT NOT NULL,

@@ -151,8 +151,12 @@ class Source(Generic[_Table]):
         """The CSV series that it reads, for `validate`: the profile's key, the path, and what the series holds."""
         return iter(())
 
+    def stamped_files(self) -> list[str]:
+        """The files that its estimates rest on, other than series."""
+        return []
+
     def files_stamp(self, last_day: int, wanted: str | None) -> object:
-        """Its repr changes with any file but a series that the estimates of a quantity up to a day rest on."""
+        """Its repr changes with whatever the estimates of a quantity up to a day take from ``stamped_files``."""
         return None
 
     def fault(self) -> str | None:

@@ -50,6 +50,9 @@ _TIE_DAYS = 120
 
 _REFERENCE = "satellite"
 
+# Design: a day is packed in portions of about this many gates, each of which takes 90 bytes meanwhile.
+_PACKED_AT_ONCE = 200_000
+
 
 class ClutterTable(Table):
     """Changes of the Z offset in ground clutter, by relative calibration adjustment."""
@@ -140,31 +143,13 @@ class Clutter(Source[ClutterTable], LooksBack):
 
     @staticmethod
     def packed_day(data: list[dict[str, Any]]) -> Any:
-        """A gate's Z changes little from scan to scan, and takes few values. So the values are sorted by gate."""
-        scans = [unpack_integers(scan["gates"]).reshape(2, -1) for scan in data if "gates" in scan]
-        cells, codes = np.hstack([np.zeros((2, 0), int), *([np.cumsum(steps), codes] for steps, codes in scans)])
-        scan = np.repeat(np.arange(len(scans)), [numbers.shape[1] for numbers in scans])
-        (values, value), place = np.unique(codes, return_inverse=True), cells * len(scans) + scan
-        order = np.argsort(place)
-        return {
-            "rows": pack_column([row | {"gates": None} if "gates" in row else row for row in data]),
-            "places": pack_long_integers(np.diff(place[order], prepend=0)),
-            "codes": values.tolist(),
-            "values": pack_integers(value[order]),
-        }
+        n_gates = sum(unpack_integers(scan["gates"]).size // 2 for scan in data if "gates" in scan)
+        step = 1 + len(data) // (1 + n_gates // _PACKED_AT_ONCE)
+        return [_pack_scans(data[start : start + step]) for start in range(0, len(data), step)]
 
     @staticmethod
     def unpacked_day(packed: Any) -> list[dict[str, Any]]:
-        data = unpack_column(packed["rows"])
-        scans = [row for row in data if "gates" in row]
-        cells, scan = np.divmod(np.cumsum(unpack_long_integers(packed["places"])), max(len(scans), 1))
-        codes, order = (
-            np.array(packed["codes"], int)[unpack_integers(packed["values"])],
-            np.argsort(scan, kind="stable"),
-        )
-        for row, own in zip(scans, np.split(order, np.searchsorted(scan[order], range(1, len(scans)))), strict=False):
-            row["gates"] = pack_integers([np.diff(cells[own], prepend=0), codes[own]])
-        return data
+        return [row for portion in packed for row in _unpack_scans(portion)]
 
     def _level_dbz(self, scan: Evidence, cells: IntArray) -> float:
         """The percentile over the map, counted from the top, since the weaker gates were not kept. ``cells`` rise."""
@@ -300,3 +285,28 @@ class Clutter(Source[ClutterTable], LooksBack):
                 details,
             )
         ]
+
+
+def _pack_scans(data: list[dict[str, Any]]) -> dict[str, Any]:
+    """A gate's Z changes little from scan to scan, and takes few values. So the values are sorted by gate."""
+    scans = [unpack_integers(scan["gates"]).reshape(2, -1) for scan in data if "gates" in scan]
+    cells, codes = np.hstack([np.zeros((2, 0), int), *([np.cumsum(steps), codes] for steps, codes in scans)])
+    scan = np.repeat(np.arange(len(scans)), [numbers.shape[1] for numbers in scans])
+    (values, value), place = np.unique(codes, return_inverse=True), cells * len(scans) + scan
+    order = np.argsort(place)
+    return {
+        "rows": pack_column([row | {"gates": None} if "gates" in row else row for row in data]),
+        "places": pack_long_integers(np.diff(place[order], prepend=0)),
+        "codes": values.tolist(),
+        "values": pack_integers(value[order]),
+    }
+
+
+def _unpack_scans(packed: dict[str, Any]) -> list[dict[str, Any]]:
+    data = unpack_column(packed["rows"])
+    scans = [row for row in data if "gates" in row]
+    cells, scan = np.divmod(np.cumsum(unpack_long_integers(packed["places"])), max(len(scans), 1))
+    codes, order = np.array(packed["codes"], int)[unpack_integers(packed["values"])], np.argsort(scan, kind="stable")
+    for row, own in zip(scans, np.split(order, np.searchsorted(scan[order], range(1, len(scans)))), strict=False):
+        row["gates"] = pack_integers([np.diff(cells[own], prepend=0), codes[own]])
+    return data

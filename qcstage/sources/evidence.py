@@ -108,10 +108,16 @@ COLUMNS = [name for name in EstimateRecord.__annotations__ if name != NOTE]
 """Of a table of estimates."""
 
 
+def without_replaced(rows: Sequence[Evidence]) -> list[Evidence]:
+    """Leaves out a merged row whose volumes have all been observed again."""
+    singles_s = {row.times_s[0] for row in rows if len(row.times_s) == 1}
+    return [row for row in rows if len(row.times_s) == 1 or not singles_s.issuperset(row.times_s)]
+
+
 def counted_once(rows: Sequence[Evidence]) -> list[Evidence]:
     """Rows that share no volume. A merged row can't be taken apart, so the larger wins, and else the later in line."""
     times_s, counted = set[float](), []
-    for row in reversed(sorted(rows, key=lambda row: len(row.times_s))):  # noqa: C413
+    for row in reversed(sorted(without_replaced(rows), key=lambda row: len(row.times_s))):  # noqa: C413
         if times_s.isdisjoint(row.times_s):
             times_s.update(row.times_s)
             counted.append(row)

@@ -2,7 +2,7 @@ import json
 import zlib
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from qcstage.common.columns import pack_column, unpack_column
@@ -27,6 +27,7 @@ def through_json(value):
 
 
 @settings(max_examples=200)
+@example([1 - 2**53, 2**53 - 2])
 @given(st.lists(VALUES, min_size=1, max_size=5))
 def test_any_json_comes_back_with_its_types(some):
     values = through_json(some * 30)

@@ -189,17 +189,31 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("change", CHANGES)
-def test_settled_estimates_follow_a_change_of_the_past_and_outlast_a_new_day(change, monkeypatch):
-    def listed():
-        return qcstage.estimate("p.toml", end="2024-04-25")
+def listed():
+    return qcstage.estimate("p.toml", end="2024-04-25")
 
+
+def write_derived_site():
     write_profile(DERIVED)
     Path("flux.txt").write_text(FLUX)
     for name, scale in (("celsius", 1), ("x", 0.01)):
         rows = (f"{format_time(DAY_1_S + day * DAY_S)},{scale * (15 + day % 7):g}\n" for day in range(-45, 1))
         Path(f"{name}.csv").write_text("".join(rows))
     record_days(range(-45, 1))
+
+
+def test_a_series_that_is_rewritten_during_a_run_leaves_no_stale_estimate():
+    write_derived_site()
+    with open_history(qcstage.load_profile("p.toml")) as history:
+        history.estimates("external", DAY_1 - 6)
+        CHANGES["an external value"]()
+        history.estimates("external", DAY_1 - 37)
+    assert [row["value"] for row in listed() if (row["date"], row["source"]) == ("2024-03-25", "external:x")] == [1.2]
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_settled_estimates_follow_a_change_of_the_past_and_outlast_a_new_day(change, monkeypatch):
+    write_derived_site()
     before = listed()
     CHANGES[change]()
     after = listed()

@@ -24,6 +24,7 @@ from qcstage.estimation.ledger import Ledger, open_ledger
 from qcstage.pipeline import stages
 from qcstage.simulate import Obstacle, Radar, Storm, simulate_volume
 from qcstage.simulate.hardware import Target
+from qcstage.sources import clutter
 from qcstage.sources.evidence import Evidence
 from qcstage.steps.blockage.maps import SiteMaps
 from tests.helpers import apply, step
@@ -119,14 +120,15 @@ def test_volumes_that_trickle_into_a_folded_day_count_in_full():
     ],
 )
 def test_a_reset_a_rejection_or_another_start_of_the_day_cuts_no_sum(more):
-    as_they_come(records(), SOURCES + more)
-    assert from_the_folds(SOURCES + more) == never_stored(SOURCES + more)
+    volumes = records(SOURCES + more) if "day_starts" in more else records()
+    as_they_come(volumes, SOURCES + more)
+    assert from_the_folds(SOURCES + more) == never_stored(SOURCES + more, volumes)
     # Taking it back loses nothing. The sums of blockage can't be moved to other days.
     listed, learned = from_the_folds()
     assert [row for row in listed if row[0]["source"] != "learned"] == [
         row for row in never_stored()[0] if row[0]["source"] != "learned"
     ]
-    assert learned == never_stored()[1] or ("day_starts" in more and learned["n"] == 37)
+    assert learned["n"] == 0 if "day_starts" in more else learned == never_stored()[1]
 
 
 def test_a_later_rejection_takes_a_whole_sum_and_observing_again_restores_the_rest():
@@ -136,6 +138,29 @@ def test_a_later_rejection_takes_a_whole_sum_and_observing_again_restores_the_re
     as_they_come(records()[12:24], text)
     assert from_the_folds(text) == never_stored(text)
     assert from_the_folds() == never_stored()
+
+
+def test_a_sum_that_is_made_beside_a_rejected_one_loses_no_volume_when_that_comes_back():
+    text = SOURCES + "[[rejections]]\nstart = 2024-05-01T00:00:00Z\nend = 2024-05-01T02:30:00Z"
+    as_they_come([*records()[:4], *records()[12:]])
+    as_they_come([records()[-1], *records()[3:12], records()[-1]], text)
+    assert from_the_folds() == never_stored()
+
+
+def test_a_folded_day_that_is_observed_again_as_a_whole_takes_the_new_signs():
+    """The wrong files show the hill of the day's last volume all day."""
+    (last,) = (row for row in records()[11] if row.source == "learned")
+    wrong = [
+        [
+            replace(row, data=row.data | {"sweeps": last.data["sweeps"]}) if row.source == "learned" else row
+            for row in rows
+        ]
+        for rows in records()[:12]
+    ]
+    as_they_come(wrong + records()[12:])
+    assert from_the_folds() != never_stored()
+    as_they_come([*records()[:12], records()[-1]])
+    assert (from_the_folds(), loose_days()) == (never_stored(), [3])
 
 
 def test_folded_days_are_set_aside_and_come_back_with_their_setting():
@@ -229,6 +254,21 @@ def test_a_fold_that_fails_half_way_changes_nothing_and_is_told(cli):
     done = cli("estimate", "--profile", "p.toml", "--json")
     assert "finished days are not folded" in done.err
     assert ([each["n"] for each in json.loads(done.out)], loose_days()) == ([8] * 4, [0, 1, 2, 40])
+
+
+@pytest.mark.parametrize(("data", "loose"), [("{}", [40]), ("[]", [40]), ("{", [1, 40])])
+def test_a_damaged_row_holds_up_no_other_day_and_no_volume(cli, data, loose):
+    some_days()
+    sql(f"UPDATE evidence SET data = '{data}' WHERE id = 10")
+    told = apply(cli, BIRDBATH, write_birdbath("in.nc", "2024-06-10T23:00:00Z", 0.3)).err
+    assert (loose_days(), "birdbath of 2024-05-02 are not folded" in told) == (loose, len(loose) > 1)
+
+
+def test_a_day_of_many_clutter_gates_is_packed_in_portions_without_loss(monkeypatch):
+    scans = [row.data for rows in records() for row in rows if row.source == "clutter"]
+    monkeypatch.setattr(clutter, "_PACKED_AT_ONCE", 500)
+    packed = json.loads(json.dumps(clutter.Clutter.packed_day(scans)))
+    assert (len(packed) > 2, clutter.Clutter.unpacked_day(packed)) == (True, scans)
 
 
 def test_a_damaged_fold_is_named_and_holds_up_no_volume(cli):

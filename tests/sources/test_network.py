@@ -221,15 +221,16 @@ def three_radars(cli, days=(0,), anchor=""):
     return run
 
 
-def damage_rows(path):
+def damage_rows(path, data="replace(data, 'cells', 'cxlls')"):
     with closing(sqlite3.connect(path)) as store, store:
-        store.execute("UPDATE evidence SET data = replace(data, 'cells', 'cxlls')")
+        store.execute(f"UPDATE evidence SET data = {data}")
         store.execute("DELETE FROM summaries")
 
 
 FAULTS = {
     "junk": (lambda: Path("r0.sqlite").write_bytes(b"x" * 4096), 1),
     "a damaged row": (lambda: damage_rows("r0.sqlite"), 1),
+    "a row of another shape": (lambda: damage_rows("r0.sqlite", "json_replace(data, '$.cells', 5)"), 1),
     "another site's store": (lambda: shutil.copy("r1.sqlite", "r0.sqlite"), 2),
     "a broken profile": (lambda: Path("r0.toml").write_text("[site"), 2),
 }
@@ -249,6 +250,18 @@ def test_one_radars_trouble_stops_no_other_and_does_not_move_their_level(cli, fa
     assert (sites["r1"]["relative"], "level is that of 2024-05-01" in sites["r1"]["note"]) == (not anchor, True)
     told = cli("report", *profiles_of(("r0", "r1", "r2")), "all.html").err
     assert ("r0." in told, len(list(Path().glob("all-*.html")))) == (True, 2)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_radar_that_loses_all_its_neighbours_keeps_the_offsets_that_it_had(cli, fault):
+    run, (spoil, status) = three_radars(cli, (0, 1)), FAULTS[fault]
+    before = run(*Path("in").glob("0_*"))[1]["r1"]
+    spoil()
+    Path("r2.sqlite").write_text("damaged")
+    told, sites = run("in", status=status)
+    assert told.count("belongs to no profile") == (fault == "a broken profile")
+    assert sites["r1"]["reason"].startswith("a radar was left out")
+    assert qcstage.estimate("r1.toml")[0]["value"] == before["value"] is not None
 
 
 def test_a_page_that_cannot_be_written_stops_no_other(cli):

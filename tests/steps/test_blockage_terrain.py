@@ -14,6 +14,7 @@ import rasterio
 
 from tests.helpers import apply, step, write_odim
 from tests.user_path.record import assert_output_holds_its_record
+from validation.blockage import LEVEL
 from validation.profiles import STORE, write_profile
 from validation.radar_files import RANGE_M, write_cfradial
 from validation.runs import provenance, read
@@ -104,7 +105,7 @@ def test_the_store_keeps_the_map_and_a_replay_needs_neither(cli):
     assert "voids" in apply(cli, STORE + TERRAIN, volume_at(site)).err
     shutil.copy("out.nc", "first.nc")
     shutil.rmtree("dem")
-    assert apply(cli, STORE + TERRAIN, "in.nc").err == ""
+    assert apply(cli, STORE + TERRAIN + "[environment]\nfreezing_level_m = 4000", "in.nc").err == ""
     assert "the map in the store serves" in cli("validate", "p.toml").out
     cli("report", "--profile", "p.toml", "report.html")
     assert "Blockage at 0.5°" in Path("report.html").read_text(encoding="utf-8")
@@ -187,7 +188,7 @@ def test_odim_holds_the_loss_as_a_quality_field(cli):
 
 
 def test_without_any_map_the_step_says_why(cli):
-    apply(cli, STORE + "[blockage]")
+    apply(cli, STORE + LEVEL)
     assert provenance()["warnings"] == [
         "blockage skipped: learned: no rain has been observed up to 2024-04-30; terrain: blockage.terrain is not set"
     ]

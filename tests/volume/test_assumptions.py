@@ -141,10 +141,11 @@ def by_source(records):
 @pytest.mark.parametrize("table", sorted({name.partition(".")[0] for name in CHANGES}))
 def test_a_source_declares_every_setting_that_changes_its_evidence(table):
     few = volumes()[1:7]
-    before = records_of(few, profile_with({}))
+    # The table switches the learned map on.
+    before = records_of(few, profile_with(learning := {"blockage.max_loss_db": 10}))
     receipts = [json.loads(each.settings) for each in before if each.source == OBSERVED]
     for name in (name for name in CHANGES if name.startswith(f"{table}.")):
-        profile = profile_with({name: CHANGES[name]})
+        profile = profile_with(learning | {name: CHANGES[name]})
         old, new = by_source(before), by_source(records_of(few, profile))
         for source in old.keys() - {OBSERVED}:
             if old[source] != new.get(source):
@@ -191,6 +192,15 @@ def test_what_was_measured_behind_known_obstacles_rests_on_how_they_were_known(c
     lost = {source for (source, _), each in found.items() if "(blockage." in (each.reason or "")}
     assert lost >= {"sun", "light_rain", "dry_snow", "self_consistency"}
     assert not lost & {"birdbath", "tower:t", "clutter", "learned"}
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("z_offset.static_db", -6), ("apply.day_starts_utc", "05:30:00"), ("phase.sign", -1)]
+)
+def test_the_signs_of_blockage_are_set_aside_too(key, value):
+    learning = {"blockage.max_loss_db": 10}
+    found = listed(records_of(volumes()[1:2], profile_with(learning)), profile_with(learning | {key: value}))
+    assert key in found["learned", "rainy_volumes"].reason
 
 
 def test_a_wavelength_that_jitters_gives_no_new_settings():

@@ -157,9 +157,13 @@ def _stored(history: History, start_s: float, end_s: float) -> dict[int, _Compar
             row.data["parts"], {name: json.dumps(cells) for name, cells in row.data["cells"].items()}
         )
         for row in rows
-        # Before version 0.7, a row did not say which obstacles were known.
-        if row.key != SOLUTION and ("blockage.sectors" in row.settings or not profile.table("blockage"))
+        if row.key != SOLUTION and (_knows_its_obstacles(row) or not profile.table("blockage"))
     }
+
+
+def _knows_its_obstacles(row: Evidence) -> bool:
+    """A row from before version 0.7 does not."""
+    return "blockage.sectors" in row.settings
 
 
 def _record(history: History, rows: Sequence[Evidence]) -> None:

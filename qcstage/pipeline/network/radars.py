@@ -132,7 +132,7 @@ def survey(
         for path in expand(paths)
         if path.absolute() in named or any(may_be_volume(path, own.input.pattern) for own in profiles)
     ]
-    by_radar, owner_of = defaultdict(list), cache(partial(_owner, profiles))
+    by_radar, strangers, owner_of = defaultdict(list), list[Part](), cache(partial(_owner, profiles))
     for path, part in workers.map(read_part, files):
         if isinstance(part, QcstageError):
             tell("error", str(part))
@@ -141,9 +141,11 @@ def survey(
         elif part.chunk:
             by_radar[-1].append(part)
         elif (radar := owner_of(part.site)) is None:
-            tell("error", _stranger(path, part.site))
+            strangers.append(part)
         elif path.absolute() in named or may_be_volume(path, profiles[radar].input.pattern):
             by_radar[radar].append(part)
+    for message in _of_strangers(strangers):
+        tell("error", message)
     volumes = [list(_joined(number, profile, by_radar[number], tell)) for number, profile in enumerate(profiles)]
     for scanned in _of_chunks(profiles, by_radar[-1], workers, tell):
         volumes[scanned.radar].append(scanned)
@@ -158,9 +160,18 @@ def _owner(profiles: Sequence[Profile], site: Site) -> int | None:
     return int(np.argmin(apart_m)) if min(apart_m) <= SAME_SITE_M else None
 
 
-def _stranger(path: Path, site: Site) -> str:
-    where = f"was measured at {site.latitude_deg:.4f}, {site.longitude_deg:.4f}" if site.is_known else "has no position"
-    return f"{path}: {where}, so it belongs to no profile; give its radar's profile too, or leave the file out"
+def _of_strangers(parts: Sequence[Part]) -> Iterator[str]:
+    """One message for each position."""
+    by_place = defaultdict(list)
+    for part in parts:
+        site = part.site
+        where = (
+            f"was measured at {site.latitude_deg:.4f}, {site.longitude_deg:.4f}" if site.is_known else "has no position"
+        )
+        by_place[where].append(part.path)
+    for where, paths in by_place.items():
+        more = f" ({len(paths)} files in all)" * (len(paths) > 1)
+        yield f"{min(paths)}: {where}, so it belongs to no profile{more}; give its radar's profile too, or leave it out"
 
 
 def _joined(radar: int, profile: Profile, parts: list[Part], tell: Callable[[str, str], None]) -> Iterator[Scanned]:
@@ -183,7 +194,7 @@ def _of_chunks(
         if isinstance(part, QcstageError):
             tell("error", str(part))
         elif (radar := _owner(profiles, part.site)) is None:
-            tell("error", _stranger(part.path, part.site))
+            tell("error", *_of_strangers([part]))
         else:
             yield Scanned(radar, group, part)
 

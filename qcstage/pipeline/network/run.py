@@ -46,11 +46,13 @@ def solve_days(radars: Radars, days: Sequence[int]) -> dict[str, list[dict[str, 
     # A day leans on the days before it, and an anchor is tied to one of those, which leans on earlier ones again.
     read = partial(read_past, days=with_days_before(days, 3 * reach_days), reach_days=reach_days)
     pasts = [radars.with_store(radar, read) or RadarPast(profile) for radar, profile in enumerate(profiles)]
-    solver, names = Solver(pasts, some_are_out=bool(radars.faults)), [profile.site.name for profile in profiles]
+    some_are_out, names = bool(radars.faults), [profile.site.name for profile in profiles]
+    solver = Solver(pasts, some_are_out=some_are_out)
     unsolved = {day for day in with_days_before(days, reach_days) if any(_is_unsolved(past, day) for past in pasts)}
     offsets, sites = {day: solver.offsets(day) for day in sorted({*days, *unsolved})}, {}
     for radar, name in enumerate(names):
-        own = radars.with_store(radar, partial(_record, offsets={day: of[radar] for day, of in offsets.items()}))
+        record = partial(_record, offsets={day: of[radar] for day, of in offsets.items()}, keeps_usable=some_are_out)
+        own = radars.with_store(radar, record)
         for day in days:
             offset = own[day] if own else Estimate(Z_OFFSET, None, reason=radars.out[radar], day=day)
             sites[day, radar] = _site_record(name, offset)
@@ -70,18 +72,21 @@ def solve_days(radars: Radars, days: Sequence[int]) -> dict[str, list[dict[str, 
 
 
 def _is_unsolved(past: RadarPast, day: int) -> bool:
-    """Whether a day has evidence, but no solution that counts. Only a stored solution has details."""
+    """Whether a day has evidence, but no solution that counts. An estimate that is set aside has no details."""
     estimates = past.seen_from(day).estimates.get(day)
     return bool(estimates) and not any(own.quantity == Z_OFFSET and own.details for own in estimates or ())
 
 
-def _record(history: History, offsets: Mapping[int, Estimate]) -> dict[int, Estimate]:
-    """Returns the offsets as `estimate` will list them."""
+def _record(history: History, offsets: Mapping[int, Estimate], *, keeps_usable: bool) -> dict[int, Estimate]:
+    """Returns the offsets as `estimate` will list them. With ``keeps_usable``, no good one gives way to a bad one."""
     listed, rows, source = {}, [], history.source("network")
     for day, offset in offsets.items():
         own = history.at_end_of(day)
         if reason := own.why_no_evidence(source, day):
             listed[day] = Estimate(Z_OFFSET, None, reason=reason, day=day)
+            continue
+        if keeps_usable and not offset.usable and (before := own.estimate("network", Z_OFFSET, day)) and before.usable:
+            listed[day] = before
             continue
         listed[day], stored = own.judged(offset, "network", day), own.evidence(source, *own.span_of(day, day))
         data, settings = {name: getattr(offset, name) for name in _STORED}, _settings_of(stored, history.profile)

@@ -117,7 +117,8 @@ class Solver:
         counts = np.zeros(len(self._radars), int)
         for pair, edge in edges.items():
             counts[list(pair)] += edge.n_today
-        estimates, leaning = [Estimate(Z_OFFSET, None, reason=_ALONE)] * counts.size, self._leaning(day)
+        reason = f"a radar was left out of the run, and otherwise {_ALONE}" if self._some_are_out else _ALONE
+        estimates, leaning = [Estimate(Z_OFFSET, None, reason=reason)] * counts.size, self._leaning(day)
         groups, own_db = np.unique(solution.group[counts > 0]), solution.stderr_db()
         for group in groups:
             members = np.flatnonzero(solution.group == group).tolist()
@@ -194,7 +195,7 @@ class Solver:
                 since = first.details.get(_KEPT_SINCE, past)
                 if day - since > self._max_age_days:
                     return None
-                is_relative, stderr_db = first.details["relative"], self._solved(day)[0].stderr_db()
+                is_relative, stderr_db = first.details.get("relative", True), self._solved(day)[0].stderr_db()
                 level_error_db = 0.0 if is_relative else first.details.get(_LEVEL_ERROR, first.systematic)
                 drift_db = _DRIFT_DB * math.sqrt(day - since)
                 note = f"{'relative: ' * is_relative}the level is that of {date_of(since)}, since a radar is left out"

@@ -18,7 +18,7 @@ from qcstage.science.geometry import distance_m
 from qcstage.sources.base import MAP, GivesMap, Merges, Past, Source, VolumeContext
 from qcstage.sources.blockage.signs import signs_in
 from qcstage.sources.blockage.stored_signs import (
-    ABOVE,
+    ABOVE_DEG,
     EXACT,
     ROUNDED,
     Packed,
@@ -30,7 +30,7 @@ from qcstage.sources.blockage.stored_signs import (
 from qcstage.sources.evidence import VOLUMES, Estimate, Evidence, counted_once
 from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, BlockageTable, LearnedSweep, Place, SiteMaps, place_of
 from qcstage.volume.analysis import Analysis
-from qcstage.volume.assumptions import pure_rain_settings, radar_settings
+from qcstage.volume.assumptions import pure_rain_settings, radar_settings, static_offset_settings
 from qcstage.volume.freezing import FreezingLevel
 
 # A map rests on the latest days with rain, at most this many, within this period.
@@ -85,7 +85,9 @@ class Learned(Source[BlockageTable], GivesMap, Merges):
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
         """Only rows with the same settings are merged. So a level counts as assumed wherever the profile gives none."""
         level = analysis.freezing if analysis.freezing.source == "profile" else FreezingLevel(0.0, "assumed")
-        return pure_rain_settings(level) | radar_settings("band")
+        settings = pure_rain_settings(level) | radar_settings("band") | static_offset_settings(analysis, self.profile)
+        # A day's sum can't be shared out among other days.
+        return settings | {"apply.day_starts_utc"}
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         count = len({time_s for row in evidence for time_s in row.times_s})
@@ -124,7 +126,7 @@ class Learned(Source[BlockageTable], GivesMap, Merges):
 
     def map_up_to(self, past: Past, last_day: int, place: Place | None, *, is_today: bool) -> dict[str, Any]:
         """As ``learn`` gives it. The store keeps the latest map of the days before, and the latest with today."""
-        first_day, name = last_day - _LOOK_BACK_DAYS, f"learned map {is_today - 1}"
+        first_day, name = last_day - _LOOK_BACK_DAYS, "learned map with today" if is_today else "learned map"
         where = place[:2] if place and self.profile.site.latitude is None else None
 
         def make() -> dict[str, Any]:
@@ -214,8 +216,12 @@ def _latest_days(parts: Sequence[_Part], name: str) -> tuple[IntArray, Sums]:
 
 
 def _learn_sweep(parts: Sequence[_Part], higher: SiteMaps) -> LearnedSweep:
-    days = {name: _latest_days(parts, name) for name in sorted({name for _, own in parts for name in own} - {ABOVE})}
-    _, above_deg = max(((own["day"], signs[ABOVE]) for own, signs in parts if "above" in signs), default=(0, np.inf))
+    days = {
+        name: _latest_days(parts, name) for name in sorted({name for _, own in parts for name in own} - {ABOVE_DEG})
+    }
+    _, above_deg = max(
+        ((own["day"], signs[ABOVE_DEG]) for own, signs in parts if "above" in signs), default=(0, np.inf)
+    )
     above = higher.learned_at(above_deg)
     loss = learn_loss(
         {cast(Sign, name): history for name, history in days.items() if name != "zdr"},

@@ -16,7 +16,7 @@ from qcstage.sources.blockage.signs import SweepSigns
 Packed = dict[str, dict[str, Any]]
 """By elevation: a text for each sign, and under `above_deg` the elevation that the sign "above" compares with."""
 
-ROUNDED, EXACT, ABOVE = "sweeps", "sums", "above_deg"
+ROUNDED, EXACT, ABOVE_DEG = "sweeps", "sums", "above_deg"
 """A row's data has one of the first two. Before format 3 of the store, the row of a whole day was rounded too."""
 
 # Design: the store keeps a weight as a power of two, and a value in steps well below its error.
@@ -34,7 +34,7 @@ def rounded_signs(sweeps: Mapping[float, SweepSigns]) -> Packed:
             name: _rounded(sums.weight.T / _LEAST_WEIGHT, sums.mean_db.T / _step_db(name))
             for name, sums in signs.sums.items()
         }
-        | {ABOVE: signs.above_deg}
+        | {ABOVE_DEG: signs.above_deg}
         for angle_deg, signs in sweeps.items()
     }
 
@@ -66,9 +66,9 @@ def _added(rows: Iterable[Mapping[str, Any]]) -> Packed:
     total: Packed = {}
     for data in rows:
         for angle, signs in data.get(EXACT, data.get(ROUNDED, {})).items():
-            own = total.setdefault(angle, {ABOVE: None})
-            own[ABOVE] = max(filter(None, (own[ABOVE], signs[ABOVE])), default=None)
-            for name in signs.keys() - {ABOVE}:
+            own = total.setdefault(angle, {ABOVE_DEG: None})
+            own[ABOVE_DEG] = max(filter(None, (own[ABOVE_DEG], signs[ABOVE_DEG])), default=None)
+            for name in signs.keys() - {ABOVE_DEG}:
                 text = signs[name]
                 numbers = unpack_long_integers(text).reshape(2, -1) if EXACT in data else _whole_numbers(text)
                 own[name] = own.get(name, 0) + numbers
@@ -78,7 +78,7 @@ def _added(rows: Iterable[Mapping[str, Any]]) -> Packed:
 def exact_sum(rows: Iterable[Mapping[str, Any]]) -> Packed:
     """Of the data of rows that share no volume."""
     return {
-        angle: {name: own if name == ABOVE else pack_long_integers(own) for name, own in signs.items()}
+        angle: {name: own if name == ABOVE_DEG else pack_long_integers(own) for name, own in signs.items()}
         for angle, signs in _added(rows).items()
     }
 
@@ -87,7 +87,7 @@ def rounded_sum(rows: Iterable[Mapping[str, Any]]) -> Packed:
     """The same, rounded as the signs of one volume are. That is enough for a map, and much quicker to read."""
     return {
         angle: {
-            name: own if name == ABOVE else _rounded(own[0], own[1] / np.maximum(own[0], 1))
+            name: own if name == ABOVE_DEG else _rounded(own[0], own[1] / np.maximum(own[0], 1))
             for name, own in signs.items()
         }
         for angle, signs in _added(rows).items()

@@ -94,6 +94,9 @@ class Sun(Source[SunTable], LooksBack):
             estimates = [*estimates, Estimate("transmit_offset_db", both.number - sun.number, stderr, sun.n)]
         return estimates
 
+    def stamped_files(self) -> list[str]:
+        return [self.table.flux.file] if self.table.flux.file else []
+
     def files_stamp(self, last_day: int, wanted: str | None) -> object:
         if wanted == ZDR_OFFSET or self.table.flux.f107_sfu or not self.table.flux.file:
             return None
