@@ -74,7 +74,7 @@ _DIGEST_MARK = "#"
 
 
 @lru_cache(maxsize=64)
-def _digest(settings: str) -> str:
+def digest_of(settings: str) -> str:
     return settings if is_legacy(settings) else _DIGEST_MARK + hashlib.sha256(settings.encode()).hexdigest()[:12]
 
 
@@ -203,10 +203,10 @@ class Store:
 
     def record(self, evidence: Sequence[Evidence], summaries: Sequence[Summary] = (), *, wait: bool = True) -> None:
         """All or nothing. A measurement that is there already is kept, unless it now reads differently."""
-        rows = [(row.source, _digest(row.settings), *row.identity, _as_json(row.data)) for row in evidence]
+        rows = [(row.source, digest_of(row.settings), *row.identity, _as_json(row.data)) for row in evidence]
         if not (rows or summaries):
             return
-        texts = {(_digest(text), text) for text in {row.settings for row in evidence} if _digest(text) != text}
+        texts = {(digest_of(text), text) for text in {row.settings for row in evidence} if digest_of(text) != text}
         packed = [
             (*summary.key, summary.stamp, zlib_ng.compress(_as_json(summary.data).encode())) for summary in summaries
         ]
@@ -315,7 +315,7 @@ class Store:
             "id": pack_column(np.diff(numbers, prepend=0).tolist()),
             "time_s": pack_column(np.diff(times_s, prepend=0).tolist()),
             "key": pack_column([row.key for row in rows]),
-            "settings": list(map(_digest, under)),
+            "settings": list(map(digest_of, under)),
             "under": pack_column([under[row.settings] for row in rows]),
             "data": _kind_of(source).packed_day([row.data for row in rows]),
         }

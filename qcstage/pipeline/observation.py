@@ -16,7 +16,7 @@ from qcstage.sources.base import GivesMap, Source, VolumeContext, series_of, sou
 from qcstage.sources.evidence import OBSERVED, Evidence
 from qcstage.steps.base import step_class
 from qcstage.volume.analysis import Analysis
-from qcstage.volume.assumptions import FREEZING, SERIES_LEVEL, assumptions_of, field_settings
+from qcstage.volume.assumptions import FREEZING, assumptions_of, field_settings, series_level
 from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.plan import Offsets
 
@@ -56,7 +56,6 @@ def observe(analysis: Analysis, profile: Profile) -> Observation:
         )
         wrong = dict.fromkeys(sources_of(profile), "the volume's time can't be right")
         return Observation(context, [], wrong, warnings, offsets, freezing)
-    is_series = level.source == "profile" and not level.field and isinstance(profile.environment.freezing_level_m, str)
     evidence, notes, assumptions, used_freezing_level = list[Evidence](), {}, {}, False
     for name, source, seen, rows, reason in _of_sources(analysis, profile):
         if reason:
@@ -67,7 +66,7 @@ def observe(analysis: Analysis, profile: Profile) -> Observation:
             settings |= source.settings_used(seen, rows)
         if settings or rows:
             assumptions[name] = assumptions_of(settings, analysis, profile)
-            extra = {SERIES_LEVEL: level.level_m} if is_series and FREEZING in settings else {}
+            extra = series_level(level, profile) if FREEZING in settings else {}
             text = json.dumps(assumptions[name])
             evidence += [replace(each, data=each.data | extra, source=name, settings=text) for each in rows]
             used_freezing_level |= FREEZING in settings and bool(rows)

@@ -14,6 +14,8 @@ from qcstage.sources.evidence import Estimate, Evidence
 SOLUTION = "solution"
 """The key of a day's result. Every other row is of one volume, and holds its cells with each neighbour."""
 DIFFERENCE = "difference_db"
+AGAINST = "against"
+"""In a volume's row, by neighbour: the digest of that one's settings. In a difference's details: all of the day's."""
 _ANCHORS = [name for name in sources_for("z_offset", derived=False) if name != "network"]
 
 
@@ -49,7 +51,8 @@ class Network(Source[NetworkTable]):
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
         volumes = [row for row in evidence if row.key != SOLUTION]
-        solved = [Estimate(Z_OFFSET, **row.data) for row in evidence if row.key == SOLUTION][-1:]
+        # A later one is left from a reset that was taken back.
+        solved = [Estimate(Z_OFFSET, **row.data) for row in evidence if row.key == SOLUTION][:1]
         if solved and solved[0].usable and not volumes:
             solved = [Estimate(Z_OFFSET, None, reason="the comparisons that it rests on are set aside or rejected")]
         return [*solved, *_differences(volumes)]
@@ -65,6 +68,7 @@ def _differences(volumes: list[Evidence]) -> Iterator[Estimate]:
                 difference.stderr_db,
                 difference.n,
                 difference.shortfall,
+                {AGAINST: sorted({volume.data.get(AGAINST, {}).get(name, "") for volume in volumes} - {""})},
                 source=f"network:{name}",
                 systematic=difference.systematic_db,
             )

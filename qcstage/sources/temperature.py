@@ -125,6 +125,14 @@ class Temperature(Source[TemperatureTable], LooksBack, PerVolume):
             return str(reason)
         return None
 
+    def fault(self) -> str | None:
+        try:
+            if self.table.file:
+                self.series()
+        except NoEvidenceError as reason:
+            return str(reason)
+        return None
+
     def series_files(self) -> Iterator[tuple[str, str, Column]]:
         if self.table.file:
             yield "temperature.file", self.table.file, TEMPERATURE

@@ -180,6 +180,12 @@ def _of_profile(name: str, profile: Profile) -> Any:
     return to_jsonable_python(reduce(lambda parent, key: getattr(parent, key, None), keys, value))
 
 
+def series_level(level: FreezingLevel, profile: Profile) -> dict[str, float]:
+    """For the data of evidence whose freezing level came from the profile's series, or was assumed in its place."""
+    is_series = isinstance(profile.environment.freezing_level_m, str) and not level.field
+    return {SERIES_LEVEL: level.level_m} if is_series and level.source in ("profile", "assumed") else {}
+
+
 def series_still_gives(level_m: float, time_s: float, profile: Profile) -> bool:
     """Whether the profile's series still has about this freezing level for a time. A row that is gone says nothing."""
     setting, max_gap_s = profile.environment.freezing_level_m, 3600 * profile.environment.max_gap_hours

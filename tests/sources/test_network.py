@@ -288,6 +288,76 @@ def test_a_new_sector_sets_the_comparisons_aside_and_the_next_run_makes_them_aga
     assert before != again == run("in")[1]
 
 
+def offsets_of_all():
+    return [qcstage.estimate(f"r{number}.toml") for number in range(3)]
+
+
+DETOURS = {
+    "a sector": "[blockage]\nsectors = [{ azimuth_deg = [250, 300], loss_db = 4 }]",
+    "a reset": "[[resets]]\ntime = 2024-05-01T00:00:01Z",
+    "a rejection": "[[rejections]]\nstart = 2024-05-01T00:00:00Z\nend = 2024-05-02T00:00:00Z",
+}
+
+
+@pytest.mark.parametrize("again", ["0_*", "1_*"])
+@pytest.mark.parametrize("detour", DETOURS)
+def test_a_change_that_is_taken_back_leaves_no_trace_in_any_radars_offsets(cli, detour, again):
+    def offsets():
+        return [row for rows in offsets_of_all() for row in rows if row["source"] == "network" or again == "0_*"]
+
+    run, text = three_radars(cli, (0, 1)), Path("r1.toml").read_text()
+    run("in")
+    before = offsets()
+    Path("r1.toml").write_text(text + DETOURS[detour])
+    run(*Path("in").glob("0_*"))
+    assert offsets() != before
+    Path("r1.toml").write_text(text)
+    run(*Path("in").glob(again))
+    assert offsets() == before
+
+
+def test_days_give_the_same_offsets_in_any_order_and_after_another_start_of_the_day(cli):
+    run = three_radars(cli, (0, 1, 2))
+    for day in (1, 2, 0):
+        run(*Path("in").glob(f"{day}_*"))
+    late = offsets_of_all()
+    for path in Path().glob("r?.toml"):
+        path.write_text(path.read_text() + "[apply]\nday_starts_utc = 06:00:00")
+    assert not any(row["usable"] for row in offsets_of_all()[0] if row["source"] == "network")
+    for path in Path().glob("*.sqlite"):
+        path.unlink()
+    three_radars(cli, (0, 1, 2))("in")
+    assert offsets_of_all() == late
+
+
+def test_a_run_of_fewer_radars_leaves_the_earlier_days_alone(cli):
+    three_radars(cli, (0, 1))(*Path("in").glob("0_*"))
+    before = qcstage.estimate("r0.toml")
+    cli("network", *profiles_of(("r0", "r1")), "--jobs", 1, "in/1_0.nc", "in/1_1.nc")
+    assert qcstage.estimate("r0.toml", end="2024-05-01") == before
+
+
+def test_an_anchors_file_that_is_gone_is_told_and_moves_no_radar(cli):
+    Path("visit.csv").write_text(f"time,z_offset_db\n{format_time(DAY_1_S)},5.0\n")
+    run = three_radars(cli, (0, 1), VISIT)
+    run(*Path("in").glob("0_*"))
+    Path("visit.csv").unlink()
+    told, sites = run(*Path("in").glob("1_*"), status=1)
+    assert ("visit.csv" in told, "that anchor is left out" in told) == (True, True)
+    assert [site["value"] for site in sites.values()] == pytest.approx([5, 2, 7], abs=0.3)
+
+
+def test_missing_files_are_told_and_a_freezing_level_that_comes_later_sets_the_comparisons_aside(cli):
+    run = three_radars(cli)
+    Path("r1.toml").write_text(
+        Path("r1.toml").read_text().replace("4000", '"zero.csv"') + '[blockage]\nterrain = "dem/*"'
+    )
+    told = run("in")[0]
+    assert (told.count("zero.csv"), told.count("without the terrain"), latest_offset("r1")["usable"]) == (1, 1, True)
+    Path("zero.csv").write_text(f"{format_time(DAY_1_S)},1500\n")
+    assert not latest_offset("r1")["usable"]
+
+
 def test_neighbours_lose_an_offset_that_rests_on_comparisons_which_are_set_aside(cli):
     run = three_radars(cli, (0, 1))
     run(*Path("in").glob("0_*"))

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,7 +11,9 @@ from qcstage.common.days import whole_s
 from qcstage.common.workers import Workers
 from qcstage.errors import FileError, NoEvidenceError, QcstageError
 from qcstage.estimation.history import History, history_of
+from qcstage.estimation.store import digest_of
 from qcstage.io.readers.formats import open_volume
+from qcstage.io.text.series import read_series
 from qcstage.pipeline.batch_worker import context_of
 from qcstage.pipeline.network.radars import Radars, Scanned
 from qcstage.pipeline.observation import for_sources
@@ -19,13 +21,14 @@ from qcstage.pipeline.prior import level_in_store, load_priors
 from qcstage.pipeline.provenance import require_measured_fields
 from qcstage.profile import Profile
 from qcstage.sources.evidence import Evidence
-from qcstage.sources.network import SOLUTION
+from qcstage.sources.network import AGAINST, SOLUTION
 from qcstage.sources.pairing.gate_pairs import TOP_M, Cells, NoOverlapError, compare
 from qcstage.sources.pairing.settings import PairingTable
 from qcstage.sources.pairing.side import Side
 from qcstage.volume.analysis import analyse
-from qcstage.volume.assumptions import WET_SETTINGS, assumptions_of, blockage_settings, pure_rain_settings
+from qcstage.volume.assumptions import WET_SETTINGS, assumptions_of, blockage_settings, pure_rain_settings, series_level
 from qcstage.volume.facts import settle_facts
+from qcstage.volume.freezing import FREEZING_LEVEL, names_series
 from qcstage.volume.plan import Prior
 
 # Design: pairs are compared in rounds of about this many, so that only a few volumes of each radar are held.
@@ -50,6 +53,7 @@ class _Read:
     side: Side | None
     """None under a wet radome."""
     settings: str
+    series_level: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ class _Compared:
     parts: int
     cells: dict[str, str]
     """By neighbour, as JSON, which takes a tenth of the memory of lists."""
+    against: dict[str, str]
 
 
 class Comparison:
@@ -85,7 +90,7 @@ class Comparison:
             stored = self._radars.with_store(radar, partial(_stored, start_s=min(times_s) - 1, end_s=max(times_s) + 1))
             self._rows |= {(radar, time_s): row for time_s, row in (stored or {}).items()}
         self._maps.clear()
-        new = [pair for pair in pairs if not (self._has(*pair) and self._has(*pair[::-1]))]
+        new = [pair for pair in pairs if not self._is_stored(pair)]
         for _ in range(len(pairs) - len(new)):
             advance()
         uses = Counter(volume for pair in new for volume in pair)
@@ -99,10 +104,16 @@ class Comparison:
             for _ in some:
                 advance()
 
-    def _has(self, volume: Scanned, other: Scanned) -> bool:
+    def _is_stored(self, pair: Pair) -> bool:
+        """The two stores differ if one has gone back to earlier settings, and so to an earlier comparison."""
+        one, other = self._cells(*pair), self._cells(*pair[::-1])
+        return one is not None and other is not None and one == _flipped(other)
+
+    def _cells(self, volume: Scanned, other: Scanned) -> Cells | None:
         row = self._rows.get((volume.radar, whole_s(volume.part.start_s)))
         # A volume that has since got more of its parts is compared again.
-        return bool(row and row.parts >= len(volume.group.paths) and self._name(other) in row.cells)
+        is_whole = row and row.parts >= len(volume.group.paths)
+        return json.loads(row.cells.get(self._name(other), "null")) if row and is_whole else None
 
     def _name(self, volume: Scanned) -> str:
         return self._profiles[volume.radar].site.name
@@ -112,6 +123,8 @@ class Comparison:
             profile = self._profiles[volume.radar]
             if volume.radar not in self._maps:
                 self._maps[volume.radar] = load_priors(profile, [context_of(volume.part, profile)])[0].maps
+                for fault in _file_faults(profile, self._maps[volume.radar]):
+                    self._tell("warning", f"{profile.origin.label}: {fault}")
             level = level_in_store(profile, volume.part.start_s)
             return _ToRead(volume, profile, Prior(stored_level=level, maps=self._maps[volume.radar]))
 
@@ -132,20 +145,42 @@ class Comparison:
             if isinstance(cells, str):
                 self._tell("warning", f"{' and '.join(map(self._name, asked.pair))}: {cells}")
                 continue
-            flipped = [[*cell[:-1], -cell[-1]] for cell in cells]
-            for (volume, neighbour), own in ((asked.pair, cells), (asked.pair[::-1], flipped)):
+            for (volume, neighbour), own in ((asked.pair, cells), (asked.pair[::-1], _flipped(cells))):
                 changed[volume.radar][whole_s(volume.part.start_s)] = self._with_cells(volume, neighbour, own)
         for radar, rows in changed.items():
             self._radars.with_store(radar, partial(_record, rows=list(rows.values())))
 
     def _with_cells(self, volume: Scanned, other: Scanned, cells: Cells) -> Evidence:
-        key, read = (volume.radar, whole_s(volume.part.start_s)), self._held[volume]
+        key, name = (volume.radar, whole_s(volume.part.start_s)), self._name(other)
+        before, read, theirs = self._rows.get(key, _Compared(0, {}, {})), self._held[volume], self._held[other]
         assert read
-        before = self._rows[key].cells if key in self._rows else {}
-        self._rows[key] = row = _Compared(len(volume.group.paths), before | {self._name(other): json.dumps(cells)})
+        assert theirs
+        self._rows[key] = row = _Compared(
+            len(volume.group.paths),
+            before.cells | {name: json.dumps(cells)},
+            before.against | {name: digest_of(theirs.settings)},
+        )
         by_name = {name: json.loads(text) for name, text in row.cells.items()}
-        data = {"parts": row.parts, "wet": read.side is None, "cells": by_name}
-        return Evidence(volume.part.start_s, "", data, "network", read.settings)
+        data = {"parts": row.parts, "wet": read.side is None, "cells": by_name, AGAINST: row.against}
+        return Evidence(volume.part.start_s, "", data | read.series_level, "network", read.settings)
+
+
+def _flipped(cells: Cells) -> Cells:
+    """As the other radar sees them."""
+    return [[*cell[:-1], -cell[-1]] for cell in cells]
+
+
+def _file_faults(profile: Profile, maps: Mapping[str, Any]) -> Iterator[str]:
+    """Of the files that a comparison goes by."""
+    if isinstance(level := profile.environment.freezing_level_m, str) and names_series(level):
+        try:
+            read_series(profile.locate(level), FREEZING_LEVEL)
+        except FileError as error:
+            yield f"its volumes are compared without the freezing levels of {error}"
+    if getattr(profile.table("blockage"), "terrain", None) and "terrain" in set(profile.step_sources("blockage")) - set(
+        maps
+    ):
+        yield "its volumes are compared without the terrain, which gives no map; qcstage validate says why"
 
 
 def _stored(history: History, start_s: float, end_s: float) -> dict[int, _Compared]:
@@ -154,7 +189,9 @@ def _stored(history: History, start_s: float, end_s: float) -> dict[int, _Compar
     rows = history_of(profile, history.ledger).evidence(history.source("network"), start_s, end_s)
     return {
         whole_s(row.time_s): _Compared(
-            row.data["parts"], {name: json.dumps(cells) for name, cells in row.data["cells"].items()}
+            row.data["parts"],
+            {name: json.dumps(cells) for name, cells in row.data["cells"].items()},
+            row.data.get(AGAINST, {}),
         )
         for row in rows
         if row.key != SOLUTION and (_knows_its_obstacles(row) or not profile.table("blockage"))
@@ -179,15 +216,15 @@ def _read(asked: _ToRead) -> _Read:
             raise FileError(f"{analysis.volume.label}: has {lack}; name it under [fields] in {profile.origin.label}")
         analysis = for_sources(analysis, profile, asked.prior.maps)
         names = WET_SETTINGS | pure_rain_settings(analysis.freezing) | blockage_settings(analysis, profile)
-        settings = json.dumps(assumptions_of(names, analysis, profile))
+        rests_on = json.dumps(assumptions_of(names, analysis, profile)), series_level(analysis.freezing, profile)
         if analysis.is_wet:
-            return _Read(None, settings)
+            return _Read(None, *rests_on)
         try:
             side = Side(analysis, "equal")
         except NoEvidenceError:
-            return _Read(None, settings)
+            return _Read(None, *rests_on)
         side.detach(TOP_M)
-    return _Read(side, settings)
+    return _Read(side, *rests_on)
 
 
 def _compare(asked: _ToCompare) -> Cells | str:

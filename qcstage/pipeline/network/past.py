@@ -1,16 +1,19 @@
 """What the solver needs of one radar's store. It is read at once, so that a store's fault is known as that radar's."""
 
+import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from qcstage.common.days import FIRST_DAY
 from qcstage.common.quantities import Z_OFFSET
 from qcstage.estimation.history import History
+from qcstage.estimation.store import digest_of
 from qcstage.profile import Profile
 from qcstage.registry import STATIC
-from qcstage.sources.evidence import Estimate
+from qcstage.sources.evidence import Estimate, is_legacy
 from qcstage.sources.network import NetworkTable
 from qcstage.steps.offsets import ZOffsetTable
+from qcstage.volume.assumptions import changed
 
 
 @dataclass(frozen=True)
@@ -28,9 +31,16 @@ class RadarPast:
     days: Mapping[int, DaysSinceReset] = field(default_factory=dict)
     """As the end of each day sees them."""
     anchors: Mapping[int, Estimate | None] = field(default_factory=dict)
+    anchor_fault: str | None = None
+    """Why its anchor's file can't be read."""
+    changed: Collection[str] = ()
+    """The digests of its comparisons' settings that no longer hold."""
 
     def seen_from(self, as_of: int) -> DaysSinceReset:
         return self.days.get(as_of) or DaysSinceReset()
+
+    def on(self, day: int) -> list[Estimate]:
+        return self.seen_from(day).estimates.get(day, [])
 
 
 def with_days_before(days: Collection[int], count: int) -> list[int]:
@@ -49,7 +59,12 @@ def read_past(history: History, days: Sequence[int], reach_days: int) -> RadarPa
         estimates = {day: own.estimates("network", day) for day in stored if day in wanted}
         since = DaysSinceReset(own.calendar.day_of(max(own.span_s[0], 0)), estimates)
         seen |= dict.fromkeys(own_days, since)
-    return RadarPast(history.profile, seen, {day: _anchor(history.at_end_of(day), day) for day in days})
+    profile, anchors = history.profile, {day: _anchor(history.at_end_of(day), day) for day in days}
+    label = profile.table_or_defaults(NetworkTable).anchor
+    fault = history.source(label).fault() if label and history.runs(label) and not any(anchors.values()) else None
+    used = history.ledger.census("network", *history.span_of(min(days, default=0) - reach_days, max(days, default=0)))
+    stale = {digest_of(text) for text in used if not is_legacy(text) and changed(json.loads(text), profile)}
+    return RadarPast(profile, seen, anchors, fault, stale)
 
 
 def _anchor(history: History, day: int) -> Estimate | None:

@@ -54,7 +54,7 @@ class Radars:
     def __init__(self, tell: Callable[[str, str], None]) -> None:
         self.profiles: list[Profile] = []
         self.faults: list[QcstageError] = []
-        """Also of profiles that could not be loaded."""
+        """Also of anchors, and of profiles that could not be loaded."""
         self.out: dict[int, str] = {}
         """By a radar's number, why it is out."""
         self._tell = tell
@@ -69,7 +69,7 @@ class Radars:
                     "set site.latitude and site.longitude"
                 )
         except QcstageError as error:
-            self._note(error)
+            self.note(error)
             return
         for other in self.profiles:
             _require_distinct(other, profile)
@@ -86,7 +86,7 @@ class Radars:
                 return result
         except QcstageError as error:
             self.out[radar] = str(error)
-            self._note(error)
+            self.note(error)
             return None
 
     def try_stores(self) -> None:
@@ -94,9 +94,9 @@ class Radars:
         for radar in range(len(self.profiles)):
             self.with_store(radar, lambda _history: None)
 
-    def _note(self, error: QcstageError) -> None:
+    def note(self, error: QcstageError, what: str = "radar") -> None:
         self.faults.append(error)
-        self._tell("error", f"{error}; that radar is left out")
+        self._tell("error", f"{error}; that {what} is left out")
 
 
 def _require_distinct(one: Profile, other: Profile) -> None:

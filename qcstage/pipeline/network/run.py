@@ -10,6 +10,7 @@ from typing import Any
 from qcstage.common.days import date_of
 from qcstage.common.quantities import Z_OFFSET, rounded
 from qcstage.common.workers import Workers
+from qcstage.errors import FileError
 from qcstage.estimation.folding import fold_finished_days
 from qcstage.estimation.history import History
 from qcstage.pipeline.network.comparison import Comparison, Pair
@@ -19,7 +20,7 @@ from qcstage.pipeline.network.solver import Solver
 from qcstage.profile import Profile
 from qcstage.registry import STATIC
 from qcstage.sources.evidence import NOTE, Estimate, Evidence
-from qcstage.sources.network import SOLUTION, NetworkTable
+from qcstage.sources.network import DIFFERENCE, SOLUTION, NetworkTable
 from qcstage.volume.assumptions import joined
 
 _STORED = ("value", "stderr", "n", "reason", "details", "systematic")
@@ -40,19 +41,21 @@ def compare_all(
 def solve_days(radars: Radars, days: Sequence[int]) -> dict[str, list[dict[str, Any]]]:
     """Records each day's offsets, and returns them with the pairs' differences, as `--json` lists them.
 
-    Recent days on which a radar's offset no longer counts are solved again too, since its neighbours' rest on it.
+    The stored days around them are solved again too, since late volumes, anchors and changed settings act on them.
     """
     profiles, reach_days = radars.profiles, max(profile.apply.max_age_days for profile in radars.profiles)
+    around = with_days_before([day + later for day in days for later in (0, reach_days)], reach_days)
     # A day leans on the days before it, and an anchor is tied to one of those, which leans on earlier ones again.
-    read = partial(read_past, days=with_days_before(days, 3 * reach_days), reach_days=reach_days)
+    read = partial(read_past, days=with_days_before(around, 2 * reach_days), reach_days=reach_days)
     pasts = [radars.with_store(radar, read) or RadarPast(profile) for radar, profile in enumerate(profiles)]
+    for fault in filter(None, (past.anchor_fault for past in pasts)):
+        radars.note(FileError(fault), "anchor")
     some_are_out, names = bool(radars.faults), [profile.site.name for profile in profiles]
-    solver = Solver(pasts, some_are_out=some_are_out)
-    unsolved = {day for day in with_days_before(days, reach_days) if any(_is_unsolved(past, day) for past in pasts)}
-    offsets, sites = {day: solver.offsets(day) for day in sorted({*days, *unsolved})}, {}
+    solver, sites = Solver(pasts, some_are_out=some_are_out), {}
+    offsets = {day: solver.offsets(day) for day in around if day in days or _is_due(pasts, day, some_are_out)}
     for radar, name in enumerate(names):
-        record = partial(_record, offsets={day: of[radar] for day, of in offsets.items()}, keeps_usable=some_are_out)
-        own = radars.with_store(radar, record)
+        of_radar = {day: of[radar] for day, of in offsets.items() if day in days or pasts[radar].on(day)}
+        own = radars.with_store(radar, partial(_record, offsets=of_radar, keeps_usable=some_are_out))
         for day in days:
             offset = own[day] if own else Estimate(Z_OFFSET, None, reason=radars.out[radar], day=day)
             sites[day, radar] = _site_record(name, offset)
@@ -71,10 +74,14 @@ def solve_days(radars: Radars, days: Sequence[int]) -> dict[str, list[dict[str, 
     return {"sites": [sites[key] for key in sorted(sites)], "pairs": pairs}
 
 
-def _is_unsolved(past: RadarPast, day: int) -> bool:
-    """Whether a day has evidence, but no solution that counts. An estimate that is set aside has no details."""
-    estimates = past.seen_from(day).estimates.get(day)
-    return bool(estimates) and not any(own.quantity == Z_OFFSET and own.details for own in estimates or ())
+def _is_due(pasts: Sequence[RadarPast], day: int, some_are_out: bool) -> bool:
+    """Whether a day without new files is solved again. A run that lacks one of its radars only fills a gap."""
+    stored = [estimates for past in pasts if (estimates := past.on(day))]
+    compared = {own.source for estimates in stored for own in estimates if own.quantity == DIFFERENCE}
+    if not some_are_out and compared <= {f"network:{past.profile.site.name}" for past in pasts}:
+        return bool(stored)
+    # An estimate that is set aside has no details.
+    return not all(any(own.quantity == Z_OFFSET and own.details for own in estimates) for estimates in stored)
 
 
 def _record(history: History, offsets: Mapping[int, Estimate], *, keeps_usable: bool) -> dict[int, Estimate]:
@@ -99,10 +106,11 @@ def _record(history: History, offsets: Mapping[int, Estimate], *, keeps_usable: 
 
 
 def _settings_of(stored: Sequence[Evidence], profile: Profile) -> str:
-    """A solution rests on the anchor, and on all that the radar's comparisons rest on."""
+    """A solution rests on the anchor, on the start of the day, and on all that the radar's comparisons rest on."""
     texts = dict.fromkeys(row.settings for row in stored if row.key != SOLUTION)
     is_static = profile.table_or_defaults(NetworkTable).anchor == STATIC
-    return json.dumps(joined(map(json.loads, texts), ["network.anchor", *["z_offset.static_db"] * is_static], profile))
+    keys = ["network.anchor", "apply.day_starts_utc", *["z_offset.static_db"] * is_static]
+    return json.dumps(joined(map(json.loads, texts), keys, profile))
 
 
 def _site_record(name: str, offset: Estimate) -> dict[str, Any]:

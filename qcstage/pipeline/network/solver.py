@@ -17,7 +17,7 @@ from qcstage.science.network import Solution, common_change_db, solve_network
 from qcstage.science.statistics import weighted_mean
 from qcstage.sources.base import JUMP_DB
 from qcstage.sources.evidence import NOTE, Estimate
-from qcstage.sources.network import DIFFERENCE
+from qcstage.sources.network import AGAINST, DIFFERENCE
 
 # A radar may drift this far in a day, as a random walk.
 # Judgement: a sound radar then moves by less than 1 dB in a month. benchmarks/network.py scores a simulated month.
@@ -87,11 +87,19 @@ class Solver:
             for estimate in radar.seen_from(as_of).estimates.get(day, ())
             if estimate.quantity == DIFFERENCE and estimate.source in self._numbers
         }
-        return {
-            pair: own if own.n <= other.n else replace(other, value=-other.number)
-            for pair, own in seen.items()
-            if pair[0] < pair[1] and (other := seen.get(pair[::-1]))
-        }
+        differences = {}
+        for (one, other), own in seen.items():
+            if one < other and (theirs := seen.get((other, one))):
+                # A radar that goes back to earlier settings has its comparisons back, but its neighbour has not.
+                sides = (own, other), (replace(theirs, value=-theirs.number), one)
+                valid = [
+                    side
+                    for side, neighbour in sides
+                    if not any(digest in self._radars[neighbour].changed for digest in side.details.get(AGAINST, ()))
+                ]
+                if valid:
+                    differences[one, other] = min(valid, key=lambda side: side.n)
+        return differences
 
     def _solve(self, day: int) -> tuple[Solution, Solution, dict[Pair, _Edge]]:
         """With the whole errors, with their random part alone, and the pairs that it rests on."""
@@ -198,7 +206,8 @@ class Solver:
                 is_relative, stderr_db = first.details.get("relative", True), self._solved(day)[0].stderr_db()
                 level_error_db = 0.0 if is_relative else first.details.get(_LEVEL_ERROR, first.systematic)
                 drift_db = _DRIFT_DB * math.sqrt(day - since)
-                note = f"{'relative: ' * is_relative}the level is that of {date_of(since)}, since a radar is left out"
+                note = f"the level is that of {date_of(since)}, since a radar or an anchor is left out"
+                note = "relative: " * is_relative + note
                 return (
                     median(estimate.number - leaning[radar].offset_db for radar, estimate in before.items()),
                     np.hypot(stderr_db, math.hypot(level_error_db, drift_db)),
