@@ -340,11 +340,12 @@ def test_a_run_of_fewer_radars_leaves_the_earlier_days_alone(cli):
 def test_an_anchors_file_that_is_gone_is_told_and_moves_no_radar(cli):
     Path("visit.csv").write_text(f"time,z_offset_db\n{format_time(DAY_1_S)},5.0\n")
     run = three_radars(cli, (0, 1), VISIT)
-    run(*Path("in").glob("0_*"))
+    before = run(*Path("in").glob("0_*"))[1]
     Path("visit.csv").unlink()
     told, sites = run(*Path("in").glob("1_*"), status=1)
     assert ("visit.csv" in told, "that anchor is left out" in told) == (True, True)
     assert [site["value"] for site in sites.values()] == pytest.approx([5, 2, 7], abs=0.3)
+    assert all(site["stderr"] > before[name]["stderr"] for name, site in sites.items())
 
 
 def test_missing_files_are_told_and_a_freezing_level_that_comes_later_sets_the_comparisons_aside(cli):

@@ -204,7 +204,8 @@ class Solver:
                 if day - since > self._max_age_days:
                     return None
                 is_relative, stderr_db = first.details.get("relative", True), self._solved(day)[0].stderr_db()
-                level_error_db = 0.0 if is_relative else first.details.get(_LEVEL_ERROR, first.systematic)
+                systematic_db = max(estimate.systematic for estimate in before.values())
+                level_error_db = 0.0 if is_relative else first.details.get(_LEVEL_ERROR, systematic_db)
                 drift_db = _DRIFT_DB * math.sqrt(day - since)
                 note = f"the level is that of {date_of(since)}, since a radar or an anchor is left out"
                 note = "relative: " * is_relative + note
