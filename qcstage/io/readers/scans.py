@@ -180,23 +180,30 @@ class Converted:
             scan.time_s,
             np.broadcast_to(self.scans.site.altitude_m if altitude_m is None else altitude_m, scan.shape[0]),
             coordinates.checked_range_m(scan.range_m),
-            partial(self._read, scan),
-            partial(self._undecoded, scan),
+            # They must not refer to this object, or its arrays would wait for Python's rare search for cycles.
+            partial(_read, self._label, scan),
+            partial(_undecoded, self._label, scan),
             scan.instrument,
         )
 
     def load(self, scan: Scan, name: str) -> IntArray:
-        with reading(self._label):
-            stored = scan.moments[name].load()
-            if stored.shape != scan.shape:
-                raise MalformedError(f"{name} has {stored.shape} gates in a sweep of {scan.shape}")
-            return stored
+        return _load(self._label, scan, name)
 
-    def _read(self, scan: Scan, name: str, rays: slice) -> FloatArray | None:
-        return scan.moments[name].packing.decode(self.load(scan, name)[rays]) if name in scan.moments else None
 
-    def _undecoded(self, scan: Scan, name: str) -> StoredGates | None:
-        return StoredGates(self.load(scan, name), scan.moments[name].packing) if name in scan.moments else None
+def _load(label: str, scan: Scan, name: str) -> IntArray:
+    with reading(label):
+        stored = scan.moments[name].load()
+        if stored.shape != scan.shape:
+            raise MalformedError(f"{name} has {stored.shape} gates in a sweep of {scan.shape}")
+        return stored
+
+
+def _read(label: str, scan: Scan, name: str, rays: slice) -> FloatArray | None:
+    return scan.moments[name].packing.decode(_load(label, scan, name)[rays]) if name in scan.moments else None
+
+
+def _undecoded(label: str, scan: Scan, name: str) -> StoredGates | None:
+    return StoredGates(_load(label, scan, name), scan.moments[name].packing) if name in scan.moments else None
 
 
 def _with_agreed_times(scan: Scan) -> tuple[Scan, str | None]:
