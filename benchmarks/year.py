@@ -80,7 +80,13 @@ def _start_from(source):
 def _time(title, arguments):
     """Each run starts from the same store. The age of 30 days is the yardstick."""
     commands = {f"{age} days": [QCSTAGE, *arguments.format(age=age).split()] for age in (30, 1, 365, 1000)}
-    side_by_side(title, commands, 3, lambda: _start_from("ready.sqlite"), any_status=arguments.startswith("check"))
+    side_by_side(
+        title,
+        commands,
+        int(os.environ.get("ROUNDS", "7")),
+        lambda: _start_from("ready.sqlite"),
+        any_status=arguments.startswith("check"),
+    )
 
 
 def _run_before(later_s, *commands):
@@ -122,6 +128,10 @@ def reports():
     with contextlib.chdir(str(AGES_DAYS[-1])):
         print(f"\nreport of {N_RADARS} radars with {AGES_DAYS[-1]} days each: the stores' first, and a later one")
         for name, text in FLEETS.items():
+            # In operation, each day was settled under the profile that the report uses.
+            shutil.copy("ready.sqlite", "site.sqlite")
+            Path("fleet.toml").write_text(text)
+            run("estimate", "--profile", "fleet.toml")
             for number in range(N_RADARS):
                 _copy_site(text, f"r{number}")
             os.sync()
@@ -133,7 +143,7 @@ def reports():
 
 def _copy_site(text, name):
     Path(f"{name}.toml").write_text(text.replace('"armor"', f'"{name}"').replace("site.sqlite", f"{name}.sqlite"))
-    with contextlib.closing(sqlite3.connect(shutil.copy("ready.sqlite", f"{name}.sqlite"))) as store, store:
+    with contextlib.closing(sqlite3.connect(shutil.copy("site.sqlite", f"{name}.sqlite"))) as store, store:
         store.execute("UPDATE site SET name = ?", [name])
 
 

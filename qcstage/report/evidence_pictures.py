@@ -1,6 +1,7 @@
 """Pictures of the evidence behind an estimate."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from qcstage.sources.sun.day import usable_hits
 from qcstage.sources.sun.source import Sun
 
 _SKY = {"xlabel": "azimuth from the sun (°)", "ylabel": "elevation from the sun (°)"}
+_PALE = "#cccccc"
 _PLUS, _CROSS = "m-8 0h16m-8-8v16", "m-6-6l12 12m0-12l-12 12"
 
 # Design: each kind of point has a colour, a sign for the legend, and the width and the steps of its mark.
@@ -67,6 +69,30 @@ def draw_patterns(scan: Evidence) -> str:
         axes.set(title=channel.upper(), facecolor="#e8e8e8", aspect="equal", **_SKY)
     figure.colorbar(mesh, ax=all_axes, label="power below the peak (dB)", location="bottom")
     return embedded(figure)
+
+
+def draw_overpass(overpass: dict[str, Any]) -> str:
+    samples, offset_db, drawing = np.array(overpass["samples"]), overpass["offset_db"], Drawing(_HEIGHT)
+    places_km, pairs_dbz, used = samples[:2], samples[2:4], samples[4] > 0
+    dbz, km = np.array(limits_of(pairs_dbz)), limits_of(np.hstack([places_km, -places_km]))
+    scatter, chart = Axes(drawing, (80, 45, 300, 300), (*dbz,), (*dbz,)), Axes(drawing, (570, 45, 300, 300), km, km)
+    scatter.frame("satellite, in the radar's band (dBZ)", "radar (dBZ)")
+    chart.frame("km east of the radar", "km north of the radar")
+    scatter.marks(pairs_dbz[:, ~used], _PALE, 4)
+    scatter.marks(pairs_dbz[:, used], BLUE, 4)
+    for line_db, colour in ((0, "black"), (offset_db, RED)):
+        along_dbz = dbz - [min(line_db, 0), max(line_db, 0)]
+        scatter.line([along_dbz, along_dbz + line_db], colour, 1.5)
+    chart.marks(places_km[:, ~used], _PALE, 4)
+    limits_db, steps_db = (offset_db - 4, offset_db + 4), np.rint(4 * (pairs_dbz[1] - pairs_dbz[0])) / 4
+    for step_db in np.unique(steps_db[used]):
+        colour = colours_of([step_db], limits_db, "viridis").tobytes().hex()
+        chart.marks(places_km[:, used & (steps_db == step_db)], f"#{colour}", 7)
+    chart.marks((0, 0), "black", 2, _PLUS)
+    drawing.colour_bar(885, 45, 300, limits_db, "viridis", "radar less satellite (dB)")
+    lines = [("—", "black", "no offset"), ("—", RED, f"{offset_db:+.1f} dB"), ("+", "black", "the radar")]
+    drawing.legend(80, 18, [("●", BLUE, "used"), ("●", _PALE, "left out"), *lines])
+    return drawing.embedded()
 
 
 def draw_against_temperature(points: dict[str, list[tuple[float, float]]], curve: Estimate | None) -> str:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from itertools import islice
-from typing import Any
 
 import jinja2
 
@@ -21,11 +20,10 @@ from qcstage.report import evidence_pictures
 from qcstage.report.advice import faults_of, last_volume
 from qcstage.report.blockage import map_pictures
 from qcstage.report.diagnosis import Health
-from qcstage.report.figures import blank_figure, embedded
 from qcstage.report.findings import WORST_FIRST, Check
 from qcstage.report.health import tower_limits
 from qcstage.report.series import HEIGHT, VOLUME_DAYS, Panel, Row, Rows, with_error
-from qcstage.sources.base import Source, VolumeContext, blend_inputs
+from qcstage.sources.base import VolumeContext, blend_inputs
 from qcstage.sources.evidence import NOTE, REFERENCE_SITE, Estimate, Evidence
 from qcstage.sources.melting_layer import BOTTOM, TOP
 from qcstage.sources.network import DIFFERENCE
@@ -46,8 +44,8 @@ _TOWER_ROWS = {
 }
 _OFFSETS = {"zdr_offset": (ZDR_OFFSET, "max_zdr_offset_db"), "z_offset": (Z_OFFSET, "max_z_offset_db")}
 
-# Design: each picture takes a while to draw. A report that ends on an earlier day shows a source's earlier ones.
-_MOST_PICTURES = 6
+# Design: more would fill the page. A report that ends on an earlier day shows earlier ones.
+_MOST_OVERPASSES = 6
 
 _SCORES = ("mean_difference_db", "standard_deviation_db", "correlation")
 
@@ -101,7 +99,7 @@ def render_report(history: History, health: Health, first: int | None, last: int
             *report.temperature(),
             *report.towers(),
             *report.pairing(),
-            *report.pictures(),
+            *report.overpasses(),
         ],
     )
 
@@ -297,25 +295,21 @@ class _Report:
                 table,
             )
 
-    def pictures(self) -> Iterator[Section]:
-        """Those that the sources draw themselves, the latest first."""
-        for source in self._history.sources.values():
-            if type(source).pictures is not Source.pictures and self.days:
-                days = self._history.days_with_evidence(source, self.days[0], self.days[-1])
-                yield from islice((section for day in days for section in self._drawn(source, day)), _MOST_PICTURES)
+    def overpasses(self) -> Iterator[Section]:
+        """The latest first."""
+        if not (self._history.runs("satellite") and self.days):
+            return
+        from qcstage.sources.satellite.source import best_of_each_overpass
 
-    def _drawn(self, source: Source[Any], day: int) -> list[Section]:
-        """The store keeps them, since they are slow to draw and never change."""
-
-        def draw() -> Iterator[tuple[str, str, str]]:
-            for picture in source.pictures(self._evidence(source.name, day)):
-                picture.draw(figure := blank_figure(3.8))
-                yield picture.title, picture.caption, embedded(figure)
-
-        history, name = self._history.at_end_of(day), f"{source.name} pictures of {day}"
-        return [
-            Section(*own) for own in history.kept_for_days(name, source, day, day, source.recipe, lambda: list(draw()))
-        ]
+        days = self._history.days_with_evidence(self._history.source("satellite"), self.days[0], self.days[-1])
+        seen = (own for day in days for own in reversed(best_of_each_overpass(self._evidence("satellite", day))))
+        for overpass in islice((own for own in seen if "samples" in own), _MOST_OVERPASSES):
+            yield Section(
+                f"Overpass of {format_time(overpass['overpass_s'])}",
+                f"The radar less the satellite is {overpass['offset_db']:+.1f} dB, from {overpass['n']} samples of "
+                f"{overpass['file']}.",
+                evidence_pictures.draw_overpass(overpass),
+            )
 
 
 def _near_limits(series: list[Estimate], most: float) -> list[float]:

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qcstage.common.days import DAY_S, Calendar, date_of
 from qcstage.estimation.applied import applied_on
@@ -80,8 +81,9 @@ class TimeAxis:
         place = min(max(day - self.days.start, 0), len(self.days) - 1)
         return self._edges[place], self._edges[place + 1]
 
-    def middle(self, day: int) -> float:
-        return round(sum(self.span(day)) / 2, 1)
+    @cached_property
+    def middles(self) -> dict[int, float]:
+        return {day: round(sum(self.span(day)) / 2, 1) for day in self.days}
 
     @cached_property
     def worded_days(self) -> list[tuple[int, str, float]]:
@@ -118,34 +120,34 @@ class Panel:
         margin = max(0.08 * (max(values) - min(values)), 0.005)
         return min(values) - margin, max(values) + margin
 
-    def y(self, value: float) -> float:
-        low, high = self._limits
-        return round(HEIGHT * min(max((high - value) / (high - low), 0), 1), 1)
-
     @property
     def ticks(self) -> list[tuple[float, str]]:
-        return [(self.y(value), f"{value:g}") for value in round_numbers(*self._limits)]
+        values = round_numbers(*self._limits)
+        return [(y, f"{value:g}") for y, value in zip(self._ys(values), values, strict=True)]
 
-    def _dots(self, places: Iterable[tuple[float, float]]) -> str:
-        return "".join(f"M{x:g} {self.y(value):g}h0" for x, value in places)
+    def _ys(self, values: ArrayLike) -> list[float]:
+        low, high = self._limits
+        return list((HEIGHT * ((high - np.asarray(values, float)) / (high - low)).clip(0, 1)).round(1).tolist())
+
+    def _dots(self, x: Iterable[float], values: ArrayLike) -> str:
+        return "".join(f"M{across:g} {down:g}h0" for across, down in zip(x, self._ys(values), strict=True))
 
     @cached_property
     def paths(self) -> dict[str, str]:
         """By the class that styles each, from the back to the front."""
-        row, middle = self.row, self.axis.middle
-        errors = ((middle(each.day), each.number, 2 * (each.stderr or 0)) for each in self._usable)
-        applied = ((*self.axis.span(day), self.y(value)) for day, value in row.applied.items())
+        row, middles = self.row, self.axis.middles
+        x, values = [middles[each.day] for each in self._usable], np.array([each.number for each in self._usable])
+        errors = 2 * np.array([each.stderr or 0 for each in self._usable])
+        bars = zip(x, self._ys(values - errors), self._ys(values + errors), strict=True)
+        applied = zip(map(self.axis.span, row.applied), self._ys(list(row.applied.values())), strict=True)
+        unusable = [each for each in row.estimates if not each.usable and each.value is not None]
         found = {
-            "limit": "".join(f"M0 {self.y(each)}H1000" for each in row.limits),
-            "applied": "".join(f"M{start:g} {y:g}H{end:g}" for start, end, y in applied),
-            "volume": self._dots(self._extremes()),
-            "unusable": self._dots(
-                (middle(each.day), each.number) for each in row.estimates if not each.usable and each.value is not None
-            ),
-            "error": "".join(
-                f"M{x:g} {self.y(value - error):g}V{self.y(value + error):g}" for x, value, error in errors
-            ),
-            "estimate": self._dots((middle(each.day), each.number) for each in self._usable),
+            "limit": "".join(f"M0 {y}H1000" for y in self._ys(row.limits)),
+            "applied": "".join(f"M{start:g} {y:g}H{end:g}" for (start, end), y in applied),
+            "volume": self._dots(*self._extremes()),
+            "unusable": self._dots([middles[each.day] for each in unusable], [each.number for each in unusable]),
+            "error": "".join(f"M{across:g} {low:g}V{high:g}" for across, low, high in bars),
+            "estimate": self._dots(x, values),
             "missing": "".join(f"M{start:g} {HEIGHT}H{end:g}" for start, end in map(self.axis.span, self._gaps)),
             "alarm": "".join(f"M{start:g} -4H{end:g}" for start, end in map(self.axis.span, row.alarms)),
             "reset": "".join(
@@ -156,7 +158,7 @@ class Panel:
         }
         return {name: path for name, path in found.items() if path}
 
-    def _extremes(self) -> Iterable[tuple[float, float]]:
+    def _extremes(self) -> tuple[list[float], FloatArray]:
         """Where volumes lie too close to be told apart, the lowest and the highest stand for them."""
         (times_s, values), axis = self.row.volumes, self.axis
         x = (1000 * (times_s - axis.start_s) / (axis.end_s - axis.start_s)).clip(0, 1000).round(1)
@@ -166,7 +168,7 @@ class Panel:
             np.unique(column, return_index=True, return_counts=True),
         )
         shown = order[np.unique([first, first + count // 2, first + count - 1])]
-        return zip(x[shown].tolist(), values[shown].tolist(), strict=True)
+        return x[shown].tolist(), values[shown]
 
     @cached_property
     def _gaps(self) -> dict[int, str]:
@@ -234,7 +236,7 @@ class Rows:
         first = stop - USUAL_DAYS if first is None else first
         self.days, self.has_earlier_days = range(max(stored.start, first), stop), stored.start < min(first, stop)
         self.series: dict[tuple[str, str], list[Estimate]] = defaultdict(list)
-        for each in list_estimates(history, first, last):
+        for each in list_estimates(history, self.days.start, self.days.stop - 1):
             self.series[each.source, each.quantity].append(each)
         self._applied = {day: applied_on(history, day) for day in self.days}
         self._had_volume = cache(history.has_volume)

@@ -79,16 +79,6 @@ class Input:
     """Set if it knows only how the offset has changed, which it lists under this quantity."""
 
 
-@dataclass(frozen=True)
-class Picture:
-    """For the report."""
-
-    title: str
-    caption: str
-    draw: Callable[[Any], None]
-    """Draws on a Matplotlib figure."""
-
-
 def angle_key(angle_deg: float) -> str:
     """Rounded off the grid that radars use, so that a copy in float32 gives the same key."""
     return f"{angle_deg + _KEY_SHIFT_DEG:.1f}"
@@ -218,10 +208,6 @@ class Source(Generic[_Table]):
     def as_applied(self, estimate: Estimate) -> Estimate:
         """The estimate with whatever must be added before a step applies it."""
         return estimate
-
-    def pictures(self, evidence: list[Evidence]) -> Iterator[Picture]:
-        """What the report shows of one day's evidence."""
-        return iter(())
 
 
 def sources_of(profile: Profile) -> dict[str, Source[Any]]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence, Set
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,7 @@ from qcstage.errors import NoEvidenceError, SourceFaultError
 from qcstage.io.globs import matches_any
 from qcstage.io.text.dates import format_time
 from qcstage.science.statistics import weighted_mean
-from qcstage.sources.base import Picture, Source
+from qcstage.sources.base import Source
 from qcstage.sources.evidence import Estimate, Evidence, too_few
 from qcstage.sources.satellite.gpm import Overpass, SatelliteTable, candidates, read_overpass
 from qcstage.volume.analysis import Analysis
@@ -110,7 +109,7 @@ class Satellite(Source[SatelliteTable]):
         return Evidence(analysis.volume.start_s, "", data)
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
-        overpasses = _best_of_each_overpass(evidence)
+        overpasses = best_of_each_overpass(evidence)
         good = [overpass for overpass in overpasses if overpass["n"] >= self.table.min_samples]
         best = max(overpasses, key=lambda overpass: overpass["n"])
         details = {"file": best["file"], "version": best["version"], "overpass": format_time(best["overpass_s"])}
@@ -144,42 +143,11 @@ class Satellite(Source[SatelliteTable]):
             )
         ]
 
-    def pictures(self, evidence: list[Evidence]) -> Iterator[Picture]:
-        for overpass in _best_of_each_overpass(evidence):
-            if "samples" in overpass:
-                caption = (
-                    f"The radar less the satellite is {overpass['offset_db']:+.1f} dB, from {overpass['n']} samples of "
-                    f"{overpass['file']}."
-                )
-                yield Picture(
-                    f"Overpass of {format_time(overpass['overpass_s'])}", caption, partial(draw_overpass, overpass)
-                )
 
-
-def _best_of_each_overpass(evidence: list[Evidence]) -> list[dict[str, Any]]:
+def best_of_each_overpass(evidence: list[Evidence]) -> list[dict[str, Any]]:
     """Two volumes may see one overpass. Only the one with more samples counts."""
     overpasses: list[dict[str, Any]] = []
     for data in sorted((row.data for row in evidence), key=lambda overpass: -overpass["n"]):
         if all(abs(data["overpass_s"] - other["overpass_s"]) > _SAME_OVERPASS_S for other in overpasses):
             overpasses.append(data)
     return sorted(overpasses, key=lambda overpass: overpass["overpass_s"])
-
-
-def draw_overpass(data: dict[str, Any], figure: Any) -> None:
-    east_km, north_km, satellite_dbz, radar_dbz, used = np.array(data["samples"])
-    used, offset_db = used > 0, data["offset_db"]
-    scatter, chart = figure.subplots(1, 2)
-    scatter.plot(satellite_dbz[~used], radar_dbz[~used], ".", color="#bbbbbb", label="left out")
-    scatter.plot(satellite_dbz[used], radar_dbz[used], ".", color="#0072B2", label="used")
-    scatter.axline((30, 30), slope=1, color="black", linewidth=0.8, label="no offset")
-    scatter.axline((30, 30 + offset_db), slope=1, color="#D55E00", label=f"{offset_db:+.1f} dB")
-    scatter.set(xlabel="satellite, in the radar's band (dBZ)", ylabel="radar (dBZ)")
-    scatter.legend(frameon=False)
-    chart.plot(east_km[~used], north_km[~used], ".", color="#dddddd", zorder=0)
-    limits = {"vmin": offset_db - 4, "vmax": offset_db + 4}
-    dots = chart.scatter(
-        east_km[used], north_km[used], c=(radar_dbz - satellite_dbz)[used], cmap="viridis", s=20, **limits
-    )
-    chart.plot(0, 0, "k^")
-    chart.set(xlabel="km east of the radar", ylabel="km north of the radar", aspect="equal")
-    figure.colorbar(dots, ax=chart, label="radar less satellite (dB)")
