@@ -69,6 +69,13 @@ def test_a_file_that_is_cut_anywhere_is_refused(data, size):
         scans_in("cut")
 
 
+def test_no_sweep_is_lost_by_a_header_that_counts_too_few(data):
+    content = bytearray(next(data.glob("network/CDV/*160023*")).read_bytes())
+    struct.pack_into("<h", content, 6144 + 1430, -1)
+    Path("miscounted").write_bytes(content + bytes(6144))
+    assert len(scans_in("miscounted").volume.sweeps) == 7
+
+
 def test_a_header_that_declares_too_many_gates_is_refused(data):
     content = bytearray((data / "formats/ambon_one_sweep.RAW").read_bytes())
     struct.pack_into("<i", content, 496, 2**30)

@@ -333,8 +333,18 @@ def test_days_give_the_same_offsets_in_any_order_and_after_another_start_of_the_
 def test_a_run_of_fewer_radars_leaves_the_earlier_days_alone(cli):
     three_radars(cli, (0, 1))(*Path("in").glob("0_*"))
     before = qcstage.estimate("r0.toml")
+    Path("r1.toml").write_text(Path("r1.toml").read_text().replace("4000", "3900"))
     cli("network", *profiles_of(("r0", "r1")), "--jobs", 1, "in/1_0.nc", "in/1_1.nc")
     assert qcstage.estimate("r0.toml", end="2024-05-01") == before
+
+
+def test_an_anchors_file_that_has_lost_its_old_rows_leaves_the_earlier_days_anchored(cli):
+    run = three_radars(cli, (0, 1), VISIT)
+    for day in (0, 1):
+        Path("visit.csv").write_text(f"time,z_offset_db\n{format_time(DAY_1_S + day * DAY_S)},5.0\n")
+        run(*Path("in").glob(f"{day}_*"))
+    values_db = [row["value"] for row in qcstage.estimate("r1.toml") if row["source"] == "network"]
+    assert values_db == pytest.approx([2, 2], abs=0.3)
 
 
 def test_an_anchors_file_that_is_gone_is_told_and_moves_no_radar(cli):

@@ -35,6 +35,7 @@ _DSP, _CALIBRATION, _RANGE, _SCAN, _MISC = (_RECORD_BYTES + 492 + start for star
 
 # Standard: a sweep starts with this for each data type: the time, the count of rays, the angle and the size of a gate.
 _SWEEP_HEADER = struct.Struct("<12xiHhhh6xh2xHh38x")
+_SWEEP_MARK = 24
 
 # Standard: a code of 1 ends a ray. With the highest bit, it counts the words that follow, and else a run of zeros.
 _END_OF_RAY, _WORDS_FOLLOW = 1, 0x8000
@@ -131,12 +132,14 @@ def read_iris(path: Path, label: str) -> Scans:
     sweeps = np.split(records, np.flatnonzero(np.diff(records[:, 1])) + 1)
     # A site may have each sweep of a task written to a file of its own.
     n_sweeps = 1 if headers.at(_PRODUCT + 176, "I")[0] & 1 else headers.at(_SCAN + 6, "h")[0]
-    if len(sweeps) < n_sweeps:
+    # What follows the last sweep may be padding.
+    sweeps = [own for own in sweeps if own[0, _RECORD_HEADER_WORDS] == _SWEEP_MARK]
+    if len(sweeps) < max(n_sweeps, 1):
         raise MalformedError("it is cut short")
     check_shape(1, headers.n_gates)
     range_m, warnings = _range_m(headers)
     try:
-        scans = [_scan(own[:, _RECORD_HEADER_WORDS:].ravel(), headers, range_m) for own in sweeps[:n_sweeps]]
+        scans = [_scan(own[:, _RECORD_HEADER_WORDS:].ravel(), headers, range_m) for own in sweeps]
     except _AirborneError:
         from qcstage.io.readers.through_pyart import read_through_pyart
 
@@ -167,9 +170,11 @@ def _scan(words: IntArray, headers: _Headers, range_m: FloatArray) -> Scan | Non
     check_shape(n_rays, headers.n_gates)
     rays = _rays_in(words[len(types) * _SWEEP_HEADER.size // 2 :], n_rays, len(types))
     present = np.unique(rays.ray[rays.ray % len(types) == first] // len(types))
-    if not present.size:
+    ray_headers = rays.of_type(first, _RAY_HEADER_WORDS)
+    # A ray is missing too if it has a negative number of gates.
+    if not (present := present[_signed(ray_headers[present, 4].astype(int)) >= 0]).size:
         return None
-    *angles, _, after_s = rays.of_type(first, _RAY_HEADER_WORDS)[present].T.astype(float)
+    *angles, _, after_s = ray_headers[present].T.astype(float)
     if _EXTENDED_HEADER in types:
         extended = rays.of_type(0, _RAY_HEADER_WORDS + 4)[present, _RAY_HEADER_WORDS:]
         if headers.extended_type == 2 and extended[0, 3] == _AIRCRAFT:
@@ -213,7 +218,7 @@ def _values(rays: _Rays, present: IntArray, turn: int, bits: int, headers: _Head
     words = rays.of_type(turn, _RAY_HEADER_WORDS + (headers.n_gates * bits + 15) // 16)[present]
     codes = words[:, _RAY_HEADER_WORDS:].view(f"<u{bits // 8}")[:, : headers.n_gates]
     values: FloatArray = values_by_code(headers.data_types[turn], bits, headers.scales)[codes]
-    values[np.arange(headers.n_gates) >= words[:, 4:5]] = np.nan
+    values[np.arange(headers.n_gates) >= words[:, 4:5].view("<i2")] = np.nan
     return values
 
 

@@ -1,6 +1,6 @@
 """The data types of IRIS, and what their codes stand for (IRIS Programmer's Manual, chapter 4).
 
-Fields get Py-ART's names and values. Where it has no name, they keep that of IRIS.
+Fields get Py-ART's names, or else those of IRIS. A type whose scale is not known here keeps its codes.
 """
 
 from collections.abc import Callable
@@ -81,7 +81,12 @@ _DECODINGS: tuple[tuple[_Decode, dict[int, str]], ...] = (
     (_linear(226, 1 / 5, last=254), {25: "LDRH", 27: "LDRV"}),
     (_rain_rate, {13: "RAINRATE2"}),
     (_linear(0, 1, last=254), {55: "HCLASS"}),
-    (_as_it_is, {56: "HCLASS2", 38: "USER", 54: "USER2", 59: "TEMPERATURE16", 67: "ALBEDO8", 68: "ALBEDO16"}),
+    (
+        _as_it_is,
+        {32: "HEIGHT", 33: "VIL2", 34: "RAW", 35: "SHEAR", 36: "DIVERGE2", 37: "FLIQUID2", 38: "USER", 39: "OTHER"}
+        | {40: "DEFORM2", 41: "VVEL2", 42: "HVEL2", 43: "HDIR2", 44: "AXDIL2", 45: "TIME2", 54: "USER2", 56: "HCLASS2"}
+        | {59: "TEMPERATURE16", 60: "VIR16", 67: "ALBEDO8", 68: "ALBEDO16", 69: "VILD16", 70: "TURB16"},
+    ),
 )
 _TYPES = {number: (name, decode) for decode, names in _DECODINGS for number, name in names.items()}
 

@@ -54,7 +54,11 @@ def solve_days(radars: Radars, days: Sequence[int]) -> dict[str, list[dict[str, 
     solver, sites = Solver(pasts, some_are_out=some_are_out), {}
     offsets = {day: solver.offsets(day) for day in around if day in days or _is_due(pasts, day, some_are_out)}
     for radar, name in enumerate(names):
-        of_radar = {day: of[radar] for day, of in offsets.items() if day in days or pasts[radar].on(day)}
+        of_radar = {
+            day: of[radar]
+            for day, of in offsets.items()
+            if day in days or _replaces(of[radar], pasts[radar].on(day), profiles, some_are_out)
+        }
         own = radars.with_store(radar, partial(_record, offsets=of_radar, keeps_usable=some_are_out))
         for day in days:
             offset = own[day] if own else Estimate(Z_OFFSET, None, reason=radars.out[radar], day=day)
@@ -75,13 +79,22 @@ def solve_days(radars: Radars, days: Sequence[int]) -> dict[str, list[dict[str, 
 
 
 def _is_due(pasts: Sequence[RadarPast], day: int, some_are_out: bool) -> bool:
-    """Whether a day without new files is solved again. A run that lacks one of its radars only fills a gap."""
-    stored = [estimates for past in pasts if (estimates := past.on(day))]
-    compared = {own.source for estimates in stored for own in estimates if own.quantity == DIFFERENCE}
-    if not some_are_out and compared <= {f"network:{past.profile.site.name}" for past in pasts}:
-        return bool(stored)
+    """Whether a day without new files is solved again. That needs all radars that it rests on, or a kept level."""
+    stored = [estimate for past in pasts for estimate in past.on(day)]
+    names = {own.source.removeprefix("network:") for own in stored if own.quantity == DIFFERENCE}
+    names.update(*(own.details.get("group", ()) for own in stored))
+    return bool(stored) and (some_are_out or names <= {past.profile.site.name for past in pasts})
+
+
+def _replaces(offset: Estimate, stored: Sequence[Estimate], profiles: Sequence[Profile], some_are_out: bool) -> bool:
+    """On a day without new files. What a run lacks must not spoil the solution of one that had it."""
     # An estimate that is set aside has no details.
-    return not all(any(own.quantity == Z_OFFSET and own.details for own in estimates) for estimates in stored)
+    before = next((own for own in stored if own.quantity == Z_OFFSET and own.details), None)
+    if before is None:
+        return bool(stored)
+    # An anchor's file may hold only its latest values.
+    lost_anchor = before.details.get("relative") is False and offset.details.get("relative")
+    return not (some_are_out or (lost_anchor and any(own.table_or_defaults(NetworkTable).anchor for own in profiles)))
 
 
 def _record(history: History, offsets: Mapping[int, Estimate], *, keeps_usable: bool) -> dict[int, Estimate]:
