@@ -20,7 +20,7 @@ from qcstage.estimation.selection import series_levels
 from qcstage.estimation.store import Fold, Numbered, Store, StoreLockedError, StoreUnavailableError
 from qcstage.profile import Profile
 from qcstage.sources.base import Merges, Source
-from qcstage.sources.evidence import APPLIED, OBSERVED, VOLUMES, Evidence, counted_once, without_replaced
+from qcstage.sources.evidence import APPLIED, VOLUMES, Evidence, counted_once, without_replaced
 from qcstage.volume.assumptions import SERIES_LEVEL
 
 # Design: a command that someone waits for starts on no further day after this long, and leaves it to the next.
@@ -41,7 +41,7 @@ def fold_finished_days(profile: Profile, ledger: Ledger, *, busy_day: int | None
 
 def _fold_all(history: History, store: Store, busy_day: int | None, hurry: bool) -> None:
     wait = Wait(f"{store.path}: finished days are being folded, which takes a while and is done only once")
-    calendar, names = history.calendar, [APPLIED, OBSERVED, *history.sources]
+    calendar, names = history.calendar, history.row_sources
     day, n_folds = calendar.day_of(history.last_volume_s(math.inf) or 0), 0
     while time_s := store.latest_loose_s(names, EARLIEST_BELIEVABLE_S, calendar.start_s(day)):
         if hurry and wait.elapsed_s > _HURRIED_S:
@@ -62,7 +62,7 @@ def _fold_all(history: History, store: Store, busy_day: int | None, hurry: bool)
 def _folds_of(history: History, store: Store, day: int) -> Iterator[Fold]:
     """A damaged row holds up only its own source's day."""
     span_s, ledger = history.span_of(day, day), history.ledger
-    for name in (APPLIED, OBSERVED, *history.sources):
+    for name in history.row_sources:
         # A summary only saves time later. If it can't be made, the command that needs it will say so.
         with suppress(StoreUnavailableError), ledger.naming_damage():
             _summarise(history, name, day)

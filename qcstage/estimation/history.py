@@ -60,6 +60,8 @@ class History:
     ) -> None:
         """``versions`` are those of the profile's files before the sources read any."""
         self.profile, self.sources, self.ledger, self.span_s = profile, sources, ledger, span_s
+        self.row_sources = (OBSERVED, APPLIED, *sources)
+        """All names under which a volume leaves rows."""
         self.calendar, self.selection = profile.apply.calendar, Selection(profile, ledger)
         # Earlier releases stored evidence from volumes with a wrong clock.
         self._believed_s = max(span_s[0], EARLIEST_BELIEVABLE_S), min(span_s[1], latest_believable_s())
@@ -155,16 +157,12 @@ class History:
     def last_volume_s(self, before_s: float) -> float | None:
         """The time of the last volume that was corrected or observed, also before a reset."""
         span_s = EARLIEST_BELIEVABLE_S, min(before_s, latest_believable_s())
-        return max(
-            filter(
-                None, (self.ledger.edge_s(name, *span_s, latest=True) for name in (APPLIED, OBSERVED, *self.sources))
-            ),
-            default=None,
-        )
+        edges_s = (self.ledger.edge_s(name, *span_s, latest=True) for name in self.row_sources)
+        return max(filter(None, edges_s), default=None)
 
     def has_volume(self, day: int) -> bool:
         span_s = self.calendar.start_s(day), self.calendar.start_s(day + 1)
-        return any(self.ledger.edge_s(name, *span_s, latest=True) for name in (OBSERVED, APPLIED, *self.sources))
+        return any(self.ledger.edge_s(name, *span_s, latest=True) for name in self.row_sources)
 
     def days(self, source: Source[Any], first: int, last: int) -> Iterator[int]:
         """The days on which a source may have an estimate, latest first."""

@@ -36,7 +36,7 @@ class _Survey:
 class Selection:
     def __init__(self, profile: Profile, ledger: Ledger) -> None:
         self._profile, self._ledger = profile, ledger
-        self._changes: dict[tuple[str, str, bool], list[str] | None] = {}
+        self._known_changes: dict[tuple[str, str, bool], list[str] | None] = {}
         self._surveys: dict[tuple[str, float, float], _Survey] = {}
         self._receipts: dict[tuple[float, float], dict[str, tuple[int, int] | None]] = {}
 
@@ -60,7 +60,7 @@ class Selection:
             doubts: list[Any] = [
                 (census[settings], changes)
                 for settings in sorted(census)
-                if (changes := self._changed(source, settings))
+                if (changes := self.changes(source, settings))
             ]
             doubts += [rejection for rejection in profile.rejections if census and rejection.overlaps(start_s, end_s)]
             if isinstance(profile.environment.freezing_level_m, str) and any(FREEZING in text for text in census):
@@ -74,7 +74,7 @@ class Selection:
         if (start_s, end_s) not in self._receipts:
             self._receipts[start_s, end_s] = self._ledger.census(OBSERVED, start_s, end_s)
         receipts, survey = self._receipts[start_s, end_s], self._survey(source, start_s, end_s)
-        changes = [self._changed(source, settings, of_receipt=True) for settings in sorted(receipts)]
+        changes = [self.changes(source, settings, of_receipt=True) for settings in sorted(receipts)]
         if not (any(changes) or survey.may_lose_rows):
             return Standing()
 
@@ -91,7 +91,7 @@ class Selection:
 
     def fault(self, source: Source[Any], evidence: Evidence) -> str | None:
         """Why a row does not count. A merged row counts only if all of its volumes do."""
-        if changes := self._changed(source, evidence.settings):
+        if changes := self.changes(source, evidence.settings):
             return _measured_otherwise(source, changes)
         if not all(series_still_gives(level_m, time_s, self._profile) for time_s, level_m in series_levels(evidence)):
             return f"the series now has another freezing level for its evidence; {_cure(source)}"
@@ -100,24 +100,26 @@ class Selection:
         label = source.label_of(evidence)
         return next(filter(None, (self._profile.rejection(label, time_s) for time_s in evidence.times_s)), None)
 
-    def _changed(self, source: Source[Any], settings: str, *, of_receipt: bool = False) -> list[str] | None:
+    def changes(self, source: Source[Any], settings: str, *, of_receipt: bool = False) -> list[str] | None:
         """The settings that have changed since. None for a receipt of a volume that the source did not look at."""
         key = source.name, settings, of_receipt
-        if key not in self._changes:
+        if key not in self._known_changes:
             if of_receipt:
                 assumptions = json.loads(settings).get(source.name)
-                self._changes[key] = assumptions and self._changed(source, json.dumps(assumptions))
+                self._known_changes[key] = assumptions and self.changes(source, json.dumps(assumptions))
             elif is_legacy(settings):
-                self._changes[key] = [] if settings == source.legacy_settings else [f"[{SOURCES[source.name].table}]"]
+                self._known_changes[key] = (
+                    [] if settings == source.legacy_settings else [f"[{SOURCES[source.name].table}]"]
+                )
             else:
-                self._changes[key] = changed(json.loads(settings), self._profile)
-        return self._changes[key]
+                self._known_changes[key] = changed(json.loads(settings), self._profile)
+        return self._known_changes[key]
 
     def _uncovered(self, source: Source[Any], start_s: float, end_s: float) -> list[str]:
         """What has changed for volumes that were observed only under other settings, with or without result."""
         by_volume = defaultdict(list)
         for receipt in self._ledger.evidence(OBSERVED, start_s, end_s):
-            if (changes := self._changed(source, receipt.settings, of_receipt=True)) is not None:
+            if (changes := self.changes(source, receipt.settings, of_receipt=True)) is not None:
                 by_volume[receipt.time_s].append(changes)
         return next((changes[-1] for changes in by_volume.values() if all(changes)), [])
 

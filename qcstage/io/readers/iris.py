@@ -22,7 +22,7 @@ from qcstage.io.readers.instrument import (
 )
 from qcstage.io.readers.iris_moments import Scales, fields_of, values_by_code
 from qcstage.io.readers.scans import FLOATS, Scan, Scans, Stored
-from qcstage.science.arrays import FloatArray, IntArray, within
+from qcstage.science.arrays import FloatArray, IntArray, within, wrap
 from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
 from qcstage.volume.model import Instrument
 
@@ -45,6 +45,9 @@ _EXTENDED_HEADER, _AIRCRAFT = 0, 136
 
 # Standard: the milliseconds of a time have this bit if it is in UTC, and lie within this mask.
 _TIME_IS_UTC, _MILLISECONDS = 0x800, 0x3FF
+
+# Standard: an angle of two bytes counts in these steps.
+_STEP_DEG = 360 / 2**16
 
 # Standard: the scan mode whose fixed angle is an azimuth.
 _RHI = 2
@@ -172,9 +175,9 @@ def _scan(words: IntArray, headers: _Headers, range_m: FloatArray) -> Scan | Non
     present = np.unique(rays.ray[rays.ray % len(types) == first] // len(types))
     ray_headers = rays.of_type(first, _RAY_HEADER_WORDS)
     # A ray is missing too if it has a negative number of gates.
-    if not (present := present[_signed(ray_headers[present, 4].astype(int)) >= 0]).size:
+    if not (present := present[ray_headers.view("<i2")[present, 4] >= 0]).size:
         return None
-    *angles, _, after_s = ray_headers[present].T.astype(float)
+    angles_deg, after_s = _STEP_DEG * ray_headers[present, :4].T, ray_headers[present, 5].astype(float)
     if _EXTENDED_HEADER in types:
         extended = rays.of_type(0, _RAY_HEADER_WORDS + 4)[present, _RAY_HEADER_WORDS:]
         if headers.extended_type == 2 and extended[0, 3] == _AIRCRAFT:
@@ -192,24 +195,20 @@ def _scan(words: IntArray, headers: _Headers, range_m: FloatArray) -> Scan | Non
         "unambiguous_range": SPEED_OF_LIGHT_M_PER_S * headers.prt_s / 2,
     }
     return Scan(
-        _middle_deg(angles[0], angles[2]) % 360,
-        _middle_deg(angles[1], angles[3]),
+        _middle_deg(angles_deg[0], angles_deg[2]) % 360,
+        _middle_deg(angles_deg[1], angles_deg[3]),
         datetime(year, month, day, tzinfo=UTC).timestamp() + second + headers.west_s + after_s,
         range_m,
         moments,
-        (fixed if headers.at(_SCAN, "H")[0] == _RHI else _signed(fixed)) * 360 / 2**16,
+        _STEP_DEG * fixed if headers.at(_SCAN, "H")[0] == _RHI else float(wrap(np.array(_STEP_DEG * fixed))),
         {name: value for name, value in per_ray.items() if value > 0},
         _instrument(headers),
     )
 
 
-def _signed(steps: Any) -> Any:
-    return (steps + 2**15) % 2**16 - 2**15
-
-
-def _middle_deg(start: FloatArray, end: FloatArray) -> FloatArray:
-    """From −180° to 180°. A circle has 65,536 steps."""
-    return np.asarray(_signed(start + _signed(end - start) / 2) * 360 / 2**16)
+def _middle_deg(start_deg: FloatArray, end_deg: FloatArray) -> FloatArray:
+    """From −180° to 180°."""
+    return wrap(start_deg + wrap(end_deg - start_deg) / 2)
 
 
 def _values(rays: _Rays, present: IntArray, turn: int, bits: int, headers: _Headers) -> FloatArray:

@@ -1,6 +1,5 @@
 """What the solver needs of one radar's store. It is read at once, so that a store's fault is known as that radar's."""
 
-import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -10,10 +9,9 @@ from qcstage.estimation.history import History
 from qcstage.estimation.store import digest_of
 from qcstage.profile import Profile
 from qcstage.registry import STATIC
-from qcstage.sources.evidence import Estimate, is_legacy
+from qcstage.sources.evidence import Estimate
 from qcstage.sources.network import NetworkTable
 from qcstage.steps.offsets import ZOffsetTable
-from qcstage.volume.assumptions import changed
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ def read_past(history: History, days: Sequence[int], reach_days: int) -> RadarPa
     label = profile.table_or_defaults(NetworkTable).anchor
     fault = history.source(label).fault() if label and history.runs(label) and not any(anchors.values()) else None
     used = history.ledger.census("network", *history.span_of(min(days, default=0) - reach_days, max(days, default=0)))
-    stale = {digest_of(text) for text in used if not is_legacy(text) and changed(json.loads(text), profile)}
+    stale = {digest_of(text) for text in used if history.selection.changes(history.source("network"), text)}
     return RadarPast(profile, seen, anchors, fault, stale)
 
 
