@@ -1,12 +1,11 @@
 """What a profile would do, with its files and with a volume. Nothing is kept."""
 
 import tempfile
-import time
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
-from qcstage.errors import FileError, ProfileError
-from qcstage.estimation.choice import known_maps
+from qcstage.errors import FileError, NoEvidenceError, ProfileError
 from qcstage.estimation.history import history_of
 from qcstage.estimation.ledger import open_ledger
 from qcstage.estimation.store import StoreUnavailableError
@@ -20,11 +19,14 @@ from qcstage.pipeline.stages import run_stages
 from qcstage.profile import Profile
 from qcstage.profile.model import idle_key_warnings
 from qcstage.site_setup.draft import attenuation_warning
-from qcstage.sources.base import VolumeContext, series_of, sources_of
+from qcstage.sources.base import series_of, sources_of
 from qcstage.sources.sun.settings import SunTable
-from qcstage.steps.blockage.maps import BlockageTable, place_of
-from qcstage.volume.facts import facts_of
+from qcstage.steps.blockage.maps import BlockageTable, Place, place_of
 from qcstage.volume.model import Site
+
+if TYPE_CHECKING:
+    from qcstage.sources.blockage.horizon import SiteHorizon
+    from qcstage.sources.blockage.terrain import Terrain
 
 
 def review_profile(profile: Profile) -> tuple[list[str], list[str]]:
@@ -66,20 +68,24 @@ def _review_terrain(profile: Profile, site: Site | None) -> tuple[list[str], lis
     place, count = place_of(profile, site), len(terrain_files(profile))
     if site and place_of(profile, None):
         return [], []
-    if not count and _has_stored_terrain(profile, site):
-        return ["blockage.terrain: no file matches, so the map in the store serves"], []
     try:
-        warnings = list(site_horizon(profile, place).warnings) if place else check_files(profile)
+        if not count and (stored := _stored_horizon(profile, place)):
+            summary, notes, warnings = "no file matches, so the map in the store serves", stored.notes, stored.warnings
+        elif place:
+            horizon = site_horizon(profile, place)
+            summary, notes, warnings = f"{count} files", horizon.notes, horizon.warnings
+        else:
+            summary, (notes, warnings) = f"{count} files; their place is checked with a volume", check_files(profile)
     except FileError as error:
         raise ProfileError(f"{profile.origin.label}: blockage.terrain: {error}") from error
-    return [f"blockage.terrain: {count} files" + "; their place is checked with a volume" * (not place)], warnings
+    return [f"blockage.terrain: {line}" for line in (summary, *notes)], list(warnings)
 
 
-def _has_stored_terrain(profile: Profile, site: Site | None) -> bool:
-    with suppress(StoreUnavailableError), open_ledger(profile, writable=False) as ledger:
-        context = VolumeContext(time.time(), facts_of(profile, {}), site=site)
-        return "terrain" in known_maps(history_of(profile, ledger), context)
-    return False
+def _stored_horizon(profile: Profile, place: Place | None) -> "SiteHorizon | None":
+    with suppress(StoreUnavailableError, NoEvidenceError), open_ledger(profile, writable=False) as ledger:
+        history = history_of(profile, ledger)
+        return cast("Terrain", history.source("terrain")).horizon(history, place)
+    return None
 
 
 def review_volume(opened: OpenVolume, profile: Profile) -> tuple[list[str], list[str]]:

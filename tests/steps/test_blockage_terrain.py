@@ -102,10 +102,11 @@ def test_the_store_keeps_the_map_and_a_replay_needs_neither(cli):
     with zipfile.ZipFile(f"{(tile := write_tile(site, void=True))}.zip", "w") as archive:
         archive.write(tile, tile.name)
     tile.unlink()
-    assert "voids" in apply(cli, STORE + TERRAIN, volume_at(site)).err
+    text = STORE + TERRAIN + "[environment]\nfreezing_level_m = 4000"
+    assert "voids" in (told := apply(cli, text, volume_at(site)).err)
     shutil.copy("out.nc", "first.nc")
     shutil.rmtree("dem")
-    assert apply(cli, STORE + TERRAIN + "[environment]\nfreezing_level_m = 4000", "in.nc").err == ""
+    assert apply(cli, text, "in.nc").err == told
     assert "the map in the store serves" in cli("validate", "p.toml").out
     cli("report", "--profile", "p.toml", "report.html")
     assert "Blockage at 0.5°" in Path("report.html").read_text(encoding="utf-8")

@@ -1,32 +1,33 @@
-"""The height of the ground at any places, from SRTM tiles and GeoTIFF files."""
+"""The height of the ground at any places, from those of a site's files that hold heights."""
 
-import math
-import re
-import warnings
-import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from qcstage.errors import FileError, cause_of
-from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.io.readers.terrain_downloads import TerrainFile, unpacked
+from qcstage.io.readers.terrain_grids import Heights, NoHeightsError, Places, read_geotiff, read_tile
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 
-_TILE_NAME = re.compile(r"([NS])(\d\d)([EW])(\d\d\d)", re.IGNORECASE)
+# Two models of one ground may differ by this much, and by this share of the coarser cell's width more.
+# Judgement: one holds the trees and the other does not, and a coarse cell cuts off a peak.
+_AGREE_M, _AGREE_SLOPE = 30.0, 0.25
+# They contradict each other if they differ by more at this share of the places, of which they must share so many.
+_CONTRADICTING_SHARE, _LEAST_SHARED_PLACES = 0.25, 100
 
-# Standard: an SRTM tile has 1201 or 3601 rows and columns of two bytes.
-_TILE_SIDES = (1201, 3601)
-_MOST_TILE_BYTES = 2 * 3601**2
+# A mask holds small numbers up to this percentile, even where another file has a hill at this share of the places.
+# Judgement: the codes of Copernicus end at 13, and its errors of height are a few metres.
+_MASK_VALUES, _MASK_PERCENTILE, _HILL_SHARE = (0, 20), 99, 0.0005
 
-# Standard: the land lies between the Dead Sea and Mount Everest. Codes for voids and for the sea lie outside.
-_HEIGHTS_M = (-450, 8900)
+# Design: a message names at most this many files.
+_MOST_NAMED = 6
 
-# Design: a GeoTIFF file is read in squares with this many cells on a side.
-_BLOCK_CELLS = 2048
 
-# Standard: the length of a degree of latitude, rounded.
-_M_PER_DEG = 111_000
+class UnreadableTerrainError(FileError):
+    """A file is damaged, or its library is missing. That casts no doubt on what was read earlier."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,29 +38,51 @@ class Ground:
     """Whether a file holds the place."""
     cell_m: float
     """The spacing of the file that holds the first place."""
+    labels: list[str]
+    """Of the files that were used."""
+    warnings: list[str]
+    companions: list[str]
+    """The files whose names show that they hold no heights."""
 
 
 def read_ground(paths: Sequence[Path], latitude_deg: FloatArray, longitude_deg: FloatArray) -> Ground:
-    """Where files overlap, the finest counts. Raises ``FileError`` for a file that can't be read."""
+    """Where files overlap, the finest counts. Raises ``FileError`` if one can't be read, or none holds heights."""
+    places, layers, left_out = Places(latitude_deg, longitude_deg), list[Heights](), dict[str, list[str]]()
+    files = [file for path in paths for file in _files_in(path, places)]
+    companions = [file.label for file in files if file.is_companion]
+    for file in (file for file in files if not file.is_companion):
+        try:
+            with _naming(file):
+                layers.append((read_tile if file.is_tile else read_geotiff)(file, places))
+        except NoHeightsError as reason:
+            left_out.setdefault(str(reason), []).append(file.label)
+    warnings = [f"{some_of(labels)} is left out: {reason}" for reason, labels in left_out.items()]
+    if not layers and (warnings or companions):
+        raise FileError(
+            "; ".join(warnings)
+            or f"{some_of(companions)}: by their names, these are masks, pictures or notes, and hold no heights; "
+            "give blockage.terrain the SRTM tiles or GeoTIFF files of the heights"
+        )
+    layers = sorted((layer for layer in layers if layer.inside.size), key=lambda layer: layer.cell_m)
+    layers, doubts = _without_masks(layers, latitude_deg.size)
     height_m, cell_m = np.full(latitude_deg.size, np.nan, np.float32), np.full(latitude_deg.size, np.inf, np.float32)
     covered = np.zeros(latitude_deg.size, bool)
-    for path in paths:
-        is_tile = path.name.lower().endswith((".hgt", ".zip"))
-        try:
-            inside, file_height_m, spacing_m = (_from_tile if is_tile else _from_geotiff)(
-                path, latitude_deg, longitude_deg
-            )
-        except FileError:
-            raise
-        except Exception as error:
-            kind = "an SRTM tile" if is_tile else "a GeoTIFF file"
-            raise FileError(
-                f"{path}: can't be read as {kind}: {cause_of(error)}; fetch it again, or remove it"
-            ) from error
-        covered[inside] = True
-        better = np.isfinite(file_height_m) & (spacing_m < cell_m[inside])
-        height_m[inside[better]], cell_m[inside[better]] = file_height_m[better], spacing_m
-    return Ground(height_m, covered, float(cell_m[np.isfinite(cell_m).argmax()]))
+    for layer in layers:
+        covered[layer.inside] = True
+        new = np.isfinite(layer.height_m) & np.isnan(height_m[layer.inside])
+        height_m[layer.inside[new]], cell_m[layer.inside[new]] = layer.height_m[new], layer.cell_m
+    warnings += doubts + [layer.warning for layer in layers if layer.warning][:1]
+    first_cell_m = float(cell_m[np.isfinite(cell_m).argmax()])
+    return Ground(height_m, covered, first_cell_m, [layer.label for layer in layers], warnings, companions)
+
+
+def tile_middles_deg(paths: Sequence[Path]) -> FloatArray:
+    """Latitudes and longitudes at which ``read_ground`` reads every SRTM tile among the files."""
+    corners_deg = [(0, 0)]
+    for file in map(TerrainFile.at, paths):
+        with _naming(file):
+            corners_deg += filter(None, (member.corner_deg for member in unpacked(file)))
+    return np.asarray(np.transpose(corners_deg) + 0.5)
 
 
 def tile_name(latitude_deg: int, longitude_deg: int) -> str:
@@ -68,80 +91,114 @@ def tile_name(latitude_deg: int, longitude_deg: int) -> str:
     return f"{north}{abs(latitude_deg):02}{east}{abs(longitude_deg):03}"
 
 
-def tile_middle_deg(path: Path) -> tuple[float, float] | None:
-    if not (name := _TILE_NAME.search(path.name)):
-        return None
-    return int(name[2]) * (-1 if name[1] in "Ss" else 1) + 0.5, int(name[4]) * (-1 if name[3] in "Ww" else 1) + 0.5
+def some_of(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
 
 
-def _from_tile(path: Path, latitude_deg: FloatArray, longitude_deg: FloatArray) -> tuple[FloatArray, FloatArray, float]:
-    if not (middle_deg := tile_middle_deg(path)):
-        raise FileError(f"{path}: its name does not say where it lies; name an SRTM tile like N46E008.hgt")
-    south_deg, east_deg = middle_deg[0] - 0.5, (longitude_deg - middle_deg[1] + 0.5) % 360
-    inside = np.flatnonzero((latitude_deg >= south_deg) & (latitude_deg <= south_deg + 1) & (east_deg <= 1))
-    if not inside.size:
-        return inside, np.zeros(0), math.inf
-    content = _tile_bytes(path)
-    side = math.isqrt(len(content) // 2)
-    if side not in _TILE_SIDES or len(content) != 2 * side**2:
-        raise ValueError(f"it has {len(content)} bytes, and a tile has 1201 or 3601 rows and columns of two bytes")
-    grid = np.frombuffer(content, ">i2").reshape(side, side)
-    places = (south_deg + 1 - latitude_deg[inside]) * (side - 1), east_deg[inside] * (side - 1)
-    return inside, _between_posts(grid.astype(np.float32), *places), _M_PER_DEG / (side - 1)
-
-
-def _tile_bytes(path: Path) -> bytes:
-    if path.suffix.lower() != ".zip":
-        with path.open("rb") as file:
-            return file.read(_MOST_TILE_BYTES + 1)
-    with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if name.lower().endswith(".hgt") and "/." not in f"/{name}"]
-        if not names:
-            raise ValueError("it holds no .hgt file")
-        with archive.open(names[0]) as member:
-            return member.read(_MOST_TILE_BYTES + 1)
-
-
-def _from_geotiff(
-    path: Path, latitude_deg: FloatArray, longitude_deg: FloatArray
-) -> tuple[FloatArray, FloatArray, float]:
+def _files_in(path: Path, places: Places) -> list[TerrainFile]:
+    file = TerrainFile.at(path)
     try:
-        import rasterio
-    except ImportError:
-        raise FileError(f"{path}: GeoTIFF needs rasterio; install qcstage[terrain]") from None
-    import pyproj
+        with _naming(file):
+            return list(unpacked(file))
+    except FileError:
+        # A broken tile does no harm where nothing is asked of it.
+        if file.is_tile and file.corner_deg and not places.in_tile(*file.corner_deg).size:
+            return []
+        raise
 
-    # A file without a place gets our own message.
-    with warnings.catch_warnings(action="ignore"), rasterio.open(path, driver="GTiff") as file:
-        left, bottom, right, top = file.bounds
-        if file.transform.is_identity or not (
-            file.crs or max(abs(bottom), abs(top), abs(left) / 4, abs(right) / 4) <= 91
+
+@contextmanager
+def _naming(file: TerrainFile) -> Iterator[None]:
+    try:
+        yield
+    except NoHeightsError:
+        raise
+    except FileError as error:
+        raise UnreadableTerrainError(str(error)) from error
+    except Exception as error:
+        kind = "an SRTM tile" if file.is_tile else "a GeoTIFF file" if ".tar" not in file.name else "an archive"
+        # rasterio keeps GDAL's own words in the cause.
+        raise UnreadableTerrainError(
+            f"{file.label}: can't be read as {kind}: {cause_of(error.__cause__ or error)}; fetch it again, or remove it"
+        ) from error
+
+
+def _without_masks(layers: list[Heights], n_places: int) -> tuple[list[Heights], list[str]]:
+    """The layers whose values pass for heights, and warnings. ``layers`` has the finest first."""
+    masks, warnings = [layer for layer in layers if layer.is_bytes], []
+    if masks and len(masks) == len(layers):
+        warnings.append(
+            f"{some_of([layer.label for layer in masks])}: the values have 8 bits and no unit, as a mask or a shaded "
+            "relief has, and count as metres; if they are heights, declare that with gdal_edit -units m"
+        )
+        masks = []
+    while True:
+        layers = [layer for layer in layers if layer not in masks]
+        overlaps = list(_overlaps(layers, n_places))
+        if not (found := [mask for overlap in overlaps if (mask := overlap.mask())]):
+            break
+        masks += dict.fromkeys(found)
+    if masks:
+        warnings.append(
+            f"{some_of([layer.label for layer in masks])} is left out: its values look like a mask or a picture "
+            "beside the other files' heights; remove it from blockage.terrain"
+        )
+    return layers, warnings + [text for overlap in overlaps if (text := overlap.contradiction())][:1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Overlap:
+    """Two files at the places that both hold."""
+
+    fine: Heights
+    coarse: Heights
+    fine_m: FloatArray
+    coarse_m: FloatArray
+
+    @property
+    def _agree_m(self) -> float:
+        return _AGREE_M + _AGREE_SLOPE * self.coarse.cell_m
+
+    @property
+    def _is_tie(self) -> bool:
+        return bool(np.isclose(self.fine.cell_m, self.coarse.cell_m, rtol=0.01))
+
+    def mask(self) -> Heights | None:
+        """A coarse model may lack a hill, so it takes a contradiction to make that one a mask."""
+        for layer, own_m, other_m, share in (
+            (self.fine, self.fine_m, self.coarse_m, _HILL_SHARE),
+            (self.coarse, self.coarse_m, self.fine_m, _HILL_SHARE if self._is_tie else _CONTRADICTING_SHARE),
         ):
-            raise FileError(f"{path}: does not say where it lies; give it a projection, as with gdal_edit -a_srs")
-        # Some publishers name no system for plain latitudes and longitudes.
-        system = pyproj.CRS(file.crs.to_wkt() if file.crs else "EPSG:4326")
-        x, y = pyproj.Transformer.from_crs("EPSG:4326", system, always_xy=True).transform(longitude_deg, latitude_deg)
-        column, row = ~file.transform * ((x - left) % 360 + left if system.is_geographic else x, y)
-        inside = np.flatnonzero((row >= 0) & (row <= file.height) & (column >= 0) & (column <= file.width))
-        row, column = (row[inside] - 0.5).clip(0, file.height - 1), (column[inside] - 0.5).clip(0, file.width - 1)
-        height_m, block = np.zeros(inside.size, np.float32), row // _BLOCK_CELLS * file.width + column // _BLOCK_CELLS
-        # A block at a time, since a file may hold a whole country.
-        for here in (np.flatnonzero(block == number) for number in np.unique(block)):
-            window = [
-                (int(index[here].min()), min(int(index[here].max()) + 2, size))
-                for index, size in zip((row, column), file.shape, strict=True)
-            ]
-            grid = file.read(
-                1, window=rasterio.windows.Window.from_slices(*window), masked=True, out_dtype="float32"
-            ).filled(np.nan)
-            grid = grid * np.float32(file.scales[0]) + np.float32(file.offsets[0])
-            height_m[here] = _between_posts(grid, row[here] - window[0][0], column[here] - window[1][0])
-        unit_m = _M_PER_DEG if system.is_geographic else system.axis_info[0].unit_conversion_factor
-        return inside, height_m, max(file.res) * unit_m
+            if np.mean(other_m - own_m > self._agree_m) > share:
+                # Judged as a whole, since a tile may share only its fill of zeros with the next.
+                least, most = np.nanpercentile(layer.height_m, [0, _MASK_PERCENTILE])
+                if least >= _MASK_VALUES[0] and most <= _MASK_VALUES[1]:
+                    return layer
+        return None
+
+    def contradiction(self) -> str | None:
+        """Raises ``FileError`` if neither is the finer one."""
+        # One may give the sea's surface, and the other its floor.
+        apart_m = np.abs(self.fine_m.clip(0) - self.coarse_m.clip(0))
+        if np.mean(wide := apart_m > self._agree_m) <= _CONTRADICTING_SHARE:
+            return None
+        text = (
+            f"{self.fine.label} and {self.coarse.label} differ by about {np.median(apart_m[wide]):.0f} m at the same "
+            "places, so one of them holds no heights in metres above sea level; remove that one from blockage.terrain"
+        )
+        if self._is_tie:
+            raise FileError(text)
+        return f"{text}, since the first is finer and counts until then"
 
 
-def _between_posts(grid_m: FloatArray, row: FloatArray, column: FloatArray) -> FloatArray:
-    from scipy import ndimage
-
-    grid_m[(grid_m < _HEIGHTS_M[0]) | (grid_m > _HEIGHTS_M[1])] = np.nan
-    return np.asarray(ndimage.map_coordinates(grid_m, [row, column], order=1, mode="nearest"))
+def _overlaps(layers: list[Heights], n_places: int) -> Iterator[_Overlap]:
+    """Each layer with those that count in its stead."""
+    owner: IntArray = np.full(n_places, -1, np.int32)
+    height_m = np.zeros(n_places, np.float32)
+    for number, layer in enumerate(layers):
+        known = np.isfinite(layer.height_m)
+        inside, own_m = layer.inside[known], layer.height_m[known]
+        owners = owner[inside]
+        for other in np.flatnonzero(np.bincount(owners[owners >= 0]) >= _LEAST_SHARED_PLACES):
+            yield _Overlap(layers[other], layer, height_m[inside[owners == other]], own_m[owners == other])
+        owner[inside[owners < 0]], height_m[inside[owners < 0]] = number, own_m[owners < 0]

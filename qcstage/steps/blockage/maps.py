@@ -27,6 +27,16 @@ SAME_ELEVATION_DEG = 0.12
 # Design: a map is stored in hundredths of its units, with this code for a loss that is not sure.
 _PER_UNIT, _UNSURE = 100, -1.0
 
+HIGHEST_HORIZON = "terrain_highest"
+"""Among a site's maps, the horizon with hills where the terrain is unknown."""
+
+# Judgement: a radar that is blind in this share of the directions is of no use, even in a valley.
+NEARLY_ALL = 0.95
+ALTITUDE_CURE = (
+    "check that site.altitude_m is the antenna's altitude with its mast, and that the terrain's heights are in metres "
+    "above sea level, without tall trees"
+)
+
 
 class SectorTable(Table):
     """A blocked sector that an engineer knows."""
@@ -98,14 +108,17 @@ class SiteMaps:
     """By elevation."""
     pointing_deg: tuple[float, float]
     """The antenna's reading less the true direction, in azimuth and in elevation."""
+    packed_highest: str | None = None
+    """Only `output.quality` needs it unpacked."""
 
     @classmethod
     def unpacked(cls, packed: Mapping[str, Any]) -> "SiteMaps":
         """From the `map` of a planned step."""
         return cls(
-            _horizon_of(packed["terrain"]) if packed.get("terrain") else None,
+            unpacked_horizon(packed["terrain"]) if packed.get("terrain") else None,
             {float(angle): LearnedSweep.unpacked(text) for angle, text in packed.get("learned", {}).items()},
             tuple(packed.get("pointing_deg", (0.0, 0.0))),
+            packed.get(HIGHEST_HORIZON),
         )
 
     def learned_at(self, elevation_deg: float) -> LearnedSweep | None:
@@ -118,7 +131,7 @@ def packed_horizon(horizon: Horizon) -> str:
 
 
 @lru_cache(maxsize=2)
-def _horizon_of(text: str) -> Horizon:
+def unpacked_horizon(text: str) -> Horizon:
     return Horizon(np.cumsum(unpack_integers(text).reshape(-1, RING_RANGES_M.size), axis=1, dtype=np.int16))
 
 

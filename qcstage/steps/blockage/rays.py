@@ -1,7 +1,7 @@
 """From a site's maps and the profile's sectors to the loss along each ray of a sweep."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.science.blockage.beam import RING_RANGES_M, STEP_DEG, blocked_share, loss_of_share_db
 from qcstage.science.gates import Gates
 from qcstage.science.geometry import USUAL_BEAM_DEG, degree_of
-from qcstage.steps.blockage.maps import BlockageTable, LearnedSweep, SectorTable, SiteMaps
+from qcstage.steps.blockage.maps import NEARLY_ALL, BlockageTable, LearnedSweep, SectorTable, SiteMaps, unpacked_horizon
 from qcstage.volume.blockage import SweepBlockage
 from qcstage.volume.facts import RadarFacts
 from qcstage.volume.model import Sweep
@@ -30,6 +30,10 @@ _SECTOR_ERROR_SHARE = 0.2
 
 # Judgement: the readings of a PPI jitter by about this much, which must not put it above a sector.
 _JITTER_DEG = 0.05
+
+# The error behind unknown terrain is this share of the loss that hills there would add, up to a limit, and in steps.
+# Judgement: such hills are there or not, and a larger loss leaves few echoes to state an error for.
+_UNKNOWN_SHARE, _MOST_UNKNOWN_DB, _UNKNOWN_STEP_DB = 0.5, 3.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +80,32 @@ def blockage_of(
     steps = Gates(sweep.shape, ray * sweep.shape[1] + gates[place])
     stderr_db = np.ceil(10 * stderr_db) / 10 * loss_db.any(axis=1)
     return SweepBlockage(steps, loss_db[ray, place], *np.array([stderr_db, *zdr_db], np.float32)), counts
+
+
+def unknown_terrain_error(sweep: Sweep, maps: SiteMaps, table: BlockageTable, radar: RadarFacts) -> SweepBlockage:
+    """Its ``loss_db`` is the standard error that gaps in the terrain add, on the rays that rest on the terrain."""
+    gates, error_db = np.zeros(0, np.intp), np.zeros((sweep.shape[0], 0))
+    highest = unpacked_horizon(maps.packed_highest) if maps.packed_highest else None
+    most = by_terrain(sweep, replace(maps, horizon=highest), radar)
+    if most and most.gates.size and (least := by_terrain(sweep, maps, radar)):
+        measured = _by_sectors(sweep, table.sectors).sure
+        learned = None if sweep.is_rhi else maps.learned_at(sweep.median_elevation_deg)
+        if learned and table.sources[0] == "learned":
+            measured |= np.isfinite(learned.loss_db[degree_of(sweep.azimuth_deg)])
+        gates = most.gates
+        error_db = (_UNKNOWN_SHARE * (most.loss_db - least.at(gates))).clip(0, _MOST_UNKNOWN_DB) * ~measured[:, None]
+        error_db = np.rint(error_db / _UNKNOWN_STEP_DB) * _UNKNOWN_STEP_DB
+    ray, place = np.nonzero(np.diff(error_db, axis=1, prepend=0))
+    steps = Gates(sweep.shape, ray * sweep.shape[1] + gates[place])
+    return SweepBlockage(steps, error_db[ray, place], *np.zeros((3, sweep.shape[0]), np.float32))
+
+
+def is_hidden(sweep: Sweep, maps: SiteMaps) -> bool:
+    """Whether ground above the antenna hides the middle of the beam all round, within the first half of its range."""
+    if maps.horizon is None or sweep.is_rhi:
+        return False
+    ring = min(int(np.searchsorted(RING_RANGES_M, sweep.range_m[-1] / 2)), RING_RANGES_M.size - 1)
+    return bool(np.mean(STEP_DEG * maps.horizon.steps[:, ring] > max(sweep.median_elevation_deg, 0)) >= NEARLY_ALL)
 
 
 def by_terrain(sweep: Sweep, maps: SiteMaps, radar: RadarFacts) -> _Offer | None:

@@ -15,8 +15,8 @@ from qcstage.profile import Profile
 from qcstage.science.arrays import FloatArray
 from qcstage.science.gates import Gates, GateValues
 from qcstage.steps.base import Step, StepResult
-from qcstage.steps.blockage.maps import BlockageTable, SiteMaps, packed_sweeps, unpacked_sweeps
-from qcstage.steps.blockage.rays import blockage_of
+from qcstage.steps.blockage.maps import ALTITUDE_CURE, BlockageTable, SiteMaps, packed_sweeps, unpacked_sweeps
+from qcstage.steps.blockage.rays import blockage_of, is_hidden, unknown_terrain_error
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.blockage import SweepBlockage
 from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
@@ -26,6 +26,7 @@ from qcstage.volume.packing import DECIBELS
 from qcstage.volume.plan import MAPS_DIGEST, StepRecord
 
 _ORIGINS = {"sectors": "the profile's sectors", "learned": "what the rain has shown", "terrain": "the terrain"}
+_UNKNOWN, _HIDDEN = "unknown_terrain_stderr", "hidden_up_to_deg"
 
 # What is left of an echo behind more than this comes from the side lobes.
 # Judgement: not tested against data.
@@ -65,25 +66,34 @@ class Blockage(Step):
         return replace(analysis, sweeps=tuple(in_threads(of_sweep, analysis.sweeps)))
 
     def correct(self, before: Sequence[SweepCorrection]) -> StepResult:
-        record, sweeps = self.record, self.analysis.volume.sweeps
-        if "applied" not in record["map"]:
-            maps, table, radar = (
-                SiteMaps.unpacked(record["map"]),
-                self.profile.table_or_defaults(BlockageTable),
-                self.analysis.radar,
-            )
-            blockages, counts = zip(
-                *in_threads(lambda sweep: blockage_of(sweep, maps, table, radar), sweeps), strict=True
-            )
-            rays = dict(sum(counts, Counter[str]()))
-            record = record | {
-                "map": {"applied": packed_sweeps(blockages)},
-                "evidence": record["evidence"] | {"rays": rays},
-            }
-            record["source"] = max(rays, key=rays.__getitem__, default=record["source"])
+        record = self.record if "applied" in self.record["map"] else self._applied()
+        sweeps = self.analysis.volume.sweeps
         # The first run also goes by the map as it is recorded, so that a replay gives the same.
         items = zip(before, unpacked_sweeps(record["map"]["applied"], sweeps), strict=True)
-        return StepResult(in_threads(lambda item: self._corrected(*item), items), record)
+        corrections = in_threads(lambda item: self._corrected(*item), items)
+        if _UNKNOWN in record["map"]:
+            corrections = [
+                correction.uncertain_by(error.loss_at(correction.analysed.echo.gates()))
+                for correction, error in zip(corrections, unpacked_sweeps(record["map"][_UNKNOWN], sweeps), strict=True)
+            ]
+        return StepResult(corrections, record)
+
+    def _applied(self) -> StepRecord:
+        """The record with what this volume's rays get, in place of the site's maps."""
+        record, sweeps, radar = self.record, self.analysis.volume.sweeps, self.analysis.radar
+        maps, table = SiteMaps.unpacked(record["map"]), self.profile.table_or_defaults(BlockageTable)
+        blockages, counts = zip(*in_threads(lambda sweep: blockage_of(sweep, maps, table, radar), sweeps), strict=True)
+        rays = dict(sum(counts, Counter[str]()))
+        applied, evidence = {"applied": packed_sweeps(blockages)}, record["evidence"] | {"rays": rays}
+        if self.profile.output.quality and maps.packed_highest:
+            errors = packed_sweeps(in_threads(lambda sweep: unknown_terrain_error(sweep, maps, table, radar), sweeps))
+            applied |= {_UNKNOWN: errors} if any(errors) else {}
+        # A radar in a valley may well waste its lowest sweeps, but not half of them.
+        hidden_deg = [round(sweep.median_elevation_deg, 1) for sweep in sweeps if is_hidden(sweep, maps)]
+        if 2 * len(hidden_deg) >= len(sweeps):
+            evidence[_HIDDEN] = max(hidden_deg)
+        source: str = max(rays, key=rays.__getitem__, default=record["source"])
+        return {**record, "map": applied, "evidence": evidence, "source": source}
 
     def _corrected(self, before: SweepCorrection, blockage: SweepBlockage) -> SweepCorrection:
         gates = before.analysed.echo.gates()
@@ -123,9 +133,15 @@ class Blockage(Step):
     def review(self, record: StepRecord, figures: Sequence[FloatArray]) -> tuple[StepRecord, list[str]]:
         most_db, counts = np.max(figures, axis=0)[:2], np.sum(figures, axis=0)[2:]
         names = ("max_correction_db", "max_zdr_bias_db", "gates_corrected", "gates_blocked")
+        warnings = []
+        if (hidden_deg := record["evidence"].get(_HIDDEN)) is not None:
+            warnings.append(
+                f"the terrain rises above the sweeps up to {hidden_deg:g}° in nearly every direction, so their losses "
+                f"are doubtful; {ALTITUDE_CURE}"
+            )
         return record | {
             "findings": {name: rounded(figure, 2) for name, figure in zip(names, [*most_db, *counts], strict=True)}
-        }, []
+        }, warnings
 
     @classmethod
     def claimed_db(cls, record: StepRecord, fields: FieldsAtEcho) -> tuple[FloatArray, FloatArray]:
