@@ -18,7 +18,8 @@ _TOWER_M = 100.0
 # Unknown ground may rise at this slope from the last known place. It may reach this percentile of the known heights,
 # and at least this far above their median.
 # Judgement: a hillside, and hills that even a plain may have.
-_UNKNOWN_SLOPE, _UNKNOWN_PERCENTILE, _UNKNOWN_HILL_M = 0.1, 90, 300.0
+# Data: without one of two tiles at Monte Lema, 75 % of the missed losses lie within two errors at this percentile.
+_UNKNOWN_SLOPE, _UNKNOWN_PERCENTILE, _UNKNOWN_HILL_M = 0.1, 99, 300.0
 
 
 def water_level_m(latitude_deg: FloatArray, longitude_deg: FloatArray) -> FloatArray:

@@ -36,7 +36,7 @@ _PIT_M, _PIT_DEG, _PIT_SHARE = 500.0, 0.1, 0.99
 # For an antenna without a mast, this share of the directions is enough.
 _SUNK_SHARE = 2 / 3
 
-# Data: in SRTM, at six places on the floors of Alpine valleys around Locarno, 5 % of the horizon lies below this.
+# Data: at six places on the floors of Alpine valleys around Locarno, the horizon's 5th percentile is 4° to 12°.
 _WALLED_IN_DEG = 20.0
 
 # Gaps in the files give a warning within this range, and voids do so above this share of the places.
