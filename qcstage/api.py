@@ -11,6 +11,7 @@ from qcstage.common.days import day_number
 from qcstage.errors import ProfileError, QcstageWarning
 from qcstage.estimation import estimates
 from qcstage.io.objects import open_object
+from qcstage.io.writers.products import CorrectedVolume
 from qcstage.pipeline import stages
 from qcstage.pipeline.provenance import Provenance
 from qcstage.pipeline.routes import Options, StoreRoute
@@ -55,8 +56,8 @@ class _WarningRoute(StoreRoute):
         _warn(provenance["warnings"], depth=3)
         return provenance
 
-    def record_applied(self, time_s: float, provenance: Provenance) -> list[str]:
-        _warn(messages := super().record_applied(time_s, provenance), depth=3)
+    def record_applied(self, time_s: float, provenance: Provenance, corrected: CorrectedVolume) -> list[str]:
+        _warn(messages := super().record_applied(time_s, provenance, corrected), depth=3)
         return messages
 
 

@@ -10,7 +10,8 @@ from qcstage.common.days import FIRST_DAY, LAST_DAY
 from qcstage.errors import ProfileError
 from qcstage.estimation.folding import fold_finished_days
 from qcstage.estimation.history import History, history_of
-from qcstage.estimation.ledger import open_ledger
+from qcstage.estimation.ledger import Ledger, open_ledger
+from qcstage.estimation.thumbnails import Thumbnail, keep_thumbnails
 from qcstage.profile import Profile
 from qcstage.sources.evidence import COLUMNS, Estimate, EstimateRecord, Evidence
 
@@ -34,15 +35,23 @@ def open_history(profile: Profile, *, hurry: bool = False) -> Iterator[History]:
         ledger.keep_summaries()
 
 
-def record(profile: Profile, evidence: Sequence[Evidence]) -> None:
+def record(profile: Profile, evidence: Sequence[Evidence], thumbnails: Sequence[Thumbnail] = ()) -> None:
     with open_ledger(profile, evidence, writable=True) as ledger:
-        ledger.commit()
+        _commit(profile, ledger, thumbnails)
 
 
-def record_volume(profile: Profile, evidence: Sequence[Evidence], time_s: float) -> None:
+def _commit(profile: Profile, ledger: Ledger, thumbnails: Sequence[Thumbnail]) -> None:
+    ledger.commit()
+    if ledger.store:
+        keep_thumbnails(ledger.store, thumbnails, profile.apply.calendar)
+
+
+def record_volume(
+    profile: Profile, evidence: Sequence[Evidence], time_s: float, thumbnails: Sequence[Thumbnail] = ()
+) -> None:
     """As the last act for a volume, since it also folds the other days that are finished."""
     with open_ledger(profile, evidence, writable=True) as ledger:
-        ledger.commit()
+        _commit(profile, ledger, thumbnails)
         fold_finished_days(profile, ledger, busy_day=profile.apply.calendar.day_of(time_s), hurry=True)
 
 

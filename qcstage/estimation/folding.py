@@ -16,8 +16,10 @@ from qcstage.common.waits import LOG, Wait
 from qcstage.estimation.applied import applied_on
 from qcstage.estimation.history import History, history_of
 from qcstage.estimation.ledger import Ledger
+from qcstage.estimation.remarks import PUBLISHED
 from qcstage.estimation.selection import series_levels
 from qcstage.estimation.store import Fold, Numbered, Store, StoreLockedError, StoreUnavailableError
+from qcstage.estimation.tally import tally_of
 from qcstage.profile import Profile
 from qcstage.sources.base import Merges, Source
 from qcstage.sources.evidence import APPLIED, VOLUMES, Evidence, counted_once, without_replaced
@@ -83,6 +85,8 @@ def _summarise(history: History, name: str, day: int) -> None:
     at_end = history.at_end_of(day)
     if name == APPLIED:
         applied_on(history, day)
+    elif name == PUBLISHED:
+        tally_of(history, [day])
     elif name in history.sources and any(at_end.days_with_evidence(history.sources[name], day, day)):
         at_end.cache_summaries(name, day)
 

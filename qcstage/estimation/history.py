@@ -14,6 +14,7 @@ from qcstage.common.days import EARLIEST_BELIEVABLE_S, FIRST_DAY, LAST_DAY, date
 from qcstage.common.quantities import pack_long_integers, unpack_long_integers
 from qcstage.errors import NoEvidenceError
 from qcstage.estimation.ledger import Ledger
+from qcstage.estimation.remarks import PUBLISHED
 from qcstage.estimation.selection import Selection, Standing
 from qcstage.estimation.settled import Settled, Versions, file_versions
 from qcstage.io.text.dates import format_time
@@ -60,7 +61,7 @@ class History:
     ) -> None:
         """``versions`` are those of the profile's files before the sources read any."""
         self.profile, self.sources, self.ledger, self.span_s = profile, sources, ledger, span_s
-        self.row_sources = (OBSERVED, APPLIED, *sources)
+        self.row_sources = (OBSERVED, APPLIED, PUBLISHED, *sources)
         """All names under which a volume leaves rows."""
         self.calendar, self.selection = profile.apply.calendar, Selection(profile, ledger)
         # Earlier releases stored evidence from volumes with a wrong clock.

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -71,6 +71,9 @@ _FOLDS = f"FROM folds WHERE source = ?1 AND first_s > ?2 - {DAY_S} AND first_s <
 _FOLDS_INSIDE = "FROM folds WHERE source = ?1 AND first_s >= ?2 AND first_s < ?3 AND last_s < ?3"
 
 _DIGEST_MARK = "#"
+
+# A picture is a summary whose span is its volume's time, and whose stamp is its score. Older releases pass it by.
+_THUMBNAIL = "thumbnail"
 
 
 @lru_cache(maxsize=64)
@@ -347,6 +350,39 @@ class Store:
                 # Before format 3, it was plain text.
                 return json.loads(data if isinstance(data, str) else zlib_ng.decompress(data))
         return None
+
+    def thumbnail_scores(self) -> dict[int, int]:
+        """By the time of each volume that has a picture."""
+        return dict(
+            self._rows("SELECT CAST(start_s AS INT), CAST(stamp AS INT) FROM summaries WHERE name = ?", _THUMBNAIL)
+        )
+
+    def thumbnail(self, time_s: int) -> bytes | None:
+        rows = self._rows("SELECT data FROM summaries WHERE name = ? AND start_s = ?", _THUMBNAIL, time_s)
+        return next((data for (data,) in rows), None)
+
+    def put_thumbnails(
+        self, new: Mapping[int, tuple[int, bytes]], choose: Callable[[dict[int, int]], set[int]]
+    ) -> None:
+        """``new`` has scores and pictures by time. Of these and the stored ones, those stay that ``choose`` names."""
+
+        def changes() -> tuple[set[int], set[int]]:
+            stored = self.thumbnail_scores()
+            kept = choose(stored | {time_s: score for time_s, (score, _) in new.items()})
+            return new.keys() & kept, stored.keys() - kept
+
+        if not any(changes()):
+            return
+        with self._transaction():
+            # Again under the lock: another process may have added one.
+            added, dropped = changes()
+            self._database.executemany(
+                "DELETE FROM summaries WHERE name = ? AND start_s = ?", [(_THUMBNAIL, time_s) for time_s in dropped]
+            )
+            self._database.executemany(
+                "INSERT OR REPLACE INTO summaries VALUES (?1, ?2, ?2, ?3, ?4)",
+                [(_THUMBNAIL, time_s, *new[time_s]) for time_s in added],
+            )
 
 
 def _is_locked(error: Exception) -> bool:

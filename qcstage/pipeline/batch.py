@@ -13,7 +13,9 @@ from qcstage.estimation.applied import applied
 from qcstage.estimation.choice import choose
 from qcstage.estimation.history import history_of
 from qcstage.estimation.ledger import open_ledger
+from qcstage.estimation.remarks import published
 from qcstage.estimation.store import StoreUnavailableError
+from qcstage.estimation.thumbnails import Thumbnail
 from qcstage.io.parts.groups import HINT, look_like_parts
 from qcstage.io.parts.part import Group, Part
 from qcstage.io.writers.atomic import make_folder
@@ -110,7 +112,7 @@ class Batch:
     def _told(self, time_s: float, outcome: Outcome) -> Outcome:
         """The store hears what an output holds only once it is published."""
         if outcome.status != "failed":
-            self._record([applied(time_s, outcome.steps)])
+            self._record([applied(time_s, outcome.steps), published(time_s, outcome.remarks)], outcome.thumbnails)
         return outcome
 
     def hints(self) -> list[str]:
@@ -131,9 +133,9 @@ class Batch:
 
         return (self._with_store(choose_all) if observations else None) or {}
 
-    def _record(self, rows: Sequence[Evidence]) -> None:
+    def _record(self, rows: Sequence[Evidence], thumbnails: Sequence[Thumbnail] = ()) -> None:
         if self._recorder:
-            self._with_store(partial(self._recorder.add, rows))
+            self._with_store(partial(self._recorder.add, rows, thumbnails))
 
     def _flush(self) -> None:
         if self._recorder:

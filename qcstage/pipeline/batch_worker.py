@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
 from qcstage.common.release import release
 from qcstage.common.workers import Workers, attempt
 from qcstage.errors import QcstageError
 from qcstage.estimation.choice import prior_reads_store, reads_store
+from qcstage.estimation.thumbnails import Thumbnail
 from qcstage.io.parts.groups import group_parts
 from qcstage.io.parts.part import Group, Part, read_part
 from qcstage.io.readers.formats import open_volume
@@ -22,8 +23,9 @@ from qcstage.pipeline.observation import Observation
 from qcstage.pipeline.paths import Destination
 from qcstage.pipeline.prior import level_in_store, load_priors, prior_without_store
 from qcstage.pipeline.provenance import InputRecord, Provenance
-from qcstage.pipeline.routes import Options, PlannedRoute, Route, choose_without_store, plan_of
-from qcstage.pipeline.stages import run_stages
+from qcstage.pipeline.routes import Options, PlannedRoute, Route, choose_without_store, plan_of, remarks_on
+from qcstage.pipeline.stages import Run, run_stages
+from qcstage.pipeline.thumbnail import thumbnails_of
 from qcstage.profile import Profile
 from qcstage.sources.base import VolumeContext
 from qcstage.volume.analysis import Analysis
@@ -40,6 +42,9 @@ class Outcome:
     """The error, or else warnings."""
     output: Path | None = None
     steps: Sequence[StepRecord] = ()
+    remarks: dict[str, Any] = field(default_factory=dict)
+    """For the store, as is the picture. An output that is current has no new picture."""
+    thumbnails: Sequence[Thumbnail] = ()
 
 
 @dataclass(frozen=True)
@@ -186,7 +191,7 @@ def _visit(profile: Profile, destination: Destination | None, request: Request) 
 
         def outcome_of_run(_: Request) -> Outcome | None:
             run = run_stages(volume, route, to_file(opened, output, profile) if output else in_memory, route.inputs)
-            return _written(paths[0], output, run.provenance) if run.corrected else route.current
+            return _written(paths[0], output, run, profile) if run.corrected else route.current
 
         result = attempt(outcome_of_run, request)
     if route.observation is None:
@@ -227,11 +232,15 @@ def correct_job(profile: Profile, job: Job) -> Outcome:
     make_folder(job.output.parent)
     with open_volume(job.group.paths) as opened:
         run = run_stages(opened.volume, PlannedRoute(profile, job.plan), to_file(opened, job.output, profile), inputs)
-    return _written(job.group.paths[0], job.output, run.provenance)
+    return _written(job.group.paths[0], job.output, run, profile)
 
 
-def _written(source: Path, output: Path | None, provenance: Provenance) -> Outcome:
-    return Outcome(source, "written", provenance["warnings"], output, provenance["steps"])
+def _written(source: Path, output: Path | None, run: Run, profile: Profile) -> Outcome:
+    provenance, time_s = run.provenance, run.analysis.volume.start_s
+    thumbnails = thumbnails_of(run.corrected, time_s) if run.corrected and profile.store_path else []
+    return Outcome(
+        source, "written", provenance["warnings"], output, provenance["steps"], remarks_on(provenance), thumbnails
+    )
 
 
 def _if_current(job: Job, profile: Profile, inputs: Sequence[InputRecord]) -> Outcome | None:
@@ -244,7 +253,7 @@ def _if_current(job: Job, profile: Profile, inputs: Sequence[InputRecord]) -> Ou
             and (job.lacks_store or _same_numbers(before, job.plan))
             and [file["sha256"] for file in before["inputs"]] == [file["sha256"] for file in inputs]
         ):
-            return Outcome(job.group.paths[0], "current", output=job.output, steps=before["steps"])
+            return Outcome(job.group.paths[0], "current", (), job.output, before["steps"], remarks_on(before))
     return None
 
 

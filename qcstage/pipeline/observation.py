@@ -9,8 +9,10 @@ from typing import Any
 from qcstage.common.days import is_believable
 from qcstage.errors import FileError, NoEvidenceError, QcstageError, SourceFaultError, explained
 from qcstage.estimation.choice import map_steps
+from qcstage.estimation.remarks import of_observation
 from qcstage.io.text.dates import format_time
 from qcstage.io.text.series import read_series
+from qcstage.pipeline.source_notes import looks_at_volumes, why_nothing
 from qcstage.profile import Profile
 from qcstage.sources.base import GivesMap, Source, VolumeContext, series_of, sources_of
 from qcstage.sources.evidence import OBSERVED, Evidence
@@ -57,6 +59,7 @@ def observe(analysis: Analysis, profile: Profile) -> Observation:
         wrong = dict.fromkeys(sources_of(profile), "the volume's time can't be right")
         return Observation(context, [], wrong, warnings, offsets, freezing)
     evidence, notes, assumptions, used_freezing_level = list[Evidence](), {}, {}, False
+    told = dict[str, str]()
     for name, source, seen, rows, reason in _of_sources(analysis, profile):
         if reason:
             notes[name] = str(reason)
@@ -64,13 +67,16 @@ def observe(analysis: Analysis, profile: Profile) -> Observation:
         settings = field_settings(*source.needs)
         if not analysis.fields.lack(*source.needs):
             settings |= source.settings_used(seen, rows)
+        if looks_at_volumes(source):
+            told[name] = "" if rows else notes.get(name) or why_nothing(source, seen, settings)
         if settings or rows:
             assumptions[name] = assumptions_of(settings, analysis, profile)
             extra = series_level(level, profile) if FREEZING in settings else {}
             text = json.dumps(assumptions[name])
             evidence += [replace(each, data=each.data | extra, source=name, settings=text) for each in rows]
             used_freezing_level |= FREEZING in settings and bool(rows)
-    receipt = Evidence(time_s, "", {} if offsets == Offsets() else asdict(offsets), OBSERVED, json.dumps(assumptions))
+    data = ({} if offsets == Offsets() else asdict(offsets)) | of_observation(told, warnings, analysis.volume.label)
+    receipt = Evidence(time_s, "", data, OBSERVED, json.dumps(assumptions))
     return Observation(context, evidence, notes, warnings, offsets, freezing, used_freezing_level, receipt)
 
 

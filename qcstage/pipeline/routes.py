@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from qcstage.errors import AlreadyCorrectedError, StepSkippedError
 from qcstage.estimation.applied import applied
@@ -10,10 +11,13 @@ from qcstage.estimation.choice import choose, source_reads_store, with_notes
 from qcstage.estimation.estimates import record_volume
 from qcstage.estimation.history import history_of
 from qcstage.estimation.ledger import Ledger, open_ledger
+from qcstage.estimation.remarks import of_output, published
 from qcstage.estimation.store import StoreUnavailableError
+from qcstage.io.writers.products import CorrectedVolume
 from qcstage.pipeline.observation import Observation, observe
 from qcstage.pipeline.prior import load_prior
 from qcstage.pipeline.provenance import Provenance, replay_warnings, require_measured_fields
+from qcstage.pipeline.thumbnail import thumbnails_of
 from qcstage.profile import Profile
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.facts import Facts
@@ -58,7 +62,7 @@ class Route(ABC):
             raise StepSkippedError(f"{label}: not written, as --strict allows no skipped step: {'; '.join(skipped)}")
         return provenance
 
-    def record_applied(self, time_s: float, provenance: Provenance) -> list[str]:
+    def record_applied(self, time_s: float, provenance: Provenance, corrected: CorrectedVolume) -> list[str]:
         """Called once the output is published. It returns warnings that came too late for the provenance."""
         return []
 
@@ -83,10 +87,11 @@ class StoreRoute(Route):
                 return plan_without_store(observation, self.profile, [str(error)], prior.steps)
             return plan_of(observation, chosen, [str(error)])
 
-    def record_applied(self, time_s: float, provenance: Provenance) -> list[str]:
+    def record_applied(self, time_s: float, provenance: Provenance, corrected: CorrectedVolume) -> list[str]:
         try:
-            if self.options.record and not self._store_failed:
-                record_volume(self.profile, [applied(time_s, provenance["steps"])], time_s)
+            if self.profile.store_path and self.options.record and not self._store_failed:
+                rows = [applied(time_s, provenance["steps"]), published(time_s, remarks_on(provenance))]
+                record_volume(self.profile, rows, time_s, thumbnails_of(corrected, time_s))
         except StoreUnavailableError as error:
             return [str(error)]
         return []
@@ -123,6 +128,11 @@ class PlannedRoute(Route):
     def approve(self, provenance: Provenance, label: str) -> Provenance:
         warnings = replay_warnings(self._replayed, provenance) if self._replayed else []
         return super().approve(provenance | {"warnings": [*warnings, *provenance["warnings"]]}, label)
+
+
+def remarks_on(provenance: Provenance) -> dict[str, Any]:
+    """What the store keeps of it for the report."""
+    return of_output(provenance["steps"], provenance["warnings"], [file["path"] for file in provenance["inputs"]])
 
 
 def plan_of(observation: Observation, chosen: Sequence[StepRecord], warnings: Sequence[str] = ()) -> Plan:

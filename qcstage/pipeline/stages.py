@@ -48,7 +48,7 @@ def run_stages(volume: Volume, route: Route, target: Target = in_memory, inputs:
         # The target publishes the output only if this block ends without an error.
         with target(corrected, output_record(provenance)) as read_back:
             verify(read_back, corrected, provenance, profile)
-    late_warnings = route.record_applied(volume.start_s, provenance)
+    late_warnings = route.record_applied(volume.start_s, provenance, corrected)
     return Run(analysis, observation, corrected, provenance | {"warnings": provenance["warnings"] + late_warnings})
 
 
