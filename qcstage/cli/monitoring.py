@@ -232,15 +232,15 @@ def _show_health(health: "Health") -> None:
 def report(profile_paths: tuple[str, ...], first: int | None, last: int | None, output: Path) -> None:
     """Write a radar's health and history as one HTML page.
 
-    Without --from, it shows the last year. With several profiles, the page lists the radars, and each radar's
-    own report is written beside it.
+    Without --from, it shows the last year. Give dates for an archive, so that its end is no alarm. With several
+    profiles, the page lists the radars, and each radar's own report is written beside it.
     """
     from qcstage.common.workers import local_workers
     from qcstage.estimation.estimates import open_history
     from qcstage.io.writers.atomic import write_text
-    from qcstage.report.diagnosis import health_of
     from qcstage.report.network import write_network_report
     from qcstage.report.page import render_report
+    from qcstage.report.period import health_of_period
 
     _check_period(first, last)
     if len(profile_paths) > 1:
@@ -248,7 +248,7 @@ def report(profile_paths: tuple[str, ...], first: int | None, last: int | None, 
             warn(write_network_report(profile_paths, first, last, output, workers))
         return
     with open_history(load(profile_paths[0])) as history:
-        write_text(output, render_report(history, health_of(history, last), first, last))
+        write_text(output, render_report(history, health_of_period(history, first, last), first, last))
 
 
 @command

@@ -1,5 +1,6 @@
 """What a pattern of alarms points to. The sun sees the receive path alone; all other sources see both paths."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -14,6 +15,7 @@ from qcstage.registry import SOURCES
 from qcstage.report.findings import WORST_FIRST, Check, Status, worst
 from qcstage.report.hardware import ANTENNA
 from qcstage.report.health import LOOK_BACK_DAYS, limit_alarm, run_checks, silence
+from qcstage.report.missing_evidence import with_reasons
 from qcstage.sources.base import STEP_AT, blend_inputs
 from qcstage.sources.evidence import REFERENCE_SITE, Estimate
 
@@ -103,12 +105,14 @@ class Health:
         }
 
 
-def health_of(history: History, day: int | None = None) -> Health:
-    """Without a day, the latest that has evidence."""
-    checks = silence(history, day)
+def health_of(history: History, day: int | None = None, *, arrivals: Sequence[Check] | None = None) -> Health:
+    """Without a day, the latest that has evidence, or else a volume. ``arrivals`` replaces the test for silence."""
+    checks = silence(history, day) if arrivals is None else list(arrivals)
     if day is None and (stored := history.stored_days()):
         day = stored[-1]
-    checks += run_checks(history, day or 0)
+    elif day is None and (last_s := history.last_volume_s(math.inf)):
+        day = history.calendar.day_of(last_s)
+    checks += with_reasons(history, run_checks(history, day or 0), day or 0)
     receive_only = {
         source.label
         for quantity in (ZDR_OFFSET, Z_OFFSET)

@@ -103,7 +103,9 @@ class Axes:
     x_limits: Limits
     y_limits: Limits
 
-    def frame(self, x_label: str, y_label: str, x_ticks: Sequence[tuple[float, str]] | None = None) -> None:
+    def frame(
+        self, x_label: str, y_label: str, x_ticks: Sequence[tuple[float, str]] | None = None, *, has_y_axis: bool = True
+    ) -> None:
         drawing, (left, top, width, height) = self.drawing, self.box
         drawing.path(f"M{left} {top}v{height}h{width}")
         if x_ticks is None:
@@ -112,11 +114,13 @@ class Axes:
             x = self._places((value, 0))[0][0]
             drawing.path(f"M{x} {top + height}v5")
             drawing.text(x, top + height + 16, words)
+        drawing.text(left + width / 2, top + height + 38, x_label)
+        if not has_y_axis:
+            return
         for value in round_numbers(*self.y_limits, max(int(height // 45), 3)):
             y = self._places((0, value))[0][1]
             drawing.path(f"M{left} {y}h-5")
             drawing.text(left - 8, y, f"{value:g}", "end")
-        drawing.text(left + width / 2, top + height + 38, x_label)
         drawing.text(left - 60, top + height / 2, y_label, upright=True)
 
     def _places(self, points: ArrayLike) -> list[list[float]]:

@@ -8,6 +8,9 @@ from qcstage.sources.evidence import Estimate
 # Judgement: a value beyond its limit is a warning, and one beyond twice its limit is critical.
 _CRITICAL_FACTOR = 2
 
+NO_EVIDENCE = "no evidence"
+"""The message for a source of which nothing else is known."""
+
 
 class Status(IntEnum):
     """As a monitoring plug-in exits."""

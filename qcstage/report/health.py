@@ -15,7 +15,7 @@ from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
 from qcstage.io.text.dates import format_time
 from qcstage.profile import Profile
 from qcstage.profile.rules import CheckTable
-from qcstage.report.findings import Check, Status, graded
+from qcstage.report.findings import NO_EVIDENCE, Check, Status, graded
 from qcstage.report.hardware import HARDWARE, hardware_checks, limit_checks
 from qcstage.sources.base import JUMP_DB, STEP_AT, STEP_DB, Source
 from qcstage.sources.evidence import REFERENCE_SITE, Estimate
@@ -154,7 +154,7 @@ def _watched(profile: Profile, maker: Source[Any], estimates: list[Estimate]) ->
 def _evidence(source: str, latest: Estimate | None, shortfall: Estimate | None, day: int, oldest: int) -> Check:
     why = f"{date_of(shortfall.day)}: {shortfall.reason}" if shortfall else None
     if latest is None:
-        return Check(source, "", "evidence", Status.UNKNOWN, why or "no evidence")
+        return Check(source, "", "evidence", Status.UNKNOWN, why or NO_EVIDENCE)
     age = f"last usable day is {date_of(latest.day)}" + (f"; {why}" if why else "")
     if latest.day < oldest:
         return Check(source, "", "evidence", Status.WARNING, f"stale for {day - latest.day} days: {age}")

@@ -17,10 +17,11 @@ from qcstage.estimation.history import History
 from qcstage.io.writers.atomic import write_text
 from qcstage.profile import Profile, load_profile
 from qcstage.report.advice import last_volume
-from qcstage.report.diagnosis import Health, health_of, unknown_health
+from qcstage.report.diagnosis import Health, unknown_health
 from qcstage.report.drawing import BLUE, ORANGE, RED, Axes, Drawing, limits_of
 from qcstage.report.findings import WORST_FIRST
 from qcstage.report.page import in_force, render, render_report
+from qcstage.report.period import health_of_period
 from qcstage.science.geometry import east_north_m
 from qcstage.sources.evidence import Estimate
 
@@ -169,7 +170,7 @@ def write_network_report(
 
 def _write_page(first: int | None, last: int | None, page: _Page) -> _Radar:
     with open_history(page.profile) as history:
-        health = health_of(history, last)
+        health = health_of_period(history, first, last)
         write_text(page.path, render_report(history, health, first, last))
         offsets, picture = list(in_force(history, health.day)), _small_plot(history, health.day)
         return _Radar(health, page.path.name, offsets, last_volume(history), picture, node_of(history, health.day))

@@ -25,14 +25,19 @@ from qcstage.common.quantities import (
 from qcstage.estimation.applied import applied_on
 from qcstage.estimation.choice import choose, with_notes
 from qcstage.estimation.history import History
+from qcstage.estimation.tally import VOLUMES, tally_of
 from qcstage.io.text.dates import format_time
 from qcstage.report import evidence_pictures
 from qcstage.report.advice import faults_of, last_volume
+from qcstage.report.before_after import before_and_after
 from qcstage.report.blockage import map_pictures
 from qcstage.report.comparisons import against_reference, evidence_of, radome_against_model, sun_against_birdbath
+from qcstage.report.corrections import corrections, warnings
 from qcstage.report.diagnosis import Health
 from qcstage.report.findings import WORST_FIRST, Check
 from qcstage.report.hardware import HARDWARE
+from qcstage.report.missing_evidence import sources_without_estimate
+from qcstage.report.period import days_with_volumes
 from qcstage.report.section import Section
 from qcstage.report.series import HEIGHT, VOLUME_DAYS, Panel, Row, Rows, with_error
 from qcstage.sources.base import VolumeContext, blend_inputs
@@ -77,6 +82,8 @@ def render(template: str, **values: object) -> str:
 
 def render_report(history: History, health: Health, first: int | None, last: int | None) -> str:
     report = _Report(history, rows := Rows(history, first, last))
+    tally = tally_of(history, days := days_with_volumes(history, first, last))
+    picture = before_and_after(history, tally, days)
     return render(
         "page.html",
         health=health.record(),
@@ -85,6 +92,9 @@ def render_report(history: History, health: Health, first: int | None, last: int
         has_earlier_days=rows.has_earlier_days,
         faults=list(faults_of(history, health)),
         last_volume=last_volume(history),
+        archive_end=date_of(days[-1]) if days and first is None and last is None else None,
+        has_volumes=bool(tally.counts[VOLUMES]),
+        why_no_picture=picture if isinstance(picture, str) else "",
         period=report.days and (date_of(report.days[0]), date_of(report.days[-1])),
         in_force=list(in_force(history, health.day)),
         resets=[(format_time(reset.time_s), reset.note) for reset in history.profile.resets],
@@ -93,6 +103,10 @@ def render_report(history: History, health: Health, first: int | None, last: int
             for rejection in history.profile.rejections
         ],
         sections=[
+            *([] if isinstance(picture, str) else [picture]),
+            *corrections(tally, days),
+            *warnings(tally),
+            *sources_without_estimate(history, tally, days, rows.series),
             *report.offsets(),
             *report.neighbours(),
             *report.blockage(),

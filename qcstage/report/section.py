@@ -13,3 +13,13 @@ class Section:
     picture: str = ""
     table: tuple[tuple[str, ...], ...] = ()
     panels: Sequence[Panel] = ()
+    wraps: bool = False
+    """Whether the table's last column holds sentences. Its cells may then have several lines."""
+
+
+def volumes(count: int) -> str:
+    return f"{count:,} volume" + "s" * (count != 1)
+
+
+def of_volumes(count: int, total: int) -> str:
+    return f"{count:,} of {volumes(total)}"
