@@ -54,9 +54,11 @@ def _recent_with_echo(scores: Mapping[int, int]) -> int:
 
 
 def _why_none(tally: Tally, days_with_picture: list[int], days: range) -> str:
-    if not tally.counts[VOLUMES]:
+    if not days:
         return ""
-    if not tally.counts[OUTPUTS]:
+    if not tally.counts[VOLUMES]:
+        why = "the store has only evidence of these days, and no record of an output."
+    elif not tally.counts[OUTPUTS]:
         why = "no output was written in this period. Its volumes were only observed, or their outputs were refused."
     elif not tally.counts[DESCRIBED]:
         why = "an earlier release corrected these volumes, and kept none. Run batch on some of them again."
@@ -95,6 +97,8 @@ def _pixels(values: FloatArray, limits: Limits, scale: str) -> Any:
 
 def _drawn(raster: Raster) -> str:
     drawing = Drawing(len(raster.measured) * (_ABOVE + _SIDE + _BELOW))
+    # A label at the right edge would run into the first one of the next panel.
+    x_ticks = [(value, f"{value:g}") for value in round_numbers(*raster.x_limits) if value < raster.x_limits[1]]
     for row, (role, measured) in enumerate(raster.measured.items()):
         (title, unit, limits, scale, least_db), change_db = _MOMENTS[role], raster.change_db[role]
         most_db, top = max(np.abs(np.nan_to_num(change_db)).max(), least_db), _ABOVE + row * (_ABOVE + _SIDE + _BELOW)
@@ -109,7 +113,6 @@ def _drawn(raster: Raster) -> str:
             drawing.image((left, top, _SIDE, _SIDE), pixels)
             drawing.text(left + _SIDE / 2, top - 14, heading)
             axes = Axes(drawing, (left, top, _SIDE, _SIDE), raster.x_limits, raster.y_limits)
-            x_ticks = [(value, f"{value:g}") for value in round_numbers(*raster.x_limits)]
             axes.frame(*_AXES[raster.scan], x_ticks, has_y_axis=left == _LEFTS[0])
         drawing.colour_bar(_LEFTS[1] + _SIDE + 8, top, _SIDE, limits, scale, "")
         drawing.colour_bar(_LEFTS[2] + _SIDE + 8, top, _SIDE, (-most_db, most_db), "RdBu_r", "")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from qcstage.common.days import FIRST_DAY
 from qcstage.estimation.history import History
 from qcstage.estimation.remarks import NOTES
 from qcstage.estimation.tally import EVIDENCE, NOTED, VOLUMES, Tally, tally_of
@@ -39,6 +40,16 @@ def _reasons(history: History, source: Source[Any], tally: Tally, day: int) -> l
     return [f"the volumes were observed before {cause}; run observe on them again"]
 
 
+def _despite_evidence(history: History, source: Source[Any], tally: Tally, day: int) -> Iterator[str]:
+    """Some volumes gave evidence, but it may be of another tower, or from before a reset."""
+    if not tally.counts[EVIDENCE, source.name]:
+        return
+    if next(history.at_end_of(day).days_with_evidence(source, FIRST_DAY, day), None) is None:
+        yield "its evidence is from before the last reset"
+    elif source.labels()[1:]:
+        yield f"no {source.waits_for}"
+
+
 def with_reasons(history: History, checks: Sequence[Check], day: int) -> list[Check]:
     """The checks of sources that have no evidence, or only stale evidence, with the reasons of the latest volumes."""
 
@@ -48,10 +59,11 @@ def with_reasons(history: History, checks: Sequence[Check], day: int) -> list[Ch
             return check
         days = range(day - _RECENT_DAYS + 1, day + 1)
         tally = history.remembered(("tally", days), lambda: tally_of(history, days))
-        # An older store can't tell, and a stale source has a message without that.
-        if (is_stale and not tally.counts[NOTED]) or not (
-            reasons := _reasons(history, history.source(check.source), tally, day)
-        ):
+        source = history.source(check.source)
+        reasons = [*(() if is_stale else _despite_evidence(history, source, tally, day))]
+        reasons += _reasons(history, source, tally, day)
+        # An older store can't tell, and a stale source says enough without that.
+        if not reasons or (is_stale and not tally.counts[NOTED]):
             return check
         return replace(check, message=check.message + ("; lately: " if is_stale else ": ") + "; ".join(reasons))
 
@@ -73,7 +85,9 @@ def sources_without_estimate(
                 continue
             latest = max(estimates, key=lambda estimate: estimate.day, default=None)
             reasons = _reasons(history, source, tally, days[-1]) if not latest or tally.messages(NOTES, name) else []
-            if latest and latest.reason not in reasons:
+            if not latest:
+                reasons = [*_despite_evidence(history, source, tally, days[-1]), *reasons]
+            elif latest.reason not in reasons:
                 reasons.insert(0, f"the estimate of {latest.record()['date']} falls short: {latest.reason}")
             is_counted = n_with_evidence or tally.messages(NOTES, name)
             if reasons:
