@@ -21,6 +21,8 @@ _RECENT_PICTURES, _ENOUGH_SHARE = 7, 0.25
 _MOMENTS = {"dbz": ("Z", "dBZ", (-10, 60), "turbo", 1.0), "zdr": ("ZDR", "dB", (-4, 6), "turbo", 0.5)}
 # The layout in pixels: the side of a panel, the left edges of the three, and the room above and below a row.
 _SIDE, _LEFTS, _ABOVE, _BELOW = 240, (70, 332, 660), 30, 56
+# The scale of a change reaches this factor beyond the largest, since its ends can't be told from black.
+_SCALE_MARGIN = 1.4
 # The colours of a pixel without an echo, and of one whose echo was removed.
 _NO_ECHO, _REMOVED = (212, 212, 212, 255), (0, 0, 0, 255)
 
@@ -101,7 +103,8 @@ def _drawn(raster: Raster) -> str:
     x_ticks = [(value, f"{value:g}") for value in round_numbers(*raster.x_limits) if value < raster.x_limits[1]]
     for row, (role, measured) in enumerate(raster.measured.items()):
         (title, unit, limits, scale, least_db), change_db = _MOMENTS[role], raster.change_db[role]
-        most_db, top = max(np.abs(np.nan_to_num(change_db)).max(), least_db), _ABOVE + row * (_ABOVE + _SIDE + _BELOW)
+        most_db = max(_SCALE_MARGIN * np.abs(np.nan_to_num(change_db)).max(), least_db)
+        top = _ABOVE + row * (_ABOVE + _SIDE + _BELOW)
         change = _pixels(change_db, (-most_db, most_db), "RdBu_r")
         change[_removed(raster, role)] = _REMOVED
         panels = {

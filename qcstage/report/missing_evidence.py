@@ -83,7 +83,8 @@ def sources_without_estimate(
             is_served = any(estimate.usable for estimate in estimates) or (n_with_evidence and not any(wanted))
             if is_served or (source.is_occasional and not estimates):
                 continue
-            latest = max(estimates, key=lambda estimate: estimate.day, default=None)
+            # Of a day's quantities, the one with the most samples came nearest to being usable.
+            latest = max(estimates, key=lambda estimate: (estimate.day, estimate.n), default=None)
             reasons = _reasons(history, source, tally, days[-1]) if not latest or tally.messages(NOTES, name) else []
             if not latest:
                 reasons = [*_despite_evidence(history, source, tally, days[-1]), *reasons]
