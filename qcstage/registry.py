@@ -93,6 +93,7 @@ SOURCES = {
     "self_consistency": SourceEntry(
         "qcstage.sources.self_consistency:SelfConsistency", "self_consistency", (_Z,), needs_freezing_level=True
     ),
+    "moments": SourceEntry("qcstage.sources.moments:Moments", "moments", uses_melting_layer=True),
     "external": SourceEntry(
         "qcstage.sources.external:External", "external", (_ZDR, _Z), many=True, by_label=True, observes=False
     ),

@@ -20,6 +20,9 @@ BEAMWIDTHS = tuple(f"{axis}_beamwidth_{channel}_deg" for channel in "hv" for axi
 IMAGE_WIDTHS = tuple(name.replace("beamwidth", "width") for name in BEAMWIDTHS)
 """Of the sun's image, which the sun's disc and the antenna's turning make wider than the beam."""
 RECOVERY = "recovery_km"
+RAIN_RHOHV, SYSTEM_PHASE, SENSITIVITY = "rhohv_in_rain", "system_phase_deg", "sensitivity_dbz"
+INTERFERENCE, CENSORED = "interference_share", "censored_share"
+MOMENT_LEVELS = (RAIN_RHOHV, SYSTEM_PHASE, SENSITIVITY, INTERFERENCE, CENSORED)
 
 # Design: damaged text must not unpack to more than this and fill the memory.
 _MOST_BYTES = 1 << 28

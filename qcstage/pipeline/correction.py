@@ -6,11 +6,12 @@ from qcstage.errors import NoEvidenceError
 from qcstage.io.writers.products import CorrectedVolume, products_for
 from qcstage.profile import Profile
 from qcstage.steps.base import Step, step_class
+from qcstage.steps.unknowns import Residuals, volume_errors_db
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.correction import SweepCorrection, no_corrections
 from qcstage.volume.echo import USUAL_FLAGS, Flag
 from qcstage.volume.moments import CORRECTED_ROLES
-from qcstage.volume.plan import Offsets, Plan, StepRecord, handed_values
+from qcstage.volume.plan import Plan, StepRecord, handed_values
 
 
 def correct(analysis: Analysis, plan: Plan, profile: Profile) -> CorrectedVolume:
@@ -27,7 +28,8 @@ def correct(analysis: Analysis, plan: Plan, profile: Profile) -> CorrectedVolume
             if planned["status"] == "skipped" and "warning" in planned:
                 record["warning"] = planned["warning"]
         records.append(record)
-    sweeps, warnings = _with_optional_fields(analysis, sweeps, Offsets.of(records), profile)
+    residuals = Residuals.of(analysis, sweeps)
+    sweeps, warnings = _with_optional_fields(analysis, sweeps, records, residuals, profile)
 
     output, names, volume = profile.output, analysis.fields.names, analysis.volume
     applied = [step_class(record["name"]) for record in records if record["status"] == "applied"]
@@ -39,8 +41,10 @@ def correct(analysis: Analysis, plan: Plan, profile: Profile) -> CorrectedVolume
         products_for(corrected, sweeps[0].diagnostics, flags, add=output.fields == "add"),
         [_with_echo_flags(sweep, flags_ice) for sweep in sweeps],
         records,
-        [*warnings, *_odim_warnings(analysis, profile)],
-        flags_ice or "kdp" in sweeps[0].diagnostics,
+        [*residuals.warnings(records), *warnings, *_odim_warnings(analysis, profile)],
+        flags_ice
+        or not sweeps[0].diagnostics.keys().isdisjoint({"kdp", "quality"})
+        or any("freezing_level_m" in record.get("values", {}) for record in records),
         output.keep_raw,
         volume.site,
         dict(names),
@@ -63,7 +67,11 @@ def _step_for(planned: StepRecord, analysis: Analysis, profile: Profile) -> Step
 
 
 def _with_optional_fields(
-    analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets: Offsets, profile: Profile
+    analysis: Analysis,
+    sweeps: Sequence[SweepCorrection],
+    steps: Sequence[StepRecord],
+    residuals: Residuals,
+    profile: Profile,
 ) -> tuple[Sequence[SweepCorrection], list[str]]:
     """With what `output.kdp` and `output.quality` ask for, and warnings about what can't be given."""
     warnings = []
@@ -78,7 +86,7 @@ def _with_optional_fields(
     if profile.output.quality and not analysis.fields.lack("dbz"):
         from qcstage.steps.quality import with_quality
 
-        sweeps = with_quality(analysis, sweeps, offsets)
+        sweeps = with_quality(analysis, sweeps, steps, volume_errors_db(analysis, steps, residuals, profile))
     return sweeps, warnings
 
 

@@ -111,12 +111,12 @@ def _of_sources(
 
 def _evidence_of(source: Source[Any], analysis: Analysis) -> tuple[list[Evidence], NoEvidenceError | None]:
     rows: list[Evidence] = []
-    if lack := analysis.fields.lack(*source.needs):
-        return rows, NoEvidenceError(lack)
+    if reason := analysis.why_no_evidence or analysis.fields.lack(*source.needs):
+        return rows, NoEvidenceError(reason)
     try:
         rows.extend(source.observe(analysis))
-    except NoEvidenceError as reason:
-        return rows, reason
+    except NoEvidenceError as lack:
+        return rows, lack
     except (QcstageError, MemoryError):
         raise
     except Exception as error:

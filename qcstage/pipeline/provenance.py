@@ -46,6 +46,7 @@ class FreezingRecord(TypedDict):
     bottom_m: float | None
     all_snow: bool
     measured_at: str | None
+    stderr_m: NotRequired[float]
 
 
 class OffsetsRecord(TypedDict):
@@ -158,6 +159,7 @@ def _freezing_record(level: FreezingLevel) -> FreezingRecord:
         "bottom_m": level.bottom_m,
         "all_snow": level.all_snow,
         "measured_at": level.measured_at,
+        "stderr_m": level.stderr_m,
     }
 
 

@@ -10,6 +10,7 @@ from qcstage.profile.table import Idle, NonEmptyStr, Table, key
 BeamwidthDeg = Annotated[float, Field(ge=0.05, le=10)]
 ConstantDb = Annotated[float, Field(ge=20, le=120)]
 HeightM = Annotated[float, Field(ge=-1000, le=20_000)]
+FieldOrOff = NonEmptyStr | Literal[False] | None
 
 
 class SiteTable(Table):
@@ -71,18 +72,18 @@ class RadarTable(Table):
 
 
 class FieldsTable(Table):
-    """Names of fields that neither their name nor their `standard_name` identifies."""
+    """Fields that neither their name nor their `standard_name` identifies. `false` switches any but `dbz` off."""
 
     dbz: NonEmptyStr | None = key(None, "Field of horizontal reflectivity.")
-    dbz_v: NonEmptyStr | None = key(None, "Field of vertical reflectivity.")
-    dbz_unfiltered: NonEmptyStr | None = key(None, "Field of reflectivity before the clutter filter.")
-    zdr: NonEmptyStr | None = key(None, "Field of differential reflectivity.")
-    phidp: NonEmptyStr | None = key(None, "Field of differential phase.")
-    rhohv: NonEmptyStr | None = key(None, "Field of copolar correlation.")
-    snr: NonEmptyStr | None = key(None, "Field of signal-to-noise ratio.")
-    sqi: NonEmptyStr | None = key(None, "Field of signal quality index.")
-    velocity: NonEmptyStr | None = key(None, "Field of Doppler velocity.")
-    width: NonEmptyStr | None = key(None, "Field of spectrum width.")
+    dbz_v: FieldOrOff = key(None, "Field of vertical reflectivity.")
+    dbz_unfiltered: FieldOrOff = key(None, "Field of reflectivity before the clutter filter.")
+    zdr: FieldOrOff = key(None, "Field of differential reflectivity.")
+    phidp: FieldOrOff = key(None, "Field of differential phase.")
+    rhohv: FieldOrOff = key(None, "Field of copolar correlation.")
+    snr: FieldOrOff = key(None, "Field of signal-to-noise ratio.")
+    sqi: FieldOrOff = key(None, "Field of signal quality index.")
+    velocity: FieldOrOff = key(None, "Field of Doppler velocity.")
+    width: FieldOrOff = key(None, "Field of spectrum width.")
 
 
 class EnvironmentTable(Table):

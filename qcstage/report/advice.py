@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from qcstage.common.days import date_of
-from qcstage.common.quantities import POINTING, RECOVERY
+from qcstage.common.quantities import CENSORED, INTERFERENCE, POINTING, RAIN_RHOHV, RECOVERY, SENSITIVITY, SYSTEM_PHASE
 from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time
 from qcstage.report.diagnosis import Health
@@ -36,6 +36,11 @@ _BY_QUANTITY = {
         ANTENNA, "Check the feed's place, its struts and the radome, and that radar.beamwidth_deg is right."
     ),
     RECOVERY: "Have the T/R limiters tested. ZDR near the radar is biased until they are replaced. Then add a reset.",
+    RAIN_RHOHV: "Check the V channel, the feed and the processor. While ρhv is bad, set fields.rhohv = false.",
+    SYSTEM_PHASE: "Ask what was changed in the receiver, and check the ZDR offset. If it was planned, add a reset.",
+    SENSITIVITY: "Measure the noise and the transmitted power, and look at the processor's thresholds.",
+    INTERFERENCE: "Find the direction of the disturbed rays, and report it to the authority for radio frequencies.",
+    CENSORED: "Look at a volume with qcstage explain --plot, and check the clutter filter and the thresholds.",
 }
 _OTHERWISE = "Check the radar's calibration. If the change was planned, add a reset to the profile."
 

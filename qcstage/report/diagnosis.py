@@ -12,10 +12,11 @@ from qcstage.estimation.history import History
 from qcstage.io.text.dates import format_time, parse_time_s
 from qcstage.io.text.plain import toml_string
 from qcstage.registry import SOURCES
-from qcstage.report.findings import WORST_FIRST, Check, Status, worst
+from qcstage.report.findings import LOOK_BACK_DAYS, WORST_FIRST, Check, Status, worst
 from qcstage.report.hardware import ANTENNA
-from qcstage.report.health import LOOK_BACK_DAYS, limit_alarm, run_checks, silence
+from qcstage.report.health import limit_alarm, run_checks, silence
 from qcstage.report.missing_evidence import with_reasons
+from qcstage.report.moments import CAUSES
 from qcstage.sources.base import STEP_AT, blend_inputs
 from qcstage.sources.evidence import REFERENCE_SITE, Estimate
 
@@ -167,6 +168,7 @@ def _causes(checks: list[Check], receive_only: set[str]) -> Iterator[str]:
         yield "antenna: the beams' widths or their squint are off, which points to the feed, the dish or the radome"
     if any(check.is_alarm and check.quantity == RECOVERY for check in checks):
         yield "limiter: ZDR takes longer to settle after the pulse, which points to an ageing T/R limiter"
+    yield from dict.fromkeys(CAUSES[check.quantity] for check in checks if check.is_alarm and check.quantity in CAUSES)
     if any(
         check.is_alarm and check.source.startswith("tower:") and check.quantity not in (Z_OFFSET, *_TOWER_LEVELS)
         for check in checks

@@ -68,6 +68,7 @@ def _freezing_level(level: FreezingLevel) -> str:
         return f"{shown_by} snow down to the radar, so there was no rain to correct."
     origin = {
         "profile": "It comes from the profile.",
-        "assumed": "It is only assumed, because no melting layer was seen.",
+        "assumed": "It is only assumed, because no melting layer was seen."
+        + f" Its standard error is {level.stderr_m:.0f} m." * bool(level.stderr_m),
     }.get(level.source, f"{shown_by} a melting layer from there down to {level.bottom_m or 0:.0f} m.")
     return f"The freezing level was {level.level_m:.0f} m above sea level. {origin}"

@@ -10,6 +10,9 @@ _CRITICAL_FACTOR = 2
 
 NO_EVIDENCE = "no evidence"
 """The message for a source of which nothing else is known."""
+# Judgement: the median of a week of usable days is steady, and weeks may pass before a source has had so many.
+DAYS_BEFORE = 7
+LOOK_BACK_DAYS = 45
 
 
 class Status(IntEnum):

@@ -1,4 +1,4 @@
-"""The tests of `check` that watch one part of the radar: the antenna's beams, and the T/R limiter."""
+"""The tests of `check` that watch one part of the radar: the antenna's beams, the T/R limiter, and a moment."""
 
 import math
 from collections.abc import Iterator
@@ -6,15 +6,16 @@ from itertools import islice
 from statistics import median
 
 from qcstage.common.days import date_of
-from qcstage.common.quantities import BEAMWIDTHS, IMAGE_WIDTHS, RECOVERY, SQUINT
+from qcstage.common.quantities import BEAMWIDTHS, IMAGE_WIDTHS, MOMENT_LEVELS, RECOVERY, SQUINT
 from qcstage.estimation.history import History
 from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
 from qcstage.profile.rules import CheckTable
 from qcstage.report.findings import Check, graded
+from qcstage.report.moments import jump_checks, rhohv_limit_checks
 from qcstage.sources.evidence import NOMINAL_DEG, Estimate
 
 ANTENNA = (*BEAMWIDTHS, *IMAGE_WIDTHS, *SQUINT)
-HARDWARE = (*ANTENNA, RECOVERY)
+HARDWARE = (*ANTENNA, RECOVERY, *MOMENT_LEVELS)
 
 # A drift is judged against this many usable days, within this span from the first since the last reset.
 # Judgement: parts age over years, which a comparison with the last week would never show.
@@ -39,7 +40,9 @@ def hardware_checks(history: History, latest: Estimate) -> Iterator[Check]:
     """Of a usable estimate of one of ``HARDWARE``."""
     history = history.at_end_of(latest.day)
     yield from limit_checks(history.profile.check, latest)
-    if latest.quantity not in SQUINT and (first := _first_days(history, latest)):
+    if latest.quantity in MOMENT_LEVELS:
+        yield from jump_checks(history, latest)
+    elif latest.quantity not in SQUINT and (first := _first_days(history, latest)):
         yield _drift(history, latest, first)
 
 
@@ -54,6 +57,7 @@ def _first_days(history: History, latest: Estimate) -> list[Estimate]:
 
 
 def limit_checks(table: CheckTable, latest: Estimate) -> Iterator[Check]:
+    yield from rhohv_limit_checks(latest)
     noise = _ANTENNA_ERRORS * (latest.stderr or 0)
     if latest.quantity in SQUINT:
         status = graded(abs(latest.number), table.max_squint_deg, noise)

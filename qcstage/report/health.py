@@ -15,7 +15,7 @@ from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
 from qcstage.io.text.dates import format_time
 from qcstage.profile import Profile
 from qcstage.profile.rules import CheckTable
-from qcstage.report.findings import NO_EVIDENCE, Check, Status, graded
+from qcstage.report.findings import DAYS_BEFORE, LOOK_BACK_DAYS, NO_EVIDENCE, Check, Status, graded
 from qcstage.report.hardware import HARDWARE, hardware_checks, limit_checks
 from qcstage.sources.base import JUMP_DB, STEP_AT, STEP_DB, Source
 from qcstage.sources.evidence import REFERENCE_SITE, Estimate
@@ -30,10 +30,6 @@ _CLOCK_SLACK_S = 900
 # These follow Z, but have no zero.
 _LEVELS = ("dbz_h_median", Z_CHANGE)
 _WATCHED = (ZDR_OFFSET, Z_OFFSET, *POINTING, *_LEVELS, *GAINS)
-
-# Judgement: the median of a week of usable days is steady, and weeks may pass before a source has had so many.
-_DAYS_BEFORE = 7
-LOOK_BACK_DAYS = 45
 
 # Judgement: a value within this many standard errors of zero may be noise, whatever its limit.
 _LIMIT_ERRORS = 2
@@ -99,7 +95,7 @@ def _recent_estimates(history: History, maker: Source[Any], day: int, oldest: in
     estimates, usable = list[Estimate](), Counter[tuple[str, str]]()
     for past in history.days(maker, oldest - LOOK_BACK_DAYS, day):
         heard = {source for source, quantity in usable if quantity in (*maker.gives, *_LEVELS)}
-        if past < oldest and heard >= set(maker.labels()) and min(usable.values(), default=0) > _DAYS_BEFORE:
+        if past < oldest and heard >= set(maker.labels()) and min(usable.values(), default=0) > DAYS_BEFORE:
             break
         estimates += (today := history.estimates(maker.name, past))
         usable.update((estimate.source, estimate.quantity) for estimate in today if estimate.usable)
@@ -135,7 +131,7 @@ def _of_source(history: History, maker: Source[Any], day: int) -> Iterator[Check
             yield from _tower_checks(tower, today)
             # A tower without an offset has a level, which can still jump.
             watched = watched if today[Z_OFFSET].usable else ["dbz_h_median"]
-        for quantity in (*watched, *GAINS):
+        for quantity in (quantity for quantity in (*watched, *GAINS) if quantity not in HARDWARE):
             yield from _of_series(history.profile.check, _usable(own, quantity), oldest)
 
 
@@ -188,7 +184,7 @@ def _of_series(table: CheckTable, newest_first: Iterator[Estimate], oldest: int)
             latest,
             change,
         )
-    if before := list(islice(newest_first, _DAYS_BEFORE)):
+    if before := list(islice(newest_first, DAYS_BEFORE)):
         change = latest.details.get(JUMP_DB)
         change = latest.number - median(earlier.number for earlier in before) if change is None else change
         status = graded(abs(change), most_jump)
@@ -226,7 +222,7 @@ def past_alarms(history: History, series: Sequence[Estimate]) -> dict[int, str]:
     for estimate in (estimate for estimate in series if estimate.usable and history.source(estimate.source).gives):
         # No day is compared with one before a reset.
         since_s = history.at_end_of(estimate.day).span_s
-        recent, span_s = [estimate, *recent[:_DAYS_BEFORE] * (since_s == span_s)], since_s
+        recent, span_s = [estimate, *recent[:DAYS_BEFORE] * (since_s == span_s)], since_s
         parts = hardware_checks(history, estimate) if estimate.quantity in HARDWARE else ()
         if alarms := _alarms_of(history.profile, recent) + [check for check in parts if check.is_alarm]:
             messages[estimate.day] = "; ".join(f"{own.test} {own.message}" for own in alarms)

@@ -37,6 +37,7 @@ from qcstage.report.diagnosis import Health
 from qcstage.report.findings import WORST_FIRST, Check
 from qcstage.report.hardware import HARDWARE
 from qcstage.report.missing_evidence import sources_without_estimate
+from qcstage.report.moments import MOMENT_ROWS
 from qcstage.report.period import days_with_volumes
 from qcstage.report.section import Section
 from qcstage.report.series import HEIGHT, VOLUME_DAYS, Panel, Row, Rows, with_error
@@ -110,6 +111,7 @@ def render_report(history: History, health: Health, first: int | None, last: int
             *report.offsets(),
             *report.neighbours(),
             *report.blockage(),
+            *report.moments(),
             *report.melting_layer(),
             *sun_against_birdbath(rows),
             *report.temperature(),
@@ -212,6 +214,11 @@ class _Report:
         if self._profile.table("blockage"):
             day = self.days[-1] if self.days else self._history.calendar.day_of(time.time())
             yield from (Section(*picture) for picture in map_pictures(self._history, day))
+
+    def moments(self) -> Iterator[Section]:
+        rows = [self._rows.row(title, unit, "moments", name) for name, (title, unit) in MOMENT_ROWS.items()]
+        caption = "As measured. The sensitivity and the two shares are of the lowest sweep."
+        yield from self._section("The moments", caption, rows)
 
     def melting_layer(self) -> Iterator[Section]:
         rows = [

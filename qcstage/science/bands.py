@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcstage.science.arrays import FloatArray, to_linear
+from qcstage.science.arrays import FloatArray, to_db, to_linear
 
 # Standard: the SI.
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
@@ -48,6 +48,31 @@ def wavelength_cm_of(frequency_hz: float) -> float:
     return 100 * SPEED_OF_LIGHT_M_PER_S / frequency_hz
 
 
+def _nearest_band(band: str | None) -> str:
+    return band if band in RAIN_RATIOS else "C" if band is None else "S" if band == "L" else "X"
+
+
+def usual_ratios(band: str | None) -> RainRatios:
+    """Return ratios for a rough figure, never for a correction. ``loss_from_z_db`` tells of the band."""
+    return RAIN_RATIOS[_nearest_band(band)]
+
+
+def specific_loss_db_per_km(dbz: FloatArray, band: str | None) -> FloatArray:
+    """Return the one-way loss A = a Z^0.8 of rain, and zero where Z is NaN. ``loss_from_z_db`` tells of the band."""
+    factor = _LOSS_FACTORS_DB_PER_KM[_nearest_band(band)]
+    return np.asarray(np.nan_to_num(to_linear(np.float32(_LOSS_EXPONENT) * dbz)) * np.float32(factor))
+
+
+def loss_of_weakened_z_db(summed_db: FloatArray, most_db: float) -> FloatArray:
+    """Return the two-way loss, from the sum of 2 A dr over a Z that this loss has weakened.
+
+    It is −(10 / b) log10(1 − 0.1 ln(10) b Σ) with b = 0.8 (Hitschfeld and Bordan 1954). That runs away, so it ends at
+    ``most_db``.
+    """
+    left = 1 - np.float32(0.1 * np.log(10) * _LOSS_EXPONENT) * summed_db
+    return np.asarray(-to_db(np.maximum(left, np.float32(10 ** (-0.1 * _LOSS_EXPONENT * most_db)))) / _LOSS_EXPONENT)
+
+
 def loss_from_z_db(dbz: FloatArray, spacing_km: float, band: str | None) -> FloatArray:
     """Return the two-way loss up to the middle of each gate, 2 ∫ a Z^0.8 dr. An unknown band counts as C band.
 
@@ -56,6 +81,5 @@ def loss_from_z_db(dbz: FloatArray, spacing_km: float, band: str | None) -> Floa
         spacing_km: The length of a gate.
         band: The letter of the frequency band. Shorter waves count as X band, and longer ones as S band.
     """
-    factor = _LOSS_FACTORS_DB_PER_KM.get(band or "C", _LOSS_FACTORS_DB_PER_KM["S" if band == "L" else "X"])
-    steps_db = np.nan_to_num(to_linear(np.float32(_LOSS_EXPONENT) * dbz)) * np.float32(2 * spacing_km * factor)
+    steps_db = specific_loss_db_per_km(dbz, band) * np.float32(2 * spacing_km)
     return np.asarray(np.cumsum(steps_db, axis=-1) - steps_db / 2)

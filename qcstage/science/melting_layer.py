@@ -36,6 +36,9 @@ _LEAST_DIP_SHARE = 0.6
 # Judgement: melting layers are neither deeper nor higher than this.
 _DEEPEST_LAYER_M, _HIGHEST_LAYER_M = 1600.0, 6000.0
 
+# Judgement: snow falls at least this far while it melts. A thinner dip is a few gates of clutter at one range.
+_THINNEST_LAYER_M = 150.0
+
 # The layer ends where the dip has fallen to this share of its depth. A Gaussian does so at this many deviations.
 # Judgement: a smaller share would be lost in the profile's noise.
 _EDGE_SHARE = 0.25
@@ -187,6 +190,8 @@ def _layer_at(profile: HeightProfile, known: IntArray, at: int, min_dip: float) 
     down_m, up_m = (
         math.sqrt(max(reach_m**2 - (_EDGE_SIGMAS * blur_m) ** 2, (reach_m / 2) ** 2)) for reach_m in reaches_m
     )
+    if down_m + up_m < _THINNEST_LAYER_M:
+        return None
     return Layer(
         middle_m + up_m,
         middle_m - down_m,

@@ -5,13 +5,21 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from qcstage.io.readers.coordinates import VERTICAL_DEG
 from qcstage.io.text.plain import toml_string
 from qcstage.profile import Profile
 from qcstage.site_setup.folder import Folder
 from qcstage.site_setup.tower_finder import Candidate
+from qcstage.steps.offsets import ZdrOffsetTable
+from qcstage.volume.analysis import Analysis, analyse
+from qcstage.volume.broken_moments import MOST_STATIC_ZDR_DB
+from qcstage.volume.correction import no_corrections
 from qcstage.volume.facts import KM_CONSTANT_DB, Facts, settle_facts
 from qcstage.volume.model import Instrument, Site, Volume
+from qcstage.volume.plan import Prior
+from qcstage.volume.residuals import Residual, zdr_residual
 
 # Judgement: a radar constant for range in km is about 70 dB, so one within these limits is for range in m.
 _METRES_CONSTANT_DB = (-40.0, 40.0)
@@ -21,6 +29,9 @@ _LOWEST_LAND_M, _HIGHEST_LAND_M = -500, 9000
 
 # Judgement: Gabella's limits on the daily median Z of the Cimetta tower also lie 4 dB apart.
 _TOWER_LIMIT_DB = 2
+
+# Judgement: a drafted ZDR offset may be wrong, and may drift, by this much together.
+_ROOM_DB = 2
 
 
 def _key(name: str, value: float | None, example: str, digits: int = 3) -> str:
@@ -41,7 +52,10 @@ def attenuation_warning(facts: Facts) -> str | None:
 def draft_profile(volume: Volume, folder: Folder | None = None) -> tuple[list[str], list[str]]:
     """Its lines, and warnings."""
     name = volume.site.name or "radar"
-    facts = settle_facts(volume, Profile.model_validate({"site": {"name": "radar"}}))
+    bare = Profile.model_validate({"site": {"name": "radar"}, "melting_layer": {}})
+    facts = analyse(settle_facts(volume, bare), bare, Prior())
+    offset = None if facts.why_no_evidence else zdr_residual(facts, no_corrections(facts))
+    offset = offset if offset and offset.is_plain else None
     lines = [
         "# Made by qcstage init. It works as it stands; look for FILL IN and CHECK.",
         "schema_version = 1",
@@ -50,7 +64,7 @@ def draft_profile(volume: Volume, folder: Folder | None = None) -> tuple[list[st
         *(_input(folder) if folder else ()),
         "",
         "[fields]",
-        *(f"{role} = {toml_string(field)}" for role, field in facts.fields.names.items()),
+        *_fields(facts),
         "",
         "[environment]",
         "# The freezing level is measured from the melting layer. A level that is given here wins:",
@@ -61,17 +75,41 @@ def draft_profile(volume: Volume, folder: Folder | None = None) -> tuple[list[st
         "",
         "[apply]",
         "confirm_jumps = true  # a sudden change of an offset waits for a second source or a second day",
-        *_steps(facts),
+        *_steps(facts, offset),
         "",
         "[check]",
         "max_silence_hours = 2  # an older last volume raises an alarm",
         "",
         "[sun]  # watches the receiver and the pointing",
         "",
+        "[moments]  # watches ρhv, the system phase, the sensitivity and interference",
+        "",
         "# [blockage]  # learns the loss behind hills and buildings from the rain",
         "# [censor]  # removes clutter, insects, noise and radio links",
     ]
-    return lines, [warning] if (warning := attenuation_warning(facts)) else []
+    return lines, list(_warnings(facts, offset))
+
+
+def _warnings(facts: Analysis, offset: Residual | None) -> Iterator[str]:
+    yield from filter(None, [attenuation_warning(facts)])
+    if facts.volume.malfunction:
+        yield "the radar marks this volume as faulty, so its data may mislead; draft the profile from another volume"
+    for role, fault in facts.broken.items():
+        cure = "check it, or name another as fields.dbz" if role == "dbz" else f"the draft sets fields.{role} = false"
+        yield f"this volume has widespread echo, but {fault}; {cure}"
+    if offset:
+        yield (
+            f"the precipitation shows a ZDR offset of {offset.value_db:+.1f} dB, which is drafted as "
+            "zdr_offset.static_db; check it"
+        )
+
+
+def _fields(facts: Analysis) -> Iterator[str]:
+    yield from (f"{role} = {toml_string(field)}" for role, field in facts.fields.names.items())
+    for role, fault in facts.broken.items():
+        if role != "dbz":
+            # A field's name may hold a line break.
+            yield f"{role} = false  # CHECK: switched off, because {' '.join(fault.split())}"
 
 
 def _input(folder: Folder) -> Iterator[str]:
@@ -147,7 +185,16 @@ def _by_pulse(known: Instrument) -> Iterator[str]:
     yield _key("bandwidth_mhz", known.bandwidth_mhz, "2.0")
 
 
-def _steps(facts: Facts) -> Iterator[str]:
+def _static_zdr(offset: Residual) -> Iterator[str]:
+    yield (
+        f"static_db = {np.clip(offset.value_db, -MOST_STATIC_ZDR_DB, MOST_STATIC_ZDR_DB):.1f}  "
+        f"# CHECK: the precipitation of this volume shows it, to about {offset.stderr_db:.1f} dB"
+    )
+    if (most_db := math.ceil(abs(offset.value_db) + _ROOM_DB)) > ZdrOffsetTable().max_abs_db:
+        yield f"max_abs_db = {most_db:.1f}  # so that a measured offset of that size is usable"
+
+
+def _steps(facts: Facts, offset: Residual | None) -> Iterator[str]:
     static = "static_db = 0.0  # FILL IN if known: measured minus true"
     if not facts.fields.lack("zdr"):
         vertical = any(sweep.median_elevation_deg >= VERTICAL_DEG and not sweep.is_rhi for sweep in facts.volume.sweeps)
@@ -155,9 +202,11 @@ def _steps(facts: Facts) -> Iterator[str]:
             ["birdbath"] * vertical + ["light_rain"] * (not facts.fields.lack("dbz", "rhohv", "phidp")) + ["static"]
         )
         hint = "" if vertical else '  # put "birdbath" first if the radar scans vertically'
-        yield from ("", "[zdr_offset]", f"sources = {json.dumps(sources)}{hint}", static)
+        yield from ("", "[zdr_offset]", f"sources = {json.dumps(sources)}{hint}")
+        yield from _static_zdr(offset) if offset else [static]
     if not facts.fields.lack("dbz"):
         yield from ("", "[z_offset]", 'sources = ["static"]', static)
+        yield "# That value counts as exact. If Z was never calibrated, remove this table, and the errors will say so."
     if not facts.fields.lack("dbz", "phidp"):
         off = "# " if attenuation_warning(facts) else ""
         yield from ("", *["# CHECK: the file says that Z is corrected for attenuation already."] * bool(off))

@@ -100,7 +100,9 @@ def review_volume(opened: OpenVolume, profile: Profile) -> tuple[list[str], list
         f"volume: {provenance['volume_time']}, {len(volume.sweeps)} sweeps, {analysis.radar.band or 'unknown'} band"
     ]
     lines += [f"field {role}: {name}" for role, name in analysis.fields.names.items()]
-    lines += [f"field {role}: {analysis.fields.lack(role)}" for role in analysis.fields.absent]
+    lines += [
+        f"field {role}: {analysis.fields.lack(role)}" for role in (*analysis.fields.absent, *analysis.fields.unused)
+    ]
     for name, source in sources_of(profile).items():
         count, obstacle = (
             sum(each.source == name for each in observation.evidence),

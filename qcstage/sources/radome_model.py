@@ -31,6 +31,9 @@ RAIN_RATE = Column(
     never="total|accum|cumul|daily|/d|per.day",
 )
 
+# Judgement: a radome's coating, its age and the wind change its loss by this share, and no model knows them.
+_ERROR_SHARE = 0.5
+
 _UNKNOWN_RADOME = "the model needs radar.radome_diameter_m and radar.wavelength_cm"
 
 
@@ -59,7 +62,7 @@ def modelled_loss(profile: Profile, time_s: float, overhead_dbz: float | None, w
     loss_db = table.scale * film_loss_db(
         rate, diameter_m=diameter_m, wavelength_cm=wavelength_cm, celsius=table.water_temperature_c
     )
-    return Estimate(RADOME_LOSS, loss_db, details=details | {"rain_mm_per_h": round(rate, 2)})
+    return Estimate(RADOME_LOSS, loss_db, _ERROR_SHARE * loss_db, details=details | {"rain_mm_per_h": round(rate, 2)})
 
 
 def _rain_mm_per_h(

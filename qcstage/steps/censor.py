@@ -51,6 +51,7 @@ class Censor(Step):
         is_polarimetric = not self.analysis.fields.lack("rhohv")
         record: StepRecord = self.record | {
             "method": "polarimetric" if is_polarimetric else "texture",
+            "values": {"freezing_level_m": self.analysis.freezing.level_m} if is_polarimetric else {},
             "findings": {f"{kind.name.lower()}_gates": int(counts[kind]) for kind in EchoKind if is_removed[kind]},
         }
         return StepResult(

@@ -10,24 +10,31 @@ from qcstage.science.arrays import IntArray
 from qcstage.science.echo_limits import NEAREST_RANGE_M
 from qcstage.science.gates import Gates, GateValues
 from qcstage.science.quality import CLEAR_PATH_DB, Sensitivity, quality_of_echo, quality_of_empty_gate
+from qcstage.steps.unknowns import with_unknown_blockage, with_unknown_rain_loss
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.echo import Flag
 from qcstage.volume.echo_kind import EchoKind, echo_kinds
-from qcstage.volume.plan import Offsets
+from qcstage.volume.plan import Offsets, StepRecord
 
 # The radar's sensitivity is found from every n-th range.
 # Judgement: the weakest Z changes slowly with range, so a sample shows it.
 _SAMPLE_STEP = 8
 
 
-def with_quality(analysis: Analysis, sweeps: Sequence[SweepCorrection], offsets: Offsets) -> list[SweepCorrection]:
-    """With the three fields of `output.quality`. ``offsets`` are those that were applied."""
+def with_quality(
+    analysis: Analysis, sweeps: Sequence[SweepCorrection], steps: Sequence[StepRecord], errors_db: tuple[float, float]
+) -> list[SweepCorrection]:
+    """With the three fields of `output.quality`. ``errors_db`` are those of Z and ZDR that no step has stated."""
+    offsets = Offsets.of(steps)
+    skips_blockage = any(step["name"] == "blockage" and step["status"] == "skipped" for step in steps)
     kinds = [sweep.kinds for sweep in sweeps if sweep.kinds is not None] or echo_kinds(analysis, sweeps)
     sensitivity = Sensitivity.best(in_threads(lambda sweep: _sensitivity(sweep, offsets.z_db), analysis.sweeps))
 
     def of_sweep(item: tuple[SweepCorrection, IntArray]) -> SweepCorrection:
         sweep, its_kinds = item
+        sweep = with_unknown_rain_loss(analysis, sweep.uncertain_by(*errors_db), its_kinds == EchoKind.WEATHER)
+        sweep = with_unknown_blockage(sweep) if skips_blockage else sweep
         dbz_db, zdr_db = (
             np.sqrt(np.broadcast_to(variance_db2, sweep.flags.shape), dtype=np.float32)
             for variance_db2 in sweep.variances_db2

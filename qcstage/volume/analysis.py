@@ -1,5 +1,6 @@
 """The stage that analyses a volume: its echoes, its melting layer and its phase, found once for all who need them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -17,9 +18,11 @@ from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel, contradiction
 from qcstage.volume.melting_layer import Melting, find_melting, level_in_volume, melting_layer_table
 from qcstage.volume.model import Sweep
+from qcstage.volume.moments import Role
 from qcstage.volume.overhead import is_wet, rain_overhead_dbz
-from qcstage.volume.phase import Phase, SweepPhase, candidates, survey_phase, unfolded
-from qcstage.volume.plan import Prior
+from qcstage.volume.phase import Phase, SweepPhase, candidates, survey_phase, system_phase_doubt, unfolded
+from qcstage.volume.plan import Offsets, Prior
+from qcstage.volume.stretches import Stretches, sample_stretches
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,10 @@ class Analysis(Facts):
 
     prior: Prior
     sweeps: tuple[AnalysedSweep, ...]
+    stretches: Stretches
+    """They may still hold a broken moment, so that it can be monitored."""
+    broken: Mapping[Role, str]
+    """What is wrong with each broken moment. All but Z have lost their role."""
     melting: Melting
     phase: Phase | None
     why_no_phase: str | None
@@ -74,6 +81,13 @@ class Analysis(Facts):
     def calibrated_dbz(self, measured_dbz: FloatArray) -> FloatArray:
         """For a threshold on Z. A source of the Z offset must not choose by it the gates whose Z it measures."""
         return shifted(measured_dbz, -self.prior.offsets.z_db)
+
+    @property
+    def why_no_evidence(self) -> str | None:
+        """Why nothing may be learned from this volume."""
+        if self.volume.malfunction:
+            return "the radar marks this volume as faulty"
+        return "the volume's Z is unusable" if "dbz" in self.broken else None
 
     def require_phase(self) -> Phase:
         if self.phase is None:
@@ -94,17 +108,20 @@ class Analysis(Facts):
 def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     """Every threshold on Z and ZDR sees them with the prior's offsets taken out."""
     sweeps, offsets = facts.volume.sweeps, prior.offsets
-    measured = in_threads(lambda sweep: read_echo(sweep, facts.fields, facts.radar.gas_db_per_km), sweeps)
-    echoes = [echo.plus(-offsets.z_db, -offsets.zdr_db) for echo in measured]
+    measured, echoes, sample = _read(facts, profile, offsets)
+    if broken := broken_moments(facts.fields, sample):
+        facts = _without(facts, broken)
+    # Gates that had only a ZDR are no echo any more.
+    if "zdr" in broken:
+        measured, echoes, sample = _read(facts, profile, offsets)
+    elif unused := facts.fields.unused.keys() & broken.keys():
+        measured, echoes = ([echo.without(unused) for echo in each] for each in (measured, echoes))
     melting = find_melting(facts, echoes, profile) if profile.seeks_melting_layer else Melting()
     shown = level_in_volume(melting, facts.volume)
     level = _level_that_counts(facts, prior, shown)
     doubt = contradiction(level, shown, melting_layer_table(profile).max_difference_m)
     bottom_m = level.level_m - profile.environment.melting_depth_m if level.bottom_m is None else level.bottom_m
-    faults = broken_moments(facts, echoes, profile.phase)
     try:
-        if spoilt := next((fault for fault in faults if fault.spoils_phase), None):
-            raise NoEvidenceError(spoilt.message)
         (phase, surveys), why_no_phase = survey_phase(facts.under(level), echoes, profile.phase), None
     except NoEvidenceError as reason:
         phase, surveys, why_no_phase = None, [None] * len(sweeps), str(reason)
@@ -115,7 +132,7 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     def of_sweep(item: tuple[Sweep, Echo, SweepPhase | None]) -> AnalysedSweep:
         sweep, echo, survey = item
         # The phase's work is done, and it would take a fifth of the echo's memory.
-        echo = replace(echo, values={role: values for role, values in echo.values.items() if role != "phidp"})
+        echo = echo.without({"phidp"})
         liquid = level.liquid(sweep, echo.gates())
         below = liquid & _beam_below(sweep, echo, bottom_m, facts.half_beam_deg)
         if phase is None or survey is None:
@@ -129,10 +146,12 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     settled = {member.name: getattr(facts, member.name) for member in fields(Facts)}
     settled["freezing"] = level
     settled["warnings"] += (doubt,) if doubt and profile.needs_freezing_level else ()
-    settled["warnings"] += tuple(fault.message for fault in faults)
+    settled["warnings"] += tuple(filter(None, [system_phase_doubt(phase)]))
     return Analysis(
         **settled,
         prior=prior,
+        stretches=sample,
+        broken=broken,
         sweeps=tuple(in_threads(of_sweep, zip(sweeps, measured, surveys, strict=True))),
         melting=melting,
         phase=phase,
@@ -141,6 +160,31 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
         overhead_dbz=overhead_dbz,
         is_wet=is_wet(overhead_dbz, profile),
     )
+
+
+def _read(facts: Facts, profile: Profile, offsets: Offsets) -> tuple[list[Echo], list[Echo], Stretches]:
+    """The echoes as measured, the same without the offsets, and a sample of those."""
+    sweeps = facts.volume.sweeps
+    measured = in_threads(lambda sweep: read_echo(sweep, facts.fields, facts.radar.gas_db_per_km), sweeps)
+    echoes = [echo.plus(-offsets.z_db, -offsets.zdr_db) for echo in measured]
+    return measured, echoes, sample_stretches(sweeps, echoes, profile.phase)
+
+
+def _without(facts: Facts, broken: Mapping[Role, str]) -> Facts:
+    """Z keeps its role, since there is no echo without it."""
+    warnings = [
+        f"there is widespread echo, but {fault}, so "
+        + (
+            "this volume is no evidence; check that field, or name another as fields.dbz"
+            if role == "dbz"
+            else f"that field is not used; check it, and name another as fields.{role} or set that to false"
+        )
+        for role, fault in broken.items()
+    ]
+    reasons: dict[Role, str] = {
+        role: f"the volume has echo, but {fault}" for role, fault in broken.items() if role != "dbz"
+    }
+    return replace(facts, fields=facts.fields.without(reasons), warnings=(*facts.warnings, *warnings))
 
 
 def _level_that_counts(facts: Facts, prior: Prior, shown: FreezingLevel | None) -> FreezingLevel:

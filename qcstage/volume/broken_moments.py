@@ -1,72 +1,140 @@
-"""Moments that are plainly broken. Without a word, a storm would then pass for clutter, and the volume for dry."""
+"""Moments that are plainly broken. If one were trusted, a storm could pass for clutter, and the volume for dry."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qcstage.profile.site import PhaseTable
-from qcstage.science.arrays import FloatArray
-from qcstage.science.echo_limits import LOWEST_RAIN_RHOHV
-from qcstage.volume.echo import Echo
-from qcstage.volume.facts import Facts
-from qcstage.volume.moments import MOMENTS, Role
+from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.echo_limits import LOWEST_RAIN_RHOHV, WEATHER_RHOHV
+from qcstage.volume.fields import Fields
+from qcstage.volume.moments import Role
+from qcstage.volume.stretches import WEAKEST_DBZ, Stretches
+
+TITLES: dict[Role, str] = {"dbz": "Z", "rhohv": "ρhv", "snr": "SNR", "zdr": "ZDR", "phidp": "differential phase"}
 
 # Each is an echo's least Z in dBZ, and its least length in km, summed over all rays.
 # Judgement: so much echo is precipitation in part, whatever else is in the air. So this share of it must pass.
-_WIDESPREAD_ECHOES = ((35.0, 100.0), (15.0, 2000.0))
-_USABLE_SHARE = 0.02
+_WIDESPREAD_ECHOES = ((35.0, 100.0), (WEAKEST_DBZ, 2000.0))
+_USABLE_SHARE, _USABLE_SNR_DB = 0.02, 3.0
 
-# Judgement: this many gates of each sweep are enough for a share and a median.
-_SAMPLE_GATES = 4000
+# A moment is judged in precipitation of this length, if that is this share of the echo which could be it.
+# Judgement: a few stretches of insects or of clutter pass for precipitation by chance.
+_ENOUGH_RAIN_KM, _RAIN_SHARE = 100.0, 0.4
 
-# Judgement: noise lifts no median ρhv beyond this, and no offset or loss leaves the bulk of an echo beyond this ZDR.
-_MOST_RHOHV, _MOST_ZDR_DB = 1.2, 7.5
+# The least median and 90th percentile of ρhv in precipitation, and the largest median.
+# Data: the lowest of the real volumes in benchmarks/sick_moments.py are 0.94 in a melting layer, and 0.97.
+_LEAST_RHOHV, _LEAST_BEST_RHOHV, _MOST_RHOHV = 0.88, 0.95, 1.05
+
+# The largest median steps from gate to gate in precipitation.
+# Data: those of the same volumes stay below a third of these.
+_NOISY_STEPS: dict[Role, float] = {"dbz": 10.0, "snr": 10.0, "zdr": 1.5, "phidp": 20.0}
+
+# Judgement: `zdr_offset.static_db` ends here, no precipitation has such a median Z, and its best SNR is far higher.
+MOST_STATIC_ZDR_DB, _MOST_DBZ, _LEAST_BEST_SNR_DB = 10.0, 55.0, 10.0
+
+# Judgement: the phase of rain is present and smooth in at least this share of it.
+_SMOOTH_SHARE = 0.2
+
+# A moment is stuck if the first share of it has one value, although the second share of the echo is no precipitation.
+# Judgement: only a made-up volume has no such echo, and its even moments are no fault.
+_STUCK_SHARE, _OTHER_ECHO_SHARE = 0.99, 0.005
+
+# Judgement: where this share of the rain lies at the end of ZDR's coding, its level can't be known.
+_CLIPPED_SHARE, _CODING_END_DB = 0.3, 6.0
 
 
-@dataclass(frozen=True)
-class Fault:
-    message: str
-    spoils_phase: bool = False
-    """Whether the weather can't be told from other echoes any more."""
+def broken_moments(fields: Fields, sample: Stretches) -> dict[Role, str]:
+    """By role, what is wrong with its field."""
+    faults = {
+        role: next(test(sample), None) or _stuck(sample, role) for role, test in _TESTS.items() if role in fields.names
+    }
+    return {role: f"its {TITLES[role]} ({fields.names[role]}) {fault}" for role, fault in faults.items() if fault}
 
 
-def broken_moments(facts: Facts, echoes: Sequence[Echo], table: PhaseTable) -> list[Fault]:
-    faults: dict[Role, Fault] = {}
+def _in_rain(sample: Stretches, values: FloatArray, rain: BoolArray, among: BoolArray) -> FloatArray:
+    """The values that are present. There are none, unless there is enough of the rain."""
+    rain, among = rain & among & np.isfinite(values), among & np.isfinite(values)
+    return values[rain & (sample.km(rain) > max(_ENOUGH_RAIN_KM, _RAIN_SHARE * sample.km(among)))]
+
+
+def _polarimetric_rain(sample: Stretches) -> BoolArray:
+    """By ρhv or by the phase, since either may be broken too."""
+    return sample.is_pure | sample.is_smooth
+
+
+def _noise(sample: Stretches, role: Role, rain: BoolArray, among: BoolArray) -> Iterator[str]:
+    steps = _in_rain(sample, sample.step(role), rain, among)
+    if steps.size and np.median(steps) > _NOISY_STEPS[role]:
+        yield f"is noise: it changes by {np.median(steps):.1f} dB from gate to gate"
+
+
+def _almost_never_above(sample: Stretches, role: Role, least: float) -> Iterator[str]:
+    """This needs no other moment. A missing value passes, as it does in the tests for weather."""
     for least_dbz, least_km in _WIDESPREAD_ECHOES:
-        picks, length_km = [], 0.0
-        for sweep, echo in zip(facts.volume.sweeps, echoes, strict=True):
-            entries = np.flatnonzero((echo.get("dbz") > least_dbz) & (echo.flags == 0))
-            length_km += entries.size * sweep.spacing_km
-            picks.append(entries[:: 1 + entries.size // _SAMPLE_GATES])
-        for role in ("rhohv", "snr", "zdr") if length_km > least_km else ():
-            parts = [echo.values[role][at] for echo, at in zip(echoes, picks, strict=True) if role in echo.values]
-            values = np.concatenate([np.zeros(0), *parts])
-            if role not in faults and (fault := _fault(role, values, table)):
-                name = facts.fields.names[role]
-                message = (
-                    f"there is widespread echo, but its {_title(role)} ({name}) {fault[0]}, so that field is unusable"
-                )
-                faults[role] = Fault(f"{message}; check it, or name another as fields.{role}", fault[1])
-    return list(faults.values())
+        strong = sample.middle("dbz") > least_dbz
+        passes = strong & ~(sample.middle(role) < least)
+        if sample.km(strong) > least_km and sample.km(passes) < _USABLE_SHARE * sample.km(strong):
+            yield f"is almost never above {least:g}"
 
 
-def _title(role: Role) -> str:
-    return {"rhohv": "ρhv", "snr": "SNR", "zdr": "ZDR"}.get(role, MOMENTS[role].title)
+def _of_rhohv(sample: Stretches) -> Iterator[str]:
+    yield from _almost_never_above(sample, "rhohv", LOWEST_RAIN_RHOHV)
+    # An echo whose ρhv is truly so low has a noisy phase.
+    rhohv = _in_rain(sample, sample.middle("rhohv"), sample.is_smooth, sample.is_even)
+    if rhohv.size and (np.median(rhohv) < _LEAST_RHOHV or np.percentile(rhohv, 90) < _LEAST_BEST_RHOHV):
+        yield f"is only {np.median(rhohv):.2f} in precipitation with a smooth phase"
+    rhohv = _in_rain(sample, sample.middle("rhohv"), sample.is_even, sample.is_even)
+    if rhohv.size and np.median(rhohv) > _MOST_RHOHV:
+        yield f"is {np.median(rhohv):.3g} in the median, and a correlation can't exceed 1"
 
 
-def _fault(role: Role, values: FloatArray, table: PhaseTable) -> tuple[str, bool] | None:
-    """What is wrong, and whether that spoils the phase. A missing value passes, as it does in the tests for weather."""
-    present = values[np.isfinite(values)]
-    if not present.size:
+def _of_snr(sample: Stretches) -> Iterator[str]:
+    yield from _almost_never_above(sample, "snr", _USABLE_SNR_DB)
+    yield from _noise(sample, "snr", _polarimetric_rain(sample), sample.is_even)
+    snr_db = _in_rain(sample, sample.middle("snr"), sample.is_pure, sample.is_even)
+    if snr_db.size and snr_db.max() < _LEAST_BEST_SNR_DB:
+        yield f"is never above {_LEAST_BEST_SNR_DB:g} dB in precipitation"
+
+
+def _of_zdr(sample: Stretches) -> Iterator[str]:
+    yield from _noise(sample, "zdr", _polarimetric_rain(sample), sample.is_even)
+    zdr_db = _in_rain(sample, sample.middle("zdr"), _polarimetric_rain(sample), sample.is_even)
+    if zdr_db.size and abs(np.median(zdr_db)) > MOST_STATIC_ZDR_DB:
+        yield f"is {np.median(zdr_db):+.1f} dB in the median"
+    for end_db in (zdr_db.min(), zdr_db.max()) if zdr_db.size else ():
+        if abs(end_db) > _CODING_END_DB and _CLIPPED_SHARE < (share := np.mean(zdr_db == end_db)) < _STUCK_SHARE:
+            yield f"is cut off at {end_db:+.1f} dB in {share:.0%} of the precipitation"
+
+
+def _of_phase(sample: Stretches) -> Iterator[str]:
+    # Without ρhv, only its strength tells rain from birds and from the sea.
+    rain = sample.is_pure | np.isnan(sample.middle("rhohv")) & (sample.middle("dbz") > _WIDESPREAD_ECHOES[0][0])
+    rain &= sample.is_even & sample.has_phase
+    share = sample.km(rain & (sample.step("phidp") < _NOISY_STEPS["phidp"])) / max(sample.km(rain), 1)
+    if sample.km(rain) > _ENOUGH_RAIN_KM and share < _SMOOTH_SHARE:
+        yield f"is noise or missing in {1 - share:.0%} of the rain"
+
+
+def _of_z(sample: Stretches) -> Iterator[str]:
+    rain = sample.is_pure & sample.is_smooth & sample.is_whole
+    yield from _noise(sample, "dbz", rain, rain)
+    dbz = _in_rain(sample, sample.middle("dbz"), rain, rain)
+    if dbz.size and np.median(dbz) > _MOST_DBZ:
+        yield f"is {np.median(dbz):.0f} dBZ in the median"
+
+
+def _stuck(sample: Stretches, role: Role) -> str | None:
+    present = np.isfinite(values := sample.middle(role))
+    other = sample.is_whole & ((sample.mean("rhohv") < WEATHER_RHOHV) | (sample.step("phidp") > _NOISY_STEPS["phidp"]))
+    if sample.km(present) < _ENOUGH_RAIN_KM or sample.km(other & present) < _OTHER_ECHO_SHARE * sample.km(present):
         return None
-    if role == "zdr":
-        median_db = float(np.median(present))
-        return (f"is {median_db:+.1f} dB in the median", False) if abs(median_db) > _MOST_ZDR_DB else None
-    own = table.min_rhohv if role == "rhohv" else table.min_snr_db
-    for least in (own, LOWEST_RAIN_RHOHV) if role == "rhohv" else (own,):
-        if np.mean(~(values < least)) < _USABLE_SHARE:
-            return f"is almost never above {least:g}", least == own
-    if role == "rhohv" and np.median(present) > _MOST_RHOHV:
-        return f"is {np.median(present):.3g} in the median, and a correlation can't exceed 1", False
-    return None
+    return "has one value everywhere" if np.mean(values[present] == np.median(values[present])) > _STUCK_SHARE else None
+
+
+_TESTS: dict[Role, Callable[[Stretches], Iterator[str]]] = {
+    "dbz": _of_z,
+    "zdr": _of_zdr,
+    "phidp": _of_phase,
+    "rhohv": _of_rhohv,
+    "snr": _of_snr,
+}

@@ -1,5 +1,6 @@
 """A sweep's gates that hold an echo, what is known of each before its phase is seen, and the bits of `qc_flags`."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from enum import IntFlag
 from functools import reduce
@@ -25,6 +26,9 @@ _SUN_REACH_DEG = 2.0
 
 # Design: a power of two, whose step is ten times the rounding error of float32 at 60 dBZ.
 _STEPS_PER_DB = 2**14
+
+# Standard: the golden ratio. The fractions of its multiples spread evenly and never repeat.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Flag(IntFlag):
@@ -70,9 +74,21 @@ class Echo:
         first = np.searchsorted(self.index, first_ray * self.shape[1])
         return np.asarray((first + np.arange(0, self.index.size, step)) % max(self.index.size, 1))
 
+    def spread_sample(self, chosen: BoolArray, most: int, first_ray: int) -> IntArray:
+        """At most so many of the chosen entries. A regular stride would take the same gates of every full ray."""
+        entries = np.flatnonzero(chosen)
+        if entries.size <= most:
+            return entries
+        first, count = np.searchsorted(entries, np.searchsorted(self.index, first_ray * self.shape[1])), np.arange(most)
+        places = ((count + np.modf(count * _GOLDEN_RATIO)[0]) * (entries.size / most)).astype(int)
+        return np.asarray(entries[(first + places) % entries.size])
+
     def at_least(self, role: Role, least: float) -> BoolArray:
         """A test passes where its field is missing."""
         return ~(self.values[role] < least) if role in self.values else np.ones(self.index.size, bool)
+
+    def without(self, roles: Collection[Role]) -> "Echo":
+        return replace(self, values={role: values for role, values in self.values.items() if role not in roles})
 
     def plus(self, dbz_db: FloatArray | float, zdr_db: FloatArray | float) -> "Echo":
         added_db: dict[Role, FloatArray | float] = {"dbz": dbz_db, "zdr": zdr_db}

@@ -8,7 +8,6 @@ import numpy as np
 
 from qcstage.common.threads import in_threads
 from qcstage.science.arrays import BoolArray, IntArray
-from qcstage.science.echo_limits import PURE_RAIN_RHOHV
 from qcstage.science.gates import Gates
 from qcstage.science.geometry import nearest_ray
 from qcstage.science.precipitation import (
@@ -26,21 +25,16 @@ from qcstage.science.precipitation import (
     spike_rays,
 )
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.correction import SweepCorrection
+from qcstage.volume.correction import SweepCorrection, no_corrections
 from qcstage.volume.echo import Flag, shifted
 from qcstage.volume.model import twin_of
+from qcstage.volume.residuals import zdr_residual
 
 # Data: the model-labelled regions of validation/labelled_regions.py were in view (benchmarks/censor.py).
 # A weak gate that is not weather counts as noise below this ρhv or this SNR.
 _NOISE_RHOHV, _NOISE_SNR_DB = 0.3, 0.0
 # Behind this much phase, a core may have made rain weak and impure.
 _BEHIND_CORE_DEG = 20.0
-
-# What is left of the ZDR offset is found from light rain.
-# Judgement: such rain has about this ZDR, and a rough offset is enough to tell it from insects.
-_LIGHT_RAIN_DBZ, _LIGHT_RAIN_ZDR_DB = (15, 30), 0.3
-# Every n-th range is sampled, and the median needs this many gates.
-_SAMPLE_STEP, _FEWEST_SAMPLES = 16, 200
 
 
 class EchoKind(IntEnum):
@@ -68,7 +62,7 @@ def echo_kinds(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> li
     twins = [
         None if own else twin_of(analysed.sweep, judges) for analysed, own in zip(sweeps, polarimetric, strict=True)
     ]
-    offset_db = _zdr_offset_db(analysis, corrections)
+    offset_db = _zdr_left_db(analysis, corrections)
 
     def own_verdict(number: int) -> _Verdict | None:
         return None if twins[number] is not None else _judged(analysis, corrections[number].plus(zdr_db=-offset_db))
@@ -84,22 +78,20 @@ def echo_kinds(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> li
     return in_threads(kinds_of, range(len(sweeps)))
 
 
+def kinds_of_sweep(analysis: Analysis, analysed: AnalysedSweep) -> IntArray:
+    """Of one sweep, before any step but the offsets that were known."""
+    known = analysis.prior.offsets
+    zdr_db = -_zdr_left_db(analysis, [each.plus(dbz_db=-known.z_db) for each in no_corrections(analysis)])
+    return _judged(analysis, SweepCorrection(analysed, analysed.echo.flags, -known.z_db, zdr_db)).kinds
+
+
+def _zdr_left_db(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> float:
+    """An uncalibrated radar's rain must not pass for insects."""
+    return left.value_db if (left := zdr_residual(analysis, corrections)) else 0.0
+
+
 def is_polarimetric(analysed: AnalysedSweep) -> bool:
     return "rhohv" in analysed.echo.values
-
-
-def _zdr_offset_db(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> float:
-    """What is left of it, roughly. An uncalibrated radar's rain must not pass for insects."""
-    samples_db = [np.zeros(0, np.float32)]
-    for correction in corrections:
-        sample = (echo := correction.analysed.echo).sample(_SAMPLE_STEP, correction.analysed.sweep.north_ray)
-        dbz, rhohv, zdr_db = (echo.get(role)[sample] for role in ("dbz", "rhohv", "zdr"))
-        dbz = analysis.calibrated_dbz(dbz)
-        zdr_db = zdr_db + np.broadcast_to(correction.zdr_db, correction.flags.shape)[sample]
-        is_light_rain = (dbz > _LIGHT_RAIN_DBZ[0]) & (dbz < _LIGHT_RAIN_DBZ[1]) & (rhohv > PURE_RAIN_RHOHV)
-        samples_db.append(zdr_db[is_light_rain & np.isfinite(zdr_db)])
-    light_db = np.concatenate(samples_db)
-    return float(np.median(light_db) - _LIGHT_RAIN_ZDR_DB if light_db.size >= _FEWEST_SAMPLES else 0)
 
 
 def _judged(analysis: Analysis, correction: SweepCorrection) -> _Verdict:

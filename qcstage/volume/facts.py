@@ -28,6 +28,9 @@ SAME_PULSE = 0.15
 # Paper: Frech and Hubbert 2020, for the one-way loss to gas at C band.
 _DEFAULT_GAS_DB_PER_KM = 0.008
 
+# Design: some radars list every fault code in their message.
+_MOST_MESSAGE_LENGTH = 200
+
 
 @dataclass(frozen=True)
 class RadarFacts:
@@ -135,6 +138,11 @@ def settle_facts(measured: Volume, profile: Profile) -> Facts:
     """The profile wins over the file. Raises ``ProfileError`` for a volume of another radar."""
     check_belongs(measured, profile)
     volume, warnings = _placed(measured, profile)
+    if volume.malfunction:
+        warnings.append(
+            f"the radar marks this volume as faulty (how/malfunc: {volume.malfunction[:_MOST_MESSAGE_LENGTH]}), so "
+            "it is no evidence, and its correction may be wrong"
+        )
     return Facts(
         volume,
         measured.site.altitude_m,

@@ -1,7 +1,7 @@
 """Which of a volume's fields plays which role."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,12 @@ class Fields:
     """Fields that the profile names and the volume lacks."""
     empty: list[str]
     """Fields that would be chosen for a role, but hold nothing while another field for that role does."""
+    unused: Mapping[Role, str]
+    """Why a role has no field although the volume may hold one: it is switched off, or it is broken."""
+
+    def without(self, reasons: Mapping[Role, str]) -> "Fields":
+        names = {role: name for role, name in self.names.items() if role not in reasons}
+        return replace(self, names=names, unused={**self.unused, **reasons})
 
     def read(self, sweep: Sweep, role: Role, rays: slice = ALL_RAYS) -> FloatArray | None:
         values = sweep.read(self.names[role], rays) if role in self.names else None
@@ -51,6 +57,8 @@ class Fields:
     def lack(self, *roles: Role) -> str | None:
         """The reason that a step or source can't run, if any of these is absent."""
         for role in roles:
+            if role in self.unused:
+                return self.unused[role]
             if role not in self.names:
                 wanted = f"field {self.absent[role]} (fields.{role})" if role in self.absent else MOMENTS[role].title
                 return f"no {wanted} among {', '.join(self.volume.fields) or 'no fields'}"
@@ -72,7 +80,12 @@ def plausible(role: Role, values: FloatArray) -> FloatArray:
 def choose_fields(volume: Volume, profile: Profile) -> Fields:
     absent = {role: name for role in MOMENTS if (name := getattr(profile.fields, role)) and name not in volume.fields}
     empty = [name for role in MOMENTS if role not in _OPTIONAL for name in _giving_way(volume, role)]
-    return Fields(field_names(volume.fields, profile, volume.label, empty), volume, absent, empty)
+    off = {role: f"the {MOMENTS[role].title} is switched off by fields.{role} = false" for role in _off(profile)}
+    return Fields(field_names(volume.fields, profile, volume.label, empty), volume, absent, empty, off)
+
+
+def _off(profile: Profile) -> list[Role]:
+    return [role for role in MOMENTS if getattr(profile.fields, role) is False]
 
 
 def _giving_way(volume: Volume, role: Role) -> list[str]:
@@ -99,7 +112,7 @@ def field_names(
     if len(set(corrected)) < len(corrected):
         raise ProfileError(f"{profile.origin.label}: [fields] gives one field two roles; name each once")
     for match in (_by_name, _by_standard_name):
-        for role in [role for role in MOMENTS if role not in given and role not in names]:
+        for role in [role for role in MOMENTS if role not in (*given, *names, *_off(profile))]:
             matches = match(role, infos, [name for name in infos if name not in (*names.values(), *empty)])
             if len(matches) == 1:
                 names[role] = matches[0]

@@ -11,21 +11,20 @@ from qcstage.io.text.columns import HEIGHT_UNITS, Column
 from qcstage.io.text.series import read_series
 from qcstage.profile import Profile
 from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.climate import usual_freezing_level_m
 from qcstage.science.gates import Gates
 from qcstage.science.geometry import LAPSE_C_PER_M, beam_height_m, ranges_below_m
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 
-# Judgement: a summer level of the middle latitudes, since rain takes most in summer.
-DEFAULT_LEVEL_M = 4000.0
-
 # Judgement: no freezing level lies outside these limits. Levels that all lie below 20 are in km.
+_MOST_LEVEL_KM = 20
 FREEZING_LEVEL = Column(
     "freezing_level_m",
     "freez|fr?zl|level|height|iso|zero",
     (-1000, 20_000),
     HEIGHT_UNITS,
     never=r"station|site|antenna|cloud|snow|water|river|noise|hpa|mbar|pressure|(?<![a-z])agl",
-    least_largest=20,
+    least_largest=_MOST_LEVEL_KM,
 )
 
 # Standard: the Celsius scale.
@@ -52,6 +51,8 @@ class FreezingLevel:
     all_snow: bool = False
     """Then the level is that of the radar, and the true one may be lower."""
     measured_at: str | None = None
+    stderr_m: float = 0.0
+    """Of an assumed level. The error of any other is lost in the depth of the melting layer."""
 
     def celsius_at(self, height_m: FloatArray) -> FloatArray:
         """In the standard atmosphere, from a height above sea level."""
@@ -89,12 +90,22 @@ def level_in_profile(volume: Volume, profile: Profile) -> FreezingLevel:
         series = read_series(profile.locate(setting), FREEZING_LEVEL)
         return FreezingLevel(round(series.at(volume.start_s, max_gap_s=3600 * profile.environment.max_gap_hours), 1))
     except (NoEvidenceError, FileError) as reason:
-        why = f"assuming a freezing level of {DEFAULT_LEVEL_M:.0f} m: {reason}, and no melting layer was seen"
-        return FreezingLevel(DEFAULT_LEVEL_M, "assumed", why_assumed=why)
+        day_of_year = datetime.fromtimestamp(volume.start_s, UTC).timetuple().tm_yday
+        level_m, stderr_m = usual_freezing_level_m(volume.site.latitude_deg, day_of_year)
+        why = (
+            f"assuming a freezing level of {level_m:.0f} m ± {stderr_m:.0f} m, as is usual for the latitude and the "
+            f"season: {reason}, and no melting layer was seen"
+        )
+        return FreezingLevel(level_m, "assumed", why_assumed=why, stderr_m=stderr_m)
 
 
 def contradiction(given: FreezingLevel, measured: FreezingLevel | None, max_difference_m: float) -> str | None:
-    """A warning, if the volume shows that the profile's level is clearly wrong."""
+    """A warning, if the profile's level is clearly wrong."""
+    if given.source == "profile" and not given.field and 0 < given.level_m < _MOST_LEVEL_KM:
+        return (
+            f"the profile's freezing level of {given.level_m:g} m was used, but it looks like a height in km; give "
+            "environment.freezing_level_m in m, or 0 for frost at the ground"
+        )
     if given.source != "profile" or measured is None:
         return None
     excess_m = given.level_m - measured.level_m

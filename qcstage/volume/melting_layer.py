@@ -21,9 +21,6 @@ from qcstage.volume.model import Sweep, Volume
 # Judgement: more gates than these add time and memory, and no accuracy.
 _GATES_A_SWEEP, _GATES_A_VOLUME = 40_000, 600_000
 
-# Standard: the golden ratio. The fractions of its multiples spread evenly and never repeat.
-_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
-
 # Judgement: the very first gates are unsound. A steep ray meets a low layer well within the usual NEAREST_RANGE_M.
 _NEAREST_LAYER_RANGE_M = 500.0
 
@@ -80,12 +77,7 @@ def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float, 
     """Height, blur, ρhv and Z of at most ``most`` gates."""
     dbz = echo.get("dbz")
     chosen = (dbz >= table.min_dbz) & (dbz <= table.max_dbz) & echo.at_least("snr", table.min_snr_db)
-    entries = np.flatnonzero(chosen & (echo.flags == 0) & np.isfinite(echo.get("rhohv")))
-    # In uneven steps, since a regular stride would take the same gates of every full ray.
-    if entries.size > most:
-        north = np.searchsorted(echo.index[entries], sweep.north_ray * sweep.shape[1])
-        entries, count = np.roll(entries, -north), np.arange(most)
-        entries = entries[((count + np.modf(count * _GOLDEN_RATIO)[0]) * (entries.size / most)).astype(int)]
+    entries = echo.spread_sample(chosen & (echo.flags == 0) & np.isfinite(echo.get("rhohv")), most, sweep.north_ray)
     ray, gate = np.divmod(echo.index[entries], sweep.shape[1])
     range_m = sweep.range_m.astype(np.float32)[gate]
     elevation_deg = (90 - np.abs(90 - sweep.elevation_deg)).astype(np.float32)[ray]

@@ -174,6 +174,8 @@ class Volume:
     saved_by_xradar: bool = False
     has_assumed_times: bool = False
     """Whether the file gave one time for all rays, so that theirs may be off by a minute."""
+    malfunction: str | None = None
+    """What the radar itself says of a fault in this volume, if it marks one."""
 
     @cached_property
     def start_s(self) -> float:

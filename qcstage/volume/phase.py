@@ -70,6 +70,9 @@ _ENOUGH_RAIN_KM, _SMOOTH_SHARE = 100.0, 0.2
 # This share of the rays must agree on the system phase.
 _AGREEING_SHARE = 0.4
 
+# Judgement: so many rays give the system phase to a few degrees, and rain on the site shifts it by less than this.
+FEWEST_PHASE_RAYS, _SAME_SYSTEM_DEG = 20, 10.0
+
 
 @dataclass(frozen=True)
 class Coding:
@@ -152,6 +155,8 @@ class Phase:
     n_rays: int
     slope: float
     """The measured rise per degree that Z implies."""
+    measured_deg: float | None = None
+    """The system phase that the rays show, also where the profile gives one."""
 
 
 def guess_coding(span: tuple[float, float], table: PhaseTable, *, may_be_radians: bool = True) -> Coding:
@@ -220,19 +225,25 @@ def _zero_and_sign(sweeps: Collection[SweepPhase], coding: Coding, table: PhaseT
     sign = table.sign or find_sign(surveys)
     slope = rise_per_implied(surveys, sign)
     system_deg, n_rays, share = find_system_phase(surveys, slope, coding.period_deg)
-    rain_km, smooth_km = sum(sweep.rain_km for sweep in sweeps), sum(sweep.smooth_rain_km for sweep in sweeps)
-    if rain_km > _ENOUGH_RAIN_KM and smooth_km < _SMOOTH_SHARE * rain_km:
-        raise NoEvidenceError(
-            f"the differential phase is noise or missing in {1 - smooth_km / rain_km:.0%} of the rain"
-        )
+    folded_deg = system_deg % 180 if coding.period_deg == 180 else float(wrap(np.asarray(system_deg)))
+    measured_deg = folded_deg if share >= _AGREEING_SHARE else None
     if table.system_deg is not None:
-        return Phase(coding, sign, table.system_deg, n_rays, slope)
-    if share >= _AGREEING_SHARE:
-        folded_deg = system_deg % 180 if coding.period_deg == 180 else float(wrap(np.asarray(system_deg)))
-        return Phase(coding, sign, folded_deg, n_rays, slope)
-    if n_rays and smooth_km > _ENOUGH_RAIN_KM:
+        return Phase(coding, sign, table.system_deg, n_rays, slope, measured_deg)
+    if measured_deg is None and n_rays and sum(sweep.smooth_rain_km for sweep in sweeps) > _ENOUGH_RAIN_KM:
         raise NoEvidenceError(f"only {share:.0%} of the rays agree on a system phase; set phase.system_deg")
-    return Phase(coding, sign, None, 0, slope)
+    return Phase(coding, sign, measured_deg, n_rays * (measured_deg is not None), slope, measured_deg)
+
+
+def system_phase_doubt(phase: Phase | None) -> str | None:
+    """A warning, if the rays clearly start elsewhere than the profile says."""
+    if phase is None or phase.system_deg is None or phase.measured_deg is None or phase.n_rays < FEWEST_PHASE_RAYS:
+        return None
+    if abs(wrap(np.asarray(phase.measured_deg - phase.system_deg), phase.coding.period_deg)) <= _SAME_SYSTEM_DEG:
+        return None
+    return (
+        f"the profile's system phase of {phase.system_deg:g}° was used, but {phase.n_rays} rays of this volume start "
+        f"at {phase.measured_deg:.0f}°; correct phase.system_deg, or leave it out to have it measured"
+    )
 
 
 def unfolded(sweep: Sweep, sweep_phase: SweepPhase, phase: Phase, table: PhaseTable) -> UnfoldedPhase | None:

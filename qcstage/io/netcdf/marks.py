@@ -63,3 +63,18 @@ def without_record(attributes: Mapping[str, Any]) -> dict[str, Any]:
         if lines:
             kept["history"] = "\n".join(lines)
     return kept
+
+
+MALFUNCTION, RADAR_MESSAGE = "odim_malfunc", "odim_radar_msg"
+"""ODIM's `how/malfunc` and `how/radar_msg` as global attributes, which a converted volume keeps."""
+
+
+def is_true(flag: Any) -> bool:
+    """ODIM asks for "True", and writers also use these."""
+    return str(flag).strip().lower() in ("true", "1", "1.0", "yes", "y")
+
+
+def malfunction_in(*attributes: Mapping[str, Any]) -> str | None:
+    """The radar's own message, if any of these sets of global attributes marks a fault."""
+    marked = (own for own in attributes if is_true(own.get(MALFUNCTION)))
+    return next((" ".join(str(own.get(RADAR_MESSAGE, "")).split()) or "it gives no message" for own in marked), None)

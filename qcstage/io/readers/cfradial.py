@@ -76,6 +76,7 @@ class CfRadial:
             [f"{first.label}: {doubt}"] if doubt else [],
             odim_source=odim_source_in(first.global_attributes),
             has_assumed_times=marks.ASSUMED_TIMES in first.global_attributes,
+            malfunction=marks.malfunction_in(*(file.global_attributes for file in self.files)),
         )
 
     def _refuse_turned_fields(self, dimensions: tuple[str, ...]) -> None:

@@ -118,6 +118,14 @@ def read_odim(file: Any, *, as_measured: bool = True) -> Scans:
     attributes = {
         name: value for name, value in Attributes.of(file, "how").scalars("odim_").items() if "qcstage" not in name
     } | {"source": str(root.get("source", ""))}
+    # A fault may be marked for the volume, for a sweep or for one moment.
+    hows = [
+        how
+        for scan in scans
+        for how in (scan.odim_how, *({**scan.odim_how, **each.odim_how} for each in scan.moments.values()))
+    ]
+    if faulty := next((how for how in (root, *hows) if marks.is_true(how.get("malfunc"))), None):
+        attributes |= {marks.MALFUNCTION: "True", marks.RADAR_MESSAGE: str(faulty.get("radar_msg", ""))}
     return Scans(site, scans, attributes, odim_how=how_of(file, in_si_units))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from qcstage.errors import FileError
 from qcstage.io.limits import SAME_RANGE_M
+from qcstage.io.netcdf import marks
 from qcstage.io.readers.scans import Scan, Scans
 from qcstage.science.arrays import wrap
 from qcstage.science.bands import band_of
@@ -127,4 +128,6 @@ def merge(parts: Sequence[tuple[Volume, Scans]]) -> Scans:
                 ),
             )
     merged.sort(key=lambda pair: (pair[0].start_s, pair[0].median_elevation_deg))
-    return replace(parts[0][1], scans=[scan for _, scan in merged])
+    message = next(filter(None, (volume.malfunction for volume, _ in parts)), None)
+    fault = {marks.MALFUNCTION: "True", marks.RADAR_MESSAGE: message} if message else {}
+    return replace(parts[0][1], scans=[scan for _, scan in merged], attributes={**parts[0][1].attributes, **fault})

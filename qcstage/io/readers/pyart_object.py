@@ -78,6 +78,7 @@ def volume_of(radar: Any, label: str = "the Radar", *, as_measured: bool = True)
             sweeps,
             radar.metadata.get(marks.PROVENANCE),
             [f"{label}: {doubt}"] if doubt else [],
+            malfunction=marks.malfunction_in(radar.metadata),
         )
 
 

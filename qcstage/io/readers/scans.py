@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape, reading
-from qcstage.io.netcdf.marks import ASSUMED_TIMES
+from qcstage.io.netcdf.marks import ASSUMED_TIMES, malfunction_in
 from qcstage.io.readers import coordinates
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Instrument, Site, Sweep, Volume
@@ -169,6 +169,7 @@ class Converted:
             is_one_odim_file=odim_path is not None,
             saved_by_xradar=scans.odim_how.get("_modification_program") == "xradar",
             has_assumed_times=ASSUMED_TIMES in scans.attributes,
+            malfunction=malfunction_in(scans.attributes),
         )
 
     def _sweep(self, scan: Scan) -> Sweep:

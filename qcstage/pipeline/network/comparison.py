@@ -217,7 +217,7 @@ def _read(asked: _ToRead) -> _Read:
         analysis = for_sources(analysis, profile, asked.prior.maps)
         names = WET_SETTINGS | pure_rain_settings(analysis.freezing) | blockage_settings(analysis, profile)
         rests_on = json.dumps(assumptions_of(names, analysis, profile)), series_level(analysis.freezing, profile)
-        if analysis.is_wet:
+        if analysis.is_wet or analysis.why_no_evidence:
             return _Read(None, *rests_on)
         try:
             side = Side(analysis, "equal")

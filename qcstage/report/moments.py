@@ -1,0 +1,86 @@
+"""The tests of `check` that watch the source `moments`."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from qcstage.common.quantities import CENSORED, INTERFERENCE, RAIN_RHOHV, SENSITIVITY, SYSTEM_PHASE
+from qcstage.estimation.history import History
+from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
+from qcstage.report.findings import DAYS_BEFORE, LOOK_BACK_DAYS, Check, graded
+from qcstage.science.arrays import robust_sigma
+from qcstage.sources.base import STEP_AT
+from qcstage.sources.evidence import Estimate
+from qcstage.sources.moments import CENSORED_AREA, SCAN, STEP, change_of
+
+# For each quantity: the limit of a jump, and how many digits a message gives. That of censored echo is of its area.
+# Design: half of a fault that must not be missed. Judgement: the two shares.
+_JUMPS = {
+    RAIN_RHOHV: (0.01, 3),
+    SYSTEM_PHASE: (10.0, 1),
+    SENSITIVITY: (1.5, 1),
+    INTERFERENCE: (0.02, 3),
+    CENSORED: (0.2, 2),
+}
+
+# The scatter of the days before may raise a limit by this factor, and that of a share without bound.
+# Design: a fault of twice the limit must show on any radar.
+_MOST_WIDENING = 1.5
+_SHARES = (INTERFERENCE, CENSORED)
+
+# Data: the real radars of benchmarks/sick_moments.py have 0.98 and more. Below this, rain is taken for other echo.
+_LEAST_RHOHV = 0.96
+
+MOMENT_ROWS = {
+    RAIN_RHOHV: ("ρhv in rain", "ratio"),
+    SYSTEM_PHASE: ("system phase", "degrees"),
+    SENSITIVITY: ("weakest Z at 100 km", "dBZ"),
+    INTERFERENCE: ("rays with interference", "share"),
+    CENSORED: ("echo that censor removes, or would remove", "share"),
+}
+"""The title and the unit of each plot."""
+
+CAUSES = {
+    RAIN_RHOHV: "ρhv: it is low or has changed in rain, which points to the V channel, the feed or the processor",
+    SYSTEM_PHASE: "system phase: it has jumped, which points to a changed cable, receiver or setting of the processor",
+    SENSITIVITY: "sensitivity: the weakest echo has changed, which points to the noise, the power or a threshold",
+    INTERFERENCE: "interference: more rays are disturbed, which points to a new transmitter",
+    CENSORED: "censoring: far more echo is not weather, which points to the clutter filter, a threshold or the air",
+}
+
+
+def rhohv_limit_checks(latest: Estimate) -> Iterator[Check]:
+    if latest.quantity == RAIN_RHOHV:
+        status, message = graded(1 - latest.number, 1 - _LEAST_RHOHV), f"{latest.number:.3f}, at least {_LEAST_RHOHV:g}"
+        yield Check(latest.source, latest.quantity, "limit", status, message, latest)
+
+
+def jump_checks(history: History, latest: Estimate) -> Iterator[Check]:
+    source, quantity = latest.source, latest.quantity
+    most, digits = _JUMPS[quantity]
+    if step := latest.details.get(STEP):
+        message = f"changed by {step:+.{digits}f} at {latest.details[STEP_AT]}"
+        yield Check(source, quantity, "step", graded(abs(step), most), message, latest, step)
+    earlier = history.usable_series(source, quantity, latest.day - LOOK_BACK_DAYS, latest.day - 1)
+    before = list(islice((day for day in earlier if day.details.get(SCAN) == latest.details.get(SCAN)), DAYS_BEFORE))
+    if not before:
+        return
+    changes = np.array([change_of(latest, _level(latest) - _level(day)) for day in before])
+    change, noise = float(np.median(changes)), SIGNIFICANT_ERRORS * max(robust_sigma(changes), latest.stderr or 0)
+    # Less interference and less clutter are no fault.
+    status = (
+        graded(change, most, noise)
+        if quantity in _SHARES
+        else graded(abs(change), most, min(noise, _MOST_WIDENING * most))
+    )
+    days = f"{len(before)} days" if before[1:] else "day"
+    of_what = " of the sweep's gates" * (quantity == CENSORED)
+    limit = f"limit {'+' if quantity in _SHARES else '±'}{most:g}"
+    message = f"{latest.number:.{digits}f}, {change:+.{digits}f}{of_what} from the {days} before, {limit}"
+    yield Check(source, quantity, "jump", status, message, latest, change)
+
+
+def _level(estimate: Estimate) -> float:
+    """On a dry day, all echo is censored. So that share is judged by the area that it covers."""
+    return float(estimate.details.get(CENSORED_AREA, estimate.number))

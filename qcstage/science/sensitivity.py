@@ -1,0 +1,44 @@
+"""The weakest Z that a radar reports, from the lower edge of its echoes."""
+
+import numpy as np
+
+from qcstage.science.arrays import FloatArray, run_starts
+from qcstage.science.sun.hits import range_term_db
+
+# The rings of range: where the first begins, and by what factor each is farther than the one before.
+# Judgement: nearer gates are desensitised or hold clutter, and the noise rises by 1.6 dB within a ring.
+_NEAREST_KM, _RING_FACTOR = 5.0, 1.2
+
+# A ring's floor is this percentile of its gates, if it has so many.
+# Judgement: the very lowest value may be a stray one.
+_FLOOR_PERCENTILE, _FEWEST_GATES = 1.0, 30
+
+# So many rings must have the lowest floor, within this much.
+# Judgement: rain that does not fade into the noise has a floor that falls by 1.6 dB from ring to ring.
+_AGREEING_RINGS, _AGREEMENT_DB = 3, 1.2
+
+
+def weakest_at_100_km_dbz(dbz: FloatArray, range_m: FloatArray, gas_db_per_km: float) -> float | None:
+    """Return the weakest Z that the radar would report at 100 km, or None if the echoes do not show it.
+
+    A threshold on the signal is the same Z − 20 log10 r − 2 a r at every range. So it shows as a floor of that
+    quantity on which several rings of range agree. A fixed threshold on Z, which some processors add, is left out.
+
+    Args:
+        dbz: Of the gates of one sweep that have an echo, as measured.
+        range_m: Of the same gates.
+        gas_db_per_km: The one-way loss a that the signal processor has corrected.
+    """
+    # The lowest value is often a code for "no echo".
+    far = (range_m > 1000 * _NEAREST_KM) & (dbz > dbz.min(initial=np.inf))
+    range_km = range_m[far] / 1000
+    at_100_km_dbz = dbz[far] - range_term_db(range_km, gas_db_per_km) + range_term_db(np.array(100.0), gas_db_per_km)
+    ring = (np.log(range_km / _NEAREST_KM) / np.log(_RING_FACTOR)).astype(np.int8)
+    order = np.argsort(ring, kind="stable")
+    rings = np.split(at_100_km_dbz[order], run_starts(ring[order])[1:])
+    floors_dbz = np.sort([np.percentile(own, _FLOOR_PERCENTILE) for own in rings if own.size >= _FEWEST_GATES])
+    for first in range(min(2, floors_dbz.size - _AGREEING_RINGS + 1)):
+        agreeing_dbz = floors_dbz[first:][floors_dbz[first:] <= floors_dbz[first] + _AGREEMENT_DB]
+        if agreeing_dbz.size >= _AGREEING_RINGS:
+            return float(np.median(agreeing_dbz))
+    return None

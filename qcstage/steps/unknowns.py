@@ -1,0 +1,165 @@
+"""The errors of what no step has corrected or measured. Unknown is not zero."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcstage.profile import Profile
+from qcstage.registry import STATIC
+from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.attenuation.radome import film_loss_db, rain_rate_mm_per_h
+from qcstage.science.bands import loss_of_weakened_z_db, specific_loss_db_per_km, usual_ratios
+from qcstage.science.gates import GateValues
+from qcstage.science.geometry import beam_height_m
+from qcstage.volume.analysis import AnalysedSweep, Analysis
+from qcstage.volume.correction import SweepCorrection
+from qcstage.volume.echo import Flag
+from qcstage.volume.plan import StepRecord
+from qcstage.volume.residuals import Residual, z_residual, zdr_residual
+
+# The errors of an offset that nobody measured, where the volume does not show it either.
+# Data: the rms of the Z offsets of the seven real radars in docs/accuracy.md. Judgement: that of ZDR.
+_UNMEASURED_DB = {"z_offset": 2.0, "zdr_offset": 1.0}
+
+# Judgement: these stand for a Z and a ZDR of which nothing is known, because Z is broken or the radar reports a fault.
+_FAULTY_DB = (6.0, 2.0)
+
+# Judgement: brighter echo holds hail, which takes less than its Z implies. Z alone can't tell a larger loss.
+_MOST_RAIN_DBZ, _MOST_LOSS_DB = np.float32(53), 15.0
+
+# Judgement: large drops take this many times the usual share of the loss from ZDR, and they make the largest losses.
+_BETA_FACTOR = 1.5
+
+# Judgement: a radome of this size with water of this temperature, at C band, stands for one that is not described.
+_RADOME_M, _WATER_C, _WAVELENGTH_CM = 5.0, 15.0, 5.3
+
+# The error of a beam whose blockage is unknown, at two elevations.
+# Judgement: most rays are clear, but one in twenty of a lowest sweep may lose 5 to 10 dB.
+_BLOCKAGE_DEG, _BLOCKAGE_DB = (0.5, 3.0), (1.5, 0.0)
+
+# Standard: a logistic curve with this slope lies within 0.01 of the normal distribution.
+_LOGISTIC_SLOPE = 1.702
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What the volume shows to be left of each offset, after all steps."""
+
+    z: Residual | None
+    zdr: Residual | None
+
+    @classmethod
+    def of(cls, analysis: Analysis, sweeps: Sequence[SweepCorrection]) -> "Residuals":
+        zdr = zdr_residual(analysis, sweeps)
+        return cls(z_residual(analysis, sweeps, zdr), zdr)
+
+    def warnings(self, steps: Sequence[StepRecord]) -> Iterator[str]:
+        applied_db = {step["name"]: step["values"].get("offset_db") or 0.0 for step in steps if "values" in step}
+        if self.zdr and self.zdr.is_plain:
+            yield (
+                f"ZDR is still {_how_far(self.zdr)} after the correction, as the precipitation shows; check the "
+                f"radar's ZDR, or set zdr_offset.static_db = {applied_db.get('zdr_offset', 0) + self.zdr.value_db:.1f}"
+            )
+        if self.z and self.z.is_plain:
+            yield (
+                f"Z is still {_how_far(self.z)} after the correction for the phase that the rain makes; check the "
+                "Z offset, the radome, radar.wavelength_cm, and the scale of the differential phase"
+            )
+
+
+def _how_far(residual: Residual) -> str:
+    return (
+        f"{abs(residual.value_db):.1f} dB too {'high' if residual.value_db > 0 else 'low'} (± {residual.stderr_db:.1f})"
+    )
+
+
+def volume_errors_db(
+    analysis: Analysis, steps: Sequence[StepRecord], residuals: Residuals, profile: Profile
+) -> tuple[float, float]:
+    """What holds for every gate of Z and of ZDR, beyond the errors that the steps state."""
+    by_name = {step["name"]: step for step in steps}
+    z_db, zdr_db = (
+        _offset_error_db(name, by_name.get(name), residual)
+        for name, residual in (("z_offset", residuals.z), ("zdr_offset", residuals.zdr))
+    )
+    radome = by_name.get("wet_radome")
+    # A profile that says nothing of a radome may be of a radar without one.
+    if analysis.is_wet and (radome["status"] == "skipped" if radome else profile.radar.radome_diameter_m):
+        z_db = math.hypot(z_db, _radome_loss_db(analysis, profile))
+    faulty_db = _FAULTY_DB if analysis.why_no_evidence else (0.0, 0.0)
+    return math.hypot(z_db, faulty_db[0]), math.hypot(zdr_db, faulty_db[1])
+
+
+def _is_unmeasured(step: StepRecord | None) -> bool:
+    """A static offset counts as exact, except a 0 that only stands in for a source which has no estimate yet."""
+    if step is None or step["status"] == "skipped":
+        return True
+    return step["source"] == STATIC and not step["values"]["offset_db"] and bool(step.get("passed_over"))
+
+
+def _offset_error_db(name: str, step: StepRecord | None, residual: Residual | None) -> float:
+    if residual and (residual.is_plain or _is_unmeasured(step)):
+        return residual.error_db
+    return _UNMEASURED_DB[name] * _is_unmeasured(step)
+
+
+def _radome_loss_db(analysis: Analysis, profile: Profile) -> float:
+    """Half of the model's loss, since real radomes lose from a third of it to all of it."""
+    return 0.5 * film_loss_db(
+        rain_rate_mm_per_h(analysis.overhead_dbz or 0.0),
+        diameter_m=profile.radar.radome_diameter_m or _RADOME_M,
+        wavelength_cm=analysis.radar.wavelength_cm or _WAVELENGTH_CM,
+        celsius=_WATER_C,
+    )
+
+
+def with_unknown_blockage(sweep: SweepCorrection) -> SweepCorrection:
+    """For a volume whose step `blockage` was skipped."""
+    analysed = sweep.analysed
+    error_db = np.interp(90 - np.abs(90 - analysed.sweep.elevation_deg), _BLOCKAGE_DEG, _BLOCKAGE_DB)
+    return sweep.uncertain_by(analysed.echo.gates().per_gate(error_db.astype(np.float32)))
+
+
+def with_unknown_rain_loss(analysis: Analysis, sweep: SweepCorrection, is_weather: BoolArray) -> SweepCorrection:
+    """With the loss in rain that was left in the gates, and with the doubt of an assumed freezing level.
+
+    A phase that was measured and not applied gives that loss. Beyond a ray's last phase, Z alone must give it.
+    """
+    analysed, ratios, pia_db = sweep.analysed, usual_ratios(analysis.radar.band), sweep.diagnostics.get("pia")
+    name = analysis.fields.names["dbz"]
+    if pia_db is None and analysis.volume.fields[name].says_attenuation_corrected(name):
+        return sweep
+    gates, liquid = analysed.echo.gates(), _chance_of_rain(analysis, analysed)
+    if analysed.delta_phidp_deg is not None:
+        n_weather = gates.count_up(analysed.weather)
+        measured = (n_weather < gates.per_gate(gates.last(n_weather))) | analysed.weather
+    else:
+        measured = ~Flag.RAY_NOT_CORRECTED.set_in(sweep.flags) & (pia_db is not None)
+    unseen = is_weather & ~(measured & analysed.liquid) & (liquid > 0)
+    dbz = np.minimum(sweep.best_estimate("dbz", unseen), _MOST_RAIN_DBZ)
+    steps_db = (
+        2 * analysed.sweep.spacing_km * specific_loss_db_per_km(dbz, analysis.radar.band) * np.sqrt(liquid[unseen])
+    )
+    left_db = gates.carry(unseen, loss_of_weakened_z_db(gates.subset(unseen).accumulate(steps_db), _MOST_LOSS_DB))
+    if pia_db is None and analysed.delta_phidp_deg is not None:
+        left_db = left_db + ratios.alpha_db_per_deg * analysed.delta_phidp_deg
+    error_db = left_db
+    if pia_db is not None and analysis.freezing.stderr_m:
+        error_db = np.hypot(left_db, gates.accumulate(gates.steps(pia_db) * np.sqrt(1 - liquid)))
+    sweep = sweep.with_path_loss(GateValues(gates, left_db))
+    return sweep.uncertain_by(error_db, _BETA_FACTOR * ratios.beta_db_per_deg / ratios.alpha_db_per_deg * error_db)
+
+
+def _chance_of_rain(analysis: Analysis, analysed: AnalysedSweep) -> FloatArray:
+    """For each gate, the chance that it lies below the true freezing level, in steps of a hundredth."""
+    level, sweep = analysis.freezing, analysed.sweep
+    if not level.stderr_m:
+        return analysed.liquid.astype(np.float32)
+    gates = analysed.echo.gates()
+    height_m = gates.per_gate(sweep.altitude_m.astype(np.float32)) + beam_height_m(
+        sweep.range_m.astype(np.float32)[gates.gate], gates.per_gate(sweep.elevation_deg.astype(np.float32))
+    )
+    chance = (1 + np.tanh(_LOGISTIC_SLOPE / 2 * (level.level_m - height_m) / level.stderr_m)) / 2
+    return np.asarray(chance.round(2), np.float32)

@@ -1,0 +1,114 @@
+"""A sample of short stretches of the rays, by which the health of each moment is judged.
+
+Precipitation is even in Z, has a smooth phase and has a high ρhv. Any two of these can vouch for it, so that the third
+moment, and ZDR, can be judged without being trusted.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qcstage.profile.site import PhaseTable
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, wrap
+from qcstage.science.echo_limits import NEAREST_RANGE_M
+from qcstage.volume.echo import Echo
+from qcstage.volume.model import Sweep
+from qcstage.volume.moments import QUALITY_ROLES, Role
+from qcstage.volume.phase import guess_coding
+
+# Judgement: a weaker echo is often clear air, and its moments are noisy on any radar.
+WEAKEST_DBZ = 15.0
+
+# Judgement: so many stretches are enough for a share and a median, and seven gates for a texture.
+_STRETCHES_A_SWEEP, _STRETCHES_A_VOLUME, _HALF_GATES = 3000, 15_000, 3
+
+# The limits of precipitation: on the mean steps of Z and of the phase from gate to gate, and on ρhv.
+# Data: on the real volumes of benchmarks/sick_moments.py, the median steps in rain reach 3.2 dB and 3.5°.
+_EVEN_STEP_DB, _SMOOTH_STEP_DEG, _PURE_RHOHV = 4.0, 6.0, 0.95
+
+_ROLES: tuple[Role, ...] = ("dbz", "zdr", *QUALITY_ROLES)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """Each array has a row for each stretch. The stretches are in the order of their sweeps."""
+
+    entries: Sequence[IntArray]
+    """For each sweep, the entries of its echo in the middle of its stretches."""
+    length_km: FloatArray
+    """Of the echo that a stretch stands for, summed over the rays."""
+    range_m: FloatArray
+    elevation_deg: FloatArray
+    is_whole: BoolArray
+    """Whether no gate of it is empty."""
+    has_phase: BoolArray
+    """Whether its sweep has one."""
+    values: dict[Role, FloatArray]
+    """A column for each gate, and NaN where a sweep lacks the moment. The known offsets are taken out."""
+    period_deg: float
+
+    def middle(self, role: Role) -> FloatArray:
+        return self.values[role][:, _HALF_GATES]
+
+    def mean(self, role: Role) -> FloatArray:
+        return np.asarray(self.values[role].mean(axis=1))
+
+    def step(self, role: Role) -> FloatArray:
+        """The mean size of the steps from gate to gate."""
+        steps = np.diff(self.values[role], axis=1)
+        return np.asarray(np.abs(wrap(steps, self.period_deg) if role == "phidp" else steps).mean(axis=1))
+
+    def km(self, chosen: BoolArray) -> float:
+        return float(self.length_km @ chosen)
+
+    def gather(self, of_sweep: Callable[[int], FloatArray | float]) -> FloatArray:
+        """In the middle of each stretch, what a function gives for the echo of the sweep with a number."""
+        parts = [(np.asarray(of_sweep(number)), at) for number, at in enumerate(self.entries)]
+        return np.concatenate([values[at] if values.ndim else np.full(at.size, values) for values, at in parts])
+
+    @cached_property
+    def is_even(self) -> BoolArray:
+        return np.asarray(self.is_whole & (self.range_m > NEAREST_RANGE_M) & (self.step("dbz") < _EVEN_STEP_DB))
+
+    @cached_property
+    def is_smooth(self) -> BoolArray:
+        return np.asarray(self.step("phidp") < _SMOOTH_STEP_DEG)
+
+    @cached_property
+    def is_pure(self) -> BoolArray:
+        return np.asarray(self.mean("rhohv") > _PURE_RHOHV)
+
+
+def sample_stretches(sweeps: Sequence[Sweep], echoes: Sequence[Echo], table: PhaseTable) -> Stretches:
+    most = min(_STRETCHES_A_SWEEP, 1 + _STRETCHES_A_VOLUME // len(sweeps))
+    entries, columns, parts = [], [], {role: list[FloatArray]() for role in _ROLES}
+    for sweep, echo in zip(sweeps, echoes, strict=True):
+        strong = (echo.get("dbz") > WEAKEST_DBZ) & (echo.flags == 0)
+        entries.append(at := echo.spread_sample(strong, most, sweep.north_ray))
+        window = (at[:, None] + np.arange(-_HALF_GATES, _HALF_GATES + 1)).clip(0, max(echo.index.size - 1, 0))
+        ray, gate = np.divmod(echo.index[at], sweep.shape[1])
+        is_whole = (np.ptp(echo.index[window], axis=1) == 2 * _HALF_GATES) & (np.diff(window) > 0).all(axis=1)
+        is_whole &= (gate >= _HALF_GATES) & (gate < sweep.shape[1] - _HALF_GATES)
+        length_km = np.full(at.size, np.count_nonzero(strong) * sweep.spacing_km / max(at.size, 1))
+        columns.append(
+            (
+                length_km,
+                sweep.range_m[gate],
+                sweep.elevation_deg[ray],
+                is_whole,
+                np.full(at.size, "phidp" in echo.values),
+            )
+        )
+        for role in _ROLES:
+            parts[role].append(echo.values[role][window] if role in echo.values else np.full(window.shape, np.nan))
+    values = {role: np.concatenate(parts[role], dtype=np.float32) for role in _ROLES}
+    ends = (
+        np.fmin.reduce(values["phidp"], None, initial=np.inf),
+        np.fmax.reduce(values["phidp"], None, initial=-np.inf),
+    )
+    coding = guess_coding((float(ends[0]), float(ends[1])), table)
+    values["phidp"] *= coding.degrees_per_unit
+    length_km, range_m, elevation_deg, is_whole, has_phase = map(np.concatenate, zip(*columns, strict=True))
+    return Stretches(entries, length_km, range_m, elevation_deg, is_whole, has_phase, values, coding.period_deg)
