@@ -29,7 +29,7 @@ def main(names):
                 if share < 0.95 and not warnings:
                     silent.append(f"{spoiling.what} {spoiling.how} {spoiling.amount:g} ({share:.0%})")
             print(f"{name}: {'; '.join(silent) or 'none is silent'}", flush=True)
-        print(f"With offsets that are {'given as exact' if exact else 'unmeasured'}: {dict(counts)}")
+        print(f"With a Z offset that is {'given as exact' if exact else 'unmeasured'}: {dict(counts)}")
 
 
 if __name__ == "__main__":

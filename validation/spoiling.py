@@ -58,16 +58,19 @@ class Spoiling:
 
 
 class RealVolume:
-    """In memory, with the offsets of its profile either unmeasured or given as exact."""
+    """In memory, and without its known ZDR offset. The profile gives none, but may give a Z offset, as `init` does."""
 
-    def __init__(self, name, exact=False):
+    def __init__(self, name, exact_z=False):
         pattern, self.wavelength_cm, self.level_m, zdr_db = VOLUMES[name]
         with open_volume(sorted(DATA.glob(pattern))) as opened:
             volume, self.names = opened.volume, settle_facts(opened.volume, profile_of()).fields.names
+            self.names.pop("dbz_unfiltered", None)
             self.arrays = [{name: own.read(name, ALL_RAYS) for name in self.names.values()} for own in volume.sweeps]
+        for arrays in self.arrays if zdr_db else ():
+            arrays[self.names["zdr"]] = arrays[self.names["zdr"]] - np.float32(zdr_db)
         sweeps = [replace(own, instrument=replace(own.instrument, wavelength_cm=None)) for own in volume.sweeps]
         self.volume = replace(volume, sweeps=sweeps)
-        self.offsets = f"[zdr_offset]\nstatic_db = {zdr_db}\n[z_offset]\nstatic_db = 0.0\n" * exact
+        self.offsets = "[z_offset]\nstatic_db = 0.0\n" * exact_z
         self.fields, self.provenance = self.result(Spoiling("nothing"))
         self.rain = (self.fields["dbz"] >= 15) & (self.fields["flags"] & 12 == 0)
 

@@ -6,7 +6,7 @@ from qcstage.errors import NoEvidenceError
 from qcstage.io.writers.products import CorrectedVolume, products_for
 from qcstage.profile import Profile
 from qcstage.steps.base import Step, step_class
-from qcstage.steps.unknowns import Residuals, volume_errors_db
+from qcstage.steps.unknowns import Residuals
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.correction import SweepCorrection, no_corrections
 from qcstage.volume.echo import USUAL_FLAGS, Flag
@@ -86,7 +86,7 @@ def _with_optional_fields(
     if profile.output.quality and not analysis.fields.lack("dbz"):
         from qcstage.steps.quality import with_quality
 
-        sweeps = with_quality(analysis, sweeps, steps, volume_errors_db(analysis, steps, residuals, profile))
+        sweeps = with_quality(analysis, sweeps, steps, residuals, profile)
     return sweeps, warnings
 
 

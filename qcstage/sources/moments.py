@@ -132,7 +132,7 @@ def _rhohv_in_rain(analysis: Analysis) -> float | None:
     if sample.km(rain) < _LEAST_RAIN_SHARE * sample.km(sample.is_even & np.isfinite(rhohv)):
         return None
     rain &= (dbz > _RAIN_DBZ[0]) & (dbz < _RAIN_DBZ[1]) & np.isfinite(rhohv)
-    rain &= dbz - 20 * np.log10(np.maximum(sample.range_m, 1) / 100_000) > _LEAST_AT_100_KM_DBZ
+    rain &= sample.at_100_km_dbz() > _LEAST_AT_100_KM_DBZ
     rain &= analysis.beam_top_m(analysis.volume.site.altitude_m, sample.range_m, sample.elevation_deg) < (
         analysis.layer_bottom_m
     )

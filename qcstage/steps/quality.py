@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from qcstage.common.threads import in_threads
+from qcstage.profile import Profile
 from qcstage.science.arrays import IntArray
 from qcstage.science.echo_limits import NEAREST_RANGE_M
 from qcstage.science.gates import Gates, GateValues
 from qcstage.science.quality import CLEAR_PATH_DB, Sensitivity, quality_of_echo, quality_of_empty_gate
-from qcstage.steps.unknowns import with_unknown_blockage, with_unknown_rain_loss
+from qcstage.steps.unknowns import Residuals, volume_errors_db, with_unknown_blockage, with_unknown_rain_loss
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.echo import Flag
@@ -23,17 +24,23 @@ _SAMPLE_STEP = 8
 
 
 def with_quality(
-    analysis: Analysis, sweeps: Sequence[SweepCorrection], steps: Sequence[StepRecord], errors_db: tuple[float, float]
+    analysis: Analysis,
+    sweeps: Sequence[SweepCorrection],
+    steps: Sequence[StepRecord],
+    residuals: Residuals,
+    profile: Profile,
 ) -> list[SweepCorrection]:
-    """With the three fields of `output.quality`. ``errors_db`` are those of Z and ZDR that no step has stated."""
-    offsets = Offsets.of(steps)
+    """With the three fields of `output.quality`."""
+    offsets, errors_db = Offsets.of(steps), volume_errors_db(analysis, steps, residuals, profile)
     skips_blockage = any(step["name"] == "blockage" and step["status"] == "skipped" for step in steps)
     kinds = [sweep.kinds for sweep in sweeps if sweep.kinds is not None] or echo_kinds(analysis, sweeps)
     sensitivity = Sensitivity.best(in_threads(lambda sweep: _sensitivity(sweep, offsets.z_db), analysis.sweeps))
 
     def of_sweep(item: tuple[SweepCorrection, IntArray]) -> SweepCorrection:
         sweep, its_kinds = item
-        sweep = with_unknown_rain_loss(analysis, sweep.uncertain_by(*errors_db), its_kinds == EchoKind.WEATHER)
+        sweep = with_unknown_rain_loss(
+            analysis, sweep.uncertain_by(*errors_db), its_kinds == EchoKind.WEATHER, residuals.loss_error_share
+        )
         sweep = with_unknown_blockage(sweep) if skips_blockage else sweep
         dbz_db, zdr_db = (
             np.sqrt(np.broadcast_to(variance_db2, sweep.flags.shape), dtype=np.float32)

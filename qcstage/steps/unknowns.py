@@ -17,7 +17,7 @@ from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.echo import Flag
 from qcstage.volume.plan import StepRecord
-from qcstage.volume.residuals import Residual, z_residual, zdr_residual
+from qcstage.volume.residuals import Residual, z_residual, zdr_growth, zdr_residual
 
 # The errors of an offset that nobody measured, where the volume does not show it either.
 # Data: the rms of the Z offsets of the seven real radars in docs/accuracy.md. Judgement: that of ZDR.
@@ -25,6 +25,14 @@ _UNMEASURED_DB = {"z_offset": 2.0, "zdr_offset": 1.0}
 
 # Judgement: these stand for a Z and a ZDR of which nothing is known, because Z is broken or the radar reports a fault.
 _FAULTY_DB = (6.0, 2.0)
+
+# The limits of ZDR's growth with Z, as shares of the usual one.
+# Data: the real volumes of benchmarks/sick_moments.py lie between 0.48 and 3.6.
+_GROWTH_SHARES = (0.2, 7.0)
+
+# Between these differences of Z from the phase, the doubt of the phase grows to this share of the difference.
+# Judgement: the drops explain less, and Z is wrong more often than the phase is.
+_DOUBTFUL_PHASE_DB, _PHASE_BLAME, _MOST_LOSS_SHARE = (1.5, 2.5), 0.5, 3.0
 
 # Judgement: brighter echo holds hail, which takes less than its Z implies. Z alone can't tell a larger loss.
 _MOST_RAIN_DBZ, _MOST_LOSS_DB = np.float32(53), 15.0
@@ -49,11 +57,22 @@ class Residuals:
 
     z: Residual | None
     zdr: Residual | None
+    odd_growth_db: tuple[float, float] | None
+    """As ``zdr_growth`` gives it, if no rain has such drops."""
 
     @classmethod
     def of(cls, analysis: Analysis, sweeps: Sequence[SweepCorrection]) -> "Residuals":
-        zdr = zdr_residual(analysis, sweeps)
-        return cls(z_residual(analysis, sweeps, zdr), zdr)
+        zdr, growth_db = zdr_residual(analysis, sweeps), zdr_growth(analysis, sweeps)
+        is_odd = growth_db and not _GROWTH_SHARES[0] < growth_db[0] / growth_db[1] < _GROWTH_SHARES[1]
+        return cls(z_residual(analysis, sweeps, None if is_odd else zdr), zdr, growth_db if is_odd else None)
+
+    @property
+    def loss_error_share(self) -> float:
+        """If Z and the phase disagree, the phase may be the one that is wrong, and with it the loss in rain."""
+        if self.z is None:
+            return 0.0
+        doubt = float(np.interp(abs(self.z.value_db), _DOUBTFUL_PHASE_DB, (0, _PHASE_BLAME)))
+        return doubt * min(abs(10 ** (self.z.value_db / 10) - 1), _MOST_LOSS_SHARE)
 
     def warnings(self, steps: Sequence[StepRecord]) -> Iterator[str]:
         applied_db = {step["name"]: step["values"].get("offset_db") or 0.0 for step in steps if "values" in step}
@@ -61,6 +80,12 @@ class Residuals:
             yield (
                 f"ZDR is still {_how_far(self.zdr)} after the correction, as the precipitation shows; check the "
                 f"radar's ZDR, or set zdr_offset.static_db = {applied_db.get('zdr_offset', 0) + self.zdr.value_db:.1f}"
+            )
+        if self.odd_growth_db:
+            yield (
+                f"the ZDR of heavier rain differs from that of light rain by {self.odd_growth_db[0]:+.2f} dB, where "
+                f"{self.odd_growth_db[1]:+.2f} dB is usual; check the sign and the scale of ZDR, or set "
+                "fields.zdr = false"
             )
         if self.z and self.z.is_plain:
             yield (
@@ -89,7 +114,8 @@ def volume_errors_db(
     if analysis.is_wet and (radome["status"] == "skipped" if radome else profile.radar.radome_diameter_m):
         z_db = math.hypot(z_db, _radome_loss_db(analysis, profile))
     faulty_db = _FAULTY_DB if analysis.why_no_evidence else (0.0, 0.0)
-    return math.hypot(z_db, faulty_db[0]), math.hypot(zdr_db, faulty_db[1])
+    odd_db = _UNMEASURED_DB["zdr_offset"] * bool(residuals.odd_growth_db)
+    return math.hypot(z_db, faulty_db[0]), math.hypot(zdr_db, odd_db, faulty_db[1])
 
 
 def _is_unmeasured(step: StepRecord | None) -> bool:
@@ -122,10 +148,13 @@ def with_unknown_blockage(sweep: SweepCorrection) -> SweepCorrection:
     return sweep.uncertain_by(analysed.echo.gates().per_gate(error_db.astype(np.float32)))
 
 
-def with_unknown_rain_loss(analysis: Analysis, sweep: SweepCorrection, is_weather: BoolArray) -> SweepCorrection:
+def with_unknown_rain_loss(
+    analysis: Analysis, sweep: SweepCorrection, is_weather: BoolArray, error_share: float
+) -> SweepCorrection:
     """With the loss in rain that was left in the gates, and with the doubt of an assumed freezing level.
 
     A phase that was measured and not applied gives that loss. Beyond a ray's last phase, Z alone must give it.
+    ``error_share`` is of the loss that was applied.
     """
     analysed, ratios, pia_db = sweep.analysed, usual_ratios(analysis.radar.band), sweep.diagnostics.get("pia")
     name = analysis.fields.names["dbz"]
@@ -145,9 +174,9 @@ def with_unknown_rain_loss(analysis: Analysis, sweep: SweepCorrection, is_weathe
     left_db = gates.carry(unseen, loss_of_weakened_z_db(gates.subset(unseen).accumulate(steps_db), _MOST_LOSS_DB))
     if pia_db is None and analysed.delta_phidp_deg is not None:
         left_db = left_db + ratios.alpha_db_per_deg * analysed.delta_phidp_deg
-    error_db = left_db
+    error_db = left_db if pia_db is None else np.hypot(left_db, error_share * pia_db)
     if pia_db is not None and analysis.freezing.stderr_m:
-        error_db = np.hypot(left_db, gates.accumulate(gates.steps(pia_db) * np.sqrt(1 - liquid)))
+        error_db = np.hypot(error_db, gates.accumulate(gates.steps(pia_db) * np.sqrt(1 - liquid)))
     sweep = sweep.with_path_loss(GateValues(gates, left_db))
     return sweep.uncertain_by(error_db, _BETA_FACTOR * ratios.beta_db_per_deg / ratios.alpha_db_per_deg * error_db)
 

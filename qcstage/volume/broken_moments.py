@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.arrays import BoolArray, FloatArray, wrap
 from qcstage.science.echo_limits import LOWEST_RAIN_RHOHV, WEATHER_RHOHV
 from qcstage.volume.fields import Fields
 from qcstage.volume.moments import Role
@@ -29,15 +29,22 @@ _LEAST_RHOHV, _LEAST_BEST_RHOHV, _MOST_RHOHV = 0.88, 0.95, 1.05
 # Data: those of the same volumes stay below a third of these.
 _NOISY_STEPS: dict[Role, float] = {"dbz": 10.0, "snr": 10.0, "zdr": 1.5, "phidp": 20.0}
 
-# Judgement: `zdr_offset.static_db` ends here, no precipitation has such a median Z, and its best SNR is far higher.
-MOST_STATIC_ZDR_DB, _MOST_DBZ, _LEAST_BEST_SNR_DB = 10.0, 55.0, 10.0
+# Judgement: `zdr_offset.static_db` ends here, and the best SNR of precipitation is far higher than this.
+MOST_STATIC_ZDR_DB, _LEAST_BEST_SNR_DB = 10.0, 10.0
 
 # Judgement: the phase of rain is present and smooth in at least this share of it.
 _SMOOTH_SHARE = 0.2
 
-# A moment is stuck if the first share of it has one value, although the second share of the echo is no precipitation.
+# A moment is stuck if all but some stray values lie within its span, although this share of the echo is not weather.
 # Judgement: only a made-up volume has no such echo, and its even moments are no fault.
-_STUCK_SHARE, _OTHER_ECHO_SHARE = 0.99, 0.005
+_STUCK_SPANS: dict[Role, float] = {"dbz": 7.0, "zdr": 0.7}
+_STRAY_PERCENT, _OTHER_ECHO_SHARE = 0.1, 0.002
+
+# Judgement: pure rain is no brighter, and only a cloud radar of short range has a good signal from less at 100 km.
+_MOST_RAIN_DBZ, _LEAST_AT_100_KM_DBZ, _CLOUD_RADAR_M = 63.0, -10.0, 40_000
+
+# Judgement: precipitation that is this faint all over does not turn the phase by this much.
+_FAINT_DBZ, _RAIN_RISE_DEG = 10.0, 20.0
 
 # Judgement: where this share of the rain lies at the end of ZDR's coding, its level can't be known.
 _CLIPPED_SHARE, _CODING_END_DB = 0.3, 6.0
@@ -102,7 +109,7 @@ def _of_zdr(sample: Stretches) -> Iterator[str]:
     if zdr_db.size and abs(np.median(zdr_db)) > MOST_STATIC_ZDR_DB:
         yield f"is {np.median(zdr_db):+.1f} dB in the median"
     for end_db in (zdr_db.min(), zdr_db.max()) if zdr_db.size else ():
-        if abs(end_db) > _CODING_END_DB and _CLIPPED_SHARE < (share := np.mean(zdr_db == end_db)) < _STUCK_SHARE:
+        if abs(end_db) > _CODING_END_DB and (share := np.mean(zdr_db == end_db)) > _CLIPPED_SHARE:
             yield f"is cut off at {end_db:+.1f} dB in {share:.0%} of the precipitation"
 
 
@@ -117,10 +124,24 @@ def _of_phase(sample: Stretches) -> Iterator[str]:
 
 def _of_z(sample: Stretches) -> Iterator[str]:
     rain = sample.is_pure & sample.is_smooth & sample.is_whole
+    if sample.km(rain) < _ENOUGH_RAIN_KM:
+        return
+    dbz = sample.mean("dbz")[rain]
+    if np.isfinite(dbz).mean() < _USABLE_SHARE:
+        yield "has no plausible value in the precipitation"
+        return
     yield from _noise(sample, "dbz", rain, rain)
-    dbz = _in_rain(sample, sample.middle("dbz"), rain, rain)
-    if dbz.size and np.median(dbz) > _MOST_DBZ:
-        yield f"is {np.median(dbz):.0f} dBZ in the median"
+    if (strongest_dbz := np.nanpercentile(dbz, 99)) > _MOST_RAIN_DBZ:
+        yield f"reaches {strongest_dbz:.0f} dBZ in pure rain"
+    if (
+        np.nanmedian(sample.at_100_km_dbz()[rain]) < _LEAST_AT_100_KM_DBZ
+        and sample.range_m[rain].max() > _CLOUD_RADAR_M
+    ):
+        yield f"is {np.nanmedian(dbz):.0f} dBZ in the precipitation, which is weaker than the radar can see"
+    phase_deg = sample.middle("phidp")[rain]
+    rise_deg = np.percentile(np.abs(wrap(phase_deg - np.median(phase_deg), sample.period_deg)), 90)
+    if strongest_dbz < _FAINT_DBZ and rise_deg > _RAIN_RISE_DEG:
+        yield f"stays below {_FAINT_DBZ:g} dBZ, although the phase changes as in heavy rain"
 
 
 def _stuck(sample: Stretches, role: Role) -> str | None:
@@ -128,7 +149,8 @@ def _stuck(sample: Stretches, role: Role) -> str | None:
     other = sample.is_whole & ((sample.mean("rhohv") < WEATHER_RHOHV) | (sample.step("phidp") > _NOISY_STEPS["phidp"]))
     if sample.km(present) < _ENOUGH_RAIN_KM or sample.km(other & present) < _OTHER_ECHO_SHARE * sample.km(present):
         return None
-    return "has one value everywhere" if np.mean(values[present] == np.median(values[present])) > _STUCK_SHARE else None
+    span = np.ptp(np.percentile(values[present], [_STRAY_PERCENT, 100 - _STRAY_PERCENT]))
+    return f"has {'nearly ' * bool(span)}one value everywhere" if span <= _STUCK_SPANS.get(role, 0) else None
 
 
 _TESTS: dict[Role, Callable[[Stretches], Iterator[str]]] = {

@@ -33,10 +33,13 @@ _RAIN_ERROR_DB, _SNOW_ERROR_DB, _ALIKE_KM = 0.3, 0.45, 30.0
 # Judgement: the ZDR of insects and birds changes with the direction of view by more than this.
 _MOST_SPREAD_DB = 1.0
 
+# Judgement: the drops of these two kinds of rain differ clearly, and so much of each is more than one odd shower.
+_LIGHT_AND_HEAVY_DBZ, _GROWTH_KM = ((15.0, 30.0), (35.0, 47.0)), 50.0
+
 # The rays that show Z against the phase: how many of the lowest sweeps, how steep, with how much phase, and how many.
 # Judgement: less phase is lost in its noise and its backscatter part, and fewer rays may all be blocked.
 _LOW_SWEEPS, _MAX_ELEVATION_DEG, _LEAST_RISE_DEG, _FEWEST_RAYS = 3, 10.0, 15.0, 12
-_PHASE_NOISE_DEG = 1.0
+_PHASE_NOISE_DEG, _HAIL_RHOHV = 1.0, 0.95
 
 # Data: the relation of KDP to Z and ZDR, and the drops of a real storm, leave about this much, with ZDR and without.
 _RELATION_ERRORS_DB = {True: 1.5, False: 2.0}
@@ -127,6 +130,25 @@ def zdr_residual(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> 
     return min(filter(None, both), key=lambda residual: residual.stderr_db, default=None)
 
 
+def zdr_growth(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> tuple[float, float] | None:
+    """By how much the ZDR of heavier rain exceeds that of light rain, and by how much it usually does."""
+    sample = analysis.stretches
+    if analysis.fields.lack("zdr") or "dbz" in analysis.broken:
+        return None
+    dbz, zdr_db = _corrected(analysis, corrections)
+    rain = precipitation_of(analysis) & np.isfinite(zdr_db) & (sample.elevation_deg < _MAX_ELEVATION_DEG)
+    rain &= sample.gather(lambda number: analysis.sweeps[number].below_melting_layer)
+    rain &= phase_in_front_deg(analysis) < _LEAST_RISE_DEG
+    groups = [rain & (dbz > low) & (dbz < high) for low, high in _LIGHT_AND_HEAVY_DBZ]
+    if min(map(sample.km, groups)) < _GROWTH_KM or min(map(np.count_nonzero, groups)) < _FEWEST_STRETCHES:
+        return None
+    seen_db, usual_db = (
+        middle_mean(values_db[groups[1]]) - middle_mean(values_db[groups[0]])
+        for values_db in (zdr_db, _relations(analysis).typical_zdr_db(dbz))
+    )
+    return seen_db, usual_db
+
+
 def _relations(analysis: Analysis) -> RainRelations:
     """The ZDR of light rain is the same at every band."""
     relations = rain_relations(analysis.radar.band) or rain_relations("C")
@@ -167,7 +189,9 @@ def _rises_deg(analysis: Analysis, correction: SweepCorrection, zdr_left: Residu
         usual = usual_ratios(analysis.radar.band)
         dbz, zdr_db = dbz + usual.alpha_db_per_deg * phase_deg, zdr_db + usual.beta_db_per_deg * phase_deg
     zdr_db = gates.running_mean(zdr_db - zdr_left.value_db, 2) if zdr_left else np.full(dbz.size, np.nan, np.float32)
-    used = gates.count_up(dbz > HAIL_DBZ) == 0
+    # Pure rain of this Z is no hail, but a sign that Z is too high.
+    used = gates.count_up((dbz > HAIL_DBZ) & ~(analysed.echo.get("rhohv")[rain] > _HAIL_RHOHV)) == 0
+    dbz = np.minimum(dbz, np.float32(HAIL_DBZ))
     kdp_deg_km = np.nan_to_num(relations.kdp_deg_km(dbz, relations.credible_zdr_db(dbz, zdr_db)))
     implied_deg = 2 * analysed.sweep.spacing_km * gates.sum_by_ray(kdp_deg_km * used)
     measured_deg = gates.sum_by_ray(gates.steps(phase_deg) * used)

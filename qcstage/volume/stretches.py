@@ -27,6 +27,7 @@ _STRETCHES_A_SWEEP, _STRETCHES_A_VOLUME, _HALF_GATES = 3000, 15_000, 3
 # The limits of precipitation: on the mean steps of Z and of the phase from gate to gate, and on ρhv.
 # Data: on the real volumes of benchmarks/sick_moments.py, the median steps in rain reach 3.2 dB and 3.5°.
 _EVEN_STEP_DB, _SMOOTH_STEP_DEG, _PURE_RHOHV = 4.0, 6.0, 0.95
+_PUREST_RHOHV = 0.98
 
 _ROLES: tuple[Role, ...] = ("dbz", "zdr", *QUALITY_ROLES)
 
@@ -60,6 +61,10 @@ class Stretches:
         steps = np.diff(self.values[role], axis=1)
         return np.asarray(np.abs(wrap(steps, self.period_deg) if role == "phidp" else steps).mean(axis=1))
 
+    def at_100_km_dbz(self) -> FloatArray:
+        """The Z that would give the same signal from that range."""
+        return np.asarray(self.mean("dbz") - 20 * np.log10(np.maximum(self.range_m, 1) / 100_000))
+
     def km(self, chosen: BoolArray) -> float:
         return float(self.length_km @ chosen)
 
@@ -70,7 +75,8 @@ class Stretches:
 
     @cached_property
     def is_even(self) -> BoolArray:
-        return np.asarray(self.is_whole & (self.range_m > NEAREST_RANGE_M) & (self.step("dbz") < _EVEN_STEP_DB))
+        strong = self.is_whole & (self.range_m > NEAREST_RANGE_M) & (self.middle("dbz") > WEAKEST_DBZ)
+        return np.asarray(strong & (self.step("dbz") < _EVEN_STEP_DB))
 
     @cached_property
     def is_smooth(self) -> BoolArray:
@@ -85,7 +91,8 @@ def sample_stretches(sweeps: Sequence[Sweep], echoes: Sequence[Echo], table: Pha
     most = min(_STRETCHES_A_SWEEP, 1 + _STRETCHES_A_VOLUME // len(sweeps))
     entries, columns, parts = [], [], {role: list[FloatArray]() for role in _ROLES}
     for sweep, echo in zip(sweeps, echoes, strict=True):
-        strong = (echo.get("dbz") > WEAKEST_DBZ) & (echo.flags == 0)
+        # Pure echo counts whatever its Z, since Z may be what is broken.
+        strong = ((echo.get("dbz") > WEAKEST_DBZ) | (echo.get("rhohv") > _PUREST_RHOHV)) & (echo.flags == 0)
         entries.append(at := echo.spread_sample(strong, most, sweep.north_ray))
         window = (at[:, None] + np.arange(-_HALF_GATES, _HALF_GATES + 1)).clip(0, max(echo.index.size - 1, 0))
         ray, gate = np.divmod(echo.index[at], sweep.shape[1])

@@ -35,6 +35,9 @@ _WORTH_SHARPENING_DB = 0.4
 # Data: the real errors of the moved storms of KLBB and KLOT (python -m benchmarks.moved_storms quality).
 _ALPHA_SCATTER, _BETA_SCATTER, _PHASE_ERROR_DEG = 0.035, 0.07, 1.3
 
+# Judgement: without ZDR, large drops go unseen, and at C band they take up to twice the usual loss.
+_ALPHA_SCATTER_WITHOUT_ZDR = 0.25
+
 # The share by which the loss in a hail core is uncertain.
 # Judgement: hail has no fixed ratios, and we have no real storm with hail whose loss is known.
 _HAIL_ERROR = 0.25
@@ -153,7 +156,8 @@ def _stderr_db(
     melting *= np.clip((_CONVECTIVE_DBZ - cells.dbz - losses_db[0]) / _CONVECTIVE_RAMP_DB, 0, 1)
     # Nor has rain that is as pure as rain below it.
     melting *= np.clip((_MELTING_RHOHV[1] - cells.rhohv) / np.diff(_MELTING_RHOHV)[0], 0, 1)
-    shares, per_pida = (math.hypot(solution.alpha_error, _ALPHA_SCATTER), _BETA_SCATTER), priors.errors_per_smoothed
+    scatter = _ALPHA_SCATTER if cells.pure.any() else _ALPHA_SCATTER_WITHOUT_ZDR
+    shares, per_pida = (math.hypot(solution.alpha_error, scatter), _BETA_SCATTER), priors.errors_per_smoothed
     errors_db = np.sqrt(
         [
             by_phase_db[at] ** 2
