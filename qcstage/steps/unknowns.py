@@ -17,7 +17,7 @@ from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.echo import Flag
 from qcstage.volume.plan import StepRecord
-from qcstage.volume.residuals import Residual, z_residual, zdr_growth, zdr_residual
+from qcstage.volume.residuals import Residual, odd_zdr_growth, z_residual, zdr_residual
 
 # The errors of an offset that nobody measured, where the volume does not show it either.
 # Data: the rms of the Z offsets of the seven real radars in docs/accuracy.md. Judgement: that of ZDR.
@@ -25,10 +25,6 @@ _UNMEASURED_DB = {"z_offset": 2.0, "zdr_offset": 1.0}
 
 # Judgement: these stand for a Z and a ZDR of which nothing is known, because Z is broken or the radar reports a fault.
 _FAULTY_DB = (6.0, 2.0)
-
-# The limits of ZDR's growth with Z, as shares of the usual one.
-# Data: the real volumes of benchmarks/sick_moments.py lie between 0.48 and 3.6.
-_GROWTH_SHARES = (0.2, 7.0)
 
 # Between these differences of Z from the phase, the doubt of the phase grows to this share of the difference.
 # Judgement: the drops explain less, and Z is wrong more often than the phase is.
@@ -58,13 +54,11 @@ class Residuals:
     z: Residual | None
     zdr: Residual | None
     odd_growth_db: tuple[float, float] | None
-    """As ``zdr_growth`` gives it, if no rain has such drops."""
 
     @classmethod
     def of(cls, analysis: Analysis, sweeps: Sequence[SweepCorrection]) -> "Residuals":
-        zdr, growth_db = zdr_residual(analysis, sweeps), zdr_growth(analysis, sweeps)
-        is_odd = growth_db and not _GROWTH_SHARES[0] < growth_db[0] / growth_db[1] < _GROWTH_SHARES[1]
-        return cls(z_residual(analysis, sweeps, None if is_odd else zdr), zdr, growth_db if is_odd else None)
+        zdr, growth_db = zdr_residual(analysis, sweeps), odd_zdr_growth(analysis, sweeps)
+        return cls(z_residual(analysis, sweeps, None if growth_db else zdr), zdr, growth_db)
 
     @property
     def loss_error_share(self) -> float:

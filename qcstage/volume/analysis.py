@@ -12,7 +12,7 @@ from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.geometry import ranges_below_m
 from qcstage.science.phase.propagation import UnfoldedPhase, delta_phidp_at_gates
 from qcstage.volume.blockage import CLEAR_DB, SweepBlockage
-from qcstage.volume.broken_moments import broken_moments
+from qcstage.volume.broken_moments import broken_moments, low_rhohv_doubt
 from qcstage.volume.echo import Echo, read_echo, shifted
 from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel, contradiction
@@ -146,7 +146,7 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     settled = {member.name: getattr(facts, member.name) for member in fields(Facts)}
     settled["freezing"] = level
     settled["warnings"] += (doubt,) if doubt and profile.needs_freezing_level else ()
-    settled["warnings"] += tuple(filter(None, [system_phase_doubt(phase)]))
+    settled["warnings"] += tuple(filter(None, [low_rhohv_doubt(facts.fields, sample), system_phase_doubt(phase)]))
     return Analysis(
         **settled,
         prior=prior,

@@ -21,9 +21,12 @@ _USABLE_SHARE, _USABLE_SNR_DB = 0.02, 3.0
 # Judgement: a few stretches of insects or of clutter pass for precipitation by chance.
 _ENOUGH_RAIN_KM, _RAIN_SHARE = 100.0, 0.4
 
-# The least median and 90th percentile of ρhv in precipitation, and the largest median.
-# Data: the lowest of the real volumes in benchmarks/sick_moments.py are 0.94 in a melting layer, and 0.97.
-_LEAST_RHOHV, _LEAST_BEST_RHOHV, _MOST_RHOHV = 0.88, 0.95, 1.05
+# In precipitation, ρhv is broken if its median or its 90th percentile is below these, or its median is above the third.
+# Judgement: the tests for weather would then fail in much of the rain.
+_LEAST_RHOHV, _LEAST_BEST_RHOHV, _MOST_RHOHV = 0.88, 0.91, 1.05
+
+# Data: the 90th percentile of the real volumes in benchmarks/sick_moments.py is 0.97 and more.
+_SOUND_BEST_RHOHV = 0.95
 
 # The largest median steps from gate to gate in precipitation.
 # Data: those of the same volumes stay below a third of these.
@@ -36,7 +39,7 @@ MOST_STATIC_ZDR_DB, _LEAST_BEST_SNR_DB = 10.0, 10.0
 _SMOOTH_SHARE = 0.2
 
 # A moment is stuck if all but some stray values lie within its span, although this share of the echo is not weather.
-# Judgement: only a made-up volume has no such echo, and its even moments are no fault.
+# Judgement: a volume that has no such echo, or several even moments, is a made-up one, and that is no fault.
 _STUCK_SPANS: dict[Role, float] = {"dbz": 7.0, "zdr": 0.7}
 _STRAY_PERCENT, _OTHER_ECHO_SHARE = 0.1, 0.002
 
@@ -56,6 +59,17 @@ def broken_moments(fields: Fields, sample: Stretches) -> dict[Role, str]:
         role: next(test(sample), None) or _stuck(sample, role) for role, test in _TESTS.items() if role in fields.names
     }
     return {role: f"its {TITLES[role]} ({fields.names[role]}) {fault}" for role, fault in faults.items() if fault}
+
+
+def low_rhohv_doubt(fields: Fields, sample: Stretches) -> str | None:
+    """A warning about a ρhv that is too low for a sound radar, and still of use."""
+    rhohv = _in_rain(sample, sample.middle("rhohv"), sample.is_smooth, sample.is_even)
+    if fields.lack("rhohv") or not rhohv.size or np.percentile(rhohv, 90) >= _SOUND_BEST_RHOHV:
+        return None
+    return (
+        f"ρhv ({fields.names['rhohv']}) is only {np.median(rhohv):.2f} in precipitation, so weak rain may be taken for "
+        "other echo; unless it is all melting snow, check the radar or set fields.rhohv = false"
+    )
 
 
 def _in_rain(sample: Stretches, values: FloatArray, rain: BoolArray, among: BoolArray) -> FloatArray:
@@ -148,6 +162,8 @@ def _stuck(sample: Stretches, role: Role) -> str | None:
     present = np.isfinite(values := sample.middle(role))
     other = sample.is_whole & ((sample.mean("rhohv") < WEATHER_RHOHV) | (sample.step("phidp") > _NOISY_STEPS["phidp"]))
     if sample.km(present) < _ENOUGH_RAIN_KM or sample.km(other & present) < _OTHER_ECHO_SHARE * sample.km(present):
+        return None
+    if any(sample.km(sample.step(own) == 0) > sample.km(sample.step(own) > 0) for own in _TESTS.keys() - {role, "snr"}):
         return None
     span = np.ptp(np.percentile(values[present], [_STRAY_PERCENT, 100 - _STRAY_PERCENT]))
     return f"has {'nearly ' * bool(span)}one value everywhere" if span <= _STUCK_SPANS.get(role, 0) else None

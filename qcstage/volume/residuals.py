@@ -36,6 +36,10 @@ _MOST_SPREAD_DB = 1.0
 # Judgement: the drops of these two kinds of rain differ clearly, and so much of each is more than one odd shower.
 _LIGHT_AND_HEAVY_DBZ, _GROWTH_KM = ((15.0, 30.0), (35.0, 47.0)), 50.0
 
+# The limits of ZDR's growth with Z, as shares of the usual one, and of its steps from gate to gate, for each dB of Z's.
+# Data: on the real volumes of benchmarks/sick_moments.py, the growth is 0.48 to 3.6, and the steps are 0.08 and more.
+_FLAT_GROWTH_SHARE, _MOST_GROWTH_SHARE, _LEAST_ZDR_PER_Z_STEP = 0.25, 7.0, 0.03
+
 # The rays that show Z against the phase: how many of the lowest sweeps, how steep, with how much phase, and how many.
 # Judgement: less phase is lost in its noise and its backscatter part, and fewer rays may all be blocked.
 _LOW_SWEEPS, _MAX_ELEVATION_DEG, _LEAST_RISE_DEG, _FEWEST_RAYS = 3, 10.0, 15.0, 12
@@ -46,7 +50,7 @@ _RELATION_ERRORS_DB = {True: 1.5, False: 2.0}
 
 # An offset is plain from this size on, if it is also this many of its errors.
 # Design: the size for ZDR. Judgement: the rest.
-_PLAIN_ZDR_DB, _PLAIN_Z_DB, _PLAIN_ERRORS = 1.0, 4.0, 2.0
+_PLAIN_ZDR_DB, _PLAIN_Z_DB, _PLAIN_ERRORS = 1.0, 5.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -130,8 +134,11 @@ def zdr_residual(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> 
     return min(filter(None, both), key=lambda residual: residual.stderr_db, default=None)
 
 
-def zdr_growth(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> tuple[float, float] | None:
-    """By how much the ZDR of heavier rain exceeds that of light rain, and by how much it usually does."""
+def odd_zdr_growth(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> tuple[float, float] | None:
+    """By how much the ZDR of heavier rain exceeds that of light rain, and by how much it usually does.
+
+    None unless that shows a wrong sign or a wrong scale.
+    """
     sample = analysis.stretches
     if analysis.fields.lack("zdr") or "dbz" in analysis.broken:
         return None
@@ -146,7 +153,10 @@ def zdr_growth(analysis: Analysis, corrections: Sequence[SweepCorrection]) -> tu
         middle_mean(values_db[groups[1]]) - middle_mean(values_db[groups[0]])
         for values_db in (zdr_db, _relations(analysis).typical_zdr_db(dbz))
     )
-    return seen_db, usual_db
+    # Small drops may keep ZDR level, but then it still has the noise of a measurement.
+    is_flat = np.median(sample.step("zdr")[rain]) < _LEAST_ZDR_PER_Z_STEP * np.median(sample.step("dbz")[rain])
+    least = _FLAT_GROWTH_SHARE if is_flat else -_FLAT_GROWTH_SHARE
+    return None if least < seen_db / usual_db < _MOST_GROWTH_SHARE else (seen_db, usual_db)
 
 
 def _relations(analysis: Analysis) -> RainRelations:

@@ -56,7 +56,7 @@ def test_monte_lemas_published_files_get_no_offset_from_a_reference_for_shorter_
     estimates.record(profile, [replace(sample, time_s=sample.time_s - 86_400 + 300 * each) for each in range(50)])
     cli("apply", "--profile", "monte_lema.toml", data / "rain/monte_lema_volume/MLL2217907250U.001.nc", "out.nc")
     assert step("z_offset")["source"] == "static"
-    assert "are for gates of 83 m, and these volumes have 500 m" in provenance()["warnings"][0]
+    assert "are for gates of 83 m, and these volumes have 500 m" in " ".join(provenance()["warnings"])
     assert "qcstage towers" in cli("check", "--profile", "monte_lema.toml", status=3).out
 
 
@@ -107,10 +107,10 @@ def test_a_change_too_large_for_a_drift_waits_for_a_second_day(cli, good_days):
     estimates.record(profile_of(STORE), [row for day in range(good_days) for row in paper_day(day)])
     estimates.record(profile_of(STORE), paper_day(good_days, 73.5))
     assert offset_on(cli, good_days + 1) == ("tower" if good_days else "static", pytest.approx(0, abs=0.3))
-    assert "has confirmed that" in provenance()["warnings"][0]
+    assert "has confirmed that" in " ".join(provenance()["warnings"])
     estimates.record(profile_of(STORE), paper_day(good_days + 1, 73.5))
     assert offset_on(cli, good_days + 2) == ("tower", pytest.approx(-8, abs=0.3))
-    assert "more than a radar drifts" in provenance()["warnings"][0]
+    assert "more than a radar drifts" in " ".join(provenance()["warnings"])
 
 
 @pytest.mark.parametrize(("others", "expected"), [(1, ("static", 0)), (2, ("tower", pytest.approx(-1, abs=0.3)))])
@@ -121,7 +121,7 @@ def test_a_tower_that_was_rebuilt_is_not_averaged_with_the_others(cli, others, e
         text += f'[[towers]]\nname = "t{number}"\nazimuth_deg = {number}\nrange_km = 90\nreference_dbz = 70\n'
         estimates.record(profile_of(STORE), paper_day(0, 69, f"{number} 90 None"))
     assert offset_on(cli, 1, text) == expected
-    assert "tower:cimetta" in provenance()["warnings"][0]
+    assert "tower:cimetta" in " ".join(provenance()["warnings"])
 
 
 def test_the_blend_waits_for_a_large_change_too_and_passes_on_the_warning(cli):
@@ -130,7 +130,7 @@ def test_the_blend_waits_for_a_large_change_too_and_passes_on_the_warning(cli):
     assert offset_on(cli, 1, text) == ("static", 0)
     estimates.record(profile_of(STORE), paper_day(1, 73.5))
     assert offset_on(cli, 2, text) == ("blend", pytest.approx(-8, abs=0.3))
-    assert "more than a radar drifts" in provenance()["warnings"][0]
+    assert "more than a radar drifts" in " ".join(provenance()["warnings"])
 
 
 def test_check_warns_of_a_tower_that_is_too_unsteady_for_an_offset_although_it_has_no_limits(cli):

@@ -115,7 +115,7 @@ def test_a_receivers_recovery_near_the_radar_is_no_attenuation(cli):
 
 def test_phase_that_is_noise_skips_the_step(cli):
     fields = shower() | {"PHIDP": np.random.default_rng(0).uniform(-180, 180, (36, 160))}
-    assert "phase is noise" in apply(cli, "[attenuation]", write_cfradial(fields=fields)).err
+    assert "phase (PHIDP) is noise" in apply(cli, "[attenuation]", write_cfradial(fields=fields)).err
     assert step("attenuation")["status"] == "skipped"
 
 
@@ -171,7 +171,7 @@ def test_freezing_level_in_each_form(cli, tmp_path, setting, level_m):
 
 
 def test_without_a_freezing_level_the_default_is_stated(cli):
-    assert "assuming a freezing level of 4000 m" in apply(cli, "[attenuation]").err
+    assert "assuming a freezing level of 2400 m ± 900 m" in apply(cli, "[attenuation]").err
 
 
 def test_the_band_is_never_guessed(cli):

@@ -24,7 +24,7 @@ def moved(band):
 
 def fields_of(volume, level_m=LEVEL_M, method="adaptive"):
     text = f"[environment]\nfreezing_level_m = {level_m}\n[output]\nkdp = true\nquality = true\n"
-    text += f'[attenuation]\nmethod = "{method}"'
+    text += f'[z_offset]\nstatic_db = 0.0\n[zdr_offset]\nstatic_db = 0.0\n[attenuation]\nmethod = "{method}"'
     return corrected(volume, text)[0]
 
 

@@ -90,11 +90,11 @@ def test_a_volume_without_a_layer_gets_the_latest_earlier_one_in_any_order(cli):
     paths = [write(f"in/{name}.nc", *each) for name, each in scans.items()]
     near = partial(pytest.approx, abs=150)
     expected = [
-        (4000, "assumed"),
+        (2400, "assumed"),
         (near(2000), "volume"),
         (near(2000), "store"),
         (near(3000), "volume"),
-        (4000, "assumed"),
+        (2400, "assumed"),
     ]
     cli("batch", "--profile", write_profile(RAIN), "--out", "out", "--jobs", "1", "in")
     assert [level_of(f"out/{name}.nc") for name in scans] == expected
