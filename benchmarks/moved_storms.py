@@ -24,7 +24,8 @@ def quality():
     print("\nZ: within two errors, stated over real; the same for ZDR; lost rain below 0.3; clear and empty above 0.7")
     for band, name, case in product(BANDS, STORMS, CASES):
         storm = moved(name, band, *case)
-        text = f"[environment]\nfreezing_level_m = {storm.level_m}\n[attenuation]\n[output]\nquality = true"
+        text = f"[environment]\nfreezing_level_m = {storm.level_m}\n[attenuation]\n[output]\nquality = true\n"
+        text += "[z_offset]\nstatic_db = 0.0\n[zdr_offset]\nstatic_db = 0.0"
         figures = rating(storm, corrected(storm.volume, text)[0])
         print(
             band,
