@@ -1,7 +1,6 @@
 """The tests of `check` that watch the source `moments`."""
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -24,10 +23,13 @@ _JUMPS = {
     CENSORED: (0.2, 2),
 }
 
-# The scatter of the days before may raise a limit by this factor, and that of a share without bound.
+# The scatter of the days before may raise a limit by this factor.
 # Design: a fault of twice the limit must show on any radar.
 _MOST_WIDENING = 1.5
-_SHARES = (INTERFERENCE, CENSORED)
+
+# A share is compared with the highest of the days before, and needs this many of them.
+# Judgement: insects, birds and radio links come and go with the weather, so only a new high is news.
+_FEWEST_DAYS_OF_SHARE = {INTERFERENCE: 1, CENSORED: 5}
 
 # Data: the real radars of benchmarks/sick_moments.py have 0.98 and more. Below this, rain is taken for other echo.
 _LEAST_RHOHV = 0.96
@@ -62,22 +64,22 @@ def jump_checks(history: History, latest: Estimate) -> Iterator[Check]:
     if step := latest.details.get(STEP):
         message = f"changed by {step:+.{digits}f} at {latest.details[STEP_AT]}"
         yield Check(source, quantity, "step", graded(abs(step), most), message, latest, step)
-    earlier = history.usable_series(source, quantity, latest.day - LOOK_BACK_DAYS, latest.day - 1)
-    before = list(islice((day for day in earlier if day.details.get(SCAN) == latest.details.get(SCAN)), DAYS_BEFORE))
-    if not before:
+    series = history.usable_series(source, quantity, latest.day - LOOK_BACK_DAYS, latest.day - 1)
+    earlier = (day for day in series if day.details.get(SCAN) == latest.details.get(SCAN))
+    changes = np.array([change_of(latest, _level(latest) - _level(day)) for day in earlier])
+    if changes.size < _FEWEST_DAYS_OF_SHARE.get(quantity, 1):
         return
-    changes = np.array([change_of(latest, _level(latest) - _level(day)) for day in before])
-    change, noise = float(np.median(changes)), SIGNIFICANT_ERRORS * max(robust_sigma(changes), latest.stderr or 0)
-    # Less interference and less clutter are no fault.
-    status = (
-        graded(change, most, noise)
-        if quantity in _SHARES
-        else graded(abs(change), most, min(noise, _MOST_WIDENING * most))
-    )
-    days = f"{len(before)} days" if before[1:] else "day"
+    if quantity in _FEWEST_DAYS_OF_SHARE:
+        # Less interference and less clutter are no fault.
+        change = float(changes.min())
+        status, limit, base = graded(change, most), f"+{most:g}", "the highest of " * (changes.size > 1)
+    else:
+        changes = changes[:DAYS_BEFORE]
+        change, noise = float(np.median(changes)), SIGNIFICANT_ERRORS * max(robust_sigma(changes), latest.stderr or 0)
+        status, limit, base = graded(abs(change), most, min(noise, _MOST_WIDENING * most)), f"±{most:g}", ""
+    days = f"{changes.size} days" if changes.size > 1 else "day"
     of_what = " of the sweep's gates" * (quantity == CENSORED)
-    limit = f"limit {'+' if quantity in _SHARES else '±'}{most:g}"
-    message = f"{latest.number:.{digits}f}, {change:+.{digits}f}{of_what} from the {days} before, {limit}"
+    message = f"{latest.number:.{digits}f}, {change:+.{digits}f}{of_what} from {base}the {days} before, limit {limit}"
     yield Check(source, quantity, "jump", status, message, latest, change)
 
 

@@ -39,6 +39,9 @@ _DEEPEST_LAYER_M, _HIGHEST_LAYER_M = 1600.0, 6000.0
 # Judgement: snow falls at least this far while it melts. A thinner dip is a few gates of clutter at one range.
 _THINNEST_LAYER_M = 150.0
 
+# Judgement: the phase of melting snow is smooth, and that of clutter is noise, whose mean step is 45°.
+_CLUTTER_STEP_DEG = 25.0
+
 # The layer ends where the dip has fallen to this share of its depth. A Gaussian does so at this many deviations.
 # Judgement: a smaller share would be lost in the profile's noise.
 _EDGE_SHARE = 0.25
@@ -75,6 +78,7 @@ class HeightProfile:
     dbz: FloatArray
     blur_m: FloatArray
     """The standard deviation in height of the beam's two-way pattern and the gate."""
+    phase_step_deg: FloatArray
     count: IntArray
     strongest_dbz: float
     """The 99th percentile of Z."""
@@ -108,7 +112,13 @@ def beam_blur_m(range_m: FloatArray, elevation_deg: FloatArray, *, beam_deg: flo
 
 
 def height_profile(
-    height_m: FloatArray, blur_m: FloatArray, rhohv: FloatArray, dbz: FloatArray, *, min_gates: int
+    height_m: FloatArray,
+    blur_m: FloatArray,
+    rhohv: FloatArray,
+    dbz: FloatArray,
+    phase_step_deg: FloatArray,
+    *,
+    min_gates: int,
 ) -> HeightProfile:
     """Return the median ρhv and the mean Z of some gates by height. Gates with a narrow beam weigh most.
 
@@ -117,6 +127,7 @@ def height_profile(
         blur_m: From ``beam_blur_m``.
         rhohv: Each gate's ρhv.
         dbz: Each gate's reflectivity, which need not be calibrated.
+        phase_step_deg: The size of the step to the next gate, modulo 180°, or zero where it is unknown.
         min_gates: A bin needs this many gates, together with its two neighbours.
     """
     used = (height_m >= 0) & (height_m < _BINS * BIN_M) & (rhohv > _LOWEST_RHOHV)
@@ -129,11 +140,12 @@ def height_profile(
     # The mean of the middle half stands for the median, since many radars store ρhv in coarse steps.
     middle = np.diff(np.clip(np.cumsum(histogram, axis=1) / total[:, None], 0.25, 0.75), prepend=0.25, axis=1)
     centres = _LOWEST_RHOHV + _RHOHV_STEP * (np.arange(steps) + 0.5)
-    mean_dbz, mean_blur_m = (
-        _with_neighbours(np.bincount(level, weight * values, _BINS)) / total for values in (dbz, blur_m)
+    mean_dbz, mean_blur_m, mean_step_deg = (
+        _with_neighbours(np.bincount(level, weight * values, _BINS)) / total
+        for values in (dbz, blur_m, phase_step_deg[used])
     )
     strongest_dbz = float(np.percentile(dbz, _STRONGEST_PERCENTILE)) if dbz.size else math.nan
-    return HeightProfile(2 * middle @ centres, mean_dbz, mean_blur_m, count, strongest_dbz)
+    return HeightProfile(2 * middle @ centres, mean_dbz, mean_blur_m, mean_step_deg, count, strongest_dbz)
 
 
 def _with_neighbours(by_height: FloatArray) -> FloatArray:
@@ -159,7 +171,7 @@ def find_layer(profile: HeightProfile, *, min_dip: float) -> Layer | None:
 def _layer_at(profile: HeightProfile, known: IntArray, at: int, min_dip: float) -> Layer | None:
     near = known[np.abs(known - at) * BIN_M <= _RECOVERY_REACH_M]
     sides, rhohv = (near[near < at][::-1], near[near > at]), profile.rhohv
-    if min(side.size for side in sides) < _FEWEST_SIDE_BINS:
+    if min(side.size for side in sides) < _FEWEST_SIDE_BINS or profile.phase_step_deg[at] > _CLUTTER_STEP_DEG:
         return None
     # The third highest, so that one lucky bin is no recovery.
     pure = [float(np.sort(rhohv[side])[-3]) for side in sides]

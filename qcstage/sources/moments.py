@@ -88,10 +88,12 @@ class Moments(Source[MomentsTable]):
         weakest_dbz = weakest_at_100_km_dbz(
             echo.get("dbz")[clear], sweep.range_m[gates.gate[clear]], analysis.radar.gas_db_per_km
         )
+        # A transmitter shows at every range, and the ragged edge of clear air does not.
+        disturbed = gates.ray[(kinds == EchoKind.INTERFERENCE) & (gates.gate > sweep.shape[1] // 2)]
         return {
             SCAN: f"{sweep_key(sweep)} {sweep.instrument.pulse_width_us or 0:.1f} {len(analysis.sweeps)}",
             SENSITIVITY: rounded(weakest_dbz, 2),
-            INTERFERENCE: rounded(np.unique(gates.ray[kinds == EchoKind.INTERFERENCE]).size / sweep.shape[0]),
+            INTERFERENCE: rounded(np.unique(disturbed).size / sweep.shape[0]),
             CENSORED: rounded(censored.sum() / max(has_z.sum(), 1), 3),
             CENSORED_AREA: rounded(censored.sum() / (sweep.shape[0] * sweep.shape[1]), 3),
         }

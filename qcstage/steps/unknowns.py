@@ -11,6 +11,7 @@ from qcstage.registry import STATIC
 from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.attenuation.radome import film_loss_db, rain_rate_mm_per_h
 from qcstage.science.bands import loss_of_weakened_z_db, specific_loss_db_per_km, usual_ratios
+from qcstage.science.blockage.beam import unknown_blockage_db
 from qcstage.science.gates import GateValues
 from qcstage.science.geometry import beam_height_m
 from qcstage.volume.analysis import AnalysedSweep, Analysis
@@ -38,10 +39,6 @@ _BETA_FACTOR = 1.5
 
 # Judgement: a radome of this size with water of this temperature, at C band, stands for one that is not described.
 _RADOME_M, _WATER_C, _WAVELENGTH_CM = 5.0, 15.0, 5.3
-
-# The error of a beam whose blockage is unknown, at two elevations.
-# Judgement: most rays are clear, but one in twenty of a lowest sweep may lose 5 to 10 dB.
-_BLOCKAGE_DEG, _BLOCKAGE_DB = (0.5, 3.0), (1.5, 0.0)
 
 # Standard: a logistic curve with this slope lies within 0.01 of the normal distribution.
 _LOGISTIC_SLOPE = 1.702
@@ -138,8 +135,7 @@ def _radome_loss_db(analysis: Analysis, profile: Profile) -> float:
 def with_unknown_blockage(sweep: SweepCorrection) -> SweepCorrection:
     """For a volume whose step `blockage` was skipped."""
     analysed = sweep.analysed
-    error_db = np.interp(90 - np.abs(90 - analysed.sweep.elevation_deg), _BLOCKAGE_DEG, _BLOCKAGE_DB)
-    return sweep.uncertain_by(analysed.echo.gates().per_gate(error_db.astype(np.float32)))
+    return sweep.uncertain_by(analysed.echo.gates().per_gate(unknown_blockage_db(analysed.sweep.elevation_deg)))
 
 
 def with_unknown_rain_loss(
@@ -162,10 +158,10 @@ def with_unknown_rain_loss(
         measured = ~Flag.RAY_NOT_CORRECTED.set_in(sweep.flags) & (pia_db is not None)
     unseen = is_weather & ~(measured & analysed.liquid) & (liquid > 0)
     dbz = np.minimum(sweep.best_estimate("dbz", unseen), _MOST_RAIN_DBZ)
-    steps_db = (
-        2 * analysed.sweep.spacing_km * specific_loss_db_per_km(dbz, analysis.radar.band) * np.sqrt(liquid[unseen])
-    )
-    left_db = gates.carry(unseen, loss_of_weakened_z_db(gates.subset(unseen).accumulate(steps_db), _MOST_LOSS_DB))
+    rain = gates.subset(unseen)
+    summed_db = rain.accumulate(2 * analysed.sweep.spacing_km * specific_loss_db_per_km(dbz, analysis.radar.band))
+    steps_db = rain.steps(loss_of_weakened_z_db(summed_db, _MOST_LOSS_DB))
+    left_db = gates.carry(unseen, rain.accumulate(steps_db * np.sqrt(liquid[unseen])))
     if pia_db is None and analysed.delta_phidp_deg is not None:
         left_db = left_db + ratios.alpha_db_per_deg * analysed.delta_phidp_deg
     error_db = left_db if pia_db is None else np.hypot(left_db, error_share * pia_db)

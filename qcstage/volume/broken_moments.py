@@ -38,9 +38,13 @@ MOST_STATIC_ZDR_DB, _LEAST_BEST_SNR_DB = 10.0, 10.0
 # Judgement: the phase of rain is present and smooth in at least this share of it.
 _SMOOTH_SHARE = 0.2
 
-# A moment is stuck if all but some stray values lie within its span, although this share of the echo is not weather.
+# Judgement: not even an unfolded phase goes so far, and a few such values may be codes for "no data".
+_MOST_PHASE_DEG, _MOST_CODES = 1000.0, 10
+
+# A moment is stuck if all but some stray values lie within a span and its median step is tiny, although this share of
+# the echo is not weather.
 # Judgement: a volume that has no such echo, or several even moments, is a made-up one, and that is no fault.
-_STUCK_SPANS: dict[Role, float] = {"dbz": 7.0, "zdr": 0.7}
+_STUCK_SPAN_AND_STEP_DB: dict[Role, tuple[float, float]] = {"dbz": (7.0, 0.35), "zdr": (1.5, 0.04)}
 _STRAY_PERCENT, _OTHER_ECHO_SHARE = 0.1, 0.002
 
 # Judgement: pure rain is no brighter, and only a cloud radar of short range has a good signal from less at 100 km.
@@ -128,6 +132,9 @@ def _of_zdr(sample: Stretches) -> Iterator[str]:
 
 
 def _of_phase(sample: Stretches) -> Iterator[str]:
+    sizes_deg = np.abs(sample.values["phidp"])
+    if (beyond_deg := np.unique(sizes_deg[sizes_deg > _MOST_PHASE_DEG])).size > _MOST_CODES:
+        yield f"reaches {beyond_deg[-1]:.0f}, so it is not in degrees"
     # Without ρhv, only its strength tells rain from birds and from the sea.
     rain = sample.is_pure | np.isnan(sample.middle("rhohv")) & (sample.middle("dbz") > _WIDESPREAD_ECHOES[0][0])
     rain &= sample.is_even & sample.has_phase
@@ -166,7 +173,10 @@ def _stuck(sample: Stretches, role: Role) -> str | None:
     if any(sample.km(sample.step(own) == 0) > sample.km(sample.step(own) > 0) for own in _TESTS.keys() - {role, "snr"}):
         return None
     span = np.ptp(np.percentile(values[present], [_STRAY_PERCENT, 100 - _STRAY_PERCENT]))
-    return f"has {'nearly ' * bool(span)}one value everywhere" if span <= _STUCK_SPANS.get(role, 0) else None
+    most_span, most_step = _STUCK_SPAN_AND_STEP_DB.get(role, (0, 0))
+    steps = sample.step(role)[sample.is_whole]
+    is_stuck = span <= most_span and np.sum(steps <= most_step) > np.sum(steps > most_step)
+    return f"has {'nearly ' * bool(span)}one value everywhere" if is_stuck or not span else None
 
 
 _TESTS: dict[Role, Callable[[Stretches], Iterator[str]]] = {

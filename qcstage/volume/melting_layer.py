@@ -10,7 +10,7 @@ import numpy as np
 from qcstage.common.threads import in_threads
 from qcstage.profile import Profile
 from qcstage.profile.table import Idle, Table, key, measuring
-from qcstage.science.arrays import FloatArray
+from qcstage.science.arrays import FloatArray, wrap
 from qcstage.science.geometry import beam_height_m
 from qcstage.science.melting_layer import Layer, beam_blur_m, find_layer, height_profile, is_all_snow
 from qcstage.volume.echo import Echo
@@ -67,14 +67,15 @@ def find_melting(facts: Facts, echoes: Sequence[Echo], profile: Profile) -> Melt
     steep = [(sweep, echo) for sweep, echo in pairs if sweep.elevation_deg.max() >= table.min_elevation_deg]
     most = min(_GATES_A_SWEEP, _GATES_A_VOLUME // max(len(steep), 1))
     parts = in_threads(lambda pair: _gates(*pair, table, 2 * facts.half_beam_deg, most), steep)
-    height_m, blur_m, rhohv, dbz = np.concatenate([np.zeros((4, 0), np.float32), *parts], axis=1)
-    by_height = height_profile(height_m, blur_m, rhohv, dbz, min_gates=table.min_gates)
+    by_height = height_profile(
+        *np.concatenate([np.zeros((5, 0), np.float32), *parts], axis=1), min_gates=table.min_gates
+    )
     layer = find_layer(by_height, min_dip=table.min_rhohv_dip)
     return Melting(layer, layer is None and is_all_snow(by_height, facts.volume.site.altitude_m))
 
 
 def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float, most: int) -> FloatArray:
-    """Height, blur, ρhv and Z of at most ``most`` gates."""
+    """Height, blur, ρhv, Z and the phase's step of at most ``most`` gates."""
     dbz = echo.get("dbz")
     chosen = (dbz >= table.min_dbz) & (dbz <= table.max_dbz) & echo.at_least("snr", table.min_snr_db)
     entries = echo.spread_sample(chosen & (echo.flags == 0) & np.isfinite(echo.get("rhohv")), most, sweep.north_ray)
@@ -85,7 +86,10 @@ def _gates(sweep: Sweep, echo: Echo, table: MeltingLayerTable, beam_deg: float, 
     used &= math.radians(beam_deg) * range_m <= table.max_beam_depth_m
     height_m = sweep.altitude_m.astype(np.float32)[ray] + beam_height_m(range_m, elevation_deg)
     blur_m = beam_blur_m(range_m, elevation_deg, beam_deg=beam_deg, gate_m=1000 * sweep.spacing_km)
-    return np.array([height_m, blur_m, echo.get("rhohv")[entries], dbz[entries]], np.float32).compress(used, axis=1)
+    phase_deg, following = echo.get("phidp"), np.minimum(entries + 1, echo.index.size - 1)
+    step_deg = np.nan_to_num(np.abs(wrap(phase_deg[following] - phase_deg[entries], 180)))
+    rows = [height_m, blur_m, echo.get("rhohv")[entries], dbz[entries], step_deg]
+    return np.array(rows, np.float32).compress(used, axis=1)
 
 
 def level_in_volume(melting: Melting, volume: Volume) -> FreezingLevel | None:

@@ -71,6 +71,14 @@ def test_obstacles_and_the_radomes_ripple_are_taken_out_of_a_later_volume(cli):
     assert "rests on 12 volumes" in cli("explain", "out.nc").out
 
 
+def test_a_sweep_that_the_rain_has_not_shown_has_an_error(cli):
+    record(profile_of(STORE + LEVEL), evidence(CLEAR))
+    text = STORE + LEVEL + "[z_offset]\nstatic_db = 0.0\n[attenuation]\n[output]\nquality = true\n"
+    apply(cli, text, next(volumes_of(CLEAR, [6], 1, elevations_deg=(0.5, 1.0))).write(Path("in.nc")))
+    seen_db, unseen_db = (np.nanmedian(sweep_db) for sweep_db in np.split(read("qc_dbz_stderr"), 2))
+    assert seen_db < 0.5 < 1 < unseen_db
+
+
 def test_a_radar_without_a_phase_learns_from_the_sweep_above_and_the_rays_beside():
     wide = Obstacle((220, 280), 6)
     found = learned(

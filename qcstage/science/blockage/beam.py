@@ -27,6 +27,10 @@ _REACH_SIGMAS, _AZIMUTH_REACH_SIGMAS = 5.0, 3
 # A ray is clear if its horizon lies within this share of the reach from the pattern's bottom.
 _CLEAR_REACH_SHARE = 0.4
 
+# The error of a beam whose blockage is unknown, at two elevations.
+# Judgement: most rays are clear, but one in twenty of a lowest sweep may lose 5 to 10 dB.
+_UNKNOWN_AT_DEG, _UNKNOWN_DB = (0.5, 3.0), (1.5, 0.0)
+
 # Standard: a table of the normal distribution.
 _SIGMAS = np.linspace(-_REACH_SIGMAS, _REACH_SIGMAS, 1001)
 _NORMAL_SHARE = np.array([(1 + math.erf(sigmas / math.sqrt(2))) / 2 for sigmas in _SIGMAS])
@@ -103,3 +107,8 @@ def loss_of_share_db(share: FloatArray) -> FloatArray:
 
 def _below(sigmas: FloatArray) -> FloatArray:
     return np.asarray(np.interp(sigmas, _SIGMAS, _NORMAL_SHARE, left=0, right=1))
+
+
+def unknown_blockage_db(elevation_deg: FloatArray) -> FloatArray:
+    """Return the standard error of Z on rays of whose obstacles nothing is known. It ends at 3° above the horizon."""
+    return np.asarray(np.interp(90 - np.abs(90 - elevation_deg), _UNKNOWN_AT_DEG, _UNKNOWN_DB), np.float32)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
-from qcstage.science.blockage.beam import RING_RANGES_M, STEP_DEG, blocked_share, loss_of_share_db
+from qcstage.science.blockage.beam import RING_RANGES_M, STEP_DEG, blocked_share, loss_of_share_db, unknown_blockage_db
 from qcstage.science.gates import Gates
 from qcstage.science.geometry import USUAL_BEAM_DEG, degree_of
 from qcstage.steps.blockage.maps import NEARLY_ALL, BlockageTable, LearnedSweep, SectorTable, SiteMaps, unpacked_horizon
@@ -83,18 +83,19 @@ def blockage_of(
 
 
 def unknown_terrain_error(sweep: Sweep, maps: SiteMaps, table: BlockageTable, radar: RadarFacts) -> SweepBlockage:
-    """Its ``loss_db`` is the standard error that gaps in the terrain add, on the rays that rest on the terrain."""
+    """Its ``loss_db`` is the standard error that unknown terrain adds, on the rays that no other source is sure of."""
     gates, error_db = np.zeros(0, np.intp), np.zeros((sweep.shape[0], 0))
+    measured = _by_sectors(sweep, table.sectors).sure
+    learned = None if sweep.is_rhi else maps.learned_at(sweep.median_elevation_deg)
+    if learned and (maps.horizon is None or table.sources[0] == "learned"):
+        measured |= np.isfinite(learned.loss_db[degree_of(sweep.azimuth_deg)])
     highest = unpacked_horizon(maps.packed_highest) if maps.packed_highest else None
     most = by_terrain(sweep, replace(maps, horizon=highest), radar)
-    if most and most.gates.size and (least := by_terrain(sweep, maps, radar)):
-        measured = _by_sectors(sweep, table.sectors).sure
-        learned = None if sweep.is_rhi else maps.learned_at(sweep.median_elevation_deg)
-        if learned and table.sources[0] == "learned":
-            measured |= np.isfinite(learned.loss_db[degree_of(sweep.azimuth_deg)])
-        gates = most.gates
-        error_db = (_UNKNOWN_SHARE * (most.loss_db - least.at(gates))).clip(0, _MOST_UNKNOWN_DB) * ~measured[:, None]
-        error_db = np.rint(error_db / _UNKNOWN_STEP_DB) * _UNKNOWN_STEP_DB
+    if maps.horizon is None:
+        gates, error_db = np.zeros(1, np.intp), unknown_blockage_db(sweep.elevation_deg)[:, None]
+    elif most and most.gates.size and (least := by_terrain(sweep, maps, radar)):
+        gates, error_db = most.gates, (_UNKNOWN_SHARE * (most.loss_db - least.at(most.gates))).clip(0, _MOST_UNKNOWN_DB)
+    error_db = np.rint(error_db / _UNKNOWN_STEP_DB) * _UNKNOWN_STEP_DB * ~measured[:, None]
     ray, place = np.nonzero(np.diff(error_db, axis=1, prepend=0))
     steps = Gates(sweep.shape, ray * sweep.shape[1] + gates[place])
     return SweepBlockage(steps, error_db[ray, place], *np.zeros((3, sweep.shape[0]), np.float32))

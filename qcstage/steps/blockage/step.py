@@ -85,7 +85,8 @@ class Blockage(Step):
         blockages, counts = zip(*in_threads(lambda sweep: blockage_of(sweep, maps, table, radar), sweeps), strict=True)
         rays = dict(sum(counts, Counter[str]()))
         applied, evidence = {"applied": packed_sweeps(blockages)}, record["evidence"] | {"rays": rays}
-        if self.profile.output.quality and maps.packed_highest:
+        # Sectors alone are the engineer's whole list, so the other rays count as clear.
+        if self.profile.output.quality and (maps.packed_highest or (maps.learned and maps.horizon is None)):
             errors = packed_sweeps(in_threads(lambda sweep: unknown_terrain_error(sweep, maps, table, radar), sweeps))
             applied |= {_UNKNOWN: errors} if any(errors) else {}
         # A radar in a valley may well waste its lowest sweeps, but not half of them.
