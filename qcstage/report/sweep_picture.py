@@ -89,8 +89,11 @@ def _quality_panels(sweep: Sweep, names: dict[str, tuple[str, str]]) -> list[_Pa
     return panels + ([] if quality is None else [("quality index", quality, "", (0, 1), "cividis")])
 
 
-def _change(sweep: Sweep, names: list[tuple[str, str]]) -> float:
-    return sum(float(np.nansum(np.abs(after - before))) for before, after in (_pair(sweep, pair) for pair in names))
+def _change(sweep: Sweep, names: list[tuple[str, str]]) -> tuple[float, int]:
+    """Of sweeps that changed alike, the one with the most echo is drawn."""
+    pairs = [_pair(sweep, pair) for pair in names]
+    change_db = sum(float(np.nansum(np.abs(after - before))) for before, after in pairs)
+    return change_db, int(np.isfinite(pairs[0][0]).sum())
 
 
 def _corners_km(sweep: Sweep) -> tuple[FloatArray, FloatArray, tuple[str, str]]:

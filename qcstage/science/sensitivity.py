@@ -3,34 +3,43 @@
 import numpy as np
 
 from qcstage.science.arrays import FloatArray, run_starts
+from qcstage.science.gates import Gates
 from qcstage.science.sun.hits import range_term_db
 
 # The rings of range: where the first begins, and by what factor each is farther than the one before.
 # Judgement: nearer gates are desensitised or hold clutter, and the noise rises by 1.6 dB within a ring.
 _NEAREST_KM, _RING_FACTOR = 5.0, 1.2
 
-# A ring's floor is this percentile of its gates, if it has so many.
-# Judgement: the very lowest value may be a stray one.
-_FLOOR_PERCENTILE, _FEWEST_GATES = 1.0, 30
+# A ring's floor is this percentile of the gates at the edge of an echo, if it has so many.
+# Data: at Prötzel, a lower percentile, or one of all gates, follows the weather by several dB.
+_FLOOR_PERCENTILE, _FEWEST_GATES = 5.0, 20
+
+# Judgement: a sweep that is filled beyond this share has no threshold, so its noise shows at any gate.
+_UNTHRESHOLDED_SHARE = 0.999
 
 # So many rings must have the lowest floor, within this much.
-# Judgement: rain that does not fade into the noise has a floor that falls by 1.6 dB from ring to ring.
-_AGREEING_RINGS, _AGREEMENT_DB = 3, 1.2
+# Judgement: a fixed threshold on Z gives a floor that falls by 1.6 dB from ring to ring.
+_AGREEING_RINGS, _AGREEMENT_DB = 3, 2.0
 
 
-def weakest_at_100_km_dbz(dbz: FloatArray, range_m: FloatArray, gas_db_per_km: float) -> float | None:
+def weakest_at_100_km_dbz(gates: Gates, dbz: FloatArray, range_m: FloatArray, gas_db_per_km: float) -> float | None:
     """Return the weakest Z that the radar would report at 100 km, or None if the echoes do not show it.
 
     A threshold on the signal is the same Z − 20 log10 r − 2 a r at every range. So it shows as a floor of that
     quantity on which several rings of range agree. A fixed threshold on Z, which some processors add, is left out.
 
     Args:
-        dbz: Of the gates of one sweep that have an echo, as measured.
-        range_m: Of the same gates.
+        gates: The gates of one sweep that have an echo.
+        dbz: At those gates, as measured.
+        range_m: Of each gate of a ray.
         gas_db_per_km: The one-way loss a that the signal processor has corrected.
     """
     # The lowest value is often a code for "no echo".
-    far = (range_m > 1000 * _NEAREST_KM) & (dbz > dbz.min(initial=np.inf))
+    is_echo = dbz > dbz.min(initial=np.inf)
+    index, dbz, range_m = gates.index[is_echo], dbz[is_echo], range_m[gates.gate[is_echo]]
+    gaps = np.diff(index, prepend=-1, append=-1) > 1
+    shows_floor = gaps[1:] | gaps[:-1] | (index.size > _UNTHRESHOLDED_SHARE * gates.shape[0] * gates.shape[1])
+    far = shows_floor & (range_m > 1000 * _NEAREST_KM)
     range_km = range_m[far] / 1000
     at_100_km_dbz = dbz[far] - range_term_db(range_km, gas_db_per_km) + range_term_db(np.array(100.0), gas_db_per_km)
     ring = (np.log(range_km / _NEAREST_KM) / np.log(_RING_FACTOR)).astype(np.int8)

@@ -45,7 +45,7 @@ _LEAST_RAIN_KM, _LEAST_RAIN_SHARE = 50.0, 0.4
 # For each quantity: the least step within a day, and the error that the weather leaves in a day's value.
 # Data: the scatter of the real series and the real radars in benchmarks/sick_moments.py was in view.
 _LEAST_STEPS = {RAIN_RHOHV: 0.012, SYSTEM_PHASE: 12.0, SENSITIVITY: 2.0}
-_WEATHER_ERRORS = {RAIN_RHOHV: 0.002, SYSTEM_PHASE: 1.5, SENSITIVITY: 0.3, INTERFERENCE: 0.001, CENSORED: 0.01}
+_WEATHER_ERRORS = {RAIN_RHOHV: 0.002, SYSTEM_PHASE: 1.5, SENSITIVITY: 0.5, INTERFERENCE: 0.001, CENSORED: 0.01}
 
 _LACKS = {
     RAIN_RHOHV: "no moderate rain with a ρhv",
@@ -84,9 +84,8 @@ class Moments(Source[MomentsTable]):
         kinds = kinds_of_sweep(analysis, analysed)
         remove = self.profile.table_or_defaults(CensorTable).remove
         censored = np.array([kind.name.lower() in remove for kind in EchoKind]).take(kinds) & has_z
-        clear = has_z & (echo.flags == 0)
         weakest_dbz = weakest_at_100_km_dbz(
-            echo.get("dbz")[clear], sweep.range_m[gates.gate[clear]], analysis.radar.gas_db_per_km
+            gates.subset(has_z), echo.get("dbz")[has_z], sweep.range_m, analysis.radar.gas_db_per_km
         )
         # A transmitter shows at every range, and the ragged edge of clear air does not.
         disturbed = gates.ray[(kinds == EchoKind.INTERFERENCE) & (gates.gate > sweep.shape[1] // 2)]

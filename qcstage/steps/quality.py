@@ -11,6 +11,7 @@ from qcstage.science.arrays import IntArray
 from qcstage.science.echo_limits import NEAREST_RANGE_M
 from qcstage.science.gates import Gates, GateValues
 from qcstage.science.quality import CLEAR_PATH_DB, Sensitivity, quality_of_echo, quality_of_empty_gate
+from qcstage.steps.attenuation.findings import with_unexplained_zdr
 from qcstage.steps.unknowns import Residuals, volume_errors_db, with_unknown_blockage, with_unknown_rain_loss
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.correction import SweepCorrection
@@ -53,7 +54,7 @@ def with_quality(
         between = _of_empty_gates(sweep, sensitivity)
         return replace(sweep, path_losses_db=()).with_values_between(quality=between)
 
-    return in_threads(of_sweep, zip(sweeps, kinds, strict=True))
+    return in_threads(of_sweep, zip(with_unexplained_zdr(sweeps), kinds, strict=True))
 
 
 def _sensitivity(analysed: AnalysedSweep, offset_db: float) -> Sensitivity:

@@ -34,6 +34,9 @@ _DOUBTFUL_PHASE_DB, _PHASE_BLAME, _MOST_LOSS_SHARE = (1.5, 2.5), 0.5, 3.0
 # Judgement: brighter echo holds hail, which takes less than its Z implies. Z alone can't tell a larger loss.
 _MOST_RAIN_DBZ, _MOST_LOSS_DB = np.float32(53), 15.0
 
+# Judgement: a gate that stands out by more than this from those beside it is clutter in the rain.
+_SPIKE_DB = np.float32(2)
+
 # Judgement: large drops take this many times the usual share of the loss from ZDR, and they make the largest losses.
 _BETA_FACTOR = 1.5
 
@@ -157,8 +160,8 @@ def with_unknown_rain_loss(
     else:
         measured = ~Flag.RAY_NOT_CORRECTED.set_in(sweep.flags) & (pia_db is not None)
     unseen = is_weather & ~(measured & analysed.liquid) & (liquid > 0)
-    dbz = np.minimum(sweep.best_estimate("dbz", unseen), _MOST_RAIN_DBZ)
-    rain = gates.subset(unseen)
+    rain, dbz = gates.subset(unseen), sweep.best_estimate("dbz", unseen)
+    dbz = np.minimum(np.minimum(dbz, np.maximum(np.roll(dbz, 1), np.roll(dbz, -1)) + _SPIKE_DB), _MOST_RAIN_DBZ)
     summed_db = rain.accumulate(2 * analysed.sweep.spacing_km * specific_loss_db_per_km(dbz, analysis.radar.band))
     steps_db = rain.steps(loss_of_weakened_z_db(summed_db, _MOST_LOSS_DB))
     left_db = gates.carry(unseen, rain.accumulate(steps_db * np.sqrt(liquid[unseen])))

@@ -79,6 +79,14 @@ def test_a_healthy_year_raises_at_most_two_alarms():
     assert sum(map(bool, alarms_on(*range(365)))) <= 2
 
 
+def test_two_real_days_of_a_sound_radar_raise_no_alarm(cli, data):
+    text = STORE + "[moments]\n"
+    cli("observe", "--profile", write_profile(text), *sorted(data.glob("gauges/protzel/*00.h5")))
+    for date in ("2018-07-11", "2018-07-12"):
+        health = json.loads(cli("check", "--profile", "p.toml", "--json", "--date", date).out)
+    assert "jump" in {check["test"] for check in health["checks"]}
+
+
 @pytest.mark.parametrize(
     ("pattern", "system_deg"), [("rain/boxpol.mvol", -78), ("rain/surgavere.RAW", 135), ("rain/jma_okinawa_*", 2)]
 )

@@ -118,6 +118,14 @@ def test_a_loss_that_is_left_in_a_ray_is_within_its_error(cli, lack):
     assert (read("qc_quality")[40:, -20:].mean() > 0.7) == (lack in ("some rays", "the far gates"))
 
 
+def test_a_zdr_that_rises_behind_the_rain_has_that_error_there(cli):
+    fields = rain(np.where(CORE, 46, 25), np.where(CORE, 1.6, 0.4), np.where(CORE, 2.5, 0.02), 0.28, -0.04)
+    apply(cli, LIQUID + EXACT + "[attenuation]\n" + QUALITY, write_cfradial(fields=fields, frequency=[9.4e9]))
+    off_db, stated_db = read("ZDR") - 0.4, read("qc_zdr_stderr")
+    assert stated_db[:, -20:].mean() == pytest.approx(off_db[:, -20:].mean(), rel=0.3)
+    assert stated_db[:, 25:40].mean() < 0.2 < 2 < off_db[:, -20:].mean()
+
+
 def test_a_skipped_radome_or_blockage_adds_an_error_and_so_does_the_radomes_model(cli):
     fields = {name: np.tile(values[:, 120:], 2) for name, values in rain(dbz=30).items()}
     errors_db = []

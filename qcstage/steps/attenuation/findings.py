@@ -13,7 +13,7 @@ from qcstage.science.arrays import FloatArray
 from qcstage.science.statistics import middle_mean
 from qcstage.steps.attenuation.settings import AttenuationTable
 from qcstage.volume.analysis import AnalysedSweep
-from qcstage.volume.correction import FieldsAtEcho
+from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
 from qcstage.volume.packing import output_packing
 
 # The check of ZDR behind the cores.
@@ -65,6 +65,22 @@ def zdr_behind_less_front_db(sweeps: Sequence[tuple[FloatArray, FloatArray]]) ->
         middle_mean(behind) - middle_mean(front) for front, behind in zip(front_db, behind_db, strict=True)
     )
     return before_db, after_db
+
+
+def with_unexplained_zdr(sweeps: Sequence[SweepCorrection]) -> Sequence[SweepCorrection]:
+    """A difference that is left behind the cores, and is large enough for a warning, is an error of ZDR there."""
+    if "pia" not in sweeps[0].diagnostics:
+        return sweeps
+    sides_db = [
+        moderate_rain_db(sweep.analysed, {name: sweep.values(name) for name in ("dbz", "zdr", "phidp")})
+        for sweep in sweeps
+    ]
+    if not (differences_db := zdr_behind_less_front_db(sides_db)) or not warning_for(*differences_db):
+        return sweeps
+    return [
+        sweep.uncertain_by(zdr_db=abs(differences_db[1]) * (sweep.values("phidp") / _BEHIND_DEG).clip(max=1))
+        for sweep in sweeps
+    ]
 
 
 def warning_for(before_db: float, after_db: float) -> str | None:
