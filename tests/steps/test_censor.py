@@ -143,7 +143,7 @@ def test_the_errors_of_all_steps_add_up_and_a_shadow_is_no_clear_sky(cli):
         each[:, 130:] = np.nan
         each[20:] = np.nan
     # At X band, this core fits its phase of 60° once its offset and its loss are made good.
-    fields["DBZH"] = np.where(fields["DBZH"] > 40, 42 - 0.26 * (fields["PHIDP"] - 20), fields["DBZH"])
+    fields["DBZH"] = np.where(fields["DBZH"] > 40, 46 - 0.26 * (fields["PHIDP"] - 20), fields["DBZH"])
     Path("visit.csv").write_text("time,z_offset_db\n2024-05-01T01:00:00Z,1.0\n")
     text = (
         "[radar]\nwavelength_cm = 3.2\n[environment]\nfreezing_level_m = 4000\n"
