@@ -1,8 +1,26 @@
-"""Every way of spoiling one thing in each real volume: python -m benchmarks.sick_moments [VOLUME...]"""
+"""Sick moments: python -m benchmarks.sick_moments [sound | spoilt | monitor]"""
 
+import csv
 import sys
 from collections import Counter
+from contextlib import chdir
+from tempfile import TemporaryDirectory
 
+import numpy as np
+
+from qcstage.common.quantities import RAIN_RHOHV, SENSITIVITY, SYSTEM_PHASE
+from qcstage.estimation import estimates
+from qcstage.io.readers.formats import open_volume
+from qcstage.pipeline.stages import observe_only
+from qcstage.volume.analysis import analyse
+from qcstage.volume.correction import no_corrections
+from qcstage.volume.facts import settle_facts
+from qcstage.volume.plan import Prior
+from qcstage.volume.residuals import precipitation_of, z_residual, zdr_residual
+from validation import real_volumes
+from validation.moments import PROFILE, alarms_on, observed
+from validation.paths import DATA
+from validation.profiles import STORE, profile_of
 from validation.spoiling import SPANS, VOLUMES, RealVolume, Spoiling
 
 FACTORS = (-1, 0.01, 0.1, 0.5, 0.7, 0.9, 0.95, 1.1, 1.5, 2, 10, 100)
@@ -16,10 +34,38 @@ SPOILINGS = [
 ]
 
 
-def main(names):
+def real_files():
+    with (DATA / "echoes/cases.tsv").open() as table:
+        own = [row["files"] for row in csv.DictReader(table, delimiter="\t") if row["files"].startswith("files/")]
+    for pattern in (*real_volumes.VOLUMES, "storms/kcrp*", "storms/kfws*", "storms/ksrx*"):
+        yield pattern, sorted(DATA.glob(pattern))
+    for pattern in own:
+        yield pattern, sorted(DATA.glob(f"echoes/{pattern}"))
+
+
+def sound():
+    """What the checks see in each real volume as it is."""
+    print("Volume: residuals of ZDR and Z; in precipitation, ρhv's 90th percentile and the steps of Z, ZDR and phase")
+    for pattern, paths in real_files():
+        wavelength_cm = real_volumes.WAVELENGTHS_CM.get(pattern)
+        profile = profile_of("[melting_layer]\n" + f"[radar]\nwavelength_cm = {wavelength_cm}" * bool(wavelength_cm))
+        with open_volume(paths) as opened:
+            analysis = analyse(settle_facts(opened.volume, profile), profile, Prior())
+            zdr = zdr_residual(analysis, no_corrections(analysis))
+            residuals = zdr, z_residual(analysis, no_corrections(analysis), zdr)
+        figures = [f"{own.value_db:+.2f} ± {own.stderr_db:.2f}" if own else "none" for own in residuals]
+        sample, rain = analysis.stretches, precipitation_of(analysis)
+        if zdr:
+            figures.append(f"{np.percentile(sample.middle('rhohv')[rain], 90):.3f}")
+            figures += [f"{np.nanmedian(sample.step(role)[rain]):.2f}" for role in ("dbz", "zdr", "phidp")]
+        print(f"{pattern}: {'; '.join([*figures, *analysis.broken.values()])}", flush=True)
+
+
+def spoilt():
+    """Every way of spoiling one thing in each real volume."""
     for exact in (False, True):
         counts = Counter()
-        for name in names or VOLUMES:
+        for name in VOLUMES:
             volume, silent = RealVolume(name, exact), []
             for spoiling in SPOILINGS:
                 if spoiling.what in SPANS and spoiling.what not in volume.names:
@@ -32,5 +78,32 @@ def main(names):
         print(f"With a Z offset that is {'given as exact' if exact else 'unmeasured'}: {dict(counts)}")
 
 
+def monitor():
+    """Simulated faults and healthy years, and Prötzel's two real days."""
+    faults = {RAIN_RHOHV: {"rhohv_fall": 0.02}, SENSITIVITY: {"lost_db": 3}, SYSTEM_PHASE: {"phase_jump_deg": 20}}
+    found, healthy = Counter(), []
+    for seed in range(1, 21):
+        for quantity, fault in faults.items():
+            with TemporaryDirectory() as folder, chdir(folder):
+                observed(range(20), seed=seed)
+                observed([20], seed=seed, rain=True, **fault)
+                found[quantity] += (quantity, "jump") in alarms_on(20)[0]
+    print(f"Of 20 simulated faults each, found on their day: {dict(found)}")
+    for seed in range(1, 11):
+        with TemporaryDirectory() as folder, chdir(folder):
+            observed(range(365), seed=seed)
+            healthy.append(dict(Counter(alarm for day in alarms_on(*range(365)) for alarm in day)))
+    print(f"The alarms of ten healthy simulated years: {healthy}")
+    with TemporaryDirectory() as folder, chdir(folder):
+        profile, alarms = profile_of(STORE + PROFILE), []
+        for number, path in enumerate(sorted(DATA.glob("gauges/protzel/*")), 1):
+            with open_volume([path]) as opened:
+                estimates.record(profile, observe_only(opened.volume, profile).records)
+            alarms += alarms_on(None) * (number % 3 == 0)
+    print(f"Prötzel, checked {len(alarms)} times as its volumes come: {Counter(one for own in alarms for one in own)}")
+
+
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    for part in (sound, spoilt, monitor):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

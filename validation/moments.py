@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from qcstage.estimation import estimates
 from qcstage.pipeline.stages import observe_only
+from qcstage.report.diagnosis import health_of
 from qcstage.volume.model import FieldInfo, Instrument, Site, Sweep, Volume
-from validation.times import DAY_1_S, DAY_S
+from validation.profiles import STORE, profile_of
+from validation.times import DAY_1, DAY_1_S, DAY_S
 
 RHOHV, SYSTEM_DEG, WEAKEST_DBZ = 0.99, 172.0, 2.0
 PROFILE = "[environment]\nfreezing_level_m = 3500\n[moments]\n"
@@ -82,3 +85,14 @@ def day_of_evidence(profile, day, seed=0, *, n_volumes=2, rain=False, from_volum
         for number, time_s in enumerate(times_s)
     )
     return [row for volume in volumes for row in observe_only(volume, profile).records]
+
+
+def observed(days, **keywords):
+    profile = profile_of(STORE + PROFILE)
+    estimates.record(profile, [row for day in days for row in day_of_evidence(profile, day, **keywords)])
+
+
+def alarms_on(*days):
+    with estimates.open_history(profile_of(STORE + PROFILE)) as history:
+        healths = [health_of(history, None if day is None else DAY_1 + day) for day in days]
+    return [{(check.quantity, check.test) for check in health.checks if check.is_alarm} for health in healths]

@@ -21,7 +21,7 @@ from qcstage.volume.plan import StepRecord
 from qcstage.volume.residuals import Residual, odd_zdr_growth, z_residual, zdr_residual
 
 # The errors of an offset that nobody measured, where the volume does not show it either.
-# Data: the rms of the Z offsets of the seven real radars in docs/accuracy.md. Judgement: that of ZDR.
+# Data: the rms of the Z offsets of the six real radars in docs/accuracy.md. Judgement: that of ZDR.
 _UNMEASURED_DB = {"z_offset": 2.0, "zdr_offset": 1.0}
 
 # Judgement: these stand for a Z and a ZDR of which nothing is known, because Z is broken or the radar reports a fault.

@@ -4,22 +4,8 @@ from pathlib import Path
 import pytest
 
 import qcstage
-from qcstage.estimation import estimates
-from qcstage.report.diagnosis import health_of
-from validation.moments import PROFILE, RHOHV, SYSTEM_DEG, WEAKEST_DBZ, day_of_evidence
-from validation.profiles import STORE, profile_of, write_profile
-from validation.times import DAY_1
-
-
-def observed(days, **keywords):
-    profile = profile_of(STORE + PROFILE)
-    estimates.record(profile, [row for day in days for row in day_of_evidence(profile, day, **keywords)])
-
-
-def alarms_on(*days):
-    with estimates.open_history(profile_of(STORE + PROFILE)) as history:
-        healths = [health_of(history, DAY_1 + day) for day in days]
-    return [{(check.quantity, check.test) for check in health.checks if check.is_alarm} for health in healths]
+from validation.moments import PROFILE, RHOHV, SYSTEM_DEG, WEAKEST_DBZ, alarms_on, observed
+from validation.profiles import STORE, write_profile
 
 
 def values():
