@@ -109,9 +109,5 @@ class RealVolume:
             )
             shares.append(float(within[rain].mean()))
         known = [re.sub(r"[-+\d.]+", "", warning) for warning in self.provenance["warnings"]]
-        new = [
-            warning
-            for warning in provenance["warnings"]
-            if re.sub(r"[-+\d.]+", "", warning) not in known or "still" in warning
-        ]
+        new = [warning for warning in provenance["warnings"] if re.sub(r"[-+\d.]+", "", warning) not in known]
         return min(shares), [warning for warning in new if re.search(CAUSES[spoiling.what], warning)]

@@ -9,7 +9,7 @@ from qcstage.volume.plan import StepRecord
 PUBLISHED = "published"
 """Each output leaves a row under this source, with its steps and its warnings."""
 
-NOTES, WARNINGS, STEPS = "notes", "warnings", "steps"
+NOTES, WARNINGS, FAULTS, RESULTS = "notes", "warnings", "faults", "steps"
 """In the data of such a row, or of a volume's receipt. A step has its findings, or the reason why it was skipped."""
 
 # Design: these bound a volume's rows. The provenance has all warnings in full.
@@ -29,12 +29,14 @@ def _kept_warnings(warnings: Iterable[str], names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(map(_shortened, plain)))[:_MOST_WARNINGS]
 
 
-def of_observation(notes: Mapping[str, str], warnings: Sequence[str], label: str) -> dict[str, Any]:
+def of_observation(
+    notes: Mapping[str, str], warnings: Sequence[str], faults: Sequence[str], label: str
+) -> dict[str, Any]:
     """For the receipt. The note of a source that got evidence is empty."""
     return {
         NOTES: {name: _shortened(note) for name, note in notes.items()},
         WARNINGS: _kept_warnings(warnings, [label]),
-    }
+    } | ({FAULTS: _kept_warnings(faults, [])} if faults else {})
 
 
 def of_output(steps: Sequence[StepRecord], warnings: Sequence[str], paths: Sequence[str]) -> dict[str, Any]:
@@ -49,7 +51,7 @@ def of_output(steps: Sequence[StepRecord], warnings: Sequence[str], paths: Seque
 
     skips = tuple(f"{step['name']} skipped: " for step in steps)
     return {
-        STEPS: {
+        RESULTS: {
             step["name"]: _shortened(step["reason"]) if step["status"] == "skipped" else findings_of(step)
             for step in steps
         },

@@ -8,8 +8,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from qcstage.estimation.history import History
-from qcstage.estimation.remarks import NOTES, PUBLISHED, STEPS, WARNINGS, is_count
-from qcstage.registry import STEPS as ALL_STEPS
+from qcstage.estimation.remarks import FAULTS, NOTES, PUBLISHED, RESULTS, WARNINGS, is_count
+from qcstage.registry import STEPS
 from qcstage.sources.evidence import APPLIED, OBSERVED
 
 Key = tuple[str, ...]
@@ -17,7 +17,7 @@ Key = tuple[str, ...]
 VOLUMES, OUTPUTS, DESCRIBED, NOTED = ("volumes",), ("outputs",), ("described",), ("noted",)
 """All volumes; those that were published; and the outputs and the receipts that have remarks, as older ones do not."""
 CORRECTED, SKIPPED, NUMBER, FINDING, EVIDENCE = "corrected", "skipped", "number", "finding", "evidence"
-"""Each starts a key that goes on with a step or a source. So does ``NOTES``, and ``WARNINGS`` is a key by itself."""
+"""Each starts a key that goes on with a step or a source. So does ``NOTES``. ``WARNINGS`` and ``FAULTS`` are keys."""
 
 # Design: a day keeps this many kinds of message on each subject. Raise the version when a tally is made in another way.
 _MOST_KINDS, _VERSION = 20, 1
@@ -67,13 +67,13 @@ class Tally:
     def add_volume(self, time_s: float, rows: dict[str, dict[str, Any]]) -> None:
         """``rows`` has the data of the volume's rows, by the name that they are stored under."""
         receipt, output = rows.get(OBSERVED, {}), rows.get(PUBLISHED, {})
-        numbers = {step: number for step, number in rows.get(APPLIED, {}).items() if step in ALL_STEPS}
+        numbers = {step: number for step, number in rows.get(APPLIED, {}).items() if step in STEPS}
         self.counts.update([VOLUMES] + [OUTPUTS] * (APPLIED in rows) + [DESCRIBED] * bool(output))
         self.counts[NOTED] += NOTES in receipt
         for step, (source, number) in numbers.items():
             self.counts[NUMBER, step, source] += 1
             self._widen((NUMBER, step, source), number)
-        for step, result in output.get(STEPS, {step: {} for step in numbers}).items():
+        for step, result in output.get(RESULTS, {step: {} for step in numbers}).items():
             if isinstance(result, str):
                 self._tell((SKIPPED, step), Message(1, time_s, time_s, result))
             else:
@@ -83,6 +83,8 @@ class Tally:
                 self._tell((NOTES, source), Message(1, time_s, time_s, note))
             else:
                 self.counts[EVIDENCE, source] += 1
+        for text in receipt.get(FAULTS, ()):
+            self._tell((FAULTS,), Message(1, time_s, time_s, text))
         # An output's warnings hold those of the observation.
         for text in {kind_of(text): text for text in (output or receipt).get(WARNINGS, ())}.values():
             self._tell((WARNINGS,), Message(1, time_s, time_s, text))

@@ -75,7 +75,9 @@ def observe(analysis: Analysis, profile: Profile) -> Observation:
             text = json.dumps(assumptions[name])
             evidence += [replace(each, data=each.data | extra, source=name, settings=text) for each in rows]
             used_freezing_level |= FREEZING in settings and bool(rows)
-    data = ({} if offsets == Offsets() else asdict(offsets)) | of_observation(told, warnings, analysis.volume.label)
+    data = ({} if offsets == Offsets() else asdict(offsets)) | of_observation(
+        told, warnings, analysis.faults, analysis.volume.label
+    )
     receipt = Evidence(time_s, "", data, OBSERVED, json.dumps(assumptions))
     return Observation(context, evidence, notes, warnings, offsets, freezing, used_freezing_level, receipt)
 

@@ -189,7 +189,7 @@ class Profile(_AllTables):
         used = any(
             entry.uses_melting_layer and self.table(entry.table) for entry in (*STEPS.values(), *SOURCES.values())
         )
-        return self.needs_freezing_level or may_have_gaps or used
+        return self.needs_freezing_level or may_have_gaps or used or self.output.quality
 
     @property
     def store_path(self) -> Path | None:

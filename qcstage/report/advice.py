@@ -12,12 +12,14 @@ from qcstage.report.diagnosis import Health
 from qcstage.report.findings import Check
 from qcstage.report.hardware import ANTENNA
 from qcstage.report.health import run_checks
+from qcstage.report.moments import fault_checks
 from qcstage.sources.base import STEP_AT
 
 # Design: the start of a fault is searched this far back. An older one is shown as "on or before".
 _FAULT_SEARCH_DAYS = 30
 
 _BY_TEST = {
+    "fault": "Look at the radar's own log and at a volume. Meanwhile qcstage leaves out what is broken.",
     "silence": "See that the radar runs, and that its volumes reach apply, batch, watch or observe.",
     "evidence": "See that the scans which this source needs still reach qcstage.",
     "obstacle": "Look in that direction for a new building, mast or crane, and at the radome.",
@@ -36,7 +38,7 @@ _BY_QUANTITY = {
         ANTENNA, "Check the feed's place, its struts and the radome, and that radar.beamwidth_deg is right."
     ),
     RECOVERY: "Have the T/R limiters tested. ZDR near the radar is biased until they are replaced. Then add a reset.",
-    RAIN_RHOHV: "Check the V channel, the feed and the processor. While ρhv is bad, set fields.rhohv = false.",
+    RAIN_RHOHV: "Check the V channel, the feed and the processor.",
     SYSTEM_PHASE: "Ask what was changed in the receiver, and check the ZDR offset. If it was planned, add a reset.",
     SENSITIVITY: "Measure the noise and the transmitted power, and look at the processor's thresholds.",
     INTERFERENCE: "Find the direction of the disturbed rays, and report it to the authority for radio frequencies.",
@@ -68,7 +70,7 @@ def faults_of(history: History, health: Health) -> Iterator[Fault]:
     lasting, oldest = {key for key in began if key[0] != "learned"}, (health.day or 0) - _FAULT_SEARCH_DAYS
     for day in range((health.day or 0) - 1, oldest - 1, -1):
         if lasting:
-            checks = run_checks(history, day, obstacles=False)
+            checks = [*run_checks(history, day, obstacles=False), *fault_checks(history, day)]
             lasting &= {(check.source, check.quantity) for check in checks if check.is_alarm}
             began |= dict.fromkeys(lasting, day)
     for check in alarms:

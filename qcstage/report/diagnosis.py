@@ -16,7 +16,7 @@ from qcstage.report.findings import LOOK_BACK_DAYS, WORST_FIRST, Check, Status, 
 from qcstage.report.hardware import ANTENNA
 from qcstage.report.health import limit_alarm, run_checks, silence
 from qcstage.report.missing_evidence import with_reasons
-from qcstage.report.moments import CAUSES
+from qcstage.report.moments import CAUSES, fault_checks
 from qcstage.sources.base import STEP_AT, blend_inputs
 from qcstage.sources.evidence import REFERENCE_SITE, Estimate
 
@@ -109,6 +109,7 @@ class Health:
 def health_of(history: History, day: int | None = None, *, arrivals: Sequence[Check] | None = None) -> Health:
     """Without a day, the latest that has evidence, or else a volume. ``arrivals`` replaces the test for silence."""
     checks = silence(history, day) if arrivals is None else list(arrivals)
+    checks += fault_checks(history, day)
     if day is None and (stored := history.stored_days()):
         day = stored[-1]
     elif day is None and (last_s := history.last_volume_s(math.inf)):
@@ -153,6 +154,8 @@ def _lasting_causes(history: History, day: int, checks: list[Check]) -> Iterator
 def _causes(checks: list[Check], receive_only: set[str]) -> Iterator[str]:
     if any(check.is_alarm and check.test == "silence" for check in checks):
         yield "silence: no volume has arrived, which points to the radar, its link, or the job that runs qcstage"
+    if any(check.test == "fault" for check in checks):
+        yield "fault: a moment is broken or the radar reports a fault, which points to the receiver or the processor"
     for name, quantities, far_side in (
         ("ZDR", (ZDR_OFFSET,), "the transmit path"),
         ("Z", (Z_OFFSET, Z_CHANGE, *GAINS, *_TOWER_LEVELS), "the transmitter or the radome"),

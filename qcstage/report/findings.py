@@ -36,7 +36,7 @@ class Check:
     source: str
     quantity: str
     test: str
-    """One of silence, evidence, limit, jump, step, drift, agreement and obstacle."""
+    """One of silence, fault, evidence, limit, jump, step, drift, agreement and obstacle."""
     status: Status
     message: str
     estimate: Estimate | None = None

@@ -1,5 +1,6 @@
 """The tests of `check` that watch the source `moments`."""
 
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,16 +8,19 @@ import numpy as np
 from qcstage.common.quantities import CENSORED, INTERFERENCE, RAIN_RHOHV, SENSITIVITY, SYSTEM_PHASE
 from qcstage.estimation.history import History
 from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
-from qcstage.report.findings import DAYS_BEFORE, LOOK_BACK_DAYS, Check, graded
+from qcstage.estimation.remarks import FAULTS
+from qcstage.estimation.tally import VOLUMES, tally_of
+from qcstage.io.text.dates import format_time
+from qcstage.report.findings import DAYS_BEFORE, LOOK_BACK_DAYS, Check, Status, graded
 from qcstage.science.arrays import robust_sigma
 from qcstage.sources.base import STEP_AT
 from qcstage.sources.evidence import Estimate
 from qcstage.sources.moments import CENSORED_AREA, SCAN, STEP, change_of
 
 # For each quantity: the limit of a jump, and how many digits a message gives. That of censored echo is of its area.
-# Design: half of a fault that must not be missed. Judgement: the two shares.
+# Design: a half to two thirds of a fault that must not be missed. Judgement: the two shares.
 _JUMPS = {
-    RAIN_RHOHV: (0.01, 3),
+    RAIN_RHOHV: (0.013, 3),
     SYSTEM_PHASE: (10.0, 1),
     SENSITIVITY: (1.5, 1),
     INTERFERENCE: (0.02, 3),
@@ -24,8 +28,8 @@ _JUMPS = {
 }
 
 # The scatter of the days before may raise a limit by this factor.
-# Design: a fault of twice the limit must show on any radar.
-_MOST_WIDENING = 1.5
+# Design: such a fault must show on any radar.
+_MOST_WIDENING = 1.25
 
 # A share is compared with the highest of the days before, and needs this many of them.
 # Judgement: insects, birds and radio links come and go with the weather, so only a new high is news.
@@ -33,6 +37,9 @@ _FEWEST_DAYS_OF_SHARE = {INTERFERENCE: 1, CENSORED: 5}
 
 # Data: the real radars of benchmarks/sick_moments.py have 0.98 and more. Below this, rain is taken for other echo.
 _LEAST_RHOHV = 0.96
+
+# Judgement: one odd volume of many may be the weather's doing.
+_FEWEST_FAULTY_VOLUMES = 3
 
 MOMENT_ROWS = {
     RAIN_RHOHV: ("ρhv in rain", "ratio"),
@@ -50,6 +57,19 @@ CAUSES = {
     INTERFERENCE: "interference: more rays are disturbed, which points to a new transmitter",
     CENSORED: "censoring: far more echo is not weather, which points to the clutter filter, a threshold or the air",
 }
+
+
+def fault_checks(history: History, day: int | None) -> Iterator[Check]:
+    """A broken moment gives no estimate that could jump. Without a day, that of the last volume is judged."""
+    if day is None and (last_s := history.last_volume_s(time.time())):
+        day = history.calendar.day_of(last_s)
+    if "moments" not in history.sources or day is None:
+        return
+    tally = tally_of(history, [day])
+    for fault in tally.messages(FAULTS):
+        if fault.n_volumes >= min(_FEWEST_FAULTY_VOLUMES, tally.counts[VOLUMES] / 2):
+            when = f"{fault.n_volumes} of {tally.counts[VOLUMES]} volumes, the last at {format_time(fault.last_s)}"
+            yield Check("moments", "", "fault", Status.WARNING, f"{fault.text} ({when})")
 
 
 def rhohv_limit_checks(latest: Estimate) -> Iterator[Check]:

@@ -14,8 +14,8 @@ _NEAREST_KM, _RING_FACTOR = 5.0, 1.2
 # Data: at Prötzel, a lower percentile, or one of all gates, follows the weather by several dB.
 _FLOOR_PERCENTILE, _FEWEST_GATES = 5.0, 20
 
-# Judgement: a sweep that is filled beyond this share has no threshold, so its noise shows at any gate.
-_UNTHRESHOLDED_SHARE = 0.999
+# Judgement: a sweep that is filled beyond this share may hold its noise. That shows in more rings than rain could.
+_FILLED_SHARE, _NOISE_RINGS = 0.9, 7
 
 # So many rings must have the lowest floor, within this much.
 # Judgement: a fixed threshold on Z gives a floor that falls by 1.6 dB from ring to ring.
@@ -37,17 +37,23 @@ def weakest_at_100_km_dbz(gates: Gates, dbz: FloatArray, range_m: FloatArray, ga
     # The lowest value is often a code for "no echo".
     is_echo = dbz > dbz.min(initial=np.inf)
     index, dbz, range_m = gates.index[is_echo], dbz[is_echo], range_m[gates.gate[is_echo]]
-    gaps = np.diff(index, prepend=-1, append=-1) > 1
-    shows_floor = gaps[1:] | gaps[:-1] | (index.size > _UNTHRESHOLDED_SHARE * gates.shape[0] * gates.shape[1])
-    far = shows_floor & (range_m > 1000 * _NEAREST_KM)
-    range_km = range_m[far] / 1000
-    at_100_km_dbz = dbz[far] - range_term_db(range_km, gas_db_per_km) + range_term_db(np.array(100.0), gas_db_per_km)
-    ring = (np.log(range_km / _NEAREST_KM) / np.log(_RING_FACTOR)).astype(np.int8)
+    range_km, gaps = np.maximum(range_m, 1) / 1000, np.diff(index, prepend=-1, append=-1) > 1
+    at_100_km_dbz = dbz - range_term_db(range_km, gas_db_per_km) + range_term_db(np.array(100.0), gas_db_per_km)
+    edge = gaps[1:] | gaps[:-1]
+    floor_dbz = _floor_dbz(at_100_km_dbz[edge], range_km[edge], _AGREEING_RINGS)
+    if floor_dbz is None and index.size > _FILLED_SHARE * gates.shape[0] * gates.shape[1]:
+        return _floor_dbz(at_100_km_dbz, range_km, _NOISE_RINGS)
+    return floor_dbz
+
+
+def _floor_dbz(at_100_km_dbz: FloatArray, range_km: FloatArray, n_rings: int) -> float | None:
+    far = range_km > _NEAREST_KM
+    ring = (np.log(range_km[far] / _NEAREST_KM) / np.log(_RING_FACTOR)).astype(np.int8)
     order = np.argsort(ring, kind="stable")
-    rings = np.split(at_100_km_dbz[order], run_starts(ring[order])[1:])
+    rings = np.split(at_100_km_dbz[far][order], run_starts(ring[order])[1:])
     floors_dbz = np.sort([np.percentile(own, _FLOOR_PERCENTILE) for own in rings if own.size >= _FEWEST_GATES])
-    for first in range(min(2, floors_dbz.size - _AGREEING_RINGS + 1)):
+    for first in range(min(2, floors_dbz.size - n_rings + 1)):
         agreeing_dbz = floors_dbz[first:][floors_dbz[first:] <= floors_dbz[first] + _AGREEMENT_DB]
-        if agreeing_dbz.size >= _AGREEING_RINGS:
+        if agreeing_dbz.size >= n_rings:
             return float(np.median(agreeing_dbz))
     return None

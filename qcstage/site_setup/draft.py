@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from qcstage.profile import Profile
 from qcstage.site_setup.folder import Folder
 from qcstage.site_setup.tower_finder import Candidate
 from qcstage.steps.offsets import ZdrOffsetTable
+from qcstage.steps.unknowns import Residuals
 from qcstage.volume.analysis import Analysis, analyse
 from qcstage.volume.broken_moments import MOST_STATIC_ZDR_DB
 from qcstage.volume.correction import no_corrections
@@ -97,6 +99,9 @@ def _warnings(facts: Analysis, offset: Residual | None) -> Iterator[str]:
     for role, fault in facts.broken.items():
         cure = "check it, or name another as fields.dbz" if role == "dbz" else f"the draft sets fields.{role} = false"
         yield f"this volume has widespread echo, but {fault}; {cure}"
+    yield from (f"{fault}; qcstage leaves it out there by itself" for fault in facts.sweep_faults)
+    # The draft takes the ZDR offset out.
+    yield from replace(Residuals.of(facts, no_corrections(facts)), zdr=None).warnings([])
     if offset:
         yield (
             f"the precipitation shows a ZDR offset of {offset.value_db:+.1f} dB, which is drafted as "
@@ -194,6 +199,15 @@ def _static_zdr(offset: Residual) -> Iterator[str]:
         yield f"max_abs_db = {most_db:.1f}  # so that a measured offset of that size is usable"
 
 
+def _left_out(table: list[str]) -> list[str]:
+    """A static 0 with no other source would count as exact."""
+    return [
+        "",
+        "# Without this table, the stated errors allow for an unknown offset.",
+        *(f"# {line}" for line in table),
+    ]
+
+
 def _steps(facts: Facts, offset: Residual | None) -> Iterator[str]:
     static = "static_db = 0.0  # FILL IN if known: measured minus true"
     if not facts.fields.lack("zdr"):
@@ -202,11 +216,14 @@ def _steps(facts: Facts, offset: Residual | None) -> Iterator[str]:
             ["birdbath"] * vertical + ["light_rain"] * (not facts.fields.lack("dbz", "rhohv", "phidp")) + ["static"]
         )
         hint = "" if vertical else '  # put "birdbath" first if the radar scans vertically'
-        yield from ("", "[zdr_offset]", f"sources = {json.dumps(sources)}{hint}")
-        yield from _static_zdr(offset) if offset else [static]
+        table = [
+            "[zdr_offset]",
+            f"sources = {json.dumps(sources)}{hint}",
+            *(_static_zdr(offset) if offset else [static]),
+        ]
+        yield from ("", *table) if offset or sources[1:] else _left_out(table)
     if not facts.fields.lack("dbz"):
-        yield from ("", "[z_offset]", 'sources = ["static"]', static)
-        yield "# That value counts as exact. If Z was never calibrated, remove this table, and the errors will say so."
+        yield from _left_out(["[z_offset]", 'sources = ["static"]', static])
     if not facts.fields.lack("dbz", "phidp"):
         off = "# " if attenuation_warning(facts) else ""
         yield from ("", *["# CHECK: the file says that Z is corrected for attenuation already."] * bool(off))

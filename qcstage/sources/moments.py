@@ -24,7 +24,13 @@ from qcstage.sources.base import STEP_AT, Source, angle_key, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.steps.censor import CensorTable
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.assumptions import PHASE_SETTINGS
+from qcstage.volume.assumptions import (
+    ECHO_SETTINGS,
+    blockage_settings,
+    field_settings,
+    pure_rain_settings,
+    static_offset_settings,
+)
 from qcstage.volume.echo_kind import EchoKind, kinds_of_sweep
 from qcstage.volume.phase import FEWEST_PHASE_RAYS
 from qcstage.volume.residuals import phase_in_front_deg
@@ -34,7 +40,7 @@ SCAN, PERIOD, CENSORED_AREA, STEP = "scan", "period_deg", "censored_area", "step
 
 # The rain whose ρhv shows the radar: its limits of Z, its least Z at 100 km, and its most phase in front.
 # Judgement: noise lowers the ρhv of weaker rain, and large drops or a steep phase that of heavier rain.
-_RAIN_DBZ, _LEAST_AT_100_KM_DBZ, _MOST_PHASE_DEG = (20.0, 38.0), 26.0, 20.0
+_RAIN_DBZ, _LEAST_AT_100_KM_DBZ, _CLEAR_PATH_DEG = (20.0, 38.0), 26.0, 20.0
 
 # Judgement: melting snow, clutter and partial blockage only ever lower ρhv, so the better stretches show the radar.
 _RHOHV_PERCENTILE = 70
@@ -43,12 +49,12 @@ _RHOHV_PERCENTILE = 70
 _LEAST_RAIN_KM, _LEAST_RAIN_SHARE = 50.0, 0.4
 
 # For each quantity: the least step within a day, and the error that the weather leaves in a day's value.
-# Data: the scatter of the real series and the real radars in benchmarks/sick_moments.py was in view.
-_LEAST_STEPS = {RAIN_RHOHV: 0.012, SYSTEM_PHASE: 12.0, SENSITIVITY: 2.0}
+# Data: for the sensitivity, Prötzel's two days. Judgement: the rest, since no real series of them was at hand.
+_LEAST_STEPS = {RAIN_RHOHV: 0.013, SYSTEM_PHASE: 12.0, SENSITIVITY: 2.0}
 _WEATHER_ERRORS = {RAIN_RHOHV: 0.002, SYSTEM_PHASE: 1.5, SENSITIVITY: 0.5, INTERFERENCE: 0.001, CENSORED: 0.01}
 
 _LACKS = {
-    RAIN_RHOHV: "no moderate rain with a ρhv",
+    RAIN_RHOHV: "no ρhv, or no moderate rain that shows it",
     SYSTEM_PHASE: "no rain that shows the system phase",
     SENSITIVITY: "no echo that fades into the noise",
 }
@@ -75,7 +81,10 @@ class Moments(Source[MomentsTable]):
         yield Evidence(analysis.volume.start_s, "", {name: value for name, value in data.items() if value is not None})
 
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
-        return PHASE_SETTINGS - {"phase.system_deg"}
+        settings = field_settings("velocity") | static_offset_settings(analysis, self.profile) | {"censor.remove"}
+        settings |= blockage_settings(analysis, self.profile)
+        is_polarimetric = analysis.fields.names.keys() & {"rhohv", "phidp"}
+        return settings | (pure_rain_settings(analysis.freezing) if is_polarimetric else ECHO_SETTINGS)
 
     def _of_sweep(self, analysis: Analysis, analysed: AnalysedSweep) -> dict[str, Any]:
         """The lowest sweep has the most echo, clutter and interference. One sweep keeps the cost small."""
@@ -118,10 +127,16 @@ def change_of(estimate: Estimate, difference: float) -> float:
     return float(wrap(np.asarray(difference), estimate.details[PERIOD])) if PERIOD in estimate.details else difference
 
 
-def _lowest_first(analysed: AnalysedSweep) -> tuple[bool, float, bool, float]:
-    """Of a split cut, the turn with ρhv."""
+def _lowest_first(analysed: AnalysedSweep) -> tuple[bool, bool, float, bool, float]:
+    """Of a split cut, the turn with ρhv. An empty sweep may just lack Z, so it comes last."""
     sweep, values = analysed.sweep, analysed.echo.values
-    return sweep.is_rhi, float(angle_key(sweep.median_elevation_deg)), "rhohv" not in values, sweep.start_s
+    return (
+        "dbz" not in values,
+        sweep.is_rhi,
+        float(angle_key(sweep.median_elevation_deg)),
+        "rhohv" not in values,
+        sweep.start_s,
+    )
 
 
 def _rhohv_in_rain(analysis: Analysis) -> float | None:
@@ -137,7 +152,7 @@ def _rhohv_in_rain(analysis: Analysis) -> float | None:
     rain &= analysis.beam_top_m(analysis.volume.site.altitude_m, sample.range_m, sample.elevation_deg) < (
         analysis.layer_bottom_m
     )
-    rain &= phase_in_front_deg(analysis) < _MOST_PHASE_DEG
+    rain &= phase_in_front_deg(analysis) < _CLEAR_PATH_DEG
     return float(np.percentile(rhohv[rain], _RHOHV_PERCENTILE)) if sample.km(rain) >= _LEAST_RAIN_KM else None
 
 

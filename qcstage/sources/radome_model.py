@@ -77,5 +77,5 @@ def _rain_mm_per_h(
         except (NoEvidenceError, FileError) as reason:
             details["gauge"] = str(reason)
     if overhead_dbz is None:
-        raise NoEvidenceError(f"no gate within {profile.environment.overhead_km:g} km, and no gauge reading")
+        raise NoEvidenceError(f"no usable gate within {profile.environment.overhead_km:g} km, and no gauge reading")
     return rain_rate_mm_per_h(overhead_dbz) if is_wet(overhead_dbz, profile) else 0.0, details

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from qcstage.errors import NoEvidenceError
 from qcstage.profile.table import Idle, Sources, Table, key
 from qcstage.science.arrays import IntArray
 from qcstage.steps.base import Step, StepResult
@@ -42,6 +43,8 @@ class Censor(Step):
     adds_flags = (Flag.CENSORED,)
 
     def correct(self, before: Sequence[SweepCorrection]) -> StepResult:
+        if "dbz" in self.analysis.broken:
+            raise NoEvidenceError("the volume's Z is unusable, so rain can't be told from other echo")
         remove, counts = self.profile.table_or_defaults(CensorTable).remove, np.zeros(len(EchoKind), int)
         is_removed, sweeps = np.array([kind.name.lower() in remove for kind in EchoKind]), []
         for sweep, kinds in zip(before, echo_kinds(self.analysis, before), strict=True):

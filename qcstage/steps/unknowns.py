@@ -24,8 +24,8 @@ from qcstage.volume.residuals import Residual, odd_zdr_growth, z_residual, zdr_r
 # Data: the rms of the Z offsets of the six real radars in docs/accuracy.md. Judgement: that of ZDR.
 _UNMEASURED_DB = {"z_offset": 2.0, "zdr_offset": 1.0}
 
-# Judgement: these stand for a Z and a ZDR of which nothing is known, because Z is broken or the radar reports a fault.
-_FAULTY_DB = (6.0, 2.0)
+# Judgement: the errors of Z and of ZDR where the radar reports a fault, and where Z is broken.
+_FAULTY_DB, _BROKEN_Z_DB = (6.0, 2.0), (15.0, 2.0)
 
 # Between these differences of Z from the phase, the doubt of the phase grows to this share of the difference.
 # Judgement: the drops explain less, and Z is wrong more often than the phase is.
@@ -73,7 +73,8 @@ class Residuals:
         if self.zdr and self.zdr.is_plain:
             yield (
                 f"ZDR is still {_how_far(self.zdr)} after the correction, as the precipitation shows; check the "
-                f"radar's ZDR, or set zdr_offset.static_db = {applied_db.get('zdr_offset', 0) + self.zdr.value_db:.1f}"
+                "radar's ZDR and the sources of [zdr_offset], or set zdr_offset.static_db = "
+                f"{applied_db.get('zdr_offset', 0) + self.zdr.value_db:.1f}"
             )
         if self.odd_growth_db:
             yield (
@@ -83,7 +84,7 @@ class Residuals:
             )
         if self.z and self.z.is_plain:
             yield (
-                f"Z is still {_how_far(self.z)} after the correction for the phase that the rain makes; check the "
+                f"Z is still {_how_far(self.z)} for the phase that the rain makes; check the "
                 "Z offset, the radome, radar.wavelength_cm, and the scale of the differential phase"
             )
 
@@ -107,7 +108,7 @@ def volume_errors_db(
     # A profile that says nothing of a radome may be of a radar without one.
     if analysis.is_wet and (radome["status"] == "skipped" if radome else profile.radar.radome_diameter_m):
         z_db = math.hypot(z_db, _radome_loss_db(analysis, profile))
-    faulty_db = _FAULTY_DB if analysis.why_no_evidence else (0.0, 0.0)
+    faulty_db = _BROKEN_Z_DB if "dbz" in analysis.broken else _FAULTY_DB if analysis.volume.malfunction else (0.0, 0.0)
     odd_db = _UNMEASURED_DB["zdr_offset"] * bool(residuals.odd_growth_db)
     return math.hypot(z_db, faulty_db[0]), math.hypot(zdr_db, odd_db, faulty_db[1])
 

@@ -1,6 +1,6 @@
 """The stage that analyses a volume: its echoes, its melting layer and its phase, found once for all who need them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.geometry import ranges_below_m
 from qcstage.science.phase.propagation import UnfoldedPhase, delta_phidp_at_gates
 from qcstage.volume.blockage import CLEAR_DB, SweepBlockage
-from qcstage.volume.broken_moments import broken_moments, low_rhohv_doubt
+from qcstage.volume.broken_moments import broken_in_sweeps, broken_moments, low_rhohv_doubt
 from qcstage.volume.echo import Echo, read_echo, shifted
 from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel, contradiction
@@ -20,7 +20,7 @@ from qcstage.volume.melting_layer import Melting, find_melting, level_in_volume,
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role
 from qcstage.volume.overhead import is_wet, rain_overhead_dbz
-from qcstage.volume.phase import Phase, SweepPhase, candidates, survey_phase, system_phase_doubt, unfolded
+from qcstage.volume.phase import Phase, SweepPhase, candidates, says_radians, survey_phase, system_phase_doubt, unfolded
 from qcstage.volume.plan import Offsets, Prior
 from qcstage.volume.stretches import Stretches, sample_stretches
 
@@ -69,6 +69,8 @@ class Analysis(Facts):
     """They may still hold a broken moment, so that it can be monitored."""
     broken: Mapping[Role, str]
     """What is wrong with each broken moment. All but Z have lost their role."""
+    sweep_faults: Sequence[str]
+    """What is broken in some sweeps only. Their echoes lack that moment."""
     melting: Melting
     phase: Phase | None
     why_no_phase: str | None
@@ -89,6 +91,13 @@ class Analysis(Facts):
             return "the radar marks this volume as faulty"
         return "the volume's Z is unusable" if "dbz" in self.broken else None
 
+    @property
+    def faults(self) -> list[str]:
+        """What is wrong with the radar in this volume."""
+        marked = f"the radar marks its volume as faulty: {self.volume.malfunction}"
+        broken = (fault.removeprefix("its ") for fault in self.broken.values())
+        return [*[marked] * bool(self.volume.malfunction), *broken, *self.sweep_faults]
+
     def require_phase(self) -> Phase:
         if self.phase is None:
             raise NoEvidenceError(self.why_no_phase)
@@ -108,15 +117,18 @@ class Analysis(Facts):
 def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     """Every threshold on Z and ZDR sees them with the prior's offsets taken out."""
     sweeps, offsets = facts.volume.sweeps, prior.offsets
-    measured, echoes, sample = _read(facts, profile, offsets)
+    measured, echoes, sample = _read(facts, sweeps, profile, offsets)
     if broken := broken_moments(facts.fields, sample):
         facts = _without(facts, broken)
     # Gates that had only a ZDR are no echo any more.
     if "zdr" in broken:
-        measured, echoes, sample = _read(facts, profile, offsets)
-    elif unused := facts.fields.unused.keys() & broken.keys():
-        measured, echoes = ([echo.without(unused) for echo in each] for each in (measured, echoes))
-    melting = find_melting(facts, echoes, profile) if profile.seeks_melting_layer else Melting()
+        measured, echoes, sample = _read(facts, sweeps, profile, offsets)
+    in_sweeps = broken_in_sweeps(facts.fields, sample.without(broken.keys() - {"dbz"}), echoes)
+    unused = [broken.keys() - {"dbz"} | own.keys() for own in in_sweeps]
+    measured, echoes = (list(map(Echo.without, each, unused)) for each in (measured, echoes))
+    sweep_faults = _of_sweeps(sweeps, in_sweeps)
+    is_sound = "dbz" not in broken and not facts.volume.malfunction
+    melting = find_melting(facts, echoes, profile) if profile.seeks_melting_layer and is_sound else Melting()
     shown = level_in_volume(melting, facts.volume)
     level = _level_that_counts(facts, prior, shown)
     doubt = contradiction(level, shown, melting_layer_table(profile).max_difference_m)
@@ -125,7 +137,7 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
         (phase, surveys), why_no_phase = survey_phase(facts.under(level), echoes, profile.phase), None
     except NoEvidenceError as reason:
         phase, surveys, why_no_phase = None, [None] * len(sweeps), str(reason)
-    overhead_dbz = rain_overhead_dbz(facts, echoes, profile.environment.overhead_km)
+    overhead_dbz = rain_overhead_dbz(facts, echoes, profile.environment.overhead_km) if is_sound else None
     # They are copies, and the rest of the analysis is what takes the most memory.
     del echoes
 
@@ -147,8 +159,10 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     settled["freezing"] = level
     settled["warnings"] += (doubt,) if doubt and profile.needs_freezing_level else ()
     settled["warnings"] += tuple(filter(None, [low_rhohv_doubt(facts.fields, sample), system_phase_doubt(phase)]))
+    settled["warnings"] += tuple(f"{fault}, so it is not used there; check that field" for fault in sweep_faults)
     return Analysis(
         **settled,
+        sweep_faults=sweep_faults,
         prior=prior,
         stretches=sample,
         broken=broken,
@@ -162,12 +176,19 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     )
 
 
-def _read(facts: Facts, profile: Profile, offsets: Offsets) -> tuple[list[Echo], list[Echo], Stretches]:
+def screened(facts: Facts, profile: Profile, sweeps: Sequence[Sweep]) -> tuple[Facts, Mapping[Role, str]]:
+    """Without the moments that some sweeps show to be broken, for a volume that is not analysed."""
+    broken = broken_moments(facts.fields, _read(facts, sweeps, profile, Offsets())[2])
+    return _without(facts, broken), broken
+
+
+def _read(
+    facts: Facts, sweeps: Sequence[Sweep], profile: Profile, offsets: Offsets
+) -> tuple[list[Echo], list[Echo], Stretches]:
     """The echoes as measured, the same without the offsets, and a sample of those."""
-    sweeps = facts.volume.sweeps
     measured = in_threads(lambda sweep: read_echo(sweep, facts.fields, facts.radar.gas_db_per_km), sweeps)
     echoes = [echo.plus(-offsets.z_db, -offsets.zdr_db) for echo in measured]
-    return measured, echoes, sample_stretches(sweeps, echoes, profile.phase)
+    return measured, echoes, sample_stretches(sweeps, echoes, profile.phase, says_radians=says_radians(facts))
 
 
 def _without(facts: Facts, broken: Mapping[Role, str]) -> Facts:
@@ -185,6 +206,21 @@ def _without(facts: Facts, broken: Mapping[Role, str]) -> Facts:
         role: f"the volume has echo, but {fault}" for role, fault in broken.items() if role != "dbz"
     }
     return replace(facts, fields=facts.fields.without(reasons), warnings=(*facts.warnings, *warnings))
+
+
+def _of_sweeps(sweeps: Sequence[Sweep], in_sweeps: Sequence[Mapping[Role, str]]) -> list[str]:
+    """One sentence for each moment that is broken in some sweeps."""
+    sentences = []
+    for role in dict.fromkeys(role for own in in_sweeps for role in own):
+        faults = {
+            f"{sweep.median_elevation_deg:.1f}°": own[role]
+            for sweep, own in zip(sweeps, in_sweeps, strict=True)
+            if role in own
+        }
+        sentences.append(
+            f"at an elevation of {', '.join(faults)}, the volume has echo, but {next(iter(faults.values()))}"
+        )
+    return sentences
 
 
 def _level_that_counts(facts: Facts, prior: Prior, shown: FreezingLevel | None) -> FreezingLevel:

@@ -1,20 +1,21 @@
 """Moments that are plainly broken. If one were trusted, a storm could pass for clutter, and the volume for dry."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, wrap
 from qcstage.science.echo_limits import LOWEST_RAIN_RHOHV, WEATHER_RHOHV
+from qcstage.volume.echo import Echo
 from qcstage.volume.fields import Fields
 from qcstage.volume.moments import Role
-from qcstage.volume.stretches import WEAKEST_DBZ, Stretches
+from qcstage.volume.stretches import STRETCH_DBZ, Stretches
 
 TITLES: dict[Role, str] = {"dbz": "Z", "rhohv": "ρhv", "snr": "SNR", "zdr": "ZDR", "phidp": "differential phase"}
 
 # Each is an echo's least Z in dBZ, and its least length in km, summed over all rays.
 # Judgement: so much echo is precipitation in part, whatever else is in the air. So this share of it must pass.
-_WIDESPREAD_ECHOES = ((35.0, 100.0), (WEAKEST_DBZ, 2000.0))
+_WIDESPREAD_ECHOES = ((35.0, 100.0), (STRETCH_DBZ, 2000.0))
 _USABLE_SHARE, _USABLE_SNR_DB = 0.02, 3.0
 
 # A moment is judged in precipitation of this length, if that is this share of the echo which could be it.
@@ -39,7 +40,7 @@ MOST_STATIC_ZDR_DB, _LEAST_BEST_SNR_DB = 10.0, 10.0
 _SMOOTH_SHARE = 0.2
 
 # Judgement: not even an unfolded phase goes so far, and a few such values may be codes for "no data".
-_MOST_PHASE_DEG, _MOST_CODES = 1000.0, 10
+_LARGEST_UNFOLDED_DEG, _MOST_CODES = 1000.0, 10
 
 # A moment is stuck if all but some stray values lie within a span and its median step is tiny, although this share of
 # the echo is not weather.
@@ -47,8 +48,11 @@ _MOST_PHASE_DEG, _MOST_CODES = 1000.0, 10
 _STUCK_SPAN_AND_STEP_DB: dict[Role, tuple[float, float]] = {"dbz": (7.0, 0.35), "zdr": (1.5, 0.04)}
 _STRAY_PERCENT, _OTHER_ECHO_SHARE = 0.1, 0.002
 
+# Judgement: the Z of real precipitation spreads over more than this, and changes by more than this from gate to gate.
+_MEASURED_SPREAD_DB, _MEASURED_STEP_DB = 10.0, 0.5
+
 # Judgement: pure rain is no brighter, and only a cloud radar of short range has a good signal from less at 100 km.
-_MOST_RAIN_DBZ, _LEAST_AT_100_KM_DBZ, _CLOUD_RADAR_M = 63.0, -10.0, 40_000
+_BRIGHTEST_PURE_DBZ, _LEAST_AT_100_KM_DBZ, _CLOUD_RADAR_M = 63.0, -10.0, 40_000
 
 # Judgement: precipitation that is this faint all over does not turn the phase by this much.
 _FAINT_DBZ, _RAIN_RISE_DEG = 10.0, 20.0
@@ -57,12 +61,29 @@ _FAINT_DBZ, _RAIN_RISE_DEG = 10.0, 20.0
 _CLIPPED_SHARE, _CODING_END_DB = 0.3, 6.0
 
 
-def broken_moments(fields: Fields, sample: Stretches) -> dict[Role, str]:
+def broken_moments(fields: Fields, sample: Stretches, roles: Collection[Role] = TITLES) -> dict[Role, str]:
     """By role, what is wrong with its field."""
-    faults = {
-        role: next(test(sample), None) or _stuck(sample, role) for role, test in _TESTS.items() if role in fields.names
-    }
-    return {role: f"its {TITLES[role]} ({fields.names[role]}) {fault}" for role, fault in faults.items() if fault}
+    faults = dict[Role, str]()
+    # A broken ρhv or phase may have hidden the precipitation in which the other moments are judged.
+    while new := {
+        role: fault
+        for role, test in _TESTS.items()
+        if role in roles
+        and role in fields.names
+        and role not in faults
+        and (fault := next(test(sample), None) or _stuck(sample, role))
+    }:
+        faults |= new
+        sample = sample.without(new.keys() - {"dbz"})
+    return {role: f"its {TITLES[role]} ({fields.names[role]}) {fault}" for role, fault in faults.items()}
+
+
+def broken_in_sweeps(fields: Fields, sample: Stretches, echoes: Sequence[Echo]) -> list[dict[Role, str]]:
+    """Of the moments that choose the gates. A sweep may use another pulse or mode than the rest of its volume."""
+    return [
+        broken_moments(fields, sample.of_sweep(number), echo.values.keys() & {"rhohv", "phidp", "snr"})
+        for number, echo in enumerate(echoes)
+    ]
 
 
 def low_rhohv_doubt(fields: Fields, sample: Stretches) -> str | None:
@@ -84,7 +105,12 @@ def _in_rain(sample: Stretches, values: FloatArray, rain: BoolArray, among: Bool
 
 def _polarimetric_rain(sample: Stretches) -> BoolArray:
     """By ρhv or by the phase, since either may be broken too."""
-    return sample.is_pure | sample.is_smooth
+    return sample.is_pure | sample.is_smooth | _strong_without_rhohv(sample) & np.isnan(sample.middle("phidp"))
+
+
+def _strong_without_rhohv(sample: Stretches) -> BoolArray:
+    """Without ρhv, only its strength tells rain from birds and from the sea."""
+    return np.asarray(np.isnan(sample.middle("rhohv")) & (sample.middle("dbz") > _WIDESPREAD_ECHOES[0][0]))
 
 
 def _noise(sample: Stretches, role: Role, rain: BoolArray, among: BoolArray) -> Iterator[str]:
@@ -102,7 +128,13 @@ def _almost_never_above(sample: Stretches, role: Role, least: float) -> Iterator
             yield f"is almost never above {least:g}"
 
 
+def _empty(sample: Stretches, role: Role) -> Iterator[str]:
+    if np.isnan(sample.values[role]).all() and sample.km(sample.is_even) > _WIDESPREAD_ECHOES[1][1]:
+        yield "has no value"
+
+
 def _of_rhohv(sample: Stretches) -> Iterator[str]:
+    yield from _empty(sample, "rhohv")
     yield from _almost_never_above(sample, "rhohv", LOWEST_RAIN_RHOHV)
     # An echo whose ρhv is truly so low has a noisy phase.
     rhohv = _in_rain(sample, sample.middle("rhohv"), sample.is_smooth, sample.is_even)
@@ -122,6 +154,7 @@ def _of_snr(sample: Stretches) -> Iterator[str]:
 
 
 def _of_zdr(sample: Stretches) -> Iterator[str]:
+    yield from _empty(sample, "zdr")
     yield from _noise(sample, "zdr", _polarimetric_rain(sample), sample.is_even)
     zdr_db = _in_rain(sample, sample.middle("zdr"), _polarimetric_rain(sample), sample.is_even)
     if zdr_db.size and abs(np.median(zdr_db)) > MOST_STATIC_ZDR_DB:
@@ -133,11 +166,9 @@ def _of_zdr(sample: Stretches) -> Iterator[str]:
 
 def _of_phase(sample: Stretches) -> Iterator[str]:
     sizes_deg = np.abs(sample.values["phidp"])
-    if (beyond_deg := np.unique(sizes_deg[sizes_deg > _MOST_PHASE_DEG])).size > _MOST_CODES:
+    if (beyond_deg := np.unique(sizes_deg[sizes_deg > _LARGEST_UNFOLDED_DEG])).size > _MOST_CODES:
         yield f"reaches {beyond_deg[-1]:.0f}, so it is not in degrees"
-    # Without ρhv, only its strength tells rain from birds and from the sea.
-    rain = sample.is_pure | np.isnan(sample.middle("rhohv")) & (sample.middle("dbz") > _WIDESPREAD_ECHOES[0][0])
-    rain &= sample.is_even & sample.has_phase
+    rain = (sample.is_pure | _strong_without_rhohv(sample)) & sample.is_even & sample.has_phase
     share = sample.km(rain & (sample.step("phidp") < _NOISY_STEPS["phidp"])) / max(sample.km(rain), 1)
     if sample.km(rain) > _ENOUGH_RAIN_KM and share < _SMOOTH_SHARE:
         yield f"is noise or missing in {1 - share:.0%} of the rain"
@@ -152,7 +183,7 @@ def _of_z(sample: Stretches) -> Iterator[str]:
         yield "has no plausible value in the precipitation"
         return
     yield from _noise(sample, "dbz", rain, rain)
-    if (strongest_dbz := np.nanpercentile(dbz, 99)) > _MOST_RAIN_DBZ:
+    if (strongest_dbz := np.nanpercentile(dbz, 99)) > _BRIGHTEST_PURE_DBZ:
         yield f"reaches {strongest_dbz:.0f} dBZ in pure rain"
     if (
         np.nanmedian(sample.at_100_km_dbz()[rain]) < _LEAST_AT_100_KM_DBZ
@@ -165,12 +196,25 @@ def _of_z(sample: Stretches) -> Iterator[str]:
         yield f"stays below {_FAINT_DBZ:g} dBZ, although the phase changes as in heavy rain"
 
 
+def _could_be_made_up(sample: Stretches, role: Role) -> bool:
+    """Whether this moment may be even because the volume is a test pattern."""
+    flat = {
+        own for own in _TESTS.keys() - {"snr"} if sample.km(sample.step(own) == 0) > sample.km(sample.step(own) > 0)
+    }
+    # A radar that runs with one polarization may write constants beside a Z that it has plainly measured.
+    if flat >= {"zdr", "phidp"} and sample.km(sample.is_even) > _ENOUGH_RAIN_KM:
+        spread_db = np.ptp(np.percentile(sample.middle("dbz")[sample.is_even], [5, 95]))
+        return bool(
+            spread_db < _MEASURED_SPREAD_DB or np.median(sample.step("dbz")[sample.is_even]) < _MEASURED_STEP_DB
+        )
+    present = np.isfinite(sample.middle(role))
+    other = sample.is_whole & ((sample.mean("rhohv") < WEATHER_RHOHV) | (sample.step("phidp") > _NOISY_STEPS["phidp"]))
+    return bool(flat - {role}) or sample.km(other & present) < _OTHER_ECHO_SHARE * sample.km(present)
+
+
 def _stuck(sample: Stretches, role: Role) -> str | None:
     present = np.isfinite(values := sample.middle(role))
-    other = sample.is_whole & ((sample.mean("rhohv") < WEATHER_RHOHV) | (sample.step("phidp") > _NOISY_STEPS["phidp"]))
-    if sample.km(present) < _ENOUGH_RAIN_KM or sample.km(other & present) < _OTHER_ECHO_SHARE * sample.km(present):
-        return None
-    if any(sample.km(sample.step(own) == 0) > sample.km(sample.step(own) > 0) for own in _TESTS.keys() - {role, "snr"}):
+    if sample.km(present) < _ENOUGH_RAIN_KM or _could_be_made_up(sample, role):
         return None
     span = np.ptp(np.percentile(values[present], [_STRAY_PERCENT, 100 - _STRAY_PERCENT]))
     most_span, most_step = _STUCK_SPAN_AND_STEP_DB.get(role, (0, 0))

@@ -92,9 +92,10 @@ def level_in_profile(volume: Volume, profile: Profile) -> FreezingLevel:
     except (NoEvidenceError, FileError) as reason:
         day_of_year = datetime.fromtimestamp(volume.start_s, UTC).timetuple().tm_yday
         level_m, stderr_m = usual_freezing_level_m(volume.site.latitude_deg, day_of_year)
+        basis = "as is usual for the latitude and the season" if volume.site.is_known else "for an unknown latitude"
         why = (
-            f"assuming a freezing level of {level_m:.0f} m ± {stderr_m:.0f} m, as is usual for the latitude and the "
-            f"season: {reason}, and no melting layer was seen"
+            f"assuming a freezing level of {level_m:.0f} m ± {stderr_m:.0f} m, {basis}: {reason}, and no melting layer "
+            "was seen"
         )
         return FreezingLevel(level_m, "assumed", why_assumed=why, stderr_m=stderr_m)
 

@@ -170,6 +170,11 @@ def guess_coding(span: tuple[float, float], table: PhaseTable, *, may_be_radians
     return Coding(scale, table.period_deg or (180 if half else 360))
 
 
+def says_radians(facts: Facts) -> bool:
+    name = facts.fields.names.get("phidp")
+    return name is not None and facts.volume.fields[name].text("units").lower().startswith("rad")
+
+
 def span_of(echo: Echo) -> tuple[float, float]:
     """The lowest and the highest phase in the bulk of the gates, which no code for "no data" and no stray can move."""
     step = max(1, echo.index.size // _SPAN_GATES)
@@ -211,11 +216,10 @@ def survey_phase(facts: Facts, echoes: Sequence[Echo], table: PhaseTable) -> tup
 
     guessed = dict(zip(numbers, in_threads(summarise, numbers), strict=True))
     span = min(guess.span[0] for guess in guessed.values()), max(guess.span[1] for guess in guessed.values())
-    says_radians = facts.volume.fields[name].text("units").lower().startswith("rad")
     for may_be_radians in (True, False):
         coding = guess_coding(span, table, may_be_radians=may_be_radians)
         sweeps = {at: guess if guess.coding == coding else summarise(at, coding) for at, guess in guessed.items()}
-        if coding.degrees_per_unit == 1 or says_radians or _credible(sweeps.values()):
+        if coding.degrees_per_unit == 1 or says_radians(facts) or _credible(sweeps.values()):
             break
     return _zero_and_sign(sweeps.values(), coding, table), [sweeps.get(number) for number in range(len(echoes))]
 

@@ -6,7 +6,7 @@ so they find an offset of several dB in the first volume with precipitation.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +37,7 @@ _MOST_SPREAD_DB = 1.0
 _LIGHT_AND_HEAVY_DBZ, _GROWTH_KM = ((15.0, 30.0), (35.0, 47.0)), 50.0
 
 # The limits of ZDR's growth with Z, as shares of the usual one, and of its steps from gate to gate, for each dB of Z's.
-# Data: on the real volumes of benchmarks/sick_moments.py, the growth is 0.48 to 3.6, and the steps are 0.08 and more.
+# Data: the real volumes of benchmarks/sick_moments.py were in view, and all of them pass.
 _FLAT_GROWTH_SHARE, _MOST_GROWTH_SHARE, _LEAST_ZDR_PER_Z_STEP = 0.25, 7.0, 0.03
 
 # The rays that show Z against the phase: how many of the lowest sweeps, how steep, with how much phase, and how many.
@@ -47,6 +47,9 @@ _PHASE_NOISE_DEG, _HAIL_RHOHV = 1.0, 0.95
 
 # Data: the relation of KDP to Z and ZDR, and the drops of a real storm, leave about this much, with ZDR and without.
 _RELATION_ERRORS_DB = {True: 1.5, False: 2.0}
+
+# Judgement: from this offset on, Z is judged again without it.
+_SECOND_LOOK_DB = 2.0
 
 # An offset is plain from this size on, if it is also this many of its errors.
 # Design: the size for ZDR. Judgement: the rest.
@@ -176,7 +179,16 @@ def z_residual(
         (own for own in corrections if own.analysed.knots is not None),
         key=lambda own: (round(float(own.analysed.sweep.elevation_deg.min()), 1), own.analysed.sweep.start_s),
     )
-    parts = [_rises_deg(analysis, own, zdr_left) for own in low[:_LOW_SWEEPS]]
+    first = _z_residual(analysis, low[:_LOW_SWEEPS], zdr_left)
+    if first is None or first.value_db < _SECOND_LOOK_DB:
+        return first
+    # A Z that is too high passes for hail, which hides a part of its offset.
+    second = _z_residual(analysis, [own.plus(-first.value_db) for own in low[:_LOW_SWEEPS]], zdr_left)
+    return replace(second, value_db=first.value_db + second.value_db) if second else first
+
+
+def _z_residual(analysis: Analysis, low: Sequence[SweepCorrection], zdr_left: Residual | None) -> Residual | None:
+    parts = [_rises_deg(analysis, own, zdr_left) for own in low]
     rises_deg = np.concatenate([np.zeros((2, 0)), *parts], axis=1)
     if (n_rays := np.count_nonzero(rises_deg.max(axis=0) > _LEAST_RISE_DEG)) < _FEWEST_RAYS:
         return None

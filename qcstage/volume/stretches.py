@@ -4,8 +4,8 @@ Precipitation is even in Z, has a smooth phase and has a high ρhv. Any two of t
 moment, and ZDR, can be judged without being trusted.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence, Set
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,15 +19,20 @@ from qcstage.volume.moments import QUALITY_ROLES, Role
 from qcstage.volume.phase import guess_coding
 
 # Judgement: a weaker echo is often clear air, and its moments are noisy on any radar.
-WEAKEST_DBZ = 15.0
+STRETCH_DBZ = 15.0
 
 # Judgement: so many stretches are enough for a share and a median, and seven gates for a texture.
 _STRETCHES_A_SWEEP, _STRETCHES_A_VOLUME, _HALF_GATES = 3000, 15_000, 3
 
 # The limits of precipitation: on the mean steps of Z and of the phase from gate to gate, and on ρhv.
 # Data: on the real volumes of benchmarks/sick_moments.py, the median steps in rain reach 3.2 dB and 3.5°.
-_EVEN_STEP_DB, _SMOOTH_STEP_DEG, _PURE_RHOHV = 4.0, 6.0, 0.95
-_PUREST_RHOHV = 0.98
+_EVEN_STEP_DB, _SMOOTH_STEP_DEG, _PRECIPITATION_RHOHV = 4.0, 6.0, 0.95
+
+# Judgement: echo of this ρhv is sampled whatever its Z, since Z may be what is broken.
+_SAMPLED_RHOHV = 0.98
+
+# Judgement: a phase that spans little and would be this rough in radians is in degrees.
+_ROUGH_STEP_DEG = 12.0
 
 _ROLES: tuple[Role, ...] = ("dbz", "zdr", *QUALITY_ROLES)
 
@@ -50,6 +55,19 @@ class Stretches:
     """A column for each gate, and NaN where a sweep lacks the moment. The known offsets are taken out."""
     period_deg: float
 
+    def of_sweep(self, number: int) -> "Stretches":
+        first = sum(at.size for at in self.entries[:number])
+        own = slice(first, first + self.entries[number].size)
+        columns = (self.length_km, self.range_m, self.elevation_deg, self.is_whole, self.has_phase)
+        length_km, range_m, elevation_deg, is_whole, has_phase = (column[own] for column in columns)
+        values = {role: values[own] for role, values in self.values.items()}
+        entries = [self.entries[number]]
+        return Stretches(entries, length_km, range_m, elevation_deg, is_whole, has_phase, values, self.period_deg)
+
+    def without(self, roles: Set[Role]) -> "Stretches":
+        values = {role: np.full_like(own, np.nan) if role in roles else own for role, own in self.values.items()}
+        return replace(self, values=values, has_phase=self.has_phase & ("phidp" not in roles))
+
     def middle(self, role: Role) -> FloatArray:
         return self.values[role][:, _HALF_GATES]
 
@@ -58,8 +76,14 @@ class Stretches:
 
     def step(self, role: Role) -> FloatArray:
         """The mean size of the steps from gate to gate."""
-        steps = np.diff(self.values[role], axis=1)
-        return np.asarray(np.abs(wrap(steps, self.period_deg) if role == "phidp" else steps).mean(axis=1))
+        if role not in self._steps:
+            steps = np.diff(self.values[role], axis=1)
+            self._steps[role] = np.abs(wrap(steps, self.period_deg) if role == "phidp" else steps).mean(axis=1)
+        return self._steps[role]
+
+    @cached_property
+    def _steps(self) -> dict[Role, FloatArray]:
+        return {}
 
     def at_100_km_dbz(self) -> FloatArray:
         """The Z that would give the same signal from that range."""
@@ -75,7 +99,7 @@ class Stretches:
 
     @cached_property
     def is_even(self) -> BoolArray:
-        strong = self.is_whole & (self.range_m > NEAREST_RANGE_M) & (self.middle("dbz") > WEAKEST_DBZ)
+        strong = self.is_whole & (self.range_m > NEAREST_RANGE_M) & (self.middle("dbz") > STRETCH_DBZ)
         return np.asarray(strong & (self.step("dbz") < _EVEN_STEP_DB))
 
     @cached_property
@@ -84,15 +108,16 @@ class Stretches:
 
     @cached_property
     def is_pure(self) -> BoolArray:
-        return np.asarray(self.mean("rhohv") > _PURE_RHOHV)
+        return np.asarray(self.mean("rhohv") > _PRECIPITATION_RHOHV)
 
 
-def sample_stretches(sweeps: Sequence[Sweep], echoes: Sequence[Echo], table: PhaseTable) -> Stretches:
+def sample_stretches(
+    sweeps: Sequence[Sweep], echoes: Sequence[Echo], table: PhaseTable, *, says_radians: bool
+) -> Stretches:
     most = min(_STRETCHES_A_SWEEP, 1 + _STRETCHES_A_VOLUME // len(sweeps))
     entries, columns, parts = [], [], {role: list[FloatArray]() for role in _ROLES}
     for sweep, echo in zip(sweeps, echoes, strict=True):
-        # Pure echo counts whatever its Z, since Z may be what is broken.
-        strong = ((echo.get("dbz") > WEAKEST_DBZ) | (echo.get("rhohv") > _PUREST_RHOHV)) & (echo.flags == 0)
+        strong = ((echo.get("dbz") > STRETCH_DBZ) | (echo.get("rhohv") > _SAMPLED_RHOHV)) & (echo.flags == 0)
         entries.append(at := echo.spread_sample(strong, most, sweep.north_ray))
         window = (at[:, None] + np.arange(-_HALF_GATES, _HALF_GATES + 1)).clip(0, max(echo.index.size - 1, 0))
         ray, gate = np.divmod(echo.index[at], sweep.shape[1])
@@ -115,7 +140,9 @@ def sample_stretches(sweeps: Sequence[Sweep], echoes: Sequence[Echo], table: Pha
         np.fmin.reduce(values["phidp"], None, initial=np.inf),
         np.fmax.reduce(values["phidp"], None, initial=-np.inf),
     )
-    coding = guess_coding((float(ends[0]), float(ends[1])), table)
+    as_radians_deg = np.abs(wrap(np.degrees(np.diff(values["phidp"]))))
+    is_smooth = np.sum(as_radians_deg < _ROUGH_STEP_DEG) > np.sum(as_radians_deg >= _ROUGH_STEP_DEG)
+    coding = guess_coding((float(ends[0]), float(ends[1])), table, may_be_radians=says_radians or bool(is_smooth))
     values["phidp"] *= coding.degrees_per_unit
     length_km, range_m, elevation_deg, is_whole, has_phase = map(np.concatenate, zip(*columns, strict=True))
     return Stretches(entries, length_km, range_m, elevation_deg, is_whole, has_phase, values, coding.period_deg)

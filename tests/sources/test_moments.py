@@ -1,11 +1,14 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import qcstage
-from validation.moments import PROFILE, RHOHV, SYSTEM_DEG, WEAKEST_DBZ, alarms_on, observed
-from validation.profiles import STORE, write_profile
+from qcstage.pipeline.stages import observe_only
+from validation.moments import PROFILE, RHOHV, SYSTEM_DEG, WEAKEST_DBZ, alarms_on, observed, volume_at
+from validation.profiles import STORE, profile_of, write_profile
+from validation.times import DAY_1_S
 
 
 def values():
@@ -58,6 +61,15 @@ def test_noise_that_floods_the_sweep_raises_the_alarm_for_censored_echo(cli):
 def test_a_rhohv_that_is_broken_from_the_first_day_is_an_alarm():
     observed([0], rain=True, rhohv_fall=0.3)
     assert ("rhohv_in_rain", "limit") in alarms_on(0)[0]
+
+
+def test_a_radar_that_keeps_its_noise_shows_it_as_its_sensitivity():
+    random, km = np.random.default_rng(0), 0.25 + 0.5 * np.arange(200)
+    power = random.gamma(64, 1 / 64, (90, 200))
+    dbz = 4 + 10 * np.log10(power) + 20 * np.log10(km / 100) + 0.016 * (km - 100)
+    dbz[:2] = np.nan
+    (row,) = observe_only(volume_at(DAY_1_S, {"DBZH": dbz.astype("f4")}), profile_of(PROFILE)).evidence
+    assert row.data["sensitivity_dbz"] == pytest.approx(4, abs=1.2)
 
 
 def test_a_healthy_year_raises_at_most_two_alarms():

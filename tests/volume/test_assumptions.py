@@ -47,6 +47,7 @@ BASE = {
     "light_rain": {"min_gates": 50},
     "self_consistency": {},
     "blend": {},
+    "moments": {},
     "towers": [{"name": "t", "azimuth_deg": 21, "range_km": 9, "min_samples": 1, "reference_dbz": 80, "rain_dbz": 60}],
     "clutter": {"baseline": ["2024-05-01", "2024-05-01"], "min_scans": 1, "min_gates": 5},
 }
@@ -68,6 +69,7 @@ GIVEN = {
     "attenuation.beta_db_per_deg": 0.05,
     "birdbath.min_dbz": 26,
     "light_rain.max_rise_deg": 20,
+    "censor.remove": ["sun"],
     "sun.detector": "chu",
     "blockage.sectors": [{"azimuth_deg": [10, 190], "from_km": 12, "loss_db": 4}],
 }
@@ -167,10 +169,13 @@ def test_a_source_declares_every_setting_that_changes_its_evidence(table):
             set(),
         ),
         ({"blockage.max_loss_db": 12, "z_offset.static_db": 0.5}, set()),
-        ({"z_offset.static_db": 3}, {"light_rain", "dry_snow", "self_consistency", "blend"}),
+        ({"z_offset.static_db": 3}, {"moments", "light_rain", "dry_snow", "self_consistency", "blend"}),
         ({"birdbath.min_rhohv": 0.95}, {"birdbath", "blend"}),
         ({"attenuation.beta_db_per_deg": 0.05}, {"light_rain", "dry_snow", "self_consistency", "blend"}),
-        ({"environment.freezing_level_m": 2000}, {"light_rain", "dry_snow", "self_consistency", "sun", "blend"}),
+        (
+            {"environment.freezing_level_m": 2000},
+            {"moments", "light_rain", "dry_snow", "self_consistency", "sun", "blend"},
+        ),
     ],
 )
 def test_only_what_a_change_touches_is_set_aside(changes, lost):

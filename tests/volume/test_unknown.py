@@ -1,6 +1,8 @@
 """Nothing that is missing, assumed or absurd passes for zero."""
 
+import shutil
 from functools import cache
+from pathlib import Path
 
 import h5py
 import netCDF4
@@ -13,7 +15,8 @@ from hypothesis import strategies as st
 import qcstage
 from qcstage.science.climate import usual_freezing_level_m
 from tests.helpers import apply, step, write_odim
-from validation.profiles import LIQUID, STORE
+from validation import pairing
+from validation.profiles import LIQUID, STORE, write_profile
 from validation.radar_files import write_cfradial
 from validation.runs import provenance, read
 from validation.spoiling import RealVolume, Spoiling
@@ -230,7 +233,7 @@ def test_a_volume_that_the_radar_marks_as_faulty_is_told_and_is_no_evidence(cli,
     # The converted volume is still the faulty one.
     assert "faulty" in cli("observe", "--profile", "p.toml", "out.nc").err
     assert not any(row["n"] for row in qcstage.estimate("p.toml"))
-    assert "faulty" in cli("check", "--profile", "p.toml", status=3).out
+    assert "faulty" in cli("check", "--profile", "p.toml", status=1).out
     cli("observe", "--profile", "p.toml", write_odim(sweeps=[(rain(dbz=21), {})], time="231000"))
     assert any(row["usable"] for row in qcstage.estimate("p.toml") if row["source"] == "light_rain")
 
@@ -242,6 +245,73 @@ def test_a_faulty_part_makes_its_volume_faulty(cli):
     assert "faulty" in apply(cli, EXACT, sound, faulty).err
     with netCDF4.Dataset("out.nc") as file:
         assert file.odim_malfunc == "True"
+    cli("apply", "--redo", "--profile", write_profile(EXACT + '[output]\nformat = "odim"'), "out.nc", "out.h5")
+    with h5py.File("out.h5") as file:
+        assert file["how"].attrs["malfunc"] == b"True"
+
+
+def test_a_dead_v_channel_breaks_all_three_moments_and_check_says_so(cli):
+    random, fields = np.random.default_rng(3), x_band_core()
+    for name, span in {"RHOHV": (0, 0.4), "PHIDP": (0, 360), "ZDR": (-6, 6)}.items():
+        fields[name] = 0 * fields[name] + random.uniform(*span, fields[name].shape)
+    apply(cli, STORE + LIQUID + "[attenuation]\n[moments]\n", write_cfradial(fields=fields))
+    assert (step("attenuation")["status"], list(provenance()["fields"])) == ("skipped", ["dbz"])
+    assert "ZDR (ZDR) is noise" in cli("check", "--profile", "p.toml", status=None).out
+    cli("report", "--profile", "p.toml", "report.html")
+
+
+@pytest.mark.parametrize(("name", "factor"), [("cross_correlation_ratio", 0.6), ("differential_phase", 0)])
+def test_a_moment_that_is_broken_in_one_sweep_is_left_out_there(cli, data, name, factor):
+    shutil.copyfile(data / "pair/armor.nc", "in.nc")
+    with netCDF4.Dataset("in.nc", "a") as file:
+        low = slice(file["sweep_end_ray_index"][0] + 1)
+        file[name][low] = factor * file[name][low]
+    apply(cli, "[radar]\nwavelength_cm = 5.3\n[attenuation]\n[censor]\n" + EXACT + QUALITY, "in.nc")
+    assert ("at an elevation of 0.5°" in warnings(), f"({name})" in warnings()) == (True, True)
+    storm = read("reflectivity_raw")[low] > 35
+    assert np.isfinite(read("reflectivity")[low][storm]).mean() > 0.95
+    assert np.percentile(read("qc_dbz_stderr")[low][storm], 95) > (0.3 if factor else 2)
+
+
+def test_constants_beside_a_measured_z_are_broken(cli):
+    fields = x_band_core()
+    fields |= {name: 0 * fields[name] + value for name, value in {"RHOHV": 1, "PHIDP": 0, "ZDR": 0}.items()}
+    apply(cli, LIQUID + "[attenuation]", write_cfradial(fields=fields))
+    assert (warnings().count("one value everywhere") >= 3, list(provenance()["fields"])) == (True, ["dbz"])
+
+
+def test_a_quiet_phase_near_zero_is_not_noise_in_radians(cli):
+    fields = rain(dbz=25)
+    apply(cli, LIQUID + "[attenuation]", write_cfradial(fields=fields | {"PHIDP": (fields["PHIDP"] - 40) / 4}))
+    assert (step("attenuation")["status"], warnings()) == ("applied", "")
+
+
+def test_a_broken_z_wets_no_radome_and_removes_nothing(cli):
+    fields = {name: np.tile(values[:, 120:], 2) for name, values in rain(dbz=10).items()}
+    text = LIQUID + "[wet_radome]\n[censor]\n[radar]\nradome_diameter_m = 5\n"
+    apply(cli, text, write_cfradial(fields=fields | {"DBZH": 7 * fields["DBZH"]}))
+    assert {own["status"] for own in provenance()["steps"]} == {"skipped"}
+
+
+@pytest.mark.parametrize(
+    ("gain", "rhohv", "source"), [(1, 0.99, "pairing"), (1, 0.7, "pairing"), (1.7, 0.99, "static")]
+)
+def test_pairing_judges_the_moments_of_its_reference(gain, rhohv, source):
+    ours, theirs = pairing.event().volumes(0)
+    pairing.write_reference(theirs)
+    with netCDF4.Dataset(next(Path("ref").iterdir()), "a") as file:
+        dbz = file["DBZH"][:]
+        file["DBZH"][:] = gain * (dbz - 17) + 17
+        for name, level in {"RHOHV": (rhohv, 0.004), "PHIDP": (40, 2)}.items():
+            values = 0 * dbz + np.random.default_rng(0).normal(*level, dbz.shape)
+            file.createVariable(name, "f4", file["DBZH"].dimensions, fill_value=-999.0)[:] = values
+    assert pairing.outcome(ours, STORE + pairing.PAIRED)[0]["z_offset"]["source"] == source
+
+
+def test_the_drafts_placeholders_are_not_exact(cli):
+    path = write_cfradial(fields={name: rain(zdr_db=1.2)[name] for name in ("DBZH", "ZDR", "RHOHV")})
+    apply(cli, cli("init", path).out + QUALITY, path)
+    assert (median("qc_dbz_stderr") > 1.5, median("qc_zdr_stderr") > 0.8) == (True, True)
 
 
 @pytest.mark.parametrize(
@@ -256,7 +326,7 @@ def test_a_faulty_part_makes_its_volume_faulty(cli):
 def test_init_finds_the_real_radars_whose_zdr_is_off_and_calls_no_sound_one_sick(cli, data, pattern, offset_db):
     drafted = cli("init", *sorted(data.glob(pattern)))
     tables = tomli.loads(drafted.out)
-    assert tables["zdr_offset"]["static_db"] == pytest.approx(offset_db, abs=0.3 * bool(offset_db))
+    assert tables.get("zdr_offset", {}).get("static_db", 0) == pytest.approx(offset_db, abs=0.3 * bool(offset_db))
     assert (False in tables["fields"].values(), bool(drafted.err), "moments" in tables) == (
         False,
         bool(offset_db),

@@ -78,3 +78,7 @@ def malfunction_in(*attributes: Mapping[str, Any]) -> str | None:
     """The radar's own message, if any of these sets of global attributes marks a fault."""
     marked = (own for own in attributes if is_true(own.get(MALFUNCTION)))
     return next((" ".join(str(own.get(RADAR_MESSAGE, "")).split()) or "it gives no message" for own in marked), None)
+
+
+def fault_marks(message: str | None) -> dict[str, str]:
+    return {MALFUNCTION: "True", RADAR_MESSAGE: message} if message else {}

@@ -128,6 +128,5 @@ def merge(parts: Sequence[tuple[Volume, Scans]]) -> Scans:
                 ),
             )
     merged.sort(key=lambda pair: (pair[0].start_s, pair[0].median_elevation_deg))
-    message = next(filter(None, (volume.malfunction for volume, _ in parts)), None)
-    fault = {marks.MALFUNCTION: "True", marks.RADAR_MESSAGE: message} if message else {}
+    fault = marks.fault_marks(next(filter(None, (volume.malfunction for volume, _ in parts)), None))
     return replace(parts[0][1], scans=[scan for _, scan in merged], attributes={**parts[0][1].attributes, **fault})

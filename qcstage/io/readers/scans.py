@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape, reading
-from qcstage.io.netcdf.marks import ASSUMED_TIMES, malfunction_in
+from qcstage.io.netcdf.marks import ASSUMED_TIMES, fault_marks, malfunction_in
 from qcstage.io.readers import coordinates
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Instrument, Site, Sweep, Volume
@@ -91,7 +91,8 @@ def scans_of(volume: Volume, attributes: Mapping[str, Any]) -> Scans:
             sweep.instrument,
         )
 
-    return Scans(volume.site, [scan(sweep) for sweep in volume.sweeps], attributes)
+    scans = [scan(sweep) for sweep in volume.sweeps]
+    return Scans(volume.site, scans, {**attributes, **fault_marks(volume.malfunction)})
 
 
 def gate_centres_m(first_edge_m: float, spacing_m: float, n_gates: int) -> FloatArray:

@@ -22,7 +22,7 @@ from qcstage.io.text.plain import version_of
 from qcstage.profile import Profile
 from qcstage.sources.pairing.settings import PairingTable
 from qcstage.sources.pairing.side import has_phase
-from qcstage.volume.analysis import Analysis, analyse
+from qcstage.volume.analysis import Analysis, analyse, screened
 from qcstage.volume.facts import Facts, settle_facts
 from qcstage.volume.model import Volume
 from qcstage.volume.plan import Prior
@@ -39,6 +39,9 @@ _FEW_FILES, _MOST_PARTS, _MOST_UNORDERED_FILES = 6, 120, 300
 
 _NAME_TIME = re.compile(r"((?:19|20)\d\d)\D?([01]\d)\D?([0-3]\d)\D?([0-2]\d)\D?([0-5]\d)(?:\D?([0-5]\d))?")
 _DATES = re.compile(r"(?=((?:19|20)\d\d)\D?([01]\d)\D?([0-3]\d))")
+
+# Judgement: the lowest sweeps hold enough of the rain to show a broken moment, also where the first is a split cut.
+_SCREENED_SWEEPS = 3
 
 
 def find_reference(folder: Path, pattern: str, time_s: float, tolerance_s: float) -> tuple[Path, ...]:
@@ -221,11 +224,16 @@ def open_reference(profile: Profile, table: PairingTable, ours: Analysis) -> Ite
 def _analysed(reference: Facts, theirs: Profile, ours: Analysis) -> Facts:
     # At S band, rain and a wet radome take next to nothing, so the analysis isn't worth its time.
     if reference.radar.band in ("S", None) and has_phase(ours):
-        return reference
-    analysis = analyse(reference, theirs, Prior())
-    if is_wet(analysis) and has_phase(ours):
+        lowest = sorted(reference.volume.sweeps, key=lambda sweep: sweep.median_elevation_deg)[:_SCREENED_SWEEPS]
+        reference, broken = screened(reference, theirs, lowest)
+    else:
+        reference = analyse(reference, theirs, Prior())
+        broken = reference.broken
+    if "dbz" in broken:
+        raise NoEvidenceError(f"the reference has echo, but {broken['dbz']}")
+    if is_wet(reference) and has_phase(ours):
         raise NoEvidenceError("the reference's radome is wet")
-    return analysis
+    return reference
 
 
 def is_wet(reference: Facts) -> bool:

@@ -156,6 +156,7 @@ def _describe_volume(file: Any, kind: str, opened: Converted, corrected: Correct
     made_by = {} if "software" in stated else {"software": "qcstage", "sw_version": __version__}
     how = {"simulated": "False"} | of_instrument(volume.instrument, stated, version) | made_by
     how |= {name: value for name, value in stated.items() if not np.ndim(value)}
+    how |= {"malfunc": "True", "radar_msg": volume.malfunction} if volume.malfunction else {}
     put_how(file, how | {"scan_count": len(volume.sweeps), CONVERTED: "True"}, version)
 
 
