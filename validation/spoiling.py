@@ -58,7 +58,7 @@ class Spoiling:
 
 
 class RealVolume:
-    """In memory, and without its known ZDR offset. The profile gives none, but may give a Z offset, as `init` does."""
+    """In memory, and without its known ZDR offset. Both offsets are unmeasured, as in a draft, unless Z is exact."""
 
     def __init__(self, name, exact_z=False):
         pattern, self.wavelength_cm, self.level_m, zdr_db = VOLUMES[name]

@@ -199,31 +199,19 @@ def _static_zdr(offset: Residual) -> Iterator[str]:
         yield f"max_abs_db = {most_db:.1f}  # so that a measured offset of that size is usable"
 
 
-def _left_out(table: list[str]) -> list[str]:
-    """A static 0 with no other source would count as exact."""
-    return [
-        "",
-        "# Without this table, the stated errors allow for an unknown offset.",
-        *(f"# {line}" for line in table),
-    ]
-
-
 def _steps(facts: Facts, offset: Residual | None) -> Iterator[str]:
     static = "static_db = 0.0  # FILL IN if known: measured minus true"
+    unknown = "zero_is_unknown = true  # so the stated errors allow for an offset; remove it if 0 was measured"
     if not facts.fields.lack("zdr"):
         vertical = any(sweep.median_elevation_deg >= VERTICAL_DEG and not sweep.is_rhi for sweep in facts.volume.sweeps)
         sources = (
             ["birdbath"] * vertical + ["light_rain"] * (not facts.fields.lack("dbz", "rhohv", "phidp")) + ["static"]
         )
         hint = "" if vertical else '  # put "birdbath" first if the radar scans vertically'
-        table = [
-            "[zdr_offset]",
-            f"sources = {json.dumps(sources)}{hint}",
-            *(_static_zdr(offset) if offset else [static]),
-        ]
-        yield from ("", *table) if offset or sources[1:] else _left_out(table)
+        yield from ("", "[zdr_offset]", f"sources = {json.dumps(sources)}{hint}")
+        yield from _static_zdr(offset) if offset else [static, *[unknown] * (sources == ["static"])]
     if not facts.fields.lack("dbz"):
-        yield from _left_out(["[z_offset]", 'sources = ["static"]', static])
+        yield from ("", "[z_offset]", 'sources = ["static"]', static, unknown)
     if not facts.fields.lack("dbz", "phidp"):
         off = "# " if attenuation_warning(facts) else ""
         yield from ("", *["# CHECK: the file says that Z is corrected for attenuation already."] * bool(off))

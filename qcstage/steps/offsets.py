@@ -13,6 +13,8 @@ from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
 from qcstage.volume.facts import RadarFacts
 from qcstage.volume.plan import StepRecord
 
+_ZERO_IS_UNKNOWN = "Whether a `static_db` of 0 stands for an offset that nobody measured, in the stated errors."
+
 
 def _idle_offset_keys(sources: Sequence[str], profile: Profile) -> Iterator[Idle]:
     if STATIC not in sources:
@@ -26,6 +28,7 @@ class ZdrOffsetTable(Table):
 
     sources: Sources[Annotated[str, OneOf(*sources_for("zdr_offset"), STATIC)]] = key([STATIC], SOURCES_DESCRIPTION)
     static_db: float | None = key(None, "ZDR offset of the source `static`, as measured minus true.", -10, 10)
+    zero_is_unknown: bool = key(False, _ZERO_IS_UNKNOWN)
     max_abs_db: float = key(5.0, "Largest usable estimate of the ZDR offset.", 0)
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
@@ -37,6 +40,7 @@ class ZOffsetTable(Table):
 
     sources: Sources[Annotated[str, OneOf(*sources_for("z_offset"), STATIC)]] = key([STATIC], SOURCES_DESCRIPTION)
     static_db: float | None = key(None, "Z offset of the source `static`, as measured minus true.", -40, 40)
+    zero_is_unknown: bool = key(False, _ZERO_IS_UNKNOWN)
     max_abs_db: float = key(12.0, "Largest usable estimate of the Z offset.", 0)
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:

@@ -101,7 +101,7 @@ def volume_errors_db(
     """What holds for every gate of Z and of ZDR, beyond the errors that the steps state."""
     by_name = {step["name"]: step for step in steps}
     z_db, zdr_db = (
-        _offset_error_db(name, by_name.get(name), residual)
+        _offset_error_db(name, _is_unmeasured(by_name.get(name), profile), residual)
         for name, residual in (("z_offset", residuals.z), ("zdr_offset", residuals.zdr))
     )
     radome = by_name.get("wet_radome")
@@ -113,17 +113,18 @@ def volume_errors_db(
     return math.hypot(z_db, faulty_db[0]), math.hypot(zdr_db, odd_db, faulty_db[1])
 
 
-def _is_unmeasured(step: StepRecord | None) -> bool:
-    """A static offset counts as exact, except a 0 that only stands in for a source which has no estimate yet."""
+def _is_unmeasured(step: StepRecord | None, profile: Profile) -> bool:
+    """A static offset counts as exact, except a 0 that only stands in for one that nobody has measured yet."""
     if step is None or step["status"] == "skipped":
         return True
-    return step["source"] == STATIC and not step["values"]["offset_db"] and bool(step.get("passed_over"))
+    stands_in = step.get("passed_over") or getattr(profile.table(step["name"]), "zero_is_unknown", False)
+    return step["source"] == STATIC and not step["values"]["offset_db"] and bool(stands_in)
 
 
-def _offset_error_db(name: str, step: StepRecord | None, residual: Residual | None) -> float:
-    if residual and (residual.is_plain or _is_unmeasured(step)):
+def _offset_error_db(name: str, is_unmeasured: bool, residual: Residual | None) -> float:
+    if residual and (residual.is_plain or is_unmeasured):
         return residual.error_db
-    return _UNMEASURED_DB[name] * _is_unmeasured(step)
+    return _UNMEASURED_DB[name] * is_unmeasured
 
 
 def _radome_loss_db(analysis: Analysis, profile: Profile) -> float:

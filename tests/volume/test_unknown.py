@@ -91,6 +91,8 @@ def test_a_z_that_the_phase_contradicts_is_told_and_counted(cli, offset_db):
         ('[zdr_offset]\nsources = ["birdbath", "static"]\nstatic_db = 0.1\n', True),
         ('[zdr_offset]\nsources = ["birdbath", "static"]\nstatic_db = 0.0\n', False),
         ('[zdr_offset]\nsources = ["birdbath"]\n', False),
+        ("[zdr_offset]\nstatic_db = 0.0\nzero_is_unknown = true\n", False),
+        ("[zdr_offset]\nstatic_db = 0.1\nzero_is_unknown = true\n", True),
         ("", False),
     ],
 )
@@ -326,7 +328,7 @@ def test_the_drafts_placeholders_are_not_exact(cli):
 def test_init_finds_the_real_radars_whose_zdr_is_off_and_calls_no_sound_one_sick(cli, data, pattern, offset_db):
     drafted = cli("init", *sorted(data.glob(pattern)))
     tables = tomli.loads(drafted.out)
-    assert tables.get("zdr_offset", {}).get("static_db", 0) == pytest.approx(offset_db, abs=0.3 * bool(offset_db))
+    assert tables["zdr_offset"]["static_db"] == pytest.approx(offset_db, abs=0.3 * bool(offset_db))
     assert (False in tables["fields"].values(), bool(drafted.err), "moments" in tables) == (
         False,
         bool(offset_db),
