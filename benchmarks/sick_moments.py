@@ -82,14 +82,14 @@ def monitor():
     """Simulated faults and healthy years, and Prötzel's two real days."""
     faults = {RAIN_RHOHV: {"rhohv_fall": 0.02}, SENSITIVITY: {"lost_db": 3}, SYSTEM_PHASE: {"phase_jump_deg": 20}}
     found, healthy = Counter(), []
-    for seed in range(21, 41):
+    for seed in range(41, 61):
         for quantity, fault in faults.items():
             with TemporaryDirectory() as folder, chdir(folder):
                 observed(range(20), seed=seed)
                 observed([20], seed=seed, rain=True, **fault)
                 found[quantity] += (quantity, "jump") in alarms_on(20)[0]
     print(f"Of 20 simulated faults each, found on their day: {dict(found)}")
-    for seed in range(21, 31):
+    for seed in range(41, 51):
         with TemporaryDirectory() as folder, chdir(folder):
             observed(range(365), seed=seed)
             healthy.append(dict(Counter(alarm for day in alarms_on(*range(365)) for alarm in day)))

@@ -20,7 +20,7 @@ from qcstage.sources.moments import CENSORED_AREA, SCAN, STEP, change_of
 # For each quantity: the limit of a jump, and how many digits a message gives. That of censored echo is of its area.
 # Design: a half to two thirds of a fault that must not be missed. Judgement: the two shares.
 _JUMPS = {
-    RAIN_RHOHV: (0.013, 3),
+    RAIN_RHOHV: (0.012, 3),
     SYSTEM_PHASE: (10.0, 1),
     SENSITIVITY: (1.5, 1),
     INTERFERENCE: (0.02, 3),

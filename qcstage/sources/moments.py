@@ -50,7 +50,7 @@ _LEAST_RAIN_KM, _LEAST_RAIN_SHARE = 50.0, 0.4
 
 # For each quantity: the least step within a day, and the error that the weather leaves in a day's value.
 # Data: for the sensitivity, Prötzel's two days. Judgement: the rest, since no real series of them was at hand.
-_LEAST_STEPS = {RAIN_RHOHV: 0.013, SYSTEM_PHASE: 12.0, SENSITIVITY: 2.0}
+_LEAST_STEPS = {RAIN_RHOHV: 0.012, SYSTEM_PHASE: 12.0, SENSITIVITY: 2.0}
 _WEATHER_ERRORS = {RAIN_RHOHV: 0.002, SYSTEM_PHASE: 1.5, SENSITIVITY: 0.5, INTERFERENCE: 0.001, CENSORED: 0.01}
 
 _LACKS = {
