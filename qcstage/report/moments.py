@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -28,7 +29,7 @@ _JUMPS = {
 }
 
 # The scatter of the days before may raise a limit by this factor.
-# Design: such a fault must show on any radar.
+# Design: the widened limit stays below the fault that must not be missed.
 _MOST_WIDENING = 1.25
 
 # A share is compared with the highest of the days before, and needs this many of them.
@@ -86,15 +87,16 @@ def jump_checks(history: History, latest: Estimate) -> Iterator[Check]:
         yield Check(source, quantity, "step", graded(abs(step), most), message, latest, step)
     series = history.usable_series(source, quantity, latest.day - LOOK_BACK_DAYS, latest.day - 1)
     earlier = (day for day in series if day.details.get(SCAN) == latest.details.get(SCAN))
-    changes = np.array([change_of(latest, _level(latest) - _level(day)) for day in earlier])
+    is_share = quantity in _FEWEST_DAYS_OF_SHARE
+    before = earlier if is_share else islice(earlier, DAYS_BEFORE)
+    changes = np.array([change_of(latest, _level(latest) - _level(day)) for day in before])
     if changes.size < _FEWEST_DAYS_OF_SHARE.get(quantity, 1):
         return
-    if quantity in _FEWEST_DAYS_OF_SHARE:
+    if is_share:
         # Less interference and less clutter are no fault.
         change = float(changes.min())
         status, limit, base = graded(change, most), f"+{most:g}", "the highest of " * (changes.size > 1)
     else:
-        changes = changes[:DAYS_BEFORE]
         change, noise = float(np.median(changes)), SIGNIFICANT_ERRORS * max(robust_sigma(changes), latest.stderr or 0)
         status, limit, base = graded(abs(change), most, min(noise, _MOST_WIDENING * most)), f"±{most:g}", ""
     days = f"{changes.size} days" if changes.size > 1 else "day"

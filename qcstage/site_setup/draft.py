@@ -21,7 +21,7 @@ from qcstage.volume.correction import no_corrections
 from qcstage.volume.facts import KM_CONSTANT_DB, Facts, settle_facts
 from qcstage.volume.model import Instrument, Site, Volume
 from qcstage.volume.plan import Prior
-from qcstage.volume.residuals import Residual, zdr_residual
+from qcstage.volume.residuals import Residual
 
 # Judgement: a radar constant for range in km is about 70 dB, so one within these limits is for range in m.
 _METRES_CONSTANT_DB = (-40.0, 40.0)
@@ -56,8 +56,8 @@ def draft_profile(volume: Volume, folder: Folder | None = None) -> tuple[list[st
     name = volume.site.name or "radar"
     bare = Profile.model_validate({"site": {"name": "radar"}, "melting_layer": {}})
     facts = analyse(settle_facts(volume, bare), bare, Prior())
-    offset = None if facts.why_no_evidence else zdr_residual(facts, no_corrections(facts))
-    offset = offset if offset and offset.is_plain else None
+    residuals = Residuals.of(facts, no_corrections(facts))
+    offset = residuals.zdr if residuals.zdr and residuals.zdr.is_plain and not facts.why_no_evidence else None
     lines = [
         "# Made by qcstage init. It works as it stands; look for FILL IN and CHECK.",
         "schema_version = 1",
@@ -89,10 +89,10 @@ def draft_profile(volume: Volume, folder: Folder | None = None) -> tuple[list[st
         "# [blockage]  # learns the loss behind hills and buildings from the rain",
         "# [censor]  # removes clutter, insects, noise and radio links",
     ]
-    return lines, list(_warnings(facts, offset))
+    return lines, list(_warnings(facts, residuals, offset))
 
 
-def _warnings(facts: Analysis, offset: Residual | None) -> Iterator[str]:
+def _warnings(facts: Analysis, residuals: Residuals, offset: Residual | None) -> Iterator[str]:
     yield from filter(None, [attenuation_warning(facts)])
     if facts.volume.malfunction:
         yield "the radar marks this volume as faulty, so its data may mislead; draft the profile from another volume"
@@ -101,7 +101,7 @@ def _warnings(facts: Analysis, offset: Residual | None) -> Iterator[str]:
         yield f"this volume has widespread echo, but {fault}; {cure}"
     yield from (f"{fault}; qcstage leaves it out there by itself" for fault in facts.sweep_faults)
     # The draft takes the ZDR offset out.
-    yield from replace(Residuals.of(facts, no_corrections(facts)), zdr=None).warnings([])
+    yield from replace(residuals, zdr=None).warnings([])
     if offset:
         yield (
             f"the precipitation shows a ZDR offset of {offset.value_db:+.1f} dB, which is drafted as "

@@ -91,8 +91,7 @@ class Moments(Source[MomentsTable]):
         sweep, echo = analysed.sweep, analysed.echo
         gates, has_z = echo.gates(), np.isfinite(echo.get("dbz"))
         kinds = kinds_of_sweep(analysis, analysed)
-        remove = self.profile.table_or_defaults(CensorTable).remove
-        censored = np.array([kind.name.lower() in remove for kind in EchoKind]).take(kinds) & has_z
+        censored = self.profile.table_or_defaults(CensorTable).is_removed.take(kinds) & has_z
         weakest_dbz = weakest_at_100_km_dbz(
             gates.subset(has_z), echo.get("dbz")[has_z], sweep.range_m, analysis.radar.gas_db_per_km
         )

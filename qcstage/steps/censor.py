@@ -8,7 +8,7 @@ import numpy as np
 
 from qcstage.errors import NoEvidenceError
 from qcstage.profile.table import Idle, Sources, Table, key
-from qcstage.science.arrays import IntArray
+from qcstage.science.arrays import BoolArray, IntArray
 from qcstage.steps.base import Step, StepResult
 from qcstage.volume.analysis import AnalysedSweep
 from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
@@ -30,6 +30,11 @@ class CensorTable(Table):
         ["clutter", "noise", "sun", "interference"], "Kinds of gate to remove."
     )
 
+    @property
+    def is_removed(self) -> BoolArray:
+        """By ``EchoKind``."""
+        return np.array([kind.name.lower() in self.remove for kind in EchoKind])
+
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         if "blocked" in self.remove and "blockage" not in profile.steps:
             yield ("remove",), 'it names "blocked", which only the step blockage finds'
@@ -45,8 +50,8 @@ class Censor(Step):
     def correct(self, before: Sequence[SweepCorrection]) -> StepResult:
         if "dbz" in self.analysis.broken:
             raise NoEvidenceError("the volume's Z is unusable, so rain can't be told from other echo")
-        remove, counts = self.profile.table_or_defaults(CensorTable).remove, np.zeros(len(EchoKind), int)
-        is_removed, sweeps = np.array([kind.name.lower() in remove for kind in EchoKind]), []
+        table, counts = self.profile.table_or_defaults(CensorTable), np.zeros(len(EchoKind), int)
+        remove, is_removed, sweeps = table.remove, table.is_removed, []
         for sweep, kinds in zip(before, echo_kinds(self.analysis, before), strict=True):
             censored = is_removed.take(kinds) | (Flag.BLOCKED.set_in(sweep.flags) & ("blocked" in remove))
             sweeps.append(replace(sweep.with_flag(Flag.CENSORED, censored), kinds=kinds))

@@ -17,7 +17,7 @@ from qcstage.volume.echo import Echo, read_echo, shifted
 from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel, contradiction
 from qcstage.volume.melting_layer import Melting, find_melting, level_in_volume, melting_layer_table
-from qcstage.volume.model import Sweep
+from qcstage.volume.model import Sweep, Volume
 from qcstage.volume.moments import Role
 from qcstage.volume.overhead import is_wet, rain_overhead_dbz
 from qcstage.volume.phase import Phase, SweepPhase, candidates, says_radians, survey_phase, system_phase_doubt, unfolded
@@ -87,9 +87,7 @@ class Analysis(Facts):
     @property
     def why_no_evidence(self) -> str | None:
         """Why nothing may be learned from this volume."""
-        if self.volume.malfunction:
-            return "the radar marks this volume as faulty"
-        return "the volume's Z is unusable" if "dbz" in self.broken else None
+        return _why_no_evidence(self.volume, self.broken)
 
     @property
     def faults(self) -> list[str]:
@@ -123,11 +121,12 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     # Gates that had only a ZDR are no echo any more.
     if "zdr" in broken:
         measured, echoes, sample = _read(facts, sweeps, profile, offsets)
-    in_sweeps = broken_in_sweeps(facts.fields, sample.without(broken.keys() - {"dbz"}), echoes)
-    unused = [broken.keys() - {"dbz"} | own.keys() for own in in_sweeps]
+    dropped = broken.keys() - {"dbz"}
+    in_sweeps = broken_in_sweeps(facts.fields, sample.without(dropped), echoes)
+    unused = [dropped | own.keys() for own in in_sweeps]
     measured, echoes = (list(map(Echo.without, each, unused)) for each in (measured, echoes))
     sweep_faults = _of_sweeps(sweeps, in_sweeps)
-    is_sound = "dbz" not in broken and not facts.volume.malfunction
+    is_sound = not _why_no_evidence(facts.volume, broken)
     melting = find_melting(facts, echoes, profile) if profile.seeks_melting_layer and is_sound else Melting()
     shown = level_in_volume(melting, facts.volume)
     level = _level_that_counts(facts, prior, shown)
@@ -206,6 +205,12 @@ def _without(facts: Facts, broken: Mapping[Role, str]) -> Facts:
         role: f"the volume has echo, but {fault}" for role, fault in broken.items() if role != "dbz"
     }
     return replace(facts, fields=facts.fields.without(reasons), warnings=(*facts.warnings, *warnings))
+
+
+def _why_no_evidence(volume: Volume, broken: Mapping[Role, str]) -> str | None:
+    if volume.malfunction:
+        return "the radar marks this volume as faulty"
+    return "the volume's Z is unusable" if "dbz" in broken else None
 
 
 def _of_sweeps(sweeps: Sequence[Sweep], in_sweeps: Sequence[Mapping[Role, str]]) -> list[str]:
