@@ -27,6 +27,7 @@ def weakest_at_100_km_dbz(gates: Gates, dbz: FloatArray, range_m: FloatArray, ga
 
     A threshold on the signal is the same Z − 20 log10 r − 2 a r at every range. So it shows as a floor of that
     quantity on which several rings of range agree. A fixed threshold on Z, which some processors add, is left out.
+    The floor is taken at the edges of the echoes, or at all gates of a sweep that is filled with its noise.
 
     Args:
         gates: The gates of one sweep that have an echo.

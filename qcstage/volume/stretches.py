@@ -25,7 +25,7 @@ STRETCH_DBZ = 15.0
 _STRETCHES_A_SWEEP, _STRETCHES_A_VOLUME, _HALF_GATES = 3000, 15_000, 3
 
 # The limits of precipitation: on the mean steps of Z and of the phase from gate to gate, and on ρhv.
-# Data: on the real volumes of benchmarks/sick_moments.py, the median steps in rain reach 3.2 dB and 3.5°.
+# Data: on the real volumes of benchmarks/sick_moments.py, the median steps in rain reach 3.1 dB and 3.6°.
 _EVEN_STEP_DB, _SMOOTH_STEP_DEG, _PRECIPITATION_RHOHV = 4.0, 6.0, 0.95
 
 # Judgement: echo of this ρhv is sampled whatever its Z, since Z may be what is broken.
