@@ -19,4 +19,5 @@ def write_profile(text="", path="p.toml"):
 
 
 def profile_of(text=""):
-    return profile_from(tomli.loads(SITE + text), Origin())
+    """From text, or from the tables of a whole profile."""
+    return profile_from(text if isinstance(text, dict) else tomli.loads(SITE + text), Origin())

@@ -4,8 +4,10 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import tomli
 
 from qcstage.io.readers.formats import open_volume
+from qcstage.site_setup.draft import draft_profile
 from qcstage.volume.facts import settle_facts
 from qcstage.volume.model import ALL_RAYS
 from validation.paths import DATA
@@ -29,7 +31,7 @@ VOLUMES = {
 }
 # What a warning must hold to name each cause. Z and the phase are judged against each other.
 CAUSES = {
-    "dbz": r"\bZ\b|reflectivity",
+    "dbz": r"\bZ\b|reflectivity|fields\.dbz",
     "zdr": "ZDR|differential reflectivity",
     "phidp": "phase",
     "rhohv": "ρhv|correlation",
@@ -58,7 +60,7 @@ class Spoiling:
 
 
 class RealVolume:
-    """In memory, and without its known ZDR offset. Both offsets are unmeasured, as in a draft, unless Z is exact."""
+    """In memory and without its known ZDR offset, under the profile that `init` drafts before it is spoilt."""
 
     def __init__(self, name, exact_z=False):
         pattern, self.wavelength_cm, self.level_m, zdr_db = VOLUMES[name]
@@ -70,11 +72,14 @@ class RealVolume:
             arrays[self.names["zdr"]] = arrays[self.names["zdr"]] - np.float32(zdr_db)
         sweeps = [replace(own, instrument=replace(own.instrument, wavelength_cm=None)) for own in volume.sweeps]
         self.volume = replace(volume, sweeps=sweeps)
-        self.offsets = "[z_offset]\nstatic_db = 0.0\n" * exact_z
+        self.draft = tomli.loads("\n".join(draft_profile(self.spoilt(Spoiling("nothing")))[0]))
+        self.draft |= {"censor": {}, "output": {"quality": True}}
+        self.draft["z_offset"]["zero_is_unknown"] = not exact_z
+        del self.draft["store"]
         self.fields, self.provenance = self.result(Spoiling("nothing"))
         self.rain = (self.fields["dbz"] >= 15) & (self.fields["flags"] & 12 == 0)
 
-    def result(self, spoiling, seed=0):
+    def spoilt(self, spoiling, seed=0):
         random, spoilt = np.random.default_rng(seed), self.names.get(spoiling.what)
         kept = [name for name in self.names.values() if name != spoilt or spoiling.how != "missing"]
 
@@ -85,15 +90,16 @@ class RealVolume:
                 sweep, undecoded=None, read=lambda name, rays: None if arrays[name] is None else arrays[name][rays]
             )
 
-        volume = replace(
+        return replace(
             self.volume,
             fields={name: self.volume.fields[name] for name in kept},
             sweeps=list(map(sweep_of, self.volume.sweeps, self.arrays)),
         )
-        text = self.offsets + "[attenuation]\n[censor]\n[output]\nquality = true\n"
-        text += f"[radar]\nwavelength_cm = {self.wavelength_cm}\n" * (spoiling.what != "wavelength")
-        text += f"[environment]\nfreezing_level_m = {self.level_m}\n" * (spoiling.what != "level")
-        return corrected(volume, text)
+
+    def result(self, spoiling, seed=0):
+        radar = self.draft["radar"] | ({} if spoiling.what == "wavelength" else {"wavelength_cm": self.wavelength_cm})
+        environment = {} if spoiling.what == "level" else {"freezing_level_m": self.level_m}
+        return corrected(self.spoilt(spoiling, seed), self.draft | {"radar": radar, "environment": environment})
 
     def outcome(self, spoiling, seed=0):
         """The share of the rain that is within three stated errors, and the new warnings that name the cause."""

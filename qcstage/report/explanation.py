@@ -53,7 +53,7 @@ def _origin_of_number(step: StepRecord) -> Iterator[str]:
     if count:
         yield f"It rests on {count} {source.samples if source else 'samples'} of {day}."
     if stderr is None and "findings" not in step:
-        yield "No uncertainty is available for this correction."
+        yield "The source states no error for this number. With output.quality, the output has the error of each gate."
     elif stderr is not None:
         yield f"Its standard error is {stderr:g} {step_class(step['name']).unit}."
     if details := [f"{key} = {value}" for key, value in evidence.items() if value not in (None, [], {})]:

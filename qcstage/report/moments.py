@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from qcstage.common.days import DAY_S
 from qcstage.common.quantities import CENSORED, INTERFERENCE, RAIN_RHOHV, SENSITIVITY, SYSTEM_PHASE
 from qcstage.estimation.history import History
 from qcstage.estimation.jumps import SIGNIFICANT_ERRORS
@@ -66,9 +67,12 @@ def fault_checks(history: History, day: int | None) -> Iterator[Check]:
         day = history.calendar.day_of(last_s)
     if "moments" not in history.sources or day is None:
         return
-    tally = tally_of(history, [day])
-    for fault in tally.messages(FAULTS):
-        if fault.n_volumes >= min(_FEWEST_FAULTY_VOLUMES, tally.counts[VOLUMES] / 2):
+    # A dry volume can't show that the radar is sound again, so an alarm lasts for a day after the last fault.
+    now_s = history.last_volume_s(history.calendar.start_s(day + 1)) or 0
+    tally = tally_of(history, [day - 1, day])
+    faults = [fault for fault in tally.messages(FAULTS) if fault.last_s > now_s - DAY_S]
+    if sum(fault.n_volumes for fault in faults) >= min(_FEWEST_FAULTY_VOLUMES, tally.counts[VOLUMES] / 2):
+        for fault in faults:
             when = f"{fault.n_volumes} of {tally.counts[VOLUMES]} volumes, the last at {format_time(fault.last_s)}"
             yield Check("moments", "", "fault", Status.WARNING, f"{fault.text} ({when})")
 

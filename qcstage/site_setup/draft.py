@@ -209,7 +209,7 @@ def _steps(facts: Facts, offset: Residual | None) -> Iterator[str]:
         )
         hint = "" if vertical else '  # put "birdbath" first if the radar scans vertically'
         yield from ("", "[zdr_offset]", f"sources = {json.dumps(sources)}{hint}")
-        yield from _static_zdr(offset) if offset else [static, *[unknown] * (sources == ["static"])]
+        yield from _static_zdr(offset) if offset else [static, unknown]
     if not facts.fields.lack("dbz"):
         yield from ("", "[z_offset]", 'sources = ["static"]', static, unknown)
     if not facts.fields.lack("dbz", "phidp"):

@@ -12,7 +12,14 @@ from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.geometry import ranges_below_m
 from qcstage.science.phase.propagation import UnfoldedPhase, delta_phidp_at_gates
 from qcstage.volume.blockage import CLEAR_DB, SweepBlockage
-from qcstage.volume.broken_moments import broken_in_sweeps, broken_moments, low_rhohv_doubt
+from qcstage.volume.broken_moments import (
+    broken_in_sweeps,
+    broken_in_weak_echo,
+    broken_moments,
+    has_low_rhohv,
+    is_sound_in,
+    low_rhohv_doubt,
+)
 from qcstage.volume.echo import Echo, read_echo, shifted
 from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel, contradiction
@@ -116,13 +123,16 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     """Every threshold on Z and ZDR sees them with the prior's offsets taken out."""
     sweeps, offsets = facts.volume.sweeps, prior.offsets
     measured, echoes, sample = _read(facts, sweeps, profile, offsets)
-    if broken := broken_moments(facts.fields, sample):
+    broken, in_part = _broken_throughout(facts, sample, echoes)
+    if broken:
         facts = _without(facts, broken)
     # Gates that had only a ZDR are no echo any more.
     if "zdr" in broken:
         measured, echoes, sample = _read(facts, sweeps, profile, offsets)
     dropped = broken.keys() - {"dbz"}
     in_sweeps = broken_in_sweeps(facts.fields, sample.without(dropped), echoes)
+    for number, (sweep, echo) in enumerate(zip(sweeps, echoes, strict=True)):
+        in_sweeps[number] = in_part[number] | _in_weak_echo(facts, sweep, echo, profile) | in_sweeps[number]
     unused = [dropped | own.keys() for own in in_sweeps]
     measured, echoes = (list(map(Echo.without, each, unused)) for each in (measured, echoes))
     sweep_faults = _of_sweeps(sweeps, in_sweeps)
@@ -175,6 +185,27 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     )
 
 
+def _broken_throughout(
+    facts: Facts, sample: Stretches, echoes: Sequence[Echo]
+) -> tuple[dict[Role, str], list[dict[Role, str]]]:
+    """Also, for each sweep, the moments that are broken in the volume as a whole and sound in another of its sweeps."""
+    broken, in_part = broken_moments(facts.fields, sample), [dict[Role, str]() for _ in echoes]
+    for role in list(broken):
+        is_sound = [is_sound_in(facts.fields, sample.of_sweep(number), role) for number in range(len(echoes))]
+        if any(is_sound) and not all(is_sound):
+            fault = broken.pop(role)
+            for own, echo, keeps in zip(in_part, echoes, is_sound, strict=True):
+                own |= {role: fault} if role in echo.values and not keeps else {}
+    return broken, in_part
+
+
+def _in_weak_echo(facts: Facts, sweep: Sweep, echo: Echo, profile: Profile) -> dict[Role, str]:
+    if facts.fields.lack("rhohv", "zdr", "phidp") or not has_low_rhohv(echo):
+        return {}
+    weak = sample_stretches([sweep], [echo], profile.phase, says_radians=says_radians(facts), least_dbz=-np.inf)
+    return broken_in_weak_echo(facts.fields, weak)
+
+
 def screened(facts: Facts, profile: Profile, sweeps: Sequence[Sweep]) -> tuple[Facts, Mapping[Role, str]]:
     """Without the moments that some sweeps show to be broken, for a volume that is not analysed."""
     broken = broken_moments(facts.fields, _read(facts, sweeps, profile, Offsets())[2])
@@ -218,8 +249,8 @@ def _of_sweeps(sweeps: Sequence[Sweep], in_sweeps: Sequence[Mapping[Role, str]])
     sentences = []
     for role in dict.fromkeys(role for own in in_sweeps for role in own):
         faults = {
-            f"{sweep.median_elevation_deg:.1f}°": own[role]
-            for sweep, own in zip(sweeps, in_sweeps, strict=True)
+            f"{sweep.median_elevation_deg:.1f}° (sweep {number})": own[role]
+            for number, (sweep, own) in enumerate(zip(sweeps, in_sweeps, strict=True), 1)
             if role in own
         }
         sentences.append(

@@ -8,7 +8,7 @@ from qcstage.science.arrays import BoolArray, FloatArray, wrap
 from qcstage.science.echo_limits import LOWEST_RAIN_RHOHV, WEATHER_RHOHV
 from qcstage.volume.echo import Echo
 from qcstage.volume.fields import Fields
-from qcstage.volume.moments import Role
+from qcstage.volume.moments import QUALITY_ROLES, Role
 from qcstage.volume.stretches import STRETCH_DBZ, Stretches
 
 TITLES: dict[Role, str] = {"dbz": "Z", "rhohv": "ρhv", "snr": "SNR", "zdr": "ZDR", "phidp": "differential phase"}
@@ -32,6 +32,9 @@ _SOUND_BEST_RHOHV = 0.95
 # The largest median steps from gate to gate in precipitation.
 # Data: those of the same volumes stay below a third of these.
 _NOISY_STEPS: dict[Role, float] = {"dbz": 10.0, "snr": 10.0, "zdr": 1.5, "phidp": 20.0}
+
+# Judgement: where ρhv is truly low, ZDR changes by more than this from gate to gate.
+_STEADY_ZDR_DB = 0.7
 
 # Judgement: `zdr_offset.static_db` ends here, and the best SNR of precipitation is far higher than this.
 MOST_STATIC_ZDR_DB, _LEAST_BEST_SNR_DB = 10.0, 10.0
@@ -81,9 +84,30 @@ def broken_moments(fields: Fields, sample: Stretches, roles: Collection[Role] = 
 def broken_in_sweeps(fields: Fields, sample: Stretches, echoes: Sequence[Echo]) -> list[dict[Role, str]]:
     """Of the moments that choose the gates. A sweep may use another pulse or mode than the rest of its volume."""
     return [
-        broken_moments(fields, sample.of_sweep(number), echo.values.keys() & {"rhohv", "phidp", "snr"})
+        broken_moments(fields, sample.of_sweep(number), echo.values.keys() & set(QUALITY_ROLES))
         for number, echo in enumerate(echoes)
     ]
+
+
+def is_sound_in(fields: Fields, sweep: Stretches, role: Role) -> bool:
+    """Whether one sweep has precipitation that shows this moment to be sound."""
+    rain = sweep.is_even & sweep.is_pure & sweep.is_smooth & np.isfinite(sweep.middle(role))
+    return role in QUALITY_ROLES and sweep.km(rain) > _ENOUGH_RAIN_KM and not broken_moments(fields, sweep, [role])
+
+
+def has_low_rhohv(echo: Echo) -> bool:
+    """Whether most of a sweep's echo, however weak, is too impure for precipitation."""
+    return bool(np.count_nonzero(echo.values.get("rhohv", np.ones(1)) < _LEAST_RHOHV) > echo.index.size / 2)
+
+
+def broken_in_weak_echo(fields: Fields, weak: Stretches) -> dict[Role, str]:
+    """For a sweep of light snow or of cloud. Its phase and its ZDR must both vouch for it, since its Z can't."""
+    steady = weak.is_smooth & (weak.step("zdr") < _STEADY_ZDR_DB)
+    rhohv = _in_rain(weak, weak.middle("rhohv"), steady, weak.is_whole)
+    if not rhohv.size or np.median(rhohv) >= _LEAST_RHOHV:
+        return {}
+    fault = f"is only {np.median(rhohv):.2f} in precipitation with a smooth phase"
+    return {"rhohv": f"its ρhv ({fields.names['rhohv']}) {fault}"}
 
 
 def low_rhohv_doubt(fields: Fields, sample: Stretches) -> str | None:
@@ -125,7 +149,7 @@ def _almost_never_above(sample: Stretches, role: Role, least: float) -> Iterator
         strong = sample.middle("dbz") > least_dbz
         passes = strong & ~(sample.middle(role) < least)
         if sample.km(strong) > least_km and sample.km(passes) < _USABLE_SHARE * sample.km(strong):
-            yield f"is almost never above {least:g}"
+            yield f"is almost never above {least:g}" + " dB" * (role == "snr")
 
 
 def _empty(sample: Stretches, role: Role) -> Iterator[str]:

@@ -112,12 +112,17 @@ class Stretches:
 
 
 def sample_stretches(
-    sweeps: Sequence[Sweep], echoes: Sequence[Echo], table: PhaseTable, *, says_radians: bool
+    sweeps: Sequence[Sweep],
+    echoes: Sequence[Echo],
+    table: PhaseTable,
+    *,
+    says_radians: bool,
+    least_dbz: float = STRETCH_DBZ,
 ) -> Stretches:
     most = min(_STRETCHES_A_SWEEP, 1 + _STRETCHES_A_VOLUME // len(sweeps))
     entries, columns, parts = [], [], {role: list[FloatArray]() for role in _ROLES}
     for sweep, echo in zip(sweeps, echoes, strict=True):
-        strong = ((echo.get("dbz") > STRETCH_DBZ) | (echo.get("rhohv") > _SAMPLED_RHOHV)) & (echo.flags == 0)
+        strong = ((echo.get("dbz") > least_dbz) | (echo.get("rhohv") > _SAMPLED_RHOHV)) & (echo.flags == 0)
         entries.append(at := echo.spread_sample(strong, most, sweep.north_ray))
         window = (at[:, None] + np.arange(-_HALF_GATES, _HALF_GATES + 1)).clip(0, max(echo.index.size - 1, 0))
         ray, gate = np.divmod(echo.index[at], sweep.shape[1])

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import qcstage
+from qcstage.estimation import estimates
 from qcstage.pipeline.stages import observe_only
 from validation.moments import PROFILE, RHOHV, SYSTEM_DEG, WEAKEST_DBZ, alarms_on, observed, volume_at
 from validation.profiles import STORE, profile_of, write_profile
@@ -61,6 +62,15 @@ def test_noise_that_floods_the_sweep_raises_the_alarm_for_censored_echo(cli):
 def test_a_rhohv_that_is_broken_from_the_first_day_is_an_alarm():
     observed([0], rain=True, rhohv_fall=0.3)
     assert ("rhohv_in_rain", "limit") in alarms_on(0)[0]
+
+
+def test_the_alarm_for_a_broken_moment_outlasts_a_dry_night_and_ends_after_a_day():
+    observed([0], rain=True, n_volumes=4, rhohv_fall=0.3)
+    profile = profile_of(STORE + PROFILE)
+    for hours, has_alarm in ((23, True), (24.2, True), (26, False)):
+        dry = volume_at(DAY_1_S + 3600 * hours, {"DBZH": np.full((90, 200), np.nan, "f4")})
+        estimates.record(profile, observe_only(dry, profile).records)
+        assert (("", "fault") in alarms_on(int(hours // 24))[0]) == has_alarm
 
 
 def test_a_radar_that_keeps_its_noise_shows_it_as_its_sensitivity():

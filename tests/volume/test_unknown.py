@@ -275,6 +275,29 @@ def test_a_moment_that_is_broken_in_one_sweep_is_left_out_there(cli, data, name,
     assert np.percentile(read("qc_dbz_stderr")[low][storm], 95) > (0.3 if factor else 2)
 
 
+def test_a_broken_rhohv_in_one_of_two_sweeps_leaves_the_other_as_it_was(cli, data):
+    text, kept = "[radar]\nwavelength_cm = 10.7\n[environment]\nfreezing_level_m = 4700\n[censor]\n", []
+    for factor in (1, 0.6):
+        shutil.copyfile(data / "storms/kfws_20190609.nc", "in.nc")
+        with netCDF4.Dataset("in.nc", "a") as file:
+            name = next(name for name in ("RHOHV", "cross_correlation_ratio") if name in file.variables)
+            file[name][:720] = factor * file[name][:720]
+        apply(cli, text, "in.nc")
+        kept.append(read("qc_flags")[720:] < 128)
+    assert ("(sweep 1)" in warnings(), np.mean(kept[0] == kept[1]) > 0.99) == (True, True)
+
+
+def test_a_broken_rhohv_is_found_in_light_snow(cli):
+    fields = rain(dbz=8)
+    apply(
+        cli,
+        "[environment]\nfreezing_level_m = 0\n[censor]",
+        write_cfradial(fields=fields | {"RHOHV": 0.7 * fields["RHOHV"]}),
+    )
+    assert "is only 0.69" in warnings()
+    assert np.isfinite(read("DBZH")[:, KM > 5]).mean() > 0.99
+
+
 def test_constants_beside_a_measured_z_are_broken(cli):
     fields = x_band_core()
     fields |= {name: 0 * fields[name] + value for name, value in {"RHOHV": 1, "PHIDP": 0, "ZDR": 0}.items()}
@@ -307,7 +330,8 @@ def test_pairing_judges_the_moments_of_its_reference(gain, rhohv, source):
         for name, level in {"RHOHV": (rhohv, 0.004), "PHIDP": (40, 2)}.items():
             values = 0 * dbz + np.random.default_rng(0).normal(*level, dbz.shape)
             file.createVariable(name, "f4", file["DBZH"].dimensions, fill_value=-999.0)[:] = values
-    assert pairing.outcome(ours, STORE + pairing.PAIRED)[0]["z_offset"]["source"] == source
+    record = pairing.outcome(ours, STORE + pairing.PAIRED)[0]["z_offset"]
+    assert (record["source"], "left_out_of_reference" in record.get("evidence", {})) == (source, rhohv < 0.9)
 
 
 def test_the_drafts_placeholders_are_not_exact(cli):

@@ -21,6 +21,9 @@ _ONE, _PHIDP, _OWN, _REFERENCE = np.eye(4)
 _DIFFERENCE = _REFERENCE - _OWN
 _PICTURE_BIN_DEG, _PICTURE_PAIRS = 10, 48
 
+# Design: in dB² or deg². Sums are stored in float32, which leaves less than this.
+_NO_VARIANCE = 1e-3
+
 
 @dataclass(frozen=True)
 class Score:
@@ -83,9 +86,9 @@ def _covariance(total: FloatArray) -> FloatArray:
 
 
 def _correlation(covariance: FloatArray, one: FloatArray, other: FloatArray) -> float:
-    return float(
-        one @ covariance @ other / math.sqrt(max((one @ covariance @ one) * (other @ covariance @ other), 1e-12))
-    )
+    variances = one @ covariance @ one, other @ covariance @ other
+    # What is left of a constant's variance is the rounding of its sums.
+    return float(one @ covariance @ other / math.sqrt(math.prod(variances))) if min(variances) > _NO_VARIANCE else 0.0
 
 
 def phidp_spread_deg(sums: FloatArray) -> float:

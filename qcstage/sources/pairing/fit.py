@@ -136,7 +136,7 @@ def _disagreement(table: PairingTable, line: regression.Line, score: regression.
     ):
         return (
             f"the radars don't see the same rain (scatter {line.rmse_db:.1f} dB, correlation {score.correlation:.2f}); "
-            "check the reference's position and time"
+            "check the reference's position, time and Z"
         )
     return (
         f"the offset is uncertain by {line.delta_z0_stderr:.1f} dB"

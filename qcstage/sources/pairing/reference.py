@@ -215,7 +215,9 @@ def open_reference(profile: Profile, table: PairingTable, ours: Analysis) -> Ite
             if lack := reference.fields.lack("dbz"):
                 raise NoEvidenceError(f"{paths[0].name}: {lack}")
             if reference.volume.malfunction:
-                raise NoEvidenceError(f"{paths[0].name}: the reference radar marks it as faulty")
+                raise NoEvidenceError(
+                    f"{paths[0].name}: the reference radar marks it as faulty: {reference.volume.malfunction}"
+                )
             yield _analysed(reference, theirs, ours), paths[0].name
     except QcstageError as error:
         raise NoEvidenceError(str(error)) from error

@@ -69,6 +69,9 @@ class _Hours:
 _PRIOR_DB = "prior_z_offset_db"
 """In the evidence: the offset with which the radome was judged wet or dry."""
 
+_LEFT_OUT = "left_out_of_reference"
+"""In the evidence: what is wrong with the reference's moments other than Z."""
+
 
 class Pairing(Source[PairingTable], LooksBack, PerVolume):
     name = "pairing"
@@ -91,6 +94,8 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             REFERENCE_SITE: site.name or f"the radar at {site.latitude_deg:.2f}, {site.longitude_deg:.2f}",
             "radar": radar_record(analysis.volume),
         }
+        if faults := [reason.partition(", but ")[2] for reason in reference.fields.unused.values()]:
+            data[_LEFT_OUT] = "; ".join(faults)
         data["alignment"] = {name: rounded(value, 2) for name, value in asdict(alignment).items()}
         # The position keeps its evidence apart from another reference's.
         yield Evidence(analysis.volume.start_s, f"{site.latitude_deg:.2f} {site.longitude_deg:.2f}", data)
@@ -263,7 +268,11 @@ class Pairing(Source[PairingTable], LooksBack, PerVolume):
             "wet": own[0].data["wet"],
             _AZIMUTH: own[0].data.get("alignment", {}).get(_AZIMUTH),
         } | ({DELTA_Z0: rounded(fit.delta_z0.value)} if alike else {})
-        return replace(estimate, warning=fit.delta_z0.warning, details=details | estimate.details | fit.quality)
+        warning = fit.delta_z0.warning
+        if faults := own[0].data.get(_LEFT_OUT):
+            details[_LEFT_OUT] = faults
+            warning = warning or f"pairing does without a moment of the reference, since {faults}; tell its operator"
+        return replace(estimate, warning=warning, details=details | estimate.details | fit.quality)
 
     def single_values(self, past: Past, day: int, evidence: list[Evidence], daily: list[Estimate]) -> Iterator[Single]:
         """The offset of a volume under a wet radome holds that loss too."""
