@@ -27,7 +27,7 @@ _CLEAR_DOUBT_DB, _BEST_PERCENTILE = 0.2, 10
 _LEAST_KM, _LEAST_SHARE, _FEWEST_STRETCHES = 10.0, 0.2, 10
 
 # The errors of the expected ZDR of rain and of snow, and the length of path over which a volume's ZDR stays alike.
-# Data: the real volumes of benchmarks/sick_moments.py were in view.
+# Data: the real volumes of benchmarks/sick_moments.py.
 _RAIN_ERROR_DB, _SNOW_ERROR_DB, _ALIKE_KM = 0.3, 0.45, 30.0
 
 # Judgement: the ZDR of insects and birds changes with the direction of view by more than this.
@@ -37,7 +37,7 @@ _MOST_SPREAD_DB = 1.0
 _LIGHT_AND_HEAVY_DBZ, _GROWTH_KM = ((15.0, 30.0), (35.0, 47.0)), 50.0
 
 # The limits of ZDR's growth with Z, as shares of the usual one, and of its steps from gate to gate, for each dB of Z's.
-# Data: the real volumes of benchmarks/sick_moments.py were in view, and all of them pass.
+# Data: the real volumes of benchmarks/sick_moments.py, and all of them pass.
 _FLAT_GROWTH_SHARE, _MOST_GROWTH_SHARE, _LEAST_ZDR_PER_Z_STEP = 0.25, 7.0, 0.03
 
 # The rays that show Z against the phase: how many of the lowest sweeps, how steep, with how much phase, and how many.
