@@ -231,9 +231,19 @@ def _could_be_made_up(sample: Stretches, role: Role) -> bool:
         return bool(
             spread_db < _MEASURED_SPREAD_DB or np.median(sample.step("dbz")[sample.is_even]) < _MEASURED_STEP_DB
         )
+    if role == "dbz" and flat == {role} and _zdr_has_structure(sample):
+        return False
     present = np.isfinite(sample.middle(role))
     other = sample.is_whole & ((sample.mean("rhohv") < WEATHER_RHOHV) | (sample.step("phidp") > _NOISY_STEPS["phidp"]))
     return bool(flat - {role}) or sample.km(other & present) < _OTHER_ECHO_SHARE * sample.km(present)
+
+
+def _zdr_has_structure(sample: Stretches) -> bool:
+    """Real rain changes from place to place by more than its noise does from gate to gate."""
+    known = sample.is_whole & np.isfinite(sample.mean("zdr"))
+    if sample.km(known) < _WIDESPREAD_ECHOES[1][1]:
+        return False
+    return bool(np.std(sample.mean("zdr")[known]) > np.median(sample.step("zdr")[known]))
 
 
 def _stuck(sample: Stretches, role: Role) -> str | None:

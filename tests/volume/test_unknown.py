@@ -9,7 +9,7 @@ import netCDF4
 import numpy as np
 import pytest
 import tomli
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import qcstage
@@ -376,6 +376,7 @@ SPOILINGS = st.one_of(
 @pytest.mark.parametrize("name", ["okinawa", "boxpol", "surgavere", "monte_lema"])
 @settings(max_examples=20)
 @given(spoiling=SPOILINGS)
+@example(spoiling=Spoiling("dbz", "constant", 0.625))
 def test_a_real_volume_with_one_thing_spoilt_keeps_to_its_errors_or_names_the_cause(data, name, spoiling):
     share, told = real_volume(name).outcome(spoiling)
     assert share >= 0.95 or told
