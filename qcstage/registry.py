@@ -55,7 +55,7 @@ STEPS = {
     "wet_radome": StepEntry("qcstage.steps.wet_radome:WetRadome", "wet_radome"),
     "blockage": StepEntry("qcstage.steps.blockage.step:Blockage", "blockage", takes_maps=True),
     "attenuation": StepEntry("qcstage.steps.attenuation.step:Attenuation", "attenuation", needs_freezing_level=True),
-    "censor": StepEntry("qcstage.steps.censor:Censor", "censor", uses_melting_layer=True),
+    "censor": StepEntry("qcstage.steps.censor:Censor", "censor", takes_maps=True, uses_melting_layer=True),
 }
 """In the order in which they run."""
 
@@ -71,6 +71,7 @@ SOURCES = {
         uses_melting_layer=True,
     ),
     "terrain": SourceEntry("qcstage.sources.blockage.terrain:Terrain", "blockage", ("blockage",), only_if_listed=True),
+    "clutter_map": SourceEntry("qcstage.sources.clutter_map:ClutterMap", "censor", ("censor",)),
     "birdbath": SourceEntry("qcstage.sources.birdbath:Birdbath", "birdbath", (_ZDR,)),
     "sun": SourceEntry("qcstage.sources.sun.source:Sun", "sun", (_ZDR, _Z), needs_freezing_level=True),
     "box_scan": SourceEntry("qcstage.sources.sun.box_scan:BoxScan", "sun", (_ZDR, _Z)),

@@ -31,7 +31,7 @@ def corrected_fields(radar: Any, volume: Volume, corrected: CorrectedVolume) -> 
     for product in corrected.products:
         added = product.attributes(volume.fields[product.name].attributes if product.replaces else {})
         data = np.concatenate([whole_sweep(sweep, product) for sweep in corrected.sweeps])
-        if not product.flags:
+        if not product.is_code:
             missing = np.isnan(data)
             data[missing] = _FILL
             added |= {"_FillValue": _FILL, "data": np.ma.MaskedArray(data, missing, fill_value=_FILL)}

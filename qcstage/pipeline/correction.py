@@ -10,7 +10,7 @@ from qcstage.steps.unknowns import Residuals
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.correction import SweepCorrection, no_corrections
 from qcstage.volume.echo import USUAL_FLAGS, Flag
-from qcstage.volume.moments import CORRECTED_ROLES
+from qcstage.volume.moments import CORRECTED_ROLES, UNFILTERED_V, role_of
 from qcstage.volume.plan import Plan, StepRecord, handed_values
 
 
@@ -37,14 +37,18 @@ def correct(analysis: Analysis, plan: Plan, profile: Profile) -> CorrectedVolume
     corrected = {role: names[role] for role in CORRECTED_ROLES if role in names and role in changed}
     flags = [*USUAL_FLAGS, *(flag for step in applied for flag in step.adds_flags)]
     flags_ice = "pia" in sweeps[0].diagnostics or profile.environment.freezing_level_m is not None
+    masked = _masked_fields(analysis, profile) if sweeps[0].is_censored else []
     return CorrectedVolume(
-        products_for(corrected, sweeps[0].diagnostics, flags, add=output.fields == "add"),
-        [_with_echo_flags(sweep, flags_ice) for sweep in sweeps],
+        products_for(corrected, sweeps[0].diagnostics, flags, masked, add=output.fields == "add"),
+        [
+            sweep.with_flag(Flag.ABOVE_FREEZING_LEVEL, ~sweep.analysed.liquid) if flags_ice else sweep
+            for sweep in sweeps
+        ],
         records,
         [*residuals.warnings(records), *warnings, *_odim_warnings(analysis, profile)],
         flags_ice
         or not sweeps[0].diagnostics.keys().isdisjoint({"kdp", "quality"})
-        or any("freezing_level_m" in record.get("values", {}) for record in records),
+        or any("freezing_level_m" in record.get("values", {}) for record in records if record["name"] != "censor"),
         output.keep_raw,
         volume.site,
         dict(names),
@@ -90,9 +94,21 @@ def _with_optional_fields(
     return sweeps, warnings
 
 
-def _with_echo_flags(sweep: SweepCorrection, flags_ice: bool) -> SweepCorrection:
-    sweep = sweep.with_flag(Flag.NOT_METEOROLOGICAL, ~sweep.analysed.weather)
-    return sweep.with_flag(Flag.ABOVE_FREEZING_LEVEL, ~sweep.analysed.liquid) if flags_ice else sweep
+def _masked_fields(analysis: Analysis, profile: Profile) -> list[str]:
+    """Under `censor.moments = "all"`. The unfiltered Z stays whole, and so does what is no moment."""
+    if getattr(profile.table("censor"), "moments", None) != "all" or profile.output.fields == "add":
+        return []
+    names = analysis.fields.names
+    others = {names.get(role) for role in (*CORRECTED_ROLES, "dbz_unfiltered")} | {analysis.freezing.field}
+    return [
+        name
+        for name, info in analysis.volume.fields.items()
+        if name not in {*others, *UNFILTERED_V.values()}
+        and role_of(name) != "dbz_unfiltered"
+        and not name.startswith("qc_")
+        and "temperature" not in f"{name} {info.text('standard_name')}".lower()
+        and info.attributes.keys().isdisjoint({"flag_values", "flag_masks", "flag_meanings"})
+    ]
 
 
 def _odim_warnings(analysis: Analysis, profile: Profile) -> Iterator[str]:

@@ -28,7 +28,7 @@ from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.freezing import FreezingLevel
 from qcstage.volume.model import Volume
 from qcstage.volume.moments import role_of
-from qcstage.volume.plan import Offsets, Plan, Prior, StepRecord
+from qcstage.volume.plan import Offsets, Plan, Prior, StepRecord, clutter_maps
 
 # Design: the version of the provenance's layout.
 SCHEMA_VERSION: Literal[1] = 1
@@ -125,7 +125,7 @@ def _review(
         fields, checksums = dict[str, FloatArray](), []
         for product in corrected.products:
             codes = product.encode(sweep.values(product.quantity))
-            fields[product.quantity] = codes if product.flags else product.packing.decode(codes)
+            fields[product.quantity] = codes if product.is_code else product.packing.decode(codes)
             between = sweep.between.get(product.quantity)
             more = [between.gates.index.astype(np.int32), product.encode(between.values)] if between else []
             checksums.append(_checksum(sweep.analysed.echo.index, codes, *more))
@@ -168,7 +168,11 @@ def recorded_plan(provenance: Provenance) -> Plan:
     level_m, level, steps = provenance["freezing_level_m"], provenance.get("freezing_level"), provenance["steps"]
     freezing = None if level_m is None else FreezingLevel(level_m, **level) if level else FreezingLevel(level_m)
     offsets = Offsets(**provenance["analysis_offsets"]) if "analysis_offsets" in provenance else Offsets()
-    return Plan(steps, Prior(offsets, settled_level=freezing), used_freezing_level=freezing is not None)
+    return Plan(
+        steps,
+        Prior(offsets, settled_level=freezing, maps=clutter_maps(steps)),
+        used_freezing_level=freezing is not None,
+    )
 
 
 def replay_warnings(before: Provenance, now: Provenance) -> list[str]:

@@ -22,7 +22,7 @@ from qcstage.profile import Profile
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.facts import Facts
 from qcstage.volume.model import Volume
-from qcstage.volume.plan import Offsets, Plan, Prior, StepRecord
+from qcstage.volume.plan import Offsets, Plan, Prior, StepRecord, clutter_maps
 
 _NO_STORE = "the store can't be used"
 
@@ -140,9 +140,9 @@ def plan_of(observation: Observation, chosen: Sequence[StepRecord], warnings: Se
     # Radars store Z in steps, so many gates lie on a threshold, and any change of it matters. ZDR decides no gate.
     if offsets.z_db != observation.offsets.z_db:
         # The first level serves if the second analysis finds none.
-        prior = Prior(offsets, stored_level=observation.freezing)
+        prior = Prior(offsets, maps=clutter_maps(chosen), stored_level=observation.freezing)
     else:
-        prior = Prior(observation.offsets, settled_level=observation.freezing)
+        prior = Prior(observation.offsets, maps=clutter_maps(chosen), settled_level=observation.freezing)
     return Plan(steps, prior, [*observation.warnings, *warnings], observation.used_freezing_level)
 
 

@@ -13,6 +13,7 @@ from qcstage.profile import Profile
 from qcstage.volume.analysis import Analysis, analyse
 from qcstage.volume.facts import settle_facts
 from qcstage.volume.model import Volume
+from qcstage.volume.plan import CLUTTER_MAP
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def run_stages(volume: Volume, route: Route, target: Target = in_memory, inputs:
     plan = route.choose(observation, prior)
     if plan is None:
         return Run(analysis, observation)
-    if plan.prior.offsets != prior.offsets:
+    if (plan.prior.offsets, plan.prior.maps.get(CLUTTER_MAP)) != (prior.offsets, prior.maps.get(CLUTTER_MAP)):
         analysis = analyse(facts, profile, plan.prior)
     with naming_the_volume(volume.label):
         corrected = correct(analysis, plan, profile)

@@ -66,7 +66,8 @@ def _computed(sweep: SweepCorrection, products: Sequence[Product]) -> FieldsAtEc
             _require_range(product, values)
             if product.quantity == "quality" and np.isnan(values).any():
                 raise MismatchError(f"{product.name} is missing at some gates")
-    if "kdp" in fields and sweep.analysed.knots and sweep.analysed.weather.any() and np.isnan(fields["kdp"]).all():
+    analysed = sweep.analysed
+    if "kdp" in fields and analysed.knots and analysed.weather.any() and np.isnan(sweep.diagnostics["kdp"]).all():
         raise MismatchError("a sweep has weather with a phase, but its qc_kdp is empty")
     return fields
 
@@ -91,8 +92,8 @@ def _at_echo(product: Product, values: FloatArray, sweep: SweepCorrection) -> Fl
     """Of a field that was read back. It must hold each value at its own gate, and no moment where there is no echo."""
     _require_range(product, values)
     at_echo = values.reshape(-1).take(sweep.analysed.echo.index)
-    if product.flags:
-        is_same = np.array_equal(at_echo, sweep.flags)
+    if product.is_code:
+        is_same = np.array_equal(at_echo, sweep.values(product.quantity))
     else:
         computed = product.packing.rounded(sweep.values(product.quantity))
         is_same = np.allclose(product.packing.rounded(at_echo), computed, 0, product.packing.scale, equal_nan=True)

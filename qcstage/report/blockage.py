@@ -17,10 +17,10 @@ from qcstage.sources.base import VolumeContext
 from qcstage.sources.blockage.learned import Learned
 from qcstage.sources.blockage.terrain import LOW_ANGLES
 from qcstage.sources.evidence import Estimate
-from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, BlockageTable, SiteMaps
+from qcstage.steps.blockage.maps import BlockageTable, SiteMaps
 from qcstage.steps.blockage.rays import blockage_of
 from qcstage.volume.facts import facts_of
-from qcstage.volume.model import Sweep
+from qcstage.volume.model import SAME_ELEVATION_DEG, Sweep
 
 _QUANTITY = "blockage_db"
 

@@ -18,20 +18,14 @@ from qcstage.common.quantities import (
 from qcstage.io.text.dates import format_time
 from qcstage.profile.table import Table
 from qcstage.science.arrays import FloatArray, wrap
+from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.sensitivity import weakest_at_100_km_dbz
 from qcstage.science.statistics import centre_and_error, last_step
 from qcstage.sources.base import STEP_AT, Source, angle_key, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence
 from qcstage.steps.censor import CensorTable
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.assumptions import (
-    ECHO_SETTINGS,
-    blockage_settings,
-    field_settings,
-    pure_rain_settings,
-    static_offset_settings,
-)
-from qcstage.volume.echo_kind import EchoKind, kinds_of_sweep
+from qcstage.volume.assumptions import ECHO_SETTINGS, blockage_settings, pure_rain_settings, static_offset_settings
 from qcstage.volume.phase import FEWEST_PHASE_RAYS
 from qcstage.volume.residuals import phase_in_front_deg
 
@@ -47,6 +41,9 @@ _RHOHV_PERCENTILE = 70
 
 # Judgement: less rain may be one odd shower, and a smaller share of the even echo may be insects.
 _LEAST_RAIN_KM, _LEAST_RAIN_SHARE = 50.0, 0.4
+
+# Judgement: a ray is disturbed if interference fills this much of it. Less may be a stray pulse.
+_DISTURBED_KM = 15.0
 
 # For each quantity: the least step within a day, and the error that the weather leaves in a day's value.
 # Data: for the sensitivity, Prötzel's two days. Judgement: the rest, since no real series of them was at hand.
@@ -81,7 +78,7 @@ class Moments(Source[MomentsTable]):
         yield Evidence(analysis.volume.start_s, "", {name: value for name, value in data.items() if value is not None})
 
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
-        settings = field_settings("velocity") | static_offset_settings(analysis, self.profile) | {"censor.remove"}
+        settings = static_offset_settings(analysis, self.profile) | {"censor.remove", "censor.keep"}
         settings |= blockage_settings(analysis, self.profile)
         is_polarimetric = analysis.fields.names.keys() & {"rhohv", "phidp"}
         return settings | (pure_rain_settings(analysis.freezing) if is_polarimetric else ECHO_SETTINGS)
@@ -90,17 +87,15 @@ class Moments(Source[MomentsTable]):
         """The lowest sweep has the most echo, clutter and interference. One sweep keeps the cost small."""
         sweep, echo = analysed.sweep, analysed.echo
         gates, has_z = echo.gates(), np.isfinite(echo.get("dbz"))
-        kinds = kinds_of_sweep(analysis, analysed)
-        censored = self.profile.table_or_defaults(CensorTable).is_removed.take(kinds) & has_z
+        censored = self.profile.table_or_defaults(CensorTable).is_removed.take(echo.classes)
         weakest_dbz = weakest_at_100_km_dbz(
             gates.subset(has_z), echo.get("dbz")[has_z], sweep.range_m, analysis.radar.gas_db_per_km
         )
-        # A transmitter shows at every range, and the ragged edge of clear air does not.
-        disturbed = gates.ray[(kinds == EchoKind.INTERFERENCE) & (gates.gate > sweep.shape[1] // 2)]
+        disturbed_km = sweep.spacing_km * gates.subset(echo.classes == EchoClass.INTERFERENCE).counts
         return {
             SCAN: f"{sweep_key(sweep)} {sweep.instrument.pulse_width_us or 0:.1f} {len(analysis.sweeps)}",
             SENSITIVITY: rounded(weakest_dbz, 2),
-            INTERFERENCE: rounded(np.unique(disturbed).size / sweep.shape[0]),
+            INTERFERENCE: rounded(float(np.mean(disturbed_km > _DISTURBED_KM))),
             CENSORED: rounded(censored.sum() / max(has_z.sum(), 1), 3),
             CENSORED_AREA: rounded(censored.sum() / (sweep.shape[0] * sweep.shape[1]), 3),
         }

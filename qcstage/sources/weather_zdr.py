@@ -11,9 +11,9 @@ from qcstage.common.quantities import ZDR_OFFSET, rounded
 from qcstage.common.threads import in_threads
 from qcstage.profile.table import Limits, Table, key, measuring
 from qcstage.science.arrays import BoolArray, FloatArray
+from qcstage.science.cores import near_core
 from qcstage.science.echo_limits import NEAREST_RANGE_M
 from qcstage.science.geometry import beam_height_m
-from qcstage.science.precipitation import near_core
 from qcstage.science.statistics import middle_mean
 from qcstage.sources.base import Source, sweep_key
 from qcstage.sources.evidence import Estimate, Evidence, too_few

@@ -7,8 +7,8 @@ import numpy as np
 
 from qcstage.common.threads import in_threads
 from qcstage.profile import Profile
-from qcstage.science.arrays import IntArray
 from qcstage.science.echo_limits import NEAREST_RANGE_M
+from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.gates import Gates, GateValues
 from qcstage.science.quality import CLEAR_PATH_DB, Sensitivity, quality_of_echo, quality_of_empty_gate
 from qcstage.steps.attenuation.findings import with_unexplained_zdr
@@ -16,7 +16,6 @@ from qcstage.steps.unknowns import Residuals, volume_errors_db, with_unknown_blo
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.echo import Flag
-from qcstage.volume.echo_kind import EchoKind, echo_kinds
 from qcstage.volume.plan import Offsets, StepRecord
 
 # The radar's sensitivity is found from every n-th range.
@@ -34,27 +33,24 @@ def with_quality(
     """With the three fields of `output.quality`."""
     offsets, errors_db = Offsets.of(steps), volume_errors_db(analysis, steps, residuals, profile)
     skips_blockage = any(step["name"] == "blockage" and step["status"] == "skipped" for step in steps)
-    kinds = [sweep.kinds for sweep in sweeps if sweep.kinds is not None] or echo_kinds(analysis, sweeps)
     sensitivity = Sensitivity.best(in_threads(lambda sweep: _sensitivity(sweep, offsets.z_db), analysis.sweeps))
 
-    def of_sweep(item: tuple[SweepCorrection, IntArray]) -> SweepCorrection:
-        sweep, its_kinds = item
-        sweep = with_unknown_rain_loss(
-            analysis, sweep.uncertain_by(*errors_db), its_kinds == EchoKind.WEATHER, residuals.loss_error_share
-        )
+    def of_sweep(sweep: SweepCorrection) -> SweepCorrection:
+        is_weather = sweep.analysed.echo.classes == EchoClass.PRECIPITATION
+        sweep = with_unknown_rain_loss(analysis, sweep.uncertain_by(*errors_db), is_weather, residuals.loss_error_share)
         sweep = with_unknown_blockage(sweep) if skips_blockage else sweep
         dbz_db, zdr_db = (
             np.sqrt(np.broadcast_to(variance_db2, sweep.flags.shape), dtype=np.float32)
             for variance_db2 in sweep.variances_db2
         )
-        quality = quality_of_echo(its_kinds == EchoKind.WEATHER, dbz_db)
+        quality = quality_of_echo(is_weather, dbz_db)
         quality[Flag.BLOCKED.set_in(sweep.flags) | Flag.CENSORED.set_in(sweep.flags)] = 0
         sweep = replace(sweep, variances_db2=(0.0, 0.0)).with_diagnostics(dbz_stderr=dbz_db, quality=quality)
         sweep = sweep if analysis.fields.lack("zdr") else sweep.with_diagnostics(zdr_stderr=zdr_db)
         between = _of_empty_gates(sweep, sensitivity)
         return replace(sweep, path_losses_db=()).with_values_between(quality=between)
 
-    return in_threads(of_sweep, zip(with_unexplained_zdr(sweeps), kinds, strict=True))
+    return in_threads(of_sweep, with_unexplained_zdr(sweeps))
 
 
 def _sensitivity(analysed: AnalysedSweep, offset_db: float) -> Sensitivity:

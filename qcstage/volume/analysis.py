@@ -21,6 +21,7 @@ from qcstage.volume.broken_moments import (
     low_rhohv_doubt,
 )
 from qcstage.volume.echo import Echo, read_echo, shifted
+from qcstage.volume.echo_class import classified, unclassified
 from qcstage.volume.facts import Facts
 from qcstage.volume.freezing import FreezingLevel, contradiction
 from qcstage.volume.melting_layer import Melting, find_melting, level_in_volume, melting_layer_table
@@ -40,7 +41,7 @@ class AnalysedSweep:
     echo: Echo
     """As measured. All below was found with the known offsets taken out."""
     weather: BoolArray
-    """Without a phase, ρhv, SNR and Z alone decide."""
+    """The part of the precipitation that is strong and pure enough to measure by, and has a smooth phase if any."""
     liquid: BoolArray
     """Below the freezing level."""
     below_melting_layer: BoolArray
@@ -135,6 +136,11 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
         in_sweeps[number] = in_part[number] | _in_weak_echo(facts, sweep, echo, profile) | in_sweeps[number]
     unused = [dropped | own.keys() for own in in_sweeps]
     measured, echoes = (list(map(Echo.without, each, unused)) for each in (measured, echoes))
+    has_z = not facts.fields.lack("dbz") and "dbz" not in broken
+    echoes = classified(facts, echoes, sample.coding, prior) if has_z else list(map(unclassified, echoes))
+    measured = [
+        replace(own, flags=echo.flags, classes=echo.classes) for own, echo in zip(measured, echoes, strict=True)
+    ]
     sweep_faults = _of_sweeps(sweeps, in_sweeps)
     is_sound = not _why_no_evidence(facts.volume, broken)
     melting = find_melting(facts, echoes, profile) if profile.seeks_melting_layer and is_sound else Melting()

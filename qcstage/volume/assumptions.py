@@ -22,6 +22,7 @@ from qcstage.profile import Profile
 from qcstage.profile.site import PhaseTable
 from qcstage.registry import STATIC
 from qcstage.volume.analysis import Analysis
+from qcstage.volume.echo_class import CLASS_ROLES
 from qcstage.volume.facts import Facts, facts_of, radar_record
 from qcstage.volume.fields import field_names
 from qcstage.volume.freezing import FREEZING_LEVEL, FreezingLevel
@@ -56,9 +57,9 @@ def radar_settings(*facts: str) -> frozenset[str]:
 
 
 # What each part of the analysis rests on.
-ECHO_SETTINGS = field_settings(*ECHO_ROLES) | radar_settings("gas_db_per_km")
+ECHO_SETTINGS = field_settings(*ECHO_ROLES, *CLASS_ROLES) | radar_settings("gas_db_per_km")
 PHASE_SETTINGS = ECHO_SETTINGS | radar_settings("wavelength_cm") | {f"phase.{key}" for key in PhaseTable.model_fields}
-WET_SETTINGS = ECHO_SETTINGS | field_settings("dbz_unfiltered") | {"environment.overhead_km", "environment.wet_dbz"}
+WET_SETTINGS = ECHO_SETTINGS | {"environment.overhead_km", "environment.wet_dbz"}
 BEAM_SETTINGS = radar_settings("beamwidths_deg") | {_ALTITUDE}
 MELTING_SETTINGS = ECHO_SETTINGS | BEAM_SETTINGS | MeltingLayerTable.measuring_keys("melting_layer")
 

@@ -215,7 +215,7 @@ def _of_z(sample: Stretches) -> Iterator[str]:
     ):
         yield f"is {np.nanmedian(dbz):.0f} dBZ in the precipitation, which is weaker than the radar can see"
     phase_deg = sample.middle("phidp")[rain]
-    rise_deg = np.percentile(np.abs(wrap(phase_deg - np.median(phase_deg), sample.period_deg)), 90)
+    rise_deg = np.percentile(np.abs(wrap(phase_deg - np.median(phase_deg), sample.coding.period_deg)), 90)
     if strongest_dbz < _FAINT_DBZ and rise_deg > _RAIN_RISE_DEG:
         yield f"stays below {_FAINT_DBZ:g} dBZ, although the phase changes as in heavy rain"
 

@@ -7,13 +7,16 @@ from typing import Literal
 import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
-from qcstage.science.gates import GateValues
+from qcstage.science.gates import Gates, GateValues
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.echo import Flag, shifted
 from qcstage.volume.moments import CORRECTED_ROLES, Role
 
 FieldsAtEcho = Mapping[str, FloatArray]
 """What an output holds at one sweep's echo gates, by quantity: a corrected moment's role, a diagnostic, or "flags"."""
+
+MASKED = "masked:"
+"""With a field's name behind it, the quantity of a moment that is censored and not corrected."""
 
 # These hold their last value between and behind the echoes.
 _HELD = ("pia", "pida", "phidp")
@@ -37,8 +40,8 @@ class SweepCorrection:
     """What a diagnostic, or the flags, hold at the gates without an echo."""
     variances_db2: tuple[FloatArray | float, FloatArray | float] = (0.0, 0.0)
     """Of what is added to Z and to ZDR. A step need add its part only under `output.quality`."""
-    kinds: IntArray | None = None
-    """The ``EchoKind`` of each gate, once a step has found it."""
+    is_censored: bool = False
+    """Whether `censor` has run."""
 
     def plus(self, dbz_db: FloatArray | float = 0.0, zdr_db: FloatArray | float = 0.0) -> "SweepCorrection":
         return replace(self, dbz_db=self.dbz_db + dbz_db, zdr_db=self.zdr_db + zdr_db)
@@ -66,22 +69,33 @@ class SweepCorrection:
 
     def field(self, quantity: str) -> GateValues:
         """An output field, in the form that fills a whole sweep."""
+        if quantity.startswith(MASKED):
+            whole = self._masked(quantity)
+            gates = Gates.where(~np.isnan(whole))
+            return GateValues(gates, gates.take(whole))
         gates = self.analysed.echo.gates()
         return GateValues(gates, self.values(quantity), quantity in _HELD, self.between.get(quantity))
 
     def values(self, quantity: str) -> FloatArray:
         """An output field at the gates of the echo."""
+        if quantity.startswith(MASKED):
+            return np.asarray(self._masked(quantity).take(self.analysed.echo.index))
         for role in CORRECTED_ROLES:
             if role == quantity:
-                return self._moment(role)
+                added_db = added_to_db(role, self.dbz_db, self.zdr_db)
+                return self._without_censored(np.asarray(self.analysed.echo.get(role) + added_db, np.float32))
+        if quantity == "kdp":
+            return self._without_censored(self.diagnostics[quantity])
         return self.flags if quantity == "flags" else self.diagnostics[quantity]
 
-    def _moment(self, role: Role) -> FloatArray:
-        added_db = added_to_db(role, self.dbz_db, self.zdr_db)
-        values = np.asarray(self.analysed.echo.get(role) + added_db, np.float32)
-        if self.kinds is not None:
-            values[Flag.CENSORED.set_in(self.flags)] = np.nan
-        return values
+    def _without_censored(self, values: FloatArray) -> FloatArray:
+        return np.where(Flag.CENSORED.set_in(self.flags), np.float32(np.nan), values) if self.is_censored else values
+
+    def _masked(self, quantity: str) -> FloatArray:
+        """The whole sweep, since such a moment may have values outside the echo."""
+        whole = np.array(self.analysed.sweep.read_or_missing(quantity.removeprefix(MASKED)), np.float32, order="C")
+        whole.put(self.analysed.echo.index[Flag.CENSORED.set_in(self.flags)], np.nan)
+        return whole
 
 
 def added_to_db(role: Role, dbz_db: FloatArray | float, zdr_db: FloatArray | float) -> FloatArray | float:

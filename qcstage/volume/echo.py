@@ -61,6 +61,8 @@ class Echo:
     values: dict[Role, FloatArray]
     """Only of fields that have a value in this sweep."""
     flags: IntArray
+    classes: IntArray
+    """The ``EchoClass`` of each gate. Before `classified`, all are zero and the flags mark only emitters."""
 
     def gates(self, chosen: BoolArray | None = None) -> Gates:
         """Made anew for each use, since its tables are several times the size of the index."""
@@ -115,7 +117,7 @@ def read_echo(sweep: Sweep, fields: Fields, gas_db_per_km: float) -> Echo:
         if moment := fields.undecoded(sweep, role):
             taken[role] = moment.at(index)
     present = {role: values for role, values in taken.items() if not np.isnan(values).all()}
-    echo = Echo(sweep.shape, index.astype(np.int32), present, np.zeros(index.size, np.int8))
+    echo = Echo(sweep.shape, index.astype(np.int32), present, *np.zeros((2, index.size), np.int8))
     if "dbz" in present:
         gates = echo.gates()
         # Sweeps that were padded to a common axis end before it does.

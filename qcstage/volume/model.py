@@ -18,6 +18,10 @@ ALL_RAYS = slice(None)
 # Judgement: readings jitter by less, the angles of a scan lie farther apart, and rain changes little in that time.
 _TWIN_ELEVATION_DEG, _TWIN_TIME_S = 0.15, 300.0
 
+# Sweeps that lie this close in elevation share a map.
+# Judgement: an antenna's reading jitters by less, and a tenth of a degree moves a half blocked beam by about 1 dB.
+SAME_ELEVATION_DEG = 0.12
+
 # An RHI moves by more than this in elevation.
 # Judgement: the elevation of a PPI, or of an antenna that stands still, jitters by less.
 _LEAST_RHI_SPAN_DEG = 1

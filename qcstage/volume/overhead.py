@@ -50,7 +50,9 @@ def rain_overhead_dbz(facts: Facts, echoes: Sequence[Echo], near_km: float) -> f
 def _percentile_dbz(echo: Echo, first_gate: int, end_gate: int, percentile: float) -> float:
     gates = echo.gates()
     near = np.flatnonzero(gates.nearer_than(np.asarray(end_gate)) & ~gates.nearer_than(np.asarray(first_gate)))
-    dbz = np.fmax(echo.get("dbz")[near], NO_ECHO_DBZ)[~(echo.get("rhohv")[near] < LOWEST_RAIN_RHOHV)]
+    dbz = np.fmax(echo.get("dbz")[near], NO_ECHO_DBZ)[
+        ~(echo.get("rhohv")[near] < LOWEST_RAIN_RHOHV) & (echo.flags[near] == 0)
+    ]
     # Processors blank the first gates, which says nothing of the rain.
     count = echo.shape[0] * max(np.unique(echo.index[near] % echo.shape[1]).size, 1)
     return float(np.percentile(np.append(dbz, np.full(count - dbz.size, NO_ECHO_DBZ)), percentile))

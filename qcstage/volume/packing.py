@@ -54,8 +54,8 @@ class Packing:
         return np.asarray(np.fmax(steps, self.missing[0], out=steps).astype(self.dtype))
 
     def rounded(self, values: FloatArray) -> FloatArray:
-        """The values as they come back after ``encode`` and ``decode``. Bits are stored as they are."""
-        return self._steps(values) * self.scale + self.offset if self.missing else values
+        """The values as they come back after ``encode`` and ``decode``. Bits and floats are stored as they are."""
+        return self._steps(values) * self.scale + self.offset if self.missing and self.dtype.kind != "f" else values
 
     def _steps(self, values: FloatArray) -> FloatArray:
         limits, steps = np.iinfo(self.dtype), values - self.offset

@@ -10,6 +10,7 @@ from qcstage.common.threads import in_threads
 from qcstage.errors import NoEvidenceError
 from qcstage.profile.site import PhaseTable
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, wrap
+from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.geometry import ranges_below_m
 from qcstage.science.phase.knots import (
     MOST_RISE_PER_IMPLIED,
@@ -89,10 +90,15 @@ class WeatherGates:
     knots: Knots
 
 
+def may_be_precipitation(echo: Echo) -> BoolArray:
+    """Without any Z, a sweep has no classes."""
+    return np.asarray(echo.classes == EchoClass.PRECIPITATION if "dbz" in echo.values else echo.flags == 0)
+
+
 def candidates(echo: Echo, table: PhaseTable) -> BoolArray:
     """Gates that could be weather, by all but their phase."""
     passes = echo.at_least("rhohv", table.min_rhohv) & echo.at_least("snr", table.min_snr_db)
-    return np.asarray(passes & echo.at_least("dbz", table.min_dbz) & (echo.flags == 0))
+    return np.asarray(passes & echo.at_least("dbz", table.min_dbz) & may_be_precipitation(echo))
 
 
 def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wavelength_cm: float) -> WeatherGates:
@@ -104,7 +110,7 @@ def find_weather(echo: Echo, sweep: Sweep, coding: Coding, table: PhaseTable, wa
     among &= rain | (rain_gates > _SHIELDING_RAIN_KM / sweep.spacing_km) | echo.at_least("rhohv", table.min_weak_rhohv)
     # In the shadow of heavy rain, even a core fades into the noise. Its noisy phase is better than none.
     shadow = gates.count_up(rain & (dbz > _SHADING_DBZ)) > _SHADING_KM_PER_CM2 * wavelength_cm**2 / sweep.spacing_km
-    among |= shadow & echo.at_least("rhohv", _SHADOW_RHOHV) & (echo.flags == 0)
+    among |= shadow & echo.at_least("rhohv", _SHADOW_RHOHV) & may_be_precipitation(echo)
     among &= np.isfinite(phase_deg)
     # Faint rain can't turn the phase, but insects do. So it counts only where rain in front may have made it faint.
     dimmed = shadow | (rain_gates > _DIMMING_KM_PER_CM2 * wavelength_cm**2 / sweep.spacing_km)

@@ -13,6 +13,8 @@ START = "start_"
 """Where a step refines a value that it was handed, the value as handed is recorded under this prefix."""
 MAPS_DIGEST = "maps_sha256"
 """In the evidence of a step that takes maps. It changes whenever one of them does."""
+CLUTTER_MAP = "clutter_map"
+"""The source, and its map among those of a step or a ``Prior``."""
 OFFSET_STEPS = ("z_offset", "zdr_offset")
 
 
@@ -38,6 +40,11 @@ class StepRecord(TypedDict):
 def handed_values(values: Mapping[str, Any]) -> dict[str, Any]:
     """A record's values as the step was handed them."""
     return {name: values.get(START + name, value) for name, value in values.items() if not name.startswith(START)}
+
+
+def clutter_maps(steps: Iterable[StepRecord]) -> dict[str, Any]:
+    """Of all maps, only this one acts on the analysis."""
+    return {name: own for step in steps for name, own in step.get("map", {}).items() if name == CLUTTER_MAP}
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from qcstage.science.echo_limits import NEAREST_RANGE_M
 from qcstage.volume.echo import Echo
 from qcstage.volume.model import Sweep
 from qcstage.volume.moments import QUALITY_ROLES, Role
-from qcstage.volume.phase import guess_coding
+from qcstage.volume.phase import Coding, guess_coding
 
 # Judgement: a weaker echo is often clear air, and its moments are noisy on any radar.
 STRETCH_DBZ = 15.0
@@ -53,7 +53,7 @@ class Stretches:
     """Whether its sweep has one."""
     values: dict[Role, FloatArray]
     """A column for each gate, and NaN where a sweep lacks the moment. The known offsets are taken out."""
-    period_deg: float
+    coding: Coding
 
     def of_sweep(self, number: int) -> "Stretches":
         first = sum(at.size for at in self.entries[:number])
@@ -62,7 +62,7 @@ class Stretches:
         length_km, range_m, elevation_deg, is_whole, has_phase = (column[own] for column in columns)
         values = {role: values[own] for role, values in self.values.items()}
         entries = [self.entries[number]]
-        return Stretches(entries, length_km, range_m, elevation_deg, is_whole, has_phase, values, self.period_deg)
+        return Stretches(entries, length_km, range_m, elevation_deg, is_whole, has_phase, values, self.coding)
 
     def without(self, roles: Set[Role]) -> "Stretches":
         values = {role: np.full_like(own, np.nan) if role in roles else own for role, own in self.values.items()}
@@ -78,7 +78,7 @@ class Stretches:
         """The mean size of the steps from gate to gate."""
         if role not in self._steps:
             steps = np.diff(self.values[role], axis=1)
-            self._steps[role] = np.abs(wrap(steps, self.period_deg) if role == "phidp" else steps).mean(axis=1)
+            self._steps[role] = np.abs(wrap(steps, self.coding.period_deg) if role == "phidp" else steps).mean(axis=1)
         return self._steps[role]
 
     @cached_property
@@ -150,4 +150,4 @@ def sample_stretches(
     coding = guess_coding((float(ends[0]), float(ends[1])), table, may_be_radians=says_radians or bool(is_smooth))
     values["phidp"] *= coding.degrees_per_unit
     length_km, range_m, elevation_deg, is_whole, has_phase = map(np.concatenate, zip(*columns, strict=True))
-    return Stretches(entries, length_km, range_m, elevation_deg, is_whole, has_phase, values, coding.period_deg)
+    return Stretches(entries, length_km, range_m, elevation_deg, is_whole, has_phase, values, coding)

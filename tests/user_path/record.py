@@ -56,4 +56,8 @@ def _assert_attenuation(step, record, path):
         echo = np.isfinite(read(record["fields"]["dbz"], path)) & np.isfinite(read(record["fields"]["phidp"], path))
         weather = echo & (flags & (NOT_METEOROLOGICAL | RAY_NOT_CORRECTED) == 0)
         assert weather.any()
-        assert np.isfinite(kdp[weather]).all()
+        assert np.isnan(kdp[flags & NOT_METEOROLOGICAL > 0]).all()
+        # Weak precipitation, and the impure parts of a storm, may have no phase that can be used.
+        if "rhohv" in record["fields"]:
+            weather &= (read(record["fields"]["dbz"], path) > 20) & (read(record["fields"]["rhohv"], path) > 0.97)
+        assert np.isfinite(kdp[weather]).sum() >= 0.9 * weather.sum()

@@ -170,13 +170,11 @@ def test_z_cannot_be_switched_off_and_nothing_can_be_switched_on(cli, line):
     assert f"fields.{line.split()[0]}" in apply(cli, f"[fields]\n{line}", status=2).err
 
 
-def test_censor_says_that_its_freezing_level_is_assumed_and_keeps_winters_snow(cli):
+def test_censor_keeps_winters_snow_without_a_freezing_level(cli):
     snow = {name: rain(dbz=-2)[name] for name in ("DBZH", "ZDR", "RHOHV")}
     time = (("time",), np.arange(90.0), {"units": "seconds since 2024-01-20"})
     apply(cli, "[censor]", write_cfradial(fields=snow, latitude=62.0, time=time))
-    assert "assuming a freezing level" in warnings()
-    assert step("censor")["values"]["freezing_level_m"] == provenance()["freezing_level_m"] < 500
-    assert provenance()["freezing_level"]["stderr_m"] > 500
+    assert not warnings()
     assert np.isfinite(read("DBZH")).sum() > 0.95 * np.isfinite(snow["DBZH"]).sum()
 
 

@@ -183,7 +183,7 @@ def write_cfradial(
     def rows_of(item: tuple[SweepCorrection, Placement]) -> Iterator[tuple[str, int, IntArray]]:
         sweep, placement = item
         for product in corrected.products:
-            fill = 0 if product.flags else product.packing.missing[0]
+            fill = 0 if product.is_code else product.packing.missing[0]
             stored = sweep.field(product.quantity).sweep(fill, product.encode)
             yield product.name, placement.rows.start, placement.to_file(stored, fill)
 
@@ -196,9 +196,9 @@ def _read_back(file: NetcdfFile, layout: Layout, number: int, product: Product) 
     """As any input is read, and by the file's own attributes."""
     with HDF_LOCK:
         packing = packing_of(file.variables[product.name], file.attributes[product.name])
-    placement, fill = layout.placements[number], 0 if product.flags else packing.missing[0]
+    placement, fill = layout.placements[number], 0 if product.is_code else packing.missing[0]
     stored = placement.to_sweep(file.stored_rows(product.name, placement.rows), fill)
-    return stored if product.flags else packing.decode(stored)
+    return stored if product.is_code else packing.decode(stored)
 
 
 def _define(dataset: Any, opened: OpenVolume, layout: Layout, corrected: CorrectedVolume) -> None:
@@ -224,6 +224,8 @@ def _stored_attributes(product: Product, inherited: Mapping[str, Any]) -> dict[s
     packing, attributes = product.packing, product.attributes(inherited)
     if not packing.missing:
         return attributes
+    if product.is_masked_copy:
+        return attributes | {"_FillValue": packing.dtype.type(packing.missing[0])}
     return attributes | {
         "_FillValue": packing.dtype.type(packing.missing[0]),
         "scale_factor": np.float32(packing.scale),

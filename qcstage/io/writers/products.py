@@ -10,7 +10,8 @@ import numpy as np
 
 from qcstage.io.netcdf import marks
 from qcstage.science.arrays import FloatArray, IntArray
-from qcstage.volume.correction import SweepCorrection
+from qcstage.science.echoes.classes import EchoClass
+from qcstage.volume.correction import MASKED, SweepCorrection
 from qcstage.volume.echo import Flag
 from qcstage.volume.model import Site
 from qcstage.volume.moments import MOMENTS, Role
@@ -43,6 +44,9 @@ _DIAGNOSTICS = {
     "quality": _Diagnostic("Quality index, from 0 for worthless to 1", "1", (0, 1)),
 }
 
+# Design: a moment that is only masked keeps its values, whatever their range.
+_EXACT = Packing(np.dtype(np.float32), missing=(-9999.0,))
+
 # These describe the stored numbers of the measured field, and would hide or spoil corrected ones.
 _NOT_INHERITED = frozenset(
     {"scale_factor", "add_offset", "missing_value", "valid_min", "valid_max", "valid_range", "actual_range"}
@@ -65,8 +69,19 @@ class Product:
         """Of its values. A moment has none, since it is checked against the measured one."""
         return _DIAGNOSTICS[self.quantity].limits if self.quantity in _DIAGNOSTICS else (-math.inf, math.inf)
 
+    @property
+    def is_code(self) -> bool:
+        """Whether it holds bits or classes, which are stored as they are and are never missing."""
+        return not self.packing.missing
+
+    @property
+    def is_masked_copy(self) -> bool:
+        return self.quantity.startswith(MASKED)
+
     def encode(self, values: FloatArray) -> IntArray:
-        return values if self.flags else self.packing.encode(values)
+        if self.is_masked_copy:
+            return np.where(np.isnan(values), np.float32(self.packing.missing[0]), values)
+        return values if self.is_code else self.packing.encode(values)
 
     def attributes(self, of_replaced: Mapping[str, Any]) -> dict[str, Any]:
         if self.flags:
@@ -75,6 +90,13 @@ class Product:
                 "units": "1",
                 "flag_masks": np.array(self.flags, self.packing.dtype),
                 "flag_meanings": " ".join(str(flag.name).lower() for flag in self.flags),
+            }
+        elif self.is_code:
+            own = {
+                "long_name": "qcstage class of the echo",
+                "units": "1",
+                "flag_values": np.array(list(EchoClass), self.packing.dtype),
+                "flag_meanings": " ".join(kind.name.lower() for kind in EchoClass),
             }
         elif self.quantity in _DIAGNOSTICS:
             diagnostic = _DIAGNOSTICS[self.quantity]
@@ -158,18 +180,25 @@ def in_memory(corrected: CorrectedVolume, record: OutputRecord) -> Iterator[Read
 
 def whole_sweep(sweep: SweepCorrection, product: Product) -> FloatArray:
     """As an object in memory holds it: float32 with NaN for missing, or the bits of the flags."""
-    values = sweep.field(product.quantity).sweep(0 if product.flags else np.nan)
-    return values.astype(product.packing.dtype if product.flags else np.float32, copy=False)
+    values = sweep.field(product.quantity).sweep(0 if product.is_code else np.nan)
+    return values.astype(product.packing.dtype if product.is_code else np.float32, copy=False)
 
 
 def products_for(
-    corrected: Mapping[Role, str], diagnostics: Collection[str], flags: Sequence[Flag], *, add: bool
+    corrected: Mapping[Role, str],
+    diagnostics: Collection[str],
+    flags: Sequence[Flag],
+    masked: Sequence[str],
+    *,
+    add: bool,
 ) -> list[Product]:
-    """``corrected`` names the field of each role that a step changes."""
+    """``corrected`` names the field of each role that a step changes, and ``masked`` those that are only censored."""
     products = [
         Product(role, ADDED_NAMES[role][0] if add else name, DECIBELS, replaces=not add)
         for role, name in corrected.items()
         if not add or role in ADDED_NAMES
     ]
+    products += [Product(MASKED + name, name, _EXACT, replaces=True) for name in masked]
     products += [Product(name, f"qc_{name}", output_packing(name)) for name in _DIAGNOSTICS if name in diagnostics]
+    products += [Product("echo_class", "qc_echo_class", Packing(np.dtype(np.int8)))] * ("echo_class" in diagnostics)
     return [*products, Product("flags", "qc_flags", Packing(max(flags).dtype), flags=flags)]

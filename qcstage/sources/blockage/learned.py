@@ -28,10 +28,11 @@ from qcstage.sources.blockage.stored_signs import (
     sums_of,
 )
 from qcstage.sources.evidence import VOLUMES, Estimate, Evidence, counted_once
-from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG, BlockageTable, LearnedSweep, Place, SiteMaps, place_of
+from qcstage.steps.blockage.maps import BlockageTable, LearnedSweep, Place, SiteMaps, place_of
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import pure_rain_settings, radar_settings, static_offset_settings
 from qcstage.volume.freezing import FreezingLevel
+from qcstage.volume.model import SAME_ELEVATION_DEG
 
 # A map rests on the latest days with rain, at most this many, within this period.
 # Judgement: a year outlasts a dry season, and trees and buildings change over longer times.

@@ -20,8 +20,8 @@ from qcstage.science.blockage.signs import (
 )
 from qcstage.science.echo_limits import PURE_RAIN_RHOHV
 from qcstage.science.geometry import nearest_ray, ranges_below_m
-from qcstage.steps.blockage.maps import SAME_ELEVATION_DEG
 from qcstage.volume.analysis import AnalysedSweep, Analysis
+from qcstage.volume.model import SAME_ELEVATION_DEG
 
 # The sweeps that are used for the loss of Z, and for the bias of ZDR.
 # Judgement: higher sweeps cross too little rain. They still show the radome's pattern in ZDR.

@@ -18,11 +18,7 @@ from qcstage.science.arrays import FloatArray
 from qcstage.science.blockage.beam import RING_RANGES_M, Horizon
 from qcstage.science.gates import Gates
 from qcstage.volume.blockage import SweepBlockage
-from qcstage.volume.model import Site, Sweep
-
-# Sweeps that lie this close in elevation share a map.
-# Judgement: an antenna's reading jitters by less, and a tenth of a degree moves a half blocked beam by about 1 dB.
-SAME_ELEVATION_DEG = 0.12
+from qcstage.volume.model import SAME_ELEVATION_DEG, Site, Sweep
 
 # Design: a map is stored in hundredths of its units, with this code for a loss that is not sure.
 _PER_UNIT, _UNSURE = 100, -1.0

@@ -5,7 +5,7 @@ attributes move to a new group, from which `copy_measured` can move them back.
 """
 
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -55,22 +55,23 @@ def write_odim(opened: OpenVolume, corrected: CorrectedVolume, record: OutputRec
         places = _in_copy(file, source) if source.odim_path else convert(source, corrected, file)
         items = list(zip(corrected.sweeps, source.scans.scans, places, strict=True))
 
-        has_censor = any(Flag.CENSORED in each.flags for each in corrected.products)
+        computed = [product for product in corrected.products if not product.is_masked_copy]
 
         def pack(item: tuple[SweepCorrection, Scan, SweepGroups]) -> list[Packed]:
             sweep, scan, place = item
             arrays = []
-            for each in corrected.products:
+            for each in computed:
                 codes = _codes(sweep.field(each.quantity), each, _unscanned(source, scan, corrected, each))
-                if each.quantity in CORRECTED_ROLES and has_censor:
+                if each.quantity in CORRECTED_ROLES and sweep.is_censored:
                     codes.reshape(-1)[sweep.analysed.echo.index[Flag.CENSORED.set_in(sweep.flags)]] = _NODATA
                 arrays.append(Packed.of(place.rows.of_gates(codes, np.iinfo(codes.dtype).max) if place.rows else codes))
             return arrays
 
-        for place, arrays in zip(places, in_threads(pack, items), strict=True):
+        for (sweep, _, place), arrays in zip(items, in_threads(pack, items), strict=True):
             with HDF_LOCK:
-                for product, packed in zip(corrected.products, arrays, strict=True):
+                for product, packed in zip(computed, arrays, strict=True):
                     _add(file, place, product, packed, corrected)
+                _mask_copies(file, place, sweep, corrected.products)
         with HDF_LOCK:
             number_alike(file)
             _name_conventions(file)
@@ -92,11 +93,12 @@ def _read_back(path: Path, place: SweepGroups, shape: tuple[int, int], product: 
         group = next((group for group in groups if Attributes.of(group, "how").get(marks.ADDED) == product.name), None)
         if group is None:
             return np.full(shape, np.nan, np.float32)
-        codes, what = group["data"][...], Attributes.of(group, "what")
+        codes, what = group["data"][...], Attributes.of(group, "what").over(Attributes.of(group.parent, "what"))
     codes = place.rows.to_sweep(codes) if place.rows else codes
-    if product.flags:
+    if product.is_code:
         return np.asarray(codes, product.packing.dtype)
-    return Packing(codes.dtype, what["gain"], what["offset"], (what["nodata"], what["undetect"])).decode(codes)
+    missing = tuple(what[code] for code in ("nodata", "undetect") if code in what)
+    return Packing(codes.dtype, what.get("gain", 1.0), what.get("offset", 0.0), missing).decode(codes)
 
 
 def copy_measured(source: Path, path: Path) -> None:
@@ -207,12 +209,28 @@ def _add(file: Any, place: SweepGroups, product: Product, packed: Packed, correc
     packed.write(group)
 
 
+def _mask_copies(file: Any, place: SweepGroups, sweep: SweepCorrection, products: Sequence[Product]) -> None:
+    """Each keeps its own codes, with `nodata` at the censored gates."""
+    for product in (product for product in products if product.is_masked_copy and product.name in place.moments):
+        group, dataset = file[place.moments[product.name]], file[place.group]
+        codes, censored = group["data"][...], sweep.analysed.echo.gates().scatter(Flag.CENSORED.set_in(sweep.flags), 0)
+        nodata = Attributes.of(group, "what").over(Attributes.of(dataset, "what")).get("nodata")
+        earlier = Attributes.of(group, "how").get("task")
+        _set_aside(dataset, group, product.name, keep=True)
+        if nodata is None or (
+            codes.dtype.kind != "f" and not np.iinfo(codes.dtype).min <= nodata <= np.iinfo(codes.dtype).max
+        ):
+            nodata = np.nan if codes.dtype.kind == "f" else np.iinfo(codes.dtype).max
+            put(group, "what", {"nodata": float(nodata)})
+        codes[place.rows.of_gates(censored, False) if place.rows else censored] = nodata
+        put(group, "how", {"task": ",".join(filter(None, [earlier, "qcstage.censor"])), marks.ADDED: product.name})
+        Packed.of(codes.astype(codes.dtype.newbyteorder("="))).write(group)
+
+
 def _described(attributes: Mapping[str, Any]) -> str:
-    if "flag_masks" in attributes:
-        return ",".join(
-            f"{name}={bit}"
-            for name, bit in zip(attributes["flag_meanings"].split(), attributes["flag_masks"], strict=True)
-        )
+    if "flag_meanings" in attributes:
+        codes = attributes.get("flag_masks", attributes.get("flag_values"))
+        return ",".join(f"{name}={code}" for name, code in zip(attributes["flag_meanings"].split(), codes, strict=True))
     return f"{attributes['long_name']} in {attributes['units']}"
 
 

@@ -1,0 +1,1 @@
+"""Telling precipitation from all other echo."""

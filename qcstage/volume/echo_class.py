@@ -1,0 +1,203 @@
+"""The one classification of a volume's gates, which the phase, the sources, `censor` and the quality all go by."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qcstage.common.quantities import pack_integers, unpack_integers
+from qcstage.common.threads import in_threads
+from qcstage.errors import FileError
+from qcstage.science.arrays import BoolArray, IntArray
+from qcstage.science.echoes import classifier
+from qcstage.science.echoes.cells import Geometry, SweepEcho
+from qcstage.science.echoes.classes import EchoClass
+from qcstage.science.echoes.clutter_map import MAP_KM, outweighed
+from qcstage.science.echoes.features import Reflectivity, features_of
+from qcstage.science.echoes.odd_gates import odd_gates
+from qcstage.science.gates import Gates
+from qcstage.science.geometry import nearest_ray
+from qcstage.science.quality import Sensitivity
+from qcstage.volume.echo import Echo, Flag, shifted
+from qcstage.volume.facts import Facts
+from qcstage.volume.model import SAME_ELEVATION_DEG, Sweep, twin_of
+from qcstage.volume.moments import Role
+from qcstage.volume.phase import Coding
+from qcstage.volume.plan import CLUTTER_MAP, Prior
+
+# Design: these moments serve only the classification, so an `Echo` does not hold them.
+CLASS_ROLES: tuple[Role, ...] = ("velocity", "sqi", "dbz_unfiltered")
+
+# At a wavelength below this, Z counts as this much higher.
+# Judgement: clear air gives no echo there, and cloud is to such a radar what rain is to the others.
+_CLOUD_RADAR_CM, _CLOUD_DB = 2.5, 30.0
+
+# Judgement: a sweep takes the classes of its twin only if that has an echo at this share of its gates. A gate that
+# is empty there takes the class of one that lies this near.
+_SEEN_BY_TWIN, _BORROWED_KM = 0.6, 2.0
+
+
+def classified(facts: Facts, echoes: Sequence[Echo], coding: Coding, prior: Prior) -> list[Echo]:
+    """The echoes with their classes, and with the flags that follow from those. Their offsets must be taken out."""
+    sweeps = facts.volume.sweeps
+    is_polarimetric = [sweep if "rhohv" in echo.values else None for sweep, echo in zip(sweeps, echoes, strict=True)]
+    has_z = [np.isfinite(echo.get("dbz")) for echo in echoes]
+
+    def twin_for(number: int) -> int | None:
+        twin = None if is_polarimetric[number] else twin_of(sweeps[number], is_polarimetric)
+        if twin is None or not has_z[number].any():
+            return None
+        seen = _at_twin(sweeps[number], echoes[number], sweeps[twin], echoes[twin], has_z[twin])
+        return twin if seen[has_z[number]].mean() >= _SEEN_BY_TWIN else None
+
+    twins = in_threads(twin_for, range(len(sweeps)))
+    judged = [number for number, twin in enumerate(twins) if twin is None and has_z[number].any()]
+    classes = [np.zeros(echo.index.size, np.int8) for echo in echoes]
+    for number, own in zip(judged, _judged(facts, [(sweeps[at], echoes[at]) for at in judged], coding), strict=True):
+        classes[number][has_z[number]] = own
+
+    def finished(number: int) -> Echo:
+        sweep, echo, own = sweeps[number], echoes[number], classes[number]
+        if (twin := twins[number]) is not None:
+            own = _borrowed(sweep, echo, sweeps[twin], echoes[twin], classes[twin]) * has_z[number]
+        return _with_classes(echo, _with_mapped_clutter(sweep, echo, own, prior))
+
+    return in_threads(finished, range(len(sweeps)))
+
+
+def unclassified(echo: Echo) -> Echo:
+    """Where Z is broken, every echo has the benefit of the doubt."""
+    return _with_classes(echo, np.isfinite(echo.get("dbz")) * np.int8(EchoClass.PRECIPITATION))
+
+
+def sweep_echo(sweep: Sweep, echo: Echo, roles: Collection[Role] = (), period_deg: float = 360.0) -> SweepEcho:
+    """The gates that have a Z, with those of some moments that the echo holds."""
+    angles = sweep.azimuth_deg, sweep.elevation_deg, sweep.ray_step_deg, sweep.is_full_circle, sweep.is_rhi
+    geometry = Geometry(sweep.range_m / 1000, sweep.spacing_km, *angles)
+    moments = {"dbz": echo.get("dbz")} | {str(role): echo.values[role] for role in roles if role in echo.values}
+    return SweepEcho(echo.gates(), moments, geometry, period_deg).subset(np.isfinite(moments["dbz"]))
+
+
+def _judged(facts: Facts, pairs: Sequence[tuple[Sweep, Echo]], coding: Coding) -> list[IntArray]:
+    """At the gates that have a Z."""
+    cloud_db = _CLOUD_DB * ((facts.radar.wavelength_cm or np.inf) < _CLOUD_RADAR_CM)
+
+    def usual_gates(pair: tuple[Sweep, Echo]) -> tuple[IntArray, SweepEcho]:
+        own = sweep_echo(*pair)
+        odd = odd_gates(own)
+        own = own.subset(odd == EchoClass.NO_ECHO)
+        return odd, replace(own, moments={"dbz": shifted(own.moments["dbz"], cloud_db)})
+
+    odd, usual = zip(*in_threads(usual_gates, pairs), strict=True) if pairs else ((), ())
+    sensitivity = Sensitivity.best(in_threads(SweepEcho.sensitivity, usual))
+    seen = in_threads(lambda own: Reflectivity(own, sensitivity), usual)
+    # The gates' tables take more memory than all else here, and are quickly made again.
+    del usual
+
+    def of_sweep(place: int) -> IntArray:
+        classes, is_usual = odd[place], odd[place] == EchoClass.NO_ECHO
+        if is_usual.any():
+            echo = sweep_echo(*pairs[place], ("zdr", "rhohv", "phidp", "snr"), coding.period_deg).subset(is_usual)
+            echo = _with_all_moments(facts, pairs[place][0], echo, coding, cloud_db)
+            by_cell = classifier.fitted_classifier().classes_of(seen[place], features_of(seen[place], echo, seen))
+            classes[is_usual] = seen[place].cells.at_gates(by_cell)
+        return np.asarray(classes)
+
+    return in_threads(of_sweep, range(len(pairs)))
+
+
+def _with_all_moments(facts: Facts, sweep: Sweep, echo: SweepEcho, coding: Coding, cloud_db: float) -> SweepEcho:
+    names, moments = facts.fields.names, dict(echo.moments)
+    for role in (role for role in CLASS_ROLES if names.get(role) != names["dbz"]):
+        if (stored := facts.fields.undecoded(sweep, role)) and np.isfinite(values := stored.at(echo.gates.index)).any():
+            moments[role] = values
+    moments["dbz"] = shifted(moments["dbz"], cloud_db)
+    if "phidp" in moments and coding.degrees_per_unit != 1:
+        moments["phidp"] = moments["phidp"] * np.float32(coding.degrees_per_unit)
+    return replace(echo, moments=moments)
+
+
+def _at_twin(sweep: Sweep, echo: Echo, twin: Sweep, twin_echo: Echo, values: IntArray) -> IntArray:
+    """The values of the twin's gates at the same places, and zero where those are empty."""
+    gates, reach_m = echo.gates(), twin.range_m[-1] + 1000 * twin.spacing_km
+    ray = gates.per_gate(nearest_ray(twin.azimuth_deg, sweep.azimuth_deg)[0])
+    at_places = Gates(twin.shape, twin_echo.index).scatter(values, 0)[ray, twin.nearest_gate(sweep.range_m)[gates.gate]]
+    return np.asarray(at_places * (sweep.range_m < reach_m)[gates.gate])
+
+
+def _borrowed(sweep: Sweep, echo: Echo, twin: Sweep, twin_echo: Echo, classes: IntArray) -> IntArray:
+    """Where the twin's gate is empty, the nearest one before it or behind it on the ray decides."""
+    # The sun moves on, and a radio link comes and goes, between the two turns.
+    lasting = classes * ((twin_echo.flags == 0) & (classes != EchoClass.INTERFERENCE))
+    own = _at_twin(sweep, echo, twin, twin_echo, lasting)
+    if echo.flags.any():
+        own[(echo.flags != 0) & (_at_twin(sweep, echo, twin, twin_echo, classes) == EchoClass.INTERFERENCE)] = (
+            EchoClass.INTERFERENCE
+        )
+    known, gates = np.flatnonzero(own), echo.gates()
+    if not known.size:
+        return np.full(own.size, EchoClass.NOISE, np.int8)
+    unknown = np.flatnonzero(own == 0)
+    after = np.searchsorted(known, unknown)
+    sides = known[np.clip([after - 1, after], 0, known.size - 1)]
+    apart_km = (
+        np.where(gates.ray[sides] == gates.ray[unknown], np.abs(gates.index[sides] - gates.index[unknown]), np.inf)
+        * sweep.spacing_km
+    )
+    nearest = np.where(apart_km[0] <= apart_km[1], *sides)
+    own[unknown] = np.where(apart_km.min(axis=0) <= _BORROWED_KM, own[nearest], EchoClass.NOISE)
+    return own
+
+
+def _with_mapped_clutter(sweep: Sweep, echo: Echo, classes: IntArray, prior: Prior) -> IntArray:
+    packed = None if sweep.is_rhi else clutter_at(prior.maps.get(CLUTTER_MAP, {}), sweep.median_elevation_deg)
+    if packed is None or not classes.any():
+        return classes
+    places, peaks_dbz = _unpacked_clutter(prior.maps[CLUTTER_MAP][packed])
+    has_z = np.flatnonzero(classes)
+    is_precipitation = classes[has_z] == EchoClass.PRECIPITATION
+    is_clutter: BoolArray = outweighed(
+        sweep_echo(sweep, echo), is_precipitation, places, peaks_dbz - prior.offsets.z_db
+    )
+    classes = classes.copy()
+    classes[has_z[is_clutter]] = EchoClass.CLUTTER
+    return classes
+
+
+def clutter_at(by_elevation: Mapping[str, Any], elevation_deg: float) -> str | None:
+    """The key of the map for this elevation, if there is one."""
+    nearest = min(by_elevation, key=lambda angle: abs(float(angle) - elevation_deg), default=None)
+    return nearest if nearest and abs(float(nearest) - elevation_deg) <= SAME_ELEVATION_DEG else None
+
+
+def packed_clutter(places: IntArray, peaks_dbz: IntArray) -> str:
+    return pack_integers(np.array([np.diff(places, prepend=0), peaks_dbz]))
+
+
+def _unpacked_clutter(text: str) -> tuple[IntArray, IntArray]:
+    try:
+        distances, peaks_dbz = unpack_integers(text).reshape(2, -1)
+        places = np.ravel_multi_index([np.cumsum(distances)], [360 * MAP_KM])
+    except (ValueError, TypeError) as error:
+        raise FileError("the record's map of clutter is damaged; give the provenance as qcstage wrote it") from error
+    return places, peaks_dbz
+
+
+def _with_classes(echo: Echo, classes: IntArray) -> Echo:
+    """A ray of even power is the sun's if it points at the sun. Any other must not be precipitation to be a link's."""
+    if echo.flags.any():
+        is_link = Flag.INTERFERENCE.set_in(echo.flags) & (classes > EchoClass.PRECIPITATION)
+        classes = np.where(is_link, np.int8(EchoClass.INTERFERENCE), classes)
+        classes[Flag.SUN.set_in(echo.flags) & (classes != EchoClass.NO_ECHO)] = EchoClass.SUN
+    flags = _FLAGS.take(classes) | echo.flags & np.int8(Flag.SUN)
+    return replace(echo, classes=classes, flags=flags)
+
+
+_FLAGS = np.array(
+    [
+        Flag.NOT_METEOROLOGICAL * (own > EchoClass.PRECIPITATION) | Flag.INTERFERENCE * (own == EchoClass.INTERFERENCE)
+        for own in EchoClass
+    ],
+    np.int8,
+)
