@@ -8,8 +8,9 @@ import json
 import runpy
 import warnings
 from collections import defaultdict
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import replace
+from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import numpy as np
@@ -22,6 +23,7 @@ from qcstage.science.echoes.classes import EchoClass
 from qcstage.site_setup.draft import draft_profile
 from qcstage.volume.facts import settle_facts
 from validation import labelled_regions
+from validation.clutter_map import rain_lost_to_the_map
 from validation.paths import DATA
 from validation.profiles import profile_of
 from validation.runs import corrected
@@ -185,7 +187,14 @@ def clear_air():
                     print(f"{region.title:<32} {name:<8} {', '.join(f'{share:.2%}' for share in found)}", flush=True)
 
 
+def gauges():
+    with TemporaryDirectory() as folder, chdir(folder):
+        share, n_mapped = rain_lost_to_the_map(DATA)
+    print(f"Prötzel: {n_mapped} volumes had a map of clutter, and it took {share:.2%} of the rain at the gauges")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     labelled_volumes()
     clear_air()
+    gauges()

@@ -46,4 +46,7 @@ def test_an_output_is_explained_undone_and_made_again(cli, output):
         np.testing.assert_allclose(read("ZDR_raw", name), read("ZDR", "in.nc"), atol=1e-6)
         assert provenance(name)["steps"][0]["values"] == provenance("out.nc")["steps"][0]["values"]
     cli("apply", "--replay", f"{output}.provenance.json", "in.nc", "replayed")
-    cli("compare", output, "replayed")
+    # That release took the phase of some gates near the radar, in cells that now count as clutter.
+    limits = [f"--tolerance={own}" for own in ("0.5", "qc_phidp=5", "qc_flags=7")]
+    assert "gates differ" not in cli("compare", *limits, output, "replayed", status=None).out
+    assert "differ" in provenance("replayed")["warnings"][0]

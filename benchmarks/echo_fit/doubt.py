@@ -1,4 +1,4 @@
-"""How much doubt an echo is kept with: the value that comes nearest to both goals, on radars that a fit did not see."""
+"""How much doubt an echo is kept with: the most that leaves little enough else, on radars that a fit did not see."""
 
 from dataclasses import replace
 
@@ -6,29 +6,26 @@ import numpy as np
 
 from benchmarks.echo_fit.examples import POLARIMETRIC, seen_by_classifier
 from qcstage.science.echoes.classes import EchoClass
-from qcstage.science.echoes.classifier import benefit_of_doubt
+from qcstage.science.echoes.classifier import doubt_of
 
 DOUBTS = np.arange(0, 3.1, 0.125)
-# The mean shares of precipitation that may be removed, and of all else that may be left.
-GOALS = {"with_rhohv": (0.01, 0.06), "without_rhohv": (0.02, 0.25)}
+# The mean share of all else that may be left: three quarters of each goal, since other radars will be harder.
+MOST_LEFT = {"with_rhohv": 0.75 * 0.06, "without_rhohv": 0.75 * 0.25}
 
 
-def _shares(classifier, scans):
-    """For each doubt, the two shares by water. NaN where a volume has too little of one."""
-    wrong, total, n_gates = np.zeros((2, DOUBTS.size)), np.zeros(2), np.zeros(2)
+def _left(classifier, scans):
+    """For each doubt, the share of the water of all else that is left. NaN where a volume has too little of it."""
+    left, total, n_gates = np.zeros(DOUBTS.size), 0, 0
     for number, scan in enumerate(scans):
-        if scan.elevation_deg.mean() > 3.2 or not scan.labels.any() or not (found := seen_by_classifier(scans, number)):
-            continue
-        echo, own, features = found
-        dbz, log_odds = np.nan_to_num(scan.moments["dbz"], nan=-99), classifier.log_odds(own, features)
-        is_kept = log_odds >= -DOUBTS[:, None] * benefit_of_doubt(own.dbz)
-        water = np.where(dbz >= 5, 10 ** (np.minimum(dbz, 55) / 16), 0) * scan.range_km
-        masks = scan.labels == EchoClass.PRECIPITATION, scan.labels > EchoClass.PRECIPITATION
-        for row, (mask, is_wrong) in enumerate(zip(masks, (~is_kept, is_kept), strict=True)):
-            wrong[row] += is_wrong @ own.cells.total(echo.gates.take(water * mask))
-            total[row] += water[mask].sum()
-            n_gates[row] += np.count_nonzero(water[mask])
-    return wrong / np.where(n_gates >= 200, total, np.nan)[:, None]
+        if (scan.labels > EchoClass.PRECIPITATION).any() and (found := seen_by_classifier(scans, number)):
+            echo, own, features = found
+            dbz = np.where(scan.labels > EchoClass.PRECIPITATION, scan.moments["dbz"], np.nan)
+            water = np.where(dbz >= 5, 10 ** (np.minimum(dbz, 55) / 16), 0) * scan.range_km
+            # Cells without ρhv are rare in a sweep that has it, so they get the same doubt here.
+            limits = -DOUBTS[:, None] * doubt_of(own, features, with_rhohv=1, without_rhohv=1)
+            left += (classifier.log_odds(own, features) >= limits) @ own.cells.total(echo.gates.take(water))
+            total, n_gates = total + water.sum(), n_gates + np.count_nonzero(water)
+    return left / (total if n_gates >= 200 else np.nan)
 
 
 def trials(classifier, scans):
@@ -44,7 +41,7 @@ def trials(classifier, scans):
             for scan in scans
         ]
         kind = "with_rhohv" if has_rhohv and not dropped else "without_rhohv"
-        found[kind, offset_db, dropped] = _shares(
+        found[kind, offset_db, dropped] = _left(
             classifier, [replace(scan, moments=moments) for scan, moments in zip(scans, own, strict=True)]
         )
     return found
@@ -52,8 +49,7 @@ def trials(classifier, scans):
 
 def chosen(volumes):
     """From the ``trials`` of some volumes."""
-    misses = {kind: np.zeros(DOUBTS.size) for kind in GOALS}
+    is_fine = {kind: np.ones(DOUBTS.size, bool) for kind in MOST_LEFT}
     for trial in {trial for own in volumes for trial in own}:
-        means = np.nanmean([own[trial] for own in volumes if trial in own], axis=0)
-        misses[trial[0]] = np.maximum(misses[trial[0]], (means / np.array(GOALS[trial[0]])[:, None]).max(axis=0))
-    return {kind: float(DOUBTS[own.argmin()]) for kind, own in misses.items()}
+        is_fine[trial[0]] &= np.nanmean([own[trial] for own in volumes if trial in own], axis=0) <= MOST_LEFT[trial[0]]
+    return {kind: float(DOUBTS[own].max(initial=0)) for kind, own in is_fine.items()}

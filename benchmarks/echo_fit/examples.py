@@ -56,19 +56,22 @@ def as_another_radar(random, scans):
     first, seed = scans[0], random.integers(2**32)
     gates = int(random.choice([own for own in (1, 1, 1, 1, 2, 2, 4, 8) if own * first.spacing_km < 2.1]))
     rays = 2 if random.random() < 0.4 else 1
-    stretch, offset_db = (random.uniform(0.7, 1.3) if random.random() < 0.4 else 1), random.uniform(-4.5, 4.5)
+    stretch, offset_db = (random.uniform(0.7, 1.6) if random.random() < 0.4 else 1), random.uniform(-4.5, 4.5)
     deafer_db, least_dbz = (
         random.choice([0, random.uniform(0, 10)], p=[0.7, 0.3]),
         random.choice([-99, 0, 5, 9], p=[0.82, 0.06, 0.06, 0.06]),
     )
     rough, purity = random.random() * (random.random() < 0.3), 1 - 0.04 * random.random() * (random.random() < 0.3)
     weakest = Sensitivity.best(own.echo().sensitivity() for own in scans[:2])
+    reach_km = random.uniform(40, 150) if random.random() < 0.12 else np.inf
     for scan in scans:
         own = _coarser(np.random.default_rng(seed), scan, gates, rays if scan.ray_step_deg < 0.75 else 1)
         moments = dict(own.moments)
         for role, size in {"dbz": 1.8, "zdr": 0.5, "phidp": 5, "rhohv": 0.015}.items() if rough else ():
             if role in moments:
                 moments[role] = moments[role] + rough * size * made_up.noise(random, own.labels.shape)
+        for role in moments.keys() - {"dbz"}:
+            moments[role] = np.where(own.range_km < reach_km, moments[role], np.nan)
         if "rhohv" in moments:
             moments["rhohv"] = purity * moments["rhohv"]
         lowest_dbz = weakest.weakest_dbz(1000 * own.range_km) + deafer_db if deafer_db else -99
@@ -193,10 +196,10 @@ def with_made_up_echo(random, scans):
 _MAKERS = {
     made_up.wedges: 0.17,
     made_up.spirals: 0.09,
-    made_up.rings: 0.04,
-    made_up.specks: 0.09,
-    made_up.ground: 0.11,
-    made_up.second_trip: 0.1,
+    made_up.rings: 0.03,
+    made_up.specks: 0.07,
+    made_up.ground: 0.15,
+    made_up.second_trip: 0.09,
     made_up.birds: 0.11,
     made_up.shallow_snow: 0.13,
     made_up.sea: 0.11,

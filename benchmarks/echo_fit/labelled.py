@@ -117,6 +117,8 @@ def _read(paths, text, label):
             moments = {role: own for role, own in moments.items() if own is not None and np.isfinite(own).any()}
             if analysis.fields.names.get("dbz_unfiltered") == analysis.fields.names["dbz"]:
                 moments.pop("dbz_unfiltered", None)
+            if "phidp" in moments:
+                moments["phidp"] = moments["phidp"] * np.float32(analysis.stretches.coding.degrees_per_unit)
             if "dbz" in moments and sweep.median_elevation_deg < 80:
                 geometry = sweep.azimuth_deg, sweep.elevation_deg, sweep.range_m / 1000, sweep.ray_step_deg
                 kind = sweep.is_full_circle, sweep.is_rhi, analysis.stretches.coding.period_deg

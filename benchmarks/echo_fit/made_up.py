@@ -128,9 +128,9 @@ def wedges(random, scan, floor_dbz):
     rays, widest_deg = np.zeros((shape[0], 1), bool), random.choice([1.5, 3, 10, 30, 90])
     for _ in range(random.integers(1, 14)):
         rays |= _sector(random, scan, (0.5, widest_deg))
-    level_db = random.uniform(0, 55) * random.random() + random.uniform(1.5, 8) * noise(
-        random, (shape[0], 1), 0, random.uniform(0, 1.5)
-    )
+    level_db = random.uniform(0, 55) * random.random() + random.choice(
+        [0, random.uniform(0.5, 8)], p=[0.25, 0.75]
+    ) * noise(random, (shape[0], 1), 0, random.uniform(0, 1.5))
     level_db = level_db + 3.5 * random.random() ** 2 * noise(random, shape, random.uniform(1, 12) * km)
     level_db += random.uniform(0.3, 3.5) * noise(random, shape, random.uniform(0, 1))
     on = rays & (noise(random, shape, random.uniform(0, 8) * km) > random.uniform(-5, 0.5))
@@ -167,14 +167,16 @@ def specks(random, scan, floor_dbz):
 
 
 def ground(random, scan, floor_dbz):
-    """Towns, wind farms and the ground in a duct."""
+    """The ground near the radar, towns, wind farms and the ground in a duct. It may show in some gates only."""
     shape, km = scan.labels.shape, 1 / scan.spacing_km
     size = random.uniform(0.5, 12)
     patches = noise(random, shape, size * km, size / 2 / scan.ray_step_deg) - random.uniform(1, 2.8)
     dbz = random.uniform(15, 50) + random.uniform(6, 12) * noise(
         random, shape, random.uniform(0, 0.7), random.uniform(0, 0.7)
     )
-    return EchoClass.CLUTTER, np.where(patches > 0, dbz, np.nan)
+    is_near = scan.range_km < random.choice([0, random.uniform(5, 30)])
+    is_seen = random.random(shape) < random.choice([1, random.uniform(0.15, 0.8)])
+    return EchoClass.CLUTTER, np.where(((patches > 0) | is_near) & is_seen, dbz, np.nan)
 
 
 def second_trip(random, scan, floor_dbz):

@@ -28,11 +28,13 @@ def _layers(inputs, is_known, labels, units, random):
 
 
 def _fair(examples):
-    """Without ρhv and a higher sweep, a filled layer of birds looks like even rain, so it is no example."""
-    if examples.features.keys() & {"rhohv", "above_height"}:
-        return examples
+    """Without ρhv, a filled layer of birds looks like even rain or snow, unless a low sweep has another above it."""
     own = examples.features
-    kept = ~((examples.labels == EchoClass.BIOLOGICAL) & (own["fill_9"] > 0.85) & (own["dbz"] > 5))
+    if "rhohv" in own:
+        return examples
+    is_steep = np.sinh(own["height"]) > 0.055 * np.exp(own["range"])
+    is_alike = (own["fill_9"] > 0.85) & (own["dbz"] > 5) & (is_steep | ("above_height" not in own))
+    kept = ~(is_alike & (examples.labels == EchoClass.BIOLOGICAL))
     return replace(
         examples, features={name: values[kept] for name, values in own.items()}, labels=examples.labels[kept]
     )

@@ -55,8 +55,9 @@ def known_maps(history: History, context: VolumeContext) -> dict[str, Any]:
 
 
 def map_steps(profile: Profile) -> list[StepName]:
-    """Their maps serve the sources even if `apply.steps` leaves the step out."""
-    return [name for name, entry in STEPS.items() if entry.takes_maps and profile.table(entry.table)]
+    """The maps of blockage serve the sources even if `apply.steps` leaves that step out."""
+    used = {*profile.steps, *["blockage"] * bool(profile.table("blockage"))}
+    return [name for name, entry in STEPS.items() if entry.takes_maps and name in used]
 
 
 def reads_store(profile: Profile, step: str) -> bool:

@@ -1,5 +1,6 @@
 """The stage that corrects: from the chosen numbers to the values of every field that is written."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from qcstage.errors import NoEvidenceError
@@ -106,7 +107,7 @@ def _masked_fields(analysis: Analysis, profile: Profile) -> list[str]:
         if name not in {*others, *UNFILTERED_V.values()}
         and role_of(name) != "dbz_unfiltered"
         and not name.startswith("qc_")
-        and "temperature" not in f"{name} {info.text('standard_name')}".lower()
+        and not re.search("temperature|classif", f"{name} {info.text('standard_name')}", re.IGNORECASE)
         and info.attributes.keys().isdisjoint({"flag_values", "flag_masks", "flag_meanings"})
     ]
 

@@ -10,13 +10,16 @@ import numpy as np
 from qcstage.common.days import date_of, whole_s
 from qcstage.common.quantities import pack_integers, rounded, unpack_integers
 from qcstage.errors import NoEvidenceError
+from qcstage.science.arrays import IntArray
+from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.echoes.clutter_map import FEWEST_SWEEPS, DrySums, dry_sums
 from qcstage.science.geometry import distance_m
 from qcstage.sources.base import MAP, GivesMap, Merges, Past, Source, VolumeContext, angle_key
 from qcstage.sources.evidence import VOLUMES, Estimate, Evidence, counted_once
 from qcstage.steps.censor import CensorTable
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.echo_class import clutter_at, packed_clutter, sweep_echo
+from qcstage.volume.echo import Echo
+from qcstage.volume.echo_class import nearest_angle, packed_clutter, sweep_echo
 from qcstage.volume.model import Site
 from qcstage.volume.plan import CLUTTER_MAP
 
@@ -53,13 +56,13 @@ class ClutterMap(Source[CensorTable], GivesMap, Merges):
             analysis.sweeps, key=lambda own: (round(own.sweep.median_elevation_deg, 1), own.sweep.start_s)
         ):
             angle_deg = analysed.sweep.median_elevation_deg
-            is_new = analysed.sweep.is_full_circle and angle_deg < _HIGHEST_DEG and not clutter_at(low, angle_deg)
+            is_new = analysed.sweep.is_full_circle and angle_deg < _HIGHEST_DEG and not nearest_angle(low, angle_deg)
             if is_new and len(low) < _LOWEST_ELEVATIONS:
                 low[angle_key(angle_deg)] = analysed
         sweeps = {
             angle: _packed(sums)
             for angle, own in low.items()
-            if (sums := dry_sums(sweep_echo(own.sweep, own.echo), own.echo.classes.compress(own.echo.classes > 0)))
+            if (sums := dry_sums(sweep_echo(own.sweep, own.echo), _classes_without_map(own.echo)))
         }
         if sweeps:
             volume = analysis.volume
@@ -70,7 +73,7 @@ class ClutterMap(Source[CensorTable], GivesMap, Merges):
             )
 
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
-        """A day's sum can't be shared out among other days. The map is of Z as measured, whatever else changes."""
+        """A day's sum can't be shared out among other days. Other settings change too little to start a new map."""
         return {"apply.day_starts_utc"}
 
     def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
@@ -128,6 +131,13 @@ class ClutterMap(Source[CensorTable], GivesMap, Merges):
         return {"sweeps": sweeps, "n": len(times_s), "day": past.calendar.day_of(max(times_s))}
 
 
+def _classes_without_map(echo: Echo) -> IntArray:
+    """At the gates with a Z. A map must not feed on itself, or the order in which days arrive would matter."""
+    classes = echo.classes.copy()
+    classes[echo.mapped] = EchoClass.PRECIPITATION
+    return classes.compress(classes != EchoClass.NO_ECHO)
+
+
 def _place_of(site: Site) -> list[float | None]:
     return [rounded(angle_deg, _PLACE_DIGITS) for angle_deg in (site.latitude_deg, site.longitude_deg)]
 
@@ -149,5 +159,5 @@ def _without_jitter(by_angle: Mapping[str, list[DrySums]]) -> dict[str, list[Dry
     """An antenna's reading jitters, so angles that lie close to a more usual one count as that."""
     joined: dict[str, list[DrySums]] = {}
     for angle in sorted(by_angle, key=lambda angle: (-sum(part.n_sweeps for part in by_angle[angle]), angle)):
-        joined.setdefault(clutter_at(joined, float(angle)) or angle, []).extend(by_angle[angle])
+        joined.setdefault(nearest_angle(joined, float(angle)) or angle, []).extend(by_angle[angle])
     return joined

@@ -11,7 +11,7 @@ import numpy as np
 from qcstage.errors import NoEvidenceError
 from qcstage.profile import Profile
 from qcstage.profile.table import Idle, Sources, Table, key
-from qcstage.science.arrays import BoolArray, IntArray
+from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.echoes.classes import EchoClass
 from qcstage.steps.base import Step, StepResult
 from qcstage.volume.analysis import AnalysedSweep
@@ -22,7 +22,7 @@ from qcstage.volume.plan import CLUTTER_MAP, MAPS_DIGEST, StepRecord
 
 _WITHOUT_POLARIMETRY = (
     "censor: without ρhv, an echo is judged by its texture and its shape alone, so insects, birds and sea clutter may "
-    "remain"
+    "remain, and some shallow snow may be lost"
 )
 
 # The word of `remove` that covers each class.
@@ -112,7 +112,7 @@ class Censor(Step):
             sweeps, record if is_polarimetric or "clutter" not in remove else record | {"warning": _WITHOUT_POLARIMETRY}
         )
 
-    def figures(self, analysed: AnalysedSweep, fields: FieldsAtEcho) -> IntArray:
+    def figures(self, analysed: AnalysedSweep, fields: FieldsAtEcho) -> FloatArray:
         """The removed gates, all gates with an echo, and the areas of strong echo by class and of what is removed."""
         sweep, echo, censored = analysed.sweep, analysed.echo, Flag.CENSORED.set_in(fields["flags"])
         strong = np.flatnonzero(self.analysis.calibrated_dbz(echo.get("dbz")) > _STRONG_DBZ)
@@ -128,7 +128,7 @@ class Censor(Step):
             [np.count_nonzero(censored), np.count_nonzero(censored | (echo.classes > 0)), area_km2.sum(), *lost_km2]
         )
 
-    def review(self, record: StepRecord, figures: Sequence[IntArray]) -> tuple[StepRecord, list[str]]:
+    def review(self, record: StepRecord, figures: Sequence[FloatArray]) -> tuple[StepRecord, list[str]]:
         n_censored, n_gates, strong_km2, *lost_km2 = np.sum(figures, axis=0).tolist()
         findings: dict[str, float | None] = {"censored_gates": int(n_censored), "echo_gates": int(n_gates)}
         warnings = []

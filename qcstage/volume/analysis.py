@@ -139,7 +139,8 @@ def analyse(facts: Facts, profile: Profile, prior: Prior) -> Analysis:
     has_z = not facts.fields.lack("dbz") and "dbz" not in broken
     echoes = classified(facts, echoes, sample.coding, prior) if has_z else list(map(unclassified, echoes))
     measured = [
-        replace(own, flags=echo.flags, classes=echo.classes) for own, echo in zip(measured, echoes, strict=True)
+        replace(own, flags=echo.flags, classes=echo.classes, mapped=echo.mapped)
+        for own, echo in zip(measured, echoes, strict=True)
     ]
     sweep_faults = _of_sweeps(sweeps, in_sweeps)
     is_sound = not _why_no_evidence(facts.volume, broken)

@@ -1,7 +1,7 @@
 """A sweep's gates that hold an echo, what is known of each before its phase is seen, and the bits of `qc_flags`."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntFlag
 from functools import reduce
 from typing import Any
@@ -63,6 +63,8 @@ class Echo:
     flags: IntArray
     classes: IntArray
     """The ``EchoClass`` of each gate. Before `classified`, all are zero and the flags mark only emitters."""
+    mapped: IntArray = field(default_factory=lambda: np.zeros(0, np.intp))
+    """The entries that passed for precipitation, and are clutter by the site's map."""
 
     def gates(self, chosen: BoolArray | None = None) -> Gates:
         """Made anew for each use, since its tables are several times the size of the index."""

@@ -1,15 +1,14 @@
 """The one classification of a volume's gates, which the phase, the sources, `censor` and the quality all go by."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from qcstage.common.quantities import pack_integers, unpack_integers
 from qcstage.common.threads import in_threads
 from qcstage.errors import FileError
-from qcstage.science.arrays import BoolArray, IntArray
+from qcstage.science.arrays import IntArray
 from qcstage.science.echoes import classifier
 from qcstage.science.echoes.cells import Geometry, SweepEcho
 from qcstage.science.echoes.classes import EchoClass
@@ -21,6 +20,7 @@ from qcstage.science.geometry import nearest_ray
 from qcstage.science.quality import Sensitivity
 from qcstage.volume.echo import Echo, Flag, shifted
 from qcstage.volume.facts import Facts
+from qcstage.volume.fields import plausible
 from qcstage.volume.model import SAME_ELEVATION_DEG, Sweep, twin_of
 from qcstage.volume.moments import Role
 from qcstage.volume.phase import Coding
@@ -33,19 +33,23 @@ CLASS_ROLES: tuple[Role, ...] = ("velocity", "sqi", "dbz_unfiltered")
 # Judgement: clear air gives no echo there, and cloud is to such a radar what rain is to the others.
 _CLOUD_RADAR_CM, _CLOUD_DB = 2.5, 30.0
 
-# Judgement: a sweep takes the classes of its twin only if that has an echo at this share of its gates. A gate that
-# is empty there takes the class of one that lies this near.
-_SEEN_BY_TWIN, _BORROWED_KM = 0.6, 2.0
+# A sweep takes the classes of its twin only if that has an echo at this share of its gates. A gate that is empty there
+# takes the class of one that lies this near. With none so near, it is noise below this Z, and else it is kept.
+# Judgement: the two turns of a split cut differ only at the weak edges of an echo.
+_SEEN_BY_TWIN, _BORROWED_KM, _UNSEEN_DBZ = 0.75, 2.0, 10.0
+
+# Judgement: a sweep has looked in a direction if one of its rays lies within this many steps of it.
+_LOOKED_STEPS = 1.5
 
 
 def classified(facts: Facts, echoes: Sequence[Echo], coding: Coding, prior: Prior) -> list[Echo]:
     """The echoes with their classes, and with the flags that follow from those. Their offsets must be taken out."""
     sweeps = facts.volume.sweeps
-    is_polarimetric = [sweep if "rhohv" in echo.values else None for sweep, echo in zip(sweeps, echoes, strict=True)]
+    with_rhohv = [sweep if "rhohv" in echo.values else None for sweep, echo in zip(sweeps, echoes, strict=True)]
     has_z = [np.isfinite(echo.get("dbz")) for echo in echoes]
 
     def twin_for(number: int) -> int | None:
-        twin = None if is_polarimetric[number] else twin_of(sweeps[number], is_polarimetric)
+        twin = None if with_rhohv[number] else twin_of(sweeps[number], with_rhohv)
         if twin is None or not has_z[number].any():
             return None
         seen = _at_twin(sweeps[number], echoes[number], sweeps[twin], echoes[twin], has_z[twin])
@@ -61,7 +65,7 @@ def classified(facts: Facts, echoes: Sequence[Echo], coding: Coding, prior: Prio
         sweep, echo, own = sweeps[number], echoes[number], classes[number]
         if (twin := twins[number]) is not None:
             own = _borrowed(sweep, echo, sweeps[twin], echoes[twin], classes[twin]) * has_z[number]
-        return _with_classes(echo, _with_mapped_clutter(sweep, echo, own, prior))
+        return _with_mapped_clutter(sweep, _with_classes(echo, own), prior)
 
     return in_threads(finished, range(len(sweeps)))
 
@@ -74,7 +78,7 @@ def unclassified(echo: Echo) -> Echo:
 def sweep_echo(sweep: Sweep, echo: Echo, roles: Collection[Role] = (), period_deg: float = 360.0) -> SweepEcho:
     """The gates that have a Z, with those of some moments that the echo holds."""
     angles = sweep.azimuth_deg, sweep.elevation_deg, sweep.ray_step_deg, sweep.is_full_circle, sweep.is_rhi
-    geometry = Geometry(sweep.range_m / 1000, sweep.spacing_km, *angles)
+    geometry = Geometry(sweep.range_m / 1000, sweep.spacing_km, *angles, sweep.start_s)
     moments = {"dbz": echo.get("dbz")} | {str(role): echo.values[role] for role in roles if role in echo.values}
     return SweepEcho(echo.gates(), moments, geometry, period_deg).subset(np.isfinite(moments["dbz"]))
 
@@ -111,7 +115,7 @@ def _with_all_moments(facts: Facts, sweep: Sweep, echo: SweepEcho, coding: Codin
     names, moments = facts.fields.names, dict(echo.moments)
     for role in (role for role in CLASS_ROLES if names.get(role) != names["dbz"]):
         if (stored := facts.fields.undecoded(sweep, role)) and np.isfinite(values := stored.at(echo.gates.index)).any():
-            moments[role] = values
+            moments[role] = plausible(role, values)
     moments["dbz"] = shifted(moments["dbz"], cloud_db)
     if "phidp" in moments and coding.degrees_per_unit != 1:
         moments["phidp"] = moments["phidp"] * np.float32(coding.degrees_per_unit)
@@ -121,9 +125,10 @@ def _with_all_moments(facts: Facts, sweep: Sweep, echo: SweepEcho, coding: Codin
 def _at_twin(sweep: Sweep, echo: Echo, twin: Sweep, twin_echo: Echo, values: IntArray) -> IntArray:
     """The values of the twin's gates at the same places, and zero where those are empty."""
     gates, reach_m = echo.gates(), twin.range_m[-1] + 1000 * twin.spacing_km
-    ray = gates.per_gate(nearest_ray(twin.azimuth_deg, sweep.azimuth_deg)[0])
-    at_places = Gates(twin.shape, twin_echo.index).scatter(values, 0)[ray, twin.nearest_gate(sweep.range_m)[gates.gate]]
-    return np.asarray(at_places * (sweep.range_m < reach_m)[gates.gate])
+    ray, off_deg = nearest_ray(twin.azimuth_deg, sweep.azimuth_deg)
+    looked = gates.per_gate(off_deg <= _LOOKED_STEPS * twin.ray_step_deg) & (sweep.range_m < reach_m)[gates.gate]
+    whole = Gates(twin.shape, twin_echo.index).scatter(values, 0)
+    return np.asarray(whole[gates.per_gate(ray), twin.nearest_gate(sweep.range_m)[gates.gate]] * looked)
 
 
 def _borrowed(sweep: Sweep, echo: Echo, twin: Sweep, twin_echo: Echo, classes: IntArray) -> IntArray:
@@ -135,39 +140,35 @@ def _borrowed(sweep: Sweep, echo: Echo, twin: Sweep, twin_echo: Echo, classes: I
         own[(echo.flags != 0) & (_at_twin(sweep, echo, twin, twin_echo, classes) == EchoClass.INTERFERENCE)] = (
             EchoClass.INTERFERENCE
         )
-    known, gates = np.flatnonzero(own), echo.gates()
-    if not known.size:
-        return np.full(own.size, EchoClass.NOISE, np.int8)
-    unknown = np.flatnonzero(own == 0)
-    after = np.searchsorted(known, unknown)
-    sides = known[np.clip([after - 1, after], 0, known.size - 1)]
-    apart_km = (
-        np.where(gates.ray[sides] == gates.ray[unknown], np.abs(gates.index[sides] - gates.index[unknown]), np.inf)
-        * sweep.spacing_km
-    )
-    nearest = np.where(apart_km[0] <= apart_km[1], *sides)
-    own[unknown] = np.where(apart_km.min(axis=0) <= _BORROWED_KM, own[nearest], EchoClass.NOISE)
+    known, unknown, gates = np.flatnonzero(own), np.flatnonzero(own == EchoClass.NO_ECHO), echo.gates()
+    is_kept = (echo.get("dbz")[unknown] >= _UNSEEN_DBZ) & (echo.flags[unknown] == 0)
+    own[unknown] = np.where(is_kept, EchoClass.PRECIPITATION, EchoClass.NOISE)
+    if known.size:
+        after = np.searchsorted(known, unknown)
+        sides = known[np.clip([after - 1, after], 0, known.size - 1)]
+        apart_km = np.abs(gates.index[sides] - gates.index[unknown]) * sweep.spacing_km
+        apart_km[gates.ray[sides] != gates.ray[unknown]] = np.inf
+        is_near = apart_km.min(axis=0) <= _BORROWED_KM
+        own[unknown[is_near]] = own[np.where(apart_km[0] <= apart_km[1], *sides)[is_near]]
     return own
 
 
-def _with_mapped_clutter(sweep: Sweep, echo: Echo, classes: IntArray, prior: Prior) -> IntArray:
-    packed = None if sweep.is_rhi else clutter_at(prior.maps.get(CLUTTER_MAP, {}), sweep.median_elevation_deg)
-    if packed is None or not classes.any():
-        return classes
-    places, peaks_dbz = _unpacked_clutter(prior.maps[CLUTTER_MAP][packed])
-    has_z = np.flatnonzero(classes)
+def _with_mapped_clutter(sweep: Sweep, echo: Echo, prior: Prior) -> Echo:
+    by_elevation = prior.maps.get(CLUTTER_MAP, {})
+    angle = None if sweep.is_rhi else nearest_angle(by_elevation, sweep.median_elevation_deg)
+    if angle is None or not echo.classes.any():
+        return echo
+    places, peaks_dbz = _unpacked_clutter(by_elevation[angle])
+    has_z, classes = np.flatnonzero(echo.classes), echo.classes.copy()
     is_precipitation = classes[has_z] == EchoClass.PRECIPITATION
-    is_clutter: BoolArray = outweighed(
-        sweep_echo(sweep, echo), is_precipitation, places, peaks_dbz - prior.offsets.z_db
-    )
-    classes = classes.copy()
-    classes[has_z[is_clutter]] = EchoClass.CLUTTER
-    return classes
+    mapped = has_z[outweighed(sweep_echo(sweep, echo), is_precipitation, places, peaks_dbz - prior.offsets.z_db)]
+    classes[mapped] = EchoClass.CLUTTER
+    return replace(echo, classes=classes, flags=echo.flags | _FLAGS.take(classes), mapped=mapped)
 
 
-def clutter_at(by_elevation: Mapping[str, Any], elevation_deg: float) -> str | None:
-    """The key of the map for this elevation, if there is one."""
-    nearest = min(by_elevation, key=lambda angle: abs(float(angle) - elevation_deg), default=None)
+def nearest_angle(angles: Iterable[str], elevation_deg: float) -> str | None:
+    """The one of some elevations, as text, that counts as this elevation. None if there is none."""
+    nearest = min(angles, key=lambda angle: abs(float(angle) - elevation_deg), default=None)
     return nearest if nearest and abs(float(nearest) - elevation_deg) <= SAME_ELEVATION_DEG else None
 
 

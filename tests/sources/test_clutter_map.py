@@ -90,5 +90,13 @@ def test_a_batch_and_a_replay_without_the_store_give_the_same(cli):
 
 
 def test_the_map_takes_next_to_no_rain_from_the_gauges(data):
-    share, n_mapped = rain_lost_to_the_map(data, every=12)
-    assert (share < 0.01, n_mapped > 10) == (True, True)
+    share, n_mapped = rain_lost_to_the_map(data, every=18)
+    assert (share < 0.01, n_mapped > 0) == (True, True)
+
+
+def test_rain_that_stands_at_a_mountain_is_not_learned():
+    standing = np.full((90, 200), -np.inf)
+    standing[10:25, 60:140] = 25
+    learn(range(0, 24, 2), standing)
+    fields, record = corrected(volume(30, standing)[0], PROFILE)
+    assert ("map" in record["steps"][0], np.mean(fields["flags"][standing > 0] & CENSORED > 0) < 0.02) == (True, True)

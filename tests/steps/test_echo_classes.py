@@ -175,10 +175,30 @@ def test_a_ray_of_real_stratiform_rain_is_no_interference(cli, data):
     assert np.isfinite(read("DBZH")[ray, far]).sum() > 0.95 * np.isfinite(read("DBZH_raw")[ray, far]).sum()
 
 
-def test_a_sweep_that_reaches_farther_than_its_twin_is_judged_by_itself(cli):
+@pytest.mark.parametrize("reach_km", [20, 80])
+def test_a_sweep_that_reaches_farther_than_its_twin_keeps_its_rain(cli, reach_km):
     fields = {name: np.tile(own[:, :], (2, 1)) for name, own in scene().items() if name in NAMES[:3]}
     for name in fields:
-        fields[name][:360, KM > 20] = np.nan
+        fields[name][:360, reach_km < KM] = np.nan
     fields["ZDR"][360:] = fields["RHOHV"][360:] = np.nan
     apply(cli, CENSOR, write_cfradial(fields=fields, elevations=(0.5, 0.5)))
     assert np.isfinite(read("DBZH")[360:][TRUTH == PRECIPITATION]).mean() > 0.99
+
+
+def test_storms_beyond_the_range_of_rhohv_stay(cli, data):
+    """NEXRAD has its polarimetric moments only out to 300 km."""
+    apply(cli, "[radar]\nwavelength_cm = 10.7\n[censor]", data / "storms/kfws_20190609.nc")
+    cli("undo", "out.nc", "in.nc")
+    with netCDF4.Dataset("in.nc", "a") as file:
+        for name in (provenance()["fields"][role] for role in ("zdr", "rhohv", "phidp")):
+            file[name][:, 320:] = np.ma.masked
+    apply(cli, "[radar]\nwavelength_cm = 10.7\n[censor]", "in.nc")
+    storm = read(provenance()["fields"]["dbz"], "in.nc")[:, 320:] > 30
+    assert np.mean(read("qc_echo_class")[:, 320:][storm] == PRECIPITATION) > 0.99
+
+
+def test_a_wide_and_even_wedge_goes(cli):
+    on = box((100, 124), (0, 200))
+    dbz = np.where(on, -5 + 20 * np.log10(KM) + np.random.default_rng(2).normal(0, 1, on.shape), np.nan)
+    apply(cli, CENSOR, write_cfradial(fields={"DBZH": dbz}))
+    assert np.isnan(read("DBZH")[on]).mean() > 0.99

@@ -32,6 +32,7 @@ class Geometry:
     ray_step_deg: float
     is_circle: bool
     is_rhi: bool
+    start_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,11 @@ class Cells:
         row = np.zeros(self.cells.shape[1], np.float32)
         row[slice(*self._used)] = self.gates_a_cell
         return np.asarray(row.reshape(1, -1, _GROWTH).sum(axis=2))
+
+    @property
+    def whole(self) -> FloatArray:
+        """A grid of one row: the gates of a full tile."""
+        return np.full((1, self.shape[1]), _GROWTH * self.gates_a_cell, np.float32)
 
     def total(self, by_gate: FloatArray) -> FloatArray:
         """Return the sum over the gates of each cell."""

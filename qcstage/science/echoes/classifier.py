@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.science.echoes.cells import Cells
 from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.echoes.features import Features, Reflectivity
@@ -24,9 +24,23 @@ MOST_SIGMAS = 4.0
 # Judgement: precipitation comes in patches, but a cell that is surely something else stays so inside rain.
 _PATCH_SHARE, _SURE_LOG_ODDS = 0.3, 5.0
 
-# Between these Z, an echo gains the benefit of the doubt.
-# Judgement: a weaker echo holds no water to speak of, and is mostly clear air.
-_DOUBT_DBZ = (-3.0, 5.0)
+# Between these Z, an echo gains the benefit of the doubt. Below them, an echo with ρhv must show that it is
+# precipitation, by up to this many times that doubt.
+# Data: the clear air near KLBB and KLOT (benchmarks/censor.py). So weak an echo holds no water to speak of.
+_DOUBT_DBZ, _MOST_BURDEN = (-3.0, 5.0), 1.0
+
+# A weak patch is noise at any height if this feature says that nearly all of it has a ρhv below 0.4.
+# Judgement: even precipitation at the noise has more. Flocks of birds are no brighter than the last limit.
+_NOISE_IMPURITY, _NOISE_DBZ, _BRIGHTEST_BIRDS_DBZ = np.log(0.6), 14.0, 45.0
+
+# A ray holds no precipitation if it is filled to this share, over ranges of this ratio, with a power that spreads by
+# less than 2 dB.
+# Judgement: the power of even rain would spread by 3 dB and more there.
+_EVEN_FILL, _EVEN_RANGE_RATIO, _EVEN_SPREAD = 0.85, 8.0, np.log(0.5 + 2.0)
+
+# Without ρhv, a sweep above this elevation keeps what looks like birds above this Z.
+# Data: at Montancy, such a sweep sees snow only near the radar, where it has as little structure as birds have.
+_STEEP_DEG, _SNOW_DBZ = 2.8, 10.0
 
 # Design: so many cells at a time fit into the processor's cache.
 _BLOCK_CELLS = 8192
@@ -92,20 +106,38 @@ class Classifier:
         log_odds = self.precipitation.outputs(features, own.cells, np.arange(own.dbz.size))[:, 0]
         around = own.means(log_odds.clip(-_SURE_LOG_ODDS, _SURE_LOG_ODDS), 2)
         mixed = (1 - 2 * _PATCH_SHARE) * log_odds + _PATCH_SHARE * own.cells.at_cells(around[0] + around[1])
-        return np.where(log_odds < -_SURE_LOG_ODDS, log_odds, mixed)
+        mixed = np.where(log_odds < -_SURE_LOG_ODDS, log_odds, mixed)
+        mixed[own.cells.at_cells(_is_even_ray(own.cells, features))] = -_SURE_LOG_ODDS
+        if "rhohv_3" in features.by_tile:
+            is_noise = own.cells.at_cells(features.by_tile["rhohv_3"] > _NOISE_IMPURITY) & (own.dbz < _NOISE_DBZ)
+            mixed[is_noise] = -_SURE_LOG_ODDS
+        return mixed
 
     def classes_of(self, own: Reflectivity, features: Features) -> IntArray:
         """Return the ``EchoClass`` of each cell."""
-        doubt = self.doubt["with_rhohv" if "rhohv" in features.by_cell else "without_rhohv"]
-        other = np.flatnonzero(self.log_odds(own, features) < -doubt * benefit_of_doubt(own.dbz))
+        other = np.flatnonzero(self.log_odds(own, features) < -doubt_of(own, features, **self.doubt))
+        scores = self.kinds.outputs(features, own.cells, other)
+        is_bright = (own.dbz + features.by_cell["peak"])[other] > _BRIGHTEST_BIRDS_DBZ
+        scores[is_bright, self.classes.index(EchoClass.BIOLOGICAL)] = -np.inf
         classes = np.full(own.dbz.size, EchoClass.PRECIPITATION, np.int8)
-        classes[other] = np.take(self.classes, self.kinds.outputs(features, own.cells, other).argmax(axis=1))
+        classes[other] = np.take(self.classes, scores.argmax(axis=1))
+        if "rhohv" not in features.by_cell and own.elevation_deg > _STEEP_DEG:
+            classes[(classes == EchoClass.BIOLOGICAL) & (own.dbz > _SNOW_DBZ)] = EchoClass.PRECIPITATION
         return classes
 
 
-def benefit_of_doubt(dbz: FloatArray) -> FloatArray:
-    """Return the share of the doubt that an echo of this Z gets, from 0 to 1."""
-    return np.asarray(((dbz - _DOUBT_DBZ[0]) / (_DOUBT_DBZ[1] - _DOUBT_DBZ[0])).clip(0, 1))
+def _is_even_ray(cells: Cells, features: Features) -> BoolArray:
+    """By tile. This finds a wedge that is too wide and too even to stand out from the rays beside it."""
+    seen_km = cells.tile_range_km[cells.seen[0] > 0]
+    is_filled = (features.by_tile["ray_fill_all"] > _EVEN_FILL) & (seen_km[-1] > _EVEN_RANGE_RATIO * seen_km[0])
+    return np.asarray(is_filled & (features.by_tile["ray_spread_all"] < _EVEN_SPREAD))
+
+
+def doubt_of(own: Reflectivity, features: Features, *, with_rhohv: float, without_rhohv: float) -> FloatArray:
+    """Return for each cell the log odds against precipitation up to which it is kept."""
+    has_rhohv = "rhohv_9" in features.by_tile and own.cells.at_cells(np.isfinite(features.by_tile["rhohv_9"]))
+    share = ((own.dbz - _DOUBT_DBZ[0]) / (_DOUBT_DBZ[1] - _DOUBT_DBZ[0])).clip(-_MOST_BURDEN, 1)
+    return np.asarray(np.where(has_rhohv, share * with_rhohv, np.maximum(share, 0) * without_rhohv))
 
 
 @cache

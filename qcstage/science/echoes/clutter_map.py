@@ -20,12 +20,16 @@ _LEAST_DBZ = 10.0
 # Judgement: the clutter that passes for rain fills less, and so few showers seldom hit one place twice.
 _WET_SHARE = 0.08
 
+# Echo of another class than clutter is learned only where it fills less than this share of 27 km by 27°.
+# Judgement: a wind farm is that small. Insects, and rain that stands at a mountain, are not.
+_SMALL_SHARE = 0.2
+
 # A place holds clutter if it has an echo in this share of the dry sweeps, and the map needs this many of them.
 # Judgement: a wind farm is seen in most sweeps, and a shower or a ship in few.
 _LEAST_SHARE, FEWEST_SWEEPS = 0.5, 6
 
 # A gate at such a place is clutter if it is at most this much above the usual peak there, and this much above the rain
-# around it. Without rain around, the first margin is the third number.
+# around it. With no rain around, it may be at most this much above that peak.
 # Judgement: the Z of clutter varies by about 4 dB, and that of rain by about 2 dB from gate to gate.
 _ABOVE_USUAL_DB, _ABOVE_RAIN_DB, _ALONE_DB = 8.0, 5.0, 5.0
 
@@ -68,6 +72,10 @@ def dry_sums(echo: SweepEcho, classes: IntArray) -> DrySums | None:
     strong = (dbz >= _LEAST_DBZ) & (places % MAP_KM < MAP_KM - 1)
     if np.count_nonzero(strong & (classes != EchoClass.CLUTTER)) > _WET_SHARE * np.prod(echo.gates.shape):
         return None
+    if (other := strong & (classes != EchoClass.CLUTTER)).any():
+        cells = Cells(echo.gates, echo.geometry)
+        filled, seen = (cells.at_tiles(cells.patches(grid)[-1]) for grid in (cells.grid(other), cells.whole))
+        strong &= ~other | cells.at_gates(cells.at_cells(filled < _SMALL_SHARE * seen))
     order = np.argsort(places[strong], kind="stable")
     starts = run_starts(places[strong][order])
     peaks_dbz = np.rint(np.maximum.reduceat(dbz[strong][order], starts)).astype(int)

@@ -218,12 +218,13 @@ def _of_moments(own: Reflectivity, echo: SweepEcho, by_cell: dict[str, FloatArra
         if name in ("dbz_step", "phidp_step", "rhohv", "speed", "sqi", "filtered"):
             total, count = cells.total(total), cells.total(count)
             by_cell[name] = ratio(total, count) if floor is None else np.log(floor + ratio(total, count))
-        totals, counts = (map(cells.at_tiles, cells.patches(cells.grid(each), 2)) for each in (total, count))
+        totals, counts = (list(map(cells.at_tiles, cells.patches(cells.grid(each), 2))) for each in (total, count))
         for size, in_patch, n_known, n_echo in zip(_PATCHES, totals, counts, own.counts, strict=False):
             mean = ratio(in_patch, n_known)
             yield f"{name}_{size}", mean if floor is None else np.log(floor + mean)
             if name in ("rhohv", "speed"):
-                yield f"{name}_share_{size}", n_known / n_echo
+                # Where a moment ends before Z does, its lack says nothing.
+                yield f"{name}_share_{size}", np.where(counts[-1] > 0, n_known / n_echo, np.float32(np.nan))
 
 
 def _neighbours(own: Reflectivity, others: Sequence[Reflectivity]) -> dict[str, Reflectivity]:
@@ -233,12 +234,18 @@ def _neighbours(own: Reflectivity, others: Sequence[Reflectivity]) -> dict[str, 
     ordered = sorted(
         (other for other in others if not other.cells.geometry.is_rhi), key=lambda other: other.elevation_deg
     )
+
+    def nearest_in_time(first: Reflectivity) -> Reflectivity:
+        """A volume may repeat an elevation."""
+        alike = (other for other in ordered if abs(other.elevation_deg - first.elevation_deg) < _LEAST_RISE_DEG / 2)
+        return min(alike, key=lambda other: abs(other.cells.geometry.start_s - own.cells.geometry.start_s))
+
     lower = [other for other in ordered if other.elevation_deg < own.elevation_deg - _LEAST_RISE_DEG]
-    found = {"below": lower[-1]} if lower else {}
+    found = {"below": nearest_in_time(lower[-1])} if lower else {}
     least_deg = own.elevation_deg + _LEAST_RISE_DEG
     for name in ("above", "far_above"):
         if other := next((other for other in ordered if other.elevation_deg > least_deg), None):
-            found[name], least_deg = other, other.elevation_deg + 2 * _LEAST_RISE_DEG
+            found[name], least_deg = nearest_in_time(other), other.elevation_deg + 2 * _LEAST_RISE_DEG
     return found
 
 

@@ -62,7 +62,7 @@ def write_odim(opened: OpenVolume, corrected: CorrectedVolume, record: OutputRec
             arrays = []
             for each in computed:
                 codes = _codes(sweep.field(each.quantity), each, _unscanned(source, scan, corrected, each))
-                if each.quantity in CORRECTED_ROLES and sweep.is_censored:
+                if each.quantity in (*CORRECTED_ROLES, "kdp") and sweep.is_censored:
                     codes.reshape(-1)[sweep.analysed.echo.index[Flag.CENSORED.set_in(sweep.flags)]] = _NODATA
                 arrays.append(Packed.of(place.rows.of_gates(codes, np.iinfo(codes.dtype).max) if place.rows else codes))
             return arrays
