@@ -139,7 +139,7 @@ def test_apply_keeps_a_picture_without_matplotlib():
 
 def test_the_page_tells_the_largest_loss_and_the_removed_share_of_the_output(cli):
     fields = shower()
-    fields["RHOHV"][:9] = 0.2
+    fields["RHOHV"][:9], fields["DBZH"][:9] = 0.2, 90
     cli("apply", "--profile", write_profile(STORE + ALL_STEPS + "[censor]"), volume("in.nc", fields=fields), "out.nc")
     page = words(cli)
     assert f"largest loss added to Z was {read('qc_pia').max():.1f} dB" in page

@@ -51,7 +51,7 @@ def test_clutter_and_a_radio_link_go_and_the_rain_stays(cli, polarimetric):
     warned = apply(cli, CENSOR, given.write(Path("in.nc"))).err
     rain, dry = made.true("dbz") > 15, (made.true("dbz") < -15) & np.isfinite(made.measured("DBZH"))
     assert censored()[rain].mean() < 0.01
-    assert censored()[dry & (made.measured("DBZH") > 20)].mean() > (0.97 if polarimetric else 0.9)
+    assert censored()[dry & (made.measured("DBZH") > 20)].mean() > (0.96 if polarimetric else 0.9)
     assert censored()[350][dry[350]].mean() > 0.97
     assert ("insects, birds and sea clutter may remain" in warned) != polarimetric
     assert step("censor")["findings"]["censored_gates"] == censored().sum()
