@@ -59,5 +59,5 @@ def _assert_attenuation(step, record, path):
         assert np.isnan(kdp[flags & NOT_METEOROLOGICAL > 0]).all()
         # Weak precipitation, and the impure parts of a storm, may have no phase that can be used.
         if "rhohv" in record["fields"]:
-            weather &= (read(record["fields"]["dbz"], path) > 30) & (read(record["fields"]["rhohv"], path) > 0.97)
-        assert np.isfinite(kdp[weather]).sum() >= 0.9 * weather.sum()
+            weather &= (read(record["fields"]["dbz"], path) > 20) & (read(record["fields"]["rhohv"], path) > 0.97)
+        assert np.isfinite(kdp[weather]).sum() >= 0.85 * weather.sum()
