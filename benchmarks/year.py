@@ -1,7 +1,7 @@
 """Years of operation: python -m benchmarks.year [--folder DIR] [PART...]
 
-The parts are fill, times, reports, network and orders. `times` and `reports` need the stores that `fill` leaves in the
-folder, and that takes a quarter of an hour. `year_evidence.py` says what is in them.
+The parts are fill, times, reports, network, orders and clutter_map. `times` and `reports` need the stores that `fill`
+leaves in the folder, and that takes a quarter of an hour. `year_evidence.py` says what is in them.
 """
 
 import argparse
@@ -15,6 +15,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 
 from benchmarks import year_evidence
@@ -22,10 +24,13 @@ from benchmarks.measuring import QCSTAGE, side_by_side
 from benchmarks.year_evidence import FIRST_DAY, PROFILE, write_site, write_volumes
 from qcstage import load_profile
 from qcstage.common.days import DAY_S
+from qcstage.io.readers.formats import open_volume
 from qcstage.pipeline.recorder import Recorder
+from qcstage.pipeline.stages import observe_only
 from validation import protzel
 from validation.network import CATALONIA_DB, profiles_of
 from validation.paths import DATA
+from validation.profiles import STORE, profile_of, write_profile
 from validation.runs import provenance
 
 AGES_DAYS, N_RADARS = (1, 30, 365, 1000), 40
@@ -201,7 +206,37 @@ def orders():
         print(f"{name}: {len(estimates)} estimates, a map of {learned['n']} volumes; as the first: {same}")
 
 
-PARTS = {part.__name__: part for part in (fill, times, reports, network, orders)}
+def clutter_map():
+    """Prötzel's real volumes in turn, 288 a day, fill the days before its last one, which is then corrected."""
+    paths = sorted((DATA / "gauges/protzel").glob("*.h5"))
+    observed, commands = [], {}
+    for path in paths:
+        with open_volume([path]) as opened:
+            observed.append(observe_only(opened.volume, profile_of(STORE + "[censor]")).records)
+            last_day_s = opened.volume.start_s // DAY_S * DAY_S
+    for age in (30, 1, 365):
+        profile = write_profile(f'[store]\npath = "map_{age}.sqlite"\n[censor]', f"map_{age}.toml")
+        recorder = Recorder(load_profile(profile))
+        for time_s, records in zip(range(int(last_day_s) - age * DAY_S, int(last_day_s), 300), cycle(observed)):
+            recorder.add([_at_time(row, time_s) for row in records])
+        recorder.finish()
+        print(f"{age} days: {sizes(shutil.copy(f'map_{age}.sqlite', f'filled_{age}.sqlite'))}", flush=True)
+        commands[f"{age} days"] = [QCSTAGE, "apply", "--profile", profile, paths[-1], "out.nc"]
+
+    def start_again():
+        for age in (30, 1, 365):
+            shutil.copy(f"filled_{age}.sqlite", f"map_{age}.sqlite")
+
+    side_by_side("apply, the first volume of a day, which makes the map", commands, 5, start_again)
+    side_by_side("apply, each further volume", commands, 5)
+    print(f"The map rests on {provenance()['steps'][-1]['evidence']['n']} volumes.")
+
+
+def _at_time(row, time_s):
+    return replace(row, time_s=time_s, data=row.data | {"volumes": [time_s]} if "volumes" in row.data else row.data)
+
+
+PARTS = {part.__name__: part for part in (fill, times, reports, network, orders, clutter_map)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

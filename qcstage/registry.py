@@ -27,6 +27,8 @@ class Entry:
 class StepEntry(Entry):
     takes_maps: bool = False
     """Whether it takes a map from each of its sources, in place of the number from the first that has one."""
+    maps_serve_sources: bool = False
+    """Whether the sources get its maps even if `apply.steps` leaves the step out."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ STEPS = {
     _ZDR: StepEntry("qcstage.steps.offsets:ZdrOffset", _ZDR),
     _Z: StepEntry("qcstage.steps.offsets:ZOffset", _Z),
     "wet_radome": StepEntry("qcstage.steps.wet_radome:WetRadome", "wet_radome"),
-    "blockage": StepEntry("qcstage.steps.blockage.step:Blockage", "blockage", takes_maps=True),
+    "blockage": StepEntry("qcstage.steps.blockage.step:Blockage", "blockage", takes_maps=True, maps_serve_sources=True),
     "attenuation": StepEntry("qcstage.steps.attenuation.step:Attenuation", "attenuation", needs_freezing_level=True),
     "censor": StepEntry("qcstage.steps.censor:Censor", "censor", takes_maps=True, uses_melting_layer=True),
 }

@@ -55,9 +55,11 @@ def known_maps(history: History, context: VolumeContext) -> dict[str, Any]:
 
 
 def map_steps(profile: Profile) -> list[StepName]:
-    """The maps of blockage serve the sources even if `apply.steps` leaves that step out."""
-    used = {*profile.steps, *["blockage"] * bool(profile.table("blockage"))}
-    return [name for name, entry in STEPS.items() if entry.takes_maps and name in used]
+    return [
+        name
+        for name, entry in STEPS.items()
+        if entry.takes_maps and (name in profile.steps or (entry.maps_serve_sources and profile.table(entry.table)))
+    ]
 
 
 def reads_store(profile: Profile, step: str) -> bool:

@@ -47,9 +47,7 @@ def correct(analysis: Analysis, plan: Plan, profile: Profile) -> CorrectedVolume
         ],
         records,
         [*residuals.warnings(records), *warnings, *_odim_warnings(analysis, profile)],
-        flags_ice
-        or not sweeps[0].diagnostics.keys().isdisjoint({"kdp", "quality"})
-        or any("freezing_level_m" in record.get("values", {}) for record in records if record["name"] != "censor"),
+        flags_ice or not sweeps[0].diagnostics.keys().isdisjoint({"kdp", "quality"}),
         output.keep_raw,
         volume.site,
         dict(names),

@@ -20,7 +20,7 @@ from qcstage.sources.evidence import Estimate
 from qcstage.steps.blockage.maps import BlockageTable, SiteMaps
 from qcstage.steps.blockage.rays import blockage_of
 from qcstage.volume.facts import facts_of
-from qcstage.volume.model import SAME_ELEVATION_DEG, Sweep
+from qcstage.volume.model import Sweep, same_elevation
 
 _QUANTITY = "blockage_db"
 
@@ -57,7 +57,7 @@ def map_pictures(history: History, day: int) -> Iterator[tuple[str, str, str]]:
     packed = known_maps(history, VolumeContext(history.calendar.start_s(day), radar, last_day=day))
     maps, angles_deg = SiteMaps.unpacked(packed), list[float]()
     for angle_deg in (*maps.learned, *(history.kept(LOW_ANGLES, "") or ())):
-        angles_deg += [angle_deg] * all(abs(angle_deg - each) > SAME_ELEVATION_DEG for each in angles_deg)
+        angles_deg += [angle_deg] * (same_elevation(angles_deg, angle_deg) is None)
     for place, angle_deg in enumerate(sorted(angles_deg)[:_MOST_SWEEPS] if maps.learned or maps.horizon else ()):
         ones = np.ones(_AZIMUTH_DEG.size)
         sweep = Sweep(_AZIMUTH_DEG, angle_deg * ones, ones, ones, 1000 * _RANGE_KM, lambda _name, _rays: None)

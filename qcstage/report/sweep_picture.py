@@ -1,9 +1,11 @@
 """One sweep as measured and as corrected, and their difference."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 
 from qcstage.errors import FileError, ProfileError
@@ -13,6 +15,7 @@ from qcstage.io.writers.atomic import replacing
 from qcstage.io.writers.products import ADDED_NAMES
 from qcstage.pipeline.provenance import Provenance, require_measured_fields
 from qcstage.science.arrays import FloatArray, wrap
+from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.geometry import beam_height_m
 from qcstage.volume.echo import Flag
 from qcstage.volume.model import ALL_RAYS, Sweep, Volume
@@ -20,7 +23,10 @@ from qcstage.volume.model import ALL_RAYS, Sweep, Volume
 # Design: each moment's title, unit, limits and colours.
 _MOMENTS = {"dbz": ("Z", "dBZ", 0, 60, "viridis"), "zdr": ("ZDR", "dB", -4, 5, "magma")}
 
-_Panel = tuple[str, FloatArray, str, tuple[float, float], str]
+# Design: the colour of each ``EchoClass``. They differ in lightness too.
+_CLASS_COLOURS = ListedColormap(["none", "#8fc7ef", "#7a4a1e", "#009e73", "#d5320a", "#f0e442", "#222222", "#cc79a7"])
+
+_Panel = tuple[str, FloatArray, str, tuple[float, float], Colormap | str]
 """The heading, the values, their unit and limits, and the colours."""
 _FORMATS = ("png", "svg", "pdf", "jpg")
 
@@ -69,11 +75,13 @@ def _pair(sweep: Sweep, names: tuple[str, str]) -> list[FloatArray]:
 
 
 def _quality_panels(sweep: Sweep, names: dict[str, tuple[str, str]]) -> list[_Panel]:
-    """What `censor` removed, and the fields of `output.quality`, as far as the file has them."""
+    """What `censor` removed, the classes, and the fields of `output.quality`, as far as the file has them."""
     panels, flags = list[_Panel](), np.nan_to_num(sweep.read_or_missing("qc_flags")).astype(int)
     if (censored := Flag.CENSORED.set_in(flags)).any() and "dbz" in names:
         removed_dbz = np.where(censored, sweep.read_or_missing(names["dbz"][0]), np.nan)
         panels.append(("Z that censor removed", removed_dbz, "dBZ", (-10, 60), "viridis"))
+    if (classes := sweep.read("qc_echo_class", ALL_RAYS)) is not None:
+        panels.append(("class of the echo", classes, "", (-0.5, len(EchoClass) - 0.5), _CLASS_COLOURS))
     if (stderr_db := sweep.read("qc_dbz_stderr", ALL_RAYS)) is not None:
         panels.append(
             (
@@ -126,7 +134,7 @@ def _figure(sweep: Sweep, pairs: dict[str, list[FloatArray]], quality_panels: li
             (f"{title} corrected", after, unit, (low, high), colours),
             ("corrected less measured", after - before, "dB", (-most_db, most_db), "RdBu_r"),
         ]
-    n_rows, (x_km, y_km, labels) = len(pairs) + bool(quality_panels), _corners_km(sweep)
+    n_rows, (x_km, y_km, labels) = len(pairs) + math.ceil(len(quality_panels) / 3), _corners_km(sweep)
     figure = Figure(figsize=(13, 0.4 + 3.5 * n_rows), dpi=90, layout="constrained")
     grid: Any = figure.subplots(n_rows, 3, squeeze=False, sharex=True, sharey=True)
     for axes, (heading, values, label, (bottom, top), colour_map) in zip(
@@ -135,7 +143,9 @@ def _figure(sweep: Sweep, pairs: dict[str, list[FloatArray]], quality_panels: li
         spaced = np.full((2 * len(values) - 1, values.shape[1]), np.nan, np.float32)
         spaced[::2] = values
         mesh = axes.pcolormesh(x_km, y_km, spaced, vmin=bottom, vmax=top, cmap=colour_map, rasterized=True)
-        figure.colorbar(mesh, ax=axes, label=label)
+        bar = figure.colorbar(mesh, ax=axes, label=label)
+        if colour_map is _CLASS_COLOURS:
+            bar.set_ticks(list(EchoClass), labels=[own.name.lower().replace("_", " ") for own in EchoClass])
         axes.set(title=heading, xlabel=labels[0], ylabel=labels[1], facecolor="#e8e8e8")
         axes.set_aspect("equal" if labels[0].startswith("east") else "auto")
     for axes in grid.flat[len(shown + quality_panels) :]:

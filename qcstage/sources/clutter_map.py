@@ -1,26 +1,26 @@
 """Each dry sweep's echo as evidence, and the map of clutter that is learned from the latest days of it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
-from itertools import groupby, islice
+from collections.abc import Iterable, Iterator, Sequence, Set
+from itertools import islice
 from typing import Any, cast
 
 import numpy as np
 
 from qcstage.common.days import date_of, whole_s
-from qcstage.common.quantities import pack_integers, rounded, unpack_integers
+from qcstage.common.quantities import pack_integers, unpack_integers
 from qcstage.errors import NoEvidenceError
 from qcstage.science.arrays import IntArray
 from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.echoes.clutter_map import FEWEST_SWEEPS, DrySums, dry_sums
-from qcstage.science.geometry import distance_m
-from qcstage.sources.base import MAP, GivesMap, Merges, Past, Source, VolumeContext, angle_key
+from qcstage.sources.base import MAP, Past, VolumeContext, angle_key
 from qcstage.sources.evidence import VOLUMES, Estimate, Evidence, counted_once
+from qcstage.sources.learned_maps import LearnsMap, latest_place, place_in_evidence, without_jitter
 from qcstage.steps.censor import CensorTable
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.echo import Echo
-from qcstage.volume.echo_class import nearest_angle, packed_clutter, sweep_echo
-from qcstage.volume.model import Site
+from qcstage.volume.echo_class import packed_clutter, sweep_echo
+from qcstage.volume.model import same_elevation
 from qcstage.volume.plan import CLUTTER_MAP
 
 # A map rests on the latest days with a dry sweep, at most this many, within this period.
@@ -34,20 +34,12 @@ _LOWEST_ELEVATIONS, _HIGHEST_DEG = 4, 5.0
 # Judgement: rain stays in one place for less.
 _LEAST_SPAN_S = 6 * 3600
 
-# Judgement: a parked radar's GPS wanders by less, and a radar that has moved farther sees other clutter.
-_SAME_PLACE_M = 100.0
 
-# Design: evidence holds the radar's place to about 10 m.
-_PLACE_DIGITS = 4
-
-
-class ClutterMap(Source[CensorTable], GivesMap, Merges):
+class ClutterMap(LearnsMap[CensorTable]):
     name = CLUTTER_MAP
     title = "the clutter that dry sweeps have shown"
-    samples = "volumes"
     waits_for = "dry low sweep that goes all round"
     table_type = CensorTable
-    needs = ("dbz",)
     main_quantity = "dry_volumes"
 
     def observe(self, analysis: Analysis) -> Iterator[Evidence]:
@@ -56,7 +48,7 @@ class ClutterMap(Source[CensorTable], GivesMap, Merges):
             analysis.sweeps, key=lambda own: (round(own.sweep.median_elevation_deg, 1), own.sweep.start_s)
         ):
             angle_deg = analysed.sweep.median_elevation_deg
-            is_new = analysed.sweep.is_full_circle and angle_deg < _HIGHEST_DEG and not nearest_angle(low, angle_deg)
+            is_new = analysed.sweep.is_full_circle and angle_deg < _HIGHEST_DEG and not same_elevation(low, angle_deg)
             if is_new and len(low) < _LOWEST_ELEVATIONS:
                 low[angle_key(angle_deg)] = analysed
         sweeps = {
@@ -69,31 +61,24 @@ class ClutterMap(Source[CensorTable], GivesMap, Merges):
             yield Evidence(
                 volume.start_s,
                 "",
-                {"place": _place_of(volume.site), VOLUMES: [whole_s(volume.start_s)], "sweeps": sweeps},
+                {"place": place_in_evidence(volume.site), VOLUMES: [whole_s(volume.start_s)], "sweeps": sweeps},
             )
 
     def settings_used(self, analysis: Analysis, found: Sequence[Evidence]) -> Set[str]:
         """A day's sum can't be shared out among other days. Other settings change too little to start a new map."""
         return {"apply.day_starts_utc"}
 
-    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
-        count = len({time_s for row in evidence for time_s in row.times_s})
-        return [Estimate(self.main_quantity, count, None, count)]
-
-    def alike(self, rows: list[Evidence]) -> Iterator[list[Evidence]]:
-        ordered = sorted(rows, key=lambda row: str(row.data["place"]))
-        return (list(group) for _, group in groupby(ordered, key=lambda row: row.data["place"]))
-
     def merged(self, rows: list[Evidence]) -> dict[str, Any]:
         by_angle = _by_angle(rows)
         return {
-            "place": rows[0].data["place"],
+            "place": latest_place(rows),
             "sweeps": {angle: _packed(DrySums.total(by_angle[angle])) for angle in sorted(by_angle)},
         }
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
         """The store keeps the latest map of the days before, and the latest with today."""
-        last_day, place = past.last_day_for(context), _place_of(context.site) if context.site else [None, None]
+        last_day, is_mobile = past.last_day_for(context), self.profile.site.latitude is None
+        place = place_in_evidence(context.site) if is_mobile and context.site else [None, None]
         name = "clutter map" + " with today" * (last_day >= past.calendar.day_of(context.time_s))
 
         def stored() -> Any:
@@ -117,12 +102,13 @@ class ClutterMap(Source[CensorTable], GivesMap, Merges):
             row
             for day in days
             for row in counted_once(past.evidence(self, *past.span_of(day, day)))
-            if None in (*place, *row.data["place"]) or distance_m(*place, *row.data["place"]) <= _SAME_PLACE_M
+            if self.is_same_place(place, row.data["place"])
         ]
         times_s = [time_s for row in rows for time_s in row.times_s]
         if not rows or np.ptp(times_s) < _LEAST_SPAN_S:
             return {"sweeps": {}}
-        totals = {angle: DrySums.total(parts) for angle, parts in _without_jitter(_by_angle(rows)).items()}
+        by_angle = without_jitter(_by_angle(rows), lambda parts: sum(part.n_sweeps for part in parts))
+        totals = {angle: DrySums.total(parts) for angle, parts in by_angle.items()}
         sweeps = {
             angle: packed_clutter(*sums.clutter())
             for angle, sums in sorted(totals.items())
@@ -138,10 +124,6 @@ def _classes_without_map(echo: Echo) -> IntArray:
     return classes.compress(classes != EchoClass.NO_ECHO)
 
 
-def _place_of(site: Site) -> list[float | None]:
-    return [rounded(angle_deg, _PLACE_DIGITS) for angle_deg in (site.latitude_deg, site.longitude_deg)]
-
-
 def _packed(sums: DrySums) -> list[Any]:
     return [sums.n_sweeps, pack_integers(np.array([np.diff(sums.places, prepend=0), sums.counts, sums.peaks_dbz]))]
 
@@ -153,11 +135,3 @@ def _by_angle(rows: Iterable[Evidence]) -> dict[str, list[DrySums]]:
             distances, counts, peaks_dbz = unpack_integers(text).reshape(3, -1)
             by_angle[angle].append(DrySums(n_sweeps, np.cumsum(distances), counts, peaks_dbz))
     return by_angle
-
-
-def _without_jitter(by_angle: Mapping[str, list[DrySums]]) -> dict[str, list[DrySums]]:
-    """An antenna's reading jitters, so angles that lie close to a more usual one count as that."""
-    joined: dict[str, list[DrySums]] = {}
-    for angle in sorted(by_angle, key=lambda angle: (-sum(part.n_sweeps for part in by_angle[angle]), angle)):
-        joined.setdefault(nearest_angle(joined, float(angle)) or angle, []).extend(by_angle[angle])
-    return joined

@@ -1,9 +1,6 @@
 """Removing the echoes that are not weather."""
 
-import hashlib
-import json
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +15,7 @@ from qcstage.volume.analysis import AnalysedSweep
 from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
 from qcstage.volume.echo import Flag
 from qcstage.volume.moments import CORRECTED_ROLES
-from qcstage.volume.plan import CLUTTER_MAP, MAPS_DIGEST, StepRecord
+from qcstage.volume.plan import CLUTTER_MAP, StepRecord, maps_digest
 
 _WITHOUT_POLARIMETRY = (
     "censor: without ρhv, an echo is judged by its texture and its shape alone, so insects, birds and sea clutter may "
@@ -83,8 +80,7 @@ class Censor(Step):
         """It runs with a map of clutter or without one."""
         record: StepRecord = {"name": name, "status": "applied", "source": "volume", "values": {}, "evidence": {}}
         for offer in offers:
-            digest = hashlib.sha256(json.dumps(offer["map"]).encode()).hexdigest()[:16]
-            record |= {"map": offer["map"], "evidence": offer["evidence"] | {MAPS_DIGEST: digest}}
+            record |= {"map": offer["map"], "evidence": offer["evidence"] | maps_digest(offer["map"])}
         return record
 
     def correct(self, before: Sequence[SweepCorrection]) -> StepResult:
@@ -95,8 +91,7 @@ class Censor(Step):
         for sweep in before:
             classes = sweep.analysed.echo.classes
             censored = is_removed.take(classes) | (Flag.BLOCKED.set_in(sweep.flags) & ("blocked" in remove))
-            sweep = sweep.with_flag(Flag.CENSORED, censored).with_diagnostics(echo_class=classes)
-            sweeps.append(replace(sweep, is_censored=True))
+            sweeps.append(sweep.with_flag(Flag.CENSORED, censored).with_diagnostics(echo_class=classes))
             counts += np.bincount(classes, minlength=counts.size) * is_removed
         findings = {f"{kind}_gates": 0 for kind in _KINDS.values() if kind in remove}
         for own in (own for own in _KINDS if is_removed[own]):
@@ -107,6 +102,7 @@ class Censor(Step):
             "values": {"freezing_level_m": self.analysis.freezing.level_m} if is_polarimetric else {},
             "findings": dict(findings),
         }
+        # A replayed record still holds the warning of its own run.
         record.pop("warning", None)
         return StepResult(
             sweeps, record if is_polarimetric or "clutter" not in remove else record | {"warning": _WITHOUT_POLARIMETRY}

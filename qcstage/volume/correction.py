@@ -40,8 +40,11 @@ class SweepCorrection:
     """What a diagnostic, or the flags, hold at the gates without an echo."""
     variances_db2: tuple[FloatArray | float, FloatArray | float] = (0.0, 0.0)
     """Of what is added to Z and to ZDR. A step need add its part only under `output.quality`."""
-    is_censored: bool = False
-    """Whether `censor` has run."""
+
+    @property
+    def is_censored(self) -> bool:
+        """Whether `censor` has run."""
+        return "echo_class" in self.diagnostics
 
     def plus(self, dbz_db: FloatArray | float = 0.0, zdr_db: FloatArray | float = 0.0) -> "SweepCorrection":
         return replace(self, dbz_db=self.dbz_db + dbz_db, zdr_db=self.zdr_db + zdr_db)

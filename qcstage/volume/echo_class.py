@@ -1,7 +1,7 @@
 """The one classification of a volume's gates, which the phase, the sources, `censor` and the quality all go by."""
 
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from qcstage.science.quality import Sensitivity
 from qcstage.volume.echo import Echo, Flag, shifted
 from qcstage.volume.facts import Facts
 from qcstage.volume.fields import plausible
-from qcstage.volume.model import SAME_ELEVATION_DEG, Sweep, twin_of
+from qcstage.volume.model import Sweep, same_elevation, twin_of
 from qcstage.volume.moments import Role
 from qcstage.volume.phase import Coding
 from qcstage.volume.plan import CLUTTER_MAP, Prior
@@ -42,18 +42,32 @@ _SEEN_BY_TWIN, _BORROWED_KM, _UNSEEN_DBZ = 0.75, 2.0, 10.0
 _LOOKED_STEPS = 1.5
 
 
+@dataclass(frozen=True, eq=False)
+class _Twin:
+    """The surveillance cut whose classes a Doppler cut takes."""
+
+    place: int
+    """Among the sweeps."""
+    entries: IntArray
+    """For each gate of the Doppler cut, the entry of the twin's echo at the same place, counted from 1, or else 0."""
+
+    def take(self, values: IntArray) -> IntArray:
+        """The twin's values at the gates of the Doppler cut, and zero where it has no echo."""
+        return np.append(values.dtype.type(0), values).take(self.entries)
+
+
 def classified(facts: Facts, echoes: Sequence[Echo], coding: Coding, prior: Prior) -> list[Echo]:
     """The echoes with their classes, and with the flags that follow from those. Their offsets must be taken out."""
     sweeps = facts.volume.sweeps
     with_rhohv = [sweep if "rhohv" in echo.values else None for sweep, echo in zip(sweeps, echoes, strict=True)]
     has_z = [np.isfinite(echo.get("dbz")) for echo in echoes]
 
-    def twin_for(number: int) -> int | None:
-        twin = None if with_rhohv[number] else twin_of(sweeps[number], with_rhohv)
-        if twin is None or not has_z[number].any():
+    def twin_for(number: int) -> _Twin | None:
+        place = None if with_rhohv[number] else twin_of(sweeps[number], with_rhohv)
+        if place is None or not has_z[number].any():
             return None
-        seen = _at_twin(sweeps[number], echoes[number], sweeps[twin], echoes[twin], has_z[twin])
-        return twin if seen[has_z[number]].mean() >= _SEEN_BY_TWIN else None
+        twin = _Twin(place, _entries_in_twin(sweeps[number], echoes[number], sweeps[place], echoes[place]))
+        return twin if twin.take(has_z[place])[has_z[number]].mean() >= _SEEN_BY_TWIN else None
 
     twins = in_threads(twin_for, range(len(sweeps)))
     judged = [number for number, twin in enumerate(twins) if twin is None and has_z[number].any()]
@@ -63,8 +77,8 @@ def classified(facts: Facts, echoes: Sequence[Echo], coding: Coding, prior: Prio
 
     def finished(number: int) -> Echo:
         sweep, echo, own = sweeps[number], echoes[number], classes[number]
-        if (twin := twins[number]) is not None:
-            own = _borrowed(sweep, echo, sweeps[twin], echoes[twin], classes[twin]) * has_z[number]
+        if twin := twins[number]:
+            own = _borrowed(sweep, echo, twin, echoes[twin.place].flags, classes[twin.place]) * has_z[number]
         return _with_mapped_clutter(sweep, _with_classes(echo, own), prior)
 
     return in_threads(finished, range(len(sweeps)))
@@ -122,24 +136,20 @@ def _with_all_moments(facts: Facts, sweep: Sweep, echo: SweepEcho, coding: Codin
     return replace(echo, moments=moments)
 
 
-def _at_twin(sweep: Sweep, echo: Echo, twin: Sweep, twin_echo: Echo, values: IntArray) -> IntArray:
-    """The values of the twin's gates at the same places, and zero where those are empty."""
+def _entries_in_twin(sweep: Sweep, echo: Echo, twin: Sweep, twin_echo: Echo) -> IntArray:
     gates, reach_m = echo.gates(), twin.range_m[-1] + 1000 * twin.spacing_km
     ray, off_deg = nearest_ray(twin.azimuth_deg, sweep.azimuth_deg)
     looked = gates.per_gate(off_deg <= _LOOKED_STEPS * twin.ray_step_deg) & (sweep.range_m < reach_m)[gates.gate]
-    whole = Gates(twin.shape, twin_echo.index).scatter(values, 0)
+    whole = Gates(twin.shape, twin_echo.index).scatter(np.arange(1, twin_echo.index.size + 1, dtype=np.int32), 0)
     return np.asarray(whole[gates.per_gate(ray), twin.nearest_gate(sweep.range_m)[gates.gate]] * looked)
 
 
-def _borrowed(sweep: Sweep, echo: Echo, twin: Sweep, twin_echo: Echo, classes: IntArray) -> IntArray:
+def _borrowed(sweep: Sweep, echo: Echo, twin: _Twin, twin_flags: IntArray, twin_classes: IntArray) -> IntArray:
     """Where the twin's gate is empty, the nearest one before it or behind it on the ray decides."""
+    own = twin.take(twin_classes)
     # The sun moves on, and a radio link comes and goes, between the two turns.
-    lasting = classes * ((twin_echo.flags == 0) & (classes != EchoClass.INTERFERENCE))
-    own = _at_twin(sweep, echo, twin, twin_echo, lasting)
-    if echo.flags.any():
-        own[(echo.flags != 0) & (_at_twin(sweep, echo, twin, twin_echo, classes) == EchoClass.INTERFERENCE)] = (
-            EchoClass.INTERFERENCE
-        )
+    is_link = own == EchoClass.INTERFERENCE
+    own[np.where(is_link, echo.flags == 0, twin.take(twin_flags) != 0)] = EchoClass.NO_ECHO
     known, unknown, gates = np.flatnonzero(own), np.flatnonzero(own == EchoClass.NO_ECHO), echo.gates()
     is_kept = (echo.get("dbz")[unknown] >= _UNSEEN_DBZ) & (echo.flags[unknown] == 0)
     own[unknown] = np.where(is_kept, EchoClass.PRECIPITATION, EchoClass.NOISE)
@@ -155,7 +165,7 @@ def _borrowed(sweep: Sweep, echo: Echo, twin: Sweep, twin_echo: Echo, classes: I
 
 def _with_mapped_clutter(sweep: Sweep, echo: Echo, prior: Prior) -> Echo:
     by_elevation = prior.maps.get(CLUTTER_MAP, {})
-    angle = None if sweep.is_rhi else nearest_angle(by_elevation, sweep.median_elevation_deg)
+    angle = None if sweep.is_rhi else same_elevation(by_elevation, sweep.median_elevation_deg)
     if angle is None or not echo.classes.any():
         return echo
     places, peaks_dbz = _unpacked_clutter(by_elevation[angle])
@@ -164,12 +174,6 @@ def _with_mapped_clutter(sweep: Sweep, echo: Echo, prior: Prior) -> Echo:
     mapped = has_z[outweighed(sweep_echo(sweep, echo), is_precipitation, places, peaks_dbz - prior.offsets.z_db)]
     classes[mapped] = EchoClass.CLUTTER
     return replace(echo, classes=classes, flags=echo.flags | _FLAGS.take(classes), mapped=mapped)
-
-
-def nearest_angle(angles: Iterable[str], elevation_deg: float) -> str | None:
-    """The one of some elevations, as text, that counts as this elevation. None if there is none."""
-    nearest = min(angles, key=lambda angle: abs(float(angle) - elevation_deg), default=None)
-    return nearest if nearest and abs(float(nearest) - elevation_deg) <= SAME_ELEVATION_DEG else None
 
 
 def packed_clutter(places: IntArray, peaks_dbz: IntArray) -> str:

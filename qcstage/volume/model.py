@@ -2,17 +2,20 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import pairwise
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray, wrap
 
 ALL_RAYS = slice(None)
+
+Angle = TypeVar("Angle", float, str)
+"""In degrees. The keys of stored maps are text."""
 
 # Two sweeps that lie this close in elevation and in time are the turns of one split cut.
 # Judgement: readings jitter by less, the angles of a scan lie farther apart, and rain changes little in that time.
@@ -217,6 +220,13 @@ class Volume:
             else [replace(sweep, altitude_m=np.full(sweep.shape[0], altitude_m)) for sweep in self.sweeps]
         )
         return replace(self, site=site, sweeps=sweeps)
+
+
+def same_elevation(angles_deg: Iterable[Angle], elevation_deg: float) -> Angle | None:
+    """The nearest of some angles, if it counts as this elevation."""
+    apart_deg = {angle: abs(float(angle) - elevation_deg) for angle in angles_deg}
+    near = (angle for angle in apart_deg if apart_deg[angle] <= SAME_ELEVATION_DEG)
+    return min(near, key=apart_deg.__getitem__, default=None)
 
 
 def twin_of(sweep: Sweep, others: Sequence[Sweep | None]) -> int | None:

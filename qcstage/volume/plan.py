@@ -1,5 +1,7 @@
 """The numbers that a volume gets: what is known before it is analysed, and the plan with a record for each step."""
 
+import hashlib
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NotRequired
@@ -40,6 +42,11 @@ class StepRecord(TypedDict):
 def handed_values(values: Mapping[str, Any]) -> dict[str, Any]:
     """A record's values as the step was handed them."""
     return {name: values.get(START + name, value) for name, value in values.items() if not name.startswith(START)}
+
+
+def maps_digest(maps: Mapping[str, Any]) -> dict[str, str]:
+    """For the evidence of the step that takes them."""
+    return {MAPS_DIGEST: hashlib.sha256(json.dumps(maps).encode()).hexdigest()[:16]}
 
 
 def clutter_maps(steps: Iterable[StepRecord]) -> dict[str, Any]:

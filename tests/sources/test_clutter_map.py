@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 from qcstage.estimation import estimates
+from qcstage.estimation.ledger import open_ledger
 from qcstage.pipeline.stages import observe_only
 from validation.clutter_map import clutter_dbz, rain_lost_to_the_map, volume
 from validation.profiles import STORE, profile_of, write_profile
 from validation.radar_files import write_cfradial
 from validation.runs import corrected, provenance, read
+from validation.times import DAY_1_S
 
 PROFILE, CENSORED = STORE + "[censor]\n", 128
 
@@ -72,6 +74,17 @@ def test_a_radar_that_has_moved_has_no_map():
     learn(range(0, 24, 2), clutter_dbz())
     rainy = volume(30, clutter_dbz(), 24)[0]
     assert "map" not in corrected(replace(rainy, site=replace(rainy.site, latitude_deg=48.01)), PROFILE)[1]["steps"][0]
+
+
+def test_a_wandering_gps_keeps_one_sum_a_day():
+    profile, clutter = profile_of(PROFILE), clutter_dbz()
+    for hour in range(0, 26, 2):
+        dry = volume(hour, clutter)[0]
+        moved = replace(dry, site=replace(dry.site, latitude_deg=dry.site.latitude_deg + 2e-5 * hour))
+        estimates.record(profile, observe_only(moved, profile).records)
+    assert removed(30, clutter)[0] > 0.9
+    with open_ledger(profile, writable=False) as ledger:
+        assert len(ledger.evidence("clutter_map", DAY_1_S, DAY_1_S + 23 * 3600)) == 1
 
 
 def test_a_batch_and_a_replay_without_the_store_give_the_same(cli):

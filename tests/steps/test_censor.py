@@ -87,9 +87,8 @@ def test_a_radar_object_and_a_replay_give_what_the_file_does_and_the_plot_shows_
     cli("apply", "--replay", "out.nc", "in.nc", "again.nc")
     cli("compare", "--tolerance", "0", "out.nc", "again.nc")
     assert "gates with an echo were removed" in cli("explain", "out.nc", "--plot", "out.svg").out
-    assert all(
-        words in Path("out.svg").read_text(encoding="utf-8") for words in ("Z that censor removed", "quality index")
-    )
+    picture = Path("out.svg").read_text(encoding="utf-8")
+    assert all(words in picture for words in ("Z that censor removed", "second trip", "quality index"))
 
 
 def test_odim_has_nodata_at_censored_gates_and_a_quality_field(cli):

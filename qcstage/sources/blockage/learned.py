@@ -3,19 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
 from functools import partial
-from itertools import compress, groupby
+from itertools import groupby
 from typing import Any, TypedDict, cast
 
 import numpy as np
 
 from qcstage.common.days import date_of, whole_s
-from qcstage.common.quantities import rounded
 from qcstage.errors import NoEvidenceError
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.blockage.learned_map import Sign, learn_loss, learn_zdr_bias
 from qcstage.science.blockage.signs import Sums
-from qcstage.science.geometry import distance_m
-from qcstage.sources.base import MAP, GivesMap, Merges, Past, Source, VolumeContext
+from qcstage.sources.base import MAP, Past, VolumeContext
 from qcstage.sources.blockage.signs import signs_in
 from qcstage.sources.blockage.stored_signs import (
     ABOVE_DEG,
@@ -28,11 +26,11 @@ from qcstage.sources.blockage.stored_signs import (
     sums_of,
 )
 from qcstage.sources.evidence import VOLUMES, Estimate, Evidence, counted_once
+from qcstage.sources.learned_maps import LearnsMap, latest_place, place_in_evidence, without_jitter
 from qcstage.steps.blockage.maps import BlockageTable, LearnedSweep, Place, SiteMaps, place_of
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import pure_rain_settings, radar_settings, static_offset_settings
 from qcstage.volume.freezing import FreezingLevel
-from qcstage.volume.model import SAME_ELEVATION_DEG
 
 # A map rests on the latest days with rain, at most this many, within this period.
 # Judgement: a year outlasts a dry season, and trees and buildings change over longer times.
@@ -40,9 +38,6 @@ _MOST_DAYS, _LOOK_BACK_DAYS = 60, 365
 
 # Judgement: volumes that lie closer together than this see the same showers.
 _ALIKE_S = 1200
-
-# Judgement: a parked radar's GPS wanders by less, and a radar that has moved farther has other obstacles.
-_SAME_PLACE_M = 100.0
 
 # Behind an obstacle, rain is heavier than its Z says, and has this much more ZDR for each dB.
 # Judgement: it is about the slope of the usual ZDR of rain between 20 and 30 dBZ.
@@ -68,18 +63,16 @@ class _Day(TypedDict):
     sweeps: Packed
 
 
-class Learned(Source[BlockageTable], GivesMap, Merges):
+class Learned(LearnsMap[BlockageTable]):
     name = "learned"
     title = "the blockage that the rain has shown"
-    samples = "volumes"
     table_type = BlockageTable
-    needs = ("dbz",)
     main_quantity = "rainy_volumes"
 
     def observe(self, analysis: Analysis) -> Iterator[Evidence]:
         volume = analysis.volume
         if sweeps := signs_in(analysis):
-            place = [rounded(angle_deg) for angle_deg in (volume.site.latitude_deg, volume.site.longitude_deg)]
+            place = place_in_evidence(volume.site)
             data = {"place": place, VOLUMES: [whole_s(volume.start_s)], ROUNDED: rounded_signs(sweeps)}
             yield Evidence(volume.start_s, "", data)
 
@@ -90,26 +83,8 @@ class Learned(Source[BlockageTable], GivesMap, Merges):
         # A day's sum can't be shared out among other days.
         return settings | {"apply.day_starts_utc"}
 
-    def summarise(self, evidence: list[Evidence]) -> list[Estimate]:
-        count = len({time_s for row in evidence for time_s in row.times_s})
-        return [Estimate(self.main_quantity, count, None, count)]
-
-    def alike(self, rows: list[Evidence]) -> Iterator[list[Evidence]]:
-        """By place, starting from the latest."""
-        rows = sorted(rows, key=lambda row: -row.times_s[-1])
-        while rows:
-            is_here = [self._is_same_place(row.data["place"], rows[0].data["place"]) for row in rows]
-            yield list(compress(rows, is_here))
-            rows = [row for row, here in zip(rows, is_here, strict=True) if not here]
-
     def merged(self, rows: list[Evidence]) -> dict[str, Any]:
-        latest = max(rows, key=lambda row: row.times_s[-1])
-        return {"place": latest.data["place"], EXACT: exact_sum(row.data for row in rows)}
-
-    def _is_same_place(self, one: Sequence[Any], other: Sequence[Any]) -> bool:
-        """A mobile radar has other obstacles at each place."""
-        is_fixed = self.profile.site.latitude is not None
-        return is_fixed or None in (*one, *other) or not distance_m(*one, *other) > _SAME_PLACE_M
+        return {"place": latest_place(rows), EXACT: exact_sum(row.data for row in rows)}
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
         last_day = past.last_day_for(context)
@@ -174,7 +149,7 @@ class Learned(Source[BlockageTable], GivesMap, Merges):
 
     def _map_of(self, days: Sequence[_Day], place: Sequence[float] | None) -> dict[str, Any]:
         """The latest day comes first. Without a place, its own counts."""
-        days = [own for own in days if self._is_same_place(own["place"], place or days[0]["place"])]
+        days = [own for own in days if self.is_same_place(own["place"], place or days[0]["place"])]
         learned: dict[float, LearnedSweep] = {}
         for angle_deg, parts in sorted(_by_elevation(days).items(), reverse=True):
             learned[angle_deg] = _learn_sweep(parts, SiteMaps(None, learned, (0, 0)))
@@ -190,16 +165,11 @@ _Part = tuple[_Day, dict[str, Any]]
 
 
 def _by_elevation(days: Sequence[_Day]) -> dict[float, list[_Part]]:
-    """An antenna's reading jitters, so angles that lie close to a more usual one count as that."""
     parts: dict[float, list[_Part]] = defaultdict(list)
     for own in days:
         for angle, signs in own["sweeps"].items():
             parts[float(angle)].append((own, signs))
-    by_angle: dict[float, list[_Part]] = defaultdict(list)
-    for angle_deg in sorted(parts, key=lambda angle_deg: (-len(parts[angle_deg]), angle_deg)):
-        near_deg = (usual_deg for usual_deg in by_angle if abs(usual_deg - angle_deg) <= SAME_ELEVATION_DEG)
-        by_angle[next(near_deg, angle_deg)] += parts[angle_deg]
-    return by_angle
+    return without_jitter(parts, len)
 
 
 def _latest_days(parts: Sequence[_Part], name: str) -> tuple[IntArray, Sums]:

@@ -21,7 +21,7 @@ from qcstage.science.blockage.signs import (
 from qcstage.science.echo_limits import PURE_RAIN_RHOHV
 from qcstage.science.geometry import nearest_ray, ranges_below_m
 from qcstage.volume.analysis import AnalysedSweep, Analysis
-from qcstage.volume.model import SAME_ELEVATION_DEG
+from qcstage.volume.model import same_elevation
 
 # The sweeps that are used for the loss of Z, and for the bias of ZDR.
 # Judgement: higher sweeps cross too little rain. They still show the radome's pattern in ZDR.
@@ -91,11 +91,7 @@ def signs_in(analysis: Analysis) -> dict[float, SweepSigns]:
     ):
         sweep, angle_deg = analysed.sweep, analysed.sweep.median_elevation_deg
         highest_deg = _ZDR_BELOW_DEG if "zdr" in analysed.echo.values else LOSS_BELOW_DEG + _ABOVE_DEG[1]
-        if (
-            not sweep.is_rhi
-            and angle_deg <= highest_deg
-            and all(abs(angle_deg - taken_deg) > SAME_ELEVATION_DEG for taken_deg in chosen)
-        ):
+        if not sweep.is_rhi and angle_deg <= highest_deg and same_elevation(chosen, angle_deg) is None:
             chosen[angle_deg] = analysed
     grids = in_threads(
         lambda angle_deg: _grid_of(chosen[angle_deg], analysis),

@@ -18,7 +18,7 @@ from qcstage.science.arrays import FloatArray
 from qcstage.science.blockage.beam import RING_RANGES_M, Horizon
 from qcstage.science.gates import Gates
 from qcstage.volume.blockage import SweepBlockage
-from qcstage.volume.model import SAME_ELEVATION_DEG, Site, Sweep
+from qcstage.volume.model import Site, Sweep, same_elevation
 
 # Design: a map is stored in hundredths of its units, with this code for a loss that is not sure.
 _PER_UNIT, _UNSURE = 100, -1.0
@@ -118,8 +118,8 @@ class SiteMaps:
         )
 
     def learned_at(self, elevation_deg: float) -> LearnedSweep | None:
-        nearest_deg = min(self.learned, key=lambda angle_deg: abs(angle_deg - elevation_deg), default=np.inf)
-        return self.learned[nearest_deg] if abs(nearest_deg - elevation_deg) <= SAME_ELEVATION_DEG else None
+        angle_deg = same_elevation(self.learned, elevation_deg)
+        return None if angle_deg is None else self.learned[angle_deg]
 
 
 def packed_horizon(horizon: Horizon) -> str:

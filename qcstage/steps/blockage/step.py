@@ -1,7 +1,5 @@
 """The loss of Z and the bias of ZDR behind obstacles."""
 
-import hashlib
-import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +21,7 @@ from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
 from qcstage.volume.echo import Flag
 from qcstage.volume.moments import CORRECTED_ROLES
 from qcstage.volume.packing import DECIBELS
-from qcstage.volume.plan import MAPS_DIGEST, StepRecord
+from qcstage.volume.plan import StepRecord, maps_digest
 
 _ORIGINS = {"sectors": "the profile's sectors", "learned": "what the rain has shown", "terrain": "the terrain"}
 _UNKNOWN, _HIDDEN = "unknown_terrain_stderr", "hidden_up_to_deg"
@@ -52,7 +50,7 @@ class Blockage(Step):
             "status": "applied",
             "source": offers[0]["source"] if offers else "sectors",
             "values": {},
-            "evidence": evidence | {MAPS_DIGEST: hashlib.sha256(json.dumps(maps).encode()).hexdigest()[:16]},
+            "evidence": evidence | maps_digest(maps),
             "map": maps,
         }
 
