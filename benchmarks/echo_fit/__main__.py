@@ -1,6 +1,6 @@
 """Fits the classifier of echoes, and one more for each labelled radar without that radar: python -m benchmarks.echo_fit
 
-It takes about 25 minutes on two cores. `benchmarks.censor` then scores each radar by the fit that did not see it.
+It takes about half an hour on two cores. `benchmarks.censor` then scores each radar by the fit that did not see it.
 """
 
 import json

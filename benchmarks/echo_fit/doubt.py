@@ -9,8 +9,10 @@ from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.echoes.classifier import doubt_of
 
 DOUBTS = np.arange(0, 3.1, 0.125)
-# The mean share of all else that may be left: three quarters of each goal, since other radars will be harder.
-MOST_LEFT = {"with_rhohv": 0.75 * 0.06, "without_rhohv": 0.75 * 0.25}
+# The goals: the mean share of precipitation that may be removed, and of all else that may be left.
+GOALS = {"with_rhohv": (0.01, 0.06), "without_rhohv": (0.02, 0.25)}
+# Only this share of the second goal is used, since other radars will be harder.
+MARGIN = 0.75
 
 
 def _left(classifier, scans):
@@ -49,7 +51,9 @@ def trials(classifier, scans):
 
 def chosen(volumes):
     """From the ``trials`` of some volumes."""
-    is_fine = {kind: np.ones(DOUBTS.size, bool) for kind in MOST_LEFT}
+    # The examples hold about as much precipitation as all else, so higher odds would cost more than they save.
+    is_fine = {kind: np.exp(DOUBTS) <= left / removed for kind, (removed, left) in GOALS.items()}
     for trial in {trial for own in volumes for trial in own}:
-        is_fine[trial[0]] &= np.nanmean([own[trial] for own in volumes if trial in own], axis=0) <= MOST_LEFT[trial[0]]
+        mean_left = np.nanmean([own[trial] for own in volumes if trial in own], axis=0)
+        is_fine[trial[0]] &= mean_left <= MARGIN * GOALS[trial[0]][1]
     return {kind: float(DOUBTS[own].max(initial=0)) for kind, own in is_fine.items()}

@@ -194,12 +194,13 @@ def with_made_up_echo(random, scans):
 
 
 _MAKERS = {
-    made_up.wedges: 0.17,
-    made_up.spirals: 0.09,
+    made_up.wedges: 0.14,
+    made_up.spirals: 0.06,
+    made_up.dashes: 0.07,
     made_up.rings: 0.03,
     made_up.specks: 0.07,
     made_up.ground: 0.15,
-    made_up.second_trip: 0.09,
+    made_up.second_trip: 0.08,
     made_up.birds: 0.11,
     made_up.shallow_snow: 0.13,
     made_up.sea: 0.11,

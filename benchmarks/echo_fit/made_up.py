@@ -150,6 +150,19 @@ def spirals(random, scan, floor_dbz):
     )
 
 
+def dashes(random, scan, floor_dbz):
+    """Only the strongest pulses of another radar pass the threshold. They lie on a few arms, one or two rays wide."""
+    shape, arms = scan.labels.shape, np.zeros(scan.labels.shape, bool)
+    for _ in range(random.integers(2, 9)):
+        middle_deg = random.uniform(0, 360) + random.uniform(-0.3, 0.3) * scan.range_km
+        arms |= (scan.azimuth_deg[:, None] - middle_deg) % 360 < random.uniform(1, 3) * scan.ray_step_deg
+    pulse = (scan.range_km / random.uniform(1, 4)).astype(int)
+    is_on = random.random((shape[0], pulse[-1] + 1)) < random.uniform(0.15, 0.7)
+    level_db = random.uniform(3, 30) + random.uniform(2, 8) * noise(random, is_on.shape)
+    dbz = floor_dbz + level_db[:, pulse] + random.uniform(2, 6) * noise(random, shape)
+    return EchoClass.INTERFERENCE, np.where(arms & is_on[:, pulse], dbz, np.nan)
+
+
 def rings(random, scan, floor_dbz):
     on = np.abs(scan.range_km - random.uniform(5, scan.range_km[-1] + 5)) < random.uniform(0.3, 1.5)
     level_db = random.uniform(3, 35) + random.uniform(0.5, 3) * noise(random, scan.labels.shape)
@@ -171,7 +184,7 @@ def ground(random, scan, floor_dbz):
     shape, km = scan.labels.shape, 1 / scan.spacing_km
     size = random.uniform(0.5, 12)
     patches = noise(random, shape, size * km, size / 2 / scan.ray_step_deg) - random.uniform(1, 2.8)
-    dbz = random.uniform(15, 50) + random.uniform(6, 12) * noise(
+    dbz = random.uniform(0, 50) + random.uniform(6, 12) * noise(
         random, shape, random.uniform(0, 0.7), random.uniform(0, 0.7)
     )
     is_near = scan.range_km < random.choice([0, random.uniform(5, 30)])

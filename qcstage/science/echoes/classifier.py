@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.science.arrays import BoolArray, FloatArray, IntArray
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray, run_lengths, run_starts
 from qcstage.science.echoes.cells import Cells
 from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.echoes.features import Features, Reflectivity
@@ -23,6 +23,10 @@ MOST_SIGMAS = 4.0
 # A cell's log odds are mixed with those of its 3 km and 9 km patches. Those of one cell count up to this size there.
 # Judgement: precipitation comes in patches, but a cell that is surely something else stays so inside rain.
 _PATCH_SHARE, _SURE_LOG_ODDS = 0.3, 5.0
+
+# The probabilities of a cell's classes get this share of their means over its 9 km and its 27 km patch.
+# Judgement: one kind of echo fills an area, but a cell that is sure of its class keeps it, as a spoke among birds must.
+_NEIGHBOUR_SHARE = 0.45
 
 # Between these Z, an echo gains the benefit of the doubt. Below them, an echo with ρhv must show that it is
 # precipitation, by up to this many times that doubt.
@@ -57,16 +61,14 @@ class Network:
 
     def outputs(self, features: Features, cells: Cells, chosen: IntArray) -> FloatArray:
         """Return a row for each of the chosen cells, whose numbers must rise."""
-        outputs, tile_of = (
-            [np.zeros((0, self.layers[-1][1].size), np.float32)],
-            cells.at_cells(np.arange(cells.tiles.size)),
-        )
+        outputs = [np.zeros((0, self.layers[-1][1].size), np.float32)]
+        tile_of = cells.at_cells(np.arange(cells.tiles.size))
         for first in range(0, chosen.size, _BLOCK_CELLS):
             block = chosen[first : first + _BLOCK_CELLS]
-            tiles, place = np.unique(tile_of[block], return_inverse=True)
+            starts = run_starts(tiles := tile_of[block])
+            of_tiles = self._weighted(features.by_tile, tiles[starts]) + self.layers[0][1]
             values = self._weighted(features.by_cell, block)
-            values += self._weighted(features.by_tile, tiles).take(place, axis=0)
-            values += self.layers[0][1]
+            values += of_tiles.repeat(run_lengths(starts, block.size), axis=0)
             for weights, biases in self.layers[1:]:
                 values = np.maximum(values, 0, out=values) @ weights + biases
             outputs.append(values)
@@ -116,7 +118,7 @@ class Classifier:
     def classes_of(self, own: Reflectivity, features: Features) -> IntArray:
         """Return the ``EchoClass`` of each cell."""
         other = np.flatnonzero(self.log_odds(own, features) < -doubt_of(own, features, **self.doubt))
-        scores = self.kinds.outputs(features, own.cells, other)
+        scores = _with_neighbours(own, other, self.kinds.outputs(features, own.cells, other))
         is_bright = (own.dbz + features.by_cell["peak"])[other] > _BRIGHTEST_BIRDS_DBZ
         scores[is_bright, self.classes.index(EchoClass.BIOLOGICAL)] = -np.inf
         classes = np.full(own.dbz.size, EchoClass.PRECIPITATION, np.int8)
@@ -124,6 +126,17 @@ class Classifier:
         if "rhohv" not in features.by_cell and own.elevation_deg > _STEEP_DEG:
             classes[(classes == EchoClass.BIOLOGICAL) & (own.dbz > _SNOW_DBZ)] = EchoClass.PRECIPITATION
         return classes
+
+
+def _with_neighbours(own: Reflectivity, chosen: IntArray, outputs: FloatArray) -> FloatArray:
+    """The probability of each class at the chosen cells, plus a share of its mean over those around them."""
+    odds = np.exp(outputs.T - outputs.max(axis=1))
+    probabilities, by_cell = odds / odds.sum(axis=0), np.zeros(own.dbz.size, np.float32)
+    tile_of, sums = own.cells.at_cells(np.arange(own.cells.tiles.size))[chosen], []
+    for row in probabilities:
+        by_cell[chosen] = row
+        sums.append([own.cells.at_tiles(patch)[tile_of] for patch in own.cells.patches(own.cells.grid(by_cell))[1:]])
+    return np.asarray(probabilities + _NEIGHBOUR_SHARE * (sums / np.sum(sums, axis=0)).sum(axis=1)).T
 
 
 def _is_even_ray(cells: Cells, features: Features) -> BoolArray:
