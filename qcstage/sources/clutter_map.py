@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence, Set
-from itertools import islice
+from itertools import groupby, islice
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.echoes.clutter_map import FEWEST_SWEEPS, DrySums, dry_sums
 from qcstage.sources.base import MAP, Past, VolumeContext, angle_key
 from qcstage.sources.evidence import VOLUMES, Estimate, Evidence, counted_once
-from qcstage.sources.learned_maps import LearnsMap, latest_place, place_in_evidence, without_jitter
+from qcstage.sources.learned_maps import LearnsMap, is_same_place, place_in_evidence, without_jitter
 from qcstage.steps.censor import CensorTable
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.echo import Echo
@@ -49,7 +49,8 @@ class ClutterMap(LearnsMap[CensorTable]):
         ):
             angle_deg = analysed.sweep.median_elevation_deg
             is_new = analysed.sweep.is_full_circle and angle_deg < _HIGHEST_DEG and not same_elevation(low, angle_deg)
-            if is_new and len(low) < _LOWEST_ELEVATIONS:
+            # A sweep without any echo shows a transmitter that is off, or a turn without Z. It is not dry.
+            if is_new and analysed.echo.classes.any() and len(low) < _LOWEST_ELEVATIONS:
                 low[angle_key(angle_deg)] = analysed
         sweeps = {
             angle: _packed(sums)
@@ -68,17 +69,21 @@ class ClutterMap(LearnsMap[CensorTable]):
         """A day's sum can't be shared out among other days. Other settings change too little to start a new map."""
         return {"apply.day_starts_utc"}
 
+    def alike(self, rows: list[Evidence]) -> Iterator[list[Evidence]]:
+        """Only of one rounded place, so that the order of the volumes can't matter."""
+        ordered = sorted(rows, key=lambda row: str(row.data["place"]))
+        return (list(group) for _, group in groupby(ordered, key=lambda row: row.data["place"]))
+
     def merged(self, rows: list[Evidence]) -> dict[str, Any]:
         by_angle = _by_angle(rows)
         return {
-            "place": latest_place(rows),
+            "place": rows[0].data["place"],
             "sweeps": {angle: _packed(DrySums.total(by_angle[angle])) for angle in sorted(by_angle)},
         }
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
         """The store keeps the latest map of the days before, and the latest with today."""
-        last_day, is_mobile = past.last_day_for(context), self.profile.site.latitude is None
-        place = place_in_evidence(context.site) if is_mobile and context.site else [None, None]
+        last_day, place = past.last_day_for(context), place_in_evidence(context.site) if context.site else [None, None]
         name = "clutter map" + " with today" * (last_day >= past.calendar.day_of(context.time_s))
 
         def stored() -> Any:
@@ -91,7 +96,7 @@ class ClutterMap(LearnsMap[CensorTable]):
         if not learned["sweeps"]:
             raise NoEvidenceError(
                 f"a map of clutter needs {FEWEST_SWEEPS} dry sweeps over {_LEAST_SPAN_S // 3600} hours, and the store "
-                f"has fewer up to {date_of(last_day)}"
+                f"has fewer from this place up to {date_of(last_day)}"
             )
         evidence = {"date": date_of(learned["day"]).isoformat(), "n": learned["n"]}
         return Estimate(quantity, None, details=evidence | {MAP: {self.name: learned["sweeps"]}})
@@ -102,7 +107,7 @@ class ClutterMap(LearnsMap[CensorTable]):
             row
             for day in days
             for row in counted_once(past.evidence(self, *past.span_of(day, day)))
-            if self.is_same_place(place, row.data["place"])
+            if is_same_place(place, row.data["place"])
         ]
         times_s = [time_s for row in rows for time_s in row.times_s]
         if not rows or np.ptp(times_s) < _LEAST_SPAN_S:

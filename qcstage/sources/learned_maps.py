@@ -1,7 +1,6 @@
 """What the sources share that learn a map of their site from the volumes of many days."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import compress
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from qcstage.common.quantities import rounded
@@ -28,26 +27,13 @@ class LearnsMap(Source[_Table], GivesMap, Merges):
         count = len({time_s for row in evidence for time_s in row.times_s})
         return [Estimate(self.main_quantity, count, None, count)]
 
-    def alike(self, rows: list[Evidence]) -> Iterator[list[Evidence]]:
-        """By place, starting from the latest."""
-        rows = sorted(rows, key=lambda row: -row.times_s[-1])
-        while rows:
-            is_here = [self.is_same_place(row.data["place"], rows[0].data["place"]) for row in rows]
-            yield list(compress(rows, is_here))
-            rows = [row for row, here in zip(rows, is_here, strict=True) if not here]
 
-    def is_same_place(self, one: Sequence[Any], other: Sequence[Any]) -> bool:
-        """A mobile radar needs another map at each place."""
-        is_fixed = self.profile.site.latitude is not None
-        return is_fixed or None in (*one, *other) or not distance_m(*one, *other) > _SAME_PLACE_M
+def is_same_place(one: Sequence[Any], other: Sequence[Any]) -> bool:
+    return None in (*one, *other) or not distance_m(*one, *other) > _SAME_PLACE_M
 
 
 def place_in_evidence(site: Site) -> list[float | None]:
     return [rounded(angle_deg) for angle_deg in (site.latitude_deg, site.longitude_deg)]
-
-
-def latest_place(rows: Sequence[Evidence]) -> Any:
-    return max(rows, key=lambda row: row.times_s[-1]).data["place"]
 
 
 def without_jitter(

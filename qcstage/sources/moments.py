@@ -50,9 +50,6 @@ _DISTURBED_KM = 15.0
 _LEAST_STEPS = {RAIN_RHOHV: 0.012, SYSTEM_PHASE: 12.0, SENSITIVITY: 2.0}
 _WEATHER_ERRORS = {RAIN_RHOHV: 0.002, SYSTEM_PHASE: 1.5, SENSITIVITY: 0.5, INTERFERENCE: 0.001, CENSORED: 0.01}
 
-# Judgement: a day whose error is this many of those steps can't show a fault, and would raise false alarms.
-_MOST_ERROR_STEPS = 2
-
 _LACKS = {
     RAIN_RHOHV: "no ρhv, or no moderate rain that shows it",
     SYSTEM_PHASE: "no rain that shows the system phase",
@@ -168,10 +165,7 @@ def _daily(quantity: str, evidence: list[Evidence], details: dict[str, Any]) -> 
             details | {STEP_AT: format_time(rows[step[0]].time_s), STEP: rounded(step[1])},
         )
     value, stderr = centre_and_error(values, median=True)
-    is_unsure = stderr > _MOST_ERROR_STEPS * _LEAST_STEPS.get(quantity, np.inf)
-    reason = f"its {values.size} volumes disagree too much" if is_unsure else None
-    stderr = float(np.hypot(stderr, _WEATHER_ERRORS[quantity]))
-    return Estimate(quantity, value, stderr, values.size, reason=reason, details=details)
+    return Estimate(quantity, value, float(np.hypot(stderr, _WEATHER_ERRORS[quantity])), values.size, details=details)
 
 
 def _unfolded_deg(phases_deg: FloatArray, period_deg: float) -> FloatArray:

@@ -147,6 +147,7 @@ class Censor(Step):
             f"{findings.pop('censored_gates'):.0f} of {findings.pop('echo_gates'):.0f} gates with an echo were removed."
         ]
         kinds = [f"{count:.0f} as {name.removesuffix('_gates')}" for name, count in findings.items() if count]
+        kinds = [kind.replace("clutter", "clutter (with biological echo and second trips)") for kind in kinds]
         lines += [f"Of these, {', '.join(kinds)}. The measured fields still hold them."] * bool(kinds)
         if "map" in record:
             n_volumes, day = record["evidence"]["n"], record["evidence"]["date"]

@@ -59,11 +59,11 @@ class _Twin:
 def classified(facts: Facts, echoes: Sequence[Echo], coding: Coding, prior: Prior) -> list[Echo]:
     """The echoes with their classes, and with the flags that follow from those. Their offsets must be taken out."""
     sweeps = facts.volume.sweeps
-    with_rhohv = [sweep if "rhohv" in echo.values else None for sweep, echo in zip(sweeps, echoes, strict=True)]
+    surveillance_cuts = _surveillance_cuts(facts, echoes)
     has_z = [np.isfinite(echo.get("dbz")) for echo in echoes]
 
     def twin_for(number: int) -> _Twin | None:
-        place = None if with_rhohv[number] else twin_of(sweeps[number], with_rhohv)
+        place = None if surveillance_cuts[number] else twin_of(sweeps[number], surveillance_cuts)
         if place is None or not has_z[number].any():
             return None
         twin = _Twin(place, _entries_in_twin(sweeps[number], echoes[number], sweeps[place], echoes[place]))
@@ -134,6 +134,19 @@ def _with_all_moments(facts: Facts, sweep: Sweep, echo: SweepEcho, coding: Codin
     if "phidp" in moments and coding.degrees_per_unit != 1:
         moments["phidp"] = moments["phidp"] * np.float32(coding.degrees_per_unit)
     return replace(echo, moments=moments)
+
+
+def _surveillance_cuts(facts: Facts, echoes: Sequence[Echo]) -> list[Sweep | None]:
+    """The sweeps that have ρhv, and None for the others. If none has, the turns of split cuts without a velocity."""
+    sweeps = facts.volume.sweeps
+    if any("rhohv" in echo.values for echo in echoes):
+        return [sweep if "rhohv" in echo.values else None for sweep, echo in zip(sweeps, echoes, strict=True)]
+
+    def is_surveillance(sweep: Sweep) -> bool:
+        is_split = twin_of(sweep, [other for other in sweeps if other is not sweep]) is not None
+        return is_split and not np.isfinite(facts.fields.read_or_missing(sweep, "velocity")).any()
+
+    return [sweep if is_surveillance(sweep) else None for sweep in sweeps]
 
 
 def _entries_in_twin(sweep: Sweep, echo: Echo, twin: Sweep, twin_echo: Echo) -> IntArray:

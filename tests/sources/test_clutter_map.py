@@ -7,13 +7,11 @@ import numpy as np
 import pytest
 
 from qcstage.estimation import estimates
-from qcstage.estimation.ledger import open_ledger
 from qcstage.pipeline.stages import observe_only
 from validation.clutter_map import clutter_dbz, rain_lost_to_the_map, volume
 from validation.profiles import STORE, profile_of, write_profile
 from validation.radar_files import write_cfradial
 from validation.runs import corrected, provenance, read
-from validation.times import DAY_1_S
 
 PROFILE, CENSORED = STORE + "[censor]\n", 128
 
@@ -76,17 +74,6 @@ def test_a_radar_that_has_moved_has_no_map():
     assert "map" not in corrected(replace(rainy, site=replace(rainy.site, latitude_deg=48.01)), PROFILE)[1]["steps"][0]
 
 
-def test_a_wandering_gps_keeps_one_sum_a_day():
-    profile, clutter = profile_of(PROFILE), clutter_dbz()
-    for hour in range(0, 26, 2):
-        dry = volume(hour, clutter)[0]
-        moved = replace(dry, site=replace(dry.site, latitude_deg=dry.site.latitude_deg + 2e-5 * hour))
-        estimates.record(profile, observe_only(moved, profile).records)
-    assert removed(30, clutter)[0] > 0.9
-    with open_ledger(profile, writable=False) as ledger:
-        assert len(ledger.evidence("clutter_map", DAY_1_S, DAY_1_S + 23 * 3600)) == 1
-
-
 def test_a_batch_and_a_replay_without_the_store_give_the_same(cli):
     clutter, ranges = clutter_dbz(), 250.0 + 500 * np.arange(200)
     for hours in (*range(0, 24, 3), 30):
@@ -113,3 +100,10 @@ def test_rain_that_stands_at_a_mountain_is_not_learned():
     learn(range(0, 24, 2), standing)
     fields, record = corrected(volume(30, standing)[0], PROFILE)
     assert ("map" in record["steps"][0], np.mean(fields["flags"][standing > 0] & CENSORED > 0) < 0.02) == (True, True)
+
+
+def test_volumes_without_any_echo_do_not_erase_the_map():
+    clutter = clutter_dbz()
+    learn(range(0, 24, 2), clutter)
+    learn(np.arange(24) + 0.5, np.full(clutter.shape, -np.inf))
+    assert removed(30, clutter)[0] > 0.9

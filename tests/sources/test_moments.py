@@ -50,13 +50,6 @@ def test_a_fault_late_in_the_day_raises_an_alarm_on_that_day_with_its_time(cli):
     assert health["causes"][0].startswith("sensitivity: ")
 
 
-def test_a_day_whose_few_volumes_disagree_is_not_usable():
-    observed([0], rain=True, n_volumes=2, from_volume=1, lost_db=12)
-    write_profile(STORE + PROFILE)
-    assert values()["sensitivity_dbz"]["reason"] == "its 2 volumes disagree too much"
-    assert values()["rhohv_in_rain"]["usable"]
-
-
 def test_noise_that_floods_the_sweep_raises_the_alarm_for_censored_echo(cli):
     observed(range(5))
     observed([5], noise_share=0.6)

@@ -166,8 +166,7 @@ def test_both_of_boxpols_sectors_are_found_from_the_drafted_profile(cli, data):
     apply(cli, drafted + "[blockage]", data / "rain/boxpol.mvol")
     loss_db, azimuth_deg = read("qc_blockage"), read("azimuth")
     assert loss_db[np.abs(azimuth_deg - 141) < 2, -1] == pytest.approx(8, abs=1.5)
-    # The first zone of range ends at 3 km. Clutter hides where in it the loss starts.
-    assert loss_db[np.abs(azimuth_deg - 160) < 5, 30].min() > 15
+    assert loss_db[np.abs(azimuth_deg - 160) < 5, 20].min() > 15
     assert not loss_db[np.abs(azimuth_deg - 151) > 20].any()
     assert_output_holds_its_record()
 

@@ -202,3 +202,30 @@ def test_a_wide_and_even_wedge_goes(cli):
     dbz = np.where(on, -5 + 20 * np.log10(KM) + np.random.default_rng(2).normal(0, 1, on.shape), np.nan)
     apply(cli, CENSOR, write_cfradial(fields={"DBZH": dbz}))
     assert np.isnan(read("DBZH")[on]).mean() > 0.99
+
+
+def test_snow_on_the_line_of_zero_velocity_stays(cli, data):
+    apply(cli, CENSOR, data / "clutter/montancy_202101141100.nc")
+    ray, gate = np.indices(read("qc_flags").shape)
+    azimuth_deg, range_km = read("azimuth")[ray], read("range")[gate] / 1000
+    snow = (read("elevation")[ray] < 0.5) & ((azimuth_deg + 15) % 360 < 40) & (range_km > 12) & (range_km < 38)
+    # Model-labelled. A few hills stand in it.
+    assert np.mean(read("qc_echo_class")[snow] == CLUTTER) < 0.2
+
+
+def test_without_rhohv_a_doppler_cut_takes_the_classes_of_its_twin(cli, data):
+    apply(cli, CENSOR + "[fields]\nrhohv = false", next(data.glob("rain/KLBB*")))
+    classes, azimuth_deg = read("qc_echo_class"), read("azimuth")
+    first, second = (classes[at : at + 720][np.argsort(azimuth_deg[at : at + 720])] for at in (0, 720))
+    both = (first > 0) & (second > 0)
+    assert np.mean(first[both] == second[both]) > 0.98
+
+
+def test_a_spoke_among_birds_keeps_its_class(cli):
+    fields, random = scene(), np.random.default_rng(0)
+    fields["DBZH"][170] = 20 * np.log10(KM) - 5 + random.normal(0, 1, KM.size)
+    fields["RHOHV"][170], fields["SQI"][170] = random.uniform(0.1, 0.5, KM.size), 0.1
+    apply(cli, CENSOR, write_cfradial("in.nc", fields))
+    classes = read("qc_echo_class")[:, (KM > 20) & (KM < 38)]
+    assert np.mean(classes[170] == INTERFERENCE) > 0.9
+    assert np.mean(classes[174:220] == BIOLOGICAL) > 0.9

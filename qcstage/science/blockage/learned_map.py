@@ -71,6 +71,8 @@ _AROUND_DEG, _AROUND_STDERR_DB, _MOST_LEVEL_DB = 15, 1, 1
 
 # Judgement: a narrow gap in a shadow takes the loss of its lighter side, which exceeds its error this many times.
 _WIDEST_GAP_DEG, _GAP_LOSS_PER_ERROR = 4, 3
+# A shadow fades out at its true edges, so a gap between deep sides may be as wide as this for each dB of them.
+_GAP_DEG_PER_DB = 0.5
 
 # Judgement: a loss changes with the refraction and the pointing, so its error grows with its size.
 _LOSS_ERROR_SHARE = 0.1
@@ -139,7 +141,7 @@ def learn_loss(days: Mapping[Sign, tuple[IntArray, Sums]], above_db: FloatArray 
     for gap in sectors_of(np.isnan(loss_db)):
         # A shadow may be so deep in its middle that no rain is seen there.
         side = min((gap[0] - 1, (gap[-1] + 1) % 360), key=lambda azimuth: loss_db[azimuth])
-        if gap.size <= _WIDEST_GAP_DEG and loss_db[side] > 0:
+        if loss_db[side] > 0 and gap.size <= max(_WIDEST_GAP_DEG, _GAP_DEG_PER_DB * loss_db[side]):
             loss_db[gap], stderr_db[gap], start_km[gap], new_on[gap] = (
                 loss_db[side],
                 loss_db[side] / _GAP_LOSS_PER_ERROR,

@@ -46,6 +46,17 @@ _EVEN_FILL, _EVEN_RANGE_RATIO, _EVEN_SPREAD = 0.85, 8.0, np.log(0.5 + 2.0)
 # Data: at Montancy, such a sweep sees snow only near the radar, where it has as little structure as birds have.
 _STEEP_DEG, _SNOW_DBZ = 2.8, 10.0
 
+# A patch is smooth if it is filled to this share, and this feature says that Z steps by less than 5 dB a gate.
+# A cell in it that is above this Z is clutter only if the log odds against precipitation are at least this large.
+# Data: the steep fronts of KDMX's cores near the radar, against the labelled ground.
+_SMOOTH_FILL, _SMOOTH_STEP = 0.85, np.log(0.5 + 5.0)
+_CORE_DBZ, _CORE_DOUBT = 30.0, 3.0
+
+# A cell above this Z is not clutter if this feature says that its ρhv is above 0.97. With fewer gates than this, that
+# of its 3 km patch must be so too.
+# Judgement: the ground is seldom so pure.
+_PURE_DBZ, _PURE_IMPURITY, _FEWEST_PURE_GATES = 20.0, np.log(0.01 + 0.03), 3
+
 # Design: so many cells at a time fit into the processor's cache.
 _BLOCK_CELLS = 8192
 
@@ -117,7 +128,8 @@ class Classifier:
 
     def classes_of(self, own: Reflectivity, features: Features) -> IntArray:
         """Return the ``EchoClass`` of each cell."""
-        other = np.flatnonzero(self.log_odds(own, features) < -doubt_of(own, features, **self.doubt))
+        log_odds = self.log_odds(own, features)
+        other = np.flatnonzero(log_odds < -doubt_of(own, features, **self.doubt))
         scores = _with_neighbours(own, other, self.kinds.outputs(features, own.cells, other))
         is_bright = (own.dbz + features.by_cell["peak"])[other] > _BRIGHTEST_BIRDS_DBZ
         scores[is_bright, self.classes.index(EchoClass.BIOLOGICAL)] = -np.inf
@@ -125,7 +137,22 @@ class Classifier:
         classes[other] = np.take(self.classes, scores.argmax(axis=1))
         if "rhohv" not in features.by_cell and own.elevation_deg > _STEEP_DEG:
             classes[(classes == EchoClass.BIOLOGICAL) & (own.dbz > _SNOW_DBZ)] = EchoClass.PRECIPITATION
+        if (is_clutter := classes == EchoClass.CLUTTER).any():
+            classes[is_clutter & self._is_no_ground(own, features, log_odds)] = EchoClass.PRECIPITATION
         return classes
+
+    def _is_no_ground(self, own: Reflectivity, features: Features, log_odds: FloatArray) -> BoolArray:
+        """The cells that stay precipitation although they look like clutter."""
+        at_cells, by_tile = own.cells.at_cells, features.by_tile
+        is_smooth = at_cells((by_tile["dbz_step_3"] < _SMOOTH_STEP) & (by_tile["fill_3"] > _SMOOTH_FILL))
+        is_kept = is_smooth & (own.dbz > _CORE_DBZ) & (log_odds > -_CORE_DOUBT)
+        if "rhohv" in features.by_cell:
+            is_pure = (features.by_cell["rhohv"] < _PURE_IMPURITY) & (own.dbz > _PURE_DBZ)
+            is_kept |= is_pure & ((own.n_gates >= _FEWEST_PURE_GATES) | at_cells(by_tile["rhohv_3"] < _PURE_IMPURITY))
+        elif "speed" in features.by_cell:
+            # Precipitation too seems to stand still where the wind crosses the beam.
+            is_kept |= is_smooth & (self.log_odds(own, features.without("speed", "velocity")) > 0)
+        return np.asarray(is_kept)
 
 
 def _with_neighbours(own: Reflectivity, chosen: IntArray, outputs: FloatArray) -> FloatArray:

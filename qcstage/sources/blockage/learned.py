@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
 from functools import partial
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any, TypedDict, cast
 
 import numpy as np
@@ -26,7 +26,7 @@ from qcstage.sources.blockage.stored_signs import (
     sums_of,
 )
 from qcstage.sources.evidence import VOLUMES, Estimate, Evidence, counted_once
-from qcstage.sources.learned_maps import LearnsMap, latest_place, place_in_evidence, without_jitter
+from qcstage.sources.learned_maps import LearnsMap, is_same_place, place_in_evidence, without_jitter
 from qcstage.steps.blockage.maps import BlockageTable, LearnedSweep, Place, SiteMaps, place_of
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.assumptions import pure_rain_settings, radar_settings, static_offset_settings
@@ -83,8 +83,21 @@ class Learned(LearnsMap[BlockageTable]):
         # A day's sum can't be shared out among other days.
         return settings | {"apply.day_starts_utc"}
 
+    def alike(self, rows: list[Evidence]) -> Iterator[list[Evidence]]:
+        """By place, starting from the latest."""
+        rows = sorted(rows, key=lambda row: -row.times_s[-1])
+        while rows:
+            place = _latest_place(rows)
+            is_here = [self._is_same_place(row.data["place"], place) for row in rows]
+            yield list(compress(rows, is_here))
+            rows = [row for row, here in zip(rows, is_here, strict=True) if not here]
+
     def merged(self, rows: list[Evidence]) -> dict[str, Any]:
-        return {"place": latest_place(rows), EXACT: exact_sum(row.data for row in rows)}
+        return {"place": _latest_place(rows), EXACT: exact_sum(row.data for row in rows)}
+
+    def _is_same_place(self, one: Sequence[Any], other: Sequence[Any]) -> bool:
+        """A mobile radar has other obstacles at each place."""
+        return self.profile.site.latitude is not None or is_same_place(one, other)
 
     def for_volume(self, past: Past, quantity: str, context: VolumeContext) -> Estimate:
         last_day = past.last_day_for(context)
@@ -134,7 +147,7 @@ class Learned(LearnsMap[BlockageTable]):
             times_s = [time_s for row in rows for time_s in row.times_s]
             return {
                 "day": self.profile.apply.calendar.day_of(rows[0].time_s),
-                "place": rows[0].data["place"],
+                "place": _latest_place(rows),
                 "n": len(times_s),
                 "share": len({time_s // _ALIKE_S for time_s in times_s}) / len(times_s),
                 "sweeps": rounded_sum(row.data for row in rows),
@@ -149,7 +162,7 @@ class Learned(LearnsMap[BlockageTable]):
 
     def _map_of(self, days: Sequence[_Day], place: Sequence[float] | None) -> dict[str, Any]:
         """The latest day comes first. Without a place, its own counts."""
-        days = [own for own in days if self.is_same_place(own["place"], place or days[0]["place"])]
+        days = [own for own in days if self._is_same_place(own["place"], place or days[0]["place"])]
         learned: dict[float, LearnedSweep] = {}
         for angle_deg, parts in sorted(_by_elevation(days).items(), reverse=True):
             learned[angle_deg] = _learn_sweep(parts, SiteMaps(None, learned, (0, 0)))
@@ -158,6 +171,11 @@ class Learned(LearnsMap[BlockageTable]):
             "n": sum(own["n"] for own in days),
             "day": days[0]["day"] if days else None,
         }
+
+
+def _latest_place(rows: Sequence[Evidence]) -> Any:
+    """A volume without a position must not make the others' sum hold everywhere."""
+    return max(rows, key=lambda row: (None not in row.data["place"], row.times_s[-1])).data["place"]
 
 
 _Part = tuple[_Day, dict[str, Any]]
