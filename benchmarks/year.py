@@ -217,8 +217,8 @@ def clutter_map():
     for age in (30, 1, 365):
         profile = write_profile(f'[store]\npath = "map_{age}.sqlite"\n[censor]', f"map_{age}.toml")
         recorder = Recorder(load_profile(profile))
-        for time_s, records in zip(range(int(last_day_s) - age * DAY_S, int(last_day_s), 300), cycle(observed)):
-            recorder.add([_at_time(row, time_s) for row in records])
+        for number, records in zip(range(-288 * age, 0), cycle(observed)):
+            recorder.add([_at_time(row, last_day_s + 300 * number) for row in records])
         recorder.finish()
         print(f"{age} days: {sizes(shutil.copy(f'map_{age}.sqlite', f'filled_{age}.sqlite'))}", flush=True)
         commands[f"{age} days"] = [QCSTAGE, "apply", "--profile", profile, paths[-1], "out.nc"]
@@ -233,7 +233,9 @@ def clutter_map():
 
 
 def _at_time(row, time_s):
-    return replace(row, time_s=time_s, data=row.data | {"volumes": [time_s]} if "volumes" in row.data else row.data)
+    return replace(
+        row, time_s=time_s, data=row.data | {"volumes": [int(time_s)]} if "volumes" in row.data else row.data
+    )
 
 
 PARTS = {part.__name__: part for part in (fill, times, reports, network, orders, clutter_map)}
