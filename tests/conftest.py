@@ -8,8 +8,9 @@ from qcstage.cli import run
 from validation.paths import DATA
 
 os.environ["PYART_QUIET"] = "1"
-# Each core has a worker, which inherits this. Idle threads of BLAS would spin on the other workers' cores.
+# Each core has a worker, which inherits these. More threads would only compete, and the tests of threads set their own.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("QCSTAGE_THREADS", "1")
 settings.register_profile(
     "quick", derandomize=True, max_examples=25, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
