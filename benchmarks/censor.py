@@ -166,6 +166,10 @@ def labelled_volumes():
             found[case["polarization"], method, trial].append(both)
             if method == "qcstage":
                 print(f"{case['case']:<16} {trial:<16} {both[0]:6.1%} {both[1]:6.1%}", flush=True)
+    print_means(found)
+
+
+def print_means(found):
     for (kind, method, trial), both in found.items():
         means, worst = np.nanmean(both, axis=0), np.nanmax(both, axis=0)
         print(

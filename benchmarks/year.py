@@ -209,12 +209,12 @@ def orders():
 def clutter_map():
     """Prötzel's real volumes in turn, 288 a day, fill the days before its last one, which is then corrected."""
     paths = sorted((DATA / "gauges/protzel").glob("*.h5"))
-    observed, commands = [], {}
+    observed, commands, ages = [], {}, (30, 1, 365)
     for path in paths:
         with open_volume([path]) as opened:
             observed.append(observe_only(opened.volume, profile_of(STORE + "[censor]")).records)
             last_day_s = opened.volume.start_s // DAY_S * DAY_S
-    for age in (30, 1, 365):
+    for age in ages:
         profile = write_profile(f'[store]\npath = "map_{age}.sqlite"\n[censor]', f"map_{age}.toml")
         recorder = Recorder(load_profile(profile))
         for number, records in zip(range(-288 * age, 0), cycle(observed)):
@@ -224,7 +224,7 @@ def clutter_map():
         commands[f"{age} days"] = [QCSTAGE, "apply", "--profile", profile, paths[-1], "out.nc"]
 
     def start_again():
-        for age in (30, 1, 365):
+        for age in ages:
             shutil.copy(f"filled_{age}.sqlite", f"map_{age}.sqlite")
 
     side_by_side("apply, the first volume of a day, which makes the map", commands, 5, start_again)

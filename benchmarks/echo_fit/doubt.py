@@ -1,4 +1,4 @@
-"""How much doubt an echo is kept with: the most that leaves little enough else, on radars that a fit did not see."""
+"""How much doubt an echo is kept with: that which leaves the most room to all goals, on radars that a fit left out."""
 
 from dataclasses import replace
 
@@ -11,23 +11,30 @@ from qcstage.science.echoes.classifier import doubt_of
 DOUBTS = np.arange(0, 3.1, 0.125)
 # The goals: the mean share of precipitation that may be removed, and of all else that may be left.
 GOALS = {"with_rhohv": (0.01, 0.06), "without_rhohv": (0.02, 0.25)}
-# Only this share of the second goal is used, since other radars will be harder.
-MARGIN = 0.75
+# No radar may lose more of its precipitation.
+WORST = 0.08
 
 
-def _left(classifier, scans):
-    """For each doubt, the share of the water of all else that is left. NaN where a volume has too little of it."""
-    left, total, n_gates = np.zeros(DOUBTS.size), 0, 0
+def _shares(classifier, scans):
+    """For each doubt, the share of precipitation that is removed, and of all else that is left, both by their water.
+
+    A share is NaN where a volume has too little of that echo.
+    """
+    wrong, totals, n_gates = np.zeros((2, DOUBTS.size)), np.zeros((2, 1)), np.zeros((2, 1))
     for number, scan in enumerate(scans):
-        if (scan.labels > EchoClass.PRECIPITATION).any() and (found := seen_by_classifier(scans, number)):
+        if scan.labels.any() and (found := seen_by_classifier(scans, number)):
             echo, own, features = found
-            dbz = np.where(scan.labels > EchoClass.PRECIPITATION, scan.moments["dbz"], np.nan)
+            dbz = scan.moments["dbz"]
             water = np.where(dbz >= 5, 10 ** (np.minimum(dbz, 55) / 16), 0) * scan.range_km
             # Cells without ρhv are rare in a sweep that has it, so they get the same doubt here.
             limits = -DOUBTS[:, None] * doubt_of(own, features, with_rhohv=1, without_rhohv=1)
-            left += (classifier.log_odds(own, features) >= limits) @ own.cells.total(echo.gates.take(water))
-            total, n_gates = total + water.sum(), n_gates + np.count_nonzero(water)
-    return left / (total if n_gates >= 200 else np.nan)
+            is_kept = classifier.log_odds(own, features) >= limits
+            groups = scan.labels == EchoClass.PRECIPITATION, scan.labels > EchoClass.PRECIPITATION
+            for row, (group, is_wrong) in enumerate(zip(groups, (~is_kept, is_kept), strict=True)):
+                wrong[row] += is_wrong @ own.cells.total(echo.gates.take(water * group))
+                totals[row] += water[group].sum()
+                n_gates[row] += np.count_nonzero(water[group])
+    return wrong / np.where(n_gates >= 200, totals, np.nan)
 
 
 def trials(classifier, scans):
@@ -43,7 +50,7 @@ def trials(classifier, scans):
             for scan in scans
         ]
         kind = "with_rhohv" if has_rhohv and not dropped else "without_rhohv"
-        found[kind, offset_db, dropped] = _left(
+        found[kind, offset_db, dropped] = _shares(
             classifier, [replace(scan, moments=moments) for scan, moments in zip(scans, own, strict=True)]
         )
     return found
@@ -51,9 +58,9 @@ def trials(classifier, scans):
 
 def chosen(volumes):
     """From the ``trials`` of some volumes."""
-    # The examples hold about as much precipitation as all else, so higher odds would cost more than they save.
-    is_fine = {kind: np.exp(DOUBTS) <= left / removed for kind, (removed, left) in GOALS.items()}
+    used = {kind: np.zeros(DOUBTS.size) for kind in GOALS}
     for trial in {trial for own in volumes for trial in own}:
-        mean_left = np.nanmean([own[trial] for own in volumes if trial in own], axis=0)
-        is_fine[trial[0]] &= mean_left <= MARGIN * GOALS[trial[0]][1]
-    return {kind: float(DOUBTS[own].max(initial=0)) for kind, own in is_fine.items()}
+        shares, kind = np.array([own[trial] for own in volumes if trial in own]), trial[0]
+        of_means = (np.nanmean(shares, axis=0).T / GOALS[kind]).max(axis=1)
+        used[kind] = np.max([used[kind], of_means, np.nanmax(shares[:, 0], axis=0) / WORST], axis=0)
+    return {kind: float(DOUBTS[share.argmin()]) for kind, share in used.items()}

@@ -154,6 +154,22 @@ def touched_by_clutter(random, scans):
         )
 
 
+def in_light_wind(random, scans):
+    """Precipitation seems to stand still where the wind crosses the beam, and a clutter filter may weaken it there."""
+    wind, toward_deg, veer = 10 ** random.uniform(-0.3, 1.1), random.uniform(0, 360), random.normal(0, 20)
+    spread, notch_db = random.uniform(0.05, 0.7), random.choice([0, random.uniform(0, 10)])
+    for scan in scans:
+        shape, is_rain = scan.labels.shape, scan.labels == EchoClass.PRECIPITATION
+        if "velocity" not in scan.moments and (scan.labels > EchoClass.PRECIPITATION).any():
+            yield scan
+            continue
+        velocity = wind * np.cos(np.radians(scan.azimuth_deg[:, None] - toward_deg - veer * scan.height_km))
+        made = {"dbz": scan.moments["dbz"] - notch_db * np.exp(-(velocity**2))}
+        made["velocity"] = velocity + spread * made_up.noise(random, shape)
+        moments = {role: np.where(is_rain, own, scan.moments.get(role, made["velocity"])) for role, own in made.items()}
+        yield replace(scan, moments=scan.moments | moments)
+
+
 def smoother(random, scans):
     """Some processors average Z, and the phase, over several gates and rays."""
     sizes = random.uniform(0, 0.8), random.uniform(0.4, 1.5)
@@ -171,7 +187,7 @@ def with_made_up_echo(random, scans):
     floors_dbz = [floor_dbz(scans, scan) for scan in scans]
     for maker in random.choice(list(_MAKERS), random.integers(1, 3), replace=False, p=list(_MAKERS.values())):
         seed = random.integers(2**32)
-        if maker in (made_up.birds, made_up.shallow_snow, made_up.sea, made_up.rain_patch):
+        if maker in (made_up.birds, made_up.shallow_snow, made_up.sea, made_up.rain_patch, made_up.showers):
             made = list(maker(random, scans))
         else:
             # The same transmitter or the same ground, weaker in each higher sweep.
@@ -194,17 +210,18 @@ def with_made_up_echo(random, scans):
 
 
 _MAKERS = {
-    made_up.wedges: 0.14,
+    made_up.wedges: 0.13,
     made_up.spirals: 0.06,
     made_up.dashes: 0.07,
     made_up.rings: 0.03,
     made_up.specks: 0.07,
-    made_up.ground: 0.15,
-    made_up.second_trip: 0.08,
-    made_up.birds: 0.11,
-    made_up.shallow_snow: 0.13,
-    made_up.sea: 0.11,
-    made_up.rain_patch: 0.05,
+    made_up.ground: 0.14,
+    made_up.second_trip: 0.07,
+    made_up.birds: 0.10,
+    made_up.shallow_snow: 0.11,
+    made_up.sea: 0.10,
+    made_up.rain_patch: 0.04,
+    made_up.showers: 0.08,
 }
 
 
@@ -277,7 +294,7 @@ def seen_by_classifier(scans, number, doubt_db=0):
 
 
 def drawn(random, scans, number, n_cells):
-    """So many cells of precipitation and as many of all else. Half are drawn by their water, and half by their area."""
+    """So many cells of precipitation and as many of all else: by their water, by their area, and by standing out."""
     if not (found := seen_by_classifier(scans, number, random.uniform(0, 15) * (random.random() < 0.25))):
         return None
     echo, own, features = found
@@ -288,10 +305,14 @@ def drawn(random, scans, number, n_cells):
     by_label = np.array([cells.total(water * (labels == label)) for label in range(MIXED + 1)])
     label = np.where(by_label.max(axis=0) > 0.7 * by_label.sum(axis=0), by_label.argmax(axis=0), UNLABELLED)
     water = by_label.sum(axis=0) * cells.range_km[cells.cells.gate] * (own.dbz > 0) + 1e-6
+    # Small showers and the fronts of cores hold little of the water, but they are the most like clutter.
+    standing_out = (own.dbz - 10).clip(0) * ((1 - values["fill_9"]).clip(0) + values["contrast_9"].clip(0) / 10) + 1e-6
     chosen = []
     for group in (label == EchoClass.PRECIPITATION, label > EchoClass.PRECIPITATION):
         if (at := np.flatnonzero(group)).size:
-            chances = water[at].astype(float) / water[at].sum() + 1 / at.size
+            chances = 1 / at.size + sum(own[at] / own[at].sum(dtype=float) for own in (water, standing_out)).astype(
+                float
+            )
             chosen.append(random.choice(at, min(n_cells, 2 * at.size), p=chances / chances.sum()))
     if not chosen:
         return None
@@ -299,8 +320,19 @@ def drawn(random, scans, number, n_cells):
     return {name: column[at] for name, column in values.items()}, label[at]
 
 
+def with_pure_rain_labelled(scan):
+    """The regions leave out most small showers and the fronts of cores. A patch of high ρhv shows them."""
+    if "rhohv" not in scan.moments:
+        return scan
+    is_pure = (np.abs(scan.moments["rhohv"] - 0.99) < 0.025) & (scan.moments["dbz"] > 15)
+    patch = 3, max(3, round(1.5 / scan.spacing_km))
+    is_rain = ndimage.uniform_filter(is_pure.astype("f4"), patch) > 0.85
+    is_rain = ndimage.maximum_filter(is_rain, patch) & (scan.moments["rhohv"] > 0.93)
+    return replace(scan, labels=np.where(is_rain & (scan.labels == UNLABELLED), np.int8(1), scan.labels))
+
+
 def examples_of(seed, radar, scans, donors, n_copies):
-    random = np.random.default_rng(seed)
+    random, scans = np.random.default_rng(seed), list(map(with_pure_rain_labelled, scans))
     for copy in range(n_copies):
         number, own = some_sweeps_and_moments(random, scans)
         own, radars, way = list(as_another_radar(random, own)), (radar,), (0, 1, 2, 3, 2)[copy % 5]
@@ -318,6 +350,7 @@ def examples_of(seed, radar, scans, donors, n_copies):
         if way == 3 and not own[0].is_rhi and copy % 10 == 3:
             other, donor = donors[random.integers(len(donors))]
             own, radars = list(with_real_clutter(random, own, donor)), (radar, other)
+        own = list(in_light_wind(random, own)) if random.random() < 0.2 else own
         if found := drawn(random, own, number, 120):
             yield Examples(*found, radars)
 

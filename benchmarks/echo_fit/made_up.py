@@ -284,6 +284,28 @@ def rain_patch(random, scans):
     return _patch(random, scans, EchoClass.PRECIPITATION, random.uniform(0.5, 3), random.uniform(-1, 6))
 
 
+def showers(random, scans):
+    """Cells from the size of a few gates on, many of them near the radar. They have steep sides, lean and drift."""
+    n_cells, far_km = random.integers(8, 40), scans[0].range_km[-1]
+    range_km = np.where(random.random(n_cells) < 0.5, random.uniform(3, 25, n_cells), far_km * random.random(n_cells))
+    middles_km = range_km * np.exp(2j * np.pi * random.random(n_cells))
+    # The beam widens a cell that is smaller than itself.
+    radii_km = np.hypot(10 ** random.uniform(-0.1, 0.75, n_cells), 0.015 * range_km)
+    peaks_dbz = np.minimum(random.uniform(15, 45, n_cells) + 5 * radii_km, random.uniform(50, 65, n_cells))
+    tops_km, steep = 2 + (peaks_dbz - 15) * random.uniform(0.08, 0.25), random.uniform(2, 4)
+    lean, wind = (random.normal(0, 0.3) + 1j * random.normal(0, 0.3) for _ in range(2))
+    shapes, rough_db = [_structure(random, (1, 3)) for _ in range(2)], random.uniform(0.7, 2.2)
+    for number, scan in enumerate(scans):
+        place_km = np.outer(np.exp(1j * np.radians(scan.azimuth_deg)), scan.range_km) + lean * scan.height_km
+        place_km = (place_km + number * wind + 0.4 * (shapes[0](scan) + 1j * shapes[1](scan))).astype("c8")
+        dbz = np.full(place_km.shape, -99, "f4")
+        for middle_km, radius_km, peak_dbz, top_km in zip(middles_km, radii_km, peaks_dbz, tops_km, strict=True):
+            near = np.abs(scan.range_km - abs(middle_km)) < 3 * radius_km + 3
+            own = peak_dbz - 20 * (np.abs(place_km[:, near] - middle_km) / radius_km) ** steep
+            dbz[:, near] = np.maximum(dbz[:, near], own - 20 * (scan.height_km[:, near] / top_km) ** 4)
+        yield EchoClass.PRECIPITATION, dbz + rough_db * noise(random, dbz.shape, 0.4, 0.4)
+
+
 def even_rain(random):
     """Sweeps of rain with little structure or none. Real rain is seldom so plain, but nothing else is."""
     step_deg, spacing_km = random.choice([0.5, 1, 1, 1, 2, 4, 10]), random.choice([0.075, 0.125, 0.25, 0.25, 0.5, 1])

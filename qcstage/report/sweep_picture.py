@@ -100,7 +100,9 @@ def _quality_panels(sweep: Sweep, names: dict[str, tuple[str, str]]) -> list[_Pa
 def _change(sweep: Sweep, names: list[tuple[str, str]]) -> tuple[float, int]:
     """Of sweeps that changed alike, the one with the most echo is drawn."""
     pairs = [_pair(sweep, pair) for pair in names]
-    change_db = sum(float(np.nansum(np.abs(after - before))) for before, after in pairs)
+    # A removed gate has lost all its Z above 0 dBZ.
+    lost_db = float(np.nansum(pairs[0][0].clip(0) * np.isnan(pairs[0][1])))
+    change_db = lost_db + sum(float(np.nansum(np.abs(after - before))) for before, after in pairs)
     return change_db, int(np.isfinite(pairs[0][0]).sum())
 
 

@@ -31,6 +31,7 @@ _KINDS = {
     EchoClass.SUN: "sun",
     EchoClass.INTERFERENCE: "interference",
 }
+_TITLES = {"clutter": "clutter (with biological echo and second trips)"}
 
 # A volume loses an unusual share of its strong echo if it loses this share, and this area in km², of echo above this Z.
 # Judgement: the fixed clutter of most radars covers less, so it is a duct, a transmitter, or misjudged rain.
@@ -146,8 +147,8 @@ class Censor(Step):
         lines = [
             f"{findings.pop('censored_gates'):.0f} of {findings.pop('echo_gates'):.0f} gates with an echo were removed."
         ]
-        kinds = [f"{count:.0f} as {name.removesuffix('_gates')}" for name, count in findings.items() if count]
-        kinds = [kind.replace("clutter", "clutter (with biological echo and second trips)") for kind in kinds]
+        counts = {name.removesuffix("_gates"): count for name, count in findings.items() if count}
+        kinds = [f"{count:.0f} as {_TITLES.get(kind, kind)}" for kind, count in counts.items()]
         lines += [f"Of these, {', '.join(kinds)}. The measured fields still hold them."] * bool(kinds)
         if "map" in record:
             n_volumes, day = record["evidence"]["n"], record["evidence"]["date"]

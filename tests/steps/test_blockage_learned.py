@@ -71,6 +71,14 @@ def test_obstacles_and_the_radomes_ripple_are_taken_out_of_a_later_volume(cli):
     assert "rests on 12 volumes" in cli("explain", "out.nc").out
 
 
+def test_a_volume_without_a_position_does_not_make_a_days_map_hold_everywhere():
+    rows = evidence(BLOCKED)
+    record(profile_of(STORE + LEVEL), [*rows[:-1], replace(rows[-1], data=rows[-1].data | {"place": [None, None]})])
+    here = later_volume().volume
+    moved = replace(here, site=replace(here.site, latitude_deg=here.site.latitude_deg + 0.1))
+    assert [corrected(own, STORE + LEVEL)[1]["steps"][0]["status"] for own in (here, moved)] == ["applied", "skipped"]
+
+
 def test_a_sweep_that_the_rain_has_not_shown_has_an_error(cli):
     record(profile_of(STORE + LEVEL), evidence(CLEAR))
     text = STORE + LEVEL + "[z_offset]\nstatic_db = 0.0\n[attenuation]\n[output]\nquality = true\n"

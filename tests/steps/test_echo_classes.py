@@ -1,5 +1,7 @@
 """The class of each gate, and the keys of `censor` that go by it. The truth is made up here, or model-labelled."""
 
+from pathlib import Path
+
 import h5py
 import netCDF4
 import numpy as np
@@ -213,6 +215,17 @@ def test_snow_on_the_line_of_zero_velocity_stays(cli, data):
     assert np.mean(read("qc_echo_class")[snow] == CLUTTER) < 0.2
 
 
+@pytest.mark.parametrize(("range_km", "radius_km"), [(10, 3), (18, 4), (40, 1.5), (80, 2.5)])
+def test_without_rhohv_a_core_near_the_radar_and_a_small_shower_stay(cli, range_km, radius_km):
+    """A cone of 55 dBZ that falls by 40 dB to its edge, in clear air."""
+    random = np.random.default_rng(1)
+    apart_km = np.abs(KM * np.exp(1j * np.radians(AZIMUTH_DEG - 120)) - range_km)
+    cell_dbz = np.tile(55 - 40 * apart_km / radius_km, (3, 1))
+    dbz = np.fmax(cell_dbz + random.normal(0, 1.5, cell_dbz.shape), random.normal(0, 4, cell_dbz.shape) - KM / 3)
+    apply(cli, CENSOR, write_cfradial(fields={"DBZH": np.where(dbz > -10, dbz, np.nan)}, elevations=(0.5, 1.5, 2.5)))
+    assert np.isfinite(read("DBZH"))[cell_dbz > 25].mean() > 0.98
+
+
 def test_without_rhohv_a_doppler_cut_takes_the_classes_of_its_twin(cli, data):
     apply(cli, CENSOR + "[fields]\nrhohv = false", next(data.glob("rain/KLBB*")))
     classes, azimuth_deg = read("qc_echo_class"), read("azimuth")
@@ -229,3 +242,11 @@ def test_a_spoke_among_birds_keeps_its_class(cli):
     classes = read("qc_echo_class")[:, (KM > 20) & (KM < 38)]
     assert np.mean(classes[170] == INTERFERENCE) > 0.9
     assert np.mean(classes[174:220] == BIOLOGICAL) > 0.9
+
+
+def test_explain_draws_the_sweep_that_lost_most(cli):
+    rain = {name: np.tile(own[10], (360, 1)) for name, own in scene().items()}
+    fields = {name: np.vstack([rain[name], own]) for name, own in scene().items()}
+    apply(cli, CENSOR, write_cfradial(fields=fields, elevations=(8.0, 0.5)))
+    cli("explain", "out.nc", "--plot", "out.svg")
+    assert "sweep 1, elevation 0.5" in Path("out.svg").read_text(encoding="utf-8")

@@ -89,6 +89,11 @@ class Cells:
         middle = (np.arange(self.cells.shape[1]) + 0.5) * self.gates_a_cell - 0.5
         return np.asarray(np.maximum(self.geometry.range_km[0] + middle * self.geometry.spacing_km, 0.1), np.float32)
 
+    @cached_property
+    def tile(self) -> IntArray:
+        """The number of each cell's tile."""
+        return np.repeat(np.arange(self.tiles.size), self._n_cells)
+
     @property
     def tile_range_km(self) -> FloatArray:
         """Of the middle of each column of tiles."""

@@ -46,12 +46,6 @@ _EVEN_FILL, _EVEN_RANGE_RATIO, _EVEN_SPREAD = 0.85, 8.0, np.log(0.5 + 2.0)
 # Data: at Montancy, such a sweep sees snow only near the radar, where it has as little structure as birds have.
 _STEEP_DEG, _SNOW_DBZ = 2.8, 10.0
 
-# A patch is smooth if it is filled to this share, and this feature says that Z steps by less than 5 dB a gate.
-# A cell in it that is above this Z is clutter only if the log odds against precipitation are at least this large.
-# Data: the steep fronts of KDMX's cores near the radar, against the labelled ground.
-_SMOOTH_FILL, _SMOOTH_STEP = 0.85, np.log(0.5 + 5.0)
-_CORE_DBZ, _CORE_DOUBT = 30.0, 3.0
-
 # A cell above this Z is not clutter if this feature says that its ρhv is above 0.97. With fewer gates than this, that
 # of its 3 km patch must be so too.
 # Judgement: the ground is seldom so pure.
@@ -73,10 +67,9 @@ class Network:
     def outputs(self, features: Features, cells: Cells, chosen: IntArray) -> FloatArray:
         """Return a row for each of the chosen cells, whose numbers must rise."""
         outputs = [np.zeros((0, self.layers[-1][1].size), np.float32)]
-        tile_of = cells.at_cells(np.arange(cells.tiles.size))
         for first in range(0, chosen.size, _BLOCK_CELLS):
             block = chosen[first : first + _BLOCK_CELLS]
-            starts = run_starts(tiles := tile_of[block])
+            starts = run_starts(tiles := cells.tile[block])
             of_tiles = self._weighted(features.by_tile, tiles[starts]) + self.layers[0][1]
             values = self._weighted(features.by_cell, block)
             values += of_tiles.repeat(run_lengths(starts, block.size), axis=0)
@@ -137,29 +130,21 @@ class Classifier:
         classes[other] = np.take(self.classes, scores.argmax(axis=1))
         if "rhohv" not in features.by_cell and own.elevation_deg > _STEEP_DEG:
             classes[(classes == EchoClass.BIOLOGICAL) & (own.dbz > _SNOW_DBZ)] = EchoClass.PRECIPITATION
-        if (is_clutter := classes == EchoClass.CLUTTER).any():
-            classes[is_clutter & self._is_no_ground(own, features, log_odds)] = EchoClass.PRECIPITATION
+        if "rhohv" in features.by_cell:
+            classes[(classes == EchoClass.CLUTTER) & _is_pure(own, features)] = EchoClass.PRECIPITATION
         return classes
 
-    def _is_no_ground(self, own: Reflectivity, features: Features, log_odds: FloatArray) -> BoolArray:
-        """The cells that stay precipitation although they look like clutter."""
-        at_cells, by_tile = own.cells.at_cells, features.by_tile
-        is_smooth = at_cells((by_tile["dbz_step_3"] < _SMOOTH_STEP) & (by_tile["fill_3"] > _SMOOTH_FILL))
-        is_kept = is_smooth & (own.dbz > _CORE_DBZ) & (log_odds > -_CORE_DOUBT)
-        if "rhohv" in features.by_cell:
-            is_pure = (features.by_cell["rhohv"] < _PURE_IMPURITY) & (own.dbz > _PURE_DBZ)
-            is_kept |= is_pure & ((own.n_gates >= _FEWEST_PURE_GATES) | at_cells(by_tile["rhohv_3"] < _PURE_IMPURITY))
-        elif "speed" in features.by_cell:
-            # Precipitation too seems to stand still where the wind crosses the beam.
-            is_kept |= is_smooth & (self.log_odds(own, features.without("speed", "velocity")) > 0)
-        return np.asarray(is_kept)
+
+def _is_pure(own: Reflectivity, features: Features) -> BoolArray:
+    is_sure = (own.n_gates >= _FEWEST_PURE_GATES) | own.cells.at_cells(features.by_tile["rhohv_3"] < _PURE_IMPURITY)
+    return np.asarray(is_sure & (features.by_cell["rhohv"] < _PURE_IMPURITY) & (own.dbz > _PURE_DBZ))
 
 
 def _with_neighbours(own: Reflectivity, chosen: IntArray, outputs: FloatArray) -> FloatArray:
     """The probability of each class at the chosen cells, plus a share of its mean over those around them."""
     odds = np.exp(outputs.T - outputs.max(axis=1))
     probabilities, by_cell = odds / odds.sum(axis=0), np.zeros(own.dbz.size, np.float32)
-    tile_of, sums = own.cells.at_cells(np.arange(own.cells.tiles.size))[chosen], []
+    tile_of, sums = own.cells.tile[chosen], []
     for row in probabilities:
         by_cell[chosen] = row
         sums.append([own.cells.at_tiles(patch)[tile_of] for patch in own.cells.patches(own.cells.grid(by_cell))[1:]])

@@ -46,11 +46,6 @@ class Features:
     by_cell: dict[str, FloatArray]
     by_tile: dict[str, FloatArray]
 
-    def without(self, *prefixes: str) -> "Features":
-        """Return the features whose names start otherwise."""
-        parts = self.by_cell, self.by_tile
-        return Features(*({name: own[name] for name in own if not name.startswith(prefixes)} for own in parts))
-
 
 class Reflectivity:
     """The Z of one sweep, as its own features and those of other sweeps need it."""
