@@ -31,7 +31,7 @@ def print_sun():
         ("no one-way correction", "[attenuation]\nbeta_db_per_deg = 0"),
         ("weighted_mean", 'method = "weighted_mean"\n' + sun.RATIOS),
     ):
-        days = estimates_from(sun.a_month(), profile_of(sun.SITE + text))
+        days = estimates_from(sun.rain_on_half_the_days(30), profile_of(sun.SITE + text))
         for key, truth in {("sun", name): each for name, each in truths.items()}.items() | {
             (("birdbath", "zdr_offset_db"), 0.4)
         }:

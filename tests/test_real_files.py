@@ -14,7 +14,7 @@ import xradar
 from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.flux import read_flux
 from qcstage.volume.model import ALL_RAYS
-from tests.helpers import apply, raised, step
+from tests.helpers import apply, raised, step, three_sweeps
 from validation.evidence import estimates_from, evidence_in, one_day
 from validation.profiles import ALL_STEPS, profile_of
 from validation.runs import read
@@ -186,7 +186,7 @@ def test_2_db_come_back_from_montancys_clutter(data):
     profile, evidence = profile_of("[clutter]\nbaseline = [2021-01-14T10:00:00Z, 2021-01-14T11:05:00Z]"), []
     for number, path in enumerate(sorted(data.glob("clutter/*.nc"))):
         with open_volume([path]) as opened:
-            evidence += evidence_in([raised(opened.volume, "TH", 2 * (number >= 4))], profile)
+            evidence += evidence_in([raised(three_sweeps(opened.volume), "TH", 2 * (number >= 4))], profile)
     (found,) = estimates_from(evidence, profile)["clutter", "z_offset_db"]
     assert (found.value, found.usable) == (pytest.approx(2, abs=0.7), True)
 
@@ -206,8 +206,9 @@ def test_swapping_belgian_radars_flips_their_offset_and_3_db_come_back(data, one
     with h5py.File(shutil.copyfile(one, "raised.h5"), "r+") as file:
         for name in (name for name in file if name.startswith("dataset")):
             file[name]["data1/what"].attrs["offset"] += 3
-    assert offset_db(other, one) == pytest.approx(-offset_db(one, other), abs=0.3)
-    assert offset_db(Path("raised.h5"), other) == pytest.approx(offset_db(one, other) + 3, abs=0.3)
+    plain_db = offset_db(one, other)
+    assert offset_db(other, one) == pytest.approx(-plain_db, abs=0.3)
+    assert offset_db(Path("raised.h5"), other) == pytest.approx(plain_db + 3, abs=0.3)
 
 
 def test_nexrads_own_rain_calibrates_it(data):

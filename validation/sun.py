@@ -34,9 +34,9 @@ def storm_on(day):
 
 
 @cache
-def a_month():
+def rain_on_half_the_days(n_days):
     evidence = []
-    for day in range(30):
+    for day in range(n_days):
         start_s, storm = DAY_1_S + day * DAY_S, storm_on(day) if day % 2 else None
         scans = [
             birdbath_scan(replace(RADAR, gate_m=100, n_gates=80), storm, start_s + 3000 * each) for each in range(10)

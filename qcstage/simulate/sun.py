@@ -88,6 +88,6 @@ def solar_power_mw(
     for channel in (0, 1):
         wide_deg, tall_deg = radar.beam_deg[2 * channel : 2 * channel + 2]
         squint_x, squint_y = channel * np.array(radar.squint_deg)
-        pattern = 0.5 ** (4 * (((x - squint_x) / wide_deg) ** 2 + ((y - squint_y) / tall_deg) ** 2))
+        pattern = np.exp2(-4 * (((x - squint_x) / wide_deg) ** 2 + ((y - squint_y) / tall_deg) ** 2))
         power_mw[channel, near] = whole_mw * pattern.mean(axis=(1, 2)) * 10 ** (-gas_db / 10)
     return power_mw

@@ -1,5 +1,7 @@
 """What a simulated radar measures in one sweep."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from qcstage.science.arrays import FloatArray
@@ -13,10 +15,15 @@ _OUTLIER_SHARE = 0.002
 _DROPPED_SHARE = 0.005
 
 
+@lru_cache(maxsize=4)
+def _land(n_gates: int) -> FloatArray:
+    return np.random.default_rng(7).normal(0, 1, (2, 360, n_gates))
+
+
 def _ground_dbz(radar: Radar, rays: Rays, random: np.random.Generator) -> tuple[FloatArray, FloatArray, FloatArray]:
     """H and V, and the ρhv of a tower's gates, which is zero elsewhere. The ground is the same in every scan."""
     range_km, shape = ranges_km(radar), (rays.time_s.size, radar.n_gates)
-    land = np.random.default_rng(7).normal(0, 1, (2, 360, radar.n_gates))[:, rays.azimuth_deg.astype(int) % 360]
+    land = _land(radar.n_gates)[:, rays.azimuth_deg.astype(int) % 360]
     lifted_db = 15 * np.maximum(rays.elevation_deg - 0.5, 0)[:, None]
     present = (land[0] > 0.3) & (range_km < radar.clutter_km)
     h = np.where(present, 42 + 9 * land[1] - lifted_db + random.normal(0, 3, shape), NO_ECHO_DBZ)

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import reduce
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from pydantic_core import to_jsonable_python
@@ -114,7 +114,7 @@ def assumptions_of(settings: Collection[str], facts: Facts, profile: Profile) ->
     if _ALTITUDE in settings:
         # A mobile radar's altitude changes a little from volume to volume, and each change would be stored.
         about["altitude_m"] = rounded(facts.file_altitude_m, 0)
-    return {"about": about, "values": {name: _look_up(name, about, profile) for name in sorted(settings)}}
+    return {"about": about, "values": _looked_up(settings, about, profile)}
 
 
 def joined(parts: Iterable[Mapping[str, Any]], keys: Collection[str], profile: Profile) -> dict[str, Any]:
@@ -123,15 +123,13 @@ def joined(parts: Iterable[Mapping[str, Any]], keys: Collection[str], profile: P
     for part in parts:
         about, values = about | part["about"], values | part["values"]
     # Looked up again, since volumes of one day may differ in their fields.
-    return {"about": about, "values": {name: _look_up(name, about, profile) for name in sorted({*values, *keys})}}
+    return {"about": about, "values": _looked_up({*values, *keys}, about, profile)}
 
 
 def changed(assumptions: Mapping[str, Any], profile: Profile) -> list[str]:
     """The settings that would now come out differently."""
-    about = assumptions["about"]
-    names = [
-        name for name, value in assumptions["values"].items() if not _same(name, _look_up(name, about, profile), value)
-    ]
+    now = _looked_up(assumptions["values"], assumptions["about"], profile)
+    names = [name for name, value in assumptions["values"].items() if not _same(name, now[name], value)]
     return [
         name.replace(FIELD, "fields.")
         .replace(FACT, "the radar's ")
@@ -151,12 +149,19 @@ def _same(name: str, now: Any, then: Any) -> bool:
     return bool(now == then if most is None else abs(now - then) <= most)
 
 
-def _look_up(name: str, about: Mapping[str, Any], profile: Profile) -> Any:
-    if name.startswith(FIELD):
+def _looked_up(names: Collection[str], about: Mapping[str, Any], profile: Profile) -> dict[str, Any]:
+    fields = dict[str, str]()
+    if any(name.startswith(FIELD) for name in names):
         infos = {field: FieldInfo({"standard_name": standard}) for field, standard in about["fields"].items()}
         with suppress(ProfileError):
-            return field_names(infos, profile, "", about.get("empty", ())).get(cast(Role, name.removeprefix(FIELD)))
-        return None
+            by_role = field_names(infos, profile, "", about.get("empty", ()))
+            fields = {FIELD + role: field for role, field in by_role.items()}
+    return {
+        name: fields.get(name) if name.startswith(FIELD) else _look_up(name, about, profile) for name in sorted(names)
+    }
+
+
+def _look_up(name: str, about: Mapping[str, Any], profile: Profile) -> Any:
     if name.startswith(FACT):
         return to_jsonable_python(getattr(facts_of(profile, about["instrument"]), name.removeprefix(FACT)))
     if name == FREEZING:

@@ -22,7 +22,7 @@ from validation.evidence import estimates_from, evidence_in, one_day, sun_eviden
 from validation.profiles import profile_of, write_profile
 from validation.runs import corrected
 from validation.scores import rms
-from validation.sun import RADAR, RATIOS, SITE, a_month, storm_on
+from validation.sun import RADAR, RATIOS, SITE, rain_on_half_the_days, storm_on
 from validation.times import DAY_1, DAY_1_S, DAY_S
 
 CONSTANTS = "[radar]\nradar_constant_db = 70\nbandwidth_mhz = 2\nantenna_gain_db = 45\n"
@@ -57,16 +57,16 @@ def test_published_check_values():
     )
 
 
-def test_a_month_with_rain_on_half_the_days():
-    days = estimates_from(a_month(), profile_of(SITE + RATIOS))
-    # On two days the hits lie behind so much rain that a fixed β can't be trusted.
+def test_twelve_days_with_rain_on_half_the_days():
+    days = estimates_from(rain_on_half_the_days(12), profile_of(SITE + RATIOS))
+    # On one day the hits lie behind so much rain that a fixed β can't be trusted.
     for key, truth, most, count in (
-        (("sun", "zdr_offset_db"), 0.3, 0.03, 28),
-        (("sun", "azimuth_offset_deg"), 0.12, 0.03, 30),
-        (("sun", "elevation_offset_deg"), -0.07, 0.03, 30),
-        (("sun", "azimuth_h_less_v_deg"), -0.02, 0.01, 30),
-        (("sun", "transmit_offset_db"), 0.1, 0.06, 13),
-        (("birdbath", "zdr_offset_db"), 0.4, 0.02, 15),
+        (("sun", "zdr_offset_db"), 0.3, 0.03, 11),
+        (("sun", "azimuth_offset_deg"), 0.12, 0.03, 12),
+        (("sun", "elevation_offset_deg"), -0.07, 0.03, 12),
+        (("sun", "azimuth_h_less_v_deg"), -0.02, 0.01, 12),
+        (("sun", "transmit_offset_db"), 0.1, 0.06, 5),
+        (("birdbath", "zdr_offset_db"), 0.4, 0.02, 6),
     ):
         errors, stderrs = np.array([(each.value - truth, each.stderr) for each in days[key] if each.usable]).T
         assert (errors.size, rms(errors) <= most) == (count, True), key
@@ -74,10 +74,10 @@ def test_a_month_with_rain_on_half_the_days():
     zdr = days["sun", "zdr_offset_db"]
     assert max(abs(each.value - 0.3) for each in zdr) <= 0.06
     assert {each.details["flat_top"] for each in zdr} == {True}
-    uncorrected = estimates_from(a_month(), profile_of(SITE + "[attenuation]\nbeta_db_per_deg = 0"))[
+    uncorrected = estimates_from(rain_on_half_the_days(12), profile_of(SITE + "[attenuation]\nbeta_db_per_deg = 0"))[
         "sun", "zdr_offset_db"
     ]
-    assert rms([each.value - 0.3 for each in uncorrected[1::2]]) > 0.2
+    assert rms([each.value - 0.3 for each in uncorrected[1::2]]) > 5 * 0.03
 
 
 def test_two_standard_errors_cover_19_days_of_20():

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from qcstage.io.readers.formats import open_volume
-from tests.helpers import raised
+from qcstage.volume.facts import settle_facts
+from tests.helpers import raised, three_sweeps
+from validation.profiles import profile_of
 from validation.real_volumes import VOLUMES, WAVELENGTHS_CM
-from validation.runs import analysed, corrected
+from validation.runs import corrected
 
 METHODS = ("adaptive", "self_consistent", "zphi", "adaptive", "linear")
 OFFSETS_DB = ((-5.3, 1.7), (6.1, -2.4), (-11.0, -0.6))
@@ -41,7 +43,8 @@ def test_a_known_offset_changes_nothing_else(data, pattern, method, offsets_db):
     wavelength = f"wavelength_cm = {WAVELENGTHS_CM[pattern]}" if pattern in WAVELENGTHS_CM else ""
     z_db, zdr_db = offsets_db
     with open_volume(sorted(data.glob(pattern))) as opened:
-        volume, names = opened.volume, analysed(opened.volume).fields.names
+        volume = three_sweeps(opened.volume)
+        names = settle_facts(volume, profile_of()).fields.names
         expected, its_record = corrected(volume, PROFILE.format(wavelength=wavelength, method=method, z_db=0, zdr_db=0))
         for role, by_db in {"dbz": z_db, "zdr": zdr_db, "dbz_v": z_db - zdr_db}.items():
             volume = raised(volume, names.get(role), by_db)

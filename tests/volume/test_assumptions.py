@@ -140,14 +140,21 @@ def by_source(records):
     return found
 
 
+# The table switches the learned map on.
+LEARNING = {"blockage.max_loss_db": 10}
+
+
+@cache
+def stored_of_few():
+    return records_of(volumes()[1:7], profile_with(LEARNING))
+
+
 @pytest.mark.parametrize("table", sorted({name.partition(".")[0] for name in CHANGES}))
 def test_a_source_declares_every_setting_that_changes_its_evidence(table):
-    few = volumes()[1:7]
-    # The table switches the learned map on.
-    before = records_of(few, profile_with(learning := {"blockage.max_loss_db": 10}))
+    few, before = volumes()[1:7], stored_of_few()
     receipts = [json.loads(each.settings) for each in before if each.source == OBSERVED]
     for name in (name for name in CHANGES if name.startswith(f"{table}.")):
-        profile = profile_with(learning | {name: CHANGES[name]})
+        profile = profile_with(LEARNING | {name: CHANGES[name]})
         old, new = by_source(before), by_source(records_of(few, profile))
         for source in old.keys() - {OBSERVED}:
             if old[source] != new.get(source):
@@ -203,8 +210,7 @@ def test_what_was_measured_behind_known_obstacles_rests_on_how_they_were_known(c
     ("key", "value"), [("z_offset.static_db", -6), ("apply.day_starts_utc", "05:30:00"), ("phase.sign", -1)]
 )
 def test_the_signs_of_blockage_are_set_aside_too(key, value):
-    learning = {"blockage.max_loss_db": 10}
-    found = listed(records_of(volumes()[1:2], profile_with(learning)), profile_with(learning | {key: value}))
+    found = listed(records_of(volumes()[1:2], profile_with(LEARNING)), profile_with(LEARNING | {key: value}))
     assert key in found["learned", "rainy_volumes"].reason
 
 
