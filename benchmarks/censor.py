@@ -68,11 +68,13 @@ def not_seen(volume):
         yield
 
 
+def offsets_in(names):
+    """By field: 3 dB in every Z, and 4 dB in ZDR."""
+    return {name: np.float32(4 if role == "zdr" else 3) for role, name in names.items() if role[:3] in ("dbz", "zdr")}
+
+
 def with_offsets(volume, names):
-    """3 dB in every Z, and 4 dB in ZDR."""
-    offsets_db = {
-        name: np.float32(4 if role == "zdr" else 3) for role, name in names.items() if role[:3] in ("dbz", "zdr")
-    }
+    offsets_db = offsets_in(names)
 
     def shifted(sweep):
         def read(name, rays):

@@ -2,6 +2,7 @@
 
 FOLDER holds the source archives of five packages on PyPI, whose examples these volumes are. The regions are
 model-labelled from pictures of the measured moments. Fit nothing to them, and choose no constant on them.
+Only Mt Stapylton is known to the fit, by a volume of rain from 2014 that has Z alone.
 Each volume runs through the `qcstage` command on the path, from the profile that `init` drafts.
 """
 
@@ -18,7 +19,7 @@ from tempfile import TemporaryDirectory
 import netCDF4
 import numpy as np
 
-from benchmarks.censor import AS_MEASURED, OFFSETS, SCORE, SWITCHED_OFF, print_means
+from benchmarks.censor import AS_MEASURED, OFFSETS, SCORE, SWITCHED_OFF, offsets_in, print_means
 from qcstage.io.readers.formats import open_volume
 from qcstage.io.writers.cfradial import write_measured
 from qcstage.volume.facts import settle_facts
@@ -99,6 +100,12 @@ def _unpacked(content, endings):
 def _file_of(case, archives, folder):
     path = folder / case.members[-1]
     path.write_bytes(_unpacked((archives / case.members[0]).read_bytes(), case.members[1:]))
+    if path.name == "csapr.nc":
+        # It has one sweep and no table of sweeps, which `score.py` needs.
+        with netCDF4.Dataset(path, "a") as file:
+            file.createDimension("sweep", 1)
+            for end, ray in {"start": 0, "end": file["time"].size - 1}.items():
+                file.createVariable(f"sweep_{end}_ray_index", "i4", ("sweep",))[:] = ray
     if not path.name.endswith("bin"):
         return path
     # qcstage does not read DWD's DX format.
@@ -111,12 +118,11 @@ def _file_of(case, archives, folder):
 
 
 def _with_offsets(files, profile, path):
-    """A copy with 3 dB in every Z, and 4 dB in ZDR."""
     with open_volume(files) as opened:
         names = settle_facts(opened.volume, profile_of(profile.replace("\\n", "\n"))).fields.names
         write_measured(opened, path)
     with netCDF4.Dataset(path, "a") as file:
-        for name, by_db in {names[role]: 3 + (role == "zdr") for role in names if role[:3] in ("dbz", "zdr")}.items():
+        for name, by_db in offsets_in(names).items():
             # Readers add this to a stored value, whether it is packed or not.
             file[name].add_offset = np.float32(getattr(file[name], "add_offset", 0) + by_db)
     return path

@@ -12,8 +12,8 @@ os.environ["PYART_QUIET"] = "1"
 # Each core has a worker, which inherits these. More threads would only compete, and the tests of threads set their own.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("QCSTAGE_THREADS", "1")
-# As the command does for itself: glibc keeps freed arrays for the next sweep, and Python seldom looks for garbage.
-os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**28))
+# As in the command, a worker's glibc keeps freed arrays for the next sweep, and Python seldom looks for garbage.
+os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**26))
 gc.set_threshold(50_000)
 settings.register_profile(
     "quick", derandomize=True, max_examples=25, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -68,11 +68,10 @@ def apply(cli, text, *inputs, status=0):
     return cli("apply", "--profile", write_profile(text), *(inputs or [write_cfradial()]), "out.nc", status=status)
 
 
-def three_sweeps(volume):
-    """The two lowest elevations, and a high one for the melting layer. More would only take time."""
-    by_angle = {round(2 * sweep.median_elevation_deg): sweep for sweep in reversed(volume.sweeps)}
-    rising = [by_angle[angle] for angle in sorted(by_angle)]
-    return replace(volume, sweeps=[*rising[:2], rising[len(rising) * 2 // 3]]) if len(rising) > 3 else volume
+def four_sweeps(volume):
+    """The three lowest, which hold any split cut, and a high one for the melting layer. More would only take time."""
+    rising = sorted(volume.sweeps, key=lambda sweep: sweep.median_elevation_deg)
+    return replace(volume, sweeps=[*rising[:3], rising[len(rising) * 3 // 4]]) if len(rising) > 4 else volume
 
 
 def raised(volume, name, by_db):

@@ -14,7 +14,7 @@ import xradar
 from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.flux import read_flux
 from qcstage.volume.model import ALL_RAYS
-from tests.helpers import apply, raised, step, three_sweeps
+from tests.helpers import apply, four_sweeps, raised, step
 from validation.evidence import estimates_from, evidence_in, one_day
 from validation.profiles import ALL_STEPS, profile_of
 from validation.runs import read
@@ -186,7 +186,7 @@ def test_2_db_come_back_from_montancys_clutter(data):
     profile, evidence = profile_of("[clutter]\nbaseline = [2021-01-14T10:00:00Z, 2021-01-14T11:05:00Z]"), []
     for number, path in enumerate(sorted(data.glob("clutter/*.nc"))):
         with open_volume([path]) as opened:
-            evidence += evidence_in([raised(three_sweeps(opened.volume), "TH", 2 * (number >= 4))], profile)
+            evidence += evidence_in([raised(four_sweeps(opened.volume), "TH", 2 * (number >= 4))], profile)
     (found,) = estimates_from(evidence, profile)["clutter", "z_offset_db"]
     assert (found.value, found.usable) == (pytest.approx(2, abs=0.7), True)
 

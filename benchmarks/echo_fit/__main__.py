@@ -56,7 +56,7 @@ def fit_all(volumes, cases, examples):
         weights = fitted([own for own in examples if radar not in own.radars])
         classifier = Classifier.of(weights | {"doubt": {}})
         return weights, [
-            doubt.trials(classifier, scans) for name, own, scans in volumes if own == radar and name in cases
+            doubt.trials(classifier, scans, name) for name, own, scans in volumes if own == radar and name in cases
         ]
 
     radars = [None, *dict.fromkeys(radar for name, radar, _ in volumes if name in (*cases, *CLEAR_AIR))]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.echo_fit.examples import POLARIMETRIC, seen_by_classifier
+from benchmarks.echo_fit.labelled import table
 from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.echoes.classifier import doubt_of
 
@@ -15,14 +16,15 @@ GOALS = {"with_rhohv": (0.01, 0.06), "without_rhohv": (0.02, 0.25)}
 WORST = 0.08
 
 
-def _shares(classifier, scans):
+def _shares(classifier, scans, elevations_deg):
     """For each doubt, the share of precipitation that is removed, and of all else that is left, both by their water.
 
     A share is NaN where a volume has too little of that echo.
     """
     wrong, totals, n_gates = np.zeros((2, DOUBTS.size)), np.zeros((2, 1)), np.zeros((2, 1))
     for number, scan in enumerate(scans):
-        if scan.labels.any() and (found := seen_by_classifier(scans, number)):
+        is_scored = np.abs(elevations_deg - scan.elevation_deg.mean()).min() < 0.12
+        if is_scored and (found := seen_by_classifier(scans, number)):
             echo, own, features = found
             dbz = scan.moments["dbz"]
             water = np.where(dbz >= 5, 10 ** (np.minimum(dbz, 55) / 16), 0) * scan.range_km
@@ -37,9 +39,11 @@ def _shares(classifier, scans):
     return wrong / np.where(n_gates >= 200, totals, np.nan)
 
 
-def trials(classifier, scans):
+def trials(classifier, scans, name):
     """By the kind of radar and the offset of Z. A radar with ρhv is also tried without its polarimetric moments."""
     has_rhohv, found = any("rhohv" in scan.moments for scan in scans), {}
+    # The sweeps above have labels too, which only serve the fit.
+    elevations_deg = np.array([float(row["elevation_deg"]) for row in table("regions.tsv") if row["case"] == name])
     for offset_db, dropped in ((0, ()), (3, ()), *[(0, POLARIMETRIC)] * has_rhohv):
         own = [
             {
@@ -50,9 +54,8 @@ def trials(classifier, scans):
             for scan in scans
         ]
         kind = "with_rhohv" if has_rhohv and not dropped else "without_rhohv"
-        found[kind, offset_db, dropped] = _shares(
-            classifier, [replace(scan, moments=moments) for scan, moments in zip(scans, own, strict=True)]
-        )
+        changed = [replace(scan, moments=moments) for scan, moments in zip(scans, own, strict=True)]
+        found[kind, offset_db, dropped] = _shares(classifier, changed, elevations_deg)
     return found
 
 

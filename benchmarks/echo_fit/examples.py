@@ -310,9 +310,7 @@ def drawn(random, scans, number, n_cells):
     chosen = []
     for group in (label == EchoClass.PRECIPITATION, label > EchoClass.PRECIPITATION):
         if (at := np.flatnonzero(group)).size:
-            chances = 1 / at.size + sum(own[at] / own[at].sum(dtype=float) for own in (water, standing_out)).astype(
-                float
-            )
+            chances = 1 / at.size + sum(part[at].astype(float) / part[at].sum() for part in (water, standing_out))
             chosen.append(random.choice(at, min(n_cells, 2 * at.size), p=chances / chances.sum()))
     if not chosen:
         return None

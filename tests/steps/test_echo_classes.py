@@ -199,6 +199,15 @@ def test_storms_beyond_the_range_of_rhohv_stay(cli, data):
     assert np.mean(read("qc_echo_class")[:, 320:][storm] == PRECIPITATION) > 0.99
 
 
+@pytest.mark.parametrize(("ring_km", "elevation_deg"), [((0, 1), 0.5), ((70, 72), 0.5), ((117.5, 120), 12.0)])
+def test_a_test_pulse_goes_and_the_rain_beside_it_stays(cli, ring_km, elevation_deg):
+    ring, rain = box((0, 360), ring_km), box((0, 200), (0, 120))
+    dbz = np.where(ring, 58, np.where(rain, np.random.default_rng(2).normal(28, 1.5, rain.shape), np.nan))
+    apply(cli, CENSOR, write_cfradial(fields={"DBZH": dbz}, elevations=(elevation_deg,)))
+    assert (read("qc_echo_class")[ring] == INTERFERENCE).all()
+    assert np.isfinite(read("DBZH")[rain & ~ring]).mean() > 0.995
+
+
 def test_a_wide_and_even_wedge_goes(cli):
     on = box((100, 124), (0, 200))
     dbz = np.where(on, -5 + 20 * np.log10(KM) + np.random.default_rng(2).normal(0, 1, on.shape), np.nan)

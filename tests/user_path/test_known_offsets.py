@@ -7,7 +7,7 @@ import pytest
 
 from qcstage.io.readers.formats import open_volume
 from qcstage.volume.facts import settle_facts
-from tests.helpers import raised, three_sweeps
+from tests.helpers import four_sweeps, raised
 from validation.profiles import profile_of
 from validation.real_volumes import VOLUMES, WAVELENGTHS_CM
 from validation.runs import corrected
@@ -43,7 +43,7 @@ def test_a_known_offset_changes_nothing_else(data, pattern, method, offsets_db):
     wavelength = f"wavelength_cm = {WAVELENGTHS_CM[pattern]}" if pattern in WAVELENGTHS_CM else ""
     z_db, zdr_db = offsets_db
     with open_volume(sorted(data.glob(pattern))) as opened:
-        volume = three_sweeps(opened.volume)
+        volume = four_sweeps(opened.volume)
         names = settle_facts(volume, profile_of()).fields.names
         expected, its_record = corrected(volume, PROFILE.format(wavelength=wavelength, method=method, z_db=0, zdr_db=0))
         for role, by_db in {"dbz": z_db, "zdr": zdr_db, "dbz_v": z_db - zdr_db}.items():

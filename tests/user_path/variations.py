@@ -15,7 +15,7 @@ import xradar
 
 import qcstage
 from qcstage.io.readers.formats import open_volume
-from tests.helpers import three_sweeps, write_odim
+from tests.helpers import four_sweeps, write_odim
 from validation.profiles import write_profile
 from validation.radar_files import write_cfradial
 from validation.runs import QCSTAGE, analysed, wait_for
@@ -93,7 +93,7 @@ class Original:
 
 def load(parts, wavelength_cm):
     with open_volume(parts) as opened:
-        analysis = analysed(three_sweeps(opened.volume))
+        analysis = analysed(four_sweeps(opened.volume))
         first = opened.volume.sweeps[0]
         alike = [
             each
