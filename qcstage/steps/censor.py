@@ -19,7 +19,7 @@ from qcstage.volume.plan import CLUTTER_MAP, StepRecord, maps_digest
 
 _WITHOUT_POLARIMETRY = (
     "censor: without ρhv, an echo is judged by its texture and its shape alone, so insects, birds and sea clutter may "
-    "remain, and some shallow snow may be lost"
+    "remain, as may ground clutter inside precipitation, and some shallow snow may be lost"
 )
 
 # The word of `remove` that covers each class.

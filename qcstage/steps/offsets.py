@@ -9,6 +9,7 @@ from qcstage.profile import Profile
 from qcstage.profile.table import Idle, OneOf, Sources, Table, key
 from qcstage.registry import STATIC, sources_for
 from qcstage.steps.base import SOURCES_DESCRIPTION, Step, StepResult
+from qcstage.volume.broken_moments import MOST_STATIC_ZDR_DB
 from qcstage.volume.correction import FieldsAtEcho, SweepCorrection
 from qcstage.volume.facts import RadarFacts
 from qcstage.volume.plan import StepRecord
@@ -27,7 +28,9 @@ class ZdrOffsetTable(Table):
     """Subtraction of the radar's offset from ZDR."""
 
     sources: Sources[Annotated[str, OneOf(*sources_for("zdr_offset"), STATIC)]] = key([STATIC], SOURCES_DESCRIPTION)
-    static_db: float | None = key(None, "ZDR offset of the source `static`, as measured minus true.", -10, 10)
+    static_db: float | None = key(
+        None, "ZDR offset of the source `static`, as measured minus true.", -MOST_STATIC_ZDR_DB, MOST_STATIC_ZDR_DB
+    )
     zero_is_unknown: bool = key(False, _ZERO_IS_UNKNOWN)
     max_abs_db: float = key(5.0, "Largest usable estimate of the ZDR offset.", 0)
 

@@ -37,7 +37,7 @@ _NOISY_STEPS: dict[Role, float] = {"dbz": 10.0, "snr": 10.0, "zdr": 1.5, "phidp"
 _STEADY_ZDR_DB = 0.7
 
 # Judgement: `zdr_offset.static_db` ends here, and the best SNR of precipitation is far higher than this.
-MOST_STATIC_ZDR_DB, _LEAST_BEST_SNR_DB = 10.0, 10.0
+MOST_STATIC_ZDR_DB, _LEAST_BEST_SNR_DB = 15.0, 10.0
 
 # Judgement: the phase of rain is present and smooth in at least this share of it.
 _SMOOTH_SHARE = 0.2

@@ -119,6 +119,8 @@ def _judged(facts: Facts, pairs: Sequence[tuple[Sweep, Echo]], coding: Coding) -
             echo = sweep_echo(*pairs[place], ("zdr", "rhohv", "phidp", "snr"), coding.period_deg).subset(is_usual)
             echo = _with_all_moments(facts, pairs[place][0], echo, coding, cloud_db)
             by_cell = classifier.fitted_classifier().classes_of(seen[place], features_of(seen[place], echo, seen))
+            if "snr" in echo.moments:
+                by_cell[classifier.is_receiver_noise(seen[place], echo.moments["snr"])] = EchoClass.NOISE
             classes[is_usual] = seen[place].cells.at_gates(by_cell)
         return np.asarray(classes)
 

@@ -82,13 +82,13 @@ MOMENTS: dict[Role, Moment] = {
     "velocity": Moment(
         "radial velocity",
         "m/s",
-        "VRADH VRAD VEL velocity mean_doppler_velocity VR VE V VH",
+        "VRADH VRAD VEL velocity mean_doppler_velocity VR VE V VH VELH",
         "radial_velocity_of_scatterers_away_from_instrument radial_velocity_of_scatterers_away_from_instrument_h",
     ),
     "width": Moment(
         "spectrum width",
         "m/s",
-        "WRADH WRAD WIDTH spectrum_width spectral_width SW W WH",
+        "WRADH WRAD WIDTH spectrum_width spectral_width SW W WH WIDTHH",
         "doppler_spectrum_width radar_doppler_spectrum_width_h",
     ),
 }

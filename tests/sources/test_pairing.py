@@ -197,7 +197,8 @@ def test_the_radome_model_as_printed():
 def test_the_radome_step_from_z_or_a_gauge(cli, near_dbz, gauge, loss_db):
     Path("g.csv").write_text("time;rain mm/h\n01.05.2024 23:00;5,0\n")
     dbz = shower()["DBZH"]
-    dbz[:, :8] = near_dbz
+    # With the same Z on every ray, it would be a leak from the transmitter.
+    dbz[:, :8] = near_dbz + np.arange(len(dbz))[:, None] % 3 - 1
     text = f"[radar]\nwavelength_cm = 3.19\nradome_diameter_m = 4.5\n[wet_radome]\nscale = 0.35\n{gauge}"
     apply(cli, text, write_cfradial(fields={"DBZH": dbz}, frequency=None))
     assert step("wet_radome")["values"]["loss_db"] == pytest.approx(loss_db, abs=0.01)

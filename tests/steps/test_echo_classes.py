@@ -170,6 +170,23 @@ def test_cloud_at_a_short_wavelength_and_light_snow_stay(cli, frequency_hz, dbz)
     assert np.isfinite(read("DBZH")[inside]).mean() > 0.99
 
 
+def test_a_cloud_radars_noise_goes_by_its_snr_and_its_cloud_stays(cli):
+    cloud, random = box((0, 90), (3, 25)), np.random.default_rng(2)
+    snr_db = np.where(cloud, random.normal(0, 1, cloud.shape), random.normal(-22, 3, cloud.shape))
+    fields = {"DBZH": snr_db - 35 + 20 * np.log10(KM), "SNRH": snr_db}
+    apply(cli, "[censor]", write_cfradial(fields=fields, frequency=[35.3e9]))
+    kept = np.isfinite(read("DBZH"))
+    assert (kept[cloud].mean() > 0.99, kept[~cloud].mean() < 0.03) == (True, True)
+
+
+def test_without_rhohv_rain_that_jumps_from_ray_to_ray_in_a_steep_sweep_is_no_clutter(cli):
+    """With two PRFs, the clutter filter takes from every second ray where the velocity folds to zero."""
+    rain, random = box((0, 360), (0, 25)), np.random.default_rng(2)
+    dbz = random.normal(32, 3.5, rain.shape) - 8 * (AZIMUTH_DEG % 2) * box((150, 175), (0, 25))
+    apply(cli, CENSOR, write_cfradial(fields={"DBZH": np.where(rain, dbz, np.nan)}, elevations=(16.0,)))
+    assert np.mean(read("qc_echo_class")[box((150, 175), (0, 25))] == CLUTTER) < 0.05
+
+
 def test_a_ray_of_real_stratiform_rain_is_no_interference(cli, data):
     apply(cli, "[censor]", data / "rain/boxpol_stratiform.mvol")
     ray, far = np.abs(read("azimuth") - 250.5).argmin(), (read("range") > 55_000) & (read("range") < 95_000)

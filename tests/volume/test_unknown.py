@@ -50,7 +50,7 @@ def warnings():
     return " ".join(provenance()["warnings"])
 
 
-@pytest.mark.parametrize("offset_db", [-3, 4, 8])
+@pytest.mark.parametrize("offset_db", [-3, 4, 8, -11])
 def test_a_zdr_that_is_far_off_is_told_counted_and_drafted(cli, offset_db):
     path = write_cfradial(fields=rain(zdr_db=0.3 + offset_db))
     apply(cli, LIQUID + EXACT + QUALITY, path)

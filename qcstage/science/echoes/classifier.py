@@ -37,6 +37,10 @@ _DOUBT_DBZ, _MOST_BURDEN = (-3.0, 5.0), 1.0
 # Judgement: even precipitation at the noise has more. Flocks of birds are no brighter than the last limit.
 _NOISE_IMPURITY, _NOISE_DBZ, _BRIGHTEST_BIRDS_DBZ = np.log(0.6), 14.0, 45.0
 
+# A cell is noise below this SNR. It must lie this near to the weakest Z too, since a file's SNR may be wrong.
+# Data: the noise of ARM's Ka-band radar at Houston, which is left in its files, has an SNR of −22 dB.
+_LEAST_SNR_DB, _NEAR_FLOOR_DB = -18.0, 15.0
+
 # A ray holds no precipitation if it is filled to this share, over ranges of this ratio, with a power that spreads by
 # less than 2 dB.
 # Judgement: the power of even rain would spread by 3 dB and more there.
@@ -45,6 +49,10 @@ _EVEN_FILL, _EVEN_RANGE_RATIO, _EVEN_SPREAD = 0.85, 8.0, np.log(0.5 + 2.0)
 # Without ρhv, a sweep above this elevation keeps what looks like birds above this Z.
 # Data: at Montancy, such a sweep sees snow only near the radar, where it has as little structure as birds have.
 _STEEP_DEG, _SNOW_DBZ = 2.8, 10.0
+
+# It also keeps what looks like clutter, if it fills this share of its patch and Z steps by less than 5 dB a gate.
+# Data: at Goa, two PRFs give rain a Z that jumps from ray to ray. The ground is rough along the ray too.
+_SMOOTH_FILL, _SMOOTH_STEP = 0.85, np.log(0.5 + 5.0)
 
 # A cell above this Z is not clutter if this feature says that its ρhv is above 0.97. With fewer gates than this, that
 # of its 3 km patch must be so too.
@@ -129,10 +137,18 @@ class Classifier:
         classes = np.full(own.dbz.size, EchoClass.PRECIPITATION, np.int8)
         classes[other] = np.take(self.classes, scores.argmax(axis=1))
         if "rhohv" not in features.by_cell and own.elevation_deg > _STEEP_DEG:
-            classes[(classes == EchoClass.BIOLOGICAL) & (own.dbz > _SNOW_DBZ)] = EchoClass.PRECIPITATION
+            is_smooth = (features.by_tile["dbz_step_3"] < _SMOOTH_STEP) & (features.by_tile["fill_3"] > _SMOOTH_FILL)
+            is_alike = (classes == EchoClass.BIOLOGICAL) | (classes == EchoClass.CLUTTER) & is_smooth[own.cells.tile]
+            classes[is_alike & (own.dbz > _SNOW_DBZ)] = EchoClass.PRECIPITATION
         if "rhohv" in features.by_cell:
             classes[(classes == EchoClass.CLUTTER) & _is_pure(own, features)] = EchoClass.PRECIPITATION
         return classes
+
+
+def is_receiver_noise(own: Reflectivity, snr_db: FloatArray) -> BoolArray:
+    """Return for each cell whether the SNR of its gates, and its Z, show that it holds nothing but noise."""
+    is_faint = own.cells.total(snr_db) < _LEAST_SNR_DB * own.n_gates
+    return np.asarray(is_faint & (own.above_floor_db < _NEAR_FLOOR_DB))
 
 
 def _is_pure(own: Reflectivity, features: Features) -> BoolArray:

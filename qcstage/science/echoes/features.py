@@ -107,15 +107,17 @@ def _of_patches(own: Reflectivity) -> _Named:
     ):
         yield f"fill_{size}", count / cells.at_tiles(seen)
         yield f"spread_{size}", np.sqrt(np.maximum(square - mean**2, 0))
-    n_gates, in_ring = cells.at_tiles(own.count), cells.patches(own.count)[-1].sum(axis=0, keepdims=True)
+    n_gates, in_ring = cells.at_tiles(own.count), _ring_mean(cells.patches(own.count)[-1])
     for name, structure_db, first in zip(("fine", "wide"), own.structure_db, (1, 2), strict=True):
         totals = cells.patches(cells.grid(np.abs(structure_db) * n_gates))
         for size, total, count in list(zip(_PATCHES, totals, own.counts, strict=True))[first:]:
             yield f"{name}_structure_{size}", np.log(0.2 + cells.at_tiles(total) / count)
-        yield (
-            f"{name}_structure_ring",
-            cells.at_tiles(np.log(0.2 + ratio(totals[-1].sum(axis=0, keepdims=True), in_ring))),
-        )
+        yield f"{name}_structure_ring", cells.at_tiles(np.log(0.2 + ratio(_ring_mean(totals[-1]), in_ring)))
+
+
+def _ring_mean(grid: FloatArray) -> FloatArray:
+    """A grid of one row. In single precision, the sum would depend on the ray at which the sweep starts."""
+    return np.asarray(grid.mean(axis=0, keepdims=True, dtype=np.float64), np.float32)
 
 
 def _of_texture(own: Reflectivity) -> _Named:
@@ -159,9 +161,10 @@ def _of_rings(own: Reflectivity) -> _Named:
     cells, at, patch_db = own.cells, own.cells.at_tiles, own.patch_excess_db[1]
     arcs_db = np.pad(cells.across(own.patch_excess_db[0], 3) / 3, ((0, 0), (1, 1)), "edge")
     yield "over_arcs", np.arcsinh(at(arcs_db[:, 1:-1] - np.maximum(arcs_db[:, 2:], arcs_db[:, :-2])) / 2)
-    yield "ring_fill", at(cells.patches(own.count.mean(axis=0, keepdims=True), 2)[1] / own.seen[1])
-    yield "ring_spread", at(patch_db.std(axis=0, keepdims=True))
-    yield "ring_contrast", at(patch_db) - at(patch_db.mean(axis=0, keepdims=True))
+    yield "ring_fill", at(cells.patches(_ring_mean(own.count), 2)[1] / own.seen[1])
+    contrast_db = patch_db - _ring_mean(patch_db)
+    yield "ring_spread", at(np.sqrt(_ring_mean(contrast_db**2)))
+    yield "ring_contrast", at(contrast_db)
     padded_db = np.pad(patch_db, ((0, 0), (4, 4)), "edge")
     yield "fall_outward", np.arcsinh(at(padded_db[:, :-8] - padded_db[:, 8:]) / 4)
 
