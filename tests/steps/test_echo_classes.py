@@ -220,7 +220,9 @@ def test_storms_beyond_the_range_of_rhohv_stay(cli, data):
 def test_a_test_pulse_goes_and_the_rain_beside_it_stays(cli, ring_km, elevation_deg):
     ring, rain = box((0, 360), ring_km), box((0, 200), (0, 120))
     dbz = np.where(ring, 58, np.where(rain, np.random.default_rng(2).normal(28, 1.5, rain.shape), np.nan))
-    apply(cli, CENSOR, write_cfradial(fields={"DBZH": dbz}, elevations=(elevation_deg,)))
+    # The antenna turns a little more than once.
+    azimuth_deg = 1.04 * np.arange(360) % 360
+    apply(cli, CENSOR, write_cfradial(fields={"DBZH": dbz}, elevations=(elevation_deg,), azimuth=azimuth_deg))
     assert (read("qc_echo_class")[ring] == INTERFERENCE).all()
     assert np.isfinite(read("DBZH")[rain & ~ring]).mean() > 0.995
 

@@ -36,7 +36,9 @@ def odd_gates(echo: SweepEcho) -> IntArray:
         peaks = peaks[~(is_code[peaks - 1] | is_code[peaks + 1])]
     classes[peaks[gates.ray[peaks + 1] == gates.ray[peaks - 1]]] = EchoClass.CLUTTER
     classes[dbz > _BRIGHTEST_HAIL_DBZ] = EchoClass.CLUTTER
-    if echo.geometry.is_circle and np.median(echo.geometry.elevation_deg) < _STEEPEST_RING_DEG:
+    # Half a turn is enough, and a turn may run over its start.
+    is_turn = not echo.geometry.is_rhi and gates.shape[0] * echo.geometry.ray_step_deg >= 180
+    if is_turn and np.median(echo.geometry.elevation_deg) < _STEEPEST_RING_DEG:
         classes[_is_in_ring(echo)] = EchoClass.INTERFERENCE
     return classes
 
