@@ -6,7 +6,6 @@ from datetime import date
 from pathlib import Path
 
 import h5py
-import netCDF4
 import numpy as np
 import pytest
 import xradar
@@ -15,6 +14,7 @@ from qcstage.io.readers.formats import open_volume
 from qcstage.io.text.flux import read_flux
 from qcstage.volume.model import ALL_RAYS
 from tests.helpers import apply, four_sweeps, raised, step
+from tests.io.file_contents import stored
 from validation.evidence import estimates_from, evidence_in, one_day
 from validation.profiles import ALL_STEPS, profile_of
 from validation.runs import read
@@ -61,24 +61,6 @@ def test_iris_gates_are_centred_and_its_snr_arrives(data):
     with open_volume([data / "rain/surgavere.RAW"]) as source:
         assert source.volume.sweeps[0].range_m[:2].tolist() == [150, 450]
         assert 20 < np.nanmedian(source.volume.sweeps[0].read("signal_to_noise_ratio", ALL_RAYS)[:, 20:40]) < 60
-
-
-def stored(path):
-    with netCDF4.Dataset(path) as dataset:
-        dataset.set_auto_maskandscale(False)
-        dataset.set_auto_chartostring(False)
-        variables = {
-            name: (each.dimensions, np.asarray(each[...]).tobytes(), each.__dict__)
-            for name, each in dataset.variables.items()
-        }
-        for name, each in dataset.variables.items():
-            # One file gives letters a fill of six bytes, which NetCDF-4 can't hold.
-            if each.dtype == "S1":
-                variables[name][2].pop("_FillValue", None)
-        # Some files never wrote its value, and have no fill, so it reads as any bytes at all.
-        if "grid_mapping" in variables:
-            variables["grid_mapping"] = variables["grid_mapping"][::2]
-        return variables, dataset.__dict__
 
 
 def test_all_113_variables_of_dow8_survive(cli, data):

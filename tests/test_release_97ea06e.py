@@ -76,7 +76,7 @@ def assert_has_the_numbers_of(path, output):
         np.testing.assert_array_equal(field(f"{name}_raw", path), field(f"{name}_raw", output))
         # The loss in rain is fitted anew, so it may differ. Near the radar there is next to none.
         assert np.nanmedian(np.abs(field(name, path) - field(name, output))[:, :15]) < 0.02
-    for name in ("qc_kdp", "qc_quality"):
+    for name in ("qc_kdp", "qc_dbz_stderr"):
         assert np.nanmedian(np.abs(field(name, path) - field(name, output))) < 0.02
 
 

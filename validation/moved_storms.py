@@ -130,7 +130,8 @@ def moved_sweep(sweep, real, band, shapes, level_m, *, own_moments, celsius_limi
         seen & weather & (dbz > 15) & ~np.maximum.accumulate(weather & (smoothed(dbz, weather, 3) > HAIL_DBZ), axis=1)
     )
     truth = {"pia": pia_db, "pida": pida_db, "phidp": rise_deg, "kdp": steps[0] / 2 / sweep.spacing_km}
-    truth |= {"lost": ~seen & weather & (dbz > 25), "empty": ~seen}
+    is_near_and_low = (sweep.range_m < 60_000) & (depth_m > 1200) & (sweep.median_elevation_deg < 1.6)
+    truth |= {"lost": ~seen & weather & (dbz > 25), "empty": ~seen & is_near_and_low}
     return replace(sweep, read=Reader(moments)), truth | {"scored": scored & (depth_m > 0)}
 
 
@@ -159,7 +160,8 @@ def moved(storm, band, shapes, level_m, *, own_moments=True, celsius_limits=(0, 
 def rating(storm, fields):
     """For Z and for ZDR behind over 1 dB: the share of errors within two stated ones, and stated over real in rms.
 
-    Then the share of lost rain with a quality below 0.3, and of empty gates on a clear path with one above 0.7.
+    Then the share of lost rain with a quality below 0.3, and of clear sky with one above 0.7. That is the empty gates
+    on a clear path within 60 km, in the low sweeps and below the melting layer.
     """
     truth, found = storm.truth, []
     behind = truth["scored"] & (truth["pia"] > 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qcstage.io.netcdf import marks
 from qcstage.io.readers.pyart_object import volume_of
 from qcstage.io.readers.scans import Converted
 from qcstage.io.readers.xradar_tree import field_attributes, gate_dimensions, read_tree, sweeps_of
+from qcstage.io.writers.cfradial_instrument import radar_variables
 from qcstage.io.writers.products import CorrectedVolume, OutputRecord, Product, ReadBack, whole_sweep
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.model import Volume
@@ -37,6 +39,17 @@ def corrected_fields(radar: Any, volume: Volume, corrected: CorrectedVolume) -> 
             added |= {"_FillValue": _FILL, "data": np.ma.MaskedArray(data, missing, fill_value=_FILL)}
         fields[product.name] = {"data": data} | marks.COORDINATES | added
     return fields
+
+
+def _parameters(before: Mapping[str, Any] | None, volume: Volume, corrected: CorrectedVolume) -> Any:
+    """With what only the profile says of the radar. Without a frequency, Py-ART assumes C band."""
+    given = replace(corrected.given_for(volume.instrument, overrides=False), gas_attenuation_db_per_km=None)
+    added = {
+        name: {**attributes, marks.ADDED: "true", "data": np.array([value])}
+        for name, (value, attributes) in radar_variables(given).items()
+    }
+    measured = {name: variable for name, variable in (before or {}).items() if marks.ADDED not in variable}
+    return (measured | added or None) if added or len(measured) < len(before or {}) else before
 
 
 def recorded(attributes: Mapping[str, Any], record: OutputRecord, fields: Iterable[str]) -> dict[str, Any]:
@@ -92,6 +105,7 @@ class RadarObject:
         self._radar.fields.clear()
         self._radar.fields.update(fields)
         self._radar.metadata.update(metadata)
+        self._radar.instrument_parameters = _parameters(self._radar.instrument_parameters, self.volume, corrected)
 
 
 class TreeObject:

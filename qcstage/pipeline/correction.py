@@ -11,6 +11,7 @@ from qcstage.steps.unknowns import Residuals
 from qcstage.volume.analysis import Analysis
 from qcstage.volume.correction import SweepCorrection, no_corrections
 from qcstage.volume.echo import USUAL_FLAGS, Flag
+from qcstage.volume.facts import instrument_in, site_in
 from qcstage.volume.moments import CORRECTED_ROLES, UNFILTERED_V, role_of
 from qcstage.volume.plan import Plan, StepRecord, handed_values
 
@@ -35,12 +36,14 @@ def correct(analysis: Analysis, plan: Plan, profile: Profile) -> CorrectedVolume
     output, names, volume = profile.output, analysis.fields.names, analysis.volume
     applied = [step_class(record["name"]) for record in records if record["status"] == "applied"]
     changed = CORRECTED_ROLES if output.fields == "add" else [role for step in applied for role in step.corrects]
-    corrected = {role: names[role] for role in CORRECTED_ROLES if role in names and role in changed}
+    if output.format == "odim" and "quality" in sweeps[0].diagnostics:
+        # Z gets `nodata` where its quality is 0.
+        changed = [*changed, "dbz"]
     flags = [*USUAL_FLAGS, *(flag for step in applied for flag in step.adds_flags)]
     flags_ice = "pia" in sweeps[0].diagnostics or profile.environment.freezing_level_m is not None
     masked = _masked_fields(analysis, profile) if sweeps[0].is_censored else []
     return CorrectedVolume(
-        products_for(corrected, sweeps[0].diagnostics, flags, masked, add=output.fields == "add"),
+        products_for(names, changed, sweeps[0].diagnostics, flags, masked, add=output.fields == "add"),
         [
             sweep.with_flag(Flag.ABOVE_FREEZING_LEVEL, ~sweep.analysed.liquid) if flags_ice else sweep
             for sweep in sweeps
@@ -53,6 +56,9 @@ def correct(analysis: Analysis, plan: Plan, profile: Profile) -> CorrectedVolume
         dict(names),
         output.odim_source or volume.odim_source or f"PLC:{profile.site.name.replace(',', ' ')}",
         output.odim_version,
+        output.odim_empty_groups,
+        instrument_in(profile, volume),
+        site_in(profile),
     )
 
 

@@ -153,6 +153,7 @@ class OutputTable(Table):
         None, "`what/source` of a new ODIM file, such as `NOD:fivan`."
     )
     odim_version: Literal["2.3", "2.4"] = key("2.4", "Version of a new ODIM file.")
+    odim_empty_groups: bool = key(True, "Whether an ODIM sweep gets an empty group for a quantity that it lacks.")
     fields: Literal["replace", "add"] = key(
         "replace", "Whether corrected fields replace the measured ones, or are added."
     )
@@ -163,6 +164,6 @@ class OutputTable(Table):
 
     def idle_keys(self, profile: Any) -> Iterator[Idle]:
         if self.format != "odim":
-            yield ("odim_source", "odim_version"), f'output.format is "{self.format}"'
+            yield ("odim_source", "odim_version", "odim_empty_groups"), f'output.format is "{self.format}"'
         if self.fields == "add":
             yield ("keep_raw",), 'output.fields is "add", which always keeps the measured fields'

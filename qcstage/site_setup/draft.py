@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from qcstage.io.readers.coordinates import VERTICAL_DEG
-from qcstage.io.text.plain import toml_string
+from qcstage.io.text.plain import UNREADABLE, toml_string
 from qcstage.profile import Profile
 from qcstage.site_setup.folder import Folder
 from qcstage.site_setup.tower_finder import Candidate
@@ -129,7 +129,7 @@ def _input(folder: Folder) -> Iterator[str]:
 
 
 def _site(site: Site) -> Iterator[str]:
-    name = site.name.replace("\0", "") or "radar"
+    name = site.name.replace("\0", "").replace(UNREADABLE, "_").strip() or "radar"
     yield from ("", "[site]", f"name = {toml_string(name)}" + ("" if site.name else "  # FILL IN"))
     if math.isnan(site.latitude_deg):
         yield from (_key("latitude", None, "48.0"), _key("longitude", None, "11.0"), _key("altitude_m", None, "100"))

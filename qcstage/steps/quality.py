@@ -7,20 +7,41 @@ import numpy as np
 
 from qcstage.common.threads import in_threads
 from qcstage.profile import Profile
+from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.echo_limits import NEAREST_RANGE_M
 from qcstage.science.echoes.classes import EchoClass
 from qcstage.science.gates import Gates, GateValues
-from qcstage.science.quality import CLEAR_PATH_DB, Sensitivity, quality_of_echo, quality_of_empty_gate
+from qcstage.science.geometry import beam_height_m
+from qcstage.science.quality import (
+    LEAST_QUALITY,
+    Melting,
+    Sensitivity,
+    least_emptied_dbz,
+    quality_of_beam,
+    quality_of_correction,
+    quality_of_echo,
+    quality_of_empty_gate,
+    quality_of_overshooting,
+)
+from qcstage.science.sensitivity import weakest_at_100_km_dbz
 from qcstage.steps.attenuation.findings import with_unexplained_zdr
 from qcstage.steps.unknowns import Residuals, volume_errors_db, with_unknown_blockage, with_unknown_rain_loss
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.echo import Flag
+from qcstage.volume.model import ALL_RAYS, Sweep
+from qcstage.volume.packing import output_packing
 from qcstage.volume.plan import Offsets, StepRecord
 
-# The radar's sensitivity is found from every n-th range.
-# Judgement: the weakest Z changes slowly with range, so a sample shows it.
+# The radar's sensitivity is found from every n-th gate, and its noise from every n-th ray.
+# Judgement: both change slowly, so a sample shows them.
 _SAMPLE_STEP = 8
+
+# Judgement: rays whose elevations round to one such step lie within 40 m of each other's height at 200 km.
+_ELEVATION_STEP_DEG = 0.02
+
+# The fields that hold the power which the clutter filter has taken, in dB of either sign.
+_FILTERED_POWER = ("clutter_filter_power_removed", "CCORH", "CCOR")
 
 
 def with_quality(
@@ -33,7 +54,7 @@ def with_quality(
     """With the three fields of `output.quality`."""
     offsets, errors_db = Offsets.of(steps), volume_errors_db(analysis, steps, residuals, profile)
     skips_blockage = any(step["name"] == "blockage" and step["status"] == "skipped" for step in steps)
-    sensitivity = Sensitivity.best(in_threads(lambda sweep: _sensitivity(sweep, offsets.z_db), analysis.sweeps))
+    sensitivity = _sensitivity(analysis, offsets.z_db)
 
     def of_sweep(sweep: SweepCorrection) -> SweepCorrection:
         is_weather = sweep.analysed.echo.classes == EchoClass.PRECIPITATION
@@ -43,33 +64,94 @@ def with_quality(
             np.sqrt(np.broadcast_to(variance_db2, sweep.flags.shape), dtype=np.float32)
             for variance_db2 in sweep.variances_db2
         )
-        quality = quality_of_echo(is_weather, dbz_db)
-        quality[Flag.BLOCKED.set_in(sweep.flags) | Flag.CENSORED.set_in(sweep.flags)] = 0
-        sweep = replace(sweep, variances_db2=(0.0, 0.0)).with_diagnostics(dbz_stderr=dbz_db, quality=quality)
+        quality, between = _index(analysis, sweep, dbz_db**2, sensitivity, offsets.z_db)
+        sweep = replace(sweep, variances_db2=(0.0, 0.0), path_losses_db=(), path_errors_db=())
         sweep = sweep if analysis.fields.lack("zdr") else sweep.with_diagnostics(zdr_stderr=zdr_db)
-        between = _of_empty_gates(sweep, sensitivity)
-        return replace(sweep, path_losses_db=()).with_values_between(quality=between)
+        return sweep.with_diagnostics(dbz_stderr=dbz_db, quality=quality).with_values_between(quality=between)
 
     return in_threads(of_sweep, with_unexplained_zdr(sweeps))
 
 
-def _sensitivity(analysed: AnalysedSweep, offset_db: float) -> Sensitivity:
-    sample = analysed.echo.sample(_SAMPLE_STEP, analysed.sweep.north_ray)
-    range_m = analysed.sweep.range_m[analysed.echo.index[sample] % analysed.sweep.shape[1]]
-    far = range_m > NEAREST_RANGE_M
-    return Sensitivity.of(analysed.echo.get("dbz")[sample][far] - offset_db, range_m[far])
+def _sensitivity(analysis: Analysis, offset_db: float) -> Sensitivity:
+    def of_sweep(analysed: AnalysedSweep) -> Sensitivity:
+        sample = analysed.echo.sample(_SAMPLE_STEP, analysed.sweep.north_ray)
+        range_m = analysed.sweep.range_m[analysed.echo.index[sample] % analysed.sweep.shape[1]]
+        far = range_m > NEAREST_RANGE_M
+        return Sensitivity.of(analysed.echo.get("dbz")[sample][far] - offset_db, range_m[far])
+
+    best = Sensitivity.best(in_threads(of_sweep, analysis.sweeps))
+    if best.at_1_km_dbz < Sensitivity().at_1_km_dbz:
+        return best
+    # There is no weak echo. The edges of the echoes tell if the radar can't see any.
+    own = max(analysis.sweeps, key=lambda analysed: analysed.echo.index.size)
+    has_z = ~np.isnan(own.echo.get("dbz"))
+    floor_dbz = weakest_at_100_km_dbz(own.echo.gates(has_z), own.echo.get("dbz")[has_z], own.sweep.range_m, 0.0)
+    return best if floor_dbz is None else replace(best, at_1_km_dbz=floor_dbz - offset_db - 20 * np.log10(100))
 
 
-def _of_empty_gates(correction: SweepCorrection, sensitivity: Sensitivity) -> GateValues:
-    """Only rays with a loss need a value for each gate."""
-    sweep, losses = correction.analysed.sweep, correction.path_losses_db
-    wanted = np.zeros(sweep.shape, bool)
-    wanted[sum((loss.gates.last(loss.values) for loss in losses), np.zeros(sweep.shape[0])) > CLEAR_PATH_DB] = True
-    wanted[:, 0] = True
-    gates = Gates.where(wanted)
-    loss_db = sum((loss.gates.hold_at(loss.values, gates) for loss in losses), np.zeros(gates.size, np.float32))
-    weakest_dbz = sensitivity.weakest_dbz(sweep.range_m).astype(np.float32)
-    quality = quality_of_empty_gate(loss_db, weakest_dbz[gates.gate])
+def _index(
+    analysis: Analysis,
+    correction: SweepCorrection,
+    variance_db2: FloatArray,
+    sensitivity: Sensitivity,
+    offset_db: float,
+) -> tuple[FloatArray, GateValues]:
+    """At the gates of the echo, and between them."""
+    sweep, echo = correction.analysed.sweep, correction.analysed.echo
+    gates, has_z, weakest_dbz = echo.gates(), ~np.isnan(echo.get("dbz")), sensitivity.weakest_dbz(sweep.range_m)
+    of_beam, of_overshooting, row = _by_elevation(analysis, sweep)
+    # An empty gate has at least the error that an echo would have there.
+    errors_db = correction.path_errors_db
+    known_db2 = sum(
+        own.gates.hold(own.values**2) if isinstance(own, GateValues) else float(own) ** 2 for own in errors_db
+    )
+    empty = (of_beam * of_overshooting)[row] * quality_of_correction(np.maximum(gates.hold(variance_db2), known_db2))
+    loss_db = sum((own.gates.hold(own.values) for own in correction.path_losses_db), np.zeros(1, np.float32))
+    empty = _stored(empty * quality_of_empty_gate(loss_db, weakest_dbz))
+    empty[_unseen(analysis, correction, weakest_dbz, offset_db)] = 0
+    at_echo = of_beam[gates.per_gate(row), gates.gate] * quality_of_correction(variance_db2)
+    at_echo = np.where(
+        has_z, _stored(at_echo * quality_of_echo(echo.classes == EchoClass.PRECIPITATION)), gates.take(empty)
+    )
+    at_echo[Flag.BLOCKED.set_in(correction.flags) | (Flag.CENSORED.set_in(correction.flags) & has_z)] = 0
+    changes = Gates.where(np.diff(empty, axis=1, prepend=np.float32(0)) != 0)
+    return at_echo, GateValues(changes, changes.take(empty), held=True)
+
+
+def _stored(quality: FloatArray) -> FloatArray:
+    """In the steps of the output, in which it stays the same along much of a ray."""
+    return output_packing("quality").rounded(np.maximum(quality, np.float32(LEAST_QUALITY)))
+
+
+def _by_elevation(analysis: Analysis, sweep: Sweep) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The two factors of the beam, with a row for each elevation, and the row of each ray."""
+    steps, row = np.unique(np.rint(sweep.elevation_deg / _ELEVATION_STEP_DEG), return_inverse=True)
+    range_m, level, antenna_m = sweep.range_m.astype(np.float32), analysis.freezing, float(np.median(sweep.altitude_m))
+    height_m = beam_height_m(range_m, (_ELEVATION_STEP_DEG * steps[:, None]).astype(np.float32))
+    width_m = range_m * np.float32(np.radians(2 * analysis.half_beam_deg))
+    layer = Melting(analysis.layer_bottom_m - antenna_m, level.level_m - antenna_m, level.stderr_m)
+    return quality_of_beam(height_m, width_m, layer), quality_of_overshooting(height_m + width_m / 2, range_m), row
+
+
+def _unseen(analysis: Analysis, correction: SweepCorrection, weakest_dbz: FloatArray, offset_db: float) -> BoolArray:
+    """The gates that say nothing if they are empty: those not measured, blocked, or emptied by a filter."""
+    sweep, echo = correction.analysed.sweep, correction.analysed.echo
+    unseen = sweep.unmeasured(analysis.fields.names["dbz"])
+    unseen = np.zeros(sweep.shape, bool) if unseen is None else unseen
     if flags := correction.between.get("flags"):
-        quality[Flag.BLOCKED.set_in(flags.gates.hold_at(flags.values, gates))] = 0
-    return GateValues(gates, quality, held=True)
+        unseen = unseen | flags.sweep(0, Flag.BLOCKED.set_in)
+    if (unfiltered_dbz := _unfiltered_dbz(analysis, sweep, weakest_dbz + offset_db)) is None:
+        return unseen
+    unfiltered_dbz = np.where(np.isnan(unfiltered_dbz), np.float32(-np.inf), unfiltered_dbz - np.float32(offset_db))
+    unfiltered_dbz.put(echo.index[~np.isnan(echo.get("dbz"))], np.nan)
+    sample = np.roll(unfiltered_dbz, -sweep.north_ray, axis=0)[::_SAMPLE_STEP]
+    return np.asarray(unseen | (unfiltered_dbz > least_emptied_dbz(sample, sweep.range_m, weakest_dbz)))
+
+
+def _unfiltered_dbz(analysis: Analysis, sweep: Sweep, weakest_dbz: FloatArray) -> FloatArray | None:
+    """As measured. Without that field, it is the most that an empty gate can have held before the filter."""
+    if (values := analysis.fields.read(sweep, "dbz_unfiltered")) is not None:
+        return values
+    name = next((name for name in _FILTERED_POWER if name in analysis.volume.fields), None)
+    taken_db = sweep.read(name, ALL_RAYS) if name else None
+    return None if taken_db is None else np.asarray(np.abs(taken_db) + weakest_dbz, np.float32)

@@ -12,8 +12,9 @@ from qcstage.science.arrays import BoolArray, FloatArray
 from qcstage.science.attenuation.radome import film_loss_db, rain_rate_mm_per_h
 from qcstage.science.bands import loss_of_weakened_z_db, specific_loss_db_per_km, usual_ratios
 from qcstage.science.blockage.beam import unknown_blockage_db
-from qcstage.science.gates import GateValues
+from qcstage.science.gates import Gates, GateValues
 from qcstage.science.geometry import beam_height_m
+from qcstage.science.quality import chance_below
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.echo import Flag
@@ -42,9 +43,6 @@ _BETA_FACTOR = 1.5
 
 # Judgement: a radome of this size with water of this temperature, at C band, stands for one that is not described.
 _RADOME_M, _WATER_C, _WAVELENGTH_CM = 5.0, 15.0, 5.3
-
-# Standard: a logistic curve with this slope lies within 0.01 of the normal distribution.
-_LOGISTIC_SLOPE = 1.702
 
 
 @dataclass(frozen=True)
@@ -139,8 +137,8 @@ def _radome_loss_db(analysis: Analysis, profile: Profile) -> float:
 
 def with_unknown_blockage(sweep: SweepCorrection) -> SweepCorrection:
     """For a volume whose step `blockage` was skipped."""
-    analysed = sweep.analysed
-    return sweep.uncertain_by(analysed.echo.gates().per_gate(unknown_blockage_db(analysed.sweep.elevation_deg)))
+    own = sweep.analysed.sweep
+    return sweep.with_path_error(GateValues(Gates.first_of_each_ray(own.shape), unknown_blockage_db(own.elevation_deg)))
 
 
 def with_unknown_rain_loss(
@@ -185,5 +183,4 @@ def _chance_of_rain(analysis: Analysis, analysed: AnalysedSweep) -> FloatArray:
     height_m = gates.per_gate(sweep.altitude_m.astype(np.float32)) + beam_height_m(
         sweep.range_m.astype(np.float32)[gates.gate], gates.per_gate(sweep.elevation_deg.astype(np.float32))
     )
-    chance = (1 + np.tanh(_LOGISTIC_SLOPE / 2 * (level.level_m - height_m) / level.stderr_m)) / 2
-    return np.asarray(chance.round(2), np.float32)
+    return np.asarray(chance_below(level.level_m - height_m, level.stderr_m).round(2), np.float32)

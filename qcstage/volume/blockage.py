@@ -34,9 +34,11 @@ class SweepBlockage:
     def loss_at(self, gates: Gates) -> FloatArray:
         return self.steps.hold_at(self.loss_db, gates)
 
-    def stderr_at(self, gates: Gates) -> FloatArray:
+    @property
+    def step_stderr_db(self) -> FloatArray:
+        """Of ``loss_db``."""
         share = self.stderr_db / np.maximum(self.ray_loss_db, _LEAST_RAY_LOSS_DB)
-        return self.steps.hold_at(self.loss_db * self.steps.per_gate(share), gates)
+        return self.loss_db * self.steps.per_gate(share)
 
     def undone(self, dbz: FloatArray) -> FloatArray:
         """A whole sweep of Z as sources may use it: corrected where the loss is small, and missing elsewhere."""

@@ -35,6 +35,8 @@ class SweepCorrection:
     """A loss of Z that is known, but too large to be added."""
     path_losses_db: tuple[GateValues, ...] = ()
     """Each loss of Z along the rays. It holds from each of its gates on, so it also tells what an empty gate lost."""
+    path_errors_db: tuple[GateValues | float, ...] = ()
+    """The errors of Z that hold at the empty gates too: along the rays like a loss, or in the whole sweep."""
     diagnostics: Mapping[str, FloatArray] = field(default_factory=dict)
     between: Mapping[str, GateValues] = field(default_factory=dict)
     """What a diagnostic, or the flags, hold at the gates without an echo."""
@@ -50,7 +52,13 @@ class SweepCorrection:
         return replace(self, dbz_db=self.dbz_db + dbz_db, zdr_db=self.zdr_db + zdr_db)
 
     def uncertain_by(self, dbz_db: FloatArray | float = 0.0, zdr_db: FloatArray | float = 0.0) -> "SweepCorrection":
-        return replace(self, variances_db2=(self.variances_db2[0] + dbz_db**2, self.variances_db2[1] + zdr_db**2))
+        errors_db = self.path_errors_db if isinstance(dbz_db, np.ndarray) else (*self.path_errors_db, dbz_db)
+        variances_db2 = self.variances_db2[0] + dbz_db**2, self.variances_db2[1] + zdr_db**2
+        return replace(self, variances_db2=variances_db2, path_errors_db=errors_db)
+
+    def with_path_error(self, error_db: GateValues) -> "SweepCorrection":
+        sweep = self.uncertain_by(error_db.gates.hold_at(error_db.values, self.analysed.echo.gates()))
+        return replace(sweep, path_errors_db=(*self.path_errors_db, error_db))
 
     def with_path_loss(self, loss_db: GateValues) -> "SweepCorrection":
         return replace(self, path_losses_db=(*self.path_losses_db, loss_db))

@@ -15,7 +15,7 @@ from qcstage.science.bands import band_of
 from qcstage.science.geometry import SAME_SITE_M, USUAL_BEAM_DEG, beam_height_m, distance_m
 from qcstage.volume.fields import Fields, choose_fields
 from qcstage.volume.freezing import FreezingLevel, level_in_profile
-from qcstage.volume.model import Instrument, Sweep, Volume
+from qcstage.volume.model import Instrument, Site, Sweep, Volume
 
 # A file's radar constant within these limits is for range in km, as ours is.
 # Judgement: such constants lie near 70 dB. One for range in m is 60 dB lower, and some files negate theirs.
@@ -74,6 +74,37 @@ def radar_facts(profile: Profile, file: Instrument) -> RadarFacts:
         table.antenna_gain_db or file.antenna_gain_db,
         (file.receive_loss_db or 0.0) if table.receive_loss_db is None else table.receive_loss_db,
     )
+
+
+def instrument_in(profile: Profile, volume: Volume) -> Instrument:
+    """What the profile alone says of the radar, as far as it is the same in all sweeps."""
+    table, beam = profile.radar, profile.radar.beamwidth_deg
+    facts = [
+        radar_facts(profile, Instrument(pulse_width_us=sweep.instrument.pulse_width_us)) for sweep in volume.sweeps
+    ]
+    by_pulse = {(own.constant_h_db, own.constant_v_db, own.bandwidth_mhz) for own in facts}
+    constant_h_db, constant_v_db, bandwidth_mhz = by_pulse.pop() if len(by_pulse) == 1 else (None, None, None)
+    # One number is what `init` drafts from the file's H width, and says nothing against its V width.
+    tall_deg = beam.h_el if isinstance(beam, Beamwidths) else None if volume.instrument.beamwidth_v_deg else beam
+    return Instrument(
+        wavelength_cm=table.wavelength_cm,
+        beamwidth_h_deg=beam.h_az if isinstance(beam, Beamwidths) else beam,
+        beamwidth_v_deg=tall_deg,
+        radar_constant_h_db=constant_h_db,
+        radar_constant_v_db=constant_v_db if constant_v_db != constant_h_db else None,
+        bandwidth_mhz=bandwidth_mhz,
+        antenna_gain_db=table.antenna_gain_db,
+        gas_attenuation_db_per_km=table.gas_attenuation_db_per_km,
+        receive_loss_db=table.receive_loss_db,
+    )
+
+
+def site_in(profile: Profile) -> Site:
+    table = profile.site
+    latitude_deg, longitude_deg, altitude_m = np.array(
+        [table.latitude, table.longitude, table.altitude_m], float
+    ).tolist()
+    return Site(table.name, latitude_deg, longitude_deg, altitude_m)
 
 
 def check_belongs(volume: Volume, profile: Profile) -> None:

@@ -109,6 +109,8 @@ class Sweep:
     """A quicker way, where the reader has one."""
     instrument: Instrument = Instrument()
     """The one home of what the file says of the radar, since the pulse width and its constants differ by sweep."""
+    unmeasured: Callable[[str], BoolArray | None] = lambda name: None
+    """Where a field says "no data", as at range-folded gates. None if its format does not tell that from "no echo"."""
 
     # A sweep is known by its place in the volume. Copies of it are made, so its identity means nothing.
     __hash__ = None  # type: ignore[assignment]

@@ -1,5 +1,6 @@
 """The names under which radars store each moment, best first."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -93,8 +94,26 @@ MOMENTS: dict[Role, Moment] = {
     ),
 }
 
+KDP_STANDARD_NAME = "specific_differential_phase_hv"
+
 UNFILTERED_V = {"TH": "TV", "DBTH": "DBTV", "total_power": "total_power_v"}
 """The vertical twin of an unfiltered Z."""
+
+# Standard: the names of ODIM, GAMIC, IRIS and Py-ART, for the moments that have no role here.
+_UNITS_BY_NAME = {
+    r"(DBZ|DBT)[A-Z]*\d*(_CLEAN)?|TV|total_power_v": "dBZ",
+    r"U?(ZDR|LDR|SNR|CCOR|PIA|LOG|CSP|CSR|SIGPOW)[A-Z]*\d*|UDR|clutter_filter_power_removed|.*_to_noise_ratio.*": "dB",
+    r"U?F?[VW]RAD[A-Z]*|(VEL|WIDTH)C?\d*": "m/s",
+    r"U?KDP\d*|specific_differential_phase": "degrees/km",
+    r"U?PHI[A-Z]*\d*": "degrees",
+    r"RATE|RAINRATE\d*": "mm/h",
+}
+_UDUNITS = {
+    **dict.fromkeys(("unitless", "none", "ratio", "legend", "count", "-"), "1"),
+    **dict.fromkeys(("deg", "°"), "degrees"),
+    **dict.fromkeys(("deg/km", "°/km"), "degrees/km"),
+    "meters_per_second": "m/s",
+}
 
 _ROLE_OF = {name.lower(): role for role, moment in MOMENTS.items() for name in moment.names.split()}
 
@@ -113,9 +132,18 @@ def describe(name: str) -> dict[str, str]:
     """CF attributes for a moment of a format that has only names."""
     role = role_of(name)
     if role is None:
-        return {"long_name": name}
+        is_kdp = name in ("KDP", "specific_differential_phase")
+        return {"long_name": name} | ({"standard_name": KDP_STANDARD_NAME} if is_kdp else {})
     moment = MOMENTS[role]
     return {"long_name": moment.title, "standard_name": moment.standard_names.split()[0], "units": moment.units}
+
+
+def cf_units(name: str, stated: str) -> str:
+    """In the spelling of UDUNITS. A field whose unit is neither stated nor told by its name gets "1"."""
+    if not stated and (role := role_of(name)):
+        return MOMENTS[role].units
+    by_name = (units for pattern, units in _UNITS_BY_NAME.items() if re.fullmatch(pattern, name))
+    return _UDUNITS.get(stated.lower(), stated) or next(by_name, "1")
 
 
 def ignores_valid_range(name: str, attributes: Mapping[str, Any]) -> bool:

@@ -48,6 +48,16 @@ class Packing:
             return np.asarray(self._table[stored.astype(self.dtype.newbyteorder("="), copy=False).view(self._code)])
         return self._decode(stored)
 
+    def unmeasured(self, stored: IntArray) -> BoolArray | None:
+        """Where the codes say "no data" and not "no echo". None if the format does not tell them apart."""
+        if self.undetect is None:
+            return None
+        found = np.zeros(stored.shape, bool) if np.isnan(self.undetect) else stored != stored
+        for code in self.codes:
+            if code != self.undetect:
+                found |= stored == code
+        return np.asarray(found)
+
     def encode(self, values: FloatArray) -> IntArray:
         """For integer types. Never wraps, and never turns a value into the fill."""
         steps = self._steps(values)
@@ -102,6 +112,8 @@ DECIBELS = Packing(np.dtype(np.int16), 1 / 128, missing=(-32768,))
 _OTHER_PACKINGS = {
     "phidp": Packing(np.dtype(np.int16), 1 / 32, missing=(-32768,)),
     "kdp": Packing(np.dtype(np.int16), 1 / 256, missing=(-32768,)),
+    # ODIM holds these steps in 8 bits, and still has two codes to spare.
+    "quality": Packing(np.dtype(np.int16), 1 / 250, missing=(-32768,)),
 }
 
 

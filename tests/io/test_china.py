@@ -106,7 +106,7 @@ def test_cc_states_its_radar_and_has_gates_of_twice_the_stated_length(data):
     assert (site.name, source.scans.attributes["site_name"]) == ("Z9997", "阿克苏")
     assert (site.latitude_deg, site.longitude_deg, site.altitude_m) == pytest.approx((41.16333, 80.235, 1126))
     assert (known.wavelength_cm, known.beamwidth_h_deg, known.antenna_gain_db) == (5.5248, 1, 44)
-    assert (scan.per_ray["nyquist_velocity"], *scan.range_m[[0, -1]]) == (24.86, 150, 149_850)
+    assert (scan.parameters["nyquist_velocity"], *scan.range_m[[0, -1]]) == (24.86, 150, 149_850)
     one_ppi_in_metres = changed(changed(content[: 1024 + 512 * 3000], 199, "B", 10), 222, "<H", 300)
     np.testing.assert_array_equal(source_of(one_ppi_in_metres).volume.sweeps[0].range_m, scan.range_m)
 
@@ -150,7 +150,7 @@ def test_sa_cb_and_sc_keep_split_cuts_and_put_z_on_the_doppler_gates(size, gates
     assert [list(scan.moments) for scan in source.scans.scans] == [[MOMENTS[0]], [*MOMENTS[1:]], [*MOMENTS]]
     assert [sweep.range_m[0] for sweep in sweeps] == [*middles_m, middles_m[1]]
     assert (source.volume.instrument.wavelength_cm, source.volume.warnings) == (5.45 if size == 4132 else None, [])
-    assert (source.scans.scans[1].per_ray["nyquist_velocity"], sweeps[2].azimuth_deg[9]) == (26.5, 90)
+    assert (source.scans.scans[1].parameters["nyquist_velocity"], sweeps[2].azimuth_deg[9]) == (26.5, 90)
     np.testing.assert_array_equal(sweeps[1].time_s, START_S - 3600 * ahead_h + RAY_S * np.arange(36, 72))
     for sweep, (z, velocity, width), repeats in zip(sweeps, truth, (1, 1, 4), strict=True):
         assert_holds(sweep, "reflectivity", z, (z - 2) / 2 - 32, repeats=repeats)

@@ -45,8 +45,8 @@ def test_every_gate_and_ray_is_as_pyart_reads_it(data, pattern):
         start_s = np.datetime64(radar.time["units"].split()[-1].rstrip("Z"), "s").astype(float)
         times_s = np.concatenate([scan.time_s for scan in scans])
         np.testing.assert_allclose(times_s - start_s, radar.time["data"], atol=1e-5)
-        for name, value in scans[0].per_ray.items():
-            assert value == pytest.approx(radar.instrument_parameters[name]["data"][0], rel=1e-3)
+        for name in ("nyquist_velocity", "prt", "prt_ratio", "unambiguous_range"):
+            assert scans[0].parameters[name] == pytest.approx(radar.instrument_parameters[name]["data"][0], rel=1e-3)
         for name, field in radar.fields.items():
             ours = np.concatenate([sweep.read_or_missing(name) for sweep in opened.volume.sweeps])
             np.testing.assert_allclose(ours, field["data"].filled(np.nan), rtol=1e-6)

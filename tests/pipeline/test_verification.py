@@ -66,9 +66,9 @@ FAULTS |= {
     ),
     "a writer that reverses the gates": changed_result(GateValues, "sweep", lambda sweep, *_: sweep[:, ::-1].copy()),
     "linear with twice its recorded α": changed_result(attenuation_step.FixedRatios, "loss", doubled),
-    "a quality of -5": (quality, "quality_of_echo", lambda is_weather, _: np.full(is_weather.size, -5, np.float32)),
+    "a quality of 5": (quality, "quality_of_echo", lambda is_weather: np.full(is_weather.size, 5, np.float32)),
     "no quality between the echoes": (quality, "quality_of_empty_gate", lambda loss_db, _: loss_db * np.nan),
-    "a quality of -5 between the echoes": (quality, "quality_of_empty_gate", lambda loss_db, _: loss_db - 5),
+    "a quality of 5 between the echoes": (quality, "quality_of_empty_gate", lambda loss_db, _: loss_db + 5),
 }
 WITH_GAPS = {name: np.where(RANGE_M < 39_000, values, np.nan) for name, values in shower().items()}
 
@@ -124,7 +124,7 @@ def test_a_fault_in_the_bytes_of_the_file_is_found(cli, monkeypatch):
     assert "would not hold what its record says" in apply(cli, ALL_STEPS, status=3).err
 
 
-@pytest.mark.parametrize("fault", ["a writer that reverses the gates", "a quality of -5"])
+@pytest.mark.parametrize("fault", ["a writer that reverses the gates", "a quality of 5"])
 @pytest.mark.parametrize("open_it", [pyart.io.read, xradar.io.open_cfradial1_datatree])
 def test_a_fault_leaves_an_object_as_it_was(monkeypatch, fault, open_it):
     radar = open_it(str(write_cfradial()))

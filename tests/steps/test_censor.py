@@ -106,7 +106,7 @@ def test_odim_has_nodata_at_censored_gates_and_a_quality_field(cli):
         np.testing.assert_array_equal(dbz["data"][...] == dbz["what"].attrs["nodata"], gone)
         quality = groups[b"QIND"]["data"][...] * what["gain"] + what["offset"]
         assert groups[b"QIND"].name.startswith("/dataset1/quality")
-    assert (gone.any(), quality[gone].max(), quality[np.isinf(fields["DBZH"])].min()) == (True, 0, 1)
+    assert (gone.any(), quality[gone].max(), quality[np.isinf(fields["DBZH"])].min() > 0) == (True, 0, True)
     cli("undo", "out.nc", "back.h5")
     cli("compare", "--tolerance", "0", "in.h5", "back.h5")
 
@@ -160,6 +160,6 @@ def test_the_errors_of_all_steps_add_up_and_a_shadow_is_no_clear_sky(cli):
     )
     np.testing.assert_array_equal(np.isfinite(stderr_db), np.isfinite(read("DBZH")))
     assert np.isfinite(quality).all()
-    assert (quality[:20, 130:].max() < 0.3, quality[25].min(), quality[0, 0] > 0.9) == (True, 1, True)
-    np.testing.assert_array_equal(quality[30], RANGE_M < 10_000)
+    assert (quality[:20, 130:].max() < 0.3, quality[25].min() > 0.9, quality[0, 0] > 0.9) == (True, True, True)
+    np.testing.assert_array_equal(quality[30], quality[25] * (RANGE_M < 10_000))
     assert not provenance()["warnings"]

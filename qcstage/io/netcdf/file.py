@@ -102,11 +102,11 @@ def is_numeric(variable: Any) -> bool:
     return isinstance(variable.datatype, np.dtype) and variable.datatype.kind in "iuf"
 
 
-def numbers_in(variable: Any) -> FloatArray:
-    """A coordinate or parameter in float64, NaN where it is missing."""
+def numbers_in(variable: Any, stored: Any = None) -> FloatArray:
+    """A coordinate or parameter in float64, NaN where it is missing. ``stored`` stands in for its own values."""
     check_limit(math.prod(variable.shape), _MAX_METADATA_VALUES, f"values of {variable.name}")
     packing = packing_of(variable, attributes_of(variable))
-    stored = np.atleast_1d(variable[...])
+    stored = np.atleast_1d(variable[...] if stored is None else stored)
     with np.errstate(all="ignore"):
         values = stored.astype(np.float64)
         return np.where(np.isin(values, packing.missing), np.nan, values * packing.scale + packing.offset)
@@ -145,6 +145,11 @@ class NetcdfFile:
         self.attributes = {
             name: marks.as_measured(stored[now]) if as_measured else stored[now] for name, now in names.items()
         }
+        self.input_values = {
+            name: np.reshape(attributes[marks.INPUT_VALUES], self.variables[name].shape)
+            for name, attributes in stored.items()
+            if as_measured and marks.INPUT_VALUES in attributes
+        }
         self.is_untouched = marks.PROVENANCE not in self.global_attributes and len(names) == len(stored)
 
     def can_be_added_to(self) -> bool:
@@ -156,7 +161,7 @@ class NetcdfFile:
 
     def numbers(self, name: str) -> FloatArray:
         with HDF_LOCK:
-            return numbers_in(self.variables[name])
+            return numbers_in(self.variables[name], self.input_values.get(name))
 
     def parameter(self, name: str) -> Iterable[float]:
         with HDF_LOCK:

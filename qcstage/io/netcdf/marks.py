@@ -10,6 +10,12 @@ ADDED = "qcstage_added"
 MEASURED_NAME = "qcstage_measured_name"
 COORDINATES = {"coordinates": "elevation azimuth range"}
 """CF/Radial 1.4, section 4.10, asks this of every field."""
+INPUT_VALUES = "qcstage_input_values"
+"""What a variable held before it got the profile's value."""
+UNMEASURED = "qcstage_unmeasured_edges"
+"""A converted volume's variable of the places in its flattened Z where a run of "no data" starts or ends."""
+ABSENT = "(none)"
+"""The saved value of an attribute that the input did not have."""
 _SAVED = "qcstage_measured_"
 _HISTORY_MARK = " qcstage "
 
@@ -23,14 +29,15 @@ def set_aside(name: str, attributes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def replaced(attributes: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    return {**attributes, _SAVED + key: attributes[key], key: value}
+    return {**attributes, _SAVED + key: attributes.get(key, ABSENT), key: value}
 
 
 def as_measured(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    ours = {MEASURED_NAME, "long_name"} if MEASURED_NAME in attributes else set()
+    ours = {MEASURED_NAME, "long_name"} if MEASURED_NAME in attributes else {INPUT_VALUES}
     kept = {key: value for key, value in attributes.items() if key not in ours}
     saved = {key.removeprefix(_SAVED): value for key, value in kept.items() if key.startswith(_SAVED)}
-    return {key: value for key, value in kept.items() if not key.startswith(_SAVED)} | saved
+    restored = {key: value for key, value in kept.items() if not key.startswith(_SAVED)} | saved
+    return {key: value for key, value in restored.items() if not (key in saved and str(value) == ABSENT)}
 
 
 def measured_names(attributes_by_name: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:

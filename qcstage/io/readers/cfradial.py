@@ -11,12 +11,16 @@ from qcstage.io.netcdf import marks
 from qcstage.io.netcdf.file import Layout, NetcdfFile, Placement, columns_of, is_numeric, packing_of
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.instrument import MEASURED_GEOMETRY, instruments_by_sweep
-from qcstage.io.readers.scans import odim_source_in
-from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.io.readers.parameters import variables_in
+from qcstage.io.readers.scans import Scans, odim_source_in, scans_of
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Sweep, Undecoded, Volume, sweep_slices
 from qcstage.volume.moments import decoding_packing, role_of
 
 _REQUIRED = ("time", "range", "azimuth", "elevation")
+
+# These attributes describe how one file is laid out, and would be untrue of another.
+_OF_A_FILE = ("Sub_conventions", "n_gates_vary", "start_datetime", "start_time", "end_datetime", "end_time")
 
 
 def _measured_range_m(first_m: float, spacing_m: float, axis_m: FloatArray) -> FloatArray:
@@ -127,9 +131,22 @@ class CfRadial:
                     partial(self._read, placement),
                     undecoded,
                     instrument,
+                    partial(self._unmeasured, placement),
                 )
             )
         return sweeps
+
+    @property
+    def scans(self) -> Scans:
+        """For an output that can't be a copy of the file."""
+        with reading(self._first.label):
+            variables = {
+                name: values for file in self.files[::-1] for name, values in variables_in(file.variables).items()
+            }
+        attributes = marks.without_record(self._first.global_attributes)
+        return scans_of(
+            self.volume, {name: own for name, own in attributes.items() if name not in _OF_A_FILE}, variables
+        )
 
     def _place(self, rays: slice, number: int, axis_m: FloatArray) -> tuple[FloatArray, Placement]:
         if self._first.as_measured and all(name in self._first.variables for name in MEASURED_GEOMETRY):
@@ -177,6 +194,21 @@ class CfRadial:
     def _undecoded(self, rays: slice, name: str) -> Undecoded:
         with reading(self.homes[name].label):
             return self.homes[name].undecoded(name, rays, self.packings[name])
+
+    def _unmeasured(self, placement: Placement, name: str) -> BoolArray | None:
+        if name not in self.homes:
+            return None
+        home, packing, rows = self.homes[name], self.packings[name], placement.rows
+        with reading(home.label):
+            if home.attributes.get(marks.UNMEASURED, {}).get("field") == name:
+                n_gates = self.layout.shape[1]
+                edges = home.numbers(marks.UNMEASURED).astype(int).clip(rows.start * n_gates, rows.stop * n_gates)
+                lengths = np.diff(edges, prepend=rows.start * n_gates, append=rows.stop * n_gates)
+                return placement.to_sweep(np.repeat(np.arange(lengths.size) % 2 > 0, lengths).reshape(-1, n_gates), 1)
+            found = None if packing.undetect is None else packing.unmeasured(self.stored(name, rows))
+        if found is None:
+            return None if placement.ragged is None else placement.ragged < 0
+        return placement.to_sweep(found, 1)
 
     def stored(self, name: str, rows: slice) -> IntArray:
         return self.homes[name].stored_rows(name, rows)

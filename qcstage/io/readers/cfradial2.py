@@ -11,6 +11,7 @@ from qcstage.io.limits import check_shape
 from qcstage.io.netcdf.file import NetcdfFile, attributes_of, is_numeric, numbers_in, packing_of
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.instrument import instrument_from, with_pulse
+from qcstage.io.readers.parameters import Variables, parameters_of, variables_in
 from qcstage.io.readers.scans import DESCRIPTIVE, Scan, Scans, Stored
 from qcstage.science.arrays import IntArray
 from qcstage.volume.model import Instrument
@@ -37,7 +38,15 @@ def read_cfradial2(file: NetcdfFile) -> Scans:
     position[2] = coordinates.metres(position[2], attributes_of(home.variables["altitude"]))
     site = coordinates.site_of(str(file.global_attributes.get("instrument_name", "")), *position)
     instrument = instrument_from(parameter)
-    return Scans(site, [_scan(group, instrument) for group in groups], file.global_attributes)
+    shared = variables_in(file.dataset.variables)
+    for name, prefix in {"radar_parameters": "radar_", "radar_calibration": "r_calib_"}.items():
+        if name in file.dataset.groups:
+            shared |= {
+                prefix + key.removeprefix(prefix): own
+                for key, own in variables_in(file.dataset[name].variables).items()
+            }
+    shared = {name: values for name, values in shared.items() if not name.startswith("sweep_")}
+    return Scans(site, [_scan(group, instrument, shared) for group in groups], file.global_attributes)
 
 
 def _load(variable: Any, turned: bool) -> IntArray:
@@ -45,7 +54,7 @@ def _load(variable: Any, turned: bool) -> IntArray:
         return np.ascontiguousarray(variable[...].T if turned else variable[...])
 
 
-def _scan(group: Any, instrument: Instrument) -> Scan:
+def _scan(group: Any, instrument: Instrument, shared: Variables) -> Scan:
     variables = group.variables
     dimensions = (*variables["azimuth"].dimensions, *variables["range"].dimensions)
     check_shape(variables["azimuth"].size, variables["range"].size)
@@ -65,10 +74,6 @@ def _scan(group: Any, instrument: Instrument) -> Scan:
         coordinates.metres(numbers_in(variables["range"]), attributes_of(variables["range"])),
         moments,
         fixed[0] if fixed else None,
-        {
-            name: numbers_in(variables[name])
-            for name in ("nyquist_velocity", "prt")
-            if name in variables and is_numeric(variables[name])
-        },
+        parameters_of({**shared, **variables_in(variables)}, slice(0, None)),
         with_pulse(instrument, numbers_in(variables["pulse_width"]).flat[0]) if has_pulse else instrument,
     )

@@ -107,7 +107,7 @@ def check_gate_length(spacing_m: float) -> None:
 
 
 def pulse_limits(nyquist_m_per_s: float, unambiguous_m: float, prf_hz: float = 0) -> dict[str, float | None]:
-    """For ``Scan.per_ray``."""
+    """For ``Scan.parameters``."""
     return {
         "nyquist_velocity": within(nyquist_m_per_s, *_NYQUIST_LIMITS_M_PER_S),
         "unambiguous_range": within(unambiguous_m, *_UNAMBIGUOUS_LIMITS_M),

@@ -122,7 +122,7 @@ def _scan(content: bytes, rays: _Headers, starts: IntArray, size: int, time_s: F
         _STEP_DEG * rays["elevation"],
         time_s,
         *cinrad.on_one_axis(content, moments),
-        per_ray=cinrad.pulse_limits(nyquist_cm_per_s / 100, 100 * unambiguous_100_m),
+        parameters=cinrad.pulse_limits(nyquist_cm_per_s / 100, 100 * unambiguous_100_m),
     )
 
 

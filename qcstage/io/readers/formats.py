@@ -23,7 +23,7 @@ from qcstage.io.readers.cfradial2 import read_cfradial2, sweep_groups
 from qcstage.io.readers.gamic import read_gamic
 from qcstage.io.readers.nexrad_messages import Messages, is_later_chunk, read_messages
 from qcstage.io.readers.odim import provenance_in, read_odim
-from qcstage.io.readers.scans import Converted, Scans, scans_of
+from qcstage.io.readers.scans import Converted, Scans
 
 # Design: every format's mark lies within this many bytes of the start.
 HEAD_BYTES = 512
@@ -182,8 +182,7 @@ def _merge(sources: Sequence[OpenVolume]) -> OpenVolume:
     ]
     if len(alike) == len(sources):
         return CfRadial(alike)
-    scans = [source.scans if isinstance(source, Converted) else scans_of(source.volume, {}) for source in sources]
-    merged = parts.merge([(source.volume, own_scans) for source, own_scans in zip(sources, scans, strict=True)])
+    merged = parts.merge([(source.volume, source.scans) for source in sources])
     merged = replace(merged, warnings=parts.warnings_of([source.volume for source in sources]))
     records = [source.volume.provenance for source in sources if source.volume.provenance]
     return Converted(merged, first.volume.label, records[0] if records else None)

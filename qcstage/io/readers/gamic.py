@@ -1,5 +1,6 @@
 """GAMIC's HDF5."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,11 +17,13 @@ from qcstage.io.readers.instrument import (
     PULSE_LIMITS_US,
     WAVELENGTH_LIMITS_CM,
 )
+from qcstage.io.readers.parameters import Parameters, pulsing
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import FloatArray, within, wrap
+from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
 from qcstage.volume.model import Instrument
-from qcstage.volume.moments import describe
+from qcstage.volume.moments import describe, role_of
 from qcstage.volume.packing import Packing
 
 # The names that xradar gives, so that a chain sees the same ones for GAMIC and ODIM.
@@ -52,7 +55,7 @@ def _instrument(how: Attributes, root: Attributes) -> Instrument:
         radar_constant_v_db=_constant_db(how, "v"),
         antenna_gain_db=within(how.number("ant_gain_h"), *GAIN_LIMITS_DB),
         gas_attenuation_db_per_km=within(gas and gas / 2, *GAS_LIMITS_DB_PER_KM),
-        pulse_width_us=within(how.number("pulse_width_us"), *PULSE_LIMITS_US),
+        pulse_width_us=within(how.number("pulse_width_us", "pulse_width_mks"), *PULSE_LIMITS_US),
     )
 
 
@@ -76,7 +79,6 @@ def _scan(group: Any) -> Scan:
         units = {"units": str(facts["unit"])} if facts.get("unit") else {}
         moments[name] = Stored(_packing(dataset, facts), units | describe(name), partial(load, dataset))
     spacing_m = float(how["range_step"]) * (how.number("range_samples") or 1)
-    prf_hz = how.number("PRF")
     is_rhi = str(Attributes.of(group, "what").get("scan_type")).upper() == "RHI"
     nominal_s = _nominal_times_s(rays, how, "elevation" if is_rhi else "azimuth")
     return Scan(
@@ -86,8 +88,28 @@ def _scan(group: Any) -> Scan:
         gate_centres_m(how.number("range_start") or 0.0, spacing_m, datasets[0].shape[1]),
         moments,
         how.number("azimuth" if is_rhi else "elevation"),
-        {"nyquist_velocity": how.number("nyquist_velocity"), "prt": 1 / prf_hz if prf_hz else None},
+        _parameters(Attributes.of(group, "how/extended", "how"), moments),
         nominal_time_s=nominal_s,
+    )
+
+
+def _parameters(how: Attributes, moments: Mapping[str, Stored]) -> Parameters:
+    """Older files state no Nyquist velocity, but code the velocity over just that interval."""
+    spanned = (
+        -(own.packing.offset + own.packing.scale) for name, own in moments.items() if role_of(name) == "velocity"
+    )
+    nyquist_m_per_s = how.number("nyquist_velocity", "unambiguous_velocity") or next(spanned, 0)
+    prf_hz, unfolding = how.number("PRF") or 0, how.number("unfolding") or 0
+    return (
+        {name: value for name, value in how.scalars("gamic_").items() if not name.endswith("__unit")}
+        | pulsing(prf_hz, prf_hz * (unfolding + 1) / (unfolding + 2) if unfolding else prf_hz)
+        | {
+            "nyquist_velocity": nyquist_m_per_s if nyquist_m_per_s > 0 else None,
+            "unambiguous_range": SPEED_OF_LIGHT_M_PER_S / 2 / prf_hz if prf_hz > 0 else None,
+            "n_samples": how.number("time_samples"),
+            "target_scan_rate": how.number("scan_speed"),
+            "radar_antenna_gain_v": how.number("ant_gain_v"),
+        }
     )
 
 

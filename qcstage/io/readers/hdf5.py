@@ -8,7 +8,12 @@ import numpy as np
 
 from qcstage.common.threads import HDF_LOCK
 from qcstage.io.limits import MAX_SWEEPS, MalformedError, check_limit, check_shape
+from qcstage.io.netcdf.marks import ABSENT
+from qcstage.io.text.plain import name_in
 from qcstage.science.arrays import FloatArray, IntArray, wrap
+
+INPUT = "qcstage_input_"
+"""In a `how` group, with an attribute's name behind it: what that held before it got the profile's value."""
 
 
 class Attributes(dict[str, Any]):
@@ -18,6 +23,14 @@ class Attributes(dict[str, Any]):
     def of(cls, group: Any, *children: str) -> "Attributes":
         items = [group[name] for name in children if name in group] if children else [group]
         return cls({name: _plain(value) for item in items for name, value in item.attrs.items()})
+
+    def as_in_input(self) -> "Attributes":
+        """Without what an earlier run has written into them from its profile."""
+        saved = {name.removeprefix(INPUT): value for name, value in self.items() if name.startswith(INPUT)}
+        restored = {name: saved.get(name, value) for name, value in self.items() if not name.startswith(INPUT)}
+        return Attributes(
+            {name: value for name, value in restored.items() if not (name in saved and str(value) == ABSENT)}
+        )
 
     def over(self, defaults: "Attributes") -> "Attributes":
         return Attributes(defaults | self)
@@ -48,9 +61,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
     if isinstance(value, bytes):
-        return value.decode(errors="replace").strip("\0")
+        return name_in(value).strip("\0")
     if isinstance(value, str):
-        return value.encode(errors="replace").decode()
+        return name_in(value.encode(errors="surrogateescape"))
     return int(value) if isinstance(value, bool) else value
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -25,7 +26,7 @@ GAS_LIMITS_DB_PER_KM = (0, 0.5)
 PULSE_LIMITS_US = (0.01, 500)
 LOSS_LIMITS_DB = (0, 20)
 _BANDWIDTH_LIMITS_HZ = (1e4, 1e9)
-_PLACEHOLDER = -999
+PLACEHOLDER = -999
 
 
 def instrument_from(values_of: Callable[[str], Iterable[float]]) -> Instrument:
@@ -33,7 +34,7 @@ def instrument_from(values_of: Callable[[str], Iterable[float]]) -> Instrument:
 
     def first_number(*names: str) -> float | None:
         return next(
-            (float(value) for name in names for value in values_of(name) if _PLACEHOLDER < value < FILL_VALUES_FROM),
+            (float(value) for name in names for value in values_of(name) if PLACEHOLDER < value < FILL_VALUES_FROM),
             None,
         )
 
@@ -57,33 +58,34 @@ def instrument_from(values_of: Callable[[str], Iterable[float]]) -> Instrument:
     )
 
 
-def instruments_by_sweep(values_of: Callable[[str], Iterable[float]], first_rays: Sequence[int]) -> list[Instrument]:
-    """A file may hold a calibration for each pulse width.
-
-    `r_calib_index` names each ray's, or else its pulse width does.
-    """
-    widths_s, indices, pulses_s = (
-        np.fromiter(values_of(name), float) for name in ("r_calib_pulse_width", "r_calib_index", "pulse_width")
-    )
+def calibration_of(values_of: Callable[[str], Iterable[float]], ray: int) -> int:
+    """A file may hold a calibration for each pulse width. `r_calib_index` names a ray's, or else its pulse does."""
+    widths_s = np.fromiter(values_of("r_calib_pulse_width"), float)
     count = max(widths_s.size, np.fromiter(values_of("r_calib_radar_constant_h"), float).size)
+    if 0 <= (index := _of_ray(values_of("r_calib_index"), ray)) < count:
+        return int(index)
+    off_s = np.abs(widths_s - _of_ray(values_of("pulse_width"), ray))
+    return int(np.nanargmin(off_s)) if np.isfinite(off_s).any() else 0
 
-    def calibration(place: int) -> Instrument:
+
+def _of_ray(values: Iterable[float], ray: int) -> float:
+    return next(islice(values, ray, None), math.nan)
+
+
+def instruments_by_sweep(values_of: Callable[[str], Iterable[float]], first_rays: Sequence[int]) -> list[Instrument]:
+    @cache
+    def listed(name: str) -> list[float]:
+        return list(values_of(name))
+
+    @cache
+    def calibrated(place: int) -> Instrument:
         return instrument_from(
-            lambda name: islice(values_of(name), place, place + 1) if name.startswith("r_calib_") else values_of(name)
+            lambda name: listed(name)[place : place + 1] if name.startswith("r_calib_") else listed(name)
         )
 
-    def of_ray(ray: int) -> Instrument:
-        pulse_s = pulses_s[ray] if ray < pulses_s.size else math.nan
-        if count > 1 and ray < indices.size and 0 <= indices[ray] < count:
-            known = calibration(int(indices[ray]))
-        elif count > 1 and np.isfinite(widths_s - pulse_s).any():
-            known = calibration(int(np.nanargmin(np.abs(widths_s - pulse_s))))
-        else:
-            known = first
-        return with_pulse(known, pulse_s)
-
-    first = calibration(0)
-    return [of_ray(ray) for ray in first_rays]
+    return [
+        with_pulse(calibrated(calibration_of(listed, ray)), _of_ray(listed("pulse_width"), ray)) for ray in first_rays
+    ]
 
 
 def with_pulse(known: Instrument, pulse_s: float) -> Instrument:

@@ -21,7 +21,9 @@ from qcstage.io.readers.instrument import (
     WAVELENGTH_LIMITS_CM,
 )
 from qcstage.io.readers.iris_moments import Scales, fields_of, values_by_code
-from qcstage.io.readers.scans import FLOATS, Scan, Scans, Stored
+from qcstage.io.readers.parameters import pulsing
+from qcstage.io.readers.scans import FLOATS, NOT_MEASURED, Scan, Scans, Stored
+from qcstage.io.text.plain import name_in
 from qcstage.science.arrays import FloatArray, IntArray, within, wrap
 from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
 from qcstage.volume.model import Instrument
@@ -70,7 +72,12 @@ class _Headers:
         wavelength_cm, (dual_prf,) = self.at(_PRODUCT_END + 148, "i")[0] / 100, self.at(_DSP + 144, "H")
         nyquist_m_per_s = wavelength_cm / 400 / self.prt_s
         # Two PRFs of 2:3, 3:4 or 4:5 widen the interval two, three or four times.
-        self.scales = Scales(wavelength_cm, nyquist_m_per_s * (1 + dual_prf * (dual_prf <= 3)), nyquist_m_per_s)
+        widening = 1 + dual_prf * (dual_prf <= 3)
+        self.scales = Scales(wavelength_cm, nyquist_m_per_s * widening, nyquist_m_per_s)
+        self.pulsing = pulsing(prf_hz, prf_hz * widening / (widening + 1) if widening > 1 else prf_hz)
+        if "prt_ratio" in self.pulsing:
+            # Programs that mend dual-PRF velocities expect it this way up, as Py-ART gives it.
+            self.pulsing["prt_ratio"] **= -1
         is_utc = self.at(_INGEST + 92, "H")[0] & _TIME_IS_UTC
         self.west_s = 0 if is_utc else 60 * self.at(_INGEST + 166, "h")[0]
 
@@ -78,7 +85,7 @@ class _Headers:
         return struct.unpack_from(f"<{layout}", self._content, place)
 
     def text(self, place: int, length: int) -> str:
-        return self._content[place : place + length].decode(errors="replace").strip("\0 ")
+        return name_in(self._content[place : place + length]).strip("\0 ")
 
 
 @dataclass(frozen=True)
@@ -189,11 +196,13 @@ def _scan(words: IntArray, headers: _Headers, range_m: FloatArray) -> Scan | Non
         )
         for number, (name, attributes) in fields_of(list(turns)).items()
     }
-    per_ray = {
+    limits = {
         "nyquist_velocity": headers.scales.nyquist_m_per_s,
-        "prt": headers.prt_s,
+        "n_samples": headers.at(_DSP + 150, "h")[0],
         "unambiguous_range": SPEED_OF_LIGHT_M_PER_S * headers.prt_s / 2,
     }
+    # The lowest bit of a ray's first angle tells which of two PRFs it had.
+    prf_flag = {"prf_flag": ray_headers[present, 0] % 2.0} if headers.pulsing.get("prt_mode") == "dual" else {}
     return Scan(
         _middle_deg(angles_deg[0], angles_deg[2]) % 360,
         _middle_deg(angles_deg[1], angles_deg[3]),
@@ -201,7 +210,7 @@ def _scan(words: IntArray, headers: _Headers, range_m: FloatArray) -> Scan | Non
         range_m,
         moments,
         _STEP_DEG * fixed if headers.at(_SCAN, "H")[0] == _RHI else float(wrap(np.array(_STEP_DEG * fixed))),
-        {name: value for name, value in per_ray.items() if value > 0},
+        headers.pulsing | prf_flag | {name: value for name, value in limits.items() if value > 0},
         _instrument(headers),
     )
 
@@ -217,7 +226,7 @@ def _values(rays: _Rays, present: IntArray, turn: int, bits: int, headers: _Head
     words = rays.of_type(turn, _RAY_HEADER_WORDS + (headers.n_gates * bits + 15) // 16)[present]
     codes = words[:, _RAY_HEADER_WORDS:].view(f"<u{bits // 8}")[:, : headers.n_gates]
     values: FloatArray = values_by_code(headers.data_types[turn], bits, headers.scales)[codes]
-    values[np.arange(headers.n_gates) >= words[:, 4:5].view("<i2")] = np.nan
+    values[np.arange(headers.n_gates) >= words[:, 4:5].view("<i2")] = NOT_MEASURED
     return values
 
 

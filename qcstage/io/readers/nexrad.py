@@ -15,7 +15,7 @@ from qcstage.io.readers import coordinates
 from qcstage.io.readers.nexrad_messages import Messages, Radial
 from qcstage.io.readers.scans import Geometry, Scan, Scans, Stored, finest_axis_m, gates_on_axis
 from qcstage.science.arrays import FloatArray, IntArray
-from qcstage.volume.model import Site
+from qcstage.volume.model import Instrument, Site
 from qcstage.volume.moments import describe
 from qcstage.volume.packing import Packing
 
@@ -29,6 +29,9 @@ _NAMES = {
     b"DRHO": "cross_correlation_ratio",
     b"DCFP": "clutter_filter_power_removed",
 }
+
+# Standard: these codes mean "below the threshold" and "range-folded". In CFP, those below 8 say which filter ran.
+_NO_ECHO, _NO_DATA, _FIRST_POWER_CODE = 0, 1, 8
 
 # Judgement: no cut takes longer, so rays of one cut that lie farther apart are of two volumes.
 _LONGEST_CUT_S = 150.0
@@ -47,12 +50,13 @@ def read_nexrad(parts: Sequence[Messages]) -> Scans:
             "or set input.join_parts = true"
         )
     cuts_deg = next((part.cuts_deg for part in parts if part.cuts_deg), [])
+    instrument = next((part.instrument for part in parts if part.instrument), Instrument())
     cuts = [list(cut) for _, cut in groupby(radials, key=lambda radial: radial.cut)]
     _require_one_volume(parts, cuts)
     (pattern,) = struct.unpack_from(">40xH", described.record, described.blocks[b"RVOL"])
     return Scans(
         site_of(parts[0].station, described),
-        [scan for cut in cuts if (scan := _scan(cut, cuts_deg))],
+        [scan for cut in cuts if (scan := _scan(cut, cuts_deg, instrument))],
         {"original_container": "NEXRAD Level II", "vcp_pattern": str(pattern)},
         list(_faults(parts, arrived, radials)),
     )
@@ -98,7 +102,7 @@ def _faults(parts: Sequence[Messages], arrived: Sequence[Radial], radials: Seque
         yield f"the volume ends early, after {len(radials)} rays; it may not have arrived whole"
 
 
-def _scan(radials: list[Radial], cuts_deg: list[float]) -> Scan | None:
+def _scan(radials: list[Radial], cuts_deg: list[float], instrument: Instrument) -> Scan | None:
     first = radials[0]
     headers = {
         key: _MOMENT_HEADER.unpack_from(first.record, first.blocks[key]) for key in _NAMES if key in first.blocks
@@ -109,8 +113,9 @@ def _scan(radials: list[Radial], cuts_deg: list[float]) -> Scan | None:
     axis_m, moments = finest_axis_m(geometries.values()), {}
     check_shape(len(radials), axis_m.size)
     for key, (_, _, _, bits, scale, offset) in headers.items():
-        # Code 0 is below the threshold, and 1 is range-folded.
-        packing = Packing(np.dtype(f"u{bits // 8}"), 1 / scale, -offset / scale, (1, 0), undetect=0)
+        packing = Packing(
+            np.dtype(f"u{bits // 8}"), 1 / scale, -offset / scale, (_NO_DATA, _NO_ECHO), undetect=_NO_ECHO
+        )
         load = partial(_codes, radials, key, packing, geometries[key], axis_m)
         moments[_NAMES[key]] = Stored(packing, describe(_NAMES[key]), load)
     limits = np.array([struct.unpack_from(">6xh8xh", radial.record, radial.blocks[b"RRAD"]) for radial in radials])
@@ -125,18 +130,21 @@ def _scan(radials: list[Radial], cuts_deg: list[float]) -> Scan | None:
         moments,
         cuts_deg[first.cut - 1] if 0 < first.cut <= len(cuts_deg) else None,
         {"unambiguous_range": 100.0 * limits[:, 0], "nyquist_velocity": limits[:, 1] / 100},
+        instrument,
     )
 
 
 def _codes(radials: list[Radial], key: bytes, packing: Packing, own: Geometry, axis_m: FloatArray) -> IntArray:
     size, rows = packing.dtype.itemsize, []
     on_axis = own.first_m == axis_m[0] and (axis_m.size == 1 or own.spacing_m == axis_m[1] - axis_m[0])
-    # One more gate, which is empty, stands for those that the moment lacks.
+    # One more gate, which was not measured, stands for those that the moment lacks.
     n_gates = axis_m.size if on_axis else own.n_gates + 1
     for radial in radials:
         start = radial.blocks.get(key, 0)
         count = min(int.from_bytes(radial.record[start + 8 : start + 10]), n_gates - (not on_axis)) if start else 0
         start += _MOMENT_HEADER.size
-        rows.append(radial.record[start : start + size * count].ljust(size * n_gates, b"\0"))
+        rows.append(radial.record[start : start + size * count] + _NO_DATA.to_bytes(size) * (n_gates - count))
     codes = np.frombuffer(b"".join(rows), f">u{size}").reshape(-1, n_gates).astype(packing.dtype, copy=False)
+    if key == b"DCFP":
+        codes = np.where(codes < _FIRST_POWER_CODE, np.minimum(codes, _NO_DATA), codes)
     return codes if on_axis else codes.take(gates_on_axis(own, axis_m), axis=1)

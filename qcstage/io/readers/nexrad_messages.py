@@ -11,13 +11,20 @@ import numpy as np
 from qcstage.common.days import DAY_S
 from qcstage.common.threads import in_threads
 from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limit
-from qcstage.science.arrays import wrap
+from qcstage.io.readers.instrument import BEAMWIDTH_LIMITS_DEG, GAIN_LIMITS_DB
+from qcstage.science.arrays import within, wrap
+from qcstage.science.bands import wavelength_cm_of
+from qcstage.volume.model import Instrument
 
 # Standard: the interface control documents of Level II give these sizes, message types and states of a radial.
 _VOLUME_HEADER_BYTES, _FRAME_BYTES, _MESSAGE_START = 24, 2432, 28
-_OLD_RADIAL, _COVERAGE_PATTERN, _RADIAL = 1, 5, 31
+_OLD_RADIAL, _COVERAGE_PATTERN, _ADAPTATION, _RADIAL = 1, 5, 18, 31
+_SIZE_IS_IN_SEGMENT_NUMBERS = 65535
+# The frequency in MHz, the beamwidth and the antenna's gain, in the first segment of the adaptation data.
+_ADAPTATION_DATA = struct.Struct(">1092xI36xff")
 _RADIAL_HEADER = struct.Struct(">4sIHHf4xBBB1xf2xH")
 _END_OF_SWEEP, _END_OF_VOLUME = 2, 4
+_S_BAND_HZ = (2.7e9, 3e9)
 
 # Design: these bound the memory that unpacking takes.
 _MAX_RECORD_BYTES, _RECORDS_AT_ONCE = 32 << 20, 16
@@ -57,6 +64,8 @@ class Messages:
     cuts_deg: list[float] = field(default_factory=list)
     radials: list[Radial] = field(default_factory=list)
     has_old_radials: bool = False
+    instrument: Instrument | None = None
+    """Only the first chunk has it, and a TDWR has none."""
 
 
 def is_later_chunk(head: bytes) -> bool:
@@ -78,10 +87,23 @@ def read_messages(path: Path) -> Messages:
             elif kind == _COVERAGE_PATTERN and not messages.cuts_deg:
                 codes = np.ndarray(struct.unpack_from(">6xH", record, start), ">u2", record, start + 22, (46,))
                 messages.cuts_deg = wrap(codes * (360 / 65536)).tolist()
+            elif kind == _ADAPTATION and record[start - 2 : start] == b"\0\1":
+                messages.instrument = _instrument(record, start)
             messages.has_old_radials |= kind == _OLD_RADIAL
     if messages.radials and not messages.station:
         messages.station = messages.radials[0].station.decode(errors="replace")
     return messages
+
+
+def _instrument(record: bytes, start: int) -> Instrument:
+    frequency_mhz, beamwidth_deg, gain_db = _ADAPTATION_DATA.unpack_from(record, start)
+    frequency_hz, beamwidth_deg = within(1e6 * frequency_mhz, *_S_BAND_HZ), within(beamwidth_deg, *BEAMWIDTH_LIMITS_DEG)
+    return Instrument(
+        wavelength_cm=frequency_hz and wavelength_cm_of(frequency_hz),
+        beamwidth_h_deg=beamwidth_deg,
+        beamwidth_v_deg=beamwidth_deg,
+        antenna_gain_db=within(gain_db, *GAIN_LIMITS_DB),
+    )
 
 
 def _time_s(day: int, milliseconds: int) -> float:
@@ -119,8 +141,11 @@ def _messages(record: bytes) -> Iterator[tuple[int, int]]:
     """The kind of each message, and where its body starts."""
     place = 0
     while place + _MESSAGE_START < len(record):
-        halfwords, kind = struct.unpack_from(">12xH1xB", record, place)
-        end = place + (12 + 2 * halfwords if kind == _RADIAL else _FRAME_BYTES)
+        halfwords, kind, n_bytes = struct.unpack_from(">12xH1xB8xI", record, place)
+        if halfwords == _SIZE_IS_IN_SEGMENT_NUMBERS:
+            end = place + 12 + n_bytes
+        else:
+            end = place + (12 + 2 * halfwords if kind == _RADIAL else _FRAME_BYTES)
         if kind == _RADIAL and end > len(record):
             raise MalformedError("it is cut short")
         yield kind, place + _MESSAGE_START

@@ -22,6 +22,7 @@ from qcstage.io.readers.instrument import (
     PULSE_LIMITS_US,
     WAVELENGTH_LIMITS_CM,
 )
+from qcstage.io.readers.parameters import STANDARD, Parameters, pulsing
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
 from qcstage.science.arrays import FloatArray, within
@@ -57,7 +58,7 @@ def how_of(parent: Any, in_si_units: bool) -> dict[str, Any]:
     """In the units of version 2.3. An attribute of a subgroup is named with its path, as in `radar_system/name`."""
     if "how" not in parent:
         return {}
-    how = dict(Attributes.of(parent, "how"))
+    how = dict(Attributes.of(parent, "how").as_in_input())
     for name, child in parent["how"].items():
         if isinstance(child, h5py.Group):
             how |= {f"{name}/{key}": value for key, value in Attributes.of(child).items()}
@@ -95,7 +96,26 @@ CONVERTED = "qcstage_converted"
 MEASURED_RANGE = "qcstage_range_m"
 """A converted sweep's own ranges, in numbered pieces, where `rstart` and `rscale` do not give them exactly."""
 
+HOW_NAMES = {
+    "nyquist_velocity": "NI",
+    "n_samples": "Vsamples",
+    "target_scan_rate": "antspeed",
+    "radar_antenna_gain_v": "antgainV",
+    "r_calib_base_dbz_1km_hc": "NEZH",
+    "r_calib_base_dbz_1km_vc": "NEZV",
+}
+"""For the parameters that have one unit in CF/Radial and in all versions of ODIM."""
+
+POLARIZATION_MODES = {
+    "single": "horizontal",
+    "single-H": "horizontal",
+    "single-V": "vertical",
+    "simultaneous-dual": "hv_sim",
+    "switched-dual": "hv_alt",
+}
+
 _GROUPS = ("what", "where", "how")
+_OF_RAYS = ("startazA", "stopazA", "startelA", "stopelA", "elangles", "startazT", "stopazT", "startT", "stopT")
 
 
 def provenance_in(file: Any) -> str | None:
@@ -104,19 +124,25 @@ def provenance_in(file: Any) -> str | None:
     return "".join(str(how[name]) for name in sorted(how) if name.startswith(marks.PROVENANCE)) or None
 
 
+def has_si_units(root: Attributes) -> bool:
+    return str(root.get("Conventions", "")) >= "ODIM_H5/V2_4" or str(root.get("version", "")) >= "H5rad 2.4"
+
+
 def read_odim(file: Any, *, as_measured: bool = True) -> Scans:
     """Unless ``as_measured``, a corrected volume shows as it stands."""
-    root = Attributes.of(file, *_GROUPS).over(Attributes.of(file))
+    root = Attributes.of(file, *_GROUPS).as_in_input().over(Attributes.of(file))
     if root.get("object", "PVOL") not in ("PVOL", "SCAN", "AZIM", "ELEV"):
         raise MalformedError(f"it is an ODIM {root['object']} product, not a polar volume or scan")
-    in_si_units = str(root.get("Conventions", "")) >= "ODIM_H5/V2_4" or str(root.get("version", "")) >= "H5rad 2.4"
+    in_si_units = has_si_units(root)
     groups = [(group, _facts_of(group, root)) for group in numbered(file, "dataset") if numbered(group, "data")]
     scans = [_scan(group, facts, in_si_units, as_measured) for group, facts in groups]
     source = dict(part.partition(":")[::2] for part in str(root.get("source", "")).replace(";", ",").split(","))
     name = next((source[key] for key in ("NOD", "PLC", "RAD", "WMO") if source.get(key)), "")
     site = coordinates.site_of(name, *(np.array([root.number(key)], float) for key in ("lat", "lon", "height")))
     attributes = {
-        name: value for name, value in Attributes.of(file, "how").scalars("odim_").items() if "qcstage" not in name
+        name: value
+        for name, value in Attributes.of(file, "how").as_in_input().scalars("odim_").items()
+        if "qcstage" not in name
     } | {"source": str(root.get("source", ""))}
     # A fault may be marked for the volume, for a sweep or for one moment.
     hows = [
@@ -186,7 +212,7 @@ def _receive_loss_db(how: Attributes, known: Instrument, in_si_units: bool) -> f
 
 def _facts_of(group: Any, root: Attributes) -> Attributes:
     """The most local attribute wins (ODIM 2.2, section 2), so a sweep takes what its moments say of it too."""
-    facts = Attributes.of(group, *_GROUPS).over(root)
+    facts = Attributes.of(group, *_GROUPS).as_in_input().over(root)
     for data in reversed(numbered(group, "data")):
         own = Attributes.of(data, "where", "how")
         facts |= {name: value for name, value in own.items() if not name.startswith(("qcstage", "task"))}
@@ -213,7 +239,7 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
         in_si_units and (abs(start) >= _NEAREST_START_M or facts.get("software") == "qcstage" or CONVERTED in facts)
     )
     start_m = start if in_metres else 1000 * start
-    range_m, prf_hz = gate_centres_m(start_m, spacing_m, n_gates), facts.number("highprf")
+    range_m = gate_centres_m(start_m, spacing_m, n_gates)
     ray_s, nominal_s = _ray_times_s(facts, n_rays), _nominal_times_s(facts, n_rays)
     return Scan(
         _azimuths_deg(facts, n_rays),
@@ -222,12 +248,33 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
         _measured_range_m(facts, range_m) if as_measured else range_m,
         moments,
         facts.number("elangle", "az_angle", "azangle"),
-        {"nyquist_velocity": facts.number("NI"), "prt": 1 / prf_hz if prf_hz else None},
+        _parameters(group, facts, n_rays),
         _instrument(facts, in_si_units),
         group.name,
         nominal_s,
         how_of(group.parent, in_si_units) | how_of(group, in_si_units),
     )
+
+
+def _parameters(group: Any, facts: Attributes, n_rays: int) -> Parameters:
+    """Our own files have under CF/Radial's name what ODIM has no name for, or has only one number a sweep for."""
+    found: dict[str, Any] = {name: facts.number(own) for name, own in HOW_NAMES.items()}
+    found |= pulsing(facts.number("highprf", "prf"), facts.number("lowprf"))
+    found["target_scan_rate"] = found["target_scan_rate"] or 6 * (facts.number("rpm") or 0) or None
+    words = {"polarization_mode": POLARIZATION_MODES.get(str(facts.get("polmode")))}
+    for name in facts.keys() & STANDARD.keys():
+        values = facts.per_ray(name, n_rays)
+        if STANDARD[name].units is None:
+            words[name] = str(facts[name])
+        else:
+            found[name] = facts.number(name) if values is None else values
+    how = Attributes.of(group, "how").as_in_input()
+    stated = how.scalars("odim_") | {
+        f"odim_{safe_name(name)}": values
+        for name in how
+        if name not in (*_OF_RAYS, *STANDARD) and (values := how.per_ray(name, n_rays)) is not None
+    }
+    return {name: value for name, value in stated.items() if "qcstage" not in name} | found | words
 
 
 def _measured_range_m(facts: Attributes, even_m: FloatArray) -> FloatArray:

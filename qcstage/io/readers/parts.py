@@ -116,17 +116,19 @@ def merge(parts: Sequence[tuple[Volume, Scans]]) -> Scans:
             if place is None:
                 merged.append((sweep, scan))
                 continue
-            earlier = merged[place][1]
-            moments, instrument = (
-                earlier.moments | scan.moments | earlier.moments,
-                earlier.instrument.filled_from(scan.instrument),
-            )
-            merged[place] = (
-                sweep,
-                replace(
-                    earlier, moments=moments, instrument=instrument, odim_how={**scan.odim_how, **earlier.odim_how}
-                ),
-            )
+            merged[place] = sweep, _joined(merged[place][1], scan)
     merged.sort(key=lambda pair: (pair[0].start_s, pair[0].median_elevation_deg))
     fault = marks.fault_marks(next(filter(None, (volume.malfunction for volume, _ in parts)), None))
     return replace(parts[0][1], scans=[scan for _, scan in merged], attributes={**parts[0][1].attributes, **fault})
+
+
+def _joined(earlier: Scan, later: Scan) -> Scan:
+    """Two parts of one sweep. Often only the part with the velocity gives the Nyquist velocity."""
+    known = {name: value for name, value in earlier.parameters.items() if value is not None}
+    return replace(
+        earlier,
+        moments=earlier.moments | later.moments | earlier.moments,
+        parameters={**later.parameters, **known},
+        instrument=earlier.instrument.filled_from(later.instrument),
+        odim_how={**later.odim_how, **earlier.odim_how},
+    )

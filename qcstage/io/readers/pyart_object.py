@@ -87,7 +87,7 @@ def _attributes(field: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _parameter(parameters: Mapping[str, Any], name: str) -> Iterable[float]:
-    return numbers(parameters[name]).flat if name in parameters else ()
+    return numbers(parameters[name]).flat if name in parameters and marks.ADDED not in parameters[name] else ()
 
 
 def _read(

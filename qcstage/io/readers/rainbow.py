@@ -16,8 +16,10 @@ from qcstage.io.limits import MAX_DECOMPRESSED_BYTES, MalformedError, check_limi
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import middle_deg, safe_name
 from qcstage.io.readers.instrument import BEAMWIDTH_LIMITS_DEG, PULSE_LIMITS_US, WAVELENGTH_LIMITS_CM
+from qcstage.io.readers.parameters import pulsing
 from qcstage.io.readers.scans import Scan, Scans, Stored, gate_centres_m
 from qcstage.io.text.dates import parse_time_s
+from qcstage.io.text.plain import name_in
 from qcstage.science.arrays import IntArray, within
 from qcstage.volume.model import Instrument
 from qcstage.volume.moments import describe
@@ -29,6 +31,7 @@ _NAMES = {
     "dBZ": "DBZH", "dBuZ": "DBTH", "dBZv": "DBZV", "dBuZv": "DBTV", "V": "VRADH", "W": "WRADH", "PhiDP": "PHIDP",
     "RhoHV": "RHOHV", "SQI": "SQIH", "SNR": "SNR", "uPhiDP": "UPHIDP", "uPhiDPu": "UPHIDPU",
 }  # fmt: skip
+_PARAMETERS = {"nyquist_velocity": "dynv", "n_samples": "timesamp", "target_scan_rate": "antspeed"}
 
 _Blobs = Mapping[str, tuple[bytes, bool]]
 
@@ -38,7 +41,7 @@ def read_rainbow(path: Path) -> Scans:
     text, end_mark, rest = path.read_bytes().partition(b"<!-- END XML -->")
     if not end_mark:
         raise MalformedError("its XML header has no end")
-    header, blobs = ElementTree.fromstring(text.decode(errors="replace")), _blobs(rest)
+    header, blobs = ElementTree.fromstring(name_in(text)), _blobs(rest)
     sensor = next((element for tag in ("sensorinfo", "radarinfo") for element in header.iter(tag)), header)
     facts, slices = _settings(sensor) | sensor.attrib, list(header.iter("slice"))
     # A slice lists only what differs from the first, and the first only what differs from the groups of parameters.
@@ -133,7 +136,7 @@ def _scan(slice_: ElementTree.Element, settings: Mapping[str, str], blobs: _Blob
     fixed_deg, ray_s = float(settings["posangle"]), step_deg / (float(settings.get("antspeed") or 0) or np.inf)
     still_deg = np.full(start_deg.size, fixed_deg)
     start_km = float(settings.get("start_range") or settings.get("startrange") or 0)
-    prf_hz = _number(settings, "highprf")
+    stated = {name: _number(settings, own) or None for name, own in _PARAMETERS.items()}
     return Scan(
         still_deg if is_rhi else turning_deg,
         turning_deg if is_rhi else still_deg,
@@ -141,6 +144,6 @@ def _scan(slice_: ElementTree.Element, settings: Mapping[str, str], blobs: _Blob
         gate_centres_m(1000 * start_km, 1000 * float(settings["rangestep"]), int(arrays[0].attrib["bins"])),
         moments,
         fixed_deg,
-        {"nyquist_velocity": _number(settings, "dynv") or None, "prt": 1 / prf_hz if prf_hz else None},
+        stated | pulsing(_number(settings, "highprf"), _number(settings, "lowprf")),
         _instrument(settings),
     )

@@ -13,12 +13,14 @@ import numpy as np
 from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape, reading
 from qcstage.io.netcdf.marks import ASSUMED_TIMES, fault_marks, malfunction_in
 from qcstage.io.readers import coordinates
-from qcstage.science.arrays import FloatArray, IntArray
+from qcstage.io.readers.parameters import NO_VARIABLES, Parameters, Variables, parameters_of
+from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Instrument, Site, Sweep, Volume
 from qcstage.volume.packing import Packing, StoredGates
 
-# Design: decoded moments are kept as float32, with Py-ART's fill value.
-FLOATS = Packing(np.dtype(np.float32), missing=(-9999.0,))
+# Design: decoded moments are kept as float32. A gate without an echo is NaN, and one that was not measured has this.
+NOT_MEASURED = -9999.0
+FLOATS = Packing(np.dtype(np.float32), missing=(NOT_MEASURED,), undetect=math.nan)
 
 DESCRIPTIVE = ("long_name", "standard_name", "units", "comment")
 
@@ -43,8 +45,7 @@ class Scan:
     range_m: FloatArray
     moments: dict[str, Stored]
     fixed_deg: float | None = None
-    per_ray: Mapping[str, FloatArray | float | None] = field(default_factory=dict)
-    """By CF/Radial's names: nyquist_velocity, prt, unambiguous_range, altitude."""
+    parameters: Parameters = field(default_factory=dict)
     instrument: Instrument = field(default_factory=Instrument)
     group: str = ""
     """Where it stands in an ODIM file or an xradar tree."""
@@ -67,32 +68,37 @@ class Scans:
     odim_how: Mapping[str, Any] = field(default_factory=dict)
 
 
-def scans_of(volume: Volume, attributes: Mapping[str, Any]) -> Scans:
-    """A volume that is open already, in floats."""
+def scans_of(volume: Volume, attributes: Mapping[str, Any], variables: Variables = NO_VARIABLES) -> Scans:
+    """A volume that is open already, in floats. ``variables`` are those that it has under CF/Radial's names."""
+    ends = np.cumsum([sweep.shape[0] for sweep in volume.sweeps]).tolist()
 
-    def scan(sweep: Sweep) -> Scan:
+    def scan(sweep: Sweep, end: int) -> Scan:
         moments = {
             name: Stored(
-                FLOATS,
-                {key: info.text(key) for key in DESCRIPTIVE if info.text(key)},
-                partial(sweep.read_or_missing, name),
+                FLOATS, {key: info.text(key) for key in DESCRIPTIVE if info.text(key)}, partial(_floats, sweep, name)
             )
             for name, info in volume.fields.items()
         }
-        per_ray = {"altitude": sweep.altitude_m if np.ptp(sweep.altitude_m) else None}
+        parameters = parameters_of(variables, slice(end - sweep.shape[0], end))
+        fixed_deg = parameters.pop("fixed_angle", None)
         return Scan(
             sweep.azimuth_deg,
             sweep.elevation_deg,
             sweep.time_s,
             sweep.range_m,
             moments,
-            None,
-            per_ray,
+            fixed_deg if isinstance(fixed_deg, float) else None,
+            parameters | {"altitude": sweep.altitude_m if np.ptp(sweep.altitude_m) else None},
             sweep.instrument,
         )
 
-    scans = [scan(sweep) for sweep in volume.sweeps]
+    scans = list(map(scan, volume.sweeps, ends))
     return Scans(volume.site, scans, {**attributes, **fault_marks(volume.malfunction)})
+
+
+def _floats(sweep: Sweep, name: str) -> FloatArray:
+    values, unmeasured = sweep.read_or_missing(name), sweep.unmeasured(name)
+    return values if unmeasured is None else np.where(unmeasured, np.float32(NOT_MEASURED), values)
 
 
 def gate_centres_m(first_edge_m: float, spacing_m: float, n_gates: int) -> FloatArray:
@@ -177,7 +183,7 @@ class Converted:
         check_shape(*scan.shape)
         if not scan.azimuth_deg.shape == scan.elevation_deg.shape == scan.time_s.shape:
             raise MalformedError("a sweep's times and angles differ in number")
-        altitude_m = scan.per_ray.get("altitude")
+        altitude_m = scan.parameters.get("altitude")
         return Sweep(
             coordinates.filled(scan.azimuth_deg, "azimuth") % 360,
             coordinates.elevations_deg(scan.elevation_deg),
@@ -188,6 +194,7 @@ class Converted:
             partial(_read, self._label, scan),
             partial(_undecoded, self._label, scan),
             scan.instrument,
+            partial(_unmeasured, self._label, scan),
         )
 
     def load(self, scan: Scan, name: str) -> IntArray:
@@ -208,6 +215,12 @@ def _read(label: str, scan: Scan, name: str, rays: slice) -> FloatArray | None:
 
 def _undecoded(label: str, scan: Scan, name: str) -> StoredGates | None:
     return StoredGates(_load(label, scan, name), scan.moments[name].packing) if name in scan.moments else None
+
+
+def _unmeasured(label: str, scan: Scan, name: str) -> BoolArray | None:
+    if name not in scan.moments:
+        return np.ones(scan.shape, bool)
+    return scan.moments[name].packing.unmeasured(_load(label, scan, name))
 
 
 def _with_agreed_times(scan: Scan) -> tuple[Scan, str | None]:

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from qcstage.io.readers.pyart_object import numbers, text, volume_of
-from qcstage.io.readers.scans import Scan, Scans, scans_of
-from qcstage.science.arrays import FloatArray
+from qcstage.io.readers.parameters import words_or_numbers
+from qcstage.io.readers.pyart_object import text, volume_of
+from qcstage.io.readers.scans import Scans, scans_of
 
 os.environ.setdefault("PYART_QUIET", "1")
 
@@ -21,7 +21,7 @@ import pyart
 
 __all__ = ["pyart", "quietly", "read_through_pyart", "scans_of_radar"]
 
-_PER_RAY = ("nyquist_velocity", "prt", "unambiguous_range")
+_BESIDE_PARAMETERS = ("azimuth", "sweep_start_ray_index", "fixed_angle", "scan_rate", "altitude_agl")
 # Python's filters for warnings belong to the whole process, and a Dask worker has several threads.
 _FILTERS = threading.Lock()
 
@@ -45,18 +45,11 @@ def scans_of_radar(radar: Any, label: str) -> Scans:
         for key in ("valid_min", "valid_max"):
             field.pop(key, None)
     volume = volume_of(radar, label)
-    whole = scans_of(volume, {key: text(value) for key, value in radar.metadata.items()})
-    ends = np.cumsum([scan.shape[0] for scan in whole.scans])
-    scans = [_with_parameters(radar, scan, end) for scan, end in zip(whole.scans, ends, strict=True)]
-    return replace(whole, scans=scans, warnings=[warning.removeprefix(f"{label}: ") for warning in volume.warnings])
-
-
-def _with_parameters(radar: Any, scan: Scan, end: int) -> Scan:
-    rays, parameters = slice(end - scan.shape[0], end), radar.instrument_parameters or {}
-    per_ray: dict[str, FloatArray] = {
-        name: values[rays]
-        for name in _PER_RAY
-        if name in parameters and (values := numbers(parameters[name])).size == radar.nrays
+    axes = {name: getattr(radar, name) for name in _BESIDE_PARAMETERS}
+    variables = {
+        name: words_or_numbers(variable["data"])
+        for name, variable in (axes | (radar.instrument_parameters or {}) | (radar.radar_calibration or {})).items()
+        if variable and variable.get("data") is not None
     }
-    number = int(np.abs(numbers(radar.sweep_start_ray_index) - rays.start).argmin())
-    return replace(scan, fixed_deg=float(numbers(radar.fixed_angle)[number]), per_ray=per_ray)
+    whole = scans_of(volume, {key: text(value) for key, value in radar.metadata.items()}, variables)
+    return replace(whole, warnings=[warning.removeprefix(f"{label}: ") for warning in volume.warnings])

@@ -17,13 +17,16 @@ from qcstage.io.limits import MalformedError, check_shape
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.hdf5 import safe_name
 from qcstage.io.readers.instrument import BEAMWIDTH_LIMITS_DEG, with_pulse
-from qcstage.io.readers.scans import FLOATS, Geometry, Scan, Scans, Stored, finest_axis_m, gates_on_axis
+from qcstage.io.readers.scans import FLOATS, NOT_MEASURED, Geometry, Scan, Scans, Stored, finest_axis_m, gates_on_axis
 from qcstage.io.readers.through_pyart import pyart
+from qcstage.io.text.plain import name_in
 from qcstage.science.arrays import FloatArray, within
 from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
 from qcstage.volume.model import Instrument
 
 _UTC = ("UT", "GM", "UC", "Z", "")
+_PYARTS_FACILITY = b"XXXXXXXX"
+_POLARIZATIONS = {0: "horizontal", 1: "vertical", 2: "circular"}
 
 # Judgement: a number outside these limits is a placeholder.
 _UF_WAVELENGTH_LIMITS_CM = (0.1, 100)
@@ -37,12 +40,15 @@ class _Moment:
 
     header: dict[str, Any]
     values: FloatArray
+    gives_edge: bool
+    """The format gives the middle of the first gate, but Py-ART writes its near edge there."""
 
     @property
     def geometry(self) -> Geometry:
         spacing_m = self.header["range_spacing_m"]
-        first_m = 1000 * self.header["range_start_km"] + self.header["range_start_m"] + spacing_m / 2
-        return Geometry(first_m, spacing_m, self.values.size)
+        first_m = 1000 * self.header["range_start_km"] + self.header["range_start_m"]
+        # No gate has its middle at the antenna.
+        return Geometry(first_m + spacing_m / 2 * (self.gives_edge or not first_m), spacing_m, self.values.size)
 
 
 @dataclass(frozen=True)
@@ -75,18 +81,18 @@ def read_uf(path: Path) -> Scans:
 
 
 def _text(letters: bytes) -> str:
-    return letters.decode("ascii", "replace").strip("\0 ")
+    return name_in(letters).strip("\0 ")
 
 
 def _moments(record: Any) -> dict[str, _Moment]:
-    moments = {}
+    moments, gives_edge = {}, record.mandatory_header["generation_facility_name"] == _PYARTS_FACILITY
     for place, header, codes in zip(record.field_positions, record.field_headers, record.field_raw_data, strict=True):
         if codes.size < header["nbins"]:
             raise MalformedError("it is cut short")
         if codes.size and header["range_spacing_m"] > 0:
             missing = codes == record.mandatory_header["missing_data_value"]
             values = np.where(missing, np.nan, codes / (header["scale_factor"] or 1)).astype(np.float32)
-            moments[_text(place["data_type"])] = _Moment(header, values)
+            moments[_text(place["data_type"])] = _Moment(header, values, gives_edge)
     return moments
 
 
@@ -113,14 +119,17 @@ def _scan(rays: list[_Ray], names: dict[str, str]) -> Scan:
         np.array([ray.header[name] / 64 for ray in rays]) for name in ("azimuth", "elevation")
     )
     headers = [moment.header for moment in rays[0].moments.values()]
-    per_ray = {
+    parameters = {
+        "polarization_mode": _POLARIZATIONS.get(headers[0]["polarization"]),
+        "n_samples": within(headers[0]["sample_size"], 1, np.inf),
+        "scan_rate": within(rays[0].header["sweep_rate"] / 64, -360, 360),
         "prt": within(headers[0]["prt_ms"] / 1e6, *_PRT_LIMITS_S),
         "nyquist_velocity": next(
             (header["nyquist"] / header["scale_factor"] for header in headers if "nyquist" in header), None
         ),
     }
     time_s, fixed_deg = np.array([_time_s(ray.header) for ray in rays]), rays[0].header["fixed_angle"] / 64
-    return Scan(azimuth_deg, elevation_deg, time_s, axis_m, moments, fixed_deg, per_ray, _instrument(headers[0]))
+    return Scan(azimuth_deg, elevation_deg, time_s, axis_m, moments, fixed_deg, parameters, _instrument(headers[0]))
 
 
 def _attributes(name: str) -> dict[str, str]:
@@ -129,10 +138,10 @@ def _attributes(name: str) -> dict[str, str]:
 
 
 def _values(by_ray: dict[int, _Moment], n_rays: int, axis_m: FloatArray) -> FloatArray:
-    sweep = np.full((n_rays, axis_m.size), np.nan, np.float32)
+    sweep = np.full((n_rays, axis_m.size), NOT_MEASURED, np.float32)
     gates = {geometry: gates_on_axis(geometry, axis_m) for geometry in {moment.geometry for moment in by_ray.values()}}
     for ray, moment in by_ray.items():
-        sweep[ray] = np.append(moment.values, np.nan)[gates[moment.geometry]]
+        sweep[ray] = np.append(moment.values, NOT_MEASURED)[gates[moment.geometry]]
     return sweep
 
 

@@ -10,7 +10,7 @@ from qcstage.common.threads import HDF_LOCK
 from qcstage.io.netcdf import marks
 from qcstage.io.readers import coordinates
 from qcstage.io.readers.instrument import instrument_from, with_pulse
-from qcstage.io.readers.scans import FLOATS, Scan, Scans, Stored
+from qcstage.io.readers.scans import FLOATS, NOT_MEASURED, Scan, Scans, Stored
 from qcstage.science.arrays import FloatArray
 from qcstage.volume.model import Instrument
 from qcstage.volume.moments import decoding_packing
@@ -100,5 +100,7 @@ def _decoded(name: str, field: Any) -> FloatArray:
     codes = Packing.of(values.dtype, {key: field.attrs[key] for key in field.attrs if key != "_Undetect"}, None).missing
     values = Packing(values.dtype, missing=codes, valid=limits).decode(values)
     if stored.undetect is not None:
+        if stored.codes != (stored.undetect,) * len(stored.codes):
+            values[np.isnan(values)] = NOT_MEASURED
         values[np.abs(values - np.float32(stored.undetect * stored.scale + stored.offset)) <= half_step] = np.nan
     return values

@@ -89,3 +89,11 @@ def toml_string(text: str) -> str:
         .replace("\x7f", "")
         .join('""')
     )
+
+
+def name_in(letters: bytes) -> str:
+    """A name in a radar's file. Older writers spell theirs in Latin-1."""
+    try:
+        return letters.decode()
+    except UnicodeDecodeError:
+        return letters.decode("latin-1")

@@ -31,16 +31,21 @@ from qcstage.io.readers.formats import OpenVolume
 from qcstage.io.readers.scans import FLOATS, Converted, Scan
 from qcstage.io.text.dates import format_time
 from qcstage.io.writers.cfradial_header import common_axis_m, write_header
-from qcstage.io.writers.products import CorrectedVolume, OutputRecord, Product, ReadBack
-from qcstage.io.writers.variables import define, define_field, fill_fields
+from qcstage.io.writers.cfradial_instrument import add_from_profile, dimensions_added
+from qcstage.io.writers.products import ANCILLARY, CorrectedVolume, OutputRecord, Product, ReadBack, with_ancillaries
+from qcstage.io.writers.variables import define, define_field, fill_fields, put_numbers, set_attributes
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.correction import SweepCorrection
 from qcstage.volume.model import Site
+from qcstage.volume.moments import cf_units, named_as
 from qcstage.volume.packing import Packing
 
 # Design: variables are copied in blocks of this many values, and fields in blocks of this many chunks, to save memory.
 _BLOCK_VALUES = 1 << 22
 _CHUNKS_A_BLOCK = 4
+
+# Neither CF nor CfRadial 1.5 has these standard names.
+_ONLY_PROPOSED = ("radar_total_power_h", "radar_equivalent_reflectivity_factor_v")
 
 
 def copy_as_measured(
@@ -55,7 +60,9 @@ def copy_as_measured(
             if name in fields:
                 define_field(target, name, file.variables[name].dtype, layout, file.attributes[name])
             elif name not in homes:
-                _copy_variable(file.variables[name], target, name, file.attributes[name], file.label)
+                _copy_variable(
+                    file.variables[name], target, name, file.attributes[name], file.label, file.input_values.get(name)
+                )
         _copy_groups(first.dataset, target, first.label)
 
     step = _CHUNKS_A_BLOCK * chunk_shape(layout.shape)[0]
@@ -70,8 +77,10 @@ def copy_as_measured(
 
 
 def _copy_dimensions(source: Any, target: Any) -> None:
+    added = dimensions_added(source)
     for name, dimension in source.dimensions.items():
-        target.createDimension(name, None if dimension.isunlimited() else len(dimension))
+        if name not in added:
+            target.createDimension(name, None if dimension.isunlimited() else len(dimension))
 
 
 def _copy_groups(source: Any, target: Any, label: str) -> None:
@@ -84,7 +93,9 @@ def _copy_groups(source: Any, target: Any, label: str) -> None:
         _copy_groups(group, copy, label)
 
 
-def _copy_variable(variable: Any, target: Any, name: str, attributes: Mapping[str, Any], label: str) -> None:
+def _copy_variable(
+    variable: Any, target: Any, name: str, attributes: Mapping[str, Any], label: str, input_values: Any = None
+) -> None:
     size = math.prod(variable.shape)
     dtype = variable.dtype.newbyteorder("=") if is_numeric(variable) else variable.dtype
     # Packing a large variable, such as Doppler spectra, would take a minute. So it is packed only if it was before.
@@ -101,7 +112,7 @@ def _copy_variable(variable: Any, target: Any, name: str, attributes: Mapping[st
         # Taking the lock again tells its timer that the library is making progress.
         with HDF_LOCK:
             with reading(label):
-                values = variable[block]
+                values = (variable if input_values is None else input_values)[block]
             copy[block] = values
 
 
@@ -139,33 +150,62 @@ def _convert(opened: Converted, path: Path, without: Collection[str], site: Site
             yield (name, placement.rows.start, placement.to_file(_repacked(opened, scan, name, packings[name]), fill))
 
     fill_fields(path, layout, rows_of, zip(opened.scans.scans, placements, strict=True))
+    for name in (named_as("dbz", packings) or named_as("dbz_unfiltered", packings))[:1]:
+        _write_unmeasured(path, opened, layout, name)
     return layout
 
 
+def _write_unmeasured(path: Path, opened: Converted, layout: Layout, name: str) -> None:
+    """A field has one code for missing, so `--redo` could not otherwise tell a range-folded gate from clear sky."""
+    edges = []
+    for sweep, placement in zip(opened.volume.sweeps, layout.placements, strict=True):
+        if (unmeasured := sweep.unmeasured(name)) is not None and unmeasured.any():
+            changes = np.diff(placement.to_file(unmeasured, 0).reshape(-1), prepend=False, append=False)
+            edges.append(np.flatnonzero(changes) + placement.rows.start * layout.shape[1])
+    if edges:
+        about = f"Where each run of gates that were not measured starts and ends, in the flattened {name}"
+        with HDF_LOCK, open_dataset(path, "a") as dataset:
+            places = np.concatenate(edges).astype(np.int32)
+            put_numbers(dataset, marks.UNMEASURED, places, ("unmeasured_edge",), field=name, long_name=about)
+
+
 def _packing(opened: Converted, name: str) -> Packing:
-    """The format's own where all sweeps share it, and it has a code for missing; else floats."""
+    """The format's own where all sweeps share it, and it has a code for missing; else floats.
+
+    CF/Radial has no unsigned types. The next wider type holds the same codes, so that no value changes.
+    """
     own, *others = {scan.moments[name].packing for scan in opened.scans.scans if name in scan.moments}
-    if others or own.dtype.kind == "f" or own.unsigned:
+    signed = np.promote_types(own.dtype, np.int8)
+    if others or signed.kind == "f" or signed.itemsize > 4 or own.unsigned or not own.codes:
         return FLOATS
-    return replace(own, missing=own.codes) if own.codes else FLOATS
+    return replace(own, dtype=signed, missing=own.codes)
+
+
+def _described(opened: OpenVolume, name: str) -> dict[str, Any]:
+    """With the attributes that every field must have."""
+    info = opened.volume.fields[name]
+    attributes = {"long_name": name, **info.attributes, "units": cf_units(name, info.text("units"))}
+    if isinstance(opened, Converted) and info.text("standard_name") in _ONLY_PROPOSED:
+        attributes["proposed_standard_name"] = attributes.pop("standard_name")
+    return attributes
 
 
 def _attributes(opened: Converted, name: str, packing: Packing) -> dict[str, Any]:
-    attributes = {**opened.volume.fields[name].attributes, **marks.COORDINATES}
+    attributes = _described(opened, name) | marks.COORDINATES
     if (packing.scale, packing.offset) != (1, 0):
-        attributes |= {"scale_factor": packing.scale, "add_offset": packing.offset}
+        attributes |= {"scale_factor": float(packing.scale), "add_offset": float(packing.offset)}
     return attributes | {"_FillValue": packing.dtype.type(packing.missing[0])}
 
 
 def _repacked(opened: Converted, scan: Scan, name: str, packing: Packing) -> IntArray:
     """With one code for missing, since xarray can't write a field that has two."""
-    stored, fill = opened.load(scan, name), packing.dtype.type(packing.missing[0])
+    stored, fill = opened.load(scan, name), packing.missing[0]
     if packing is FLOATS:
         values = scan.moments[name].packing.decode(stored)
-        return np.where(np.isnan(values), fill, values)
+        return np.where(np.isnan(values), np.float32(fill), values)
     for code in packing.missing[1:]:
-        stored = np.where(stored == packing.dtype.type(code), fill, stored)
-    return stored
+        stored = np.where(stored == code, fill, stored)
+    return stored.astype(packing.dtype, copy=False)
 
 
 _BARE_ZONE = re.compile(r":\d\d\s+([+-]?\d{1,2}:\d\d|[+-]\d{1,2})\s*$")
@@ -178,6 +218,9 @@ def write_cfradial(
     layout = write_measured(opened, path, corrected.dropped, corrected.site)
     with HDF_LOCK, open_dataset(path, "a") as dataset:
         _define(dataset, opened, layout, corrected)
+        is_new = isinstance(opened, Converted)
+        given = corrected.given_for(opened.volume.instrument, overrides=is_new)
+        add_from_profile(dataset, given, corrected.site if is_new else opened.volume.site, corrected.given_site)
         dataset.setncatts(marks.with_record(attributes_of(dataset), record.provenance, record.created, record.summary))
 
     def rows_of(item: tuple[SweepCorrection, Placement]) -> Iterator[tuple[str, int, IntArray]]:
@@ -185,7 +228,12 @@ def write_cfradial(
         for product in corrected.products:
             fill = 0 if product.is_code else product.packing.missing[0]
             stored = sweep.field(product.quantity).sweep(fill, product.encode)
-            yield product.name, placement.rows.start, placement.to_file(stored, fill)
+            # The gates that pad a short sweep were not measured.
+            yield (
+                product.name,
+                placement.rows.start,
+                placement.to_file(stored, 0 if product.quantity == "quality" else fill),
+            )
 
     fill_fields(path, layout, rows_of, zip(corrected.sweeps, layout.placements, strict=True))
     with closing(NetcdfFile(path, str(path), as_measured=False)) as file:
@@ -204,12 +252,15 @@ def _read_back(file: NetcdfFile, layout: Layout, number: int, product: Product) 
 def _define(dataset: Any, opened: OpenVolume, layout: Layout, corrected: CorrectedVolume) -> None:
     before = {name: attributes_of(variable) for name, variable in dataset.variables.items()}
     for name, new_name in corrected.new_names(before).items():
-        _set_attributes(dataset[name], marks.set_aside(name, before[name]))
+        set_attributes(dataset[name], marks.set_aside(name, before[name]))
         dataset.renameVariable(name, new_name)
     for product in corrected.products:
-        inherited = opened.volume.fields[product.name].attributes if product.replaces else {}
+        inherited = _described(opened, product.name) if product.replaces else {}
         attributes = marks.COORDINATES | _stored_attributes(product, inherited)
         define_field(dataset, product.name, product.packing.dtype, layout, attributes)
+    for name, qualifiers in corrected.measured_ties.items():
+        attributes = attributes_of(dataset[name])
+        set_attributes(dataset[name], marks.replaced(attributes, ANCILLARY, with_ancillaries(attributes, qualifiers)))
     fields = [name for name, variable in dataset.variables.items() if variable.dimensions == layout.dimensions]
     dataset.setncatts(marks.with_field_names(attributes_of(dataset), fields))
     for name, attributes in before.items():
@@ -217,7 +268,7 @@ def _define(dataset: Any, opened: OpenVolume, layout: Layout, corrected: Correct
         if name in dataset.variables and " since " in units and _BARE_ZONE.search(units):
             # xarray reads ARM's trailing zone as the time of day, and may ignore a zone of one digit.
             plain = f"{units.partition(' since ')[0]} since {format_time(epoch_of(units)[0])}"
-            _set_attributes(dataset[name], marks.replaced(attributes, "units", plain))
+            set_attributes(dataset[name], marks.replaced(attributes, "units", plain))
 
 
 def _stored_attributes(product: Product, inherited: Mapping[str, Any]) -> dict[str, Any]:
@@ -231,16 +282,3 @@ def _stored_attributes(product: Product, inherited: Mapping[str, Any]) -> dict[s
         "scale_factor": np.float32(packing.scale),
         "add_offset": np.float32(packing.offset),
     }
-
-
-def _set_attributes(variable: Any, attributes: Mapping[str, Any]) -> None:
-    present = attributes_of(variable)
-    for key in present.keys() - attributes.keys():
-        variable.delncattr(key)
-    variable.setncatts(
-        {
-            key: each
-            for key, each in attributes.items()
-            if isinstance(each, str) and key[0] != "_" and present.get(key) != each
-        }
-    )

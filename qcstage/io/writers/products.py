@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.science.echoes.classes import EchoClass
 from qcstage.volume.correction import MASKED, SweepCorrection
 from qcstage.volume.echo import Flag
-from qcstage.volume.model import Site
-from qcstage.volume.moments import MOMENTS, Role
+from qcstage.volume.model import Instrument, Site
+from qcstage.volume.moments import CORRECTED_ROLES, KDP_STANDARD_NAME, MOMENTS, Role
 from qcstage.volume.packing import DECIBELS, Packing, output_packing
 from qcstage.volume.plan import StepRecord
 
@@ -29,6 +29,7 @@ class _Diagnostic:
     long_name: str
     units: str
     limits: tuple[float, float] = (0, math.inf)
+    standard_name: str | None = None
 
 
 # Standard: the limits follow from what each quantity is. A loss or an error is never negative.
@@ -36,7 +37,7 @@ _DIAGNOSTICS = {
     "pia": _Diagnostic("Two-way path-integrated attenuation", "dB"),
     "pida": _Diagnostic("Two-way path-integrated differential attenuation", "dB"),
     "phidp": _Diagnostic("Propagation phase in liquid rain", "degrees"),
-    "kdp": _Diagnostic("One-way specific differential phase", "degrees/km", (-math.inf, math.inf)),
+    "kdp": _Diagnostic("One-way specific differential phase", "degrees/km", (-math.inf, math.inf), KDP_STANDARD_NAME),
     "blockage": _Diagnostic("Two-way loss of reflectivity by beam blockage", "dB"),
     "blockage_zdr": _Diagnostic("Bias of differential reflectivity by direction", "dB", (-math.inf, math.inf)),
     "dbz_stderr": _Diagnostic("Standard error of the correction of reflectivity", "dB"),
@@ -44,8 +45,22 @@ _DIAGNOSTICS = {
     "quality": _Diagnostic("Quality index, from 0 for worthless to 1", "1", (0, 1)),
 }
 
+# The moments that each quality field tells of.
+_QUALIFIED: dict[str, tuple[Role, ...]] = {
+    "quality": ("dbz", "dbz_v"),
+    "dbz_stderr": ("dbz",),
+    "zdr_stderr": ("zdr",),
+    "echo_class": CORRECTED_ROLES,
+    "flags": CORRECTED_ROLES,
+}
+ANCILLARY = "ancillary_variables"
+
 # Design: a moment that is only masked keeps its values, whatever their range.
 _EXACT = Packing(np.dtype(np.float32), missing=(-9999.0,))
+
+# The profile's values that replace those of a converted input, if they differ by more than `init` rounds them.
+# Design: the other values depend on the pulse or on a convention, so one number of the profile can't replace them.
+_OVERRIDDEN = {"wavelength_cm": 0.001, "beamwidth_h_deg": 0.001, "beamwidth_v_deg": 0.001, "antenna_gain_db": 0.01}
 
 # These describe the stored numbers of the measured field, and would hide or spoil corrected ones.
 _NOT_INHERITED = frozenset(
@@ -63,6 +78,10 @@ class Product:
     replaces: bool = False
     flags: Sequence[Flag] = ()
     """The bits of a bit mask."""
+    qualifies: Sequence[str] = ()
+    """The fields that it is a quality field of."""
+    qualifiers: Sequence[str] = ()
+    """Its own quality fields."""
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -101,6 +120,7 @@ class Product:
         elif self.quantity in _DIAGNOSTICS:
             diagnostic = _DIAGNOSTICS[self.quantity]
             own = {"long_name": diagnostic.long_name, "units": diagnostic.units}
+            own |= {"standard_name": diagnostic.standard_name} if diagnostic.standard_name else {}
         elif self.replaces:
             own = {key: each for key, each in of_replaced.items() if key not in _NOT_INHERITED and key[0] != "_"}
         else:
@@ -110,7 +130,15 @@ class Product:
                 "standard_name": ADDED_NAMES[self.quantity][1],
                 "units": moment.units,
             }
+        if self.qualifies:
+            own |= {"is_quality_field": "true", "qualified_variables": " ".join(self.qualifies)}
+        if self.qualifiers:
+            own[ANCILLARY] = with_ancillaries(own, self.qualifiers)
         return own | {marks.ADDED: "true"}
+
+
+def with_ancillaries(attributes: Mapping[str, Any], names: Sequence[str]) -> str:
+    return " ".join(dict.fromkeys([*str(attributes.get(ANCILLARY, "")).split(), *names]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +158,29 @@ class CorrectedVolume:
     roles: Mapping[Role, str]
     odim_source: str
     odim_version: str
+    odim_empty_groups: bool
+    given: Instrument
+    """What the profile says of the radar."""
+    given_site: Site
+    """NaN where the profile is silent."""
+
+    def given_for(self, measured: Instrument, *, overrides: bool) -> Instrument:
+        """The profile's values that the input lacks and, if the profile ``overrides`` it, those that differ."""
+
+        def is_taken(name: str, value: float | None, own: float | None) -> bool:
+            if value is None or own is None:
+                return own is None
+            return overrides and name in _OVERRIDDEN and not math.isclose(value, own, abs_tol=_OVERRIDDEN[name])
+
+        values = vars(self.given).items()
+        return Instrument(**{name: value for name, value in values if is_taken(name, value, getattr(measured, name))})
+
+    @property
+    def measured_ties(self) -> dict[str, list[str]]:
+        """The quality fields of each moment that goes out as it was measured."""
+        ours = {product.name for product in self.products}
+        names = dict.fromkeys(name for product in self.products for name in product.qualifies if name not in ours)
+        return {name: _qualifiers(name, self.products) for name in names}
 
     @property
     def dropped(self) -> list[str]:
@@ -185,20 +236,31 @@ def whole_sweep(sweep: SweepCorrection, product: Product) -> FloatArray:
 
 
 def products_for(
-    corrected: Mapping[Role, str],
+    roles: Mapping[Role, str],
+    corrected: Collection[Role],
     diagnostics: Collection[str],
     flags: Sequence[Flag],
     masked: Sequence[str],
     *,
     add: bool,
 ) -> list[Product]:
-    """``corrected`` names the field of each role that a step changes, and ``masked`` those that are only censored."""
+    """``corrected`` lists the roles that a step changes, and ``masked`` the fields that are only censored."""
     products = [
-        Product(role, ADDED_NAMES[role][0] if add else name, DECIBELS, replaces=not add)
-        for role, name in corrected.items()
-        if not add or role in ADDED_NAMES
+        Product(role, ADDED_NAMES[role][0] if add else roles[role], DECIBELS, replaces=not add)
+        for role in CORRECTED_ROLES
+        if role in roles and role in corrected and (not add or role in ADDED_NAMES)
     ]
+    names = {str(role): name for role, name in roles.items()} | {product.quantity: product.name for product in products}
     products += [Product(MASKED + name, name, _EXACT, replaces=True) for name in masked]
     products += [Product(name, f"qc_{name}", output_packing(name)) for name in _DIAGNOSTICS if name in diagnostics]
     products += [Product("echo_class", "qc_echo_class", Packing(np.dtype(np.int8)))] * ("echo_class" in diagnostics)
-    return [*products, Product("flags", "qc_flags", Packing(max(flags).dtype), flags=flags)]
+    products += [Product("flags", "qc_flags", Packing(max(flags).dtype), flags=flags)]
+    products = [
+        replace(product, qualifies=[names[role] for role in _QUALIFIED.get(product.quantity, ()) if role in names])
+        for product in products
+    ]
+    return [replace(product, qualifiers=_qualifiers(product.name, products)) for product in products]
+
+
+def _qualifiers(name: str, products: Sequence[Product]) -> list[str]:
+    return [product.name for product in products if name in product.qualifies]

@@ -71,7 +71,7 @@ class Blockage(Step):
         corrections = in_threads(lambda item: self._corrected(*item), items)
         if _UNKNOWN in record["map"]:
             corrections = [
-                correction.uncertain_by(error.loss_at(correction.analysed.echo.gates()))
+                correction.with_path_error(GateValues(error.steps, error.loss_db))
                 for correction, error in zip(corrections, unpacked_sweeps(record["map"][_UNKNOWN], sweeps), strict=True)
             ]
         return StepResult(corrections, record)
@@ -118,9 +118,9 @@ class Blockage(Step):
         correction = correction.with_path_loss(correction.between["blockage"])
         if self.profile.output.quality:
             # A loss that is left in the gate is all error.
-            correction = correction.uncertain_by(
-                np.where(blocked, loss_db, blockage.stderr_at(gates)), gates.per_gate(blockage.zdr_stderr_db)
-            )
+            error_db = np.where(blockage.loss_db > most_db, blockage.loss_db, blockage.step_stderr_db)
+            correction = correction.with_path_error(GateValues(blockage.steps, error_db))
+            correction = correction.uncertain_by(zdr_db=gates.per_gate(blockage.zdr_stderr_db))
         return correction.plus(loss_db * ~blocked, -bias_db)
 
     def figures(self, analysed: AnalysedSweep, fields: FieldsAtEcho) -> FloatArray:

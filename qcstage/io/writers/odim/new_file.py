@@ -1,26 +1,27 @@
 """A volume of any other format, or one in parts, as a new ODIM file."""
 
 import math
+import re
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qcstage.common.threads import HDF_LOCK, in_threads
 from qcstage.errors import ProfileError
 from qcstage.io.readers.hdf5 import middle_deg
-from qcstage.io.readers.odim import CONVERTED, MEASURED_RANGE, OWN_NAME, in_si_units
+from qcstage.io.readers.odim import CONVERTED, MEASURED_RANGE, OWN_NAME
 from qcstage.io.readers.scans import Converted, Scan, gate_centres_m
 from qcstage.io.writers.cfradial_header import spacing_m
 from qcstage.io.writers.odim.groups import Packed, next_group, put
+from qcstage.io.writers.odim.instrument import of_instrument, of_parameters, put_how
 from qcstage.io.writers.odim.rays import Rows, rows_of
 from qcstage.io.writers.products import CorrectedVolume
 from qcstage.science.arrays import FloatArray, wrap
-from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
 from qcstage.version import __version__
-from qcstage.volume.model import Instrument, Sweep
+from qcstage.volume.model import Sweep
 from qcstage.volume.moments import Role, role_of
 
 # Judgement: stated angles and times that lie this near the reader's differ only by rounding.
@@ -29,42 +30,14 @@ _SAME_DEG, _SAME_S = 0.01, 0.01
 # Design: an HDF5 attribute holds 64 kB at most.
 _RANGES_AN_ATTRIBUTE = 4000
 
+# The global attributes of other formats that name the radar or its scan.
+_OF_THE_RADAR = re.compile(r"(instrument|site|radar|scan|sigmet_task)_name|vcp_pattern|gamic_\w+")
+
 # Design: no moment has these values, so they serve as codes among floats.
 _NODATA, _UNDETECT = -9999.0, -8888.0
 
 # Judgement: ODIM has one gate length for a sweep. Gates that differ from it by a larger share would be misplaced.
 _MOST_UNEVEN_SHARE = 0.02
-
-
-def put_how(parent: Any, how: Mapping[str, Any], version: str) -> None:
-    """``how`` is in the units of version 2.3, and may name an attribute of a subgroup by its path."""
-    for path, value in (in_si_units(how) if version == "2.4" else how).items():
-        if value is not None and not path.startswith("_"):
-            group, _, name = f"how/{path}".rpartition("/")
-            put(parent, group, {name: value})
-
-
-def of_instrument(known: Instrument, stated: Mapping[str, Any], version: str) -> dict[str, Any]:
-    """An input in ODIM has ``stated`` these itself, and its losses must not count twice."""
-    wavelength_cm = known.wavelength_cm
-    band = (
-        {"frequency": wavelength_cm and 100 * SPEED_OF_LIGHT_M_PER_S / wavelength_cm}
-        if version == "2.4"
-        else {"wavelength": wavelength_cm}
-    )
-    if stated:
-        return band
-    return band | {
-        "beamwH": known.beamwidth_h_deg,
-        "beamwV": known.beamwidth_v_deg,
-        "radconstH": known.radar_constant_h_db,
-        "radconstV": known.radar_constant_v_db,
-        "RXbandwidth": known.bandwidth_mhz,
-        "RXlossH": known.receive_loss_db,
-        "antgainH": known.antenna_gain_db,
-        "gasattn": known.gas_attenuation_db_per_km and 2 * known.gas_attenuation_db_per_km,
-        "pulsewidth": known.pulse_width_us,
-    }
 
 
 def in_rows(how: Mapping[str, Any], sweep: Sweep, rows: Rows) -> dict[str, Any]:
@@ -114,6 +87,13 @@ class SweepGroups:
     """None if they are the sweep's rays as they are."""
 
 
+class _Moment(NamedTuple):
+    coding: dict[str, float]
+    packed: Packed
+    is_blank: bool
+    """Whether it has no value, in a format that can't say why."""
+
+
 def convert(opened: Converted, corrected: CorrectedVolume, file: Any) -> list[SweepGroups]:
     _check(opened, corrected)
     quantities, version = _quantities(opened, corrected.roles), corrected.odim_version
@@ -124,18 +104,19 @@ def convert(opened: Converted, corrected: CorrectedVolume, file: Any) -> list[Sw
     with HDF_LOCK:
         _describe_volume(file, "ELEV" if product == "RHI" else "PVOL" if len(items) > 1 else product, opened, corrected)
 
-    def pack(item: tuple[Scan, Sweep, Rows]) -> dict[str, tuple[dict[str, float], Packed]]:
+    def pack(item: tuple[Scan, Sweep, Rows]) -> dict[str, _Moment]:
         return {name: _moment_of(opened, item[0], name, item[2]) for name in item[0].moments}
 
     written = list[SweepGroups]()
-    for (scan, sweep, rows), moments in zip(items, in_threads(pack, items), strict=True):
+    by_sweep = _as_scanned(in_threads(pack, items), corrected.roles.get("dbz", ""))
+    for (scan, sweep, rows), moments in zip(items, by_sweep, strict=True):
         with HDF_LOCK:
             group, places = next_group(file, "dataset"), {}
             _describe_sweep(group, scan, sweep, rows, version)
             put_how(
                 group, _how_of_sweep(opened, scan, sweep, rows, version) | {"scan_index": len(written) + 1}, version
             )
-            for name, (coding, packed) in moments.items():
+            for name, (coding, packed, _) in moments.items():
                 data = next_group(group, "data")
                 put(data, "what", {"quantity": quantities[name], **coding})
                 own_name = {OWN_NAME: name} if quantities[name] != name else {}
@@ -156,15 +137,17 @@ def _describe_volume(file: Any, kind: str, opened: Converted, corrected: Correct
     made_by = {} if "software" in stated else {"software": "qcstage", "sw_version": __version__}
     how = {"simulated": "False"} | of_instrument(volume.instrument, stated, version) | made_by
     how |= {name: value for name, value in stated.items() if not np.ndim(value)}
+    how |= {name: value for name, value in opened.scans.attributes.items() if _OF_THE_RADAR.fullmatch(name) and value}
     how |= {"malfunc": "True", "radar_msg": volume.malfunction} if volume.malfunction else {}
     put_how(file, how | {"scan_count": len(volume.sweeps), CONVERTED: "True"}, version)
 
 
 def _how_of_sweep(opened: Converted, scan: Scan, sweep: Sweep, rows: Rows, version: str) -> dict[str, Any]:
     """Without what the root says already."""
-    root, nyquist = opened.scans.odim_how, scan.per_ray.get("nyquist_velocity")
-    stated = in_rows(scan.odim_how, sweep, rows)
-    how = of_instrument(sweep.instrument, stated, version) | {"NI": None if nyquist is None else np.median(nyquist)}
+    root, stated = opened.scans.odim_how, in_rows(scan.odim_how, sweep, rows)
+    how = of_instrument(sweep.instrument, stated, version)
+    parameters = in_rows(of_parameters(scan.parameters), sweep, rows)
+    how |= {name: value for name, value in parameters.items() if name.removeprefix("odim_") not in stated}
     how |= {name: value for name, value in stated.items() if np.ndim(value) or root.get(name) != value}
     return how | of_rays(sweep, rows, stated, version) | {"scan_count": None}
 
@@ -235,18 +218,27 @@ def _describe_sweep(group: Any, scan: Scan, sweep: Sweep, rows: Rows, version: s
         put(group, "how", {f"{MEASURED_RANGE}_{number:03}": piece for number, piece in enumerate(pieces)})
 
 
-def _moment_of(opened: Converted, scan: Scan, name: str, rows: Rows) -> tuple[dict[str, float], Packed]:
+def _moment_of(opened: Converted, scan: Scan, name: str, rows: Rows) -> _Moment:
     """The format's own codes if it has one for "no data" and one for "no echo", and otherwise floats."""
     stored, packing = opened.load(scan, name), scan.moments[name].packing
     if packing.undetect is not None and len(set(packing.codes)) == 2 and not packing.unsigned:
         nodata = next(code for code in packing.codes if code != packing.undetect)
-        return _coding(packing.scale, packing.offset, nodata, packing.undetect), Packed.of(
-            rows.of_gates(stored, nodata)
-        )
+        coding = _coding(packing.scale, packing.offset, nodata, packing.undetect)
+        return _Moment(coding, Packed.of(rows.of_gates(stored, nodata)), is_blank=False)
     values = packing.decode(stored)
     # A gate that the radar scanned and left empty is one without an echo.
-    values = np.where(np.isnan(values), np.float32(_UNDETECT), values)
-    return _coding(1, 0, _NODATA, _UNDETECT), Packed.of(rows.of_gates(values, _NODATA))
+    values[is_empty := np.isnan(values)] = _UNDETECT
+    if (unmeasured := packing.unmeasured(stored)) is not None:
+        values[unmeasured] = _NODATA
+    return _Moment(_coding(1, 0, _NODATA, _UNDETECT), Packed.of(rows.of_gates(values, _NODATA)), bool(is_empty.all()))
+
+
+def _as_scanned(sweeps: Sequence[Mapping[str, _Moment]], dbz_name: str) -> Iterator[dict[str, _Moment]]:
+    """CF/Radial has every field in every sweep. One that is blank where Z has echoes was not measured there."""
+    measured = {name for moments in sweeps for name, moment in moments.items() if not moment.is_blank}
+    for moments in sweeps:
+        has_echo = dbz_name in moments and not moments[dbz_name].is_blank
+        yield {name: own for name, own in moments.items() if not (own.is_blank and has_echo and name in measured)}
 
 
 def _coding(*numbers: float) -> dict[str, float]:

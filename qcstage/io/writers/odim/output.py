@@ -18,8 +18,9 @@ from qcstage.io.netcdf import marks
 from qcstage.io.readers.formats import OpenVolume
 from qcstage.io.readers.hdf5 import Attributes, numbered
 from qcstage.io.readers.odim import OWN_NAME, provenance_in, read_odim
-from qcstage.io.readers.scans import Converted, Scan, scans_of
+from qcstage.io.readers.scans import Converted
 from qcstage.io.writers.odim.groups import Packed, next_group, number_alike, number_as_before, put, remove
+from qcstage.io.writers.odim.instrument import add_from_profile, remove_from_profile
 from qcstage.io.writers.odim.new_file import SweepGroups, convert
 from qcstage.io.writers.products import ADDED_NAMES, CorrectedVolume, OutputRecord, Product, ReadBack
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
@@ -43,9 +44,7 @@ _PIECE = 15_000
 @contextmanager
 def write_odim(opened: OpenVolume, corrected: CorrectedVolume, record: OutputRecord, path: Path) -> Iterator[ReadBack]:
     source = (
-        opened
-        if isinstance(opened, Converted)
-        else Converted(scans_of(opened.volume, {}), opened.volume.label, in_time_order=False)
+        opened if isinstance(opened, Converted) else Converted(opened.scans, opened.volume.label, in_time_order=False)
     )
     if source.odim_path:
         copy_measured(source.odim_path, path)
@@ -53,27 +52,18 @@ def write_odim(opened: OpenVolume, corrected: CorrectedVolume, record: OutputRec
         file = h5py.File(path, "r+" if source.odim_path else "w")
     try:
         places = _in_copy(file, source) if source.odim_path else convert(source, corrected, file)
-        items = list(zip(corrected.sweeps, source.scans.scans, places, strict=True))
-
-        computed = [product for product in corrected.products if not product.is_masked_copy]
-
-        def pack(item: tuple[SweepCorrection, Scan, SweepGroups]) -> list[Packed]:
-            sweep, scan, place = item
-            arrays = []
-            for each in computed:
-                codes = _codes(sweep.field(each.quantity), each, _unscanned(source, scan, corrected, each))
-                if each.quantity in (*CORRECTED_ROLES, "kdp") and sweep.is_censored:
-                    codes.reshape(-1)[sweep.analysed.echo.index[Flag.CENSORED.set_in(sweep.flags)]] = _NODATA
-                arrays.append(Packed.of(place.rows.of_gates(codes, np.iinfo(codes.dtype).max) if place.rows else codes))
-            return arrays
-
-        for (sweep, _, place), arrays in zip(items, in_threads(pack, items), strict=True):
+        items = list(zip(corrected.sweeps, places, strict=True))
+        for (sweep, place), arrays in zip(
+            items, in_threads(lambda item: _packed(*item, corrected), items), strict=True
+        ):
             with HDF_LOCK:
-                for product, packed in zip(computed, arrays, strict=True):
+                for product, packed in arrays:
                     _add(file, place, product, packed, corrected)
                 _mask_copies(file, place, sweep, corrected.products)
         with HDF_LOCK:
-            number_alike(file)
+            if corrected.odim_empty_groups:
+                number_alike(file)
+            add_from_profile(file, source, corrected)
             _name_conventions(file)
             pieces = [record.provenance[at : at + _PIECE] for at in range(0, len(record.provenance), _PIECE)]
             put(file, "how", {marks.PROVENANCE + f"_{at:03}" * (at > 0): each for at, each in enumerate(pieces)})
@@ -119,6 +109,7 @@ def copy_measured(source: Path, path: Path) -> None:
                     _restore(file, file[homes[name]], file[name])
                 else:
                     del file[name]
+        remove_from_profile(file)
         if _NAMED in Attributes.of(file, "how"):
             del file.attrs["Conventions"]
             record.append(_NAMED)
@@ -156,40 +147,52 @@ def _in_copy(file: Any, source: Converted) -> list[SweepGroups]:
     ]
 
 
-def _unscanned(source: Converted, scan: Scan, corrected: CorrectedVolume, product: Product) -> BoolArray | None:
-    """Where the measured moment says "no data" rather than "no echo"."""
-    name = next((name for role, name in corrected.roles.items() if role == product.quantity), "")
-    if (
-        product.name.startswith("qc_")
-        or name not in scan.moments
-        or (packing := scan.moments[name].packing).undetect is None
-    ):
-        return None
-    stored = source.load(scan, name)
-    return np.asarray(
-        np.isin(stored, [each for each in packing.codes if each != packing.undetect]) | (stored != stored)
-    )
+def _packed(sweep: SweepCorrection, place: SweepGroups, corrected: CorrectedVolume) -> list[tuple[Product, Packed]]:
+    """The computed fields that this sweep gets."""
+    names, blind, arrays = {str(role): name for role, name in corrected.roles.items()}, _blind(sweep), []
+    for product in (product for product in corrected.products if not product.is_masked_copy):
+        is_moment = product.quantity in CORRECTED_ROLES
+        if is_moment and names[product.quantity] not in place.moments:
+            continue
+        codes = _codes(sweep.field(product.quantity), product)
+        for mask in (blind, sweep.analysed.sweep.unmeasured(names[product.quantity])) if is_moment else ():
+            if mask is not None:
+                codes[mask & (codes == _UNDETECT)] = _NODATA
+        if (is_moment or product.quantity == "kdp") and sweep.is_censored:
+            codes.reshape(-1)[sweep.analysed.echo.index[Flag.CENSORED.set_in(sweep.flags)]] = _NODATA
+        unscanned = 0 if product.quantity == "quality" else np.iinfo(codes.dtype).max
+        arrays.append((product, Packed.of(place.rows.of_gates(codes, unscanned) if place.rows else codes)))
+    return arrays
 
 
-def _codes(field: GateValues, product: Product, unscanned: BoolArray | None) -> IntArray:
-    if not product.packing.missing:
-        return field.sweep(0).astype(f"u{product.packing.dtype.itemsize}")
+def _blind(sweep: SweepCorrection) -> BoolArray | None:
+    """Where the lack of an echo says nothing about rain. Compositors read `undetect` as "no rain"."""
+    if "quality" in sweep.diagnostics:
+        return ~sweep.field("quality").sweep(0, lambda quality: quality > 0)
+    return sweep.field("flags").sweep(0, Flag.BLOCKED.set_in) if "flags" in sweep.between else None
+
+
+def _starts_at_zero(product: Product) -> bool:
+    """BALTRAD's compositor compares the codes of a quality index, and gives 0 to a radar without one."""
+    return product.is_code or product.quantity == "quality"
+
+
+def _codes(field: GateValues, product: Product) -> IntArray:
+    if _starts_at_zero(product):
+        return field.sweep(0, product.encode).astype(f"u{product.packing.dtype.itemsize if product.is_code else 1}")
     signed = field.sweep(_UNDETECT - _MIDDLE, lambda values: np.minimum(product.packing.encode(values), _MIDDLE - 2))
-    codes = signed.view(np.uint16) ^ np.uint16(_MIDDLE)
-    return codes if unscanned is None else np.where(unscanned, np.uint16(_NODATA), codes)
+    return np.asarray(signed.view(np.uint16) ^ np.uint16(_MIDDLE))
 
 
 def _add(file: Any, place: SweepGroups, product: Product, packed: Packed, corrected: CorrectedVolume) -> None:
     sweep, how = file[place.group], {"task": f"qcstage.{product.quantity}", marks.ADDED: product.name}
     scale, top = product.packing.scale, float(np.iinfo(packed.dtype).max)
     what: dict[str, Any] = (
-        {"gain": scale, "offset": -_MIDDLE * scale, "nodata": float(_NODATA), "undetect": float(_UNDETECT)}
-        if product.packing.missing
-        else {"gain": 1.0, "offset": 0.0, "nodata": top, "undetect": top - 1}
+        {"gain": scale, "offset": 0.0, "nodata": top, "undetect": top - 1}
+        if _starts_at_zero(product)
+        else {"gain": scale, "offset": -_MIDDLE * scale, "nodata": float(_NODATA), "undetect": float(_UNDETECT)}
     )
     if product.replaces:
-        if product.name not in place.moments:
-            return
         group = file[place.moments[product.name]]
         if earlier := Attributes.of(group, "how").get("task"):
             how["task"] = f"{earlier},{how['task']}"
