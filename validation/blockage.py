@@ -51,4 +51,4 @@ def weakened(volume, loss_db):
     (sweep,) = volume.sweeps
     moments = {name: sweep.read_or_missing(name) for name in volume.fields}
     moments["DBZH"] = (moments["DBZH"] - loss_db).astype(np.float32)
-    return replace(volume, sweeps=[replace(sweep, read=Reader(moments), undecoded=None)])
+    return replace(volume, sweeps=[sweep.with_reader(Reader(moments))])

@@ -48,7 +48,14 @@ class Found(defaultdict):
                 else values.data
             )
             known = [(own.decode() if isinstance(own, bytes) else str(own)).strip("\0 ") for own in words.flat]
-        self[_ALIASES.get(name, name.replace("-", "_"))].update(filter(None, known))
+        if name == "prt_mode":
+            # One file has pieces of these words too.
+            known = [word for word in known if word in ("fixed", "dual", "staggered")]
+        self[_ALIASES.get(name, name.replace("-", "_").removeprefix("cfradial_"))].update(filter(None, known))
+
+    def add_by_angle(self, angle_deg, nyquist):
+        """One number for both, so that a sweep can't have another sweep's Nyquist velocity."""
+        self.add("nyquist_by_angle", 100.0 * float(angle_deg) + np.ma.asarray(nyquist, float))
 
     def lost_in(self, output):
         """The values that an output lacks. It has one frequency, where a magnetron's drifts from sweep to sweep."""
@@ -69,6 +76,9 @@ def _of_radar(found, radar):
     for name, variable in (groups | {name: getattr(radar, name) for name in (*_POSITION, "fixed_angle")}).items():
         if name not in ("r_calib_index", "r_calib_time"):
             found.add(name, np.ma.median(variable["data"]) if name in _POSITION else variable["data"])
+    if "nyquist_velocity" in groups:
+        for angle_deg, rays in zip(radar.fixed_angle["data"], radar.iter_slice(), strict=True):
+            found.add_by_angle(angle_deg, np.ma.median(groups["nyquist_velocity"]["data"][rays]))
 
 
 def _of_odim(found, file):
@@ -82,7 +92,8 @@ def _of_odim(found, file):
             if name in _SAME or "_" in name or name == "frequency":
                 found.add(_SAME.get(name, name), own)
         for name in ("elangle", "az_angle"):
-            found.add("fixed_angle", sweep["where"].attrs.get(name, np.nan))
+            found.add("fixed_angle", angle_deg := np.ravel(sweep["where"].attrs.get(name, np.nan))[0])
+            found.add_by_angle(angle_deg, numbers.get("NI") or np.nan)
         if (wavelength := numbers.get("wavelength")) and "frequency" not in how:
             found.add("frequency", LIGHT_M_PER_S / (wavelength if wavelength < 0.3 else wavelength / 100))
         if "beamwH" not in how:

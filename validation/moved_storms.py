@@ -77,7 +77,7 @@ def real_sweeps(storm):
                 found.setdefault(round(2 * sweep.median_elevation_deg), sweep)
         sweeps = [found[each] for each in sorted(found)[:N_SWEEPS]]
         return opened.volume.site, [
-            (replace(each, read=None, undecoded=None), {key: each.read_or_missing(name) for key, name in NAMES.items()})
+            (each.with_reader(None), {key: each.read_or_missing(name) for key, name in NAMES.items()})
             for each in sweeps
         ]
 

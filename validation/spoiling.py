@@ -86,9 +86,7 @@ class RealVolume:
         def sweep_of(sweep, arrays):
             if spoilt in kept and arrays[spoilt] is not None:
                 arrays = arrays | {spoilt: spoiling.of(arrays[spoilt], random)}
-            return replace(
-                sweep, undecoded=None, read=lambda name, rays: None if arrays[name] is None else arrays[name][rays]
-            )
+            return sweep.with_reader(lambda name, rays: None if arrays[name] is None else arrays[name][rays])
 
         return replace(
             self.volume,

@@ -10,15 +10,15 @@ import numpy as np
 
 from qcstage.science.arrays import BoolArray, FloatArray
 
-# A beam at this height above the antenna, or of this width, has half the quality.
+# A beam this high above the antenna, or this wide, has half the quality.
 # Judgement: aloft, Z falls by several dB a km, and a shower is a few km wide.
-_HALF_HEIGHT_M, _HALF_WIDTH_M = 5000.0, 6000.0
+_HALF_QUALITY_M = 6000.0
 
 # Judgement: the bright band and the snow above it are both several dB off the rain below.
 _MELTING_QUALITY = 0.6
 
-# Judgement: an error of 6 dB is more than a factor of two in the rain rate. Echo that is not weather is of little use.
-_HALF_QUALITY_DB, _NOT_WEATHER_QUALITY = 6.0, 0.1
+# Judgement: such an error is nearly a factor of two in the rain rate. Echo that is not weather is of little use.
+_HALF_QUALITY_DB, _NOT_WEATHER_QUALITY = 4.0, 0.1
 
 # An empty gate has half the quality of an echo if the beam's top lies this high above the antenna, or at this range.
 # Judgement: a higher beam passes over snow and shallow showers. Far out, refraction and hills hide them too.
@@ -98,7 +98,7 @@ class Melting:
 
 
 def quality_of_beam(height_m: FloatArray, width_m: FloatArray, layer: Melting) -> FloatArray:
-    """Return (1 − 0.4 m) / (1 + (h / 5 km)² + (w / 6 km)²), where m is the beam's share above the layer's bottom.
+    """Return (1 − 0.4 m) / (1 + (h² + w²) / (6 km)²), where m is the beam's share above the layer's bottom.
 
     The share counts less as the layer sinks past the antenna, since snow aloft stands for snow at the ground.
 
@@ -109,13 +109,13 @@ def quality_of_beam(height_m: FloatArray, width_m: FloatArray, layer: Melting) -
     """
     share = 1 - chance_below(layer.bottom_m - height_m, np.hypot(_BEAM_SIGMA * width_m, max(layer.stderr_m, 1)))
     share *= min(max(layer.top_m / max(layer.top_m - layer.bottom_m, 1), 0), 1)
-    far = (np.maximum(height_m, 0) / _HALF_HEIGHT_M) ** 2 + (width_m / _HALF_WIDTH_M) ** 2
+    far = (np.maximum(height_m, 0) ** 2 + width_m**2) / _HALF_QUALITY_M**2
     return np.asarray((1 - (1 - _MELTING_QUALITY) * share) / (1 + far), np.float32)
 
 
 def quality_of_correction(variance_db2: FloatArray) -> FloatArray:
-    """Return 1 / (1 + (σ / 6 dB)²), from the variance σ² of the correction of Z."""
-    return np.asarray(_HALF_QUALITY_DB**2 / (_HALF_QUALITY_DB**2 + variance_db2), np.float32)
+    """Return 1 / (1 + (σ / 4 dB)⁴), from the variance σ² of the correction of Z."""
+    return np.asarray(_HALF_QUALITY_DB**4 / (_HALF_QUALITY_DB**4 + variance_db2**2), np.float32)
 
 
 def quality_of_echo(is_weather: BoolArray) -> FloatArray:

@@ -28,7 +28,7 @@ from qcstage.steps.attenuation.findings import with_unexplained_zdr
 from qcstage.steps.unknowns import Residuals, volume_errors_db, with_unknown_blockage, with_unknown_rain_loss
 from qcstage.volume.analysis import AnalysedSweep, Analysis
 from qcstage.volume.correction import SweepCorrection
-from qcstage.volume.echo import Flag
+from qcstage.volume.echo import Flag, shifted
 from qcstage.volume.model import ALL_RAYS, Sweep
 from qcstage.volume.packing import output_packing
 from qcstage.volume.plan import Offsets, StepRecord
@@ -39,6 +39,12 @@ _SAMPLE_STEP = 8
 
 # Judgement: rays whose elevations round to one such step lie within 40 m of each other's height at 200 km.
 _ELEVATION_STEP_DEG = 0.02
+
+# Judgement: a radar that leaves out more of a sweep does not find an echo at every other gate.
+_MOST_UNMEASURED_SHARE = 0.5
+
+# Judgement: fewer gates of precipitation may all lie over clutter.
+_FEWEST_GATES = 1000
 
 # The fields that hold the power which the clutter filter has taken, in dB of either sign.
 _FILTERED_POWER = ("clutter_filter_power_removed", "CCORH", "CCOR")
@@ -54,7 +60,7 @@ def with_quality(
     """With the three fields of `output.quality`."""
     offsets, errors_db = Offsets.of(steps), volume_errors_db(analysis, steps, residuals, profile)
     skips_blockage = any(step["name"] == "blockage" and step["status"] == "skipped" for step in steps)
-    sensitivity = _sensitivity(analysis, offsets.z_db)
+    sensitivity, unfiltered_db = _sensitivity(analysis, offsets.z_db), offsets.z_db + _unfiltered_excess_db(analysis)
 
     def of_sweep(sweep: SweepCorrection) -> SweepCorrection:
         is_weather = sweep.analysed.echo.classes == EchoClass.PRECIPITATION
@@ -64,7 +70,9 @@ def with_quality(
             np.sqrt(np.broadcast_to(variance_db2, sweep.flags.shape), dtype=np.float32)
             for variance_db2 in sweep.variances_db2
         )
-        quality, between = _index(analysis, sweep, dbz_db**2, sensitivity, offsets.z_db)
+        weakest_dbz = sensitivity.weakest_dbz(sweep.analysed.sweep.range_m)
+        unseen = _unseen(analysis, sweep, weakest_dbz, unfiltered_db)
+        quality, between = _index(analysis, sweep, dbz_db**2, weakest_dbz, unseen)
         sweep = replace(sweep, variances_db2=(0.0, 0.0), path_losses_db=(), path_errors_db=())
         sweep = sweep if analysis.fields.lack("zdr") else sweep.with_diagnostics(zdr_stderr=zdr_db)
         return sweep.with_diagnostics(dbz_stderr=dbz_db, quality=quality).with_values_between(quality=between)
@@ -93,12 +101,12 @@ def _index(
     analysis: Analysis,
     correction: SweepCorrection,
     variance_db2: FloatArray,
-    sensitivity: Sensitivity,
-    offset_db: float,
+    weakest_dbz: FloatArray,
+    unseen: BoolArray,
 ) -> tuple[FloatArray, GateValues]:
     """At the gates of the echo, and between them."""
     sweep, echo = correction.analysed.sweep, correction.analysed.echo
-    gates, has_z, weakest_dbz = echo.gates(), ~np.isnan(echo.get("dbz")), sensitivity.weakest_dbz(sweep.range_m)
+    gates, has_z = echo.gates(), ~np.isnan(echo.get("dbz"))
     of_beam, of_overshooting, row = _by_elevation(analysis, sweep)
     # An empty gate has at least the error that an echo would have there.
     errors_db = correction.path_errors_db
@@ -108,7 +116,7 @@ def _index(
     empty = (of_beam * of_overshooting)[row] * quality_of_correction(np.maximum(gates.hold(variance_db2), known_db2))
     loss_db = sum((own.gates.hold(own.values) for own in correction.path_losses_db), np.zeros(1, np.float32))
     empty = _stored(empty * quality_of_empty_gate(loss_db, weakest_dbz))
-    empty[_unseen(analysis, correction, weakest_dbz, offset_db)] = 0
+    empty[unseen] = 0
     at_echo = of_beam[gates.per_gate(row), gates.gate] * quality_of_correction(variance_db2)
     at_echo = np.where(
         has_z, _stored(at_echo * quality_of_echo(echo.classes == EchoClass.PRECIPITATION)), gates.take(empty)
@@ -136,22 +144,41 @@ def _by_elevation(analysis: Analysis, sweep: Sweep) -> tuple[FloatArray, FloatAr
 def _unseen(analysis: Analysis, correction: SweepCorrection, weakest_dbz: FloatArray, offset_db: float) -> BoolArray:
     """The gates that say nothing if they are empty: those not measured, blocked, or emptied by a filter."""
     sweep, echo = correction.analysed.sweep, correction.analysed.echo
-    unseen = sweep.unmeasured(analysis.fields.names["dbz"])
-    unseen = np.zeros(sweep.shape, bool) if unseen is None else unseen
+    unseen = _unmeasured(analysis, correction.analysed)
     if flags := correction.between.get("flags"):
         unseen = unseen | flags.sweep(0, Flag.BLOCKED.set_in)
-    if (unfiltered_dbz := _unfiltered_dbz(analysis, sweep, weakest_dbz + offset_db)) is None:
+    if (unfiltered_dbz := _unfiltered_dbz(analysis, sweep, weakest_dbz, offset_db)) is None:
         return unseen
-    unfiltered_dbz = np.where(np.isnan(unfiltered_dbz), np.float32(-np.inf), unfiltered_dbz - np.float32(offset_db))
+    unfiltered_dbz = np.where(np.isnan(unfiltered_dbz), np.float32(-np.inf), unfiltered_dbz)
     unfiltered_dbz.put(echo.index[~np.isnan(echo.get("dbz"))], np.nan)
     sample = np.roll(unfiltered_dbz, -sweep.north_ray, axis=0)[::_SAMPLE_STEP]
     return np.asarray(unseen | (unfiltered_dbz > least_emptied_dbz(sample, sweep.range_m, weakest_dbz)))
 
 
-def _unfiltered_dbz(analysis: Analysis, sweep: Sweep, weakest_dbz: FloatArray) -> FloatArray | None:
-    """As measured. Without that field, it is the most that an empty gate can have held before the filter."""
+def _unmeasured(analysis: Analysis, analysed: AnalysedSweep) -> BoolArray:
+    """Some writers, xradar among them, put "no data" at every empty gate. It then means "no echo"."""
+    found = analysed.sweep.unmeasured(analysis.fields.names["dbz"])
+    if found is not None:
+        n_empty = found.size - np.count_nonzero(~np.isnan(analysed.echo.get("dbz")))
+        is_suspect = analysis.volume.saved_by_xradar or _MOST_UNMEASURED_SHARE < n_empty / found.size < 1
+        if not is_suspect or np.count_nonzero(found) < n_empty:
+            return found
+    return np.zeros(analysed.sweep.shape, bool)
+
+
+def _unfiltered_excess_db(analysis: Analysis) -> float:
+    """Over Z, in precipitation. A signal processor may calibrate only one of the two."""
+    own = max(analysis.sweeps, key=lambda analysed: np.count_nonzero(analysed.weather))
+    if (values := analysis.fields.read(own.sweep, "dbz_unfiltered")) is None:
+        return 0.0
+    excess_db = values.take(own.echo.index[own.weather]) - own.echo.get("dbz")[own.weather]
+    return float(np.nanmedian(excess_db)) if np.count_nonzero(~np.isnan(excess_db)) >= _FEWEST_GATES else 0.0
+
+
+def _unfiltered_dbz(analysis: Analysis, sweep: Sweep, weakest_dbz: FloatArray, offset_db: float) -> FloatArray | None:
+    """Less its offset. Without that field, it is the most that an empty gate can have held before the filter."""
     if (values := analysis.fields.read(sweep, "dbz_unfiltered")) is not None:
-        return values
+        return shifted(values, -offset_db)
     name = next((name for name in _FILTERED_POWER if name in analysis.volume.fields), None)
     taken_db = sweep.read(name, ALL_RAYS) if name else None
     return None if taken_db is None else np.asarray(np.abs(taken_db) + weakest_dbz, np.float32)

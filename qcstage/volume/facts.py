@@ -91,7 +91,7 @@ def instrument_in(profile: Profile, volume: Volume) -> Instrument:
         beamwidth_h_deg=beam.h_az if isinstance(beam, Beamwidths) else beam,
         beamwidth_v_deg=tall_deg,
         radar_constant_h_db=constant_h_db,
-        radar_constant_v_db=constant_v_db if constant_v_db != constant_h_db else None,
+        radar_constant_v_db=constant_v_db,
         bandwidth_mhz=bandwidth_mhz,
         antenna_gain_db=table.antenna_gain_db,
         gas_attenuation_db_per_km=table.gas_attenuation_db_per_km,

@@ -109,8 +109,7 @@ class Sweep:
     """A quicker way, where the reader has one."""
     instrument: Instrument = Instrument()
     """The one home of what the file says of the radar, since the pulse width and its constants differ by sweep."""
-    unmeasured: Callable[[str], BoolArray | None] = lambda name: None
-    """Where a field says "no data", as at range-folded gates. None if its format does not tell that from "no echo"."""
+    find_unmeasured: Callable[[str], BoolArray | None] | None = None
 
     # A sweep is known by its place in the volume. Copies of it are made, so its identity means nothing.
     __hash__ = None  # type: ignore[assignment]
@@ -122,6 +121,14 @@ class Sweep:
     def read_or_missing(self, name: str, rays: slice = ALL_RAYS) -> FloatArray:
         values = self.read(name, rays)
         return self.missing(rays) if values is None else values
+
+    def unmeasured(self, name: str) -> BoolArray | None:
+        """Where a field says "no data", as at range-folded gates. None if it does not tell that from "no echo"."""
+        return self.find_unmeasured(name) if self.find_unmeasured else None
+
+    def with_reader(self, read: Callable[[str, slice], FloatArray | None]) -> "Sweep":
+        """The same rays with another ``read``, and with no tie to their file."""
+        return replace(self, read=read, undecoded=None, find_unmeasured=None)
 
     def nearest_gate(self, range_m: FloatArray) -> IntArray:
         return np.asarray(np.searchsorted(self.range_m, range_m + 500 * self.spacing_km).clip(1) - 1)
@@ -140,6 +147,11 @@ class Sweep:
     @cached_property
     def median_elevation_deg(self) -> float:
         return float(np.median(self.elevation_deg))
+
+    @property
+    def fixed_deg(self) -> float:
+        """The angle that stays the same, as measured."""
+        return float(np.median(self.azimuth_deg)) if self.is_rhi else self.median_elevation_deg
 
     @cached_property
     def is_rhi(self) -> bool:
@@ -203,12 +215,7 @@ class Volume:
     @property
     def angles_deg(self) -> tuple[float, ...]:
         """The fixed angle of each sweep, in rising order."""
-        return tuple(
-            sorted(
-                float(np.median(sweep.azimuth_deg)) if sweep.is_rhi else sweep.median_elevation_deg
-                for sweep in self.sweeps
-            )
-        )
+        return tuple(sorted(sweep.fixed_deg for sweep in self.sweeps))
 
     def at(self, latitude_deg: float | None, longitude_deg: float | None, altitude_m: float | None) -> "Volume":
         """The same volume at another position. What is None stays as it is."""

@@ -140,10 +140,11 @@ def describe(name: str) -> dict[str, str]:
 
 def cf_units(name: str, stated: str) -> str:
     """In the spelling of UDUNITS. A field whose unit is neither stated nor told by its name gets "1"."""
-    if not stated and (role := role_of(name)):
+    if (units := _UDUNITS.get(stated.lower(), stated)) not in ("", "1"):
+        return units
+    if role := role_of(name):
         return MOMENTS[role].units
-    by_name = (units for pattern, units in _UNITS_BY_NAME.items() if re.fullmatch(pattern, name))
-    return _UDUNITS.get(stated.lower(), stated) or next(by_name, "1")
+    return next((units for pattern, units in _UNITS_BY_NAME.items() if re.fullmatch(pattern, name)), "1")
 
 
 def ignores_valid_range(name: str, attributes: Mapping[str, Any]) -> bool:

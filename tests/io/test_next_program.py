@@ -31,13 +31,12 @@ ODIM = '[output]\nformat = "odim"\n'
 def test_the_draft_works_and_neither_output_loses_anything_of_the_instrument(cli, data, pattern):
     parts = sorted(data.glob(pattern))[:9]
     draft, stated = cli("init", *parts).out, in_input(parts)
-    assert "china" in pattern or sum(map(bool, stated.values())) >= 4
-    Path("p.toml").write_text(draft)
-    cli("apply", "--profile", "p.toml", "--no-record", *parts, "out.nc")
-    assert stated.lost_in(in_output("out.nc")) == {}
-    if "# latitude" not in draft:
-        apply(cli, ODIM, *parts)
-        assert stated.lost_in(in_output("out.nc")) == {}
+    for output in ("", ODIM)[: 1 + ("# latitude" not in draft)]:
+        cli("apply", "--profile", write_profile(f"{draft}\n{output}"), "--no-record", *parts, "out.nc")
+        found = in_output("out.nc")
+        assert stated.lost_in(found) == {}
+        # No peer here reads China's formats, which all give the Nyquist velocity.
+        assert found["nyquist_velocity"] if "china" in pattern else sum(map(bool, stated.values())) >= 4
 
 
 RADAR = (
@@ -62,7 +61,7 @@ def silent_cfradial():
 
 
 def placeholders_in_cfradial():
-    return write_cfradial(frequency=[-9999.0], latitude=0.0, longitude=0.0, altitude=-9999.0)
+    return write_cfradial(frequency=[-9999], latitude=0.0, longitude=0.0, altitude=-9999.0)
 
 
 def placeholders_in_odim():
@@ -91,7 +90,58 @@ def test_what_only_the_profile_says_reaches_the_output_and_does_not_stick(cli, m
 def test_a_copy_keeps_its_inputs_value_and_a_converted_file_takes_the_profiles(cli):
     for path, wavelength_m in ((write_cfradial(), LIGHT_M_PER_S / 5.6e9), (write_odim(), 0.055)):
         apply(cli, "[radar]\nwavelength_cm = 5.5", path)
-        assert read("frequency") == pytest.approx([LIGHT_M_PER_S / wavelength_m])
+        cli("apply", "--profile", "p.toml", "--redo", "out.nc", "redone.nc")
+        assert [*read("frequency"), *read("frequency", "redone.nc")] == pytest.approx(
+            [LIGHT_M_PER_S / wavelength_m] * 2
+        )
+
+
+def test_odd_variables_of_cfradial_do_not_spoil_odim(cli):
+    letters = np.frombuffer(b"x" * 70_000, "S1")
+    odd = {"rscale": ((), 0.25, {}), "wavelength": ((), 0.0535, {}), "status_xml": (("letters",), letters, {})}
+    path = write_cfradial(elevations=(-0.5,), fixed_angle=[359.5], prt=(("time",), np.ones(36), {"units": "ms"}), **odd)
+    apply(cli, ODIM + 'odim_version = "2.3"', path)
+    with open_volume([Path("out.nc")]) as opened, h5py.File("out.nc") as file:
+        assert (file["dataset1/where"].attrs["elangle"], file["dataset1/how"].attrs["highprf"]) == (-0.5, 1000)
+        assert (opened.volume.sweeps[0].range_m[0], opened.volume.instrument.wavelength_cm) == (
+            125,
+            pytest.approx(5.353, abs=1e-3),
+        )
+
+
+def test_a_new_odim_file_has_a_radar_constant_of_its_own_convention(cli):
+    apply(
+        cli,
+        "[radar]\nradar_constant_db = 70.7\n" + ODIM,
+        write_cfradial(r_calib_radar_constant_h=(("r_calib",), [-70.7], {})),
+    )
+    with h5py.File("out.nc") as file:
+        assert [file["dataset1/how"].attrs[name] for name in ("radconstH", "r_calib_radar_constant_h")] == [70.7, -70.7]
+
+
+def test_the_quality_fields_and_the_how_of_odim_parts_survive(cli):
+    parts = [
+        write_odim("1.h5", how={"system": "GEMA500"}),
+        write_odim("2.h5", [(shower(), {"elangle": 2})], time="230100"),
+    ]
+    with h5py.File(parts[0], "r+") as file:
+        file["dataset1/data1/quality1/data"] = np.full((36, 160), 200, "u1")
+        file.create_group("dataset1/data1/quality1/how").attrs["task"] = "se.smhi.detector.beamblockage"
+    apply(cli, OFFSET + "\n" + ODIM, *parts)
+    with h5py.File("out.nc") as file:
+        group = file["dataset1/data1/quality1"]
+        assert (group["how"].attrs["task"], group["data"].dtype, group["data"][0, 0]) == (
+            b"se.smhi.detector.beamblockage",
+            np.uint8,
+            200,
+        )
+    apply(cli, OFFSET, *parts)
+    with netCDF4.Dataset("out.nc") as dataset:
+        assert dataset[dataset["DBZH"].ancillary_variables.split()[0]].qualified_variables == "DBZH"
+        assert "beamblockage" in dataset["DBZH"].ancillary_variables
+    cli("apply", "--profile", write_profile(ODIM), "--redo", "out.nc", "again.h5")
+    with h5py.File("again.h5") as file:
+        assert file["how"].attrs["system"] == b"GEMA500"
 
 
 def test_a_radar_object_gets_the_profiles_band():
@@ -171,15 +221,15 @@ def test_a_converted_volume_is_cfradial_1_5_with_the_values_that_were_measured(c
     ],
 )
 def test_quality_fields_are_tied_to_their_moments_and_add_no_error_of_cf(cli, text, dbz):
-    moments = shower() | {"DBZH": (shower()["DBZH"].astype("f4"), {"units": "dBZ", "ancillary_variables": "RHOHV"})}
+    own = {"DBZH": {"units": "dBZ", "ancillary_variables": "RHOHV"}, "ZDR": {"units": "dB"}}
+    moments = {name: (values.astype("f4"), own.get(name, {})) for name, values in shower().items()}
     apply(cli, text, path := write_cfradial(fields=moments))
     with netCDF4.Dataset("out.nc") as dataset:
         named = dataset[dbz].ancillary_variables.split()
         assert {*named} - {"qc_echo_class", "RHOHV"} == {"qc_dbz_stderr", "qc_quality", "qc_flags"}
         assert ("RHOHV" in named, dataset["qc_quality"].is_quality_field) == (dbz == "DBZH", "true")
         assert all(dbz in dataset[name].qualified_variables.split() for name in named if name != "RHOHV")
-    if dbz != "DBZH":
-        assert cf_errors("out.nc") <= cf_errors(path)
+    assert cf_errors("out.nc") <= cf_errors(path)
     cli("undo", "out.nc", "back.nc")
     np.testing.assert_equal(stored("back.nc"), stored(path))
 

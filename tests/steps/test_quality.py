@@ -8,6 +8,7 @@ import netCDF4
 import numpy as np
 import pyart
 import pytest
+import xarray
 import xradar
 
 import qcstage
@@ -108,6 +109,12 @@ def test_a_gate_that_was_not_measured_or_was_emptied_by_a_filter_has_0_and_is_no
     cli("compare", "--tolerance", "0", path, "back.h5")
 
 
+def test_nodata_at_every_empty_gate_of_a_mostly_empty_sweep_is_clear_sky(cli):
+    apply(cli, ODIM, write_odim(sweeps=[({"DBZH": light_rain()}, {})]))
+    nodata, codes = odim_output()
+    assert (nodata.any(), codes[240].min() > 0.7 * 250) == (False, True)
+
+
 def test_both_formats_a_redo_and_a_tree_have_one_index(cli):
     path, unseen = odim_volume()
     apply(cli, ODIM, path)
@@ -119,6 +126,15 @@ def test_both_formats_a_redo_and_a_tree_have_one_index(cli):
     tree = xradar.io.open_odim_datatree(path)
     qcstage.apply(tree, write_profile(QUALITY))
     np.testing.assert_array_equal(tree["sweep_0"]["qc_quality"].values == 0, unseen)
+
+
+def test_a_converted_file_that_was_cut_since_marks_no_wrong_gates_as_not_measured(cli):
+    apply(cli, "", odim_volume()[0])
+    cli("undo", "out.nc", "whole.nc")
+    with xarray.open_dataset("whole.nc", decode_cf=False) as dataset:
+        dataset.isel(range=slice(100)).to_netcdf("cut.nc")
+    apply(cli, QUALITY, "cut.nc")
+    assert set(np.nonzero(read("qc_quality") == 0)[0]) == {220}
 
 
 def test_the_gates_that_pad_a_short_sweep_have_0(cli):

@@ -1,5 +1,6 @@
 """The attributes by which a corrected volume can be seen, and restored, as it was measured."""
 
+import zlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,14 +11,32 @@ ADDED = "qcstage_added"
 MEASURED_NAME = "qcstage_measured_name"
 COORDINATES = {"coordinates": "elevation azimuth range"}
 """CF/Radial 1.4, section 4.10, asks this of every field."""
+CONVERTED = "qcstage_converted"
+"""Marks a file that qcstage made anew, and not as a copy. In ODIM, its units surely are those of its version."""
 INPUT_VALUES = "qcstage_input_values"
 """What a variable held before it got the profile's value."""
 UNMEASURED = "qcstage_unmeasured_edges"
 """A converted volume's variable of the places in its flattened Z where a run of "no data" starts or ends."""
 ABSENT = "(none)"
 """The saved value of an attribute that the input did not have."""
+ANCILLARY = "ancillary_variables"
 _SAVED = "qcstage_measured_"
 _HISTORY_MARK = " qcstage "
+
+
+def of_layout(azimuth_deg: Any, n_gates: int) -> str:
+    """It changes if another program cuts or sorts the file. The places in ``UNMEASURED`` then no longer hold."""
+    return f"{zlib.crc32(azimuth_deg.astype('<f4').tobytes()):08x} {n_gates}"
+
+
+def with_ancillaries(attributes: Mapping[str, Any], names: Iterable[str]) -> str:
+    """A field's list of its quality fields, with these added."""
+    return " ".join(dict.fromkeys([*str(attributes.get(ANCILLARY, "")).split(), *names]))
+
+
+def qualifying(names: Iterable[str]) -> dict[str, str]:
+    """The attributes of a quality field of these fields."""
+    return {"is_quality_field": "true", "qualified_variables": " ".join(names)}
 
 
 def set_aside(name: str, attributes: Mapping[str, Any]) -> dict[str, Any]:

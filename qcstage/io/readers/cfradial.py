@@ -200,8 +200,8 @@ class CfRadial:
             return None
         home, packing, rows = self.homes[name], self.packings[name], placement.rows
         with reading(home.label):
-            if home.attributes.get(marks.UNMEASURED, {}).get("field") == name:
-                n_gates = self.layout.shape[1]
+            about, n_gates = home.attributes.get(marks.UNMEASURED, {}), self.layout.shape[-1]
+            if about.get("field") == name and about.get("layout") == marks.of_layout(home.numbers("azimuth"), n_gates):
                 edges = home.numbers(marks.UNMEASURED).astype(int).clip(rows.start * n_gates, rows.stop * n_gates)
                 lengths = np.diff(edges, prepend=rows.start * n_gates, append=rows.stop * n_gates)
                 return placement.to_sweep(np.repeat(np.arange(lengths.size) % 2 > 0, lengths).reshape(-1, n_gates), 1)

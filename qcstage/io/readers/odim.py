@@ -37,6 +37,7 @@ _TO_SI = {"pulsewidth": 1e-6, "RXbandwidth": 1e6, "gasattn": 1e-3, "minrange": 1
 
 # In kW before version 2.4, and in dBm since.
 _POWERS = ("nomTXpower", "TXpower", "peakpwr", "avgpwr")
+CHANGED_UNITS = (*_TO_SI, *_POWERS)
 
 # Judgement: no radar's first gate is this far out, so a larger rstart is in metres whatever the version says.
 _FARTHEST_START_KM = 30.0
@@ -89,9 +90,6 @@ OWN_NAME = "qcstage_name"
 
 FILLER = "qcstage_filler"
 """Marks an empty moment, which stands in a sweep only so that every sweep has the same `dataN` groups."""
-
-CONVERTED = "qcstage_converted"
-"""Marks a file that qcstage made anew, whose units surely are those of its version."""
 
 MEASURED_RANGE = "qcstage_range_m"
 """A converted sweep's own ranges, in numbered pieces, where `rstart` and `rscale` do not give them exactly."""
@@ -236,7 +234,8 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
     n_rays, n_gates = shape
     start, spacing_m = facts.number("rstart") or 0.0, float(facts["rscale"])
     in_metres = abs(start) > _FARTHEST_START_KM or (
-        in_si_units and (abs(start) >= _NEAREST_START_M or facts.get("software") == "qcstage" or CONVERTED in facts)
+        in_si_units
+        and (abs(start) >= _NEAREST_START_M or facts.get("software") == "qcstage" or marks.CONVERTED in facts)
     )
     start_m = start if in_metres else 1000 * start
     range_m = gate_centres_m(start_m, spacing_m, n_gates)
@@ -259,7 +258,7 @@ def _scan(group: Any, facts: Attributes, in_si_units: bool, as_measured: bool) -
 def _parameters(group: Any, facts: Attributes, n_rays: int) -> Parameters:
     """Our own files have under CF/Radial's name what ODIM has no name for, or has only one number a sweep for."""
     found: dict[str, Any] = {name: facts.number(own) for name, own in HOW_NAMES.items()}
-    found |= pulsing(facts.number("highprf", "prf"), facts.number("lowprf"))
+    found |= pulsing(facts.number("highprf", "prf"), facts.number("lowprf", "prf"))
     found["target_scan_rate"] = found["target_scan_rate"] or 6 * (facts.number("rpm") or 0) or None
     words = {"polarization_mode": POLARIZATION_MODES.get(str(facts.get("polmode")))}
     for name in facts.keys() & STANDARD.keys():
@@ -317,12 +316,18 @@ def _add_quality(
             what = Attributes.of(quality, *_GROUPS)
             title = what.get("quantity") or what.get("NAME") or what.get("task") or quality.name.rpartition("/")[2]
             if not (as_measured and marks.ADDED in what):
-                _add(
-                    moments,
-                    safe_name(what.get(marks.ADDED) or f"{prefix}quality_{title}").replace(".", "_"),
-                    quality,
-                    what,
+                stem = safe_name(what.get(marks.ADDED) or f"{prefix}quality_{title}").replace(".", "_")
+                owners = (
+                    [prefix[:-1]] if prefix else [name for name, own in moments.items() if "/quality" not in own.group]
                 )
+                _tie(moments, _add(moments, stem, quality, what), [name for name in owners if name in moments])
+
+
+def _tie(moments: dict[str, Stored], quality: str, owners: list[str]) -> None:
+    """By the attributes of CF/Radial."""
+    ties = {name: {marks.ANCILLARY: marks.with_ancillaries(moments[name].attributes, [quality])} for name in owners}
+    for name, added in (ties | {quality: marks.qualifying(owners)}).items():
+        moments[name] = replace(moments[name], attributes={**moments[name].attributes, **added})
 
 
 def _between(facts: Attributes, start_name: str, stop_name: str, n_rays: int) -> FloatArray | None:

@@ -39,6 +39,15 @@ STANDARD = {
     "prt_mode": Parameter("sweep", None, "Pulsing mode"),
     "polarization_mode": Parameter("sweep", None, "Polarization mode"),
     "follow_mode": Parameter("sweep", None, "What the antenna follows"),
+    "ray_angle_res": Parameter("sweep", "degrees", "Angle between rays", None),
+    "rays_are_indexed": Parameter("sweep", None, "Whether the rays lie at fixed angles", None),
+    "platform_type": Parameter(None, None, "Kind of platform", None),
+    "instrument_type": Parameter(None, None, "Kind of instrument", None),
+    "primary_axis": Parameter(None, None, "Axis of the antenna's turn", None),
+    **{
+        name: Parameter("time", "degrees", f"{name.capitalize()} angle of a moving radar", None)
+        for name in ("heading", "roll", "pitch", "drift", "rotation", "tilt")
+    },
     "altitude_agl": Parameter(None, "meters", "Height of the antenna above the ground", None),
     "radar_antenna_gain_v": Parameter(None, "dB", "Antenna gain, V channel", "radar_parameters"),
     **{
@@ -60,15 +69,15 @@ _WRITTEN_ANEW = frozenset(
     | {"ray_n_gates", "ray_start_index", "ray_start_range", "ray_gate_spacing"}
 )
 
+# Standard: the units of time that some writers use in place of seconds.
+_SECONDS = {"ms": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "microseconds": 1e-6}
+
 Variables = Mapping[str, Any]
 """A volume's arrays of numbers or of words, without its fields."""
-NO_VARIABLES: Variables = {}
 
 
 def parameters_of(variables: Variables, rays: slice) -> dict[str, Any]:
     """One sweep's share of a CF/Radial volume's variables. Their length tells what they lie along."""
-    if not variables:
-        return {}
     starts, n_rays = variables.get("sweep_start_ray_index", np.zeros(1)), variables["azimuth"].size
     sweep = int(np.nan_to_num(np.abs(starts - rays.start), nan=np.inf).argmin())
     calibration, found = calibration_of(lambda name: variables.get(name, ()), rays.start), {}
@@ -121,9 +130,14 @@ def words_or_numbers(values: Any) -> Any:
 
 def variables_in(variables: Mapping[str, Any]) -> dict[str, Any]:
     """Those of a NetCDF file or group that may hold a parameter: a number or a word, or a row of them."""
+    found = {}
     with HDF_LOCK:
-        return {
-            name: numbers_in(variable).ravel() if is_numeric(variable) else words_or_numbers(variable[...])
-            for name, variable in variables.items()
-            if variable.ndim <= 1 + (variable.dtype == "S1") and 0 < variable.size <= MAX_RAYS
-        }
+        for name, variable in variables.items():
+            if variable.ndim > 1 + (variable.dtype == "S1") or not 0 < variable.size <= MAX_RAYS:
+                continue
+            if is_numeric(variable):
+                unit = str(getattr(variable, "units", "")) if name in ("prt", "pulse_width") else ""
+                found[name] = numbers_in(variable).ravel() * _SECONDS.get(unit, 1)
+            elif variable.dtype in ("S1", str):
+                found[name] = words_or_numbers(variable[...])
+    return found

@@ -87,7 +87,10 @@ def _attributes(field: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _parameter(parameters: Mapping[str, Any], name: str) -> Iterable[float]:
-    return numbers(parameters[name]).flat if name in parameters and marks.ADDED not in parameters[name] else ()
+    """Without what an earlier run took from its profile."""
+    if name not in parameters or marks.ADDED in parameters[name]:
+        return ()
+    return numbers({"data": parameters[name].get(marks.INPUT_VALUES, parameters[name]["data"])}).flat
 
 
 def _read(

@@ -13,7 +13,7 @@ import numpy as np
 from qcstage.io.limits import MAX_GATES_PER_FIELD, MalformedError, check_limit, check_shape, reading
 from qcstage.io.netcdf.marks import ASSUMED_TIMES, fault_marks, malfunction_in
 from qcstage.io.readers import coordinates
-from qcstage.io.readers.parameters import NO_VARIABLES, Parameters, Variables, parameters_of
+from qcstage.io.readers.parameters import Parameters, Variables, parameters_of
 from qcstage.science.arrays import BoolArray, FloatArray, IntArray
 from qcstage.volume.model import FieldInfo, Instrument, Site, Sweep, Volume
 from qcstage.volume.packing import Packing, StoredGates
@@ -21,6 +21,9 @@ from qcstage.volume.packing import Packing, StoredGates
 # Design: decoded moments are kept as float32. A gate without an echo is NaN, and one that was not measured has this.
 NOT_MEASURED = -9999.0
 FLOATS = Packing(np.dtype(np.float32), missing=(NOT_MEASURED,), undetect=math.nan)
+
+# Judgement: an antenna stays nearer to its intended angle, so a `fixed_angle` that lies farther off is a placeholder.
+_NEAR_FIXED_DEG = 0.5
 
 DESCRIPTIVE = ("long_name", "standard_name", "units", "comment")
 
@@ -68,7 +71,7 @@ class Scans:
     odim_how: Mapping[str, Any] = field(default_factory=dict)
 
 
-def scans_of(volume: Volume, attributes: Mapping[str, Any], variables: Variables = NO_VARIABLES) -> Scans:
+def scans_of(volume: Volume, attributes: Mapping[str, Any], variables: Variables) -> Scans:
     """A volume that is open already, in floats. ``variables`` are those that it has under CF/Radial's names."""
     ends = np.cumsum([sweep.shape[0] for sweep in volume.sweeps]).tolist()
 
@@ -87,7 +90,7 @@ def scans_of(volume: Volume, attributes: Mapping[str, Any], variables: Variables
             sweep.time_s,
             sweep.range_m,
             moments,
-            fixed_deg if isinstance(fixed_deg, float) else None,
+            fixed_deg if isinstance(fixed_deg, float) and abs(fixed_deg - sweep.fixed_deg) < _NEAR_FIXED_DEG else None,
             parameters | {"altitude": sweep.altitude_m if np.ptp(sweep.altitude_m) else None},
             sweep.instrument,
         )

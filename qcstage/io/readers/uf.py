@@ -26,6 +26,8 @@ from qcstage.volume.model import Instrument
 
 _UTC = ("UT", "GM", "UC", "Z", "")
 _PYARTS_FACILITY = b"XXXXXXXX"
+
+# Standard: the codes of UF for the transmitted polarization.
 _POLARIZATIONS = {0: "horizontal", 1: "vertical", 2: "circular"}
 
 # Judgement: a number outside these limits is a placeholder.

@@ -32,7 +32,7 @@ from qcstage.io.readers.scans import FLOATS, Converted, Scan
 from qcstage.io.text.dates import format_time
 from qcstage.io.writers.cfradial_header import common_axis_m, write_header
 from qcstage.io.writers.cfradial_instrument import add_from_profile, dimensions_added
-from qcstage.io.writers.products import ANCILLARY, CorrectedVolume, OutputRecord, Product, ReadBack, with_ancillaries
+from qcstage.io.writers.products import CorrectedVolume, OutputRecord, Product, ReadBack
 from qcstage.io.writers.variables import define, define_field, fill_fields, put_numbers, set_attributes
 from qcstage.science.arrays import FloatArray, IntArray
 from qcstage.volume.correction import SweepCorrection
@@ -166,7 +166,10 @@ def _write_unmeasured(path: Path, opened: Converted, layout: Layout, name: str) 
         about = f"Where each run of gates that were not measured starts and ends, in the flattened {name}"
         with HDF_LOCK, open_dataset(path, "a") as dataset:
             places = np.concatenate(edges).astype(np.int32)
-            put_numbers(dataset, marks.UNMEASURED, places, ("unmeasured_edge",), field=name, long_name=about)
+            layout_mark = marks.of_layout(dataset["azimuth"][:], layout.shape[1])
+            put_numbers(
+                dataset, marks.UNMEASURED, places, ("unmeasured_edge",), field=name, layout=layout_mark, long_name=about
+            )
 
 
 def _packing(opened: Converted, name: str) -> Packing:
@@ -218,9 +221,9 @@ def write_cfradial(
     layout = write_measured(opened, path, corrected.dropped, corrected.site)
     with HDF_LOCK, open_dataset(path, "a") as dataset:
         _define(dataset, opened, layout, corrected)
-        is_new = isinstance(opened, Converted)
-        given = corrected.given_for(opened.volume.instrument, overrides=is_new)
-        add_from_profile(dataset, given, corrected.site if is_new else opened.volume.site, corrected.given_site)
+        given = corrected.given_for(opened.volume.instrument, overrides=marks.CONVERTED in dataset.ncattrs())
+        site = corrected.site if isinstance(opened, Converted) else opened.volume.site
+        add_from_profile(dataset, given, site, corrected.given_site)
         dataset.setncatts(marks.with_record(attributes_of(dataset), record.provenance, record.created, record.summary))
 
     def rows_of(item: tuple[SweepCorrection, Placement]) -> Iterator[tuple[str, int, IntArray]]:
@@ -260,7 +263,8 @@ def _define(dataset: Any, opened: OpenVolume, layout: Layout, corrected: Correct
         define_field(dataset, product.name, product.packing.dtype, layout, attributes)
     for name, qualifiers in corrected.measured_ties.items():
         attributes = attributes_of(dataset[name])
-        set_attributes(dataset[name], marks.replaced(attributes, ANCILLARY, with_ancillaries(attributes, qualifiers)))
+        listed = marks.with_ancillaries(attributes, qualifiers)
+        set_attributes(dataset[name], marks.replaced(attributes, marks.ANCILLARY, listed))
     fields = [name for name, variable in dataset.variables.items() if variable.dimensions == layout.dimensions]
     dataset.setncatts(marks.with_field_names(attributes_of(dataset), fields))
     for name, attributes in before.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from qcstage.errors import FileError
 from qcstage.io.limits import MAX_GATES_PER_FIELD, MAX_GATES_PER_RAY, MAX_GATES_PER_SWEEP, SAME_RANGE_M
+from qcstage.io.netcdf import marks
 from qcstage.io.readers.coordinates import FULL_CIRCLE_DEG, VERTICAL_DEG
 from qcstage.io.readers.instrument import MEASURED_GEOMETRY
 from qcstage.io.readers.scans import Scans, gate_centres_m
@@ -73,7 +74,7 @@ def write_header(dataset: Any, volume: Volume, scans: Scans, axis_m: FloatArray)
     dataset.setncatts(
         dict(scans.attributes)
         | {name: text for name, text in required.items() if not str(scans.attributes.get(name, "")).strip()}
-        | {"Conventions": _CONVENTIONS, "version": "1.5"}
+        | {"Conventions": _CONVENTIONS, "version": "1.5", marks.CONVERTED: "true"}
         | {"instrument_name": site.name, "time_coverage_start": start, "time_coverage_end": end}
         | {"ray_times_increase": str((np.diff(time_s) >= 0).all()).lower(), "field_names": ", ".join(volume.fields)}
     )
@@ -131,12 +132,8 @@ def _write_sweeps(dataset: Any, volume: Volume, scans: Scans) -> None:
     sweeps, by_sweep = volume.sweeps, ("sweep",)
     counts = np.array([sweep.shape[0] for sweep in sweeps], np.int32)
     ends = np.cumsum(counts, dtype=np.int32)
-    fixed_deg = [
-        np.median(sweep.azimuth_deg if sweep.is_rhi else sweep.elevation_deg)
-        if scan.fixed_deg is None
-        else scan.fixed_deg
-        for sweep, scan in zip(sweeps, scans.scans, strict=True)
-    ]
+    pairs = zip(sweeps, scans.scans, strict=True)
+    fixed_deg = [sweep.fixed_deg if scan.fixed_deg is None else scan.fixed_deg for sweep, scan in pairs]
     put_numbers(
         dataset, "sweep_number", np.arange(len(sweeps), dtype=np.int32), by_sweep, long_name="Number of the sweep"
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qcstage.io.netcdf import marks
-from qcstage.io.netcdf.file import attributes_of
+from qcstage.io.netcdf.file import attributes_of, is_numeric, packing_of
 from qcstage.io.readers.parameters import STANDARD, Parameter, Parameters
 from qcstage.io.readers.scans import Scans
 from qcstage.io.writers.variables import put_numbers, put_words, set_attributes
@@ -29,6 +29,10 @@ _CALIBRATION_UNITS = {
 }
 _OWN_CALIBRATION_UNITS = {"r_calib_solar_receive_loss": "dB", "r_calib_receiver_bandwidth": "s-1"}
 
+# Design: a variable of whole numbers may round a value by this share.
+_HELD_SHARE = 0.001
+
+# Standard: CfRadial's parameters that are whole numbers, each with the fill of its type.
 _WHOLE_NUMBERS: dict[str, Any] = {"n_samples": np.int32(-9999), "antenna_transition": np.int8(-128)}
 
 
@@ -112,13 +116,16 @@ def write_instrument(dataset: Any, volume: Volume, scans: Scans) -> None:
 def _write_parameter(dataset: Any, name: str, kind: Parameter, values: Sequence[Any], counts: Sequence[int]) -> None:
     attributes = {"long_name": kind.long_name, "units": kind.units or None, "meta_group": kind.group}
     if kind.units is None:
-        put_words(dataset, name, [word or "" for word in values], ("sweep",), **attributes)
+        words = [word or "" for word in values]
+        put_words(
+            dataset, name, words if kind.dimension else max(words), ("sweep",) * bool(kind.dimension), **attributes
+        )
         return
     sizes = counts if kind.dimension == "time" else [1] * len(counts)
     numbers = np.concatenate(
         [np.resize(np.nan if own is None else own, size) for own, size in zip(values, sizes, strict=True)]
     )
-    fill = _WHOLE_NUMBERS.get(name, np.float32(np.nan))
+    fill = _WHOLE_NUMBERS.get(name, np.float32(np.nan) if name in STANDARD else np.float64(np.nan))
     with np.errstate(all="ignore"):
         stored = np.where(np.isnan(numbers), fill, numbers).astype(fill.dtype)
     if kind.dimension:
@@ -165,11 +172,20 @@ def add_from_profile(dataset: Any, given: Instrument, measured: Site, placed: Si
         if name not in dataset.variables:
             values = [value] if _dimensions(name) else value
             put_numbers(dataset, name, values, _dimensions(name), **attributes, **{marks.ADDED: "true"})
-        elif np.dtype(dataset[name].dtype).kind == "f" and "scale_factor" not in dataset[name].ncattrs():
-            variable = dataset[name]
-            set_attributes(variable, marks.replaced(attributes_of(variable), "units", attributes["units"]))
-            variable.setncattr(marks.INPUT_VALUES, np.ravel(variable[...]))
-            variable[...] = value
+        elif is_numeric(dataset[name]):
+            _overwrite(dataset[name], value, attributes["units"])
+
+
+def _overwrite(variable: Any, value: float, units: str) -> None:
+    """Unless its type can't hold the value."""
+    before = attributes_of(variable)
+    packing = packing_of(variable, before)
+    with np.errstate(all="ignore"):
+        stored = np.array((value - packing.offset) / packing.scale).astype(variable.dtype)
+    if np.isclose(stored * packing.scale + packing.offset, value, _HELD_SHARE):
+        set_attributes(variable, marks.replaced(before, "units", units))
+        variable.setncattr(marks.INPUT_VALUES, np.ravel(variable[...]))
+        variable[...] = stored
 
 
 def _lacking(measured: Site, placed: Site) -> Iterator[tuple[str, tuple[float, Mapping[str, str]]]]:

@@ -53,7 +53,6 @@ _QUALIFIED: dict[str, tuple[Role, ...]] = {
     "echo_class": CORRECTED_ROLES,
     "flags": CORRECTED_ROLES,
 }
-ANCILLARY = "ancillary_variables"
 
 # Design: a moment that is only masked keeps its values, whatever their range.
 _EXACT = Packing(np.dtype(np.float32), missing=(-9999.0,))
@@ -131,14 +130,10 @@ class Product:
                 "units": moment.units,
             }
         if self.qualifies:
-            own |= {"is_quality_field": "true", "qualified_variables": " ".join(self.qualifies)}
+            own |= marks.qualifying(self.qualifies)
         if self.qualifiers:
-            own[ANCILLARY] = with_ancillaries(own, self.qualifiers)
+            own[marks.ANCILLARY] = marks.with_ancillaries(own, self.qualifiers)
         return own | {marks.ADDED: "true"}
-
-
-def with_ancillaries(attributes: Mapping[str, Any], names: Sequence[str]) -> str:
-    return " ".join(dict.fromkeys([*str(attributes.get(ANCILLARY, "")).split(), *names]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,7 +115,7 @@ class Side:
             filled = np.isfinite(dbz).mean(axis=2, dtype=np.float32)
             power = np.where(filled >= FILLED_SHARE, np.nan_to_num(to_linear(dbz)).mean(axis=2), np.nan)
             self._fields[number] = RainField(to_db(power / filled), path.max(axis=2))
-            self.sweeps[number] = replace(sweep, range_m=range_m.mean(axis=1), read=_nothing, undecoded=None)
+            self.sweeps[number] = replace(sweep.with_reader(_nothing), range_m=range_m.mean(axis=1))
         self._facts = None
 
     def _read(self, facts: Facts, number: int) -> RainField:

@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from qcstage.io.netcdf.marks import ABSENT
+from qcstage.io.netcdf.marks import ABSENT, CONVERTED
 from qcstage.io.readers.hdf5 import INPUT, Attributes, numbered
 from qcstage.io.readers.odim import HOW_NAMES, POLARIZATION_MODES, has_si_units, in_si_units
-from qcstage.io.readers.parameters import Parameters
+from qcstage.io.readers.parameters import STANDARD, Parameters
 from qcstage.io.readers.scans import Converted
 from qcstage.io.writers.odim.groups import put, remove
 from qcstage.io.writers.products import CorrectedVolume
+from qcstage.science.arrays import within
 from qcstage.science.bands import SPEED_OF_LIGHT_M_PER_S
+from qcstage.volume.facts import KM_CONSTANT_DB
 from qcstage.volume.model import Instrument
 
 _POSITION = ("lat", "lon", "height")
+
+# Design: an HDF5 attribute holds 64 kB at most.
+_LONGEST_TEXT = 15_000
 
 # Readers may prefer these to the names that we write.
 _OTHER_NAMES = {"frequency": "wavelength", "wavelength": "frequency", "beamwH": "beamwidth"}
@@ -66,16 +72,24 @@ def of_parameters(parameters: Parameters) -> dict[str, Any]:
             how["lowprf"] = min(ratio, 1 / ratio) / prt_s
     how["polmode"] = {word: own for own, word in POLARIZATION_MODES.items()}.get(str(known.get("polarization_mode")))
     for name, value in known.items():
+        # Other names could be those that ODIM gives to something else, such as `wavelength` or `rscale`.
+        own = name if name in STANDARD or name.startswith(("r_calib_", "gamic_", "odim_")) else f"cfradial_{name}"
         if np.ndim(value) and (value != value[0]).any():
-            how[name] = value
-        elif name not in (*HOW_NAMES, "prt", "pulse_width"):
-            how[name] = usual.get(name, value) if np.ndim(value) else value
+            how[own] = value
+        elif name not in (*HOW_NAMES, "prt", "pulse_width") and not (
+            isinstance(value, str) and len(value) > _LONGEST_TEXT
+        ):
+            how[own] = usual[name] if np.ndim(value) else value
     return how
 
 
 def add_from_profile(file: Any, source: Converted, corrected: CorrectedVolume) -> None:
     """``remove_from_profile`` takes all of this out again."""
-    given = corrected.given_for(source.volume.instrument, overrides=not source.odim_path)
+    measured, is_new = source.volume.instrument, CONVERTED in Attributes.of(file, "how")
+    if is_new and not within(measured.radar_constant_h_db, *KM_CONSTANT_DB):
+        # The input's constants follow another convention than ODIM's, which is also the profile's.
+        measured = replace(measured, radar_constant_h_db=None, radar_constant_v_db=None)
+    given = corrected.given_for(measured, overrides=is_new)
     is_si = has_si_units(Attributes.of(file, "what").over(Attributes.of(file)))
     how = {
         name: value for name, value in of_instrument(given, {}, "2.4" if is_si else "2.3").items() if value is not None
@@ -97,10 +111,11 @@ def add_from_profile(file: Any, source: Converted, corrected: CorrectedVolume) -
 
 
 def _replace(group: Any, child: str, values: Mapping[str, Any]) -> None:
-    if values:
-        before = Attributes.of(group, child)
-        put(group, "how", {INPUT + name: before.get(name, ABSENT) for name in values})
-        put(group, child, values)
+    for name, value in values.items():
+        put(group, "how", {INPUT + name: ABSENT})
+        if name in Attributes.of(group, child):
+            group["how"].attrs[INPUT + name] = group[child].attrs[name]
+        put(group, child, {name: value})
 
 
 def remove_from_profile(file: Any) -> None:
@@ -112,5 +127,5 @@ def remove_from_profile(file: Any) -> None:
             if str(value) == ABSENT:
                 remove(group, child, [name])
             else:
-                put(group, child, {name: value})
+                group[child].attrs[name] = group["how"].attrs[key]
         remove(group, "how", list(saved))

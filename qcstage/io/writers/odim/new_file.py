@@ -11,8 +11,9 @@ import numpy as np
 
 from qcstage.common.threads import HDF_LOCK, in_threads
 from qcstage.errors import ProfileError
+from qcstage.io.netcdf.marks import CONVERTED
 from qcstage.io.readers.hdf5 import middle_deg
-from qcstage.io.readers.odim import CONVERTED, MEASURED_RANGE, OWN_NAME
+from qcstage.io.readers.odim import CHANGED_UNITS, MEASURED_RANGE, OWN_NAME
 from qcstage.io.readers.scans import Converted, Scan, gate_centres_m
 from qcstage.io.writers.cfradial_header import spacing_m
 from qcstage.io.writers.odim.groups import Packed, next_group, put
@@ -111,14 +112,18 @@ def convert(opened: Converted, corrected: CorrectedVolume, file: Any) -> list[Sw
     by_sweep = _as_scanned(in_threads(pack, items), corrected.roles.get("dbz", ""))
     for (scan, sweep, rows), moments in zip(items, by_sweep, strict=True):
         with HDF_LOCK:
-            group, places = next_group(file, "dataset"), {}
+            group, places = next_group(file, "dataset"), dict[str, str]()
             _describe_sweep(group, scan, sweep, rows, version)
             put_how(
                 group, _how_of_sweep(opened, scan, sweep, rows, version) | {"scan_index": len(written) + 1}, version
             )
             for name, (coding, packed, _) in moments.items():
-                data = next_group(group, "data")
-                put(data, "what", {"quantity": quantities[name], **coding})
+                owner, is_quality, title = name.partition("quality_") if _is_quality(scan, name) else ("", "", "")
+                if is_quality:
+                    data = next_group(file[places.get(owner[:-1], group.name)], "quality")
+                else:
+                    data = next_group(group, "data")
+                put(data, "what", {"quantity": title or quantities[name], **coding})
                 own_name = {OWN_NAME: name} if quantities[name] != name else {}
                 put_how(data, in_rows(scan.moments[name].odim_how, sweep, rows) | own_name, version)
                 packed.write(data)
@@ -134,12 +139,20 @@ def _describe_volume(file: Any, kind: str, opened: Converted, corrected: Correct
     put(file, "what", what | _date_and_time("", volume.start_s))
     longitude_deg = float(wrap(np.asarray(site.longitude_deg)))
     put(file, "where", {"lat": float(site.latitude_deg), "lon": longitude_deg, "height": float(site.altitude_m)})
-    made_by = {} if "software" in stated else {"software": "qcstage", "sw_version": __version__}
-    how = {"simulated": "False"} | of_instrument(volume.instrument, stated, version) | made_by
+    made_by = {} if stated.keys() & {"software", "sw_version"} else {"software": "qcstage", "sw_version": __version__}
+    how = {"simulated": "False"} | ({} if stated else _of_earlier_odim(opened.scans.attributes))
+    how |= {name: value for name, value in of_instrument(volume.instrument, stated, version).items() if value}
+    how |= made_by
     how |= {name: value for name, value in stated.items() if not np.ndim(value)}
     how |= {name: value for name, value in opened.scans.attributes.items() if _OF_THE_RADAR.fullmatch(name) and value}
     how |= {"malfunc": "True", "radar_msg": volume.malfunction} if volume.malfunction else {}
     put_how(file, how | {"scan_count": len(volume.sweeps), CONVERTED: "True"}, version)
+
+
+def _of_earlier_odim(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The `how` of a CF/Radial file that was ODIM once. Its version is lost, and with it the unit of a few."""
+    how = {name.removeprefix("odim_"): value for name, value in attributes.items() if name.startswith("odim_")}
+    return {name: value for name, value in how.items() if not np.ndim(value) and name not in CHANGED_UNITS}
 
 
 def _how_of_sweep(opened: Converted, scan: Scan, sweep: Sweep, rows: Rows, version: str) -> dict[str, Any]:
@@ -192,8 +205,7 @@ def _describe_sweep(group: Any, scan: Scan, sweep: Sweep, rows: Rows, version: s
     azimuth_deg, gate_m = rows.azimuth_deg, float(spacing_m(sweep) or 1)
     times = _date_and_time("start", sweep.time_s.min()) | _date_and_time("end", math.ceil(sweep.time_s.max()))
     put(group, "what", {"product": rows.product} | times)
-    measured_deg = np.median(sweep.azimuth_deg if sweep.is_rhi else sweep.elevation_deg)
-    fixed_deg = float(measured_deg if scan.fixed_deg is None else scan.fixed_deg)
+    fixed_deg = sweep.fixed_deg if scan.fixed_deg is None else scan.fixed_deg
     start_m = round(float(sweep.range_m[0]) - gate_m / 2, 3)
     where: dict[str, Any] = {
         "nrays": rows.rays.size,
@@ -218,9 +230,20 @@ def _describe_sweep(group: Any, scan: Scan, sweep: Sweep, rows: Rows, version: s
         put(group, "how", {f"{MEASURED_RANGE}_{number:03}": piece for number, piece in enumerate(pieces)})
 
 
+def _is_quality(scan: Scan, name: str) -> bool:
+    """Whether it is a `qualityN` group of an ODIM part. Its name is then its moment's, "_quality_" and its title."""
+    return "/quality" in scan.moments[name].group
+
+
 def _moment_of(opened: Converted, scan: Scan, name: str, rows: Rows) -> _Moment:
     """The format's own codes if it has one for "no data" and one for "no echo", and otherwise floats."""
     stored, packing = opened.load(scan, name), scan.moments[name].packing
+    if _is_quality(scan, name):
+        codes = {"nodata": next(iter(packing.missing), None), "undetect": packing.undetect}
+        coding = {"gain": packing.scale, "offset": packing.offset} | {
+            key: own for key, own in codes.items() if own is not None
+        }
+        return _Moment(coding, Packed.of(rows.of_gates(stored, 0)), is_blank=False)
     if packing.undetect is not None and len(set(packing.codes)) == 2 and not packing.unsigned:
         nodata = next(code for code in packing.codes if code != packing.undetect)
         coding = _coding(packing.scale, packing.offset, nodata, packing.undetect)

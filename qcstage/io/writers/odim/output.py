@@ -155,14 +155,21 @@ def _packed(sweep: SweepCorrection, place: SweepGroups, corrected: CorrectedVolu
         if is_moment and names[product.quantity] not in place.moments:
             continue
         codes = _codes(sweep.field(product.quantity), product)
-        for mask in (blind, sweep.analysed.sweep.unmeasured(names[product.quantity])) if is_moment else ():
-            if mask is not None:
-                codes[mask & (codes == _UNDETECT)] = _NODATA
+        if is_moment:
+            _mark(codes, blind)
+            # The quality has judged Z's own codes already.
+            if product.quantity != "dbz" or "quality" not in sweep.diagnostics:
+                _mark(codes, sweep.analysed.sweep.unmeasured(names[product.quantity]))
         if (is_moment or product.quantity == "kdp") and sweep.is_censored:
             codes.reshape(-1)[sweep.analysed.echo.index[Flag.CENSORED.set_in(sweep.flags)]] = _NODATA
         unscanned = 0 if product.quantity == "quality" else np.iinfo(codes.dtype).max
         arrays.append((product, Packed.of(place.rows.of_gates(codes, unscanned) if place.rows else codes)))
     return arrays
+
+
+def _mark(codes: IntArray, nodata: BoolArray | None) -> None:
+    if nodata is not None:
+        codes[nodata & (codes == _UNDETECT)] = _NODATA
 
 
 def _blind(sweep: SweepCorrection) -> BoolArray | None:
@@ -234,7 +241,7 @@ def _described(attributes: Mapping[str, Any]) -> str:
     if "flag_meanings" in attributes:
         codes = attributes.get("flag_masks", attributes.get("flag_values"))
         return ",".join(f"{name}={code}" for name, code in zip(attributes["flag_meanings"].split(), codes, strict=True))
-    return f"{attributes['long_name']} in {attributes['units']}"
+    return f"{attributes['long_name']} in {attributes['units']}".removesuffix(" in 1")
 
 
 def _set_aside(sweep: Any, group: Any, name: str, *, keep: bool) -> None:
