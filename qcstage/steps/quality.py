@@ -156,14 +156,15 @@ def _unseen(analysis: Analysis, correction: SweepCorrection, weakest_dbz: FloatA
 
 
 def _unmeasured(analysis: Analysis, analysed: AnalysedSweep) -> BoolArray:
-    """Some writers, xradar among them, put "no data" at every empty gate. It then means "no echo"."""
-    found = analysed.sweep.unmeasured(analysis.fields.names["dbz"])
-    if found is not None:
-        n_empty = found.size - np.count_nonzero(~np.isnan(analysed.echo.get("dbz")))
-        is_suspect = analysis.volume.saved_by_xradar or _MOST_UNMEASURED_SHARE < n_empty / found.size < 1
-        if not is_suspect or np.count_nonzero(found) < n_empty:
-            return found
-    return np.zeros(analysed.sweep.shape, bool)
+    sweep, n_echoes = analysed.sweep, np.count_nonzero(~np.isnan(analysed.echo.get("dbz")))
+    if (found := sweep.unmeasured(analysis.fields.names["dbz"])) is None:
+        # The Doppler turn of a split cut may have no Z.
+        lacks_z = not n_echoes and not np.isnan(analysis.fields.read_or_missing(sweep, "velocity")).all()
+        return np.full(sweep.shape, lacks_z)
+    # Some writers, xradar among them, put "no data" at every empty gate. It then means "no echo".
+    n_empty = found.size - n_echoes
+    is_suspect = n_echoes and (analysis.volume.saved_by_xradar or n_empty > _MOST_UNMEASURED_SHARE * found.size)
+    return np.zeros(sweep.shape, bool) if is_suspect and np.count_nonzero(found) == n_empty else found
 
 
 def _unfiltered_excess_db(analysis: Analysis) -> float:

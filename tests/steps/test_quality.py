@@ -115,6 +115,13 @@ def test_nodata_at_every_empty_gate_of_a_mostly_empty_sweep_is_clear_sky(cli):
     assert (nodata.any(), codes[240].min() > 0.7 * 250) == (False, True)
 
 
+def test_a_doppler_turn_without_z_is_no_clear_sky(cli):
+    dbz, nothing = light_rain(), np.full((360, KM.size), np.nan)
+    fields = {"DBZH": np.vstack([dbz, nothing, nothing]), "VRADH": np.vstack([nothing, dbz / 4, nothing])}
+    apply(cli, QUALITY, write_cfradial(fields=fields, elevations=(0.5, 0.5, 1.5)))
+    assert (read("qc_quality")[360:720].max(), read("qc_quality")[720:].min() > 0) == (0, True)
+
+
 def test_both_formats_a_redo_and_a_tree_have_one_index(cli):
     path, unseen = odim_volume()
     apply(cli, ODIM, path)
