@@ -17,6 +17,7 @@ _OF_CFRADIAL = re.compile(
     r'|units for \S+, "dB(/km)?" are not recognized'
     r"|(azimuth|elevation|range)'s axis attribute must be"
     r"|.* has duplicate axis U defined by"
+    r"|dimensions for auxiliary coordinate variable .* \(n_points\)"
     # Each ray has its own time there, and `ray_times_increase` says whether they are in order.
     r'|Coordinate variable "time" must be strictly monotonic'
 )
