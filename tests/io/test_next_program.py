@@ -100,6 +100,8 @@ def test_odd_variables_of_cfradial_do_not_spoil_odim(cli):
     letters = np.frombuffer(b"x" * 70_000, "S1")
     odd = {"rscale": ((), 0.25, {}), "wavelength": ((), 0.0535, {}), "status_xml": (("letters",), letters, {})}
     path = write_cfradial(elevations=(-0.5,), fixed_angle=[359.5], prt=(("time",), np.ones(36), {"units": "ms"}), **odd)
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset.setncatts({"gamic_PRF": [800.0, 1000.0], "odim_angles": "0.5; " * 20_000})
     apply(cli, ODIM + 'odim_version = "2.3"', path)
     with open_volume([Path("out.nc")]) as opened, h5py.File("out.nc") as file:
         assert (file["dataset1/where"].attrs["elangle"], file["dataset1/how"].attrs["highprf"]) == (-0.5, 1000)

@@ -22,7 +22,7 @@ from qcstage.volume.model import Instrument
 _POSITION = ("lat", "lon", "height")
 
 # Design: an HDF5 attribute holds 64 kB at most.
-_LONGEST_TEXT = 15_000
+_MOST_TEXT_BYTES = 65_000
 
 # Readers may prefer these to the names that we write.
 _OTHER_NAMES = {"frequency": "wavelength", "wavelength": "frequency", "beamwH": "beamwidth"}
@@ -31,7 +31,8 @@ _OTHER_NAMES = {"frequency": "wavelength", "wavelength": "frequency", "beamwH": 
 def put_how(parent: Any, how: Mapping[str, Any], version: str) -> None:
     """``how`` is in the units of version 2.3, and may name an attribute of a subgroup by its path."""
     for path, value in (in_si_units(how) if version == "2.4" else how).items():
-        if value is not None and not path.startswith("_"):
+        is_too_long = isinstance(value, str) and len(value.encode()) > _MOST_TEXT_BYTES
+        if value is not None and not path.startswith("_") and not is_too_long:
             group, _, name = f"how/{path}".rpartition("/")
             put(parent, group, {name: value})
 
@@ -76,9 +77,7 @@ def of_parameters(parameters: Parameters) -> dict[str, Any]:
         own = name if name in STANDARD or name.startswith(("r_calib_", "gamic_", "odim_")) else f"cfradial_{name}"
         if np.ndim(value) and (value != value[0]).any():
             how[own] = value
-        elif name not in (*HOW_NAMES, "prt", "pulse_width") and not (
-            isinstance(value, str) and len(value) > _LONGEST_TEXT
-        ):
+        elif name not in (*HOW_NAMES, "prt", "pulse_width"):
             how[own] = usual[name] if np.ndim(value) else value
     return how
 

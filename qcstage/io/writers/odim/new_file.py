@@ -139,12 +139,13 @@ def _describe_volume(file: Any, kind: str, opened: Converted, corrected: Correct
     put(file, "what", what | _date_and_time("", volume.start_s))
     longitude_deg = float(wrap(np.asarray(site.longitude_deg)))
     put(file, "where", {"lat": float(site.latitude_deg), "lon": longitude_deg, "height": float(site.altitude_m)})
-    made_by = {} if stated.keys() & {"software", "sw_version"} else {"software": "qcstage", "sw_version": __version__}
     how = {"simulated": "False"} | ({} if stated else _of_earlier_odim(opened.scans.attributes))
     how |= {name: value for name, value in of_instrument(volume.instrument, stated, version).items() if value}
-    how |= made_by
+    if not {*how, *stated} & {"software", "sw_version"}:
+        how |= {"software": "qcstage", "sw_version": __version__}
     how |= {name: value for name, value in stated.items() if not np.ndim(value)}
-    how |= {name: value for name, value in opened.scans.attributes.items() if _OF_THE_RADAR.fullmatch(name) and value}
+    named = {name: value for name, value in opened.scans.attributes.items() if _OF_THE_RADAR.fullmatch(name)}
+    how |= {name: value for name, value in named.items() if str(value)}
     how |= {"malfunc": "True", "radar_msg": volume.malfunction} if volume.malfunction else {}
     put_how(file, how | {"scan_count": len(volume.sweeps), CONVERTED: "True"}, version)
 
