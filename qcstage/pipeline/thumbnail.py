@@ -77,7 +77,7 @@ def _raster_of(correction: SweepCorrection) -> Raster:
             np.append(values, np.float32(np.nan))[entries] for values in (echo.get(role), correction.values(role))
         )
         measured[role], change_db[role] = before, after - before
-    angle_deg = float(np.median(sweep.azimuth_deg)) if sweep.is_rhi else sweep.median_elevation_deg
+    angle_deg = sweep.fixed_deg
     return Raster(scan, round(angle_deg, 1), x_limits, y_limits, measured, change_db)
 
 

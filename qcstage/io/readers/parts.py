@@ -79,13 +79,8 @@ def _other_radar(one: Volume, other: Volume) -> str | None:
 
 
 def _same_angles(one: Volume, other: Volume) -> bool:
-    first_deg, second_deg = [
-        np.sort(
-            [np.median(sweep.azimuth_deg) if sweep.is_rhi else sweep.median_elevation_deg for sweep in volume.sweeps]
-        )
-        for volume in (one, other)
-    ]
-    return first_deg.size == second_deg.size and np.allclose(first_deg, second_deg, rtol=0, atol=SAME_ANGLE_DEG)
+    first_deg, second_deg = one.angles_deg, other.angles_deg
+    return len(first_deg) == len(second_deg) and np.allclose(first_deg, second_deg, rtol=0, atol=SAME_ANGLE_DEG)
 
 
 def _other_volume(one: Volume, other: Volume, several_angles: bool, one_is_single: bool) -> str | None:
